@@ -1,0 +1,147 @@
+"""Turn what a user passes into clean arrays and numbers, or say what is wrong with it."""
+
+import importlib
+import math
+from numbers import Integral, Real
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+from .errors import InputError
+
+Array = NDArray[Any]
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+#: Asymmetry, or a negative eigenvalue, below this fraction of a weight's norm is rounding.
+WEIGHT_TOLERANCE = 1e-12
+
+
+def as_array(name: str, value: Any) -> Array:
+    """A new finite float array with the entries of `value`."""
+    if value is None:
+        raise InputError(f"{name} is missing; expected an array of real numbers")
+    if scipy.sparse.issparse(value):
+        value = value.toarray()
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufcO":
+            raise TypeError(f"its entries have type {array.dtype}")
+        real = np.array(array.real, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    if array.dtype.kind == "c" and array.imag.any():
+        raise InputError(f"{name} has complex entries; expected real ones")
+    if not np.isfinite(real).all():
+        raise InputError(f"{name} contains NaN or inf; expected finite entries")
+    return real
+
+
+def as_matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None) -> Array:
+    """A new float matrix. A scalar or a flat vector is laid the one way that fits."""
+    array = as_array(name, value)
+    given = array.shape
+    if array.ndim < 2:
+        column = columns == 1 or (rows == array.size and columns is None)
+        array = array.reshape((array.size, 1) if column else (1, array.size))
+    if array.ndim > 2 or rows not in (None, array.shape[0]) or columns not in (None, array.shape[1]):
+        raise shape_error(name, given, rows, columns)
+    return array
+
+
+def shape_error(name: str, given: tuple[int, ...], rows: int | None, columns: int | None) -> InputError:
+    """The error for a matrix of the wrong shape; None stands for any size."""
+    wanted = ", ".join("any" if size is None else str(size) for size in (rows, columns))
+    return InputError(f"{name} has shape {given}; expected ({wanted})")
+
+
+def as_square(name: str, value: Any) -> Array:
+    """A new square float matrix."""
+    matrix = as_matrix(name, value)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"{name} has shape {np.shape(value)}; expected a square matrix")
+    return matrix
+
+
+def as_weight(name: str, value: Any, size: int, *, definite: bool = False) -> Array:
+    """A new symmetric positive semidefinite (or definite) matrix."""
+    matrix = as_matrix(name, value, size, size)
+    if abs(matrix - matrix.T).max() > 100 * WEIGHT_TOLERANCE * abs(matrix).max():
+        raise InputError(f"{name} is not symmetric; expected a symmetric positive semidefinite matrix")
+    matrix = (matrix + matrix.T) / 2
+    require_semidefinite(name, matrix)
+    if definite and not is_definite(matrix):
+        raise InputError(f"{name} is singular; expected a positive definite matrix")
+    return matrix
+
+
+def require_semidefinite(name: str, matrix: Array) -> None:
+    """Raise unless the symmetric matrix is positive semidefinite to rounding."""
+    diagonal = matrix.diagonal()
+    if np.count_nonzero(matrix) == np.count_nonzero(diagonal):
+        eigenvalues = diagonal
+    elif lapack.dpotrf(matrix)[1] == 0:
+        return
+    else:
+        eigenvalues = np.linalg.eigvalsh(matrix)
+    if eigenvalues.min() < -WEIGHT_TOLERANCE * abs(eigenvalues).max():
+        raise InputError(
+            f"{name} is indefinite (it has the eigenvalue {eigenvalues.min():.6g}); "
+            "expected a positive semidefinite matrix"
+        )
+
+
+def is_definite(matrix: Array) -> bool:
+    """Whether a symmetric matrix is safely positive definite, whatever the units of its rows."""
+    factor, failed = lapack.dpotrf(matrix)
+    return not failed and bool((factor.diagonal() ** 2 > 1e-11 * matrix.diagonal()).all())
+
+
+def as_count(name: str, value: Any, least: int = 0) -> int:
+    """An integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be an integer of at least {least}, not {value!r}")
+    return int(value)
+
+
+def as_positive(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
+    """A positive number; `zero` and `infinite` admit those two."""
+    number = float(value) if isinstance(value, Real) else math.nan
+    if not (0 < number < math.inf or (zero and number == 0) or (infinite and number == math.inf)):
+        raise InputError(f"{name} must be a {'non-negative' if zero else 'positive'} number, not {value!r}")
+    return number
+
+
+def as_choice(name: str, value: Any, *choices: str) -> str:
+    """One of a few strings."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def as_generator(seed: Seed) -> np.random.Generator:
+    """The random generator of a seed."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a non-negative integer, a Generator or None, not {seed!r}") from None
+
+
+def frozen(array: Array) -> Array:
+    """The same array, made read-only."""
+    array.flags.writeable = False
+    return array
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or name the command that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}, the extra stabman[{extra}]. Install it with: pip install {package}"
+        ) from error

@@ -1,0 +1,1 @@
+"""Lyapunov equations and spectra on arrays. The Schur/Hurwitz difference lives here."""

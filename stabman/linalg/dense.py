@@ -1,0 +1,84 @@
+"""Small dense kernels. They call LAPACK directly: on small plants the wrappers cost more than the work."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..checks import Array, is_definite
+
+EPS = float(np.finfo(float).eps)
+
+
+def sym(X: Array) -> Array:
+    """``X + X'``."""
+    return X + X.T
+
+
+def inner(X: Array, Y: Array) -> float:
+    """``trace(X' Y)``."""
+    return float(np.vdot(X, Y))
+
+
+def norm(X: Array) -> float:
+    """The Frobenius norm of a real array."""
+    flat = X.ravel(order="K")
+    return math.sqrt(np.vdot(flat, flat))
+
+
+def largest_singular_value(X: Array) -> float:
+    """The spectral norm; 0 for an empty matrix."""
+    if X.size == 0:
+        return 0.0
+    gesdd = lapack.zgesdd if X.dtype.kind == "c" else lapack.dgesdd
+    return float(gesdd(X, compute_uv=0)[1][0])
+
+
+def add_to_diagonal(X: Array, values: Array | float) -> Array:
+    """``X + diag(values)``, as a new array."""
+    result = X.copy()
+    result.flat[:: len(X) + 1] += values
+    return result
+
+
+def balance(F: Array) -> tuple[Array, Array | None]:
+    """``(inv(T) F T, diag(T))`` with rows and columns of like size; None for T if F is so already."""
+    balanced, _, _, scale, _ = lapack.dgebal(F, scale=1, permute=0)
+    return (F, None) if scale.max() <= 4 * scale.min() else (balanced, scale)
+
+
+def positive_diagonal(X: Array) -> Array:
+    """The diagonal of a semidefinite matrix, its zeros replaced by a typical entry."""
+    diagonal = X.diagonal()
+    positive = diagonal > max(1e-30 * diagonal.max(), 0.0)
+    if positive.all():
+        return diagonal
+    return np.where(positive, diagonal, np.exp(np.log(diagonal[positive]).mean()) if positive.any() else 1.0)
+
+
+def made_definite(X: Array, fraction: float) -> Array:
+    """X itself if it is positive definite, else X with `fraction` of its diagonal added."""
+    return X if is_definite(X) else add_to_diagonal(X, fraction * positive_diagonal(X))
+
+
+def cholesky_solver(X: Array) -> Callable[[Array], Array]:
+    """``b -> inv(X) b`` for a symmetric X that is positive definite, or is so but for rounding."""
+    factor = cholesky(X)
+    return lambda b: lapack.dpotrs(factor, b)[0]
+
+
+def cholesky(X: Array) -> Array:
+    """An upper triangular U with ``U'U = X``, the diagonal raised as far as rounding makes necessary."""
+    factor, failed = lapack.dpotrf(X)
+    fraction = 1e-14
+    while failed and fraction < 1e300:
+        factor, failed = lapack.dpotrf(add_to_diagonal(X, fraction * positive_diagonal(X)))
+        fraction *= 100
+    return factor
+
+
+def semidefinite_root(X: Array) -> Array:
+    """The symmetric square root."""
+    eigenvalues, vectors = np.linalg.eigh(X)
+    return (vectors * np.sqrt(eigenvalues.clip(0))) @ vectors.T

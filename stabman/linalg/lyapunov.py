@@ -1,0 +1,76 @@
+"""The one piece of work for each closed loop: its stability test and all its Lyapunov equations."""
+
+import math
+
+import numpy as np
+
+from ..caching import lazy
+from ..checks import Array
+from .dense import balance, norm, sym
+from .domain import Domain
+from .schur import Schur
+from .smith import Smith
+
+#: Up to this order the Schur form is the faster way in continuous time.
+SMALL_ORDER = 16
+#: The largest backward error accepted from the Smith iteration.
+RESIDUAL_TOLERANCE = 2e-14
+
+
+class Lyapunov:
+    """The map ``X -> L(F, X)`` and its adjoint ``X -> L(F', X)``, factored once.
+
+    ``L(F, X)`` solves ``F Y + Y F' + X = 0``, or ``Y = F Y F' + X``. F is balanced first. The Smith
+    iteration is tried next, and the Schur form takes over if it cannot decide stability or leaves
+    too large a residual.
+    """
+
+    def __init__(self, F: Array, domain: Domain) -> None:
+        self._domain = domain
+        self._F, scale = balance(F)
+        self._scale = None if scale is None else scale[:, None] * scale
+        self._kernel: Smith | Schur | None = None
+        self._checked: set[bool] = set()
+        if domain.discrete or len(F) > SMALL_ORDER:
+            self._kernel = Smith(self._F, domain)
+        if self._kernel is None or self._kernel.stable is None:
+            self._kernel = Schur(self._F, domain)
+        self.stable = bool(self._kernel.stable)
+
+    @lazy
+    def eigenvalues(self) -> Array:
+        """The eigenvalues of F."""
+        return self._kernel.eigenvalues if isinstance(self._kernel, Schur) else np.linalg.eigvals(self._F)
+
+    def solve(self, X: Array, *, transpose: bool = False) -> Array:
+        """``L(F, X)``, or ``L(F', X)`` with `transpose`, for a symmetric X."""
+        Y = sym(self.solve_general(X, transpose=transpose, symmetric=True))
+        Y *= 0.5
+        return Y
+
+    def solve_general(self, X: Array, *, transpose: bool = False, symmetric: bool = False) -> Array:
+        """The same for any square X."""
+        assert self._kernel is not None
+        if self._scale is not None:
+            X = X * self._scale if transpose else X / self._scale
+        Y = self._kernel.solve(X, transpose)
+        # The error comes from the powers, so one good solve in each direction vouches for the rest.
+        if isinstance(self._kernel, Smith) and transpose not in self._checked and X.any():
+            self._checked.add(transpose)
+            if not self._backward_error(X, Y, transpose, symmetric) <= RESIDUAL_TOLERANCE:
+                self._kernel = Schur(self._F, self._domain)
+                Y = self._kernel.solve(X, transpose)
+        if self._scale is not None:
+            Y = Y / self._scale if transpose else Y * self._scale
+        return Y
+
+    def _backward_error(self, X: Array, Y: Array, transpose: bool, symmetric: bool) -> float:
+        F = self._F.T if transpose else self._F
+        size = norm(F) / math.sqrt(len(F))
+        if self._domain.discrete:
+            size = 1 + size * size
+        if symmetric or self._domain.discrete:
+            residual = self._domain.lyapunov_residual(F, Y, X)
+        else:
+            residual = F @ Y + Y @ F.T + X
+        return norm(residual) / (2 * size * norm(Y) + norm(X) + 1e-300)

@@ -1,0 +1,61 @@
+"""The algebraic Riccati equation of a linear-quadratic regulator."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Array
+from .dense import norm, sym
+from .domain import Domain
+from .lyapunov import Lyapunov
+
+NEWTON_STEPS = 8
+
+
+class Regulator(NamedTuple):
+    """The optimal state feedback ``u = -gain x`` and its value matrix."""
+
+    gain: Array
+    value: Array
+
+
+def closed_loop_weight(Q: Array, R: Array, N: Array | None, gain: Array) -> Array:
+    """The matrix of ``x'Qx + 2 x'Nu + u'Ru`` under ``u = -gain x``."""
+    weight = Q + gain.T.dot(R.dot(gain))
+    return weight if N is None else weight - sym(N @ gain)
+
+
+def regulator(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domain: Domain) -> Regulator | None:
+    """The stabilizing solution, or None if there is none to be found.
+
+    SciPy's solution is refined by Newton's method, which restores the digits that bad scaling costs it.
+    """
+
+    def greedy(P: Array) -> Array:
+        cross = domain.advance(A.T, P @ B).T
+        curvature, right = domain.input_curvature(R, B, P), cross if N is None else cross + N.T
+        try:
+            return np.linalg.solve(curvature, right)
+        except np.linalg.LinAlgError:
+            return np.linalg.lstsq(curvature, right)[0]
+
+    for balanced in (True, False):
+        try:
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                gain = greedy(domain.solve_riccati(A, B, Q, R, N, balanced))
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+        best, last_change = None, np.inf
+        for _ in range(NEWTON_STEPS):
+            if not np.isfinite(gain).all() or not (loop := Lyapunov(A - B @ gain, domain)).stable:
+                break
+            best = Regulator(gain, loop.solve(closed_loop_weight(Q, R, N, gain), transpose=True))
+            gain = greedy(best.value)
+            change = norm(gain - best.gain)
+            if change <= 1e-13 * norm(gain) or change > last_change / 4:
+                break
+            last_change = change
+        if best is not None:
+            return best
+    return None

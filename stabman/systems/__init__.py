@@ -1,0 +1,1 @@
+"""Plants, closing the loop, norms, frequency response, reduction and files."""

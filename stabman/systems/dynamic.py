@@ -1,0 +1,92 @@
+"""Dynamic controllers as static gains, and the closed loop as a system.
+
+The controller ``xk' = Ak xk + Bk y``, ``u = -(Ck xk + Dk y)`` is the gain ``[[Dk, Ck], [Bk, Ak]]``
+of a plant with xk among its states and measurements.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..checks import Array
+from .loop import Loop, ill_posed_error, loop_inverse
+from .matrices import dense, is_large
+from .plant import Plant
+from .statespace import StateSpace
+
+
+def augment(plant: Plant, order: int) -> Plant:
+    """The plant whose static gains are the controllers of this order."""
+    if order == 0:
+        return plant
+    identity = np.eye(order)
+
+    def grown(matrix: Any, rows: int, columns: int, corner: Array | None = None) -> Any:
+        if matrix is None:
+            return None
+        corner = np.zeros((rows, columns)) if corner is None else corner
+        if scipy.sparse.issparse(matrix):
+            return scipy.sparse.block_diag([matrix, scipy.sparse.csc_array(corner)], format="csc")
+        result = np.pad(matrix, ((0, rows), (0, columns)))
+        result[len(matrix) :, matrix.shape[1] :] = corner
+        return result
+
+    return plant._replace(
+        A=grown(plant.A, order, order),
+        E=grown(plant.E, order, order, identity),
+        B=grown(plant.B, order, order, -identity),
+        C=grown(plant.C, order, order, identity),
+        D=grown(plant.D, order, order),
+        B1=grown(plant.B1, order, 0),
+        C1=grown(plant.C1, 0, order),
+        D12=grown(plant.D12, 0, order),
+        D21=grown(plant.D21, order, 0),
+    )
+
+
+def controller_of(K: Array, order: int, dt: float | bool) -> StateSpace:
+    """The system from y to -u."""
+    m, p = K.shape[0] - order, K.shape[1] - order
+    return StateSpace(K[m:, p:], K[m:, :p], K[:m, p:], K[:m, :p], dt=dt)
+
+
+def gain_of(Ak: Array, Bk: Array, Ck: Array, Dk: Array) -> Array:
+    """The static gain that stands for a controller."""
+    return np.block([[Dk, Ck], [Bk, Ak]])
+
+
+def with_feedthrough(K: Array, D: Array) -> Array | None:
+    """The gain that acts on a plant with feedthrough D as K acts on the plant without it."""
+    inverse = loop_inverse(K, -D)
+    return None if inverse is None else inverse @ K
+
+
+def closed_loop(plant: Plant, K: Array) -> StateSpace:
+    """The system from w to z. Without w, one is added to each input; without z, it is y."""
+    if plant.B1 is None:
+        plant = plant._replace(B1=plant.B, D21=plant.D, D11=plant.D12)
+    if plant.C1 is None:
+        plant = plant._replace(C1=plant.C, D12=plant.D, D11=plant.D21)
+    if is_large(plant.A):
+        return _bordered(plant, K)
+    loop = Loop(plant._realization, K)
+    if not loop.well_posed:
+        raise ill_posed_error()
+    return StateSpace(loop.F, loop.B1, loop.C1, loop.D11, dt=plant.dt)
+
+
+def _bordered(plant: Plant, K: Array) -> StateSpace:
+    """The sparse closed loop. u stays a variable, so the feedback is a border of A and never fills it."""
+    m = plant.n_controls
+    blocks = [[plant.A, plant.B], [K @ plant.C, np.eye(m) + K @ plant.D]]
+    A = scipy.sparse.block_array([[scipy.sparse.csc_array(block) for block in row] for row in blocks])
+    E = scipy.sparse.eye_array(plant.n_states) if plant.E is None else plant.E
+    return StateSpace(
+        A,
+        np.vstack([dense(plant.B1), K @ plant.D21]),
+        np.hstack([dense(plant.C1), plant.D12]),
+        plant.D11,
+        dt=plant.dt,
+        E=scipy.sparse.block_diag([E, scipy.sparse.csc_array((m, m))]),
+    )

@@ -1,0 +1,115 @@
+"""A plant closed by a static gain."""
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..caching import lazy
+from ..checks import Array
+from ..errors import InputError, NotStabilizingError
+from ..linalg.dense import add_to_diagonal, norm
+from ..linalg.domain import Domain, format_eigenvalue
+from ..linalg.lyapunov import Lyapunov
+from .realization import Realization
+
+#: ``I + K D`` counts as singular beyond this condition number.
+ILL_POSED = 1e12
+#: A closed-loop matrix larger than this would overflow in its Gramians.
+LARGEST_LOOP = 1e100
+
+
+def loop_inverse(K: Array, D: Array) -> Array | None:
+    """``inv(I + K D)``, or None if the loop is ill-posed."""
+    product = K @ D
+    _, _, inverse, singular = lapack.dgesv(add_to_diagonal(product, 1.0), np.eye(len(K)))
+    return None if singular or not norm(inverse) * (1 + norm(product)) < ILL_POSED else inverse
+
+
+def ill_posed_error() -> InputError:
+    """The error for a gain with which u and y do not determine each other."""
+    return InputError("the loop is ill-posed: I + K D is singular. Choose another gain, or filter u or y")
+
+
+def not_stabilizing_error(name: str, eigenvalues: Array, domain: Domain) -> NotStabilizingError:
+    """The error for a loop with these eigenvalues."""
+    return NotStabilizingError(
+        f"{name} is not stabilizing: the closed loop has the eigenvalue "
+        f"{format_eigenvalue(domain.least_stable(eigenvalues))}, which is not inside {domain.stable_region}. "
+        "stabilize(plant) finds a gain that is"
+    )
+
+
+class Loop:
+    """The loop closed by K, as the plant that a change of K acts on.
+
+    Closing this loop with V gives the loop of ``K + V``. So every derivative can be written at
+    V = 0, in the matrices F, B, C, D, B1, C1, D11, D12 and D21 of this object, whether or not the
+    plant has feedthrough. D is None when it has none.
+    """
+
+    def __init__(self, plant: Realization, K: Array) -> None:
+        self.plant, self.K, self.domain = plant, K, plant.domain
+        self.B, self.C, self.D12, self.D21 = plant.B, plant.C, plant.D12, plant.D21
+        self.D: Array | None = None
+        self.input_map: Array | None = None  # inv(I + K D)
+        self.effective_gain = K
+        self.well_posed = True
+        if plant.has_feedthrough:
+            self._close_feedthrough()
+        self._direct = plant.measures_state and self.D is None
+        self.state_gain = self.effective_gain if plant.measures_state else self.effective_gain.dot(plant.C)
+        self.F = plant.A - plant.B.dot(self.state_gain)
+        self.defined = self.well_posed and norm(self.F) < LARGEST_LOOP
+
+    def _close_feedthrough(self) -> None:
+        plant, inverse = self.plant, loop_inverse(self.K, self.plant.D)
+        if inverse is None:
+            self.well_posed = False
+            return
+        self.input_map, self.effective_gain = inverse, inverse @ self.K
+        output_map = add_to_diagonal(-plant.D @ self.effective_gain, 1.0)  # inv(I + D K)
+        self.B, self.D, self.D12 = plant.B @ inverse, plant.D @ inverse, plant.D12 @ inverse
+        self.C, self.D21 = output_map @ plant.C, output_map @ plant.D21
+
+    @lazy
+    def B1(self) -> Array:
+        return self.plant.B1 - self.plant.B.dot(self.effective_gain.dot(self.plant.D21))
+
+    @lazy
+    def C1(self) -> Array:
+        return self.plant.C1 - self.plant.D12.dot(self.state_gain)
+
+    @lazy
+    def D11(self) -> Array:
+        return self.plant.D11 - self.plant.D12.dot(self.effective_gain).dot(self.plant.D21)
+
+    def times_C(self, X: Array) -> Array:
+        """``X C``."""
+        return X if self._direct else X.dot(self.C)
+
+    def times_Ct(self, X: Array) -> Array:
+        """``X C'``."""
+        return X if self._direct else X.dot(self.C.T)
+
+    @lazy
+    def lyapunov(self) -> Lyapunov:
+        """The factored Lyapunov operator of F."""
+        return Lyapunov(self.F, self.domain)
+
+    @property
+    def stable(self) -> bool:
+        """Whether the loop is well-posed and stable."""
+        return self.defined and self.lyapunov.stable
+
+    @property
+    def eigenvalues(self) -> Array:
+        """The closed-loop poles."""
+        return self.lyapunov.eigenvalues if self.defined else np.array([math.inf + 0j])
+
+    def require_stable(self, name: str = "the gain") -> None:
+        """Raise unless the loop is well-posed and stable."""
+        if not self.well_posed:
+            raise ill_posed_error()
+        if not self.stable:
+            raise not_stabilizing_error(name, self.eigenvalues, self.domain)

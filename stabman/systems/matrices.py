@@ -1,0 +1,109 @@
+"""What `Plant` and `StateSpace` share: checked, read-only matrices, dense or sparse."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..checks import Array, as_array, as_matrix, as_square, frozen, shape_error
+from ..errors import InputError
+from ..linalg.descriptor import divide, finite_part
+
+#: The most states that a dense method takes: about 6 GB of work space.
+MOST_DENSE_STATES = 5000
+#: A sparse system with more states than this gets the sparse methods, where there are any.
+LARGE_ABOVE = 600
+#: A sparse system with more states than this is never made dense.
+MOST_DENSIFIED_STATES = 1000
+
+
+class Immutable:
+    """An object whose attributes are set once, through ``__dict__``."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a {type(self).__name__} is immutable; make a new one instead")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({k: frozen(v) if isinstance(v, np.ndarray) else v for k, v in state.items()})
+
+
+def state_matrices(A: Any, E: Any) -> tuple[Any, Any]:
+    """A and E, both sparse if either is."""
+    if scipy.sparse.issparse(A) or scipy.sparse.issparse(E):
+        A = sparse_matrix("A", A)
+        if A.shape[0] != A.shape[1]:
+            raise InputError(f"A has shape {A.shape}; expected a square matrix")
+        return A, None if E is None else sparse_matrix("E", E, *A.shape)
+    if len(shape := getattr(A, "shape", ())) == 2 and min(shape) > MOST_DENSE_STATES:
+        raise InputError(
+            f"A is dense with {shape[0]} states, and the limit is {MOST_DENSE_STATES}; "
+            "pass it as a scipy.sparse matrix, or reduce the model"
+        )
+    A = frozen(as_square("A", A))
+    return A, None if E is None else frozen(as_matrix("E", E, *A.shape))
+
+
+def sparse_matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None) -> Any:
+    """A new, checked, read-only CSC matrix."""
+    matrix = scipy.sparse.csc_array(value if scipy.sparse.issparse(value) else as_matrix(name, value), copy=True)
+    if rows not in (None, matrix.shape[0]) or columns not in (None, matrix.shape[1]):
+        raise shape_error(name, matrix.shape, rows, columns)
+    matrix.data = as_array(name, matrix.data)
+    matrix.sum_duplicates()
+    frozen(matrix.data)
+    return matrix
+
+
+def side_matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None) -> Any:
+    """An input or output matrix: dense, unless it is sparse and large both ways."""
+    if scipy.sparse.issparse(value) and value.ndim == 2 and min(value.shape) > LARGE_ABOVE:
+        return sparse_matrix(name, value, rows, columns)
+    return frozen(as_matrix(name, value, rows, columns))
+
+
+def feedthrough(name: str, value: Any, rows: int, columns: int) -> Array:
+    """A D block. None and a scalar 0 stand for zeros of the right shape."""
+    if value is None or (isinstance(value, int | float) and value == 0):
+        return np.broadcast_to(0.0, (rows, columns)) if rows * columns > 1e6 else frozen(np.zeros((rows, columns)))
+    return frozen(as_matrix(name, value, rows, columns))
+
+
+def dense(matrix: Any) -> Array:
+    """The matrix as an array."""
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
+
+
+def is_large(A: Any) -> bool:
+    """Whether the sparse methods apply to a system with this state matrix."""
+    return A.shape[0] > LARGE_ABOVE and scipy.sparse.issparse(A)
+
+
+def require_dense(A: Any, operation: str) -> None:
+    """Refuse a dense method on a large sparse system."""
+    if A.shape[0] > MOST_DENSIFIED_STATES and scipy.sparse.issparse(A):
+        raise InputError(
+            f"{operation} needs dense matrices, and this sparse system has {A.shape[0]} states (the limit is "
+            f"{MOST_DENSIFIED_STATES}). design_h2, design_hinf, stabilize, the norms, and hinf_problem on "
+            "StabilizingGains(plant, metric='euclidean') work on it as it is"
+        )
+
+
+def without_mass(E: Any, A: Any, B: Any, C: Any, D: Array) -> tuple[Array, Array, Array, Array]:
+    """A dense ``(A, B, C, D)`` with E = I. The state stays the same if E is invertible."""
+    sparse = scipy.sparse.issparse(A)
+    A, B, C = dense(A), dense(B), dense(C)
+    if E is None or not len(A):
+        return A, B, C, D
+    both = divide(dense(E), np.hstack([A, B]))
+    if both is not None:
+        return both[:, : len(A)].copy(), both[:, len(A) :].copy(), C, D
+    if not sparse:
+        raise InputError(
+            "E is singular. If the model is meant to have algebraic equations, pass A and E as scipy.sparse "
+            "matrices, which declares a descriptor system; otherwise eliminate those equations"
+        )
+    A, B, C, direct = finite_part(dense(E), A, B, C)
+    return A, B, C, D + direct

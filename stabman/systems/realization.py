@@ -1,0 +1,65 @@
+"""A plant as the dense methods see it: E = I, and every block an array."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..caching import lazy
+from ..checks import Array
+from ..linalg.dense import add_to_diagonal, norm
+from ..linalg.domain import Domain
+
+
+@dataclass(frozen=True, eq=False)
+class Realization:
+    """The blocks of a plant. A missing w or z channel has blocks of size zero."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    B1: Array
+    C1: Array
+    D11: Array
+    D12: Array
+    D21: Array
+    domain: Domain
+
+    @lazy
+    def has_feedthrough(self) -> bool:
+        """Whether u reaches y directly."""
+        return bool(self.D.any())
+
+    @lazy
+    def measures_state(self) -> bool:
+        """Whether C is the identity, so that products with it can be skipped."""
+        n = len(self.A)
+        return self.C.shape == (n, n) and np.count_nonzero(self.C) == n and bool((self.C.diagonal() == 1).all())
+
+    def shifted(self, shift: float) -> "Realization":
+        """The plant whose loops are stable when ours have a growth below `shift`."""
+        A, B = self.domain.shifted(self.A, self.B, shift)
+        return replace(self, A=A, B=B)
+
+    def balanced(self) -> "Realization":
+        """The same plant, its states in units that make the matrices evenly sized."""
+        scale = state_scale(self.A, self.B, self.C)
+        down = scale[:, None]
+        return replace(
+            self, A=self.A * scale / down, B=self.B / down, B1=self.B1 / down, C=self.C * scale, C1=self.C1 * scale
+        )
+
+
+def state_scale(A: Array, B: Array, C: Array) -> Array:
+    """Powers of two that balance the states of ``(A, B, C)``; inputs and outputs count as one more node."""
+    n = len(A)
+    graph = np.zeros((n + 1, n + 1))
+    graph[:n, :n] = add_to_diagonal(A, -A.diagonal())
+    graph[:n, n], graph[n, :n] = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
+    if n and norm(A):  # the loop gain through that node is arbitrary, so make it comparable with A
+        size = norm(lapack.dgebal(A, scale=1, permute=0)[0]) / n
+        loop = float(graph[:n, n] @ graph[n, :n]) or norm(B) * norm(C)
+        graph[n, :n] *= size * size / loop if loop else 1.0
+    scale = lapack.dgebal(graph, scale=1, permute=0)[3][:n]
+    return scale / 2 ** np.round(np.log2(scale).mean()) if n else scale
