@@ -20,8 +20,8 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 WEIGHT_TOLERANCE = 1e-12
 
 
-def as_array(name: str, value: Any) -> Array:
-    """A new finite float array with the entries of `value`."""
+def as_array(name: str, value: Any, *, finite: bool = True) -> Array:
+    """A new float array with the entries of `value`."""
     if value is None:
         raise InputError(f"{name} is missing; expected an array of real numbers")
     if scipy.sparse.issparse(value):
@@ -35,14 +35,16 @@ def as_array(name: str, value: Any) -> Array:
         raise InputError(f"{name} must be a rectangular array of real numbers: {error}") from None
     if array.dtype.kind == "c" and array.imag.any():
         raise InputError(f"{name} has complex entries; expected real ones")
-    if not np.isfinite(real).all():
+    if finite and not np.isfinite(real).all():
         raise InputError(f"{name} contains NaN or inf; expected finite entries")
     return real
 
 
-def as_matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None) -> Array:
+def as_matrix(
+    name: str, value: Any, rows: int | None = None, columns: int | None = None, *, finite: bool = True
+) -> Array:
     """A new float matrix. A scalar or a flat vector is laid the one way that fits."""
-    array = as_array(name, value)
+    array = as_array(name, value, finite=finite)
     given = array.shape
     if array.ndim < 2:
         column = columns == 1 or (rows == array.size and columns is None)

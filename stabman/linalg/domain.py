@@ -152,4 +152,6 @@ def domain_of(dt: float | bool) -> Domain:
 def format_eigenvalue(eigenvalue: complex) -> str:
     """An eigenvalue as it appears in messages; a complex one stands for its pair."""
     real = f"{eigenvalue.real + 0.0:.6g}"
-    return f"{real} +/- {abs(eigenvalue.imag):.6g}j" if abs(eigenvalue.imag) > 1e-9 * abs(eigenvalue) else real
+    return (
+        f"{real} +/- {abs(eigenvalue.imag):.6g}j" if abs(eigenvalue.imag) > 1e-9 * abs(eigenvalue) else real
+    )

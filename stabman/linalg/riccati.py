@@ -5,19 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, is_definite
 from .dense import norm, sym
 from .domain import Domain
 from .lyapunov import Lyapunov
+from .spectrum import eigenvalues_of
 
 NEWTON_STEPS = 8
 
 
 class Regulator(NamedTuple):
-    """The optimal state feedback ``u = -gain x`` and its value matrix."""
+    """The optimal state feedback ``u = -gain x`` and its value matrix.
+
+    `attained` is False if the infimum lies on the stability boundary, or at an infinite gain.
+    """
 
     gain: Array
     value: Array
+    attained: bool = True
 
 
 def closed_loop_weight(Q: Array, R: Array, N: Array | None, gain: Array) -> Array:
@@ -57,5 +62,13 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domain: D
                 break
             last_change = change
         if best is not None:
-            return best
+            return best if _attained(A, B, R, best.gain, gain, domain) else best._replace(attained=False)
     return None
+
+
+def _attained(A: Array, B: Array, R: Array, gain: Array, following: Array, domain: Domain) -> bool:
+    """Whether Newton's step leaves the margin alone. Towards the boundary each step halves it."""
+    if not np.isfinite(following).all() or not (domain.discrete or is_definite(R)):
+        return False
+    before, after = (domain.margin(eigenvalues_of(A - B @ K)) for K in (gain, following))
+    return abs(after - before) <= 0.1 * before

@@ -48,7 +48,9 @@ def state_matrices(A: Any, E: Any) -> tuple[Any, Any]:
 
 def sparse_matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None) -> Any:
     """A new, checked, read-only CSC matrix."""
-    matrix = scipy.sparse.csc_array(value if scipy.sparse.issparse(value) else as_matrix(name, value), copy=True)
+    matrix = scipy.sparse.csc_array(
+        value if scipy.sparse.issparse(value) else as_matrix(name, value), copy=True
+    )
     if rows not in (None, matrix.shape[0]) or columns not in (None, matrix.shape[1]):
         raise shape_error(name, matrix.shape, rows, columns)
     matrix.data = as_array(name, matrix.data)
@@ -67,7 +69,11 @@ def side_matrix(name: str, value: Any, rows: int | None = None, columns: int | N
 def feedthrough(name: str, value: Any, rows: int, columns: int) -> Array:
     """A D block. None and a scalar 0 stand for zeros of the right shape."""
     if value is None or (isinstance(value, int | float) and value == 0):
-        return np.broadcast_to(0.0, (rows, columns)) if rows * columns > 1e6 else frozen(np.zeros((rows, columns)))
+        return (
+            np.broadcast_to(0.0, (rows, columns))
+            if rows * columns > 1e6
+            else frozen(np.zeros((rows, columns)))
+        )
     return frozen(as_matrix(name, value, rows, columns))
 
 

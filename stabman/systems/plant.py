@@ -89,12 +89,16 @@ class Plant(Immutable):
             if missing and value is not None:
                 raise InputError(f"{name} is given without {missing[0]}; give that too, as zeros if need be")
             blocks[name] = (
-                None if missing else feedthrough(name, value, blocks[output].shape[0], blocks[source].shape[1])
+                None
+                if missing
+                else feedthrough(name, value, blocks[output].shape[0], blocks[source].shape[1])
             )
         self.__dict__.update(blocks, dt=as_sample_time(dt))
 
     @classmethod
-    def from_system(cls, system: Any, n_measurements: int | None = None, n_controls: int | None = None) -> "Plant":
+    def from_system(
+        cls, system: Any, n_measurements: int | None = None, n_controls: int | None = None
+    ) -> "Plant":
         """The plant of a python-control or scipy.signal system, or of a `StateSpace`.
 
         The last `n_measurements` outputs are y and the last `n_controls` inputs are u; the others
@@ -172,7 +176,12 @@ class Plant(Immutable):
         C = np.vstack([dense(M) for M in (self.C1, self.C) if M is not None])
         D = np.zeros((len(C), B.shape[1]))
         z, w = len(C) - self.n_measurements, B.shape[1] - self.n_controls
-        for block, place in ((self.D11, D[:z, :w]), (self.D12, D[:z, w:]), (self.D21, D[z:, :w]), (self.D, D[z:, w:])):
+        for block, place in (
+            (self.D11, D[:z, :w]),
+            (self.D12, D[:z, w:]),
+            (self.D21, D[z:, :w]),
+            (self.D, D[z:, w:]),
+        ):
             if block is not None:
                 place[...] = block
         return B, C, D
@@ -189,7 +198,9 @@ class Plant(Immutable):
         require_dense(self.A, "this operation")
         A, B, C, D = without_mass(self.E, self.A, *self._joint())
         if not len(A):
-            raise InputError("E leaves the plant without dynamics; expected at least one differential equation")
+            raise InputError(
+                "E leaves the plant without dynamics; expected at least one differential equation"
+            )
         return self._split(A, B, C, D)
 
     @classmethod
@@ -213,7 +224,11 @@ def as_plant(plant: Any) -> Plant:
 
 def require_channels(plant: Plant, purpose: str) -> None:
     """Raise unless the plant has both w and z."""
-    missing = [name for name, M in (("disturbance w (B1)", plant.B1), ("performance output z (C1)", plant.C1)) if M is None]
+    missing = [
+        name
+        for name, M in (("disturbance w (B1)", plant.B1), ("performance output z (C1)", plant.C1))
+        if M is None
+    ]
     if missing:
         raise InputError(
             f"{purpose} needs the channel from w to z, and the plant has no {' and no '.join(missing)}. Give B1 and "

@@ -35,7 +35,29 @@ class Realization:
     def measures_state(self) -> bool:
         """Whether C is the identity, so that products with it can be skipped."""
         n = len(self.A)
-        return self.C.shape == (n, n) and np.count_nonzero(self.C) == n and bool((self.C.diagonal() == 1).all())
+        return (
+            self.C.shape == (n, n) and np.count_nonzero(self.C) == n and bool((self.C.diagonal() == 1).all())
+        )
+
+    @lazy
+    def speed(self) -> float:
+        """The size of a typical eigenvalue, if the states are balanced; 1 in discrete time."""
+        return 1.0 if self.domain.discrete else norm(self.A) / len(self.A) ** 0.5 or 1.0
+
+    @lazy
+    def input_units(self) -> Array:
+        """How much of each input moves a unit state at the plant's speed."""
+        return self.speed * _reciprocal(np.linalg.norm(self.B, axis=0))
+
+    @lazy
+    def output_units(self) -> Array:
+        """The factor that gives each measurement of a unit state the size 1."""
+        return _reciprocal(np.linalg.norm(self.C, axis=1))
+
+    def state_feedback(self) -> "Realization":
+        """The same plant with its whole state measured, free of noise."""
+        (n, m), w = self.B.shape, self.B1.shape[1]
+        return replace(self, C=np.eye(n), D=np.zeros((n, m)), D21=np.zeros((n, w)))
 
     def shifted(self, shift: float) -> "Realization":
         """The plant whose loops are stable when ours have a growth below `shift`."""
@@ -47,8 +69,17 @@ class Realization:
         scale = state_scale(self.A, self.B, self.C)
         down = scale[:, None]
         return replace(
-            self, A=self.A * scale / down, B=self.B / down, B1=self.B1 / down, C=self.C * scale, C1=self.C1 * scale
+            self,
+            A=self.A * scale / down,
+            B=self.B / down,
+            B1=self.B1 / down,
+            C=self.C * scale,
+            C1=self.C1 * scale,
         )
+
+
+def _reciprocal(sizes: Array) -> Array:
+    return 1 / np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
 
 def state_scale(A: Array, B: Array, C: Array) -> Array:

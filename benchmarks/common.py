@@ -1,0 +1,64 @@
+"""Data, clocks and tables for the benchmarks."""
+
+import csv
+import os
+import resource
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import stabman
+
+DATA = Path(os.environ.get("STABMAN_DATA", Path(__file__).parents[2] / "shared" / "data"))
+DISCRETE = {"REA4", "DIS5", "AC5"}
+
+
+def data(name):
+    """The path of a data file. Without it the benchmark ends, and says why."""
+    if not (DATA / name).exists():
+        print(f"skipped: {name} is not in the folder that STABMAN_DATA names")
+        sys.exit(0)
+    return DATA / name
+
+
+def compleib(name):
+    """A COMPleib plant."""
+    with np.load(data(f"compleib/{name}.npz")) as file:
+        blocks = {key: file[key] for key in ("B1", "C1", "D11", "D12", "D21")}
+        return stabman.Plant(file["A"], file["B2"], file["C2"], dt=name in DISCRETE, **blocks)
+
+
+def references(column):
+    """The finite values of a column of the COMPleib reference table, by plant."""
+    with data("compleib/reference.csv").open() as file:
+        values = {row["model"]: float(row[column] or "inf") for row in csv.DictReader(file)}
+    return {name: value for name, value in values.items() if np.isfinite(value)}
+
+
+def timed(function, *args, repeats=1, **keywords):
+    """The function's result, and its shortest time in seconds."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = function(*args, **keywords)
+        times.append(time.perf_counter() - began)
+    return result, min(times)
+
+
+def peak_megabytes():
+    """The most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def row(*cells):
+    """Print a row of a Markdown table."""
+    print("| " + " | ".join(f"{c:.4g}" if isinstance(c, float) else str(c) for c in cells) + " |", flush=True)
+
+
+def header(*cells):
+    """Begin a Markdown table."""
+    print()
+    row(*cells)
+    print("|---" * len(cells) + "|")

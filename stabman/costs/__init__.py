@@ -1,0 +1,1 @@
+"""The objectives, each with its value, gradient and Hessian product."""

@@ -1,0 +1,65 @@
+"""The linear-quadratic cost."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymanopt
+
+from ..checks import Array, as_matrix, as_weight, require_semidefinite
+from ..errors import InputError
+from ..geometry.manifold import StabilizingGains
+from ..geometry.point import Point
+from ..linalg.riccati import closed_loop_weight
+from ..systems.matrices import require_dense
+from ..systems.plant import Plant
+from .problem import Evaluation, GainProblem, memoized, require_manifold
+from .quadratic import Quadratic
+
+
+class LQWeights(NamedTuple):
+    """The matrices of ``x'Qx + 2 x'Nu + u'Ru``."""
+
+    Q: Array
+    R: Array
+    N: Array | None = None
+
+
+def lqr_problem(M: StabilizingGains, Q: Any, R: Any, N: Any = None) -> pymanopt.Problem:
+    r"""The expected sum or integral of ``x'Qx + 2 x'Nu + u'Ru``, from a state with M's covariance.
+
+    .. math:: f(K) = \operatorname{trace}(P \Sigma), \qquad P = L(F', Q + C'K'RKC - NKC - C'K'N').
+
+    The cost is inf outside the stabilizing set. Its gradient and Hessian product are in closed form.
+    """
+    return GainProblem(M, lqr_cost(M, as_lq_weights(require_manifold(M).plant, Q, R, N)), smooth=True)
+
+
+def as_lq_weights(plant: Plant, Q: Any, R: Any, N: Any) -> LQWeights:
+    """Checked weights for this plant."""
+    require_dense(plant.A, "the LQR cost")
+    n, m = plant.n_states, plant.n_controls
+    if len(plant._realization.A) != n:
+        raise InputError(
+            "the LQR cost needs an invertible E; with a singular one, put the weights in C1 and use design_h2"
+        )
+    Q, R = as_weight("Q", Q, n), as_weight("R", R, m)
+    if N is not None:
+        N = as_matrix("N", N, n, m)
+        require_semidefinite("the joint weight [[Q, N], [N', R]]", np.block([[Q, N], [N.T, R]]))
+    return LQWeights(Q, R, N)
+
+
+def lqr_cost(M: StabilizingGains, weights: LQWeights) -> Callable[[Array], Evaluation]:
+    """The cost of checked weights."""
+    Q, R, N = weights
+
+    def build(point: Point) -> Evaluation:
+        gain, L = point.loop.state_gain, point.loop.input_map
+        cross = R.dot(gain) if N is None else R.dot(gain) - N.T
+        weight = closed_loop_weight(Q, R, N, gain)
+        if L is None:
+            return Quadratic(M._space, point.gramian, weight, cross, R)
+        return Quadratic(M._space, point.gramian, weight, L.T @ cross, L.T @ R @ L)
+
+    return memoized(M, build)

@@ -1,0 +1,99 @@
+"""A `pymanopt.Problem` whose value and derivatives at a point share their work."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import pymanopt
+
+from ..checks import Array
+from ..errors import InputError, NotStabilizingError
+from ..geometry.flat import Gains
+from ..geometry.gram import Solver
+from ..geometry.manifold import StabilizingGains
+from ..geometry.metric import Metric
+
+
+class Evaluation:
+    """A cost at one gain. This base is the cost outside its domain; subclasses add what they know."""
+
+    value: float = math.inf
+    gradient: Any = None
+    #: ``(Q, L(F', Q))`` with Q positive definite, if the cost suggests one for the stability certificate.
+    proof: Any = None
+    #: The inverse of a positive definite model of the Hessian, in the structure's coordinates.
+    preconditioner: Solver | Any = None
+
+    def hessian(self, V: Array) -> Array:
+        """The Euclidean Hessian applied to V."""
+        raise NotImplementedError
+
+    def covariant_hessian(self, V: Array, metric: Metric, gradient: Array) -> Array:
+        """The covector of the Riemannian Hessian applied to V, given the Riemannian gradient."""
+        return self.hessian(V) - metric.connection_term(V, gradient)
+
+
+OUTSIDE = Evaluation()
+
+
+class GainProblem(pymanopt.Problem):
+    """The problem of a function from gains to evaluations.
+
+    `smooth` says that the cost has a Hessian, which the evaluations then apply.
+    """
+
+    def __init__(self, manifold: Gains, evaluate: Callable[[Array], Evaluation], *, smooth: bool) -> None:
+        self._evaluate, self._smooth = evaluate, smooth
+        function = pymanopt.function.numpy(manifold)
+        super().__init__(
+            manifold,
+            function(lambda K: evaluate(manifold._array(K, "the gain")).value),
+            euclidean_gradient=function(lambda K: self._inside(K).gradient.copy()),
+            euclidean_hessian=function(lambda K, V: self._hessian(K, V)),
+        )
+
+    @property
+    def riemannian_hessian(self) -> Callable[[Any, Any], Array]:
+        """pymanopt's operator, with the connection's Lyapunov solves merged into the cost's."""
+        return self._covariant_hessian
+
+    def _inside(self, K: Any) -> Evaluation:
+        evaluation = self._evaluate(self.manifold._checked(K))
+        if evaluation.value == math.inf:
+            raise NotStabilizingError("the cost is infinite at this gain, so it has no derivative there")
+        return evaluation
+
+    def _hessian(self, K: Any, V: Any) -> Array:
+        if not self._smooth:
+            raise InputError("this cost is not twice differentiable; use BFGS or GradientSampling")
+        return self._inside(K).hessian(self.manifold._array(V))
+
+    def _covariant_hessian(self, K: Any, V: Any) -> Array:
+        if not self._smooth or (metric := self.manifold._metric(K)) is None:
+            return self.manifold.to_tangent_space(K, self._hessian(K, V))
+        at = self._inside(K)
+        return metric.vector(
+            at.covariant_hessian(self.manifold._array(V), metric, metric.vector(at.gradient))
+        )
+
+
+def memoized(manifold: StabilizingGains, build: Callable[[Any], Evaluation]) -> Callable[[Array], Evaluation]:
+    """The cost that is `build(point)` at stabilizing gains, kept for as long as the manifold keeps the point."""
+
+    def evaluate(K: Array) -> Evaluation:
+        point = manifold._point(K)
+        if build not in point.memo:
+            evaluation = build(point) if point.loop.stable else OUTSIDE
+            point.memo[build] = evaluation if 0 <= evaluation.value < math.inf else OUTSIDE
+        return point.memo[build]
+
+    return evaluate
+
+
+def require_manifold(manifold: Any) -> StabilizingGains:
+    """The argument, if it is a manifold of stabilizing gains."""
+    if not isinstance(manifold, StabilizingGains):
+        raise InputError(
+            f"expected StabilizingGains(plant, ...) as first argument, not {type(manifold).__name__}"
+        )
+    return manifold

@@ -1,0 +1,161 @@
+"""What a design minimizes, and how: the part of the search that differs between costs."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ..caching import lazy
+from ..checks import Array
+from ..costs.problem import GainProblem
+from ..optimizers.base import Optimizer
+from ..optimizers.bfgs import BFGS
+from ..optimizers.qrnpo import QRNPO
+from ..optimizers.result import Status
+from ..systems.plant import Plant
+from .guesses import Tradeoff, neutral_tradeoff, random_guess, regulator_guess, zero_guess
+from .homotopy import Stabilizer
+from .limits import settle
+from .setting import Setting
+from .trail import Trail
+
+
+#: The stationarity at which a smooth design has converged: its cost is then right to about 12 digits.
+TOLERANCE = 1e-6
+#: Up to this many states two more digits come almost free.
+SMALL = 20
+#: The most iterations for each of several starts, and for the best.
+EXPLORING, FINISHING = 200, 5000
+
+
+class Goal(ABC):
+    """A cost in a setting. It pickles without its problem, so that it can go to workers and into a `Design`."""
+
+    name: str
+    impossible = "the plant cannot be stabilized"
+    #: The stability margin that a start must have.
+    margin = 0.0
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name not in ("problem", "stabilizer")}
+
+    @lazy
+    def problem(self) -> GainProblem:
+        """The problem that the optimizers get."""
+        return self.build_problem()
+
+    @lazy
+    def stabilizer(self) -> Stabilizer:
+        """What turns a guess into a start."""
+        return Stabilizer(self.setting)
+
+    @abstractmethod
+    def build_problem(self) -> GainProblem:
+        """A new `problem`."""
+
+    @abstractmethod
+    def costs(self, K: Array) -> list[float]:
+        """The verified cost on each plant."""
+
+    def explore(self, K: Array, trail: Trail) -> None:
+        """Optimize far enough to rank this start."""
+        trail.run(BFGS(tolerance=1e-4, max_iterations=EXPLORING), self.problem, K)
+
+    def finish(self, K: Array, trail: Trail) -> None:
+        """Optimize to the end: BFGS, and Newton steps if that does not get there."""
+        small = self.setting.states <= SMALL
+        trail.run(BFGS(tolerance=1e-8 if small else TOLERANCE, max_iterations=FINISHING), self.problem, K)
+        if self.problem._smooth and not trail.stopped and (trail.history[-1].stationarity or 0) > TOLERANCE:
+            trail.run(QRNPO("euclidean", tolerance=TOLERANCE, max_iterations=30), self.problem, trail.gain)
+        elif self.problem._smooth and not trail.stopped:
+            trail.status = Status.CONVERGED
+
+    def conclude(self, trail: Trail) -> None:
+        """Take the best of the explored starts to the end."""
+        self.finish(trail.gain, trail)
+        self.verify(trail)
+
+    def default_starts(self) -> int:
+        """How many starts are cheap."""
+        states = self.setting.states
+        return 12 if states <= 30 else 6 if states <= 70 else 2 if states <= 130 else 1
+
+    def admits(self, K: Array) -> bool:
+        """Whether an optimizer can start from K."""
+        return self.problem._evaluate(K).value < math.inf
+
+    def satisfied(self, best: Trail | None) -> bool:
+        """Whether no more starts are needed than those asked for."""
+        return best is not None
+
+    def enough(self, best: Trail | None) -> bool:
+        """Whether even those that remain can be skipped."""
+        return False
+
+    def closed_form(self) -> Array | None:
+        """The optimal gain, where Riccati equations give it."""
+        return None
+
+    def lower_bound(self) -> float | None:
+        """A cost that no controller can beat."""
+        return None
+
+    def stability_margin(self, K: Array) -> float:
+        """The margin that a `Design` reports."""
+        return self.setting.margin(K)
+
+    def tradeoff(self, index: int) -> Tradeoff:
+        """Regulator and estimator weights that resemble the cost on one plant."""
+        return neutral_tradeoff(self.setting.given[index]._realization)
+
+    def reported_plant(self, index: int) -> Plant:
+        """The augmented plant whose w and z `Design.closed_loop` has."""
+        return self.setting.plants[index]
+
+    def lower_order(self) -> "Goal | None":
+        """The same goal with one controller state less, if the structure leaves that state free."""
+        setting = self.setting.one_order_less()
+        return None if setting is None else self.in_setting(setting)
+
+    def in_setting(self, setting: Setting) -> "Goal":
+        """The same goal elsewhere."""
+        goal = copy.copy(self)
+        goal.setting = setting
+        return goal
+
+    def guess(self, number: int, random: np.random.Generator) -> Array:
+        """The gain that the start of this number grows from."""
+        setting, K = self.setting, None
+        if number == 1:
+            return zero_guess(setting)
+        if number % 2 == 0:
+            index = number // 2 % len(setting.given)
+            tradeoff = (
+                neutral_tradeoff(setting.given[index]._realization, random) if number else self.tradeoff(0)
+            )
+            K = regulator_guess(setting, tradeoff, index)
+        return random_guess(setting, random) if K is None else K
+
+    def pursue(self, K: Array, trail: Trail, optimizer: Optimizer | None, *, alone: bool) -> None:
+        """Take one start from its guess to a verified gain, if it can be stabilized."""
+        if not self.admits(K) or (not alone and self.setting.margin(K) < self.stabilizer.thin):
+            found = self.stabilizer.run(K, aside := trail.aside())
+            trail.stop_with(aside)
+            if not found or not self.admits(aside.gain):
+                return
+            K = aside.gain
+        if optimizer is not None:
+            trail.run(optimizer, self.problem, K)
+        else:
+            (self.finish if alone else self.explore)(K, trail)
+        self.verify(trail)
+
+    def verify(self, trail: Trail) -> None:
+        """Leave the trail at a gain whose cost is accurate, with that cost and a status that fits."""
+        settle(self.setting, trail)
+        trail.cost = max(self.costs(trail.gain))

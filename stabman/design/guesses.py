@@ -1,0 +1,91 @@
+"""Gains to start from. They are on the structure, and need not be stabilizing."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..checks import Array
+from ..costs.lqr import LQWeights
+from ..geometry.anchor import nearest_gain
+from ..linalg.dense import add_to_diagonal, positive_diagonal
+from ..linalg.riccati import regulator
+from ..systems.dynamic import gain_of, with_feedthrough
+from ..systems.realization import Realization, state_scale
+from ..systems.reduction import balanced_truncation
+from .modes import random_gain
+from .setting import Setting, padded
+
+
+class Tradeoff(NamedTuple):
+    """The weights of a regulator and, transposed, of an estimator, for a plant that is not augmented."""
+
+    control: LQWeights
+    noise: LQWeights
+
+
+def neutral_tradeoff(plant: Realization, random: np.random.Generator | None = None) -> Tradeoff:
+    """Unit weights on the balanced plant, or random ones around those."""
+    scale, balanced = state_scale(plant.A, plant.B, plant.C), plant.balanced()
+
+    def weights(states: Array, ports: Array) -> LQWeights:
+        if random is not None:
+            states = states * np.exp(random.standard_normal(len(states)))
+            ports = ports * np.exp(random.standard_normal(len(ports)) + 1.5 * random.standard_normal())
+        return LQWeights(np.diag(states**2), np.diag(ports**2))
+
+    noise = weights(scale, 1 / (balanced.output_units * balanced.speed))
+    return Tradeoff(weights(1 / scale, 1 / balanced.input_units), noise)
+
+
+def regularized(weights: LQWeights, fraction: float) -> LQWeights:
+    """Weights that are certain to be definite."""
+    Q, R = (add_to_diagonal(X, fraction * positive_diagonal(X)) for X in weights[:2])
+    return LQWeights(Q, R, weights.N)
+
+
+def regulator_guess(setting: Setting, tradeoff: Tradeoff, index: int = 0) -> Array | None:
+    """The Riccati gain or the LQG controller of one plant, cut down to the order and the structure."""
+    plant, structure = setting.given[index]._realization, setting.structure
+    if (control := regulator(plant.A, plant.B, *tradeoff.control, plant.domain)) is None:
+        return None
+    if not setting.order:
+        return nearest_gain(plant, structure, control.gain, tradeoff.noise.Q)
+    if (estimator := regulator(plant.A.T, plant.C.T, *tradeoff.noise, plant.domain)) is None:
+        return None
+    controller = plant.A - plant.B @ control.gain - estimator.gain.T @ plant.C, estimator.gain.T, control.gain
+    A, B, C = balanced_truncation(*controller, control.value, estimator.value, order=setting.order)
+    K = padded(gain_of(A, B, C, np.zeros(plant.D.T.shape)), setting.order - len(A), setting.given[index])
+    direct = with_feedthrough(K, setting.plants[index]._realization.D)
+    return structure.project(K if direct is None else direct)
+
+
+def zero_guess(setting: Setting) -> Array:
+    """No feedback but what the structure fixes; a dynamic controller gets stable poles."""
+    (m, p), order = setting.structure.shape, setting.order
+    return setting.structure.project(padded(np.zeros((m - order, p - order)), order, setting.given[0]))
+
+
+def grown_guess(setting: Setting, K: Array, random: np.random.Generator, size: float) -> Array:
+    """A controller of lower order, with more states at a random speed, coupled with strength `size`."""
+    plant, extra = setting.given[0]._realization.balanced(), setting.structure.shape[0] - len(K)
+    rates = abs(plant.domain.as_continuous(scipy.linalg.eigvals(plant.A)))
+    rates = rates[rates > 1e-6 * rates.max()]
+    rate = (random.choice(rates) if len(rates) else 1.0) * math.exp(random.standard_normal())
+    grown, (m, p) = padded(K, extra, setting.given[0], rate), plant.D.T.shape
+    root = size * math.sqrt(min(rate, 1.0) if plant.domain.discrete else rate)
+    grown[:m, K.shape[1] :] = root * plant.input_units[:, None] * random.standard_normal((m, extra))
+    grown[len(K) :, :p] = root * plant.output_units * random.standard_normal((extra, p))
+    return setting.structure.project(grown)
+
+
+def random_guess(setting: Setting, random: np.random.Generator) -> Array:
+    """A random gain: of plain unit size, or of a size that suits the plant."""
+    size, structure = 10 ** random.uniform(-2, 0.5), setting.structure
+    if random.uniform() < 0.4:
+        return structure.project(random.standard_normal(structure.shape) * 10 ** random.uniform(-1, 0.5))
+    K = random_gain(setting.plants[0]._realization.balanced(), structure, random, size)
+    if setting.order:
+        return grown_guess(setting, K[: -setting.order, : -setting.order], random, math.sqrt(size))
+    return K

@@ -1,0 +1,61 @@
+"""Infima that no gain attains: at the stability boundary, or at infinity."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Array
+from ..linalg.dense import norm
+from ..optimizers.result import Status
+from .setting import Setting
+from .trail import Trail
+
+#: A cost is accurate while the margin is above this share of the loop's largest eigenvalue.
+ACCURATE = 1e-11
+#: A run that has shrunk that share, or grown the loop, by this factor is heading for a limit.
+DRIFT = 1e3
+
+
+class _Spread(NamedTuple):
+    margin: float
+    size: float
+
+
+def settle(setting: Setting, trail: Trail) -> None:
+    """Go back to the last iterate whose cost rounding cannot spoil, and name the limit being approached."""
+    first, last = _spread(setting, trail.history[0].point), _spread(setting, trail.gain)
+    least = min(ACCURATE, first.margin / first.size / 2)
+    unsafe = last.margin < least * last.size
+    if unsafe:
+        low, high = 0, len(trail.history) - 1
+        while high - low > 1:
+            middle = _spread(setting, trail.history[k := (low + high) // 2].point)
+            low, high = (k, high) if middle.margin >= least * middle.size else (low, k)
+        del trail.history[low + 1 :]
+        trail.gain = trail.history[low].point
+    if trail.stopped:
+        return
+    natural = _spread(setting, setting.structure.offset).size
+    natural = min(first.size, natural) if natural > 1e-8 * first.size else first.size
+    growth, shrinkage = last.size / natural, natural / max(last.margin, 1e-300)
+    gain_growth = norm(trail.gain) / (norm(trail.history[0].point) + 1)
+    if max(growth, gain_growth / DRIFT) > DRIFT and _falls_outward(trail):
+        trail.status = Status.UNBOUNDED_GAIN
+    elif unsafe or (shrinkage > DRIFT**2 and last.margin < first.margin / DRIFT):
+        trail.status = Status.STABILITY_BOUNDARY
+
+
+def _falls_outward(trail: Trail) -> bool:
+    """Whether the gain's last doubling bought next to nothing, or the run ended without an optimum."""
+    size = norm(trail.gain)
+    halves = [record.cost for record in trail.history if norm(record.point) <= size / 2]
+    flat = bool(halves) and halves[-1] - trail.cost <= 1e-3 * abs(trail.cost)
+    return trail.status is not Status.CONVERGED or flat or trail.cost <= 1e-6 * trail.history[0].cost
+
+
+def _spread(setting: Setting, K: Array) -> _Spread:
+    """The least margin and the largest eigenvalue of the loops."""
+    loops = setting.loops(K)
+    margin = min(loop.domain.margin(loop.eigenvalues) for loop in loops)
+    size = max(float(np.abs(loop.eigenvalues).max()) for loop in loops)
+    return _Spread(margin, 1.0 if loops[0].domain.discrete else size or 1e-300)

@@ -1,0 +1,194 @@
+"""Structured and output-feedback LQR design."""
+
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, Seed, as_weight, is_definite
+from ..costs.combined import worst_case
+from ..costs.lqr import LQWeights, as_lq_weights, lqr_cost
+from ..costs.problem import GainProblem
+from ..errors import InputError
+from ..geometry.manifold import StabilizingGains
+from ..linalg.dense import inner, semidefinite_root
+from ..linalg.riccati import Regulator, regulator
+from ..optimizers.base import Callback
+from ..systems.dynamic import augment, with_feedthrough
+from ..systems.matrices import dense
+from ..systems.plant import Plant
+from .goal import Goal
+from .guesses import Tradeoff, regularized
+from .options import as_options
+from .result import Design
+from .search import search
+from .setting import Setting, as_setting
+from .trail import Trail
+
+
+def design_lqr(
+    plant: Any,
+    Q: Any,
+    R: Any,
+    *,
+    N: Any = None,
+    covariance: Any = None,
+    structure: Any = None,
+    order: int = 0,
+    strictly_proper: bool = False,
+    initial: Any = None,
+    optimizer: Any = None,
+    starts: int | None = None,
+    seed: Seed = 0,
+    max_time: float | None = None,
+    n_jobs: int | None = None,
+    progress: bool = False,
+    callback: Callback | None = None,
+) -> Design:
+    """A stabilizing controller that locally minimizes the expected ``x'Qx + 2 x'Nu + u'Ru``.
+
+    Parameters
+    ----------
+    plant : Plant, or a list of them
+        A list asks for one controller that minimizes the worst cost.
+    Q, R, N, covariance : array_like
+        The weights, and the covariance of the initial state (the identity by default). With a list
+        of plants, each may be a list of matrices too. A controller's own state starts at zero.
+    structure : Structure or boolean array, optional
+        Of K, or of ``[[Dk, Ck], [Bk, Ak]]``.
+    order : int
+        The controller's number of states; `strictly_proper` sets its Dk to zero.
+    initial : array_like, Design or system, optional
+        The start. It is stabilized first if need be.
+    optimizer : Optimizer, optional
+        One of ours or of pymanopt's, for each start.
+    starts : int, optional
+        By default one if `initial` is given, and otherwise as many as are cheap.
+    seed : int, Generator or None
+        For the random starts.
+    max_time : float, optional
+        Seconds, after which the best design so far is returned.
+    n_jobs : int, optional
+        joblib workers for the starts.
+    progress : bool
+        Show a progress bar.
+    callback : callable, optional
+        Gets each `Iteration` of each start, and ends the design by returning True.
+
+    Raises
+    ------
+    StabilizationError
+        If no stabilizing controller is found.
+    """
+    options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
+    setting = as_setting(plant, structure, order, strictly_proper)
+    return search(Regulation.checked(setting, Q, R, N, covariance), options)
+
+
+class Regulation(Goal):
+    """The LQR cost. The weights and covariances are those of the plants as given."""
+
+    name = "LQR"
+
+    def __init__(self, setting: Setting, weights: list[LQWeights], covariances: list[Array]) -> None:
+        super().__init__(setting)
+        self.weights, self.covariances = weights, covariances
+
+    @classmethod
+    def checked(cls, setting: Setting, Q: Any, R: Any, N: Any, covariance: Any) -> "Regulation":
+        """The goal of a user's weights."""
+        count = len(setting.given)
+        given = [
+            _for_each(*pair, count) for pair in (("Q", Q), ("R", R), ("N", N), ("covariance", covariance))
+        ]
+        weights = [as_lq_weights(*row) for row in zip(setting.given, *given[:3], strict=True)]
+        covariances = [
+            np.eye(plant.n_states) if S is None else as_weight("covariance", S, plant.n_states)
+            for plant, S in zip(setting.given, given[3], strict=True)
+        ]
+        return cls(setting, weights, covariances)
+
+    def build_problem(self) -> GainProblem:
+        return worst_case(self.problems(self.weights))
+
+    def problems(self, weights: list[LQWeights]) -> list[GainProblem]:
+        """The cost of these weights on each augmented plant."""
+        problems, order = [], self.setting.order
+        for plant, own, covariance in zip(self.setting.plants, weights, self.covariances, strict=True):
+            if order:
+                own = LQWeights(*(X if X is None else np.pad(X, (0, order)) for X in own))
+            M = StabilizingGains(plant, self.setting.structure)
+            M._given = np.pad(covariance, (0, order)) if order else covariance, None, None  # checked already
+            problems.append(GainProblem(M, lqr_cost(M, own), smooth=True))
+        return problems
+
+    def costs(self, K: Array) -> list[float]:
+        problems = [self.problem] if len(self.weights) == 1 else self.problems(self.weights)
+        return [problem._evaluate(K).value for problem in problems]
+
+    def verify(self, trail: Trail) -> None:
+        # Definite weights make the cost grow without bound towards both limits.
+        coercive = all(map(is_definite, [*self.covariances, *(X for own in self.weights for X in own[:2])]))
+        if not coercive or self.setting.order or any(own.N is not None for own in self.weights):
+            super().verify(trail)
+
+    def closed_form(self) -> Array | None:
+        setting, plant = self.setting, self.setting.given[0]._realization
+        if (
+            len(setting.given) > 1
+            or setting.order
+            or not setting.structure._space.is_full
+            or len(plant.C) < len(plant.A)
+        ):
+            return None
+        if not plant.measures_state and not is_definite(plant.C.T @ plant.C):
+            return None
+        if (best := self._regulator(0)) is None:
+            return None
+        K = with_feedthrough(
+            best.gain if plant.measures_state else np.linalg.lstsq(plant.C.T, best.gain.T)[0].T, plant.D
+        )
+        return K if K is not None and best.attained and self.admits(K) else None
+
+    def lower_bound(self) -> float | None:
+        found = [(self._regulator(index), S) for index, S in enumerate(self.covariances)]
+        return max((inner(best.value, S) for best, S in found if best is not None), default=None)
+
+    def tradeoff(self, index: int) -> Tradeoff:
+        C, covariance = self.setting.given[index]._realization.C, self.covariances[index]
+        noise = LQWeights(covariance, 1e-3 * np.diag((C @ covariance @ C.T).diagonal()))
+        return Tradeoff(regularized(self.weights[index], 1e-8), regularized(noise, 1e-8))
+
+    def reported_plant(self, index: int) -> Plant:
+        """The plant's own w and z if it has them, else those whose squared H2 norm is the cost."""
+        plant, (Q, R, N) = self.setting.given[index], self.weights[index]
+        if plant.B1 is None and plant.C1 is None:
+            N = np.zeros((len(Q), len(R))) if N is None else N
+            z, w = semidefinite_root(np.block([[Q, N], [N.T, R]])), semidefinite_root(self.covariances[index])
+            plant = plant._replace(
+                B1=w if plant.E is None else dense(plant.E) @ w, C1=z[:, : len(Q)], D12=z[:, len(Q) :]
+            )
+        return augment(plant, self.setting.order)
+
+    def _regulator(self, index: int) -> Regulator | None:
+        plant = self.setting.given[index]._realization
+        return regulator(plant.A, plant.B, *self.weights[index], plant.domain)
+
+
+def _for_each(name: str, value: Any, count: int) -> list[Any]:
+    """One matrix for each plant, from one for all or from a list of them."""
+    listed = (
+        isinstance(value, list | tuple)
+        and len(value) > 0
+        and all(getattr(X, "ndim", None) == 2 or _nested(X) for X in value)
+    )
+    if not listed and getattr(value, "ndim", 0) != 3:
+        return [value] * count
+    if len(value) != count:
+        raise InputError(
+            f"{name} is a list of {len(value)} matrices; expected one matrix, or one for each of {count} plants"
+        )
+    return list(value)
+
+
+def _nested(value: Any) -> bool:
+    return isinstance(value, list | tuple) and len(value) > 0 and isinstance(value[0], list | tuple)

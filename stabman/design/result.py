@@ -1,0 +1,90 @@
+"""The result of a design."""
+
+import copy
+
+import numpy as np
+
+from ..caching import lazy
+from ..checks import Array
+from ..optimizers.result import Iteration, Status
+from ..systems.dynamic import closed_loop, controller_of
+from ..systems.matrices import Immutable
+from ..systems.statespace import StateSpace
+from .goal import Goal
+
+
+class Design(Immutable):
+    """A stabilizing controller on the requested structure, and what it achieves on the given plant.
+
+    Attributes
+    ----------
+    gain : ndarray
+        K of ``u = -K y``; for a dynamic controller, ``[[Dk, Ck], [Bk, Ak]]``.
+    cost : float
+        For a list of plants, the worst.
+    status : Status
+    history : list of Iteration
+        The iterates of the start that won.
+    """
+
+    gain: Array
+    cost: float
+    status: Status
+    history: list[Iteration]
+    _goal: Goal
+    _gain: Array  # the user may change `gain`; what is computed later must not follow
+
+    def __init__(
+        self, goal: Goal, gain: Array, cost: float, status: Status, history: list[Iteration]
+    ) -> None:
+        self.__dict__.update(gain=gain.copy(), cost=float(cost), status=status, history=history)
+        self.__dict__.update(_goal=copy.copy(goal), _gain=gain.copy())  # the copy drops the factorizations
+
+    def __setstate__(self, state: dict) -> None:
+        self.__dict__.update(state)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the gain passed the test for a local optimum."""
+        return self.status is Status.CONVERGED
+
+    @lazy
+    def stability_margin(self) -> float:
+        """Minus the closed loop's spectral abscissa, or one minus its spectral radius; the least, for a list."""
+        return self._goal.stability_margin(self._gain)
+
+    @lazy
+    def lower_bound(self) -> float | None:
+        """The optimum without the structure or a limit on the order, where it is computable."""
+        bound = self._goal.lower_bound()
+        return None if bound is None else float(bound)
+
+    @lazy
+    def controller(self) -> StateSpace:
+        """The system from y to -u."""
+        setting = self._goal.setting
+        dt = next((plant.dt for plant in setting.given if plant.dt is not True), True)
+        return controller_of(self._gain, setting.order, dt)
+
+    @lazy
+    def closed_loop(self) -> StateSpace:
+        """The system from w to z; for a list of plants, that of the worst."""
+        worst = int(np.argmax(self._goal.costs(self._gain))) if len(self._goal.setting.given) > 1 else 0
+        return closed_loop(self._goal.reported_plant(worst), self._gain)
+
+    def __repr__(self) -> str:
+        return f"Design(cost={self.cost:.9g}, status='{self.status}', gain of shape {self.gain.shape})"
+
+    def __str__(self) -> str:
+        setting, bound = self._goal.setting, self.lower_bound
+        rows = {"cost": f"{self.cost:.9g}", "lower bound": "not known"}
+        if bound is not None:
+            above = max(self.cost - bound, 0.0)
+            distance = f"{100 * above / bound:.3g}%" if bound > 0 else f"{above:.3g}"
+            rows["lower bound"] = f"{bound:.9g} (the cost is {distance} above it)"
+        rows["stability margin"] = f"{self.stability_margin:.6g}"
+        rows["free entries"] = f"{setting.structure.dimension} of {self.gain.size}"
+        rows["iterations"] = str(len(self.history) - 1)
+        rows["status"] = self.status if self.converged else f"{self.status}: {self.status.explanation}"
+        title = f"{self._goal.name} design, " + (f"order {setting.order}" if setting.order else "static gain")
+        return "\n".join([title, *(f"  {label:<18}{text}" for label, text in rows.items())])

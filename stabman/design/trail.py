@@ -1,0 +1,71 @@
+"""The record of one start: optimizer runs, one after another."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..optimizers.base import Monitor, Optimizer, Run
+from ..optimizers.result import Iteration, Status
+
+#: These end the whole design, not just a run.
+STOPS = (Status.MAX_TIME, Status.CALLBACK, Status.INTERRUPTED)
+
+
+class Trail:
+    """The history, gain, cost and status of one start, and the limits that it runs under.
+
+    `gain` is None until there is a stabilizing one.
+    """
+
+    def __init__(
+        self, random: np.random.Generator, began: float, deadline: float, monitor: Monitor | None
+    ) -> None:
+        self.random, self.began, self.deadline, self.monitor = random, began, deadline, monitor
+        self.history: list[Iteration] = []
+        self.gain: Any = None
+        self.cost, self.status = np.inf, Status.STALLED
+        self.error: Exception | None = None
+
+    @property
+    def stopped(self) -> bool:
+        """Whether the design must end."""
+        return self.status in STOPS
+
+    def aside(self) -> "Trail":
+        """A trail for preparatory work, which has the same deadline and is not recorded."""
+        return Trail(self.random, self.began, self.deadline, None)
+
+    def stop_with(self, other: "Trail") -> None:
+        """Stop, if that trail has."""
+        if other.stopped:
+            self.status = other.status
+
+    def run(self, optimizer: Optimizer, problem: Any, K: Array, until: Monitor | None = None) -> Run:
+        """Go on from K. `until` may end this run with a status of its own."""
+        now = time.monotonic()
+        done, elapsed = max(len(self.history) - 1, 0), now - self.began
+
+        def placed(record: Iteration) -> Iteration:
+            return (
+                replace(record, iteration=record.iteration + done, time=record.time + elapsed)
+                if done
+                else record
+            )
+
+        def monitor(record: Iteration) -> Status | None:
+            status = None if self.monitor is None else self.monitor(placed(record))
+            return status if status is not None or until is None else until(record)
+
+        start = optimizer._start(problem, K, min(self.deadline, now + optimizer._max_time))
+        run = optimizer._run(start, monitor, self.random)
+        self.history += map(placed, run.history[bool(self.history) :])
+        self.gain, self.cost, self.status = run.final.point, run.final.cost, run.status
+        return run
+
+
+def after(iterations: int) -> Monitor:
+    """A limit for `Trail.run`."""
+    return lambda record: Status.MAX_ITERATIONS if record.iteration >= iterations else None

@@ -1,0 +1,1 @@
+"""Structures, the manifold of stabilizing gains, its metric, connection and geodesics."""

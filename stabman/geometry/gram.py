@@ -1,0 +1,95 @@
+"""Invert the inner product ``trace(U' Theta V W)`` on a subspace: the work of a tangential projection."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse.linalg
+from scipy.linalg import lapack
+
+from ..checks import Array
+from ..linalg.dense import cholesky, cholesky_solver, positive_diagonal
+from .subspace import Subspace
+
+Solver = Callable[[Array], Array]
+
+#: Up to this dimension the whole Gram matrix is formed: for an exact answer, and where it is the fastest way.
+MOST_GRAM, FASTEST_GRAM = 1500, 100
+#: Rows up to this long are factored together, as one band matrix.
+WIDEST_BAND = 24
+
+
+def gram_solver(space: Subspace, W: Array, Theta: Array | None = None, *, exact: bool = True) -> Solver:
+    """``g -> x``, in coordinates, such that ``Theta X W - G`` is orthogonal to the space.
+
+    Without `exact`, a large problem may be solved with the diagonal of Theta, as a preconditioner.
+    """
+    if space.dimension == 0:
+        return lambda g: g
+    if space.is_full:
+        return _full(space, W, Theta)
+    diagonal = Theta is None or np.count_nonzero(Theta) == len(Theta)
+    if space.dimension <= FASTEST_GRAM:
+        return cholesky_solver(gram_matrix(space, W, Theta))
+    if space.block is None and (diagonal or not exact):
+        return _by_rows(space, W, Theta)
+    if space.dimension <= MOST_GRAM:
+        return cholesky_solver(gram_matrix(space, W, Theta))
+    # The inverse on the support, projected, is positive definite and nearly right.
+    support = Subspace(space.shape, np.union1d(space.free, space.coupled))
+    wider = gram_solver(support, W, Theta, exact=False)
+
+    def rough(g: Array) -> Array:
+        return space.coordinates(support.matrix(wider(support.coordinates(space.matrix(g)))))
+
+    return _iterated(space, W, Theta, rough) if exact else rough
+
+
+def weighted(V: Array, W: Array, Theta: Array | None) -> Array:
+    """``Theta V W``."""
+    return V.dot(W) if Theta is None else Theta.dot(V).dot(W)
+
+
+def gram_matrix(space: Subspace, W: Array, Theta: Array | None) -> Array:
+    """The inner products of the space's coordinate matrices."""
+    if space.block is None:
+        rows, columns = space.positions
+        left = rows[:, None] == rows if Theta is None else Theta[rows[:, None], rows]
+        return left * W[columns[:, None], columns]
+    return np.array([space.coordinates(weighted(space.matrix(x), W, Theta)) for x in np.eye(space.dimension)])
+
+
+def _full(space: Subspace, W: Array, Theta: Array | None) -> Solver:
+    right, left = cholesky(W), None if Theta is None else cholesky(Theta)
+
+    def solve(g: Array) -> Array:
+        X = lapack.dpotrs(right, g.reshape(space.shape).T)[0].T
+        return (X if left is None else lapack.dpotrs(left, X)[0]).ravel()
+
+    return solve
+
+
+def _by_rows(space: Subspace, W: Array, Theta: Array | None) -> Solver:
+    """One small system ``W[J, J]`` for each row of a mask."""
+    scale = 1.0 if Theta is None else 1 / positive_diagonal(Theta)[space.positions[0]]
+    if space.widest_row <= WIDEST_BAND:
+        index, inside = space.band
+        factor, failed = lapack.dpbtrf((W.take(index) * inside).T, lower=1, overwrite_ab=True)
+        if not failed:
+            return lambda g: lapack.dpbtrs(factor, g, lower=1)[0] * scale
+    factors = [(cholesky(W.take(J, 0).take(J, 1).T), where) for J, _, where in space.rows]
+
+    def solve(g: Array) -> Array:
+        x = np.empty_like(g)
+        for factor, where in factors:
+            x[where] = lapack.dpotrs(factor, g[where])[0]
+        return x * scale
+
+    return solve
+
+
+def _iterated(space: Subspace, W: Array, Theta: Array | None, rough: Solver) -> Solver:
+    def operator(apply: Solver) -> scipy.sparse.linalg.LinearOperator:
+        return scipy.sparse.linalg.LinearOperator((space.dimension,) * 2, apply, dtype=float)
+
+    gram = operator(lambda x: space.coordinates(weighted(space.matrix(x), W, Theta)))
+    return lambda g: scipy.sparse.linalg.cg(gram, g, rtol=1e-14, M=operator(rough))[0]

@@ -1,0 +1,54 @@
+"""The state covariance of a loop, as a function of the gain."""
+
+from ..caching import lazy
+from ..checks import Array
+from ..linalg.dense import sym
+from ..systems.loop import Loop
+
+
+class Gramian:
+    """``Y = L(F, source)``, with its derivative in the gain and that derivative's adjoint.
+
+    Parameters
+    ----------
+    coupling : ndarray, optional
+        ``D21 B1'``, when the source is ``B1 B1'`` and measurement noise makes it move with the gain.
+    feed : ndarray, optional
+        A matrix H such that a change V of the gain changes the source by ``sym(H V C)``.
+    """
+
+    def __init__(
+        self, loop: Loop, source: Array, coupling: Array | None = None, feed: Array | None = None
+    ) -> None:
+        self.loop, self._coupling, self._feed = loop, coupling, feed
+        self.Y = loop.lyapunov.solve(source)
+        self.YCt = loop.times_Ct(self.Y)
+        self._last: tuple[Array, Array] | None = None
+
+    @lazy
+    def W(self) -> Array:
+        """``C Y C'``."""
+        return self.loop.times_Ct(self.YCt.T)
+
+    @lazy
+    def _M(self) -> Array:
+        """``C Y Z'``, plus the coupling."""
+        M = self.loop.domain.advance(self.loop.F, self.YCt).T
+        return M if self._coupling is None else M + self._coupling
+
+    def derivative(self, V: Array) -> Array:
+        """``DY[V]``. The last one is kept, as a cost's Hessian and the connection both ask for it."""
+        if self._last is None or not (self._last[0] == V).all():
+            change = self.loop.B.dot(-V.dot(self._M))
+            if self._feed is not None:
+                change += self._feed.dot(self.loop.times_C(V))
+            self._last = V.copy(), self.loop.lyapunov.solve(sym(change))
+        return self._last[1]
+
+    def adjoint(self, S: Array) -> Array:
+        """``DY*[S]``: the gradient of ``trace(S Y)`` in the gain, for a fixed symmetric S."""
+        dual = self.loop.lyapunov.solve(S, transpose=True)
+        gradient = self.loop.B.T.dot(dual).dot(self._M.T) * -2
+        if self._feed is not None:
+            gradient += 2 * self.loop.times_Ct(self._feed.T.dot(dual))
+        return gradient

@@ -1,0 +1,51 @@
+"""A line searcher for pymanopt's optimizers that starts from the stability certificate."""
+
+from collections.abc import Callable
+
+from ..checks import Array, as_choice
+from .flat import Gains
+
+#: The part of the tight certificate that a step takes; at the certificate itself the proof fails.
+CERTIFICATE_FRACTION = 0.99
+#: The share of the predicted decrease that a step must achieve.
+SUFFICIENT_DECREASE = 1e-4
+MOST_TRIALS = 60
+
+
+class CertificateLineSearcher:
+    """Backtracking from the certified step, as in ``SteepestDescent(line_searcher=...)``.
+
+    Every trial point is stabilizing, and so is the segment that leads to it.
+
+    Parameters
+    ----------
+    kind : {"tight", "norm"}
+        The certificate, as in `StabilizingGains.certificate`.
+    """
+
+    def __init__(self, kind: str = "tight") -> None:
+        self.kind = as_choice("kind", kind, "tight", "norm")
+        self._decrease = 0.0
+
+    def search(
+        self, objective: Callable[[Array], float], manifold: Gains, x: Array, d: Array, f0: float, df0: float
+    ) -> tuple[float, Array]:
+        """The length of the step along d, and the new point. `df0` is the cost's slope along d."""
+        if not df0 < 0:
+            return 0.0, x
+        guess = 4 * self._decrease / -df0 if self._decrease else max(abs(f0), 1.0) / -df0
+        t = min(guess, CERTIFICATE_FRACTION * manifold._certificate(x, d, self.kind))
+        for _ in range(MOST_TRIALS):
+            point = manifold.retraction(x, t * d)
+            change = objective(point) - f0
+            if change <= SUFFICIENT_DECREASE * t * df0:
+                self._decrease = -change
+                return t * manifold.norm(x, d), point
+            t = shortened(t, change, df0)
+        return 0.0, x
+
+
+def shortened(t: float, change: float, slope: float) -> float:
+    """The step to try after t failed: the minimum of the parabola through what is known, within limits."""
+    excess = change - t * slope
+    return t * min(max(-t * slope / (2 * excess), 0.1), 0.5) if 0 < excess < float("inf") else 0.3 * t

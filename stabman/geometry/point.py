@@ -1,0 +1,74 @@
+"""Everything that is computed once for a gain."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from ..caching import lazy
+from ..checks import Array
+from ..linalg.dense import made_definite, norm
+from ..systems.loop import Loop
+from ..systems.realization import Realization
+from .gramian import Gramian
+from .metric import Metric
+from .subspace import Subspace
+
+#: The share of its diagonal that the metric adds to a singular covariance.
+COVARIANCE_FILL = 1e-6
+
+
+@dataclass(eq=False)
+class Weights:
+    """What defines the metric, apart from the gain."""
+
+    plant: Realization
+    covariance: Array
+    input_weight: Array | None
+    gain_covariance: Array | None
+
+    @lazy
+    def definite_covariance(self) -> Array:
+        """The covariance itself, unless it is singular."""
+        return made_definite(self.covariance, COVARIANCE_FILL)
+
+    @lazy
+    def sensor_fill(self) -> Array | None:
+        """A constant weight on the combinations of measurements that are always zero."""
+        C = self.plant.C
+        if self.plant.measures_state:
+            return None
+        seen = C * np.sqrt(self.definite_covariance.diagonal())
+        sizes = np.linalg.norm(seen, axis=1)
+        sizes[sizes == 0] = norm(seen) or 1.0
+        blind = sizes[:, None] * scipy.linalg.null_space(seen.T / sizes, rcond=1e-7)
+        return blind @ blind.T if blind.size else None
+
+
+class Point:
+    """A gain's closed loop, Gramian and metric. Costs keep their own work in `memo`."""
+
+    def __init__(self, weights: Weights, space: Subspace, K: Array) -> None:
+        self._weights, self._space = weights, space
+        self.loop = Loop(weights.plant, K)
+        self.memo: dict[object, Any] = {}
+
+    @lazy
+    def gramian(self) -> Gramian:
+        """The Gramian of the user's covariance."""
+        return Gramian(self.loop, self._weights.covariance)
+
+    @lazy
+    def metric(self) -> Metric:
+        """The Lyapunov-weighted metric."""
+        weights, loop = self._weights, self.loop
+        loop.require_stable()
+        source = weights.definite_covariance
+        if weights.gain_covariance is not None:
+            feed = loop.state_gain.T @ weights.gain_covariance
+            source = source + feed @ loop.state_gain
+            gramian = Gramian(loop, source, feed=feed if loop.input_map is None else feed @ loop.input_map)
+        else:
+            gramian = self.gramian if source is weights.covariance else Gramian(loop, source)
+        return Metric(self._space, gramian, weights.input_weight, weights.sensor_fill)

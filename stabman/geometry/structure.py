@@ -1,0 +1,193 @@
+"""Affine sets of gains."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ..checks import Array, as_array, as_count, as_matrix, frozen
+from ..errors import InputError
+from ..linalg.dense import norm
+from .subspace import Subspace, span
+
+#: A gain this far from a structure, relative to its size, is on it.
+TOLERANCE = 1e-9
+
+
+class Structure:
+    """The gains that a controller may use: an offset plus a linear space.
+
+    Build one with `from_mask`, `block_diagonal`, `tied`, `from_basis` or `from_equations`.
+
+    Attributes
+    ----------
+    shape : tuple
+        The shape of the gains.
+    dimension : int
+        The number of free parameters.
+    offset : ndarray
+        The structure's gain of least Frobenius norm.
+    """
+
+    def __init__(self, space: Subspace, offset: Array | None = None, basis: Array | None = None) -> None:
+        if not isinstance(space, Subspace):
+            raise InputError(
+                "build a Structure with from_mask, block_diagonal, tied, from_basis or from_equations"
+            )
+        self._space, self._basis = space, basis
+        self.shape, self.dimension = space.shape, space.dimension
+        self.offset = frozen(np.zeros(space.shape) if offset is None else offset - space.project(offset))
+
+    @classmethod
+    def from_mask(cls, mask: Any, fixed: Any = None) -> "Structure":
+        """The gains that are free where `mask` is true, and equal to `fixed` (or zero) elsewhere."""
+        values = as_matrix("mask", mask)
+        if not ((values == 0) | (values == 1)).all():
+            raise InputError("mask has entries other than 0 and 1; expected booleans, true where K is free")
+        offset = None if fixed is None else as_matrix("fixed", fixed, *values.shape)
+        return cls(Subspace(values.shape, np.flatnonzero(values)), offset)
+
+    @classmethod
+    def block_diagonal(cls, block_shapes: Sequence[tuple[int, int]]) -> "Structure":
+        """Decentralized control: one free block of each ``(inputs, measurements)`` along the diagonal."""
+        try:
+            shapes = [
+                (as_count("a block's rows", m), as_count("a block's columns", p)) for m, p in block_shapes
+            ]
+        except (TypeError, ValueError) as error:
+            raise InputError(f"block_shapes must be a list of (rows, columns) pairs: {error}") from None
+        if not shapes:
+            raise InputError("block_shapes is empty; expected at least one (rows, columns) pair")
+        return cls.from_mask(scipy.linalg.block_diag(*map(np.ones, shapes)))
+
+    @classmethod
+    def tied(cls, labels: Any) -> "Structure":
+        """The gains whose entries are equal where the integer `labels` are, and zero where they are 0."""
+        labels = as_matrix("labels", labels)
+        if (labels != labels.round()).any():
+            raise InputError("labels has fractional entries; expected integers")
+        entries = np.flatnonzero(labels)
+        _, group, counts = np.unique(labels.flat[entries], return_inverse=True, return_counts=True)
+        block = scipy.sparse.csr_array(
+            (counts[group] ** -0.5, (np.arange(len(entries)), group)), shape=(len(entries), len(counts))
+        )
+        small = block.shape[0] * block.shape[1] < 10_000
+        return _Tied(Subspace(labels.shape, entries[:0], entries, block.toarray() if small else block))
+
+    @classmethod
+    def from_basis(cls, basis: Any, offset: Any = None) -> "Structure":
+        """The gains ``offset + sum(c[i] * basis[i])``. Dependent matrices are allowed."""
+        basis = _stack("basis", basis)
+        shape, rows = basis.shape[1:], basis.reshape(len(basis), basis.shape[1] * basis.shape[2])
+        entries = np.flatnonzero(rows.any(axis=0))
+        space = span(shape, scipy.linalg.orth(_unit_rows(rows[:, entries])[0].T), entries)
+        offset = None if offset is None else as_matrix("offset", offset, *shape)
+        return cls(space, offset, frozen(basis) if space.dimension == len(basis) else None)
+
+    @classmethod
+    def from_equations(cls, coefficients: Any, values: Any) -> "Structure":
+        """The gains with ``sum(coefficients[i] * K) == values[i]``; each coefficient has the shape of K."""
+        coefficients, values = _stack("coefficients", coefficients), as_array("values", values).ravel()
+        if len(values) != len(coefficients):
+            raise InputError(
+                f"values has {len(values)} entries; expected {len(coefficients)}, one for each equation"
+            )
+        structure = cls(Subspace(coefficients.shape[1:]))._where(coefficients, values)
+        if structure is None:
+            raise InputError("the equations contradict each other: no gain satisfies them all")
+        return structure
+
+    @property
+    def basis(self) -> Array:
+        """The free directions, of shape ``(dimension, m, p)``.
+
+        They are the free entries row by row for a mask, the labels in rising order for ties, the
+        given matrices for an independent basis, and otherwise orthonormal.
+        """
+        return self._space.basis() if self._basis is None else self._basis
+
+    def project(self, K: Any) -> Array:
+        """The structure's gain nearest to K in the Frobenius norm."""
+        return self.offset + self._space.project(as_matrix("K", K, *self.shape))
+
+    def contains(self, K: Any) -> bool:
+        """Whether K has this structure, to rounding."""
+        return self._holds(as_matrix("K", K, *self.shape))
+
+    def __repr__(self) -> str:
+        return f"Structure(shape={self.shape}, dimension={self.dimension})"
+
+    def _holds(self, K: Array) -> bool:
+        return self._space.is_full or norm(K - self.offset - self._space.project(K)) <= TOLERANCE * norm(K)
+
+    def _require(self, name: str, K: Any) -> Array:
+        """A checked copy of K, exactly on the structure."""
+        K = as_matrix(name, K, *self.shape)
+        nearest = self.offset + self._space.project(K)
+        if not self._holds(K):
+            i, j = np.unravel_index(abs(K - nearest).argmax(), self.shape)
+            raise InputError(
+                f"{name} is off the structure: its entry ({i}, {j}) is {K[i, j]:.6g}, where the nearest gain on "
+                f"the structure has {nearest[i, j]:.6g}"
+            )
+        return nearest
+
+    def _zero_at(self, mask: Array) -> "Structure | None":
+        """Our gains that are zero on the mask; None if there is none."""
+        entries = np.flatnonzero(mask)
+        if self._space.block is None:
+            space = Subspace(self.shape, np.setdiff1d(self._space.free, entries))
+            return None if self.offset[mask].any() else Structure(space, self.offset)
+        units = np.zeros((len(entries), mask.size))
+        units[np.arange(len(entries)), entries] = 1
+        narrowed = self._where(units, np.zeros(len(entries)))
+        return None if narrowed is None else Structure(narrowed._space, np.where(mask, 0.0, narrowed.offset))
+
+    def _where(self, coefficients: Array, values: Array) -> "Structure | None":
+        """Our gains that satisfy these equations as well; None if there is none."""
+        space = self._space
+        flat, sizes = _unit_rows(coefficients.reshape(len(coefficients), space.size))
+        right = values / sizes - flat @ self.offset.ravel()
+        touched = flat[:, space.free].any(axis=0)
+        entries = np.concatenate([space.free[touched], space.coupled])
+        block = np.zeros((0, 0)) if space.block is None else scipy.sparse.csr_array(space.block).toarray()
+        vectors = scipy.linalg.block_diag(np.eye(touched.sum()), block)
+        U, singular, Vt = np.linalg.svd(flat[:, entries] @ vectors)
+        rank = int((singular > 1e-12).sum())
+        if norm(U[:, rank:].T @ right) > TOLERANCE * (norm(values / sizes) + norm(self.offset)):
+            return None
+        offset = self.offset.copy()
+        offset.flat[entries] += vectors @ (Vt[:rank].T @ (U[:, :rank].T @ right / singular[:rank]))
+        return Structure(span(space.shape, vectors @ Vt[rank:].T, entries, space.free[~touched]), offset)
+
+
+class _Tied(Structure):
+    @property
+    def basis(self) -> Array:
+        return np.sign(self._space.basis())
+
+
+def as_structure(structure: Any, shape: tuple[int, int]) -> Structure:
+    """A `Structure` of this shape, from one, from a mask, or from None for no constraint."""
+    if structure is None:
+        return Structure(Subspace(shape))
+    if not isinstance(structure, Structure):
+        structure = Structure.from_mask(as_matrix("structure", structure, *shape))
+    if structure.shape != shape:
+        raise InputError(f"structure has shape {structure.shape}; expected {shape}, the shape of the gain")
+    return structure
+
+
+def _stack(name: str, matrices: Any) -> Array:
+    array = as_array(name, matrices)
+    if array.ndim not in (2, 3):
+        raise InputError(f"{name} has shape {array.shape}; expected (count, m, p), a list of matrices like K")
+    return array if array.ndim == 3 else array[None]
+
+
+def _unit_rows(rows: Array) -> tuple[Array, Array]:
+    sizes = np.linalg.norm(rows, axis=1)
+    sizes[sizes == 0] = 1
+    return rows / sizes[:, None], sizes

@@ -1,0 +1,60 @@
+"""Example plants, built from formulas. Each function's docstring gives the weights that go with it."""
+
+import numpy as np
+
+from .checks import Array, Seed, as_count, as_generator, as_positive
+from .systems.plant import Plant
+
+
+def two_state(output_feedback: bool = False) -> Plant:
+    """Example 1 of Talebi and Mesbahi, in discrete time; `output_feedback` measures ``x1 + x2`` alone.
+
+    Their weights are ``Q = diag(10, 0.5)``, ``R = 0.1 I`` and the covariance ``diag(1, 5)``.
+    """
+    return Plant([[0.8, 1], [0, 0.9]], [[0, 1], [1, 0]], [[1, 1]] if output_feedback else None, dt=True)
+
+
+def mass_spring(masses: int) -> Plant:
+    """A chain of unit masses and springs between two walls, with a force on each mass.
+
+    The state is the positions, then the velocities. Lin, Fardad and Jovanovic use ``Q = I``,
+    ``R = 10 I`` and the covariance ``B B'``.
+    """
+    N = as_count("masses", masses, 1)
+    springs = 2 * np.eye(N) - np.eye(N, k=1) - np.eye(N, k=-1)
+    return Plant(
+        np.block([[np.zeros((N, N)), np.eye(N)], [-springs, np.zeros((N, N))]]), np.eye(2 * N, N, -N)
+    )
+
+
+def mass_spring_mask(masses: int, neighbours: int = 0) -> Array:
+    """The mask with which each force uses its own mass and `neighbours` more on either side."""
+    index = np.arange(as_count("masses", masses, 1))
+    return np.tile(abs(index[:, None] - index) <= as_count("neighbours", neighbours), 2)
+
+
+def random_plant(
+    n_states: int,
+    n_controls: int,
+    n_measurements: int | None = None,
+    *,
+    dt: float | bool = 0,
+    radius: float = 0.95,
+    seed: Seed = None,
+) -> Plant:
+    """A plant with standard normal entries; state feedback unless `n_measurements` is given.
+
+    A is scaled to the spectral radius `radius`. In continuous time it is then shifted to the
+    abscissa ``radius - 1``, so in both domains the plant is stable when `radius` is below 1.
+    """
+    random, n, radius = as_generator(seed), as_count("n_states", n_states, 1), as_positive("radius", radius)
+    A, B = random.standard_normal((n, n)), random.standard_normal((n, as_count("n_controls", n_controls, 1)))
+    C = (
+        None
+        if n_measurements is None
+        else random.standard_normal((as_count("n_measurements", n_measurements, 1), n))
+    )
+    eigenvalues = np.linalg.eigvals(A)
+    scale = radius / abs(eigenvalues).max()
+    shift = 0 if dt else radius - 1 - scale * eigenvalues.real.max()
+    return Plant(scale * A + shift * np.eye(n), B, C, dt=dt)

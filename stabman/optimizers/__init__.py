@@ -1,0 +1,1 @@
+"""The optimizers: one algorithm a file, all on the loop in `base`."""

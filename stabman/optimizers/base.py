@@ -1,0 +1,223 @@
+"""The loop that all optimizers share: limits, history, callback and result."""
+
+import math
+import time
+from abc import abstractmethod
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymanopt.optimizers.optimizer
+
+from ..checks import Seed, as_count, as_generator, as_positive, frozen
+from ..errors import InputError
+from ..linalg.dense import norm
+from .objective import Objective, OutOfTime, Probe
+from .result import Interrupted, Iteration, Result, Status
+
+Callback = Callable[[Iteration], object]
+Monitor = Callable[[Iteration], Status | None]
+
+
+class Step(NamedTuple):
+    """An iterate, with what the algorithm knows about it."""
+
+    probe: Probe
+    stationarity: float | None = None
+    level: int | None = None
+
+
+#: An algorithm yields its iterates, the start first, and returns why it ended.
+Steps = Generator[Step, None, Status]
+
+
+@dataclass
+class Run:
+    """The state of one run. An algorithm may draw from `random`, and set `curvature` and `chosen`."""
+
+    random: np.random.Generator
+    #: The latest iterate.
+    last: Probe
+    status: Status = Status.STALLED
+    history: list[Iteration] = field(default_factory=list)
+    #: The iterate to return, if it is not the last.
+    chosen: Iteration | None = None
+    stationarity: float | None = None
+    curvature: float | None = None
+
+    @property
+    def final(self) -> Iteration:
+        """The iterate to return."""
+        return self.chosen or self.history[-1]
+
+
+class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
+    """The base of our optimizers. A subclass writes `_steps`.
+
+    Parameters
+    ----------
+    max_iterations : int
+    max_time : float, optional
+        Seconds; kept to within one evaluation of the cost.
+    tolerance : float
+        The run has converged when `Iteration.stationarity` is at most this.
+    seed : int or Generator, optional
+    verbosity : int
+        0 is silent, 1 prints how the run ended, and 2 prints each iteration.
+    """
+
+    #: A run has stalled after this many iterations without progress in cost or stationarity.
+    _patience: float = 50
+    #: Whether the cost may rise, so that a run which is cut short should return its best iterate.
+    _keeps_best = False
+
+    def __init__(
+        self,
+        *,
+        max_iterations: int = 10_000,
+        max_time: float | None = None,
+        tolerance: float = 1e-7,
+        seed: Seed = None,
+        verbosity: int = 0,
+    ) -> None:
+        super().__init__(
+            max_time=as_time_limit(max_time),
+            max_iterations=as_count("max_iterations", max_iterations),
+            verbosity=as_count("verbosity", verbosity),
+        )
+        self._tolerance, self._seed = as_positive("tolerance", tolerance, zero=True), seed
+        if seed is not None:
+            as_generator(seed)
+
+    def run(self, problem: Any, *, initial_point: Any = None, callback: Callback | None = None) -> Result:
+        """Minimize a problem from `initial_point`, or from a random point.
+
+        `callback` gets each `Iteration` after the start, and ends the run by returning True.
+        """
+        began = time.monotonic()
+        monitor = as_monitor(callback)
+        run = self._run(
+            self._start(problem, initial_point, began + self._max_time), monitor, as_generator(self._seed)
+        )
+        result = self._result(run, began)
+        if self._verbosity:
+            print(f"{self}: {result.stopping_criterion}")
+        if run.status is Status.INTERRUPTED:
+            raise Interrupted(result=result)
+        return result
+
+    @abstractmethod
+    def _steps(self, probe: Probe, run: Run) -> Steps:
+        """The algorithm, from its first iterate."""
+
+    def _start(self, problem: Any, point: Any, deadline: float) -> Probe:
+        return Objective(problem, deadline).start(point)
+
+    def _run(self, start: Probe, monitor: Monitor | None, random: np.random.Generator) -> Run:
+        run, began = Run(random, start), time.monotonic()
+        steps = self._steps(start, run) if start.objective.space.dimension else _nothing_to_do(start)
+        try:
+            run.status = self._follow(steps, run, monitor, began)
+        except OutOfTime:
+            run.status = Status.MAX_TIME
+        except KeyboardInterrupt:
+            run.status = Status.INTERRUPTED
+        if not run.history:
+            run.history.append(Iteration(0, frozen(start.point), start.cost, None, None, 0.0, 0.0))
+        if self._keeps_best and run.chosen is None and run.status is not Status.CONVERGED:
+            run.chosen = min(run.history, key=lambda record: record.cost)
+        return run
+
+    def _follow(self, steps: Steps, run: Run, monitor: Monitor | None, began: float) -> Status:
+        history = run.history
+        least_cost, least_measure, last_progress = math.inf, math.inf, 0
+        while True:
+            try:
+                probe, measure, level = next(steps)
+            except StopIteration as end:
+                return end.value
+            if (k := len(history)) > self._max_iterations:
+                return Status.MAX_ITERATIONS
+            size = None if measure is None else norm(probe.gradient)
+            moved, seconds = norm(probe.x - run.last.x), time.monotonic() - began
+            record = Iteration(k, frozen(probe.point), probe.cost, size, measure, moved, seconds, level)
+            history.append(record)
+            run.last = probe
+            if self._verbosity > 1:
+                print(
+                    f"{k:6d}  cost {probe.cost:.12e}"
+                    + ("" if measure is None else f"  stationarity {measure:.2e}")
+                )
+            if k and monitor is not None and (status := monitor(record)) is not None:
+                return status
+            if probe.cost < least_cost - 1e-13 * abs(probe.cost):
+                least_cost, last_progress = probe.cost, k
+            if measure is not None and measure < 0.99 * least_measure:
+                least_measure, last_progress = measure, k
+            if k - last_progress > self._patience:
+                return Status.STALLED
+
+    def _result(self, run: Run, began: float) -> Result:
+        final, objective, iterations = run.final, run.last.objective, len(run.history) - 1
+        size = None
+        if final.gradient_norm is not None and final.level is None:
+            probe = run.last if final is run.history[-1] else objective.start(final.point)
+            size = math.sqrt(abs(probe.gradient @ probe.sharp(probe.gradient)))
+        return Result(
+            point=final.point.copy(),
+            cost=final.cost,
+            iterations=iterations,
+            stopping_criterion=f"{run.status} after {iterations} iterations: {run.status.explanation}",
+            time=time.monotonic() - began,
+            cost_evaluations=objective.evaluations,
+            step_size=final.step_size,
+            gradient_norm=final.gradient_norm if size is None else size,
+            status=run.status,
+            history=run.history,
+            stationarity=final.stationarity if run.stationarity is None else run.stationarity,
+            curvature=run.curvature,
+            gradient_evaluations=objective.gradients,
+        )
+
+
+class Descent(Optimizer):
+    """An optimizer that takes one step after another until the gradient is small."""
+
+    @abstractmethod
+    def _stepper(self) -> Callable[[Probe], Probe | None]:
+        """A function from an iterate to the next, or to None if it finds none; new for each run."""
+
+    def _steps(self, probe: Probe, run: Run) -> Steps:
+        advance = self._stepper()
+        while True:
+            yield Step(probe, probe.stationarity)
+            if probe.stationarity <= self._tolerance:
+                return Status.CONVERGED
+            if (following := advance(probe)) is None:
+                return Status.STALLED
+            probe = following
+
+
+def as_time_limit(max_time: float | None) -> float:
+    """Seconds; inf for None."""
+    return math.inf if max_time is None else as_positive("max_time", max_time, zero=True, infinite=True)
+
+
+def as_monitor(callback: Callback | None) -> Monitor | None:
+    """A user's callback, as a function that returns the status to stop with."""
+    if callback is None:
+        return None
+    if not callable(callback):
+        raise InputError(f"callback must be a function of one Iteration, not {type(callback).__name__}")
+
+    def monitor(record: Iteration) -> Status | None:
+        answer = callback(record)
+        return Status.CALLBACK if answer is True or answer is np.True_ else None
+
+    return monitor
+
+
+def _nothing_to_do(probe: Probe) -> Steps:
+    yield Step(probe)
+    return Status.CONVERGED

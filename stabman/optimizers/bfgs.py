@@ -1,0 +1,78 @@
+"""The BFGS quasi-Newton method, for smooth and nonsmooth costs."""
+
+from typing import Any
+
+import numpy as np
+
+from ..checks import as_count
+from ..linalg.dense import norm
+from ..linalg.hull import shortest_combination
+from .base import Optimizer, Run, Step, Steps
+from .objective import Probe
+from .quasi_newton import DenseInverse, LimitedInverse
+from .result import Status
+from .search import first_step, weak_wolfe
+
+#: The default number of pairs, and the largest dimension at which a full matrix is kept instead.
+MEMORY, MOST_DENSE = 30, 1000
+#: At a kink, gradients from this near (relative to the gain) count, against this multiple of the tolerance.
+KINK_RADIUS, KINK_FACTOR = 1e-4, 1e3
+
+
+class BFGS(Optimizer):
+    """BFGS with a weak Wolfe line search, and the manifold's metric as its initial Hessian.
+
+    At a kink of a nonsmooth cost the line search fails in the end. The run has then converged if the
+    gradients met nearby have a convex combination below 1000 times the tolerance.
+
+    Parameters
+    ----------
+    memory : int, optional
+        The number of steps remembered. By default 30 for LQR and H2 costs, whose metric is then
+        renewed at each iterate, and above dimension 1000; otherwise all of them.
+    **settings
+        Those of every `Optimizer`.
+    """
+
+    def __init__(self, memory: int | None = None, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._memory = None if memory is None else as_count("memory", memory, 1)
+
+    def _steps(self, probe: Probe, run: Run) -> Steps:
+        inverse, cost_at_reset = None, probe.cost
+        seen: list[Probe] | None = None if probe.objective.smooth else [probe]
+        yield Step(probe, probe.stationarity)
+        while not probe.stationarity <= self._tolerance:
+            inverse = inverse or self._inverse(probe)
+            direction = -inverse.apply(probe)
+            t = 1.0 if inverse.pairs or probe.has_model else first_step(probe, direction)
+            if (following := weak_wolfe(probe, direction, t, seen)) is None:
+                if seen is not None:
+                    run.stationarity = _hull_size(probe, seen)
+                    if run.stationarity <= KINK_FACTOR * self._tolerance:
+                        return Status.CONVERGED
+                if not inverse.pairs or not probe.cost < cost_at_reset - 1e-9 * abs(probe.cost):
+                    return Status.STALLED
+                inverse, cost_at_reset, run.stationarity = None, probe.cost, None
+                continue
+            s, y = following.x - probe.x, following.gradient - probe.gradient
+            if s.dot(y) > 1e-8 * abs(s.dot(probe.gradient)):
+                inverse.update(following, s, y)
+            probe = following
+            if seen is not None:
+                del seen[: -min(2 * len(s) + 10, 60)]
+            yield Step(probe, probe.stationarity)
+        return Status.CONVERGED
+
+    def _inverse(self, probe: Probe) -> DenseInverse | LimitedInverse:
+        if self._memory is None and not probe.has_model and len(probe.x) <= MOST_DENSE:
+            return DenseInverse(probe)
+        return LimitedInverse(probe, self._memory or MEMORY)
+
+
+def _hull_size(probe: Probe, seen: list[Probe]) -> float:
+    radius = KINK_RADIUS * max(norm(probe.x), 1.0)
+    gradients = np.array(
+        [probe.gradient] + [near.gradient for near in seen if norm(near.x - probe.x) <= radius]
+    )
+    return probe.relative_size(shortest_combination(gradients) @ gradients)

@@ -1,0 +1,55 @@
+"""Gradient descent, in the manifold's metric or the Euclidean one."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..checks import Array, as_positive
+from .base import Descent
+from .objective import Probe
+from .search import backtrack, first_step, inside
+
+
+class NaturalGradient(Descent):
+    r"""Steepest descent in the manifold's metric: :math:`K \leftarrow K - t\, \operatorname{grad} f`.
+
+    Parameters
+    ----------
+    step_size : float, optional
+        A constant t, halved only where the step would not be stabilizing. By default t doubles at
+        each iteration and is cut back until the cost falls enough.
+    **settings
+        Those of every `Optimizer`.
+    """
+
+    def __init__(self, step_size: float | None = None, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._step_size = None if step_size is None else as_positive("step_size", step_size)
+        self._keeps_best = step_size is not None
+
+    def _direction(self, probe: Probe) -> Array:
+        return -probe.sharp(probe.gradient)
+
+    def _stepper(self) -> Callable[[Probe], Probe | None]:
+        t = 0.0
+
+        def advance(probe: Probe) -> Probe | None:
+            nonlocal t
+            direction = self._direction(probe)
+            if self._step_size is not None:
+                return inside(probe, self._step_size * direction)
+            if (found := backtrack(probe, direction, 2 * t or first_step(probe, direction))) is None:
+                return None
+            probe, t = found
+            return probe
+
+        return advance
+
+
+class ProjectedGradient(NaturalGradient):
+    """Descent along the Euclidean gradient projected onto the structure, whatever the manifold's metric.
+
+    It takes the settings of `NaturalGradient`.
+    """
+
+    def _direction(self, probe: Probe) -> Array:
+        return -probe.gradient

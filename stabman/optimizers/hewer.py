@@ -1,0 +1,33 @@
+"""Policy iteration."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..errors import InputError
+from .base import Descent
+from .objective import Probe
+from .search import backtrack
+
+
+class Hewer(Descent):
+    r"""Hewer's iteration (Kleinman's, in continuous time): :math:`K \leftarrow (R + B'PB)^{-1} B'PA`.
+
+    That is a unit step along the gradient in the metric with ``Theta = 2 (R + B'PB)``, and it
+    converges quadratically under unconstrained state feedback. Under a constraint the same step is
+    projected and cut back until the cost falls, and converges linearly. It needs an `lqr_problem`
+    or an `h2_problem`, and takes the settings of every `Optimizer`.
+    """
+
+    def __init__(self, *, tolerance: float = 1e-9, **settings: Any) -> None:
+        super().__init__(tolerance=tolerance, **settings)
+
+    def _stepper(self) -> Callable[[Probe], Probe | None]:
+        return _improve
+
+
+def _improve(probe: Probe) -> Probe | None:
+    improvement = getattr(probe.evaluation, "policy_improvement", None)
+    if improvement is None:
+        raise InputError("Hewer needs an lqr_problem or an h2_problem; for other costs use QRNPO or BFGS")
+    found = backtrack(probe, improvement(), 1.0)
+    return None if found is None else found[0]

@@ -1,0 +1,83 @@
+"""Newton's equation at one iterate, solved with the Hessian's matrix or with its products."""
+
+import math
+
+import numpy as np
+
+from ..caching import lazy
+from ..checks import Array
+from ..linalg.dense import cholesky, sym
+from ..linalg.lanczos import lanczos
+from .objective import Probe
+
+#: Curvature below this share of the largest is zero, as far as a computed Hessian can tell.
+FLAT = 1e-12
+#: Negative curvature above this share of the largest makes a stationary point a saddle.
+SADDLE = 1e-7
+LANCZOS_STEPS = 40
+
+
+class DenseNewton:
+    """The Hessian's eigenvalues, relative to the preconditioner."""
+
+    def __init__(self, probe: Probe, riemannian: bool) -> None:
+        self._gradient, units = probe.gradient, np.eye(len(probe.x))
+        root = cholesky(sym(np.array([probe.precondition(e) for e in units])) / 2)
+        hessian = root @ np.array([probe.hessian(row, riemannian=riemannian) for row in root]).T
+        self._values, vectors = np.linalg.eigh(sym(hessian) / 2)
+        self._vectors, self._largest = root.T @ vectors, float(abs(self._values).max())
+        self.indefinite = bool(self._values[0] < -FLAT * self._largest)
+
+    @lazy
+    def direction(self) -> Array:
+        """The Newton direction, with negative curvature turned positive."""
+        sizes = np.maximum(abs(self._values), FLAT * self._largest or 1.0)
+        return -self._vectors @ (self._gradient @ self._vectors / sizes)
+
+    def escape(self, random: np.random.Generator) -> tuple[float, Array] | None:
+        """The least curvature and its direction, if it is clearly negative."""
+        return (
+            (float(self._values[0]), self._vectors[:, 0])
+            if self._values[0] < -SADDLE * self._largest
+            else None
+        )
+
+
+class TruncatedNewton:
+    """Preconditioned conjugate gradients, stopped at a relative residual or at negative curvature."""
+
+    def __init__(self, probe: Probe, riemannian: bool, residual: float) -> None:
+        self._probe, self._riemannian, self._residual = probe, riemannian, residual
+        #: Known once `direction` has been computed.
+        self.indefinite = False
+
+    @lazy
+    def direction(self) -> Array:
+        """The Newton direction, or the descent direction reached before negative curvature."""
+        probe = self._probe
+        x, residual = np.zeros_like(probe.x), -probe.gradient
+        search = probe.precondition(residual)
+        size = first_size = residual @ search
+        for k in range(min(2 * len(x), 1000)):
+            product = self._product(search)
+            if not (curvature := search @ product) > 0:
+                self.indefinite = True
+                return x if k else search
+            x, residual = x + size / curvature * search, residual - size / curvature * product
+            preconditioned = probe.precondition(residual)
+            size, last_size = residual @ preconditioned, size
+            if math.sqrt(abs(size) / first_size) <= self._residual:
+                break
+            search = preconditioned + size / last_size * search
+        return x
+
+    def escape(self, random: np.random.Generator) -> tuple[float, Array] | None:
+        """The least curvature that Lanczos finds and its direction, if it is clearly negative."""
+        start = random.standard_normal(len(self._probe.x))
+        value, vector, largest = lanczos(
+            self._product, start, LANCZOS_STEPS, solve=self._probe.precondition, tolerance=0.1
+        )
+        return (value, vector) if value < -SADDLE * largest else None
+
+    def _product(self, v: Array) -> Array:
+        return self._probe.hessian(v, riemannian=self._riemannian)

@@ -1,0 +1,159 @@
+"""A pymanopt problem as our optimizers see it: in orthonormal coordinates of the structure."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+import pymanopt
+
+from ..caching import lazy
+from ..checks import Array, as_array
+from ..costs.problem import OUTSIDE, Evaluation, GainProblem
+from ..errors import InputError, NotStabilizingError
+from ..geometry.flat import Gains
+from ..geometry.metric import Metric
+from ..geometry.structure import Structure
+from ..geometry.subspace import Subspace
+from ..linalg.dense import norm
+from .foreign import ForeignCost
+
+
+class OutOfTime(Exception):
+    """The deadline has passed. The loop catches this."""
+
+
+class Objective:
+    """One run's view of a problem. It counts evaluations and keeps the deadline."""
+
+    def __init__(self, problem: pymanopt.Problem, deadline: float = math.inf) -> None:
+        if not isinstance(problem, pymanopt.Problem):
+            raise InputError(
+                f"expected a pymanopt Problem, such as lqr_problem(M, Q, R), not {type(problem).__name__}"
+            )
+        self.problem, self.deadline, self.manifold = problem, deadline, problem.manifold
+        if type(self.manifold) is pymanopt.manifolds.Euclidean:
+            self.manifold = Gains(Structure(Subspace(problem.manifold.zero_vector(None).shape)))
+        elif not isinstance(self.manifold, Gains):
+            raise InputError(
+                f"our optimizers need StabilizingGains or pymanopt's Euclidean, not {self.manifold}"
+            )
+        self.space: Subspace = self.manifold._space
+        self.own = isinstance(problem, GainProblem)
+        #: None if the problem does not say.
+        self.smooth: bool | None = problem._smooth if self.own else None
+        self._evaluate = problem._evaluate if self.own else ForeignCost(problem, self.manifold)
+        self.evaluations = self.gradients = 0
+        self.first_cost = 1.0
+
+    def start(self, point: Any, *, finite: bool = True) -> "Probe":
+        """The checked first iterate; a random one for None."""
+        if point is None:
+            point = self.problem.manifold.random_point()
+        if len(self.space.shape) == 2:
+            K = self.manifold.structure._require("initial_point", point)
+        elif (K := np.atleast_1d(as_array("initial_point", point))).shape != self.space.shape:
+            raise InputError(f"initial_point has shape {K.shape}; expected {self.space.shape}")
+        probe = Probe(self, self.space.coordinates(K), K)
+        if probe.cost < math.inf:
+            self.first_cost = min(abs(probe.cost), 1.0)
+        elif finite:
+            self.manifold._checked(K, "initial_point")
+            raise NotStabilizingError("the cost is not finite at initial_point; start where it is")
+        return probe
+
+    def at(self, x: Array) -> "Probe":
+        """The cost at these coordinates."""
+        self.check_time()
+        return Probe(self, x, self.point_of(x))
+
+    def point_of(self, x: Array) -> Array:
+        """The gain with these coordinates."""
+        return self.manifold.structure.offset + self.space.matrix(x)
+
+    def check_time(self) -> None:
+        """Raise `OutOfTime` after the deadline."""
+        if time.monotonic() > self.deadline:
+            raise OutOfTime
+
+
+class Probe:
+    """The cost at one point, and on demand its derivatives and the geometry there."""
+
+    def __init__(self, objective: Objective, x: Array, point: Array) -> None:
+        objective.evaluations += 1
+        self.objective, self.x, self.point = objective, x, point
+        self.evaluation: Evaluation = objective._evaluate(point) if norm(x) < 1e150 else OUTSIDE
+        self.cost = self.evaluation.value
+
+    def moved(self, step: Array) -> "Probe":
+        """The probe one step away."""
+        return self.objective.at(self.x + step)
+
+    @lazy
+    def gradient(self) -> Array:
+        """The partial derivatives."""
+        self.objective.gradients += 1
+        return self.objective.space.coordinates(self.evaluation.gradient)
+
+    @lazy
+    def metric(self) -> Metric | None:
+        """The manifold's metric; None if it is Euclidean."""
+        return self.objective.manifold._metric(self.point)
+
+    def sharp(self, covector: Array) -> Array:
+        """The vector of a covector, in the metric: from partial derivatives, the Riemannian gradient."""
+        return covector if self.metric is None else self.metric.solve(covector)
+
+    def flat(self, vector: Array) -> Array:
+        """The covector of a vector, in the metric."""
+        space = self.objective.space
+        return vector if self.metric is None else space.coordinates(self.metric.lower(space.matrix(vector)))
+
+    @lazy
+    def has_model(self) -> bool:
+        """Whether `precondition` has the Hessian's scale, so that a step of 1 is natural."""
+        curved = getattr(self.objective.manifold, "metric", None) == "lyapunov"
+        return curved and self.evaluation.preconditioner is not None
+
+    def precondition(self, covector: Array) -> Array:
+        """`sharp`, with the input weight that the cost itself suggests."""
+        return self.evaluation.preconditioner(covector) if self.has_model else self.sharp(covector)
+
+    @lazy
+    def stationarity(self) -> float:
+        """A gradient norm that does not depend on the cost's units.
+
+        With a model H of the Hessian it is ``sqrt(g' inv(H) g / f)``, whose square is about twice
+        the relative distance of the cost from its minimum. Without one it is `relative_size`.
+        """
+        solve, g = self.evaluation.preconditioner, self.gradient
+        if solve is None:
+            return self.relative_size(g)
+        if self.cost <= 1e-15 * self.objective.first_cost:  # these costs are never negative
+            return 0.0
+        return math.sqrt(abs(g.dot(solve(g))) / self.cost)
+
+    def relative_size(self, covector: Array) -> float:
+        """``|g| max(|x|, 1) / |f|``: the share of the cost that a step as long as the gain would save."""
+        scale = max(abs(self.cost), 1e-3 * self.objective.first_cost) or 1.0
+        return norm(covector) * max(norm(self.x), 1.0) / scale
+
+    def hessian(self, v: Array, *, riemannian: bool) -> Array:
+        """The covector of the Hessian applied to v, in the metric's connection or the Euclidean one."""
+        self.objective.check_time()
+        space = self.objective.space
+        if not riemannian or self.metric is None:
+            return space.coordinates(self.evaluation.hessian(space.matrix(v)))
+        return space.coordinates(
+            self.evaluation.covariant_hessian(space.matrix(v), self.metric, self._steepest)
+        )
+
+    @lazy
+    def _steepest(self) -> Array:
+        return self.objective.space.matrix(self.sharp(self.gradient))
+
+    def certificate(self, v: Array, kind: str) -> float:
+        """The stability certificate along v."""
+        V = self.objective.space.matrix(v)
+        return self.objective.manifold._certificate(self.point, V, kind, self.evaluation.proof)

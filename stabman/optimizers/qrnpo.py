@@ -1,0 +1,112 @@
+"""Quasi-Riemannian Newton policy optimization."""
+
+import math
+from typing import Any
+
+from ..checks import Array, as_choice
+from ..errors import InputError
+from ..geometry.line_search import CERTIFICATE_FRACTION
+from .base import Optimizer, Run, Step, Steps
+from .newton import DenseNewton, TruncatedNewton
+from .objective import Probe
+from .result import Status
+from .search import NOISE, backtrack, inside
+
+#: The largest dimension at which the Hessian's matrix is formed: with the safeguard, and without.
+MOST_DENSE, MOST_DENSE_EXACT = 40, 400
+
+
+class QRNPO(Optimizer):
+    r"""Newton's method with the stability certificate as its step.
+
+    Algorithm 1 of Talebi and Mesbahi, "Policy Optimization over Submanifolds for Linearly Constrained
+    Feedback Synthesis":
+
+    .. math:: \operatorname{Hess} f[G] = -\operatorname{grad} f, \qquad K \leftarrow K + \min(s_K, 1)\, G.
+
+    Parameters
+    ----------
+    connection : {"riemannian", "euclidean"}
+        The connection that defines the Hessian.
+    certificate : {"tight", "norm"}
+        See `StabilizingGains.certificate`. The paper's is "norm".
+    safeguard : bool
+        Turn negative curvature into descent, demand that each step lowers the cost, leave saddle
+        points, and use conjugate gradients above dimension 40. Without it the algorithm is the
+        paper's, and ends at an indefinite Hessian.
+    **settings
+        Those of every `Optimizer`.
+    """
+
+    def __init__(
+        self,
+        connection: str = "riemannian",
+        certificate: str = "tight",
+        safeguard: bool = True,
+        *,
+        tolerance: float = 1e-10,
+        seed: Any = 0,
+        **settings: Any,
+    ) -> None:
+        super().__init__(tolerance=tolerance, seed=seed, **settings)
+        self._riemannian = as_choice("connection", connection, "riemannian", "euclidean") == "riemannian"
+        self._certificate = as_choice("certificate", certificate, "tight", "norm")
+        self._safeguard = bool(safeguard)
+
+    def _steps(self, probe: Probe, run: Run) -> Steps:
+        if probe.objective.smooth is False:
+            raise InputError("QRNPO needs a smooth cost; for this one use BFGS or GradientSampling")
+        best, idle = math.inf, 0
+        while True:
+            yield Step(probe, probe.stationarity)
+            if probe.stationarity <= self._tolerance:
+                following = self._leave_saddle(probe, run) if self._safeguard else None
+                if following is None:
+                    return Status.CONVERGED
+            else:
+                newton = self._newton(probe)
+                direction = newton.direction
+                if newton.indefinite and not self._safeguard:
+                    return Status.INDEFINITE_HESSIAN
+                if (following := self._step(probe, direction)) is None:
+                    return Status.STALLED
+            # Newton's method gains digits at every step, or it has reached the rounding level.
+            best, flat = (
+                min(best, probe.stationarity),
+                abs(following.cost - probe.cost) <= NOISE * abs(probe.cost),
+            )
+            idle = idle + 1 if flat and following.stationarity > best / 2 else 0
+            if idle > 3:
+                return Status.STALLED
+            probe = following
+
+    def _newton(self, probe: Probe) -> DenseNewton | TruncatedNewton:
+        if len(probe.x) <= (MOST_DENSE if self._safeguard else MOST_DENSE_EXACT):
+            return DenseNewton(probe, self._riemannian)
+        residual = min(0.1, max(probe.stationarity, 1e-8)) if self._safeguard else 1e-12
+        return TruncatedNewton(probe, self._riemannian, residual)
+
+    def _certified(self, probe: Probe, direction: Array) -> float:
+        fraction = CERTIFICATE_FRACTION if self._certificate == "tight" else 1.0
+        return min(fraction * probe.certificate(direction, self._certificate), 1.0)
+
+    def _step(self, probe: Probe, direction: Array) -> Probe | None:
+        t = self._certified(probe, direction)
+        if not self._safeguard:
+            return inside(probe, t * direction)
+        found = backtrack(probe, direction, t)
+        return None if found is None else found[0]
+
+    def _leave_saddle(self, probe: Probe, run: Run) -> Probe | None:
+        if (found := self._newton(probe).escape(run.random)) is None:
+            return None
+        curvature, direction = found
+        direction = direction * math.copysign(
+            math.sqrt(abs(probe.cost or 1.0) / -curvature), -probe.gradient @ direction
+        )
+        t = self._certified(probe, direction)
+        while (expected := t * t * abs(probe.cost or 1.0) / 2) > 100 * NOISE * abs(probe.cost or 1.0):
+            if (trial := probe.moved(t * direction)).cost < probe.cost - expected / 10:
+                return trial
+            t /= 2
+        return None

@@ -1,0 +1,59 @@
+"""BFGS approximations of the inverse Hessian, built on the preconditioner."""
+
+import numpy as np
+
+from ..checks import Array
+from .objective import Probe
+
+
+class DenseInverse:
+    """The full matrix. It keeps the huge curvatures that let BFGS follow a kink."""
+
+    def __init__(self, probe: Probe) -> None:
+        self._H = np.array([probe.precondition(e) for e in np.eye(len(probe.x))])
+        self.pairs = 0
+
+    def apply(self, probe: Probe) -> Array:
+        """The approximation times the gradient."""
+        return self._H.dot(probe.gradient)
+
+    def update(self, probe: Probe, s: Array, y: Array) -> None:
+        """Learn that the step s, which led to `probe`, changed the gradient by y."""
+        Hy, sy = self._H.dot(y), s.dot(y)
+        if not self.pairs:
+            scale = sy / y.dot(Hy)
+            self._H, Hy = scale * self._H, scale * Hy
+        half = np.outer(s / sy, (1 + y.dot(Hy) / sy) / 2 * s - Hy)
+        self._H += half + half.T
+        self.pairs += 1
+
+
+class LimitedInverse:
+    """The last few pairs, on top of the preconditioner of the current point.
+
+    This is the compact form of Byrd, Nocedal and Schnabel, which needs no loop over the pairs. They
+    lie in a ring; `_inverse` is that of the matrix of ``s_i'y_j`` with i no later than j.
+    """
+
+    def __init__(self, probe: Probe, memory: int) -> None:
+        self._S, self._Y = np.zeros((2, memory, len(probe.x)))
+        self._inverse, self._curvatures = np.zeros((memory, memory)), np.zeros(memory)
+        self._scale, self.pairs = 1.0, 0
+
+    def apply(self, probe: Probe) -> Array:
+        """The approximation times the gradient."""
+        if not self.pairs:
+            return probe.precondition(probe.gradient)
+        a = self._inverse.dot(self._S.dot(probe.gradient))
+        q = self._scale * probe.precondition(probe.gradient - a.dot(self._Y))
+        return q + (self._curvatures * a - self._Y.dot(q)).dot(self._inverse).dot(self._S)
+
+    def update(self, probe: Probe, s: Array, y: Array) -> None:
+        """Learn that the step s, which led to `probe`, changed the gradient by y."""
+        slot, sy = self.pairs % len(self._S), s.dot(y)
+        self._inverse[slot] = self._inverse[:, slot] = 0
+        self._inverse[:, slot] = self._inverse.dot(self._S.dot(y)) / -sy
+        self._inverse[slot, slot] = 1 / sy
+        self._S[slot], self._Y[slot], self._curvatures[slot] = s, y, sy
+        self._scale = sy / y.dot(probe.precondition(y))
+        self.pairs += 1
