@@ -6,7 +6,9 @@ from functools import cache
 from numbers import Integral
 from typing import Any
 
+import joblib
 import threadpoolctl
+from joblib.externals.loky import BrokenProcessPool
 
 from .errors import InputError, StabmanError
 
@@ -29,18 +31,16 @@ def as_jobs(n_jobs: Any) -> int | None:
 
 def is_serial(n_jobs: int | None) -> bool:
     """Whether the work would stay in this process, one item after another."""
-    if n_jobs == 1:
-        return True
-    import joblib  # slow to import
+    return n_jobs == 1 or worker_count(n_jobs) == 1
 
-    return joblib.effective_n_jobs(n_jobs) == 1
+
+def worker_count(n_jobs: int | None) -> int:
+    """How many workers joblib would use."""
+    return joblib.effective_n_jobs(n_jobs)
 
 
 def each(function: Callable[[Any], Any], items: Iterable[Any], n_jobs: int | None) -> Iterator[Any]:
     """``map(function, items)`` on workers that each have one BLAS thread. The order is kept."""
-    import joblib
-    from joblib.externals.loky import BrokenProcessPool
-
     streams = joblib.parallel.get_active_backend()[0].supports_return_generator
     pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
     try:

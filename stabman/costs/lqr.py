@@ -8,8 +8,9 @@ import pymanopt
 
 from ..checks import Array, as_matrix, as_weight, require_semidefinite
 from ..errors import InputError
+from ..geometry.gramian import Gramian
 from ..geometry.manifold import StabilizingGains
-from ..geometry.point import Point
+from ..geometry.subspace import Subspace
 from ..linalg.riccati import closed_loop_weight
 from ..systems.matrices import require_dense
 from ..systems.plant import Plant
@@ -52,14 +53,13 @@ def as_lq_weights(plant: Plant, Q: Any, R: Any, N: Any) -> LQWeights:
 
 def lqr_cost(M: StabilizingGains, weights: LQWeights) -> Callable[[Array], Evaluation]:
     """The cost of checked weights."""
-    Q, R, N = weights
+    return memoized(M, lambda point: lqr_evaluation(M._space, point.gramian, weights))
 
-    def build(point: Point) -> Evaluation:
-        gain, L = point.loop.state_gain, point.loop.input_map
-        cross = R.dot(gain) if N is None else R.dot(gain) - N.T
-        weight = closed_loop_weight(Q, R, N, gain)
-        if L is None:
-            return Quadratic(M._space, point.gramian, weight, cross, R)
-        return Quadratic(M._space, point.gramian, weight, L.T @ cross, L.T @ R @ L)
 
-    return memoized(M, build)
+def lqr_evaluation(space: Subspace, gramian: Gramian, weights: LQWeights) -> Quadratic:
+    """The cost at the Gramian's gain."""
+    (Q, R, N), gain, L = weights, gramian.loop.state_gain, gramian.loop.input_map
+    cross = R.dot(gain) if N is None else R.dot(gain) - N.T
+    if L is not None:
+        return Quadratic(space, gramian, closed_loop_weight(Q, R, N, gain), L.T @ cross, L.T @ R @ L)
+    return Quadratic(space, gramian, closed_loop_weight(Q, R, N, gain), cross, R)

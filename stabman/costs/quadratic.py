@@ -1,12 +1,16 @@
 """What the LQR and the H2 cost share: ``trace(Q_K Y)`` and its derivatives."""
 
+from functools import lru_cache
+
+import numpy as np
+
 from ..caching import lazy
-from ..checks import Array, is_definite
+from ..checks import Array
 from ..geometry.gram import Solver, gram_solver
 from ..geometry.gramian import Gramian
 from ..geometry.metric import Metric
 from ..geometry.subspace import Subspace
-from ..linalg.dense import add_to_diagonal, inner, made_definite, norm, positive_diagonal, sym
+from ..linalg.dense import inner, made_definite, norm, sym
 from .problem import Evaluation
 
 #: The share of its diagonal that the certificate adds to a singular weight.
@@ -19,8 +23,8 @@ class Quadratic(Evaluation):
     """``trace(Q_K Y)``, where a change V of the gain adds ``sym(cross' V C) + C'V' R V C`` to Q_K."""
 
     def __init__(self, space: Subspace, gramian: Gramian, weight: Array, cross: Array, R: Array) -> None:
-        self._space, self._gramian, self._loop = space, gramian, gramian.loop
-        self._weight, self._cross, self._R = weight, cross, R
+        self._space, self.gramian, self._loop = space, gramian, gramian.loop
+        self.weight, self._cross, self._R = weight, cross, R
         self.value = inner(weight, gramian.Y)
         if self.value < 0 and -self.value <= 1e-12 * norm(weight) * norm(gramian.Y):
             self.value = 0.0
@@ -28,7 +32,7 @@ class Quadratic(Evaluation):
     @lazy
     def P(self) -> Array:
         """The value matrix ``L(F', Q_K)``."""
-        return self._loop.lyapunov.solve(self._weight, transpose=True)
+        return self._loop.lyapunov.solve(self.weight, transpose=True)
 
     @lazy
     def _BtP(self) -> Array:
@@ -44,31 +48,36 @@ class Quadratic(Evaluation):
 
     @lazy
     def gradient(self) -> Array:
-        return self._G.dot(self._gramian.YCt) * 2
+        return self._G.dot(self.gramian.YCt) * 2
 
     @lazy
     def proof(self) -> tuple[Array, Array]:
-        weight = made_definite(self._weight, WEIGHT_FILL)
-        return weight, self.P if weight is self._weight else self._loop.lyapunov.solve(weight, transpose=True)
+        weight = made_definite(self.weight, WEIGHT_FILL)
+        return weight, self.P if weight is self.weight else self._loop.lyapunov.solve(weight, transpose=True)
 
     @lazy
     def preconditioner(self) -> Solver:
-        """The Hessian's leading term ``2 (R + B'PB) V W``, which is all of it at a Riccati gain."""
+        """The model ``2 (R + B'PB) V W`` of the Hessian; in discrete time it is exact at a Riccati gain.
+
+        In continuous time B'PB is weighted by `_duration`. The Hessian's leading term has R alone, and
+        with that a constrained problem takes two to four times as many BFGS steps.
+        """
         left, right = self._curvature, self._seen
-        if not self._loop.domain.discrete and not is_definite(left):
-            left = left + self._duration * self._BtP.dot(self._loop.B)  # an input that is free of charge
-        left, right = (add_to_diagonal(X, DAMPING * positive_diagonal(X)) for X in (2 * left, right))
-        return gram_solver(self._space, right, left, exact=False)
+        if not self._loop.domain.discrete:
+            left = left + self._duration * self._BtP.dot(self._loop.B)
+        return gram_solver(
+            self._space, right * _damping(len(right)), left * _damping(len(left), 2.0), exact=False
+        )
 
     @property
     def _seen(self) -> Array:
         """The covariance of the measurements."""
-        return self._gramian.W
+        return self.gramian.W
 
     @lazy
     def _duration(self) -> float:
         """The mean time at which the cost is incurred."""
-        return inner(self.P, self._gramian.Y) / (inner(self._weight, self._gramian.Y) or 1.0)
+        return inner(self.P, self.gramian.Y) / (inner(self.weight, self.gramian.Y) or 1.0)
 
     def policy_improvement(self) -> Array:
         """The coordinates of the step to the gain that is best for the present P and Y."""
@@ -77,20 +86,25 @@ class Quadratic(Evaluation):
 
     def hessian(self, V: Array) -> Array:
         direct, source = self._hessian_parts(V)
-        return direct + self._gramian.adjoint(source)
+        return direct + self.gramian.adjoint(source)
 
     def covariant_hessian(self, V: Array, metric: Metric, gradient: Array) -> Array:
-        if metric.gramian is not self._gramian:
+        if metric.gramian is not self.gramian:
             return super().covariant_hessian(V, metric, gradient)
         direct, source = self._hessian_parts(V)
         return direct - metric.connection_term(V, gradient, source)
 
     def _hessian_parts(self, V: Array) -> tuple[Array, Array]:
         """X and S such that the Hessian applied to V is ``X + DY*[S]``."""
-        loop, gramian = self._loop, self._gramian
+        loop, gramian = self._loop, self.gramian
         direct = 2 * (
             self._curvature.dot(V).dot(gramian.W) + loop.times_Ct(self._G.dot(gramian.derivative(V)))
         )
         if loop.D is not None:
             direct -= loop.D.T @ V.T @ self.gradient + self.gradient @ V.T @ loop.D.T
         return direct, sym(loop.times_C(V).T.dot(self._G))
+
+
+@lru_cache(maxsize=8)
+def _damping(size: int, factor: float = 1.0) -> Array:
+    return factor * (1 + DAMPING * np.eye(size))

@@ -21,13 +21,12 @@ from .limits import settle
 from .setting import Setting
 from .trail import Trail
 
-
 #: The stationarity at which a smooth design has converged: its cost is then right to about 12 digits.
 TOLERANCE = 1e-6
-#: Up to this many states two more digits come almost free.
+#: The stationarity that ranks a start.
+ROUGH = 1e-3
+#: Up to this many states one more digit comes almost free.
 SMALL = 20
-#: The most iterations for each of several starts, and for the best.
-EXPLORING, FINISHING = 200, 5000
 
 
 class Goal(ABC):
@@ -37,6 +36,8 @@ class Goal(ABC):
     impossible = "the plant cannot be stabilized"
     #: The stability margin that a start must have.
     margin = 0.0
+    #: The most iterations for each of several starts, and for the best.
+    exploring, finishing = 200, 5000
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
@@ -64,12 +65,16 @@ class Goal(ABC):
 
     def explore(self, K: Array, trail: Trail) -> None:
         """Optimize far enough to rank this start."""
-        trail.run(BFGS(tolerance=1e-4, max_iterations=EXPLORING), self.problem, K)
+        trail.run(BFGS(tolerance=ROUGH, max_iterations=self.exploring), self.problem, K)
 
     def finish(self, K: Array, trail: Trail) -> None:
         """Optimize to the end: BFGS, and Newton steps if that does not get there."""
         small = self.setting.states <= SMALL
-        trail.run(BFGS(tolerance=1e-8 if small else TOLERANCE, max_iterations=FINISHING), self.problem, K)
+        trail.run(
+            BFGS(tolerance=TOLERANCE / 10 if small else TOLERANCE, max_iterations=self.finishing),
+            self.problem,
+            K,
+        )
         if self.problem._smooth and not trail.stopped and (trail.history[-1].stationarity or 0) > TOLERANCE:
             trail.run(QRNPO("euclidean", tolerance=TOLERANCE, max_iterations=30), self.problem, trail.gain)
         elif self.problem._smooth and not trail.stopped:
@@ -155,7 +160,11 @@ class Goal(ABC):
             (self.finish if alone else self.explore)(K, trail)
         self.verify(trail)
 
+    def accurate(self, K: Array) -> bool:
+        """Whether the cost at K survives rounding, given that the loop is well inside the stable region."""
+        return True
+
     def verify(self, trail: Trail) -> None:
         """Leave the trail at a gain whose cost is accurate, with that cost and a status that fits."""
-        settle(self.setting, trail)
+        settle(self.setting, trail, self.accurate)
         trail.cost = max(self.costs(trail.gain))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..checks import Array
+from ..checks import Array, is_definite
 from ..costs.lqr import LQWeights
 from ..geometry.anchor import nearest_gain
 from ..linalg.dense import add_to_diagonal, positive_diagonal
@@ -14,6 +14,7 @@ from ..linalg.riccati import regulator
 from ..systems.dynamic import gain_of, with_feedthrough
 from ..systems.realization import Realization, state_scale
 from ..systems.reduction import balanced_truncation
+from ..systems.synthesis import FullOrder
 from .modes import random_gain
 from .setting import Setting, padded
 
@@ -39,6 +40,19 @@ def neutral_tradeoff(plant: Realization, random: np.random.Generator | None = No
     return Tradeoff(weights(1 / scale, 1 / balanced.input_units), noise)
 
 
+def channel_tradeoff(plant: Realization, fraction: float = 1e-6) -> Tradeoff:
+    """The weights that w and z stand for, with this fraction of neutral ones to make them definite."""
+
+    def weights(C: Array, D: Array, neutral: LQWeights) -> LQWeights:
+        Q, R = C.T @ C, D.T @ D
+        level = (Q.diagonal() / neutral.Q.diagonal()).mean() or 1.0
+        extra = 0.0 if is_definite(R) else math.sqrt(fraction)
+        return LQWeights(Q + fraction * level * neutral.Q, R + extra * level * neutral.R, C.T @ D)
+
+    control, noise = neutral_tradeoff(plant)
+    return Tradeoff(weights(plant.C1, plant.D12, control), weights(plant.B1.T, plant.D21.T, noise))
+
+
 def regularized(weights: LQWeights, fraction: float) -> LQWeights:
     """Weights that are certain to be definite."""
     Q, R = (add_to_diagonal(X, fraction * positive_diagonal(X)) for X in weights[:2])
@@ -54,11 +68,19 @@ def regulator_guess(setting: Setting, tradeoff: Tradeoff, index: int = 0) -> Arr
         return nearest_gain(plant, structure, control.gain, tradeoff.noise.Q)
     if (estimator := regulator(plant.A.T, plant.C.T, *tradeoff.noise, plant.domain)) is None:
         return None
-    controller = plant.A - plant.B @ control.gain - estimator.gain.T @ plant.C, estimator.gain.T, control.gain
-    A, B, C = balanced_truncation(*controller, control.value, estimator.value, order=setting.order)
-    K = padded(gain_of(A, B, C, np.zeros(plant.D.T.shape)), setting.order - len(A), setting.given[index])
-    direct = with_feedthrough(K, setting.plants[index]._realization.D)
-    return structure.project(K if direct is None else direct)
+    F, L = control.gain, estimator.gain.T
+    lqg = FullOrder(plant.A - plant.B @ F - L @ plant.C, L, F, 0 * plant.D.T, control.value, estimator.value)
+    K = from_full_order(setting, lqg, index)
+    return None if K is None else structure.project(K)
+
+
+def from_full_order(setting: Setting, controller: FullOrder, index: int = 0) -> Array | None:
+    """The gain of a full-order controller, truncated or padded to the order. It may be off the structure."""
+    A, B, C, D, P, Y = controller
+    if setting.order < len(A):
+        A, B, C = balanced_truncation(A, B, C, P, Y, order=setting.order)
+    K = padded(gain_of(A, B, C, D), setting.order - len(A), setting.given[index])
+    return with_feedthrough(K, setting.plants[index]._realization.D)
 
 
 def zero_guess(setting: Setting) -> Array:

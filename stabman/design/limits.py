@@ -1,5 +1,6 @@
 """Infima that no gain attains: at the stability boundary, or at infinity."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ from .setting import Setting
 from .trail import Trail
 
 #: A cost is accurate while the margin is above this share of the loop's largest eigenvalue.
-ACCURATE = 1e-11
+ACCURATE = 1e-12
+#: A margin below this share of the plant's own fastest mode, or of 1, is one that other software takes for zero.
+FLOOR = 2e-8
 #: A run that has shrunk that share, or grown the loop, by this factor is heading for a limit.
 DRIFT = 1e3
 
@@ -21,27 +24,34 @@ class _Spread(NamedTuple):
     size: float
 
 
-def settle(setting: Setting, trail: Trail) -> None:
+def settle(setting: Setting, trail: Trail, accurate: Callable[[Array], bool]) -> None:
     """Go back to the last iterate whose cost rounding cannot spoil, and name the limit being approached."""
     first, last = _spread(setting, trail.history[0].point), _spread(setting, trail.gain)
-    least = min(ACCURATE, first.margin / first.size / 2)
-    unsafe = last.margin < least * last.size
+    natural = _spread(setting, setting.structure.offset).size
+    natural = min(first.size, natural) if natural > 1e-8 * first.size else first.size
+    share, floor = (
+        min(ACCURATE, first.margin / first.size / 2),
+        min(FLOOR * min(natural, 1.0), first.margin / 2),
+    )
+
+    def safe(K: Array, spread: _Spread) -> bool:
+        return spread.margin >= max(share * spread.size, floor) and accurate(K)
+
+    unsafe = not safe(trail.gain, last)
     if unsafe:
         low, high = 0, len(trail.history) - 1
         while high - low > 1:
-            middle = _spread(setting, trail.history[k := (low + high) // 2].point)
-            low, high = (k, high) if middle.margin >= least * middle.size else (low, k)
+            K = trail.history[middle := (low + high) // 2].point
+            low, high = (middle, high) if safe(K, _spread(setting, K)) else (low, middle)
         del trail.history[low + 1 :]
-        trail.gain = trail.history[low].point
+        trail.gain, trail.status = trail.history[low].point, trail.status if trail.stopped else Status.STALLED
     if trail.stopped:
         return
-    natural = _spread(setting, setting.structure.offset).size
-    natural = min(first.size, natural) if natural > 1e-8 * first.size else first.size
     growth, shrinkage = last.size / natural, natural / max(last.margin, 1e-300)
     gain_growth = norm(trail.gain) / (norm(trail.history[0].point) + 1)
     if max(growth, gain_growth / DRIFT) > DRIFT and _falls_outward(trail):
         trail.status = Status.UNBOUNDED_GAIN
-    elif unsafe or (shrinkage > DRIFT**2 and last.margin < first.margin / DRIFT):
+    elif shrinkage > DRIFT**1.5 and last.margin < first.margin / DRIFT:
         trail.status = Status.STABILITY_BOUNDARY
 
 

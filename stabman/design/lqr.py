@@ -6,6 +6,7 @@ import numpy as np
 
 from ..checks import Array, Seed, as_weight, is_definite
 from ..costs.combined import worst_case
+from ..costs.draft import DRAFT_FROM, DraftLQR
 from ..costs.lqr import LQWeights, as_lq_weights, lqr_cost
 from ..costs.problem import GainProblem
 from ..errors import InputError
@@ -13,10 +14,11 @@ from ..geometry.manifold import StabilizingGains
 from ..linalg.dense import inner, semidefinite_root
 from ..linalg.riccati import Regulator, regulator
 from ..optimizers.base import Callback
+from ..optimizers.bfgs import BFGS
 from ..systems.dynamic import augment, with_feedthrough
 from ..systems.matrices import dense
 from ..systems.plant import Plant
-from .goal import Goal
+from .goal import ROUGH, TOLERANCE, Goal
 from .guesses import Tradeoff, regularized
 from .options import as_options
 from .result import Design
@@ -125,11 +127,42 @@ class Regulation(Goal):
         problems = [self.problem] if len(self.weights) == 1 else self.problems(self.weights)
         return [problem._evaluate(K).value for problem in problems]
 
+    def admits(self, K: Array) -> bool:
+        return self.problem.manifold._admits(K)
+
+    def explore(self, K: Array, trail: Trail) -> None:
+        trail.run(BFGS(tolerance=ROUGH, max_iterations=self.exploring), self._draft() or self.problem, K)
+
+    def finish(self, K: Array, trail: Trail) -> None:
+        if (draft := self._draft()) is not None:
+            K = trail.run(
+                BFGS(tolerance=0.9 * TOLERANCE, max_iterations=self.finishing), draft, K
+            ).final.point
+        if not trail.stopped:
+            super().finish(K, trail)
+
+    def _draft(self) -> GainProblem | None:
+        if self.setting.states < DRAFT_FROM or self.setting.order or len(self.weights) > 1:
+            return None
+        return GainProblem(
+            self.problem.manifold, DraftLQR(self.problem.manifold, self.weights[0]), smooth=True
+        )
+
     def verify(self, trail: Trail) -> None:
-        # Definite weights make the cost grow without bound towards both limits.
-        coercive = all(map(is_definite, [*self.covariances, *(X for own in self.weights for X in own[:2])]))
-        if not coercive or self.setting.order or any(own.N is not None for own in self.weights):
+        if self._clear_of_limits(trail):
+            trail.cost = self.problem._evaluate(trail.gain).value
+        else:
             super().verify(trail)
+
+    def _clear_of_limits(self, trail: Trail) -> bool:
+        """Whether it is plain, without eigenvalues, that the gain is neither unbounded nor at the boundary."""
+        (Q, R, N), covariance = self.weights[0], self.covariances[0]
+        if len(self.weights) > 1 or self.setting.order or N is not None or not is_definite(R):
+            return False
+        loop = self.problem.manifold._point(trail.gain).loop
+        return loop.D is None and (
+            loop.lyapunov.decays_quickly or (is_definite(Q) and is_definite(covariance))
+        )
 
     def closed_form(self) -> Array | None:
         setting, plant = self.setting, self.setting.given[0]._realization

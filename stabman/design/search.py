@@ -208,6 +208,7 @@ def _pursue(
     number, K = start
     lag = 0.0 if epoch is None else epoch - (time.time() - time.monotonic())
     trail = Trail(options.random(number), options.began + lag, options.deadline + lag, monitor)
+    trail.number = number - offset
     try:
         if number and time.monotonic() > trail.deadline:
             trail.status = Status.MAX_TIME

@@ -27,6 +27,7 @@ class Trail:
         self.history: list[Iteration] = []
         self.gain: Any = None
         self.cost, self.status = np.inf, Status.STALLED
+        self.number = 0
         self.error: Exception | None = None
 
     @property
@@ -61,6 +62,10 @@ class Trail:
 
         start = optimizer._start(problem, K, min(self.deadline, now + optimizer._max_time))
         run = optimizer._run(start, monitor, self.random)
+        if self.history and np.array_equal(self.history[-1].point, K):  # now perhaps evaluated more exactly
+            self.history[-1] = replace(
+                self.history[-1], cost=start.cost, stationarity=run.history[0].stationarity
+            )
         self.history += map(placed, run.history[bool(self.history) :])
         self.gain, self.cost, self.status = run.final.point, run.final.cost, run.status
         return run
@@ -69,3 +74,15 @@ class Trail:
 def after(iterations: int) -> Monitor:
     """A limit for `Trail.run`."""
     return lambda record: Status.MAX_ITERATIONS if record.iteration >= iterations else None
+
+
+def slowing(window: int, share: float) -> Monitor:
+    """End a run as stalled once `window` iterations lower the cost by less than this share of it."""
+    costs: list[float] = []
+
+    def until(record: Iteration) -> Status | None:
+        costs.append(record.cost)
+        slow = len(costs) > window and costs[-window - 1] - record.cost < share * abs(record.cost)
+        return Status.STALLED if slow else None
+
+    return until

@@ -21,7 +21,7 @@ RESTARTS = 20
 
 def nearest_gain(plant: Realization, structure: Structure, state_gain: Array, covariance: Array) -> Array:
     """The structured gain whose input is closest, in mean square, to that of a state feedback."""
-    Y = Gramian(Loop(plant.state_feedback(), state_gain), covariance).Y
+    Y = Gramian.of(Loop(plant.state_feedback(), state_gain), covariance).Y
     space, W = structure._space, plant.C @ Y @ plant.C.T
     target = state_gain @ Y @ plant.C.T - structure.offset @ W
     K = structure.offset + space.matrix(gram_solver(space, W, exact=False)(space.coordinates(target)))

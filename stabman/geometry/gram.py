@@ -27,10 +27,9 @@ def gram_solver(space: Subspace, W: Array, Theta: Array | None = None, *, exact:
         return lambda g: g
     if space.is_full:
         return _full(space, W, Theta)
-    diagonal = Theta is None or np.count_nonzero(Theta) == len(Theta)
     if space.dimension <= FASTEST_GRAM:
         return cholesky_solver(gram_matrix(space, W, Theta))
-    if space.block is None and (diagonal or not exact):
+    if space.block is None and (not exact or Theta is None or np.count_nonzero(Theta) == len(Theta)):
         return _by_rows(space, W, Theta)
     if space.dimension <= MOST_GRAM:
         return cholesky_solver(gram_matrix(space, W, Theta))
@@ -52,9 +51,8 @@ def weighted(V: Array, W: Array, Theta: Array | None) -> Array:
 def gram_matrix(space: Subspace, W: Array, Theta: Array | None) -> Array:
     """The inner products of the space's coordinate matrices."""
     if space.block is None:
-        rows, columns = space.positions
-        left = rows[:, None] == rows if Theta is None else Theta[rows[:, None], rows]
-        return left * W[columns[:, None], columns]
+        rows, columns, same_row = space.pairs
+        return (same_row if Theta is None else Theta.take(rows)) * W.take(columns)
     return np.array([space.coordinates(weighted(space.matrix(x), W, Theta)) for x in np.eye(space.dimension)])
 
 

@@ -18,12 +18,18 @@ class Gramian:
     """
 
     def __init__(
-        self, loop: Loop, source: Array, coupling: Array | None = None, feed: Array | None = None
+        self, loop: Loop, Y: Array, coupling: Array | None = None, feed: Array | None = None
     ) -> None:
-        self.loop, self._coupling, self._feed = loop, coupling, feed
-        self.Y = loop.lyapunov.solve(source)
+        self.loop, self.Y, self._coupling, self._feed = loop, Y, coupling, feed
         self.YCt = loop.times_Ct(self.Y)
         self._last: tuple[Array, Array] | None = None
+
+    @classmethod
+    def of(
+        cls, loop: Loop, source: Array, coupling: Array | None = None, feed: Array | None = None
+    ) -> "Gramian":
+        """The Gramian of a source."""
+        return cls(loop, loop.lyapunov.solve(source), coupling, feed)
 
     @lazy
     def W(self) -> Array:

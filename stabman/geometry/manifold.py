@@ -15,7 +15,7 @@ from .anchor import find_anchor
 from .flat import Gains
 from .metric import Metric
 from .point import Point, Weights
-from .structure import as_structure
+from .structure import Structure, as_structure
 
 #: How many gains keep their factorizations.
 REMEMBERED_POINTS = 4
@@ -136,6 +136,14 @@ class StabilizingGains(Gains):
         if covariance is not None and len(covariance) != len(plant.A):
             raise InputError("E is singular, so the states are not independent and can have no covariance")
         return Weights(plant, np.eye(len(plant.A)) if covariance is None else covariance, *others)
+
+    def _on(self, structure: Structure) -> "StabilizingGains":
+        """The same plant and metric, on another structure."""
+        if structure is self.structure:
+            return self
+        other = StabilizingGains(self.plant, structure, metric=self.metric, seed=self._generator)
+        other._given = self._given
+        return other
 
     def _point(self, K: Array) -> Point:
         return self._points.get(K.tobytes(), lambda: Point(self._weights, self._space, K.copy()))

@@ -57,7 +57,7 @@ class Point:
     @lazy
     def gramian(self) -> Gramian:
         """The Gramian of the user's covariance."""
-        return Gramian(self.loop, self._weights.covariance)
+        return Gramian.of(self.loop, self._weights.covariance)
 
     @lazy
     def metric(self) -> Metric:
@@ -68,7 +68,7 @@ class Point:
         if weights.gain_covariance is not None:
             feed = loop.state_gain.T @ weights.gain_covariance
             source = source + feed @ loop.state_gain
-            gramian = Gramian(loop, source, feed=feed if loop.input_map is None else feed @ loop.input_map)
+            gramian = Gramian.of(loop, source, feed=feed if loop.input_map is None else feed @ loop.input_map)
         else:
-            gramian = self.gramian if source is weights.covariance else Gramian(loop, source)
+            gramian = self.gramian if source is weights.covariance else Gramian.of(loop, source)
         return Metric(self._space, gramian, weights.input_weight, weights.sensor_fill)

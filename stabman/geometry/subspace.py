@@ -63,6 +63,16 @@ class Subspace:
         return np.divmod(self.free, self.shape[1])
 
     @lazy
+    def pairs(self) -> tuple[Array, Array, Array]:
+        """For each two free entries: flat indices of their rows and of their columns, and if they share a row."""
+        rows, columns = self.positions
+        return (
+            rows[:, None] * self.shape[0] + rows,
+            columns[:, None] * self.shape[1] + columns,
+            rows[:, None] == rows,
+        )
+
+    @lazy
     def rows(self) -> list[tuple[Array, Array, Array]]:
         """For each distinct pattern of a row: its columns, the rows that have it, and their coordinates."""
         rows, columns = self.positions

@@ -24,7 +24,7 @@ def inner(X: Array, Y: Array) -> float:
 def norm(X: Array) -> float:
     """The Frobenius norm of a real array."""
     flat = X.ravel(order="K")
-    return math.sqrt(np.vdot(flat, flat))
+    return math.sqrt(np.vdot(flat, flat))  # unlike dot, vdot overflows to inf in silence
 
 
 def largest_singular_value(X: Array) -> float:
@@ -45,7 +45,8 @@ def add_to_diagonal(X: Array, values: Array | float) -> Array:
 def balance(F: Array) -> tuple[Array, Array | None]:
     """``(inv(T) F T, diag(T))`` with rows and columns of like size; None for T if F is so already."""
     balanced, _, _, scale, _ = lapack.dgebal(F, scale=1, permute=0)
-    return (F, None) if scale.max() <= 4 * scale.min() else (balanced, scale)
+    factors = scale.tolist()
+    return (F, None) if max(factors) <= 4 * min(factors) else (balanced, scale)
 
 
 def positive_diagonal(X: Array) -> Array:

@@ -56,7 +56,7 @@ class Domain(ABC):
 
     def input_curvature(self, R: Array, B: Array, P: Array) -> Array:
         """What a change of input costs under the value matrix P: R, or ``R + B'PB``."""
-        return R + B.T @ P @ B if self.discrete else R
+        return R + B.T.dot(P).dot(B) if self.discrete else R
 
     def margin(self, eigenvalues: Array) -> float:
         """Minus the spectral abscissa, or one minus the spectral radius."""
@@ -92,7 +92,7 @@ class _Continuous(Domain):
         return X
 
     def lyapunov_residual(self, F: Array, Y: Array, X: Array) -> Array:
-        return sym(F @ Y) + X
+        return sym(F.dot(Y)) + X
 
     def shifted(self, A: Array, B: Array, shift: float) -> tuple[Array, Array]:
         return add_to_diagonal(A, -shift), B
@@ -119,10 +119,10 @@ class _Discrete(Domain):
         return np.log(np.where(abs(eigenvalues) < EPS, EPS, eigenvalues).astype(complex))
 
     def advance(self, F: Array, X: Array) -> Array:
-        return F @ X
+        return F.dot(X)
 
     def lyapunov_residual(self, F: Array, Y: Array, X: Array) -> Array:
-        return F @ Y @ F.T - Y + X
+        return F.dot(Y).dot(F.T) - Y + X
 
     def shifted(self, A: Array, B: Array, shift: float) -> tuple[Array, Array]:
         return A / (1 + shift), B / (1 + shift)

@@ -2,14 +2,13 @@
 
 import math
 
-import numpy as np
-
 from ..caching import lazy
 from ..checks import Array
 from .dense import balance, norm, sym
 from .domain import Domain
 from .schur import Schur
-from .smith import Smith
+from .smith import DRAFT, Smith
+from .spectrum import eigenvalues_of
 
 #: Up to this order the Schur form is the faster way in continuous time.
 SMALL_ORDER = 16
@@ -22,16 +21,22 @@ class Lyapunov:
 
     ``L(F, X)`` solves ``F Y + Y F' + X = 0``, or ``Y = F Y F' + X``. F is balanced first. The Smith
     iteration is tried next, and the Schur form takes over if it cannot decide stability or leaves
-    too large a residual.
+    too large a residual. A `draft` solves to about four digits, where single precision can.
     """
 
-    def __init__(self, F: Array, domain: Domain) -> None:
+    def __init__(self, F: Array, domain: Domain, *, draft: bool = False) -> None:
         self._domain = domain
         self._F, scale = balance(F)
         self._scale = None if scale is None else scale[:, None] * scale
         self._kernel: Smith | Schur | None = None
         self._checked: set[bool] = set()
-        if domain.discrete or len(F) > SMALL_ORDER:
+        if (
+            draft
+            and 1e-12 < norm(self._F) < 1e12
+            and (rough := Smith(self._F, domain, DRAFT)).stable is not None
+        ):
+            self._kernel, self._checked = rough, {False, True}
+        elif domain.discrete or len(F) > SMALL_ORDER:
             self._kernel = Smith(self._F, domain)
         if self._kernel is None or self._kernel.stable is None:
             self._kernel = Schur(self._F, domain)
@@ -40,7 +45,12 @@ class Lyapunov:
     @lazy
     def eigenvalues(self) -> Array:
         """The eigenvalues of F."""
-        return self._kernel.eigenvalues if isinstance(self._kernel, Schur) else np.linalg.eigvals(self._F)
+        return self._kernel.eigenvalues if isinstance(self._kernel, Schur) else eigenvalues_of(self._F)
+
+    @property
+    def decays_quickly(self) -> bool:
+        """True if the work done so far shows that no mode is near the stability boundary."""
+        return isinstance(self._kernel, Smith) and self.stable and len(self._kernel.powers) <= 12
 
     def solve(self, X: Array, *, transpose: bool = False) -> Array:
         """``L(F, X)``, or ``L(F', X)`` with `transpose`, for a symmetric X."""

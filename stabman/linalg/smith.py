@@ -6,6 +6,7 @@ is stable, which makes them the stability test as well.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,10 +15,23 @@ from ..checks import Array
 from .dense import add_to_diagonal, norm
 from .domain import Domain
 
-#: Beyond this many squarings a mode is so slow that the Schur form is cheaper and safer.
-MOST_POWERS = 26
-#: A power's rounding error grows with the square of this transient.
-LARGEST_TRANSIENT = 1e5
+
+class Precision(NamedTuple):
+    """How exact the iteration is, and where it gives up."""
+
+    dtype: type
+    #: A power of this norm ends the series; the relative error is its square.
+    negligible: float
+    #: Beyond this many squarings a mode is too slow for the precision.
+    most_powers: int
+    #: A power's rounding error grows with the square of its norm.
+    largest_transient: float
+    #: Added to all entries, so that no product of two is subnormal, which many processors handle slowly.
+    floor: float
+
+
+FULL = Precision(np.float64, 1.5e-8, 26, 1e5, 1e-100)
+DRAFT = Precision(np.float32, 2e-2, 13, 3e2, 1e-12)
 
 
 class Smith:
@@ -26,22 +40,25 @@ class Smith:
     `stable` is True or False when the powers show it, and None when they do not.
     """
 
-    def __init__(self, F: Array, domain: Domain) -> None:
+    def __init__(self, F: Array, domain: Domain, precision: Precision = FULL) -> None:
         self.stable: bool | None = None
-        self._powers: list[Array] = []
+        self.powers: list[Array] = []
+        self._precision = precision
         self._resolvent: Array | None = None
+        F = F.astype(precision.dtype, copy=False)
         G = F if domain.discrete else self._cayley(F)
         if G is not None:
             self._square(G)
 
     def _cayley(self, F: Array) -> Array | None:
         """``(q I + F) inv(q I - F)``, with q the geometric mean of the eigenvalues' sizes."""
-        getrf, getri = lapack.get_lapack_funcs(("getrf", "getri"), (F,))
+        getrf, getri = (lapack.dgetrf, lapack.dgetri) if F.dtype == float else (lapack.sgetrf, lapack.sgetri)
         factors, _, singular = getrf(F.T)
         if singular:
             return None
         shift = math.exp(np.log(abs(factors.diagonal())).mean())
-        factors, pivots, singular = getrf(add_to_diagonal(-F, shift).T, overwrite_a=True)
+        pencil = add_to_diagonal(shift * self._precision.floor - F, shift)
+        factors, pivots, singular = getrf(pencil.T, overwrite_a=True)
         if singular:
             return None
         resolvent = getri(factors, pivots, lwork=64 * len(F), overwrite_lu=True)[0].T
@@ -49,18 +66,19 @@ class Smith:
         return add_to_diagonal(2 * shift * resolvent, -1.0)
 
     def _square(self, G: Array) -> None:
-        negligible = math.sqrt(np.finfo(G.dtype).eps)
-        for _ in range(MOST_POWERS):
+        _, negligible, most_powers, largest_transient, floor = self._precision
+        G = G + floor
+        for _ in range(most_powers):
             size = norm(G)
             if size <= negligible:
                 self.stable = True
                 return
-            if not size <= LARGEST_TRANSIENT:
-                return
-            if size > 1 and abs(G.trace()) > 1.01 * len(G):  # so some eigenvalue is outside the disc
+            if size > 1 and abs(G.trace()) > 1.01 * len(G) + 1e-4 * size:  # an eigenvalue is outside the disc
                 self.stable = False
                 return
-            self._powers.append(G)
+            if not size <= largest_transient:
+                return
+            self.powers.append(G)
             if size * size <= negligible:
                 self.stable = True
                 return
@@ -68,12 +86,18 @@ class Smith:
 
     def solve(self, X: Array, transpose: bool) -> Array:
         """``L(F, X)``, or ``L(F', X)``."""
-        if self._resolvent is None:
-            Y = X.copy()
-        else:
+        if self._precision is FULL:
+            return self._sum(X.copy(), transpose)
+        size = norm(X) or 1.0  # single precision has a narrow range
+        return np.multiply(
+            self._sum((X / size + DRAFT.floor).astype(np.float32), transpose), size, dtype=float
+        )
+
+    def _sum(self, Y: Array, transpose: bool) -> Array:
+        if self._resolvent is not None:
             S = self._resolvent.T if transpose else self._resolvent
-            Y = S.dot(X).dot(S.T)
-        for power in self._powers:
+            Y = S.dot(Y).dot(S.T)
+        for power in self.powers:
             G = power.T if transpose else power
             Y += G.dot(Y).dot(G.T)
         return Y

@@ -45,7 +45,11 @@ class BFGS(Optimizer):
         while not probe.stationarity <= self._tolerance:
             inverse = inverse or self._inverse(probe)
             direction = -inverse.apply(probe)
-            t = 1.0 if inverse.pairs or probe.has_model else first_step(probe, direction)
+            t = first_step(probe, direction)
+            if probe.has_model:  # these costs are never negative, so no step can gain more than the cost
+                t = min(2 * t, 1.0)
+            elif inverse.pairs:
+                t = 1.0
             if (following := weak_wolfe(probe, direction, t, seen)) is None:
                 if seen is not None:
                     run.stationarity = _hull_size(probe, seen)

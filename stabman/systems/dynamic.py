@@ -62,6 +62,11 @@ def with_feedthrough(K: Array, D: Array) -> Array | None:
     return None if inverse is None else inverse @ K
 
 
+def without_feedthrough(K: Array, D: Array) -> Array | None:
+    """The inverse of `with_feedthrough`."""
+    return with_feedthrough(K, -D)
+
+
 def closed_loop(plant: Plant, K: Array) -> StateSpace:
     """The system from w to z. Without w, one is added to each input; without z, it is y."""
     if plant.B1 is None:
@@ -73,7 +78,7 @@ def closed_loop(plant: Plant, K: Array) -> StateSpace:
     loop = Loop(plant._realization, K)
     if not loop.well_posed:
         raise ill_posed_error()
-    return StateSpace(loop.F, loop.B1, loop.C1, loop.D11, dt=plant.dt)
+    return StateSpace(loop.F, loop.B1, loop.C1, loop.clean_D11, dt=plant.dt)
 
 
 def _bordered(plant: Plant, K: Array) -> StateSpace:

@@ -84,6 +84,15 @@ class Loop:
     def D11(self) -> Array:
         return self.plant.D11 - self.plant.D12.dot(self.effective_gain).dot(self.plant.D21)
 
+    @lazy
+    def clean_D11(self) -> Array:
+        """D11, or zeros if it is no more than the rounding left by a cancellation."""
+        plant, D11 = self.plant, self.D11
+        if not D11.any():
+            return D11
+        terms = norm(plant.D11) + norm(plant.D12) * norm(self.effective_gain) * norm(plant.D21)
+        return np.zeros_like(D11) if norm(D11) <= 1e-12 * terms else D11
+
     def times_C(self, X: Array) -> Array:
         """``X C``."""
         return X if self._direct else X.dot(self.C)

@@ -11,7 +11,16 @@ from ..checks import Array, as_count, as_weight, frozen
 from ..errors import InputError
 from ..linalg.dense import semidefinite_root
 from ..linalg.domain import Domain, as_sample_time, domain_of
-from .matrices import Immutable, dense, feedthrough, require_dense, side_matrix, state_matrices, without_mass
+from .matrices import (
+    Immutable,
+    dense,
+    feedthrough,
+    is_large,
+    require_dense,
+    side_matrix,
+    state_matrices,
+    without_mass,
+)
 from .realization import Realization
 from .statespace import as_state_space
 
@@ -185,6 +194,11 @@ class Plant(Immutable):
             if block is not None:
                 place[...] = block
         return B, C, D
+
+    def _feedthroughs(self) -> tuple[Array, Array, Array, Array]:
+        """D11, D12, D21 and D, with what the algebraic equations of a small descriptor plant add."""
+        blocks = self if is_large(self.A) else self._realization
+        return blocks.D11, blocks.D12, blocks.D21, blocks.D
 
     def _split(self, A: Array, B: Array, C: Array, D: Array) -> Realization:
         """The realization of a system with the inputs and outputs of `_joint`."""

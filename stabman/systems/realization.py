@@ -32,6 +32,11 @@ class Realization:
         return bool(self.D.any())
 
     @lazy
+    def has_sensor_noise(self) -> bool:
+        """Whether w reaches y directly."""
+        return bool(self.D21.any())
+
+    @lazy
     def measures_state(self) -> bool:
         """Whether C is the identity, so that products with it can be skipped."""
         n = len(self.A)

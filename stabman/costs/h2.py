@@ -1,0 +1,120 @@
+"""The H2 norm of the closed loop."""
+
+import math
+from collections.abc import Callable
+
+import pymanopt
+
+from ..caching import lazy
+from ..checks import Array
+from ..geometry.gram import Solver
+from ..geometry.gramian import Gramian
+from ..geometry.manifold import StabilizingGains
+from ..geometry.point import Point
+from ..geometry.subspace import Subspace
+from ..linalg.dense import EPS, inner
+from ..systems.loop import Loop
+from ..systems.matrices import require_dense
+from ..systems.plant import require_channels
+from .feedthrough import finite_h2_structure
+from .problem import OUTSIDE, Evaluation, GainProblem, memoized, require_manifold
+from .quadratic import Quadratic
+
+
+def h2_problem(M: StabilizingGains) -> pymanopt.Problem:
+    """The H2 norm from w to z, with its gradient and Hessian product in closed form.
+
+    In continuous time the norm is finite only where ``D11 - D12 K D21 = 0``. If M's structure does not
+    imply that, the problem's `manifold` is the part of M on which it holds.
+    """
+    require_channels(require_manifold(M).plant, "the H2 cost")
+    require_dense(M.plant.A, "h2_problem")
+    M = M._on(finite_h2_structure(M.structure, M.plant))
+    return GainProblem(M, h2_cost(M), smooth=True)
+
+
+def h2_cost(M: StabilizingGains, *, ignore_feedthrough: bool = False) -> Callable[[Array], Evaluation]:
+    """The norm; with `ignore_feedthrough`, that of the closed loop's strictly proper part."""
+
+    def build(point: Point) -> Evaluation:
+        loop = point.loop
+        if not (ignore_feedthrough or loop.domain.discrete) and loop.clean_D11.any():
+            return OUTSIDE
+        squared = SquaredH2(M._space, loop)
+        return Root(squared) if squared.value >= 0 else OUTSIDE
+
+    return memoized(M, build)
+
+
+class SquaredH2(Quadratic):
+    """``trace(C1 Y C1')`` for ``Y = L(F, B1 B1')``, plus ``trace(D11 D11')`` in discrete time."""
+
+    def __init__(self, space: Subspace, loop: Loop) -> None:
+        self._noisy = loop.plant.has_sensor_noise
+        gramian = Gramian.of(loop, loop.B1.dot(loop.B1.T), loop.D21.dot(loop.B1.T) if self._noisy else None)
+        super().__init__(
+            space, gramian, loop.C1.T.dot(loop.C1), -loop.D12.T.dot(loop.C1), loop.D12.T.dot(loop.D12)
+        )
+        if loop.domain.discrete:
+            self.value += inner(loop.D11, loop.D11)
+
+    @property
+    def discrepancy(self) -> float:
+        """How far the value from P is from the value from Y: a measure of their rounding error."""
+        B1 = self._loop.B1
+        return abs(inner(self.P.dot(B1), B1) - inner(self.weight, self.gramian.Y))
+
+    @property
+    def rounding(self) -> float:
+        """What one rounding error in each entry of Y could do to the value."""
+        return EPS * inner(abs(self.weight), abs(self.gramian.Y))
+
+    @lazy
+    def gradient(self) -> Array:
+        loop, half = self._loop, self._G.dot(self.gramian.YCt)
+        if self._noisy:
+            through = self._BtP.dot(loop.B1)
+            half -= (through + loop.D12.T.dot(loop.D11) if loop.domain.discrete else through).dot(loop.D21.T)
+        return 2 * half
+
+    @lazy
+    def _noise(self) -> Array:
+        return self._loop.D21.dot(self._loop.D21.T)
+
+    @property
+    def _seen(self) -> Array:
+        if not self._noisy:
+            return self.gramian.W
+        return self.gramian.W + self._noise / (1.0 if self._loop.domain.discrete else self._duration or 1.0)
+
+    def _hessian_parts(self, V: Array) -> tuple[Array, Array]:
+        direct, source = super()._hessian_parts(V)
+        if self._noisy:
+            left = self._curvature if self._loop.domain.discrete else self._BtP.dot(self._loop.B)
+            direct += 2 * left.dot(V).dot(self._noise)
+        return direct, source
+
+
+class Root(Evaluation):
+    """The square root of a quadratic cost."""
+
+    def __init__(self, squared: SquaredH2) -> None:
+        self.squared, self.value = squared, math.sqrt(squared.value)
+        self._slope = 0.5 / self.value if self.value else 0.0
+        self.policy_improvement = squared.policy_improvement
+
+    @lazy
+    def gradient(self) -> Array:
+        return self._slope * self.squared.gradient
+
+    @lazy
+    def proof(self) -> tuple[Array, Array]:
+        return self.squared.proof
+
+    @lazy
+    def preconditioner(self) -> Solver:
+        solve, factor = self.squared.preconditioner, 2 * self.value
+        return lambda g: factor * solve(g)
+
+    def hessian(self, V: Array) -> Array:
+        return self._slope * (self.squared.hessian(V) - 2 * inner(self.gradient, V) * self.gradient)

@@ -1,0 +1,171 @@
+"""Gradient sampling, for costs with kinks."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, as_count, as_positive
+from ..errors import InputError
+from ..linalg.dense import EPS, cholesky, norm, sym
+from ..linalg.hull import shortest_combination
+from ..parallel import as_jobs, each, is_serial, worker_count
+from .base import Optimizer, Run, Step, Steps
+from .objective import Objective, Probe
+from .result import Status
+
+#: A run has stalled after this many failed line searches in a row at the smallest radius.
+MOST_FAILURES = 3
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The settings of one run of gradient sampling; see `GradientSampling`."""
+
+    radius: float
+    target: float
+    min_radius: float
+    tolerance: float
+    samples: int | None = None
+    reduction: float = 0.1
+    n_jobs: int | None = 1
+    #: Whether lengths are relative to the gain and the cost, and a line search starts near the radius.
+    relative: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("radius", "target", "min_radius", "reduction"):
+            as_positive(name, getattr(self, name))
+        as_positive("tolerance", self.tolerance, zero=True)
+        as_jobs(self.n_jobs)
+        if self.samples is not None:
+            as_count("samples", self.samples, 1)
+        if self.reduction >= 1:
+            raise InputError(f"reduction must be below 1, not {self.reduction}")
+
+
+class GradientSampling(Optimizer):
+    """Descent along the shortest convex combination of gradients sampled around the iterate.
+
+    This is Algorithm 2, in the inner loop of Algorithm 1, of Werner, Overton and Peherstorfer,
+    "Multi-fidelity robust controller design with gradient sampling". Lengths are in the manifold's
+    metric. The result's `stationarity` is the length of the last combination.
+
+    Parameters
+    ----------
+    radius, target : float
+        The first sampling radius, and the length of the combination below which both shrink.
+    min_radius, tolerance : float
+        The run has converged when the radius and the combination are no larger than these.
+    samples : int, optional
+        The dimension plus two by default.
+    reduction : float
+        The factor by which radius and target shrink.
+    relative : bool
+        Measure the radius against the gain and the combination against the cost, so that their units
+        do not matter. The paper's settings are absolute.
+    n_jobs : int, optional
+        joblib workers for the samples. That pays when one evaluation takes 10 ms or more.
+    **settings
+        Those of every `Optimizer`.
+    """
+
+    _patience = math.inf
+
+    def __init__(
+        self,
+        *,
+        radius: float = 0.1,
+        target: float = 0.1,
+        min_radius: float = 1e-4,
+        tolerance: float = 1e-4,
+        samples: int | None = None,
+        reduction: float = 0.1,
+        relative: bool = False,
+        n_jobs: int | None = 1,
+        max_iterations: int = 1000,
+        **settings: Any,
+    ) -> None:
+        super().__init__(tolerance=tolerance, max_iterations=max_iterations, **settings)
+        self._sampling = Sampling(radius, target, min_radius, tolerance, samples, reduction, n_jobs, relative)
+
+    def _steps(self, probe: Probe, run: Run) -> Steps:
+        yield Step(probe)
+        return (yield from sampling_steps(probe, run, self._sampling))
+
+
+def sampling_steps(
+    probe: Probe, run: Run, settings: Sampling, level: int | None = None, source: Objective | None = None
+) -> Steps:
+    """The iterates after `probe`. The sampled gradients are those of `source`, by default the probe's own cost."""
+    radius, target, failures = settings.radius, settings.target, 0
+    while True:
+        root = _root(probe, settings.relative)
+        gradients = np.array(
+            [probe.gradient, *_sample(probe, run, settings, radius * root, source or probe.objective)]
+        )
+        whitened = gradients @ root.T
+        shortest = shortest_combination(whitened) @ whitened
+        length = norm(shortest)
+        run.stationarity = measure = length / (abs(probe.cost) or 1.0) if settings.relative else length
+        smallest = radius <= settings.min_radius * (1 + 1e-9)
+        if measure <= settings.tolerance and smallest:
+            return Status.CONVERGED
+        following = None
+        if measure > target:
+            t = min(100 * radius, 1.0) / length if settings.relative else 1.0
+            following = _armijo(probe, -shortest @ root, length, t, radius)
+            failures = failures + smallest if following is None else 0
+            if failures >= MOST_FAILURES:
+                return Status.STALLED
+        if following is None:
+            radius, target = radius * settings.reduction, target * settings.reduction
+        probe = following or probe
+        yield Step(probe, measure, level)
+
+
+def _root(probe: Probe, relative: bool) -> Array:
+    """U such that the unit ball of the metric is ``u U`` for ``|u| <= 1``."""
+    units = np.eye(len(probe.x))
+    root = units if probe.metric is None else cholesky(sym(np.array([probe.sharp(e) for e in units])) / 2)
+    return root * (math.sqrt(probe.x @ probe.flat(probe.x)) or 1.0) if relative else root
+
+
+def _sample(probe: Probe, run: Run, settings: Sampling, ball: Array, source: Objective) -> list[Array]:
+    size = len(probe.x)
+    directions = run.random.standard_normal((settings.samples or size + 2, size))
+    lengths = run.random.uniform(size=len(directions)) ** (1 / size) / np.linalg.norm(directions, axis=1)
+    offsets = lengths[:, None] * directions @ ball
+    if is_serial(settings.n_jobs):
+        return _gradients(source, probe.x, offsets)
+    source.check_time()
+    source.evaluations += len(offsets)
+    source.gradients += len(offsets)
+    shares = np.array_split(offsets, worker_count(settings.n_jobs))
+    return [
+        g for share in each(partial(_remote, source.problem, probe.x), shares, settings.n_jobs) for g in share
+    ]
+
+
+def _remote(problem: Any, x: Array, offsets: Array) -> list[Array]:
+    return _gradients(Objective(problem), x, offsets)
+
+
+def _gradients(objective: Objective, x: Array, offsets: Array) -> list[Array]:
+    """The gradient at each offset from x, or nearer to x where the cost is infinite."""
+    gradients = []
+    for offset in offsets:
+        trials = (objective.at(x + offset / 4**k) for k in range(8))
+        if (trial := next((trial for trial in trials if trial.cost < math.inf), None)) is not None:
+            gradients.append(trial.gradient)
+    return gradients
+
+
+def _armijo(probe: Probe, direction: Array, length: float, t: float, radius: float) -> Probe | None:
+    """Halve t until the cost falls enough. In exact arithmetic a step inside the radius is likely to do."""
+    while t * length**2 > 10 * EPS * abs(probe.cost) and t * length > 1e-6 * min(radius, length):
+        if (trial := probe.moved(t * direction)).cost < probe.cost - 1e-4 * t * length**2:
+            return trial
+        t /= 2
+    return None

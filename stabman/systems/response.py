@@ -1,0 +1,158 @@
+"""The frequency response of a dense system. Frequencies are in radians per time unit, or per sample."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from ..caching import lazy
+from ..checks import Array
+from ..errors import StabmanError
+from ..linalg.dense import add_to_diagonal, largest_singular_value, norm
+from ..linalg.domain import Domain
+from .realization import state_scale
+
+#: With more inputs and outputs than this, a scan estimates singular values by power iteration.
+MANY_PORTS = 6
+
+
+class Peak(NamedTuple):
+    """A largest singular value, and its frequency."""
+
+    value: float
+    frequency: float
+
+
+def top_triplet(G: Array) -> tuple[float, Array, Array]:
+    """The largest singular value, and the row l and column r with ``l G r`` equal to it."""
+    U, values, Vh, _ = lapack.zgesdd(G, full_matrices=0)
+    return float(values[0]), U[:, 0].conj(), Vh[0].conj()
+
+
+def resolvent_solve(A: Array, B: Array, s: complex) -> Array:
+    """``inv(s I - A) B``."""
+    return lapack.zgesv(add_to_diagonal(-A + 0j, s), B, overwrite_a=True)[2]
+
+
+class Response:
+    """``G(s) = C inv(s I - A) B + D`` in modal form, or in Schur form where the modes are ill-conditioned."""
+
+    def __init__(self, A: Array, B: Array, C: Array, D: Array, domain: Domain) -> None:
+        self.A, self.B, self.C, self.D, self.domain = A, B, C, D, domain
+        real, imaginary, _, self._vectors, failed = lapack.dgeev(A, compute_vl=0, lwork=40 * len(A))
+        if failed:
+            raise StabmanError("the QR algorithm did not converge on the state matrix")
+        self.poles: Array = real + 1j * imaginary
+        self._triangle: Array | None = None
+
+    @property
+    def stable(self) -> bool:
+        """Whether all poles are stable beyond rounding."""
+        margin = self.domain.margin(self.poles)
+        return margin > 0 and (
+            self.domain.is_stable(self.poles, norm(self.A))
+            or self.domain.is_stable(self.poles, norm(self.balanced[0]))
+        )
+
+    @lazy
+    def balanced(self) -> tuple[Array, Array, Array]:
+        """A, B and C in balanced states."""
+        scale = state_scale(self.A, self.B, self.C)
+        return self.A * scale / scale[:, None], self.B / scale[:, None], self.C * scale
+
+    @lazy
+    def _sides(self) -> tuple[Array, Array]:
+        """B and C in the basis in which A is diagonal, or else triangular."""
+        V, first = self._vectors.astype(complex), np.flatnonzero(self.poles.imag > 0)
+        V.imag[:, first] = self._vectors[:, first + 1]
+        V[:, first + 1] = V[:, first].conj()
+        _, _, B, singular = lapack.zgesv(V, self.B)
+        C = self.C.dot(V)
+        if singular or not abs(B).sum(axis=1).dot(abs(C).sum(axis=0)) <= 1e7 * norm(self.B) * norm(self.C):
+            return self._schur_sides()
+        return B, C
+
+    def _schur_sides(self) -> tuple[Array, Array]:
+        A, B, C = self.balanced
+        T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(A, check_finite=False), check_finite=False)
+        self._triangle = np.asfortranarray(-T)
+        return U.conj().T @ B, C @ U
+
+    def distrust_modes(self) -> bool:
+        """Use the Schur form from now on. False if it is in use already."""
+        if self._triangle is not None:
+            return False
+        self._sides = self._schur_sides()
+        return True
+
+    def exact(self, frequency: float) -> Array:
+        """G at one frequency, by a solve with A itself."""
+        if frequency == math.inf:
+            return self.D.astype(complex)
+        return self.C.dot(resolvent_solve(self.A, self.B, self.domain.boundary(frequency))) + self.D
+
+    def matrices(self, frequencies: Array) -> Array:
+        """G at finite frequencies, stacked."""
+        (B, C), points = self._sides, self.domain.boundary(frequencies)
+        if self._triangle is not None:
+            return np.array([C.dot(lapack.ztrtrs(self._shifted(s), B)[0]) for s in points]) + self.D
+        weights = 1 / (points[:, None] - self.poles)
+        return (weights[:, None, :] * C).reshape(-1, len(B)).dot(B).reshape(-1, *self.D.shape) + self.D
+
+    def scan(self, frequencies: Array) -> Array:
+        """The largest singular values; with many inputs and outputs, lower bounds that are close."""
+        B, C = self._sides
+        if min(self.D.shape) <= MANY_PORTS or self._triangle is not None:
+            return self.gains(frequencies)
+        weights = 1 / (self.domain.boundary(frequencies)[:, None] - self.poles)
+        v, Bh, Ch = np.cos(np.arange(1.0, B.shape[1] + 1) ** 2)[None], B.conj(), C.conj()
+        for _ in range(5):
+            u = (v.dot(B.T) * weights).dot(C.T) + v.dot(self.D.T)
+            u /= np.linalg.norm(u, axis=1, keepdims=True) + 1e-300
+            v = (u.dot(Ch) * weights.conj()).dot(Bh) + u.dot(self.D)
+        return np.linalg.norm(v, axis=1)
+
+    def gains(self, frequencies: Array) -> Array:
+        """The largest singular values at finite frequencies."""
+        if len(frequencies) > 1 and len(frequencies) * self.D.shape[0] * max(self.B.shape) > 4e6:
+            return np.concatenate([self.gains(half) for half in np.array_split(frequencies, 2)])
+        return largest_singular_values(self.matrices(frequencies))
+
+    def gain_and_slope(self, frequency: float) -> tuple[float, float]:
+        """The largest singular value and its derivative in the frequency."""
+        (B, C), s = self._sides, self.domain.boundary(frequency)
+        if self._triangle is None:
+            weights = 1 / (s - self.poles)
+            value, left, right = top_triplet((C * weights).dot(B) + self.D)
+            change = (left.dot(C) * weights * weights).dot(B.dot(right))
+        else:
+            X = lapack.ztrtrs(T := self._shifted(s), B)[0]
+            value, left, right = top_triplet(C.dot(X) + self.D)
+            change = left.dot(C).dot(lapack.ztrtrs(T, X.dot(right))[0])
+        return value, float((change * s if self.domain.discrete else change).imag)
+
+    @lazy
+    def gain_at_infinity(self) -> float:
+        """The limit in continuous time; 0 in discrete time, where there is none."""
+        return largest_singular_value(self.D) if not self.domain.discrete and self.D.any() else 0.0
+
+    def _shifted(self, s: complex) -> Array:
+        assert self._triangle is not None
+        return add_to_diagonal(self._triangle.T, s).T
+
+
+def largest_singular_values(G: Array) -> Array:
+    """The spectral norm of each matrix of a stack."""
+    if G.shape[1] > G.shape[2]:
+        G = G.transpose(0, 2, 1)
+    if G.shape[1] > 2:
+        return np.linalg.svd(G, compute_uv=False)[:, 0]
+    size = abs(G).max() or 1.0
+    G = G / size
+    squares = (G.real**2 + G.imag**2).sum(axis=2)
+    if G.shape[1] == 1:
+        return size * np.sqrt(squares[:, 0])
+    a, b, cross = squares[:, 0], squares[:, 1], abs((G[:, 0] * G[:, 1].conj()).sum(axis=1))
+    return size * np.sqrt((a + b) / 2 + np.hypot((a - b) / 2, cross))

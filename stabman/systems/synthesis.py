@@ -1,0 +1,146 @@
+"""The optimal controllers of full order, for regular problems: lower bounds, and starts."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..checks import Array, is_definite
+from ..linalg.dense import largest_singular_value, norm, sym
+from ..linalg.level_set import to_continuous, to_discrete
+from ..linalg.riccati import regulator
+from .realization import Realization
+
+
+class FullOrder(NamedTuple):
+    """A controller from y to -u for the plant without its D, with Gramian-like matrices that rank its states."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    P: Array
+    Y: Array
+
+
+def lqg_controller(plant: Realization, *, direct: bool) -> FullOrder | None:
+    """The H2-optimal controller, with or without a `direct` term; None if it is not attained."""
+    A, B, C, B1, C1, D11, D12, D21 = (
+        plant.A,
+        plant.B,
+        plant.C,
+        plant.B1,
+        plant.C1,
+        plant.D11,
+        plant.D12,
+        plant.D21,
+    )
+    control = regulator(A, B, C1.T @ C1, D12.T @ D12, C1.T @ D12, plant.domain)
+    estimator = regulator(A.T, C.T, B1 @ B1.T, D21 @ D21.T, B1 @ D21.T, plant.domain)
+    if control is None or estimator is None or not (control.attained and estimator.attained):
+        return None
+    (F, P, _), L, Y = control, estimator.gain.T, estimator.value
+    Dk, target = np.zeros(plant.D.T.shape), D12.T @ D11 @ D21.T
+    if direct:
+        left = plant.domain.input_curvature(D12.T @ D12, B, P)
+        right = plant.domain.input_curvature(D21 @ D21.T, C.T, Y)
+        if plant.domain.discrete:
+            target = target + B.T @ P @ B1 @ D21.T + left @ F @ Y @ C.T
+        Dk = np.linalg.pinv(left) @ target @ np.linalg.pinv(right)
+    return FullOrder(A - B @ (F - Dk @ C) - L @ C, L - B @ Dk, F - Dk @ C, Dk, P, Y)
+
+
+class HinfSynthesis:
+    """The two Riccati equations of Glover and Doyle, at any level. Discrete time goes by the bilinear map."""
+
+    def __init__(self, plant: Realization) -> None:
+        plant, (z, w) = plant.balanced(), plant.D11.shape
+        joint = (
+            plant.A,
+            np.hstack([plant.B1, plant.B]),
+            np.vstack([plant.C1, plant.C]),
+            np.block([[plant.D11, plant.D12], [plant.D21, 0 * plant.D]]),
+        )
+        self._discrete = plant.domain.discrete
+        self.regular = not self._discrete or bool(abs(np.linalg.eigvals(plant.A) + 1).min() > 1e-6)
+        A, B, C, D = to_continuous(*joint) if self._discrete and self.regular else joint
+        D12, D21 = D[:z, w:], D[z:, :w]
+        self.regular = self.regular and is_definite(D12.T @ D12) and is_definite(D21 @ D21.T)
+        if self.regular:  # change the bases of the ports so that D12 = [0; I] and D21 = [0, I]
+            (Uz, self._inputs), (Uw, outputs) = _normalizer(D12), _normalizer(D21.T)
+            left, right = scipy.linalg.block_diag(Uz.T, outputs.T), scipy.linalg.block_diag(Uw, self._inputs)
+            self._outputs, self._D22, self._ports = outputs.T, D[z:, w:], (z, w)
+            self._A, self._B, self._C, self._D = A, B @ right, left @ C, left @ D @ right
+
+    def optimum(self) -> float | None:
+        """The largest level found infeasible by bisection, which ends within 1e-7 of a feasible one."""
+        if not self.regular:
+            return None
+        high = next(
+            (level for level in 10.0 ** np.arange(0, 15, 2) if self.controller(level) is not None), None
+        )
+        if high is None:
+            return None
+        low = next(
+            (level for level in high / 10.0 ** np.arange(2, 16, 2) if self.controller(level) is None), 0.0
+        )
+        while low and high > low * (1 + 1e-7):
+            middle = math.sqrt(low * high)
+            low, high = (middle, high) if self.controller(middle) is None else (low, middle)
+        return low
+
+    def controller(self, level: float) -> FullOrder | None:
+        """The central controller whose closed-loop norm is below `level`; None if there is none."""
+        A, B, C, D, (z, w) = self._A, self._B, self._C, self._D, self._ports
+        i, j = z - (B.shape[1] - w), w - (len(C) - z)  # the outputs that u misses, the inputs that y misses
+        if level <= max(largest_singular_value(D[:i, :w]), largest_singular_value(D[:z, :j])) * (1 + 1e-12):
+            return None
+        if (control := _game(A, B, C[:z], D[:z], w, level)) is None:
+            return None
+        if (estimator := _game(A.T, C.T, B[:, :w].T, D[:, :w].T, z, level)) is None:
+            return None
+        (X, F), (Y, L) = control, (estimator[0], estimator[1].T)
+        if abs(np.linalg.eigvals(X @ Y)).max() >= level**2 * (1 - 1e-12):
+            return None
+        corner = D[:i, :j]
+        Dk = (
+            -D[i:z, :j] @ corner.T @ np.linalg.solve(level**2 * np.eye(i) - corner @ corner.T, D[:i, j:w])
+            - D[i:z, j:w]
+        )
+        seen = C[z:] + F[j:w]
+        Bk = np.linalg.solve(np.eye(len(A)) - Y @ X / level**2, (B[:, w:] + L[:, i:z]) @ Dk - L[:, z:])
+        Ak, Ck = A + B @ F - Bk @ seen, F[w:] - Dk @ seen
+        Bk, Ck, Dk = Bk @ self._outputs, -self._inputs @ Ck, -self._inputs @ Dk @ self._outputs
+        if self._discrete:  # the bilinear map gave the plant a feedthrough, which the controller must undo
+            undo = np.linalg.pinv(np.eye(len(Dk)) - Dk @ self._D22)
+            Ck, Dk, leak = undo @ Ck, undo @ Dk, Bk @ self._D22
+            Ak, Bk, Ck, Dk = to_discrete(Ak + leak @ Ck, Bk + leak @ Dk, Ck, Dk)
+        return FullOrder(Ak, Bk, Ck, Dk, X, Y)
+
+
+def _normalizer(D: Array) -> tuple[Array, Array]:
+    """An orthogonal U and a square S with ``U' D S = [0; I]``."""
+    U, values, Vt = np.linalg.svd(D)
+    return np.roll(U, -len(values), axis=1), Vt.T / values
+
+
+def _game(A: Array, B: Array, C: Array, D: Array, w: int, level: float) -> tuple[Array, Array] | None:
+    """The stabilizing semidefinite X and the saddle-point feedback; the first w inputs are the opponent's."""
+    n, scale = len(A), np.where(np.arange(B.shape[1]) < w, 1 / level, 1.0)
+    B, D = B * scale, D * scale
+    inverse = np.linalg.pinv(D.T @ D - np.diag(np.arange(len(scale)) < w), rcond=1e-15)
+    closed, G, Q = A - B @ inverse @ D.T @ C, B @ inverse @ B.T, C.T @ C - C.T @ D @ inverse @ D.T @ C
+    unit = math.sqrt((norm(Q) + norm(C) ** 2) / norm(G)) if G.any() and C.any() else 1.0
+    hamiltonian = np.block([[closed, -G * unit], [-Q / unit, -closed.T]])
+    try:
+        T, U, stable = scipy.linalg.schur(hamiltonian, sort="lhp")
+        poles = np.linalg.eigvals(T[:n, :n])
+        if stable != n or (abs(poles.real) <= 1e-9 * abs(poles) + 1e-14 * norm(hamiltonian)).any():
+            return None
+        X = sym(np.linalg.solve(U[:n, :n].T, U[n:, :n].T)) / 2
+    except np.linalg.LinAlgError:
+        return None
+    if np.linalg.eigvalsh(X)[0] < -1e-9 * (1 + norm(X)):
+        return None
+    return unit * X, -scale[:, None] * (inverse @ (D.T @ C + B.T @ X * unit))
