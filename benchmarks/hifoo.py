@@ -59,7 +59,11 @@ def sweep(kind, with_peer):
         ours[name], total = design.cost, total + seconds
         error = abs(peer_norm(plant, design.gain, kind) - design.cost) / max(design.cost, 1e-2)
         worst = max(worst, error)
-        if design.cost > 1.001 * reference + 1e-6 or error > 1e-5 or seconds > (2.5 if kind == "hinf" else 0.8):
+        if (
+            design.cost > 1.001 * reference + 1e-6
+            or error > 1e-5
+            or seconds > (2.5 if kind == "hinf" else 0.8)
+        ):
             row(name, design.cost / (reference or 1e-300), seconds, design.status, error)
         if with_peer and kind == "hinf":
             simplex[name] = nelder_mead(plant, kind, seconds)
@@ -68,9 +72,13 @@ def sweep(kind, with_peer):
         if norms:
             level = sum(norms[name] <= 1.001 * theirs[name] + 1e-6 for name in norms)
             better = sum(norms[name] <= 0.99 * theirs[name] for name in norms)
-            print(f"{label}: of {len(norms)}, {level} within 0.1% of HIFOO or below, {better} at least 1% better")
+            print(
+                f"{label}: of {len(norms)}, {level} within 0.1% of HIFOO or below, {better} at least 1% better"
+            )
     recorded = sum(references(f"hifoo_{kind}_seconds").values())
-    print(f"{total:.1f} s against HIFOO's recorded {recorded:.0f} s; largest difference from slycot {worst:.1e}")
+    print(
+        f"{total:.1f} s against HIFOO's recorded {recorded:.0f} s; largest difference from slycot {worst:.1e}"
+    )
 
 
 def published():

@@ -13,7 +13,10 @@ if __name__ == "__main__":
     for n in (10, 50, 100, 300):
         for dt in (0, True):
             for ports in (1, 4):
-                plants = [models.random_plant(n, ports, ports, dt=dt, seed=seed) for seed in range(5 if n < 300 else 1)]
+                plants = [
+                    models.random_plant(n, ports, ports, dt=dt, seed=seed)
+                    for seed in range(5 if n < 300 else 1)
+                ]
                 systems = [control.ss(P.A, P.B, P.C, 0, dt) for P in plants]
                 ours, our_time = timed(lambda s=systems: [stabman.hinf_norm(G) for G in s], repeats=3)
                 theirs, their_time = timed(lambda s=systems: [control.linfnorm(G)[0] for G in s], repeats=3)

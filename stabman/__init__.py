@@ -1,5 +1,8 @@
 """Structured LQR, H2 and H-infinity design on the manifold of stabilizing feedback gains."""
 
+import importlib
+from types import ModuleType
+
 from . import models
 from .costs.h2 import h2_problem
 from .costs.hinf import hinf_problem
@@ -13,6 +16,7 @@ from .errors import InputError, NotStabilizingError, StabilizationError, Stabman
 from .geometry.line_search import CertificateLineSearcher
 from .geometry.manifold import StabilizingGains
 from .geometry.structure import Structure
+from .linalg.differentiable import solve_lyapunov
 from .optimizers.bfgs import BFGS
 from .optimizers.gradient import NaturalGradient, ProjectedGradient
 from .optimizers.hewer import Hewer
@@ -56,5 +60,13 @@ __all__ = [
     "hinf_problem",
     "lqr_problem",
     "models",
+    "solve_lyapunov",
     "stabilize",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """`stabman.plot` is imported on first use, as it needs matplotlib."""
+    if name == "plot":
+        return importlib.import_module(".plot", __name__)
+    raise AttributeError(f"module 'stabman' has no attribute {name!r}")

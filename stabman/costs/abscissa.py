@@ -12,6 +12,8 @@ from .problem import OUTSIDE, Evaluation, GainProblem
 class Growth(Evaluation):
     """The growth of a loop's least stable mode."""
 
+    never_negative = False
+
     def __init__(self, value: float, gradient: Array) -> None:
         self.value, self.gradient = value, gradient
 

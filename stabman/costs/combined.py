@@ -13,7 +13,10 @@ def worst_case(problems: Sequence[GainProblem]) -> GainProblem:
     """The largest of the costs, on the gains that all their manifolds contain."""
     if len(problems) == 1:
         return problems[0]
-    return GainProblem(_common(problems), _each(problems, _Worst), smooth=False)
+    worst = GainProblem(_common(problems), _each(problems, _Worst), smooth=False)
+    if tests := [problem._exceeds for problem in problems if problem._exceeds is not None]:
+        worst._exceeds = lambda K, ceiling: next(filter(None, (test(K, ceiling) for test in tests)), None)
+    return worst
 
 
 def total(problems: Sequence[GainProblem]) -> GainProblem:
@@ -44,7 +47,7 @@ def _each(
 class _Worst(Evaluation):
     def __init__(self, parts: list[Evaluation]) -> None:
         self._worst = max(parts, key=lambda part: part.value)
-        self.value = self._worst.value
+        self.value, self.never_negative = self._worst.value, self._worst.never_negative
 
     @lazy
     def gradient(self) -> Array:

@@ -1,7 +1,6 @@
 """The H-infinity norm of the closed loop."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 import pymanopt
@@ -10,11 +9,14 @@ from ..caching import RecentCache, lazy
 from ..checks import Array
 from ..geometry.manifold import StabilizingGains
 from ..systems.loop import Loop
-from ..systems.peak import checked_peak
+from ..systems.peak import checked_peak, likely_peak
 from ..systems.plant import require_channels
 from ..systems.realization import Realization
-from ..systems.response import Response, resolvent_solve, top_triplet
+from ..systems.response import Response, highest_gain, resolvent_solve, top_triplet
 from .problem import OUTSIDE, Evaluation, GainProblem, require_manifold
+
+#: How many recent peak frequencies are kept, and how many of them are tried first.
+MARKS, FIRST = 8, 3
 
 
 def hinf_problem(M: StabilizingGains) -> pymanopt.Problem:
@@ -34,36 +36,63 @@ def hinf_problem(M: StabilizingGains) -> pymanopt.Problem:
 class HinfCost:
     """A function from gains to evaluations.
 
-    Without `confirm` it skips the level-set test, and `hints` are frequencies to look at besides the
-    poles'. Loops whose margin is below `least_margin`, or `least_share` of their fastest mode, are outside.
+    Without `confirm` it skips the level-set test, and looks near the poles and where the last
+    evaluations had their peaks. Those frequencies also let `exceeds` dismiss most bad steps cheaply.
     """
 
-    def __init__(
-        self,
-        plant: Realization,
-        *,
-        confirm: bool,
-        hints: Sequence[float] = (),
-        least_margin: float = 0.0,
-        least_share: float = 0.0,
-    ) -> None:
-        self._plant, self._confirm, self._hints = plant.balanced(), confirm, hints
-        self._least_margin, self._least_share = least_margin, least_share
+    def __init__(self, plant: Realization, *, confirm: bool) -> None:
+        self.plant, self._confirm = plant.balanced(), confirm
         self._recent: RecentCache[Evaluation] = RecentCache(2)
+        self._marks: list[float] = []
 
     def __call__(self, K: Array) -> Evaluation:
-        return self._recent.get(K.tobytes(), lambda: self._evaluate(K.copy()))
+        return self._recent.get(K.tobytes(), lambda: self._evaluate(Loop(self.plant, K.copy())))
 
-    def _evaluate(self, K: Array) -> Evaluation:
-        loop = Loop(self._plant, K)
+    def mark(self, frequency: float) -> None:
+        """Look at this frequency from now on, in place of any next to it."""
+        if frequency < math.inf:
+            others = [mark for mark in self._marks if abs(mark - frequency) > 0.02 * frequency]
+            self._marks = [frequency, *others[: MARKS - 1]]
+
+    def forget(self) -> None:
+        """Drop the values computed so far, which a new mark may change."""
+        self._recent = RecentCache(2)
+
+    def exceeds(self, K: Array, ceiling: float) -> float | None:
+        """A lower bound of the cost that is above `ceiling`, if one is found before the cost itself."""
+        loop = Loop(self.plant, K.copy())
+        if loop.defined and self._marks:
+            gain = highest_gain(
+                loop.F, loop.B1, loop.C1, loop.D11, loop.domain.boundary(np.array(self._marks[:FIRST]))
+            )
+            if gain > ceiling:
+                return gain
+        evaluation = self._evaluate(loop, ceiling)
+        if not isinstance(evaluation, PeakGain):
+            return evaluation.value
+        self._recent.get(K.tobytes(), lambda: evaluation)
+        return None
+
+    def _evaluate(self, loop: Loop, ceiling: float = math.inf) -> Evaluation:
         if not loop.defined:
             return OUTSIDE
         response = Response(loop.F, loop.B1, loop.C1, loop.D11, loop.domain)
-        least = max(self._least_margin, self._least_share * float(abs(response.poles).max()))
-        if loop.domain.margin(response.poles) <= least or not response.stable:
+        if not response.stable:
             return OUTSIDE
-        peak, G = checked_peak(response, self._hints, confirm=self._confirm)
+        if self._confirm:
+            peak, G = checked_peak(response, confirm=True)
+        else:
+            peak = likely_peak(response, self._marks, ceiling=ceiling)
+            self.mark(peak.frequency)
+            if peak.value > ceiling:
+                return _AtLeast(peak.value)
+            peak, G = checked_peak(response, self._marks, confirm=False, found=peak)
         return PeakGain(loop, *peak, G) if peak.value < math.inf else OUTSIDE
+
+
+class _AtLeast(Evaluation):
+    def __init__(self, value: float) -> None:
+        self.value = value
 
 
 class PeakGain(Evaluation):

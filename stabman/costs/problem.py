@@ -19,6 +19,8 @@ class Evaluation:
 
     value: float = math.inf
     gradient: Any = None
+    #: Whether 0 is a lower bound, so that reaching it is convergence.
+    never_negative = True
     #: ``(Q, L(F', Q))`` with Q positive definite, if the cost suggests one for the stability certificate.
     proof: Any = None
     #: The inverse of a positive definite model of the Hessian, in the structure's coordinates.
@@ -44,6 +46,8 @@ class GainProblem(pymanopt.Problem):
 
     def __init__(self, manifold: Gains, evaluate: Callable[[Array], Evaluation], *, smooth: bool) -> None:
         self._evaluate, self._smooth = evaluate, smooth
+        #: ``(K, ceiling) ->`` a lower bound above the ceiling, or None; for costs that have cheap ones.
+        self._exceeds: Callable[[Array, float], float | None] | None = getattr(evaluate, "exceeds", None)
         function = pymanopt.function.numpy(manifold)
         super().__init__(
             manifold,

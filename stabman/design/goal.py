@@ -10,6 +10,7 @@ import numpy as np
 from ..caching import lazy
 from ..checks import Array
 from ..costs.problem import GainProblem
+from ..errors import StabilizationError
 from ..optimizers.base import Optimizer
 from ..optimizers.bfgs import BFGS
 from ..optimizers.qrnpo import QRNPO
@@ -43,7 +44,7 @@ class Goal(ABC):
         self.setting = setting
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name not in ("problem", "stabilizer")}
+        return {k: v for k, v in self.__dict__.items() if not isinstance(v, GainProblem | Stabilizer)}
 
     @lazy
     def problem(self) -> GainProblem:
@@ -80,10 +81,10 @@ class Goal(ABC):
         elif self.problem._smooth and not trail.stopped:
             trail.status = Status.CONVERGED
 
-    def conclude(self, trail: Trail) -> None:
-        """Take the best of the explored starts to the end."""
-        self.finish(trail.gain, trail)
-        self.verify(trail)
+    def conclude(self, trails: list[Trail]) -> None:
+        """Take the best of the explored starts, which come sorted by cost, to the end."""
+        self.finish(trails[0].gain, trails[0])
+        self.verify(trails[0])
 
     def default_starts(self) -> int:
         """How many starts are cheap."""
@@ -118,9 +119,13 @@ class Goal(ABC):
         """Regulator and estimator weights that resemble the cost on one plant."""
         return neutral_tradeoff(self.setting.given[index]._realization)
 
-    def reported_plant(self, index: int) -> Plant:
-        """The augmented plant whose w and z `Design.closed_loop` has."""
-        return self.setting.plants[index]
+    def reported_plant(self, index: int, *, augmented: bool = True) -> Plant:
+        """The plant whose w and z `Design.closed_loop` has."""
+        return (self.setting.plants if augmented else self.setting.given)[index]
+
+    def failure(self, trails: list[Trail]) -> StabilizationError | None:
+        """The error for a search without a result, if its cause is other than instability."""
+        return None
 
     def lower_order(self) -> "Goal | None":
         """The same goal with one controller state less, if the structure leaves that state free."""
@@ -148,17 +153,21 @@ class Goal(ABC):
 
     def pursue(self, K: Array, trail: Trail, optimizer: Optimizer | None, *, alone: bool) -> None:
         """Take one start from its guess to a verified gain, if it can be stabilized."""
-        if not self.admits(K) or (not alone and self.setting.margin(K) < self.stabilizer.thin):
-            found = self.stabilizer.run(K, aside := trail.aside())
-            trail.stop_with(aside)
-            if not found or not self.admits(aside.gain):
-                return
-            K = aside.gain
+        if (start := self.stabilized(K, trail, alone=alone)) is None:
+            return
         if optimizer is not None:
-            trail.run(optimizer, self.problem, K)
+            trail.run(optimizer, self.problem, start)
         else:
-            (self.finish if alone else self.explore)(K, trail)
+            (self.finish if alone else self.explore)(start, trail)
         self.verify(trail)
+
+    def stabilized(self, K: Array, trail: Trail, *, alone: bool) -> Array | None:
+        """K if an optimizer can start from it, else a gain grown from it, or None."""
+        if self.admits(K) and (alone or self.setting.margin(K) >= self.stabilizer.thin):
+            return K
+        found = self.stabilizer.run(K, aside := trail.aside())
+        trail.stop_with(aside)
+        return aside.gain if found and self.admits(aside.gain) else None
 
     def accurate(self, K: Array) -> bool:
         """Whether the cost at K survives rounding, given that the loop is well inside the stable region."""

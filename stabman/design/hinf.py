@@ -10,13 +10,14 @@ from ..costs.combined import total, worst_case
 from ..costs.hinf import HinfCost
 from ..costs.problem import GainProblem
 from ..geometry.manifold import StabilizingGains
-from ..optimizers.base import Callback, Optimizer
+from ..linalg.dense import norm
+from ..optimizers.base import Callback, Monitor, Optimizer
 from ..optimizers.bfgs import BFGS
 from ..optimizers.result import Status
 from ..optimizers.sampling import GradientSampling
 from ..systems.norms import dense_peak
 from ..systems.plant import Plant, require_channels
-from ..systems.response import Peak
+from ..systems.response import MANY_PORTS, Peak
 from ..systems.synthesis import HinfSynthesis
 from .goal import Goal
 from .guesses import Tradeoff, channel_tradeoff, from_full_order
@@ -31,6 +32,8 @@ from .trail import Trail, slowing
 SYNTHESIS_UP_TO = 120
 #: Gradient sampling is the last step up to this dimension.
 SAMPLING_UP_TO = 60
+#: The evaluations between two level-set tests, and the overlooked peaks after which each one is tested.
+STRETCH, MOST_MISSES = 60, 4
 
 
 def design_hinf(
@@ -51,7 +54,7 @@ def design_hinf(
     """A stabilizing controller that locally minimizes the H-infinity norm from w to z.
 
     Several starts (Riccati and H2 designs, the design of one order less, random gains) each get some
-    BFGS steps. The best goes on with BFGS and then gradient sampling. The keywords are those of
+    BFGS steps. The best few go on, and the best of those ends with BFGS and gradient sampling. The keywords are those of
     `design_lqr`.
     """
     options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
@@ -65,17 +68,21 @@ class HinfNorm(Goal):
     """The H-infinity norm. Optimizers see peaks that are not confirmed; `costs` confirms them."""
 
     name = "H-infinity"
-    exploring, finishing = 40, 1000
-    metric = "lyapunov"
+    # In evaluations: for each start, for each of the few best, and for the best of those.
+    exploring, advancing, finishing = 25, 90, 800
+    finalists = 4
 
-    def build_problem(self, hints: tuple[float, ...] = (), *, confirm: bool = False) -> GainProblem:
+    def build_problem(self) -> GainProblem:
+        return self._problem(self._fresh_costs())
+
+    def _fresh_costs(self, *, confirm: bool = False) -> list[HinfCost]:
+        return [HinfCost(plant._realization, confirm=confirm) for plant in self.setting.plants]
+
+    def _problem(self, costs: list[HinfCost]) -> GainProblem:
         problems = []
-        for plant in self.setting.plants:
-            balanced = plant._realization.balanced()
-            M = StabilizingGains(
-                Plant._from_realization(balanced, plant.dt), self.setting.structure, metric=self.metric
-            )
-            problems.append(GainProblem(M, HinfCost(balanced, confirm=confirm, hints=hints), smooth=False))
+        for plant, cost in zip(self.setting.plants, costs, strict=True):
+            M = StabilizingGains(Plant._from_realization(cost.plant, plant.dt), self.setting.structure)
+            problems.append(GainProblem(M, cost, smooth=False))
         return worst_case(problems)
 
     def default_starts(self) -> int:
@@ -102,8 +109,9 @@ class HinfNorm(Goal):
         return super().guess(number, random)
 
     def pursue(self, K: Array, trail: Trail, optimizer: Optimizer | None, *, alone: bool) -> None:
-        if optimizer is not None:  # it has one run, so that run must not be misled
-            self.problem = self.build_problem(confirm=True)
+        # A cost remembers its peaks, so no two starts share one. A user's optimizer has a single run,
+        # which must not be misled.
+        self.problem = self._problem(self._fresh_costs(confirm=optimizer is not None))
         super().pursue(K, trail, optimizer, alone=alone)
 
     def explore(self, K: Array, trail: Trail) -> None:
@@ -113,26 +121,73 @@ class HinfNorm(Goal):
                 aside.run(BFGS(tolerance=1e-2, max_iterations=15), smooth, K)
                 trail.stop_with(aside)
                 K = min(K, aside.gain, key=lambda gain: self.problem._evaluate(gain).value)
-        trail.run(
-            BFGS(max_iterations=0 if trail.stopped else self.exploring), self.problem, K, slowing(8, 1e-3)
-        )
+        self._descend(K, trail, self.exploring, slowing(8, 1e-3))
 
-    def finish(self, K: Array, trail: Trail) -> None:
-        problem, hints = self.problem, ()
-        for attempt in range(5):
-            before = problem._evaluate(K).value
-            trail.run(BFGS(max_iterations=self.finishing), problem, K, slowing(20 + len(K.flat), 1e-6))
-            if trail.status is Status.STALLED and self.setting.structure.dimension <= SAMPLING_UP_TO:
-                before = trail.cost
-                trail.run(_FINAL_SAMPLING, problem, trail.gain)
-            K, peak = trail.gain, max(self._peaks(trail.gain))
+    def conclude(self, trails: list[Trail]) -> None:
+        finalists = trails[: self.finalists]
+        for trail in finalists:
+            self._descend(trail.gain, trail, self.advancing, slowing(20, 1e-4))
+            self.verify(trail)
             if trail.stopped:
                 return
-            if peak.value > trail.cost * (1 + 1e-6) and peak.frequency < math.inf:  # a peak was overlooked
-                hints = (*hints, peak.frequency)
-                problem = self.build_problem(hints, confirm=attempt > 1)
-            elif trail.status is Status.CONVERGED or trail.cost > before * (1 - 1e-4) or attempt:
+        super().conclude([best := min(finalists, key=lambda trail: trail.cost)])
+        if best.status in (Status.STALLED, Status.UNBOUNDED_GAIN) and best.cost > 1e-9 * best.history[0].cost:
+            self._second_try(best)
+
+    def finish(self, K: Array, trail: Trail) -> None:
+        dimension, budget = self.setting.structure.dimension, self.finishing * (1 + self.setting.order)
+        self._descend(K, trail, budget, slowing(15 + dimension, 1e-7))
+        if trail.status is Status.STALLED and dimension <= SAMPLING_UP_TO:
+            trail.run(_FINAL_SAMPLING, self._problem(self._fresh_costs(confirm=True)), trail.gain, budget=30)
+            trail.status = Status.STALLED if trail.status is Status.MAX_ITERATIONS else trail.status
+
+    def _second_try(self, trail: Trail) -> None:
+        """Start again next to a gain at which the search has stuck, and keep the better end.
+
+        A gain that has run off to infinity is brought back first: out there its other entries hardly move.
+        """
+        structure, first = self.setting.structure, norm(trail.history[0].point)
+        change, other = trail.gain - structure.offset, trail.aside()
+        if trail.status is Status.UNBOUNDED_GAIN:
+            changes = [change * first / norm(change) * factor for factor in (3, 30, 300)]
+        else:
+            changes = [change * (1 + size * trail.random.standard_normal(change.shape)) for size in (0.2, 0.2, 0.05)]
+        starts = (structure.project(structure.offset + change) for change in changes)
+        if (K := next(filter(self.admits, starts), None)) is None:
+            return
+        other.monitor = trail.monitor
+        self._descend(K, other, self.finishing * 2 // 3, slowing(15 + structure.dimension, 1e-6))
+        self.verify(other)
+        if other.cost < trail.cost * (1 - 1e-7):
+            trail.history, trail.gain, trail.cost, trail.status = other.history, other.gain, other.cost, other.status
+        trail.stop_with(other)
+
+    def _descend(self, K: Array, trail: Trail, budget: int, until: Monitor) -> None:
+        """BFGS in stretches. After each the peaks are confirmed, and one that was overlooked is marked."""
+        costs, misses = self._fresh_costs(), 0
+        budget = int(budget * self._effort)
+        problem, peaks = self._problem(costs), self._peaks(K) if trail.history else []
+        while True:
+            for cost, peak in zip(costs, peaks, strict=False):
+                cost.mark(peak.frequency)
+                cost.forget()
+            optimizer = BFGS(max_iterations=0) if trail.stopped else BFGS()
+            run = trail.run(optimizer, problem, K, until, min(budget, STRETCH), resume=True)
+            K, budget = trail.gain, budget - run.last.objective.evaluations
+            if trail.stopped or budget <= 0 or trail.cost <= 1e-12 * trail.history[0].cost:
                 return
+            peaks = self._peaks(K)
+            if max(peaks).value > trail.cost * (1 + 1e-6) + 1e-12 * trail.history[0].cost:
+                if (misses := misses + 1) == MOST_MISSES:
+                    problem = self._problem(self._fresh_costs(confirm=True))
+            elif trail.status is not Status.MAX_ITERATIONS:
+                return
+
+    @property
+    def _effort(self) -> float:
+        """The factor on the budgets: less where many inputs and outputs make an evaluation dear."""
+        ports = max(min(plant._realization.D11.shape) for plant in self.setting.plants)
+        return 0.6 if ports > MANY_PORTS else 1.0
 
     def _peaks(self, K: Array) -> list[Peak]:
         return [dense_peak(loop.F, loop.B1, loop.C1, loop.D11, loop.domain) for loop in self.setting.loops(K)]

@@ -17,6 +17,8 @@ ACCURATE = 1e-12
 FLOOR = 2e-8
 #: A run that has shrunk that share, or grown the loop, by this factor is heading for a limit.
 DRIFT = 1e3
+#: A loop may be this many times faster than the plant.
+FASTEST = 1e12
 
 
 class _Spread(NamedTuple):
@@ -34,8 +36,10 @@ def settle(setting: Setting, trail: Trail, accurate: Callable[[Array], bool]) ->
         min(FLOOR * min(natural, 1.0), first.margin / 2),
     )
 
+    ceiling = max(FASTEST * natural, first.size)
+
     def safe(K: Array, spread: _Spread) -> bool:
-        return spread.margin >= max(share * spread.size, floor) and accurate(K)
+        return spread.margin >= max(share * spread.size, floor) and spread.size <= ceiling and accurate(K)
 
     unsafe = not safe(trail.gain, last)
     if unsafe:

@@ -69,8 +69,11 @@ class Design(Immutable):
     @lazy
     def closed_loop(self) -> StateSpace:
         """The system from w to z; for a list of plants, that of the worst."""
-        worst = int(np.argmax(self._goal.costs(self._gain))) if len(self._goal.setting.given) > 1 else 0
-        return closed_loop(self._goal.reported_plant(worst), self._gain)
+        return closed_loop(self._goal.reported_plant(self._worst), self._gain)
+
+    @lazy
+    def _worst(self) -> int:
+        return int(np.argmax(self._goal.costs(self._gain))) if len(self._goal.setting.given) > 1 else 0
 
     def __repr__(self) -> str:
         return f"Design(cost={self.cost:.9g}, status='{self.status}', gain of shape {self.gain.shape})"

@@ -65,7 +65,7 @@ class _Search:
             raise Interrupted(design=None if best is None else design)
         errors = [trail.error for trail in self.trails if trail.error is not None]
         if best is None:
-            raise errors[0] if errors else self._failure()
+            raise errors[0] if errors else self.goal.failure(self.trails) or self._failure()
         for error in errors:
             warnings.warn(
                 f"a start was lost, and the design is the best of the others: {error!r}", stacklevel=5
@@ -97,9 +97,10 @@ class _Search:
         ):  # out of time before any start was ready
             self._add(self._as_is(zero, Status.STALLED))
         elif best is not None and not self.stop and len(starts) > 1 and options.optimizer is None:
-            best.monitor, best.deadline = self._monitor(), options.deadline
-            goal.conclude(best)
-            self.stop = best.status if best.stopped else None
+            for trail in (ranked := self._ranked()):
+                trail.monitor, trail.deadline = self._monitor(), options.deadline
+            goal.conclude(ranked)
+            self.stop = next((trail.status for trail in ranked if trail.stopped), None)
 
     def _from_lower_order(self) -> list[Array | None]:
         """Starts next to the design of one order less. That design itself is kept, so we are never worse."""
@@ -165,9 +166,12 @@ class _Search:
         trail.cost, trail.status = max(self.goal.costs(K)), status
         return trail
 
-    def _best(self) -> Trail | None:
+    def _ranked(self) -> list[Trail]:
         found = [trail for trail in self.trails if trail.cost < math.inf and trail.error is None]
-        return min(found, key=lambda trail: trail.cost, default=None)
+        return sorted(found, key=lambda trail: trail.cost)
+
+    def _best(self) -> Trail | None:
+        return next(iter(self._ranked()), None)
 
     def _monitor(self) -> Monitor | None:
         callback = self.options.monitor

@@ -90,7 +90,7 @@ class Stability(Goal):
 
     enough = satisfied
 
-    def conclude(self, trail: Trail) -> None:
+    def conclude(self, trails: list[Trail]) -> None:
         """Each start has already gone as far as it can."""
 
     def lower_order(self) -> None:

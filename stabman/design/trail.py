@@ -28,6 +28,7 @@ class Trail:
         self.gain: Any = None
         self.cost, self.status = np.inf, Status.STALLED
         self.number = 0
+        self._memory: Any = None
         self.error: Exception | None = None
 
     @property
@@ -44,8 +45,20 @@ class Trail:
         if other.stopped:
             self.status = other.status
 
-    def run(self, optimizer: Optimizer, problem: Any, K: Array, until: Monitor | None = None) -> Run:
-        """Go on from K. `until` may end this run with a status of its own."""
+    def run(
+        self,
+        optimizer: Optimizer,
+        problem: Any,
+        K: Array,
+        until: Monitor | None = None,
+        budget: float = np.inf,
+        *,
+        resume: bool = False,
+    ) -> Run:
+        """Go on from K, for about `budget` evaluations. `until` may end this run with a status of its own.
+
+        With `resume` the optimizer keeps what it learnt in the last run.
+        """
         now = time.monotonic()
         done, elapsed = max(len(self.history) - 1, 0), now - self.began
 
@@ -58,10 +71,14 @@ class Trail:
 
         def monitor(record: Iteration) -> Status | None:
             status = None if self.monitor is None else self.monitor(placed(record))
-            return status if status is not None or until is None else until(record)
+            if status is None and until is not None:
+                status = until(record)
+            return Status.MAX_ITERATIONS if status is None and objective.evaluations > budget else status
 
         start = optimizer._start(problem, K, min(self.deadline, now + optimizer._max_time))
-        run = optimizer._run(start, monitor, self.random)
+        objective = start.objective
+        run = optimizer._run(start, monitor, self.random, self._memory if resume else None)
+        self._memory = run.memory
         if self.history and np.array_equal(self.history[-1].point, K):  # now perhaps evaluated more exactly
             self.history[-1] = replace(
                 self.history[-1], cost=start.cost, stationarity=run.history[0].stationarity

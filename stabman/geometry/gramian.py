@@ -1,5 +1,7 @@
 """The state covariance of a loop, as a function of the gain."""
 
+import numpy as np
+
 from ..caching import lazy
 from ..checks import Array
 from ..linalg.dense import sym
@@ -13,23 +15,30 @@ class Gramian:
     ----------
     coupling : ndarray, optional
         ``D21 B1'``, when the source is ``B1 B1'`` and measurement noise makes it move with the gain.
-    feed : ndarray, optional
-        A matrix H such that a change V of the gain changes the source by ``sym(H V C)``.
+    gain_covariance : ndarray, optional
+        Sigma_2, when the source contains ``C'K' Sigma_2 K C``.
     """
 
     def __init__(
-        self, loop: Loop, Y: Array, coupling: Array | None = None, feed: Array | None = None
+        self, loop: Loop, Y: Array, coupling: Array | None = None, gain_covariance: Array | None = None
     ) -> None:
-        self.loop, self.Y, self._coupling, self._feed = loop, Y, coupling, feed
+        self.loop, self.Y, self._coupling = loop, Y, coupling
         self.YCt = loop.times_Ct(self.Y)
         self._last: tuple[Array, Array] | None = None
+        # A change V of the gain changes the source by sym(feed V C) + C'V' bend V C.
+        self._feed: Array | None = None
+        if gain_covariance is not None:
+            L = np.eye(len(gain_covariance)) if loop.input_map is None else loop.input_map
+            self._feed, self._bend = loop.state_gain.T @ gain_covariance @ L, L.T @ gain_covariance @ L
 
     @classmethod
     def of(
-        cls, loop: Loop, source: Array, coupling: Array | None = None, feed: Array | None = None
+        cls, loop: Loop, source: Array, coupling: Array | None = None, gain_covariance: Array | None = None
     ) -> "Gramian":
-        """The Gramian of a source."""
-        return cls(loop, loop.lyapunov.solve(source), coupling, feed)
+        """The Gramian of a source, to which the term of `gain_covariance` is added."""
+        if gain_covariance is not None:
+            source = source + loop.state_gain.T @ gain_covariance @ loop.state_gain
+        return cls(loop, loop.lyapunov.solve(source), coupling, gain_covariance)
 
     @lazy
     def W(self) -> Array:
@@ -50,6 +59,17 @@ class Gramian:
                 change += self._feed.dot(self.loop.times_C(V))
             self._last = V.copy(), self.loop.lyapunov.solve(sym(change))
         return self._last[1]
+
+    def taylor(self, V: Array) -> tuple[Array, Array]:
+        """The coefficients of t and t^2 in Y along ``K + t V``, for a source without coupling."""
+        loop, first, VC = self.loop, self.derivative(V), self.loop.times_C(V)
+        source = -sym(loop.domain.advance(loop.F, first @ VC.T) @ loop.B.T)
+        if loop.domain.discrete:
+            source += loop.B @ (V @ self.W @ V.T) @ loop.B.T
+        if self._feed is not None:
+            source += VC.T @ self._bend @ VC
+        second = loop.lyapunov.solve(source)
+        return first, second if loop.D is None else second - self.derivative(V @ loop.D @ V)
 
     def adjoint(self, S: Array) -> Array:
         """``DY*[S]``: the gradient of ``trace(S Y)`` in the gain, for a fixed symmetric S."""

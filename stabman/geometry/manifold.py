@@ -12,13 +12,20 @@ from ..linalg.dense import norm
 from ..systems.matrices import require_dense
 from ..systems.plant import as_plant
 from .anchor import find_anchor
+from .curvature import orthonormal_pair, sectional_curvature
 from .flat import Gains
+from .geodesics import LeavesManifold, follow
 from .metric import Metric
+from .multiple_shooting import far_log
+from .paths import polygon, reach
 from .point import Point, Weights
+from .shooting import direct_log
 from .structure import Structure, as_structure
 
 #: How many gains keep their factorizations.
 REMEMBERED_POINTS = 4
+#: pymanopt's centroid asks for `dist` and then for `log` between the same gains.
+REMEMBERED_LOGS = 128
 #: `christoffel_symbols` refuses a larger dimension; the array would pass 200 MB.
 MOST_SYMBOLS = 300
 #: The length of the walk that `random_point` takes.
@@ -76,6 +83,7 @@ class StabilizingGains(Gains):
             None if gain_covariance is None else as_weight("gain_covariance", gain_covariance, m),
         )
         self._points: RecentCache[Point] = RecentCache(REMEMBERED_POINTS)
+        self._logs: RecentCache[Array] = RecentCache(REMEMBERED_LOGS)
 
     def certificate(self, K: Any, V: Any, kind: str = "tight", *, weight: Any = None) -> float:
         """A number s such that ``K + t V`` is stabilizing for all ``0 <= t < s``; it may be inf.
@@ -117,6 +125,52 @@ class StabilizingGains(Gains):
         gram = np.tensordot(basis, [metric.lower(E) for E in basis], axes=([1, 2], [1, 2]))
         return np.linalg.solve(gram, lowered.reshape(self.dim, -1)).reshape(slopes.shape)
 
+    def exp(self, point: Any, tangent_vector: Any) -> Array:
+        """The end of the geodesic that leaves `point` with this velocity, after unit time.
+
+        The metric is not complete: a geodesic that reaches the boundary raises `StabmanError`.
+        """
+        return self._follow(self._on_manifold(point), self._tangent("V", tangent_vector))[0]
+
+    def log(self, point_a: Any, point_b: Any) -> Array:
+        """The velocity whose geodesic leads from `point_a` to `point_b`.
+
+        It is found by shooting; a far target is aimed at along a path of stabilizing gains, pulled tight. If
+        that fails, or the gains lie in different components, `StabmanError` is raised.
+        """
+        K, L = self._on_manifold(point_a), self._on_manifold(point_b, "the second gain")
+        return self._logs.get((K.tobytes(), L.tobytes()), lambda: self._log(K, L)).copy()
+
+    def dist(self, point_a: Any, point_b: Any) -> float:
+        """The length of the geodesic of `log`."""
+        return self.norm(point_a, self.log(point_a, point_b))
+
+    def pair_mean(self, point_a: Any, point_b: Any) -> Array:
+        """The midpoint of the geodesic of `log`."""
+        return self.exp(point_a, self.log(point_a, point_b) / 2)
+
+    def parallel_transport(self, K: Any, V: Any, W: Any) -> Array:
+        """W, carried along the geodesic from K to ``exp(K, V)``."""
+        return self._follow(self._on_manifold(K), self._tangent("V", V), self._tangent("W", W))[2]
+
+    def sectional_curvature(self, K: Any, V: Any, W: Any) -> float:
+        """The curvature of the plane that V and W span."""
+        metric, V, W = self._metric(self._on_manifold(K)), self._tangent("V", V), self._tangent("W", W)
+        V, W = orthonormal_pair(metric, V, W)
+        return 0.0 if metric is None else sectional_curvature(metric, V, W)
+
+    def weingarten(self, K: Any, V: Any, normal: Any) -> Array:
+        """The Weingarten map of the structure inside all stabilizing gains, applied to V.
+
+        Its inner product with a tangent U is that of `normal` with the second fundamental form of
+        V and U. A tangential part of `normal` does not count.
+        """
+        metric, V = self._metric(K := self._on_manifold(K)), self._tangent("V", V)
+        normal = as_matrix("normal", normal, *self.structure.shape)
+        if metric is None:
+            return np.zeros_like(V)
+        return metric.vector(metric.connection_term(V, normal - self.projection(K, normal)))
+
     def random_point(self) -> Array:
         """A random stabilizing gain: a short walk, in certified steps, from one found by a quick search."""
         K = self._anchor.copy()
@@ -157,6 +211,28 @@ class StabilizingGains(Gains):
 
     def _checked(self, point: Any, name: str = "the gain") -> Array:
         return self._stable_point(point, name).loop.K
+
+    def _on_manifold(self, K: Any, name: str = "the gain") -> Array:
+        self.structure._require(name, K)
+        return self._checked(K, name)
+
+    def _metric_inside(self, K: Array) -> Metric | None:
+        point = self._point(K)
+        return point.metric if point.loop.stable else None
+
+    def _follow(self, K: Array, V: Array, *carried: Array) -> Array:
+        if self.metric == "lyapunov":
+            return follow(self._metric_inside, K, V, *carried)
+        if (share := reach(self, K, V)) < 1:
+            raise LeavesManifold(share)
+        return np.array([K + V, V, *carried])
+
+    def _log(self, K: Array, L: Array) -> Array:
+        if self.metric == "euclidean" or norm(self._space.project(L - K)) <= 1e-14 * norm(K):
+            return self._follow(K, self._space.project(L - K))[1]
+        if (V := direct_log(self._metric_inside, self._space, K, L)) is None:
+            V = far_log(self._metric_inside, self._space, np.array(polygon(self, K, L)))
+        return self._space.project(V)
 
     def _tangent(self, name: str, V: Any) -> Array:
         V = as_matrix(name, V, *self.structure.shape)

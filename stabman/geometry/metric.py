@@ -4,7 +4,7 @@ import numpy as np
 
 from ..caching import lazy
 from ..checks import Array
-from ..linalg.dense import sym
+from ..linalg.dense import inner, sym
 from .gram import Solver, gram_solver, weighted
 from .gramian import Gramian
 from .subspace import Subspace
@@ -44,7 +44,7 @@ class Metric:
         """The covector of ``Gamma(U, V)``, by the Koszul formula."""
         moved = self._lower_moved(U, self._W_moved(U), V)
         other = moved if U is V else self._lower_moved(V, self._W_moved(V), U)
-        return (moved + other - self._product_gradient(U, V)) / 2
+        return (moved + other - self.product_gradient(U, V)) / 2
 
     def connection_term(self, V: Array, gradient: Array, source: Array | None = None) -> Array:
         """The covector ``U -> <Gamma(U, V), gradient>``, which turns a Euclidean Hessian into ours.
@@ -55,7 +55,7 @@ class Metric:
         if self._along is None or not (self._along[0] == gradient).all():
             self._along = gradient.copy(), self._W_moved(gradient)
         pending = None if source is None else -2 * source
-        products = self._product_gradient(V, gradient, pending)
+        products = self.product_gradient(V, gradient, pending)
         return (moved + products - self._lower_moved(gradient, self._along[1], V)) / 2
 
     def gram_derivative(self, U: Array, basis: Array) -> Array:
@@ -63,6 +63,16 @@ class Metric:
         W_moved = self._W_moved(U)
         moved = [self._lower_moved(U, W_moved, E).ravel() for E in basis]
         return basis.reshape(len(basis), -1) @ np.transpose(moved)
+
+    def second_derivative(self, U: Array, V: Array, X: Array) -> float:
+        """The second derivative of ``<V, X>`` along the line in direction U."""
+        loop, gramian = self._loop, self.gramian
+        W = [gramian.W, *(loop.times_Ct(loop.times_Ct(Y).T) for Y in gramian.taylor(U))]
+        Theta = [np.eye(len(U)) if self.Theta is None else self.Theta, *np.zeros((2, len(U), len(U)))]
+        if loop.D is not None:
+            W, Theta = _through(loop.D @ U, W), _through((U @ loop.D).T, Theta)
+        W[0] = self.W
+        return 2 * sum(inner(V, weighted(X, W[2 - k], Theta[k])) for k in range(3))
 
     def _W_moved(self, U: Array) -> Array:
         """``DW[U]``."""
@@ -77,7 +87,7 @@ class Metric:
             change -= sym(self.Theta @ U @ self._loop.D) @ V @ self.W
         return change
 
-    def _product_gradient(self, U: Array, V: Array, source: Array | None = None) -> Array:
+    def product_gradient(self, U: Array, V: Array, source: Array | None = None) -> Array:
         """The gradient of ``<U, V>`` in the gain, plus ``DY*[source]``."""
         loop, left = self._loop, U if self.Theta is None else self.Theta @ U
         S = sym(loop.times_C(left).T.dot(loop.times_C(V))) / 2
@@ -86,3 +96,8 @@ class Metric:
             gradient -= loop.D.T @ sym(left.T @ V) @ self.gramian.W
             gradient -= self.Theta @ sym(U @ self.W @ V.T) @ loop.D.T
         return gradient
+
+
+def _through(N: Array, S: list[Array]) -> list[Array]:
+    """Three Taylor coefficients of ``inv(I + t N) S(t) inv(I + t N)'``, from those of a symmetric S."""
+    return [S[0], S[1] - sym(N @ S[0]), S[2] - sym(N @ S[1]) + sym(N @ N @ S[0]) + N @ S[0] @ N.T]

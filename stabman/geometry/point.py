@@ -65,10 +65,6 @@ class Point:
         weights, loop = self._weights, self.loop
         loop.require_stable()
         source = weights.definite_covariance
-        if weights.gain_covariance is not None:
-            feed = loop.state_gain.T @ weights.gain_covariance
-            source = source + feed @ loop.state_gain
-            gramian = Gramian.of(loop, source, feed=feed if loop.input_map is None else feed @ loop.input_map)
-        else:
-            gramian = self.gramian if source is weights.covariance else Gramian.of(loop, source)
+        plain = source is weights.covariance and weights.gain_covariance is None
+        gramian = self.gramian if plain else Gramian.of(loop, source, None, weights.gain_covariance)
         return Metric(self._space, gramian, weights.input_weight, weights.sensor_fill)

@@ -45,6 +45,8 @@ class Run:
     chosen: Iteration | None = None
     stationarity: float | None = None
     curvature: float | None = None
+    #: What the algorithm has learnt, for a later run to go on with.
+    memory: Any = None
 
     @property
     def final(self) -> Iteration:
@@ -114,8 +116,10 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
     def _start(self, problem: Any, point: Any, deadline: float) -> Probe:
         return Objective(problem, deadline).start(point)
 
-    def _run(self, start: Probe, monitor: Monitor | None, random: np.random.Generator) -> Run:
-        run, began = Run(random, start), time.monotonic()
+    def _run(
+        self, start: Probe, monitor: Monitor | None, random: np.random.Generator, memory: Any = None
+    ) -> Run:
+        run, began = Run(random, start, memory=memory), time.monotonic()
         steps = self._steps(start, run) if start.objective.space.dimension else _nothing_to_do(start)
         try:
             run.status = self._follow(steps, run, monitor, began)

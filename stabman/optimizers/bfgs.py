@@ -1,5 +1,6 @@
 """The BFGS quasi-Newton method, for smooth and nonsmooth costs."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -39,11 +40,11 @@ class BFGS(Optimizer):
         self._memory = None if memory is None else as_count("memory", memory, 1)
 
     def _steps(self, probe: Probe, run: Run) -> Steps:
-        inverse, cost_at_reset = None, probe.cost
+        cost_at_reset = math.inf if run.memory else probe.cost
         seen: list[Probe] | None = None if probe.objective.smooth else [probe]
         yield Step(probe, probe.stationarity)
         while not probe.stationarity <= self._tolerance:
-            inverse = inverse or self._inverse(probe)
+            inverse = run.memory = run.memory or self._inverse(probe)
             direction = -inverse.apply(probe)
             t = first_step(probe, direction)
             if probe.has_model:  # these costs are never negative, so no step can gain more than the cost
@@ -57,7 +58,7 @@ class BFGS(Optimizer):
                         return Status.CONVERGED
                 if not inverse.pairs or not probe.cost < cost_at_reset - 1e-9 * abs(probe.cost):
                     return Status.STALLED
-                inverse, cost_at_reset, run.stationarity = None, probe.cost, None
+                run.memory, cost_at_reset, run.stationarity = None, probe.cost, None
                 continue
             s, y = following.x - probe.x, following.gradient - probe.gradient
             if s.dot(y) > 1e-8 * abs(s.dot(probe.gradient)):

@@ -62,6 +62,8 @@ class ForeignCost:
 
 
 class _Foreign(Evaluation):
+    never_negative = False
+
     def __init__(self, cost: ForeignCost, K: Array, value: float) -> None:
         self._cost, self._K, self.value = cost, K, value
 

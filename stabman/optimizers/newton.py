@@ -20,7 +20,8 @@ LANCZOS_STEPS = 40
 class DenseNewton:
     """The Hessian's eigenvalues, relative to the preconditioner."""
 
-    def __init__(self, probe: Probe, riemannian: bool) -> None:
+    def __init__(self, probe: Probe, riemannian: bool, *, modified: bool) -> None:
+        self._modified = modified
         self._gradient, units = probe.gradient, np.eye(len(probe.x))
         root = cholesky(sym(np.array([probe.precondition(e) for e in units])) / 2)
         hessian = root @ np.array([probe.hessian(row, riemannian=riemannian) for row in root]).T
@@ -30,8 +31,9 @@ class DenseNewton:
 
     @lazy
     def direction(self) -> Array:
-        """The Newton direction, with negative curvature turned positive."""
+        """The Newton direction; if `modified`, with negative curvature turned positive."""
         sizes = np.maximum(abs(self._values), FLAT * self._largest or 1.0)
+        sizes = sizes if self._modified else np.copysign(sizes, self._values)
         return -self._vectors @ (self._gradient @ self._vectors / sizes)
 
     def escape(self, random: np.random.Generator) -> tuple[float, Array] | None:

@@ -90,6 +90,15 @@ class Probe:
         """The probe one step away."""
         return self.objective.at(self.x + step)
 
+    def rise(self, step: Array) -> float | None:
+        """At least how much the step raises the cost, if the problem can tell that cheaply."""
+        objective, x = self.objective, self.x + step
+        if (exceeds := getattr(objective.problem, "_exceeds", None)) is None or not norm(x) < 1e150:
+            return None
+        objective.check_time()
+        bound = exceeds(objective.point_of(x), self.cost + 1e-9 * abs(self.cost))
+        return None if bound is None else bound - self.cost
+
     @lazy
     def gradient(self) -> Array:
         """The partial derivatives."""
@@ -128,10 +137,10 @@ class Probe:
         the relative distance of the cost from its minimum. Without one it is `relative_size`.
         """
         solve, g = self.evaluation.preconditioner, self.gradient
+        if self.evaluation.never_negative and self.cost <= 1e-12 * self.objective.first_cost:
+            return 0.0
         if solve is None:
             return self.relative_size(g)
-        if self.cost <= 1e-15 * self.objective.first_cost:  # these costs are never negative
-            return 0.0
         return math.sqrt(abs(g.dot(solve(g))) / self.cost)
 
     def relative_size(self, covector: Array) -> float:

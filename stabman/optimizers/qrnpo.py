@@ -14,6 +14,11 @@ from .search import NOISE, backtrack, inside
 
 #: The largest dimension at which the Hessian's matrix is formed: with the safeguard, and without.
 MOST_DENSE, MOST_DENSE_EXACT = 40, 400
+#: After this many iterations the safeguard tries whole steps, and tests their stability directly. Near a
+#: slow mode even the tight certificate can hold a run to thousands of short ones.
+CRAWLING = 40
+#: Without the safeguard, a run gives up after this many indefinite Hessians. It often passes a few.
+MOST_INDEFINITE = 40
 
 
 class QRNPO(Optimizer):
@@ -33,7 +38,7 @@ class QRNPO(Optimizer):
     safeguard : bool
         Turn negative curvature into descent, demand that each step lowers the cost, leave saddle
         points, and use conjugate gradients above dimension 40. Without it the algorithm is the
-        paper's, and ends at an indefinite Hessian.
+        paper's, whose steps may raise the cost; if the Hessian stays indefinite, the status says so.
     **settings
         Those of every `Optimizer`.
     """
@@ -52,24 +57,24 @@ class QRNPO(Optimizer):
         self._riemannian = as_choice("connection", connection, "riemannian", "euclidean") == "riemannian"
         self._certificate = as_choice("certificate", certificate, "tight", "norm")
         self._safeguard = bool(safeguard)
+        self._keeps_best = not safeguard
 
     def _steps(self, probe: Probe, run: Run) -> Steps:
         if probe.objective.smooth is False:
             raise InputError("QRNPO needs a smooth cost; for this one use BFGS or GradientSampling")
-        best, idle = math.inf, 0
+        best, idle, indefinite, met = math.inf, 0, False, 0
         while True:
             yield Step(probe, probe.stationarity)
             if probe.stationarity <= self._tolerance:
                 following = self._leave_saddle(probe, run) if self._safeguard else None
                 if following is None:
-                    return Status.CONVERGED
+                    return Status.INDEFINITE_HESSIAN if indefinite else Status.CONVERGED
             else:
                 newton = self._newton(probe)
-                direction = newton.direction
-                if newton.indefinite and not self._safeguard:
-                    return Status.INDEFINITE_HESSIAN
-                if (following := self._step(probe, direction)) is None:
-                    return Status.STALLED
+                following = self._step(probe, newton.direction, len(run.history) > CRAWLING)
+                indefinite = newton.indefinite and not self._safeguard
+                if following is None or (met := met + indefinite) > MOST_INDEFINITE:
+                    return Status.INDEFINITE_HESSIAN if indefinite else Status.STALLED
             # Newton's method gains digits at every step, or it has reached the rounding level.
             best, flat = (
                 min(best, probe.stationarity),
@@ -77,12 +82,12 @@ class QRNPO(Optimizer):
             )
             idle = idle + 1 if flat and following.stationarity > best / 2 else 0
             if idle > 3:
-                return Status.STALLED
+                return Status.INDEFINITE_HESSIAN if indefinite else Status.STALLED
             probe = following
 
     def _newton(self, probe: Probe) -> DenseNewton | TruncatedNewton:
         if len(probe.x) <= (MOST_DENSE if self._safeguard else MOST_DENSE_EXACT):
-            return DenseNewton(probe, self._riemannian)
+            return DenseNewton(probe, self._riemannian, modified=self._safeguard)
         residual = min(0.1, max(probe.stationarity, 1e-8)) if self._safeguard else 1e-12
         return TruncatedNewton(probe, self._riemannian, residual)
 
@@ -90,11 +95,11 @@ class QRNPO(Optimizer):
         fraction = CERTIFICATE_FRACTION if self._certificate == "tight" else 1.0
         return min(fraction * probe.certificate(direction, self._certificate), 1.0)
 
-    def _step(self, probe: Probe, direction: Array) -> Probe | None:
+    def _step(self, probe: Probe, direction: Array, crawling: bool) -> Probe | None:
         t = self._certified(probe, direction)
         if not self._safeguard:
             return inside(probe, t * direction)
-        found = backtrack(probe, direction, t)
+        found = backtrack(probe, direction, 1.0 if crawling and self._certificate == "tight" else t)
         return None if found is None else found[0]
 
     def _leave_saddle(self, probe: Probe, run: Run) -> Probe | None:

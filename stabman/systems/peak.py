@@ -15,37 +15,50 @@ from .response import Peak, Response
 TOLERANCE = 1e-9
 #: A local maximum of the scan is climbed if it reaches this share of the best so far.
 PROMISING = 0.7
+#: Up to this many modes the scan takes each one's flanks; more modes are a fine grid by themselves.
+FLANKS_UP_TO = 16
+
+_AROUND_THE_CIRCLE = np.append(np.linspace(0, math.pi, 9), 0.98 * math.pi)
 
 
 def pole_frequencies(poles: Array, domain: Domain, hints: Sequence[float] = ()) -> Array:
-    """Sorted frequencies from 0 up: at each resonance and corner, between them, and beyond."""
+    """Sorted frequencies from 0 up: at each resonance and corner, on its flanks, between them, and beyond."""
     poles = domain.as_continuous(poles[poles.imag >= 0])
     sizes = abs(poles)
-    marks = np.sort(np.where(poles.imag > 0.9 * sizes, poles.imag, sizes))
-    ends = [0.0, marks[0] / 20, marks[0] / 3, marks[-1] * 3, marks[-1] * 20, *hints]
-    ratios = marks[1:] / marks[:-1]
-    wide = ratios > 6
-    grid = np.concatenate(
-        [ends, marks, marks[:-1] * np.sqrt(ratios), 2 * marks[:-1][wide], marks[1:][wide] / 2]
+    sharp = poles.imag > 0.9 * sizes
+    marks, flanks = np.where(sharp, poles.imag, sizes), np.where(sharp, -poles.real, 0.4 * sizes)
+    marks = np.sort(
+        np.concatenate([marks, marks - flanks, marks + flanks] if len(poles) <= FLANKS_UP_TO else [marks])
     )
+    low, high = float(marks[0]), float(marks[-1])
+    ends = [0.0, low / 12, low / 4, low / 2, high * 2, high * 4, high * 12, *hints]
+    wide = marks[1:] > 1.5 * marks[:-1] if len(poles) <= FLANKS_UP_TO else slice(None)
+    left, right = marks[:-1][wide], marks[1:][wide]
+    wider = right > 5 * left
+    grid = np.concatenate([ends, marks, np.sqrt(left * right), 1.7 * left[wider], right[wider] / 1.7])
     if domain.discrete:
-        grid = np.concatenate(
-            [grid[grid < math.pi], poles.imag, np.linspace(0, math.pi, 9), [0.98 * math.pi]]
-        )
+        grid = np.concatenate([grid[grid < math.pi], poles.imag, _AROUND_THE_CIRCLE])
     grid.sort()
-    return grid[np.concatenate([[True], grid[1:] > grid[:-1] * (1 + 1e-12)])]
+    return grid[np.concatenate([[True], grid[1:] > grid[:-1] * (1 + 1e-9)])]
 
 
-def likely_peak(response: Response, hints: Sequence[float] = ()) -> Peak:
-    """The highest local peak near a pole or a hint. It is not confirmed, nor checked against `exact`."""
+def likely_peak(
+    response: Response, hints: Sequence[float], *, thorough: bool = False, ceiling: float = math.inf
+) -> Peak:
+    """The highest local peak near a pole or a hint, not confirmed; or any gain that is above `ceiling`."""
     grid = pole_frequencies(response.poles, response.domain, hints)
-    return _highest(response, grid, response.scan(grid), Peak(response.gain_at_infinity, math.inf), PROMISING)
+    gains = response.scan(grid)
+    if gains[k := gains.argmax()] > ceiling:
+        return Peak(float(gains[k]), float(grid[k]))
+    return _highest(response, grid, gains, Peak(response.gain_at_infinity, math.inf), thorough=thorough)
 
 
-def checked_peak(response: Response, hints: Sequence[float] = (), *, confirm: bool) -> tuple[Peak, Array]:
-    """The peak, and G there. With `confirm` it is the global one."""
+def checked_peak(
+    response: Response, hints: Sequence[float] = (), *, confirm: bool, found: Peak | None = None
+) -> tuple[Peak, Array]:
+    """The peak, and G there. With `confirm` it is the global one. `found` is the `likely_peak`, if known."""
     while True:
-        peak = likely_peak(response, hints)
+        peak, found = found or likely_peak(response, hints, thorough=confirm), None
         if confirm:
             peak = _confirmed(response, peak)
         value = largest_singular_value(G := response.exact(peak.frequency))
@@ -66,41 +79,63 @@ def _confirmed(response: Response, peak: Peak) -> Peak:
         if not len(crossings):
             break
         top = math.pi if response.domain.discrete else 2 * crossings[-1]
-        edges = np.unique(np.concatenate([[0.0, top], crossings]))
+        edges = np.unique(np.concatenate([[0.0, top or 1.0], crossings]))
         grid = np.unique(
             np.concatenate([edges, (edges[1:] + edges[:-1]) / 2, np.sqrt(edges[1:] * edges[:-1])])
         )
-        peak = _highest(response, grid, response.gains(grid), peak, 0.999)
+        peak = _highest(response, grid, response.gains(grid), peak, thorough=True)
         if peak.value <= level:
             break
     return peak
 
 
-def _highest(response: Response, grid: Array, gains: Array, best: Peak, promising: float) -> Peak:
+def _highest(response: Response, grid: Array, gains: Array, best: Peak, *, thorough: bool) -> Peak:
     """The best of `best` and the peaks climbed from the grid's local maxima."""
     walls = np.concatenate([[-1.0], gains, [-1.0]])
     tops = np.flatnonzero((gains >= walls[:-2]) & (gains > walls[2:]))
     points, values, last = grid.tolist(), gains.tolist(), len(grid) - 1
     for k in sorted(tops.tolist(), key=values.__getitem__, reverse=True):
-        if values[k] < promising * best.value or not values[k] > 0:
+        if values[k] < PROMISING * best.value or not values[k] > 0:
             break
+        near = slice(min(max(k - 1, 0), last - 2), min(max(k - 1, 0), last - 2) + 3)
         low, start, high = points[max(k - 1, 0)], points[k], points[min(k + 1, last)]
-        if k == 0 or (k == last and response.domain.discrete):  # the slope is zero at an end, peak or not
-            best = max(best, Peak(response.gain_and_slope(start)[0], start), key=_height)
-            start = (low + high) / 2
+        heights = [(values[k] / max(value, 1e-30 * values[k])) ** 2 for value in values[near]]
+        if k == 0 or (k == last and response.domain.discrete):  # the gain is even around an end, peak or not
+            best = Peak(values[k], start) if values[k] >= best.value * (1 - 1e-14) else best
+            vertex, curvature = _parabola([(point - start) ** 2 for point in points[near]], heights)
+            if not thorough and not (curvature > 0 and vertex > 0):
+                continue
+            start, curvature = (low + high) / 2, 0.0
         elif k == last:
             if values[k] <= response.gain_at_infinity:
                 continue
-            high = 1e3 * start
-        width = float(abs(response.domain.boundary(start) - response.poles).min())
-        found = climb(response.gain_and_slope, start, low, high, width, best.value)
+            high, curvature = 1e3 * start, 0.0
+        else:
+            vertex, curvature = _parabola(points[near], heights)
+            rise = curvature * (vertex - start) ** 2  # four times the predicted gain
+            if max(heights) > 2:  # a resonance, whose pole says more than the neighbours do
+                curvature = 0.0
+            elif values[k] * (1 + rise + 0.1 * (max(heights) - 1)) < best.value:
+                continue
+            else:
+                start = vertex
+        if not curvature > 0:
+            curvature = 2 / float(abs(response.domain.boundary(start) - response.poles).min()) ** 2
+        found = climb(
+            response.gain_and_slope, start, low, high, curvature, best.value, 1e-14 if thorough else 1e-9
+        )
         if found.value > best.value * (1 + 1e-14):
             best = found
     return best
 
 
-def _height(peak: Peak) -> tuple[float, float]:
-    return peak.value, -peak.frequency
+def _parabola(x: list[float], y: list[float]) -> tuple[float, float]:
+    """The vertex and the second derivative of the parabola through three points."""
+    if x[0] == x[1] or x[1] == x[2]:
+        return x[1], 0.0
+    first, second = (y[1] - y[0]) / (x[1] - x[0]), (y[2] - y[1]) / (x[2] - x[1])
+    half = (second - first) / (x[2] - x[0])
+    return (x[0] + x[1]) / 2 - first / (2 * half) if half else x[1], 2 * half
 
 
 def climb(
@@ -108,18 +143,18 @@ def climb(
     frequency: float,
     low: float,
     high: float,
-    width: float,
+    curvature: float,
     rival: float = 0.0,
     tolerance: float = 1e-14,
 ) -> Peak:
     """A local peak between two frequencies, by secant steps on ``1 / gain^2``: near a resonance, a parabola.
 
-    `width` is a guess at the peak's width. The climb is given up once it clearly cannot beat `rival`.
+    `curvature` is a guess at its relative second derivative. The climb is given up once it clearly cannot beat `rival`.
     """
     unit, slope = gain_and_slope(frequency)
     if not unit > 0:
         return Peak(0.0, frequency)
-    height, rate, curvature = 1.0, -2 * slope / unit, 2 / width**2
+    height, rate = 1.0, -2 * slope / unit
     for attempt in range(60):
         low, high = (low, frequency) if rate > 0 else (frequency, high)
         step = -rate / curvature

@@ -14,8 +14,10 @@ from ..linalg.dense import add_to_diagonal, largest_singular_value, norm
 from ..linalg.domain import Domain
 from .realization import state_scale
 
-#: With more inputs and outputs than this, a scan estimates singular values by power iteration.
-MANY_PORTS = 6
+#: With more inputs and outputs than this, a scan first finds the low gains by power iteration.
+MANY_PORTS = 10
+
+_ONE = np.ones(1, complex)
 
 
 class Peak(NamedTuple):
@@ -27,6 +29,19 @@ class Peak(NamedTuple):
 
 def top_triplet(G: Array) -> tuple[float, Array, Array]:
     """The largest singular value, and the row l and column r with ``l G r`` equal to it."""
+    if min(G.shape) == 1 and (value := math.sqrt(np.vdot(G, G).real)) > 1e-150:
+        unit = G.ravel().conj() / value
+        return (value, _ONE, unit) if len(G) == 1 else (value, unit, _ONE)
+    if (
+        min(G.shape) > MANY_PORTS and 1e-150 < np.vdot(G, G).real < 1e150
+    ):  # one eigenvector is cheaper than an SVD
+        tall = G if len(G) >= G.shape[1] else G.T
+        k = tall.shape[1]
+        square, vector, _, _, failed = lapack.zheevr(tall.conj().T.dot(tall), range="I", il=k, iu=k)
+        if not failed:
+            value, short = math.sqrt(square[0]), vector[:, 0]
+            long = tall.dot(short).conj() / value
+            return (value, long, short) if tall is G else (value, short, long)
     U, values, Vh, _ = lapack.zgesdd(G, full_matrices=0)
     return float(values[0]), U[:, 0].conj(), Vh[0].conj()
 
@@ -34,6 +49,15 @@ def top_triplet(G: Array) -> tuple[float, Array, Array]:
 def resolvent_solve(A: Array, B: Array, s: complex) -> Array:
     """``inv(s I - A) B``."""
     return lapack.zgesv(add_to_diagonal(-A + 0j, s), B, overwrite_a=True)[2]
+
+
+def highest_gain(A: Array, B: Array, C: Array, D: Array, points: Array) -> float:
+    """The largest gain at a few points of the plane, without a decomposition of A; 0 if one is a pole."""
+    try:
+        G = C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None]) + D
+    except np.linalg.LinAlgError:
+        return 0.0
+    return float(largest_singular_values(G).max()) if np.isfinite(G).all() else 0.0
 
 
 class Response:
@@ -65,11 +89,12 @@ class Response:
     @lazy
     def _sides(self) -> tuple[Array, Array]:
         """B and C in the basis in which A is diagonal, or else triangular."""
-        V, first = self._vectors.astype(complex), np.flatnonzero(self.poles.imag > 0)
-        V.imag[:, first] = self._vectors[:, first + 1]
-        V[:, first + 1] = V[:, first].conj()
-        _, _, B, singular = lapack.zgesv(V, self.B)
-        C = self.C.dot(V)
+        _, _, B, singular = lapack.dgesv(self._vectors, self.B)
+        B, C = B.astype(complex), self.C.dot(self._vectors).astype(complex)
+        if len(first := np.flatnonzero(self.poles.imag > 0)):  # a pair is stored as real and imaginary part
+            second = first + 1
+            rows, columns = (B[first] - 1j * B[second]) / 2, C[:, first] + 1j * C[:, second]
+            B[first], B[second], C[:, first], C[:, second] = rows, rows.conj(), columns, columns.conj()
         if singular or not abs(B).sum(axis=1).dot(abs(C).sum(axis=0)) <= 1e7 * norm(self.B) * norm(self.C):
             return self._schur_sides()
         return B, C
@@ -102,17 +127,20 @@ class Response:
         return (weights[:, None, :] * C).reshape(-1, len(B)).dot(B).reshape(-1, *self.D.shape) + self.D
 
     def scan(self, frequencies: Array) -> Array:
-        """The largest singular values; with many inputs and outputs, lower bounds that are close."""
+        """The largest singular values; with many inputs and outputs, only lower bounds of the low ones."""
         B, C = self._sides
         if min(self.D.shape) <= MANY_PORTS or self._triangle is not None:
             return self.gains(frequencies)
         weights = 1 / (self.domain.boundary(frequencies)[:, None] - self.poles)
         v, Bh, Ch = np.cos(np.arange(1.0, B.shape[1] + 1) ** 2)[None], B.conj(), C.conj()
-        for _ in range(5):
+        for _ in range(3):
             u = (v.dot(B.T) * weights).dot(C.T) + v.dot(self.D.T)
             u /= np.linalg.norm(u, axis=1, keepdims=True) + 1e-300
             v = (u.dot(Ch) * weights.conj()).dot(Bh) + u.dot(self.D)
-        return np.linalg.norm(v, axis=1)
+        gains = np.linalg.norm(v, axis=1)
+        high = ~(gains < 0.7 * gains.max())
+        gains[high] = self.gains(frequencies[high])
+        return gains
 
     def gains(self, frequencies: Array) -> Array:
         """The largest singular values at finite frequencies."""
@@ -147,10 +175,10 @@ def largest_singular_values(G: Array) -> Array:
     """The spectral norm of each matrix of a stack."""
     if G.shape[1] > G.shape[2]:
         G = G.transpose(0, 2, 1)
-    if G.shape[1] > 2:
-        return np.linalg.svd(G, compute_uv=False)[:, 0]
     size = abs(G).max() or 1.0
     G = G / size
+    if G.shape[1] > 2:
+        return size * np.sqrt(np.linalg.eigvalsh(G @ G.conj().transpose(0, 2, 1))[:, -1])
     squares = (G.real**2 + G.imag**2).sum(axis=2)
     if G.shape[1] == 1:
         return size * np.sqrt(squares[:, 0])

@@ -1,0 +1,70 @@
+"""Straight segments and polygons that stay among the stabilizing gains."""
+
+import numpy as np
+
+from ..checks import Array
+from ..errors import StabmanError
+from ..linalg.dense import inner
+from .flat import Gains
+
+MOST_CERTIFICATES, MOST_CORNERS = 300, 40
+
+
+def reach(M: Gains, K: Array, V: Array) -> float:
+    """1 if certificates cover the whole segment from K to ``K + V``; otherwise the share that they cover."""
+    t = 0.0
+    for _ in range(MOST_CERTIFICATES):
+        step = M._certificate(K + t * V, V, "tight")
+        if t + step > 1 and M._admits(K + V):
+            return 1.0
+        if not 1e-10 < step < np.inf or t + 0.9 * step >= 1 or not M._admits(K + (t + 0.9 * step) * V):
+            break
+        t += 0.9 * step
+    return t
+
+
+def polygon(M: Gains, K: Array, L: Array) -> list[Array]:
+    """Corners from K to L. The set is not convex, so both ends move inward until a segment joins them."""
+    there, back = [K], [L]
+    for _ in range(MOST_CORNERS):
+        if _joined(M, there[-1], back[-1]):
+            return _straightened(M, there + back[::-1])
+        there.append(_inward(M, there[-1]))
+        back.append(_inward(M, back[-1]))
+    raise StabmanError(
+        "log did not converge: no path of stabilizing gains joins these two, so they seem to lie in "
+        "different components of the stabilizing set"
+    )
+
+
+def _joined(M: Gains, K: Array, L: Array) -> bool:
+    return all(M._admits(K + t * (L - K)) for t in (0.5, 0.25, 0.75)) and reach(M, K, L - K) == 1
+
+
+def _inward(M: Gains, K: Array) -> Array:
+    """One certified step down ``trace(Y) + <K, K>``, which is large near the boundary and far out."""
+
+    def barrier(gain: Array) -> float:
+        there = M._metric(gain)
+        assert there is not None
+        return there.gramian.Y.trace() + inner(gain, there.lower(gain))
+
+    metric = M._metric(K)
+    assert metric is not None
+    gradient = metric.product_gradient(K, K, np.eye(len(metric.gramian.Y))) + 2 * metric.lower(K)
+    V, height = -metric.vector(gradient), barrier(K)
+    if not (slope := -inner(gradient, V)) > 0:
+        return K
+    for t in min(height / slope, 0.9 * M._certificate(K, V, "tight")) * 0.5 ** np.arange(20):
+        if M._admits(K + t * V) and barrier(K + t * V) < height - 0.3 * t * slope:
+            return K + t * V
+    return K
+
+
+def _straightened(M: Gains, corners: list[Array]) -> list[Array]:
+    """The polygon with shortcuts wherever one is stabilizing."""
+    kept = [0]
+    while (i := kept[-1]) < len(corners) - 1:
+        later = range(len(corners) - 1, i + 1, -1)
+        kept.append(next((j for j in later if _joined(M, corners[i], corners[j])), i + 1))
+    return [corners[i] for i in kept]

@@ -1,0 +1,113 @@
+"""What a design does: its poles, its gains over frequency, and its links."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, as_array, as_matrix
+from ..design.result import Design
+from ..errors import InputError
+from ..systems.dynamic import closed_loop
+from ..systems.frequency import poles_of, response_at
+from ..systems.statespace import StateSpace, as_state_space
+from .style import BLUE, GREY, VERMILION, axes, legend
+
+
+def poles(design: Any, *, ax: Any = None) -> Any:
+    """The open-loop and closed-loop poles of a design, or the poles of a system, and the stability boundary."""
+    systems, ax = _systems(design), axes(ax)
+    for label, system, colour in systems:
+        found = poles_of(system)
+        marker = {"marker": "o", "markerfacecolor": "none"} if colour == VERMILION else {"marker": "x"}
+        ax.plot(found.real, found.imag, linestyle="", color=colour, label=label, **marker)
+    boundary = {"color": GREY, "linewidth": 1, "label": "stability boundary"}
+    if systems[0][1].dt:
+        circle = np.exp(1j * np.linspace(0, 2 * math.pi, 200))
+        ax.plot(circle.real, circle.imag, **boundary)
+        ax.set_aspect("equal")
+    else:
+        ax.axvline(0, **boundary)
+    ax.set(xlabel="real part", ylabel="imaginary part")
+    return legend(ax)
+
+
+def singular_values(design: Any, frequencies: Any = None, *, ax: Any = None) -> Any:
+    """The singular values from w to z of a design's open and closed loop, or those of a system.
+
+    The largest is drawn bold, and up to five more faintly. `frequencies` are in radians per time unit.
+    """
+    systems, ax = _systems(design), axes(ax)
+    period = systems[0][1].dt or 1.0
+    grid = _grid([system for _, system, _ in systems]) / period if frequencies is None else frequencies
+    grid = as_array("frequencies", grid).ravel()
+    for label, system, colour in systems:
+        values = np.linalg.svd(response_at(system, grid * period), compute_uv=False)
+        style = {"color": colour, "linestyle": "--" if colour == VERMILION else "-"}
+        ax.loglog(grid, values[:, 0], label=label, **style)
+        for lesser in values.T[1:6]:
+            ax.loglog(
+                grid,
+                np.where(lesser > 1e-8 * values[:, 0], lesser, np.nan),
+                alpha=0.35,
+                linewidth=0.8,
+                **style,
+            )
+    ax.set(
+        xlabel=f"frequency (rad per {'sample' if period is True else 'time unit'})", ylabel="singular values"
+    )
+    return legend(ax)
+
+
+def sparsity(gain: Any, *, ax: Any = None) -> Any:
+    """The nonzero entries of a gain or a design, coloured by size."""
+    from matplotlib.colors import LogNorm
+
+    sizes, ax = abs(as_matrix("gain", getattr(gain, "gain", gain))), axes(ax)
+    top = sizes.max() or 1.0
+    scale = LogNorm(np.clip(sizes[sizes > 0].min(initial=top), 1e-6 * top, top / 10), top)
+    image = ax.imshow(np.ma.masked_equal(sizes, 0), norm=scale, cmap="viridis_r", interpolation="nearest")
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label="size of the entry")
+    ax.locator_params(integer=True)
+    ax.set(xlabel="measurement", ylabel="input", title=f"{np.count_nonzero(sizes)} of {sizes.size} entries")
+    return ax
+
+
+def sparsity_path(designs: Sequence[Design], *, ax: Any = None) -> Any:
+    """The cost against the number of links, for the designs of `stabman.sparsity_path`."""
+    if (
+        not isinstance(designs, list | tuple)
+        or not designs
+        or not all(isinstance(d, Design) for d in designs)
+    ):
+        raise InputError("expected the list of designs that sparsity_path returns")
+    ax, links = axes(ax), [np.count_nonzero(design.gain) for design in designs]
+    ax.plot(
+        links, [design.cost for design in designs], "o-", color=BLUE, markersize=4, label="best gain found"
+    )
+    ax.axhline(designs[0].cost, color=GREY, linestyle="--", label="densest gain")
+    if links[0] > 30:
+        ax.set_xscale("log") if links[-1] else ax.set_xscale("symlog", linthresh=1)
+    ax.set(xlabel="links (nonzero entries of the gain)", ylabel="cost")
+    return legend(ax)
+
+
+def _systems(design: Any) -> list[tuple[str, StateSpace, str]]:
+    if not isinstance(design, Design):
+        return [("system", as_state_space(design), BLUE)]
+    plant = design._goal.reported_plant(design._worst, augmented=False)
+    opened = closed_loop(plant, np.zeros((plant.n_controls, plant.n_measurements)))
+    return [("open loop", opened, VERMILION), ("closed loop", design.closed_loop, BLUE)]
+
+
+def _grid(systems: list[StateSpace]) -> Array:
+    """Frequencies, per sample in discrete time, from below the slowest pole to above the fastest."""
+    domain = systems[0]._domain
+    modes = domain.as_continuous(np.concatenate([poles_of(system) for system in systems]))
+    sizes = abs(modes)[abs(modes) > 1e-9 * abs(modes).max(initial=0.0)]
+    low, high = (sizes.min() / 30, sizes.max() * 30) if len(sizes) else (1e-2, 1e2)
+    high = math.pi if domain.discrete else high
+    count = 300 if systems[0].A.shape[0] <= 200 else 60
+    resonances = modes.imag[(modes.imag > -10 * modes.real) & (modes.real < -1e-9 * abs(modes))]
+    return np.union1d(np.geomspace(min(low, high / 100), high, count), resonances[resonances < high][:count])

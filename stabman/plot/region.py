@@ -1,0 +1,115 @@
+"""The plane of a structure with two parameters: the coefficients of its `basis`."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, as_count, as_matrix
+from ..errors import InputError
+from ..geometry.manifold import StabilizingGains
+from ..optimizers.objective import Objective
+from .style import BLUE, GREY, ORANGE, axes, legend, line_style
+
+Limits = tuple[float, float]
+
+
+def stabilizing_set(
+    problem: Any, xlim: Limits, ylim: Limits, *, levels: int = 12, resolution: int = 100, ax: Any = None
+) -> Any:
+    """Shade the stabilizing gains, under the level curves of a problem's cost. A manifold gives the set alone."""
+    M, ax = _plane(problem), axes(ax)
+    x, y, margins = _sample(M, lambda K: _margin(M, K), xlim, ylim, resolution)
+    if margins.max() > 0:
+        ax.contourf(x, y, margins, [0, math.inf], colors=["#EEEEEE"], zorder=0)
+        ax.contour(x, y, margins, [0], colors="black", linewidths=1)
+    ax.fill([], [], facecolor="#EEEEEE", edgecolor="black", label="stabilizing gains")
+    if problem is not M and as_count("levels", levels):
+        costs = _sample(M, lambda K: problem.cost(K) if M._admits(K) else math.inf, xlim, ylim, resolution)[2]
+        if len(finite := costs[np.isfinite(costs)]):
+            heights = np.unique(np.quantile(finite, np.linspace(0.1, 0.95, levels) ** 2))
+            ax.contour(
+                x, y, np.ma.masked_invalid(costs), heights, colors=GREY, linewidths=0.5, linestyles="-"
+            )
+        ax.plot([], [], color=GREY, linewidth=0.5, label="level curves of the cost")
+    return _labelled(M, ax, xlim, ylim)
+
+
+def hessian_regions(problem: Any, xlim: Limits, ylim: Limits, *, resolution: int = 80, ax: Any = None) -> Any:
+    """Shade the gains at which the Riemannian Hessian is positive definite, and those at which the Euclidean one is."""
+    M, ax, objective = _plane(problem), axes(ax), Objective(problem)
+
+    def least(K: Array) -> list[float]:
+        if (probe := objective.start(K, finite=False)).cost == math.inf:
+            return [math.nan] * 2
+        hessians = [[probe.hessian(e, riemannian=curved) for e in np.eye(2)] for curved in (True, False)]
+        return [values[0] / (abs(values).max() or 1.0) for values in np.linalg.eigvalsh(hessians)]
+
+    x, y, values = _sample(M, least, xlim, ylim, resolution)
+    for k, (name, colour, hatch) in enumerate((("Riemannian", BLUE, None), ("Euclidean", ORANGE, "///"))):
+        ax.contourf(
+            x, y, np.ma.masked_invalid(values[..., k]), [0, 2], colors=[colour], alpha=0.4, hatches=[hatch]
+        )
+        ax.fill([], [], color=colour, alpha=0.4, hatch=hatch, label=f"{name} Hessian positive definite")
+    return _labelled(M, ax, xlim, ylim)
+
+
+def iterates(problem: Any, run: Any, *, ax: Any = None, **style: Any) -> Any:
+    """The path of a result, a design or a list of gains, with a ring at its start. `style` goes to ``ax.plot``."""
+    M, ax = _plane(problem), axes(ax)
+    x, y = _coordinates(M, [getattr(step, "point", step) for step in getattr(run, "history", run)])
+    (line,) = ax.plot(x, y, **line_style(_next_index(ax), **{"marker": ".", "gid": "path", **style}))
+    ax.plot(x[0], y[0], "o", color=line.get_color(), markerfacecolor="white")
+    return _labelled(M, ax)
+
+
+def geodesic(problem: Any, K: Any, V: Any, *, points: int = 30, ax: Any = None, **style: Any) -> Any:
+    """The geodesic from K to ``exp(K, V)``. `style` goes to ``ax.plot``."""
+    M, ax = _plane(problem), axes(ax)
+    gains, step = [M._on_manifold(K)], M._tangent("V", V) / (as_count("points", points, 2) - 1)
+    for _ in range(points - 1):
+        end, step = M._follow(gains[-1], step)
+        gains.append(end)
+    ax.plot(*_coordinates(M, gains), **line_style(_next_index(ax), **{"gid": "path", **style}))
+    return _labelled(M, ax)
+
+
+def _plane(problem: Any) -> StabilizingGains:
+    M = getattr(problem, "manifold", problem)
+    if not isinstance(M, StabilizingGains):
+        raise InputError(f"expected StabilizingGains or a problem on them, not {type(M).__name__}")
+    if M.dim != 2:
+        raise InputError(f"a picture needs a structure with two parameters, and this one has {M.dim}")
+    return M
+
+
+def _margin(M: StabilizingGains, K: Array) -> float:
+    loop = M._point(K).loop
+    return max(loop.domain.margin(loop.eigenvalues), -1e6)
+
+
+def _sample(
+    M: StabilizingGains, function: Callable[[Array], Any], xlim: Limits, ylim: Limits, resolution: int
+) -> tuple[Array, Array, Array]:
+    count, (first, second) = as_count("resolution", resolution, 2), M.structure.basis
+    x, y = (np.linspace(*as_matrix(*limits, 1, 2)[0], count) for limits in (("xlim", xlim), ("ylim", ylim)))
+    return x, y, np.array([[function(M.structure.offset + a * first + b * second) for a in x] for b in y])
+
+
+def _coordinates(M: StabilizingGains, gains: list[Any]) -> Array:
+    changes = [(M.structure._require("a gain", K) - M.structure.offset).ravel() for K in gains]
+    return np.linalg.lstsq(M.structure.basis.reshape(2, -1).T, np.transpose(changes))[0]
+
+
+def _next_index(ax: Any) -> int:
+    return sum(line.get_gid() == "path" for line in ax.lines)
+
+
+def _labelled(M: StabilizingGains, ax: Any, xlim: Limits | None = None, ylim: Limits | None = None) -> Any:
+    for k, (E, set_label) in enumerate(zip(M.structure.basis, (ax.set_xlabel, ax.set_ylabel), strict=True)):
+        plain = np.count_nonzero(E) == 1 and E.max() == 1
+        set_label("K[{}, {}]".format(*np.argwhere(E)[0]) if plain else f"coefficient of basis[{k}]")
+    if xlim is not None:
+        ax.set(xlim=xlim, ylim=ylim)
+    return legend(ax)

@@ -1,0 +1,79 @@
+import control
+import numpy as np
+import pytest
+import scipy.io
+import scipy.signal
+import slycot
+
+from stabman import StateSpace, h2_norm, hinf_norm, hinf_peak, models
+
+from .support import both_domains, data
+
+
+@both_domains
+def test_a_thousand_random_systems_against_slycot(dt):
+    for seed in range(500):
+        random = np.random.default_rng([seed, dt])
+        n, m, p = (
+            random.integers(1, 40 if seed % 10 == 0 else 12),
+            random.integers(1, 5),
+            random.integers(1, 5),
+        )
+        plant = models.random_plant(n, m, p, dt=dt, radius=1 - 10 ** random.uniform(-3, -0.2), seed=random)
+        A, B, C, D = (
+            np.array(M) for M in (plant.A, plant.B, plant.C, seed % 3 * random.standard_normal((p, m)))
+        )
+        peer = control.linfnorm(control.ss(A, B, C, D, dt), tol=1e-12)[0]
+        assert hinf_norm(StateSpace(A, B, C, D, dt=dt)) == pytest.approx(peer, 1e-7), seed
+        ours = h2_norm(StateSpace(A, B, C, dt * D, dt=dt))
+        assert ours == pytest.approx(
+            slycot.ab13bd("D" if dt else "C", "H", n, m, p, A, B, C, dt * D), 1e-7
+        ), seed
+
+
+@pytest.mark.parametrize(
+    ("name", "hinf", "h2"),
+    [
+        ("build", 0.005276333762, 0.004530060518),
+        ("pde", 10.83582449, 120.0740804),
+        ("CDplayer", 2319820.969, 1102128.907),
+        ("iss", 0.1158873137, 0.01005723271),
+        ("beam", 4554.872026, 326.6782518),
+    ],
+)
+def test_model_reduction_benchmarks(name, hinf, h2):
+    file = scipy.io.loadmat(data(f"slicot/{name}.mat"))
+    system = StateSpace(file["A"], file["B"], file["C"])
+    assert (hinf_norm(system), h2_norm(system)) == pytest.approx((hinf, h2), 1e-7)
+
+
+def test_small_cases():
+    assert hinf_norm(control.tf(1, [1, -1])) == h2_norm(control.tf(1, [1, -1])) == np.inf
+    assert hinf_norm(control.tf(1, [1, 0])) == h2_norm(control.tf([1, 0], [1, 1])) == np.inf
+    assert hinf_norm(control.tf(1, [1, 0], True)) == pytest.approx(1)
+    assert hinf_peak(scipy.signal.lti(1e-9, [1, 1e-9])) == pytest.approx((1, 0))
+    assert hinf_peak(control.tf([2, 1], [1, 1])) == (pytest.approx(2), np.inf)
+    assert hinf_norm(control.ss([], [], [], [[3, 4]])) == pytest.approx(5)
+    system = scipy.signal.dlti([1, -1.45, 0.475], [1, -1, 0.25])
+    assert h2_norm(system) == pytest.approx(1.126942767) and hinf_peak(system) == pytest.approx((1.3, np.pi))
+    assert hinf_peak(control.tf([1, -1.45, 0.475], [1, -1, 0.25], 0.1))[1] == pytest.approx(10 * np.pi)
+
+
+@pytest.mark.parametrize("damping", [1e-2, 1e-5, 1e-8])
+@pytest.mark.parametrize("frequency", [1e-4, 1, 1e5])
+def test_sharp_resonances(damping, frequency):
+    peak = hinf_peak(control.tf(frequency**2, [1, 2 * damping * frequency, frequency**2]))
+    assert peak[0] == pytest.approx(1 / (2 * damping * np.sqrt(1 - damping**2)), 1e-7)
+    assert peak[1] == pytest.approx(frequency * np.sqrt(1 - 2 * damping**2), 1e-6)
+
+
+@both_domains
+@pytest.mark.parametrize("n", [8, 40])
+def test_badly_scaled_realizations(dt, n):
+    plant, T = models.random_plant(n, 2, 3, dt=dt, seed=0), np.logspace(-7, 7, n)
+    plain = control.ss(plant.A, plant.B, plant.C, 0, dt)
+    scaled = StateSpace(T[:, None] * plant.A, T[:, None] * plant.B, plant.C, E=np.diag(T), dt=dt)
+    similar = StateSpace(T[:, None] * plant.A / T, T[:, None] * plant.B, plant.C / T, dt=dt)
+    for system in (scaled, similar):
+        assert hinf_norm(system) == pytest.approx(control.linfnorm(plain, tol=1e-12)[0], 1e-8)
+        assert h2_norm(system) == pytest.approx(control.norm(plain, 2), 1e-8)
