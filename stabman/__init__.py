@@ -4,12 +4,14 @@ import importlib
 from types import ModuleType
 
 from . import models
+from .costs.bounds import hessian_lipschitz_bound, smoothness_bound
 from .costs.h2 import h2_problem
 from .costs.hinf import hinf_problem
 from .costs.lqr import lqr_problem
 from .design.h2 import design_h2
 from .design.hinf import design_hinf
 from .design.lqr import design_lqr
+from .design.model_free import ModelFreeDesign, design_hinf_model_free
 from .design.result import Design
 from .design.stabilization import stabilize
 from .errors import InputError, NotStabilizingError, StabilizationError, StabmanError
@@ -17,12 +19,18 @@ from .geometry.line_search import CertificateLineSearcher
 from .geometry.manifold import StabilizingGains
 from .geometry.structure import Structure
 from .linalg.differentiable import solve_lyapunov
+from .optimizers.accelerated import AcceleratedOLQR
+from .optimizers.base import Optimizer
 from .optimizers.bfgs import BFGS
+from .optimizers.flow import Flow, heavy_ball_flow
 from .optimizers.gradient import NaturalGradient, ProjectedGradient
+from .optimizers.heavy_ball import HeavyBall
 from .optimizers.hewer import Hewer
 from .optimizers.qrnpo import QRNPO
 from .optimizers.result import Interrupted, Iteration, Result, Status
 from .optimizers.sampling import GradientSampling
+from .optimizers.zeroth_order import ZerothOrder
+from .systems.estimation import estimate_hinf_norm
 from .systems.norms import h2_norm, hinf_norm, hinf_peak
 from .systems.plant import Plant
 from .systems.statespace import StateSpace
@@ -32,15 +40,20 @@ __version__ = "0.1.0"
 __all__ = [
     "BFGS",
     "QRNPO",
+    "AcceleratedOLQR",
     "CertificateLineSearcher",
     "Design",
+    "Flow",
     "GradientSampling",
+    "HeavyBall",
     "Hewer",
     "InputError",
     "Interrupted",
     "Iteration",
+    "ModelFreeDesign",
     "NaturalGradient",
     "NotStabilizingError",
+    "Optimizer",
     "Plant",
     "ProjectedGradient",
     "Result",
@@ -50,16 +63,22 @@ __all__ = [
     "StateSpace",
     "Status",
     "Structure",
+    "ZerothOrder",
     "design_h2",
     "design_hinf",
+    "design_hinf_model_free",
     "design_lqr",
+    "estimate_hinf_norm",
     "h2_norm",
     "h2_problem",
+    "heavy_ball_flow",
+    "hessian_lipschitz_bound",
     "hinf_norm",
     "hinf_peak",
     "hinf_problem",
     "lqr_problem",
     "models",
+    "smoothness_bound",
     "solve_lyapunov",
     "stabilize",
 ]

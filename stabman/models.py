@@ -3,6 +3,7 @@
 import numpy as np
 
 from .checks import Array, Seed, as_count, as_generator, as_positive
+from .errors import InputError
 from .systems.plant import Plant
 
 
@@ -21,7 +22,7 @@ def mass_spring(masses: int) -> Plant:
     ``R = 10 I`` and the covariance ``B B'``.
     """
     N = as_count("masses", masses, 1)
-    springs = 2 * np.eye(N) - np.eye(N, k=1) - np.eye(N, k=-1)
+    springs = _second_difference(N)
     return Plant(
         np.block([[np.zeros((N, N)), np.eye(N)], [-springs, np.zeros((N, N))]]), np.eye(2 * N, N, -N)
     )
@@ -58,3 +59,23 @@ def random_plant(
     scale = radius / abs(eigenvalues).max()
     shift = 0 if dt else radius - 1 - scale * eigenvalues.real.max()
     return Plant(scale * A + shift * np.eye(n), B, C, dt=dt)
+
+
+def integrator_chain(n_states: int) -> Plant:
+    """Integrators in a row, with a force on the last. Feng and Ni use unit weights."""
+    n = as_count("n_states", n_states, 1)
+    return Plant(np.eye(n, k=1), np.eye(n, 1, 1 - n))
+
+
+def three_state(n_controls: int = 1) -> Plant:
+    """Plants (C.1) and (C.2) of Guo et al., with one control or two: discrete, with their w and z."""
+    A, C = [[0.5, 0, -1], [-0.5, 0.5, 0], [0, 0, 0.5]], [[1, 1, 0], [0, 0, 1]]
+    if n_controls not in (1, 2):
+        raise InputError(f"n_controls must be 1 or 2, not {n_controls!r}")
+    if n_controls == 1:
+        return Plant(A, [1, 1, 0], C, dt=True).with_lq_channels(np.eye(3), 1)
+    return Plant(A, [[1, 0], [0, 1], [-1, 0]], C, dt=True).with_lq_channels(_second_difference(3), np.eye(2))
+
+
+def _second_difference(size: int) -> Array:
+    return 2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)

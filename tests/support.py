@@ -61,13 +61,18 @@ def saddle(**keywords):
     return lqr_problem(StabilizingGains(plant, **keywords), np.eye(3), 0.01), point
 
 
-def guo(number):
-    """Plants (C.1) and (C.2) of Guo et al."""
-    A, C = [[0.5, 0, -1], [-0.5, 0.5, 0], [0, 0, 0.5]], [[1, 1, 0], [0, 0, 1]]
-    if number == 1:
-        return Plant(A, [1, 1, 0], C, dt=True).with_lq_channels(np.eye(3), 1)
-    Q = 2 * np.eye(3) - np.eye(3, k=1) - np.eye(3, k=-1)
-    return Plant(A, [[1, 0], [0, 1], [-1, 0]], C, dt=True).with_lq_channels(Q, np.eye(2))
+def simulator(plant):
+    """``simulate(K, w)`` for a discrete plant without D."""
+
+    def simulate(K, w):
+        x, z = np.zeros(plant.n_states), []
+        F, G = plant.A - plant.B @ K @ plant.C, plant.B1 - plant.B @ K @ plant.D21
+        for push in w @ G.T:
+            z.append(x)
+            x = F @ x + push
+        return z @ (plant.C1 - plant.D12 @ K @ plant.C).T + w @ (plant.D11 - plant.D12 @ K @ plant.D21).T
+
+    return simulate
 
 
 def definite(random, n):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from stabman import InputError, Plant, StabilizingGains, h2_problem, hinf_problem, lqr_problem
+from stabman import InputError, Plant, StabilizingGains, h2_problem, hinf_problem, lqr_problem, models
 
 from .support import (
     assert_close,
@@ -11,7 +11,6 @@ from .support import (
     derivative,
     every_structure,
     example_one,
-    guo,
     lft,
     lqr_cost,
     peer_h2,
@@ -121,7 +120,7 @@ def test_hinf_value_and_gradient(dt, D, seed):
 
 
 def test_hinf_values_of_guo_et_al():
-    first, second = (hinf_problem(StabilizingGains(guo(number))) for number in (1, 2))
+    first, second = (hinf_problem(StabilizingGains(models.three_state(number))) for number in (1, 2))
     assert first.cost(np.zeros((1, 2))) == pytest.approx(6.723052335, 1e-9)
     assert first.cost(np.array([[-0.1429, -0.6425]])) == pytest.approx(5.512395005, 1e-9)
     assert second.cost(np.zeros((2, 2))) == pytest.approx(10.74456265, 1e-9)

@@ -17,12 +17,12 @@ from stabman import (
     models,
 )
 
-from .support import both_domains, compleib, data, general_plant, guo, joint_system, lft, peer_h2, peer_hinf
+from .support import both_domains, compleib, data, general_plant, joint_system, lft, peer_h2, peer_hinf
 
 
 @pytest.mark.parametrize(("number", "minimum"), [(1, 5.506866127), (2, 4.898979486)])
 def test_minima_of_guo_et_al(number, minimum):
-    assert design_hinf(guo(number)).cost == pytest.approx(minimum, 1e-7)
+    assert design_hinf(models.three_state(number)).cost == pytest.approx(minimum, 1e-7)
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ def test_worst_case_with_fixed_entries(design_for, peer):
 
 
 def test_a_chosen_optimizer():
-    design = design_hinf(guo(2), optimizer=GradientSampling(), initial=np.zeros((2, 2)))
+    design = design_hinf(models.three_state(2), optimizer=GradientSampling(), initial=np.zeros((2, 2)))
     assert design.cost == pytest.approx(4.898979486, 1e-4)
 
 
@@ -141,7 +141,7 @@ def test_infimum_that_no_gain_attains(design_for, peer, plant, status):
             "E is singular",
         ),
         (lambda: design_h2(Plant(-1, 1, B1=1, C1=1, D11=1)), "D11 - D12 K D21"),
-        (lambda: design_h2(guo(1), strictly_proper=True), "order"),
+        (lambda: design_h2(models.three_state(1), strictly_proper=True), "order"),
     ],
 )
 def test_bad_input(call, message):

@@ -30,7 +30,6 @@ from .support import (
     every_structure,
     example_one,
     growth,
-    guo,
     riccati_gain,
     saddle,
     scene,
@@ -151,7 +150,7 @@ def test_newton_leaves_a_saddle():
 @pytest.mark.parametrize("optimizer", [BFGS(), GradientSampling(seed=0)], ids=str)
 def test_nonsmooth_optimizers(metric, optimizer):
     result = optimizer.run(
-        hinf_problem(StabilizingGains(guo(2), metric=metric)), initial_point=np.zeros((2, 2))
+        hinf_problem(StabilizingGains(models.three_state(2), metric=metric)), initial_point=np.zeros((2, 2))
     )
     assert result.cost == pytest.approx(4.898979486, 1e-4)
     assert result.converged and result.stationarity <= 1e-4

@@ -151,7 +151,9 @@ class HinfNorm(Goal):
         if trail.status is Status.UNBOUNDED_GAIN:
             changes = [change * first / norm(change) * factor for factor in (3, 30, 300)]
         else:
-            changes = [change * (1 + size * trail.random.standard_normal(change.shape)) for size in (0.2, 0.2, 0.05)]
+            changes = [
+                change * (1 + size * trail.random.standard_normal(change.shape)) for size in (0.2, 0.2, 0.05)
+            ]
         starts = (structure.project(structure.offset + change) for change in changes)
         if (K := next(filter(self.admits, starts), None)) is None:
             return
@@ -159,7 +161,12 @@ class HinfNorm(Goal):
         self._descend(K, other, self.finishing * 2 // 3, slowing(15 + structure.dimension, 1e-6))
         self.verify(other)
         if other.cost < trail.cost * (1 - 1e-7):
-            trail.history, trail.gain, trail.cost, trail.status = other.history, other.gain, other.cost, other.status
+            trail.history, trail.gain, trail.cost, trail.status = (
+                other.history,
+                other.gain,
+                other.cost,
+                other.status,
+            )
         trail.stop_with(other)
 
     def _descend(self, K: Array, trail: Trail, budget: int, until: Monitor) -> None:

@@ -165,7 +165,7 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
     def _result(self, run: Run, began: float) -> Result:
         final, objective, iterations = run.final, run.last.objective, len(run.history) - 1
         size = None
-        if final.gradient_norm is not None and final.level is None:
+        if (final.gradient_norm is not None or run.stationarity is not None) and final.level is None:
             probe = run.last if final is run.history[-1] else objective.start(final.point)
             size = math.sqrt(abs(probe.gradient @ probe.sharp(probe.gradient)))
         return Result(

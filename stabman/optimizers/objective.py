@@ -67,6 +67,10 @@ class Objective:
         self.check_time()
         return Probe(self, x, self.point_of(x))
 
+    def cost_at(self, x: Array) -> float:
+        """The value alone."""
+        return self.at(x).cost
+
     def point_of(self, x: Array) -> Array:
         """The gain with these coordinates."""
         return self.manifold.structure.offset + self.space.matrix(x)

@@ -15,10 +15,13 @@ class Status(StrEnum):
     CONVERGED = "converged"
     MAX_ITERATIONS = "max_iterations"
     MAX_TIME = "max_time"
+    MAX_SIMULATIONS = "max_simulations"
     STALLED = "stalled"
     INDEFINITE_HESSIAN = "indefinite_hessian"
     UNBOUNDED_GAIN = "unbounded_gain"
     STABILITY_BOUNDARY = "stability_boundary"
+    DIVERGED = "diverged"
+    MODELS_DISAGREE = "models_disagree"
     CALLBACK = "callback"
     INTERRUPTED = "interrupted"
 
@@ -32,6 +35,9 @@ _EXPLANATIONS = {
     Status.CONVERGED: "the stopping test is met",
     Status.MAX_ITERATIONS: "the iterations ran out; start again from this gain to go on",
     Status.MAX_TIME: "the time ran out; start again from this gain to go on",
+    Status.MAX_SIMULATIONS: "the simulations ran out; start again from this gain to go on",
+    Status.DIVERGED: "the iterates ran away, or a sample was not finite; lower the step size or add bounds",
+    Status.MODELS_DISAGREE: "the reduced and the full model still differ; allow more time, or start again here",
     Status.STALLED: "the cost no longer falls, though the stopping test is not met; try other starts",
     Status.INDEFINITE_HESSIAN: "the Hessian is not positive definite; use QRNPO(safeguard=True)",
     Status.UNBOUNDED_GAIN: "the cost keeps falling as the gain grows; weight the input or add sensor noise",

@@ -1,0 +1,133 @@
+"""H-infinity design for a plant that can only be simulated."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..checks import Array, Seed, as_array, as_count, as_generator, as_matrix
+from ..costs.problem import GainProblem
+from ..costs.simulated import Estimate, SimulatedCost
+from ..errors import InputError
+from ..geometry.flat import Gains
+from ..geometry.structure import as_structure
+from ..optimizers.base import Callback, as_monitor, as_time_limit
+from ..optimizers.objective import Objective, OutOfTime
+from ..optimizers.result import Interrupted, Iteration, Status
+from ..optimizers.self_tuning import SelfTuning
+from ..systems.experiments import Bench, unstable_error
+from .progress import Progress
+
+#: The Lanczos iterations of the estimate that is reported.
+FINAL_ITERATIONS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFreeDesign:
+    """A gain found from simulations. Its `cost`, and its stability, are estimates over the horizon.
+
+    `gain`, `status` and `history` are as in a `Design`; `simulations` counts the calls of the simulator.
+    """
+
+    gain: Array
+    cost: float
+    status: Status
+    simulations: int
+    history: list[Iteration] = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimated cost has settled."""
+        return self.status is Status.CONVERGED
+
+    def __str__(self) -> str:
+        return (
+            "Model-free H-infinity design: cost and stability are estimates from simulations\n"
+            f"  estimated cost    {self.cost:.6g}\n"
+            f"  simulations       {self.simulations}\n"
+            f"  iterations        {len(self.history) - 1}\n"
+            f"  status            {self.status}"
+        )
+
+
+def design_hinf_model_free(
+    simulate: Callable[[Array, Array], Any],
+    initial: Any,
+    n_disturbances: int,
+    *,
+    horizon: int,
+    structure: Any = None,
+    seed: Seed = 0,
+    max_time: float | None = None,
+    max_simulations: int | None = 50_000,
+    progress: bool = False,
+    callback: Callback | None = None,
+) -> ModelFreeDesign:
+    """A gain that locally minimizes the H-infinity norm, by two-point slopes of its estimate.
+
+    Parameters
+    ----------
+    simulate : callable
+        ``simulate(K, w)`` gives z of shape ``(horizon, outputs)`` for w of shape ``(horizon,
+        n_disturbances)``, under ``u = -K y`` and from rest.
+    initial : array_like or an earlier design
+        A stabilizing gain.
+    horizon : int
+        Several times as long as the closed loop takes to settle.
+    max_simulations : int or None
+        The most calls of `simulate`. The other keywords are those of `design_lqr`.
+    """
+    deadline, monitor, random = (
+        time.monotonic() + as_time_limit(max_time),
+        as_monitor(callback),
+        as_generator(seed),
+    )
+    budget = math.inf if max_simulations is None else as_count("max_simulations", max_simulations, 1)
+    initial = as_array("initial", getattr(initial, "gain", initial))
+    given = getattr(structure, "shape", ()) if initial.ndim < 2 else ()
+    structure = as_structure(structure, given if len(given) == 2 else as_matrix("initial", initial).shape)
+    K = structure._require("initial", initial)
+
+    def within_budget(used: int) -> None:
+        if used >= budget:
+            raise OutOfTime
+
+    def within_limits(used: int) -> None:
+        within_budget(used)
+        objective.check_time()
+
+    bench = Bench(simulate, as_count("n_disturbances", n_disturbances, 1), horizon, within_budget)
+    cost = SimulatedCost(bench)
+    objective = Objective(GainProblem(Gains(structure), cost, smooth=False), deadline)
+    try:
+        start = objective.start(K, finite=False)
+    except OutOfTime:
+        raise InputError(f"max_simulations={budget} is too few for a single estimate of the norm") from None
+    if not isinstance(start.evaluation, Estimate):
+        raise unstable_error("the loop of the initial gain")
+    bench.before_each = within_limits
+
+    with Progress("model-free design", None, bool(progress), unit="iteration") as bar:
+
+        def watch(record: Iteration) -> Status | None:
+            bar.advance(record.cost)
+            return None if monitor is None else monitor(record)
+
+        run = SelfTuning(tolerance=2e-4)._run(start, watch, random)
+    status = Status.MAX_SIMULATIONS if run.status is Status.MAX_TIME and bench.count >= budget else run.status
+    value, pulses = run.final.cost, start.evaluation.pulses
+    try:
+        if status in (Status.CONVERGED, Status.STALLED) and isinstance(
+            final := cost(run.final.point, FINAL_ITERATIONS), Estimate
+        ):
+            value, pulses = max(final.value, value), final.pulses
+    except OutOfTime:
+        pass  # the rougher estimate stands
+    except KeyboardInterrupt:
+        status = Status.INTERRUPTED
+    pulses.warn_if_cut_off(stacklevel=2)
+    design = ModelFreeDesign(run.final.point.copy(), value, status, bench.count, run.history)
+    if status is Status.INTERRUPTED:
+        raise Interrupted(design=design)
+    return design

@@ -1,0 +1,103 @@
+"""Accelerated output-feedback LQR: second-order stationary points from first-order steps."""
+
+import math
+from collections.abc import Generator
+from typing import Any, TypeVar
+
+from ..checks import as_positive
+from ..errors import InputError
+from .base import Optimizer, Run, Step, Steps
+from .negative_curvature import least_curvature, negative_curvature_descent
+from .nesterov import Constants, Regularized, semiconvex_nag
+from .objective import Probe
+from .result import Status
+
+T = TypeVar("T")
+
+#: By default, curvature above minus this share of the largest counts as none.
+FLAT = 1e-7
+#: With constants that adapt, a round aims at this share of the present gradient.
+ROUND = 0.2
+
+
+class AcceleratedOLQR(Optimizer):
+    """Algorithm 4 of Feng and Ni, "Accelerated Optimization Landscape of Linear-Quadratic Regulator".
+
+    Each round descends along negative curvature until there is little left, and then runs
+    Semiconvex-NAG on the cost plus a penalty for leaving the ball where that stays true. A round uses
+    the metric of the point at which it begins. The result's `gradient_norm` and `curvature` are those
+    at the end, in the metric.
+
+    Parameters
+    ----------
+    smoothness, hessian_lipschitz : float, optional
+        The Lipschitz constants of the gradient and of the Hessian, both or neither. Without them the
+        constants adapt, and each round aims only at a fifth of the present gradient.
+    curvature_tolerance : float, optional
+        The run converges only where no curvature is below minus this; by default 1e-7 of the largest.
+    **settings
+        Those of every `Optimizer`.
+    """
+
+    _patience, _keeps_best = 5000, True
+
+    def __init__(
+        self,
+        smoothness: float | None = None,
+        hessian_lipschitz: float | None = None,
+        *,
+        curvature_tolerance: float | None = None,
+        max_iterations: int = 50_000,
+        seed: Any = 0,
+        **settings: Any,
+    ) -> None:
+        super().__init__(max_iterations=max_iterations, seed=seed, **settings)
+        self._given = None
+        if smoothness is not None or hessian_lipschitz is not None:
+            self._given = (
+                as_positive("smoothness", smoothness),
+                as_positive("hessian_lipschitz", hessian_lipschitz),
+            )
+        self._flat = (
+            None if curvature_tolerance is None else as_positive("curvature_tolerance", curvature_tolerance)
+        )
+
+    def _steps(self, probe: Probe, run: Run) -> Steps:
+        if probe.objective.smooth is False:
+            raise InputError("AcceleratedOLQR needs a smooth cost; for this one use BFGS or GradientSampling")
+        yield Step(probe, probe.stationarity)
+        largest = least_curvature(probe, run.random).largest or 1.0
+        guess = largest, largest**1.5 / math.sqrt(abs(probe.cost) or 1.0)
+        constants = Constants(*(self._given or guess), fixed=self._given is not None)
+        while True:
+            began, settled, flat = probe, probe.stationarity <= self._tolerance, self._flat or FLAT * largest
+            share = self._tolerance / (probe.stationarity or 1.0) if constants.fixed else ROUND
+            epsilon = share * Regularized(probe).length(probe.sharp(probe.gradient))
+            alpha = 2 * flat if settled else math.sqrt(constants.hessian_lipschitz * epsilon) or flat
+            probe, found = yield from _as_steps(
+                negative_curvature_descent(probe, alpha, constants, run.random)
+            )
+            largest = found.largest or 1.0
+            if settled and probe is began:
+                run.curvature, run.stationarity = found.least, probe.stationarity
+                return Status.CONVERGED if found.least >= -flat else Status.STALLED
+            confined = Regularized(probe).plus(
+                constants.smoothness, probe.x, alpha / constants.hessian_lipschitz
+            )
+            probe = yield from _as_steps(semiconvex_nag(confined, probe, epsilon / 2, 3 * alpha, constants))
+            if probe is began:
+                run.curvature = found.least
+                return Status.STALLED
+            if not constants.fixed:  # a wider ball next time; a failed step along curvature narrows it again
+                constants.hessian_lipschitz = max(
+                    constants.hessian_lipschitz / 10, 1e-12 * largest**1.5 / math.sqrt(abs(probe.cost) or 1.0)
+                )
+
+
+def _as_steps(part: Generator[Probe, None, T]) -> Generator[Step, None, T]:
+    while True:
+        try:
+            probe = next(part)
+        except StopIteration as end:
+            return end.value
+        yield Step(probe)

@@ -1,0 +1,99 @@
+"""The heavy ball in continuous time: a differential equation with jumps."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, as_positive
+from ..errors import StabmanError
+from .objective import Objective, Probe
+
+MOST_JUMPS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """A trajectory: `gains[k]`, `velocities[k]` and `costs[k]` at `times[k]`, and the times of its `jumps`."""
+
+    times: Array
+    gains: Array
+    velocities: Array
+    costs: Array
+    jumps: Array
+
+
+def heavy_ball_flow(
+    problem: Any,
+    initial_point: Any,
+    *,
+    damping: float,
+    duration: float,
+    beta: float = 0.0,
+    eta: float | None = None,
+) -> Flow:
+    r"""The hybrid system (8) to (11) of Feng and Ni, whose discretization is `HeavyBall`.
+
+    .. math:: \ddot K = -2 d \dot K - \operatorname{grad} f(K + \beta \dot K)
+
+    The velocity is set to ``-eta grad f`` at the start, and jumps to that whenever the cost comes back
+    up to its starting value. By default `eta` gives a kinetic energy of a hundredth of that cost. In
+    the Lyapunov metric the acceleration is the covariant one.
+    """
+    from scipy.integrate import solve_ivp  # slow to import
+
+    damping, beta = as_positive("damping", damping, zero=True), as_positive("beta", beta, zero=True)
+    duration, objective = as_positive("duration", duration), Objective(problem)
+    probe, space = objective.start(initial_point), objective.space
+    first, steepness = probe.cost, probe.gradient @ probe.sharp(probe.gradient)
+    eta = math.sqrt(0.02 * abs(first) / (steepness or 1.0)) if eta is None else as_positive("eta", eta)
+
+    def slope(t: float, state: Array) -> Array:
+        x, v = np.split(state, 2)
+        here = objective.at(x)
+        ahead = here.moved(beta * v) if beta else here
+        if here.cost == math.inf:
+            return np.full_like(state, np.nan)  # the integrator then takes a shorter step
+        force = (ahead if ahead.cost < math.inf else here).gradient
+        if here.metric is not None:
+            force = force + space.coordinates(here.metric.christoffel(V := space.matrix(v), V))
+        return np.concatenate([v, -2 * damping * v - here.sharp(force)])
+
+    def comes_back(t: float, state: Array) -> float:
+        """It fires just below the starting cost, so that locating it cannot overshoot."""
+        return min(objective.at(state[: space.dimension]).cost - first, abs(first)) + 1e-12 * abs(first)
+
+    comes_back.__dict__.update(terminal=True, direction=1)
+    times, states, jumps = [0.0], [_restarted(probe, eta)], []
+    while times[-1] < duration:
+        if len(jumps) == MOST_JUMPS:
+            raise StabmanError(f"the flow has jumped {MOST_JUMPS} times by t = {times[-1]:g}; lower eta")
+        size = max(abs(states[-1]).max(initial=0.0), 1e-3)
+        arc = solve_ivp(
+            slope,
+            (times[-1], duration),
+            states[-1],
+            "DOP853",
+            events=comes_back,
+            rtol=1e-9,
+            atol=1e-11 * size,
+        )
+        if not arc.success:
+            raise StabmanError(f"the flow could not be integrated beyond t = {arc.t[-1]:g}: {arc.message}")
+        times, states = times + arc.t[1:].tolist(), states + list(arc.y.T[1:])
+        if arc.status == 1:
+            jumps.append(times[-1])
+            states[-1] = _restarted(objective.at(states[-1][: space.dimension]), eta)
+    x, v = np.split(np.array(states), 2, axis=1)
+    return Flow(
+        times=np.array(times),
+        gains=np.array([objective.point_of(row) for row in x]),
+        velocities=np.array([space.matrix(row) for row in v]),
+        costs=np.array([objective.at(row).cost for row in x]),
+        jumps=np.array(jumps),
+    )
+
+
+def _restarted(probe: Probe, eta: float) -> Array:
+    return np.concatenate([probe.x, -eta * probe.sharp(probe.gradient)])

@@ -1,0 +1,101 @@
+"""Restarted NAG and Semiconvex-NAG: Algorithms 1 and 2 of Feng and Ni."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+from ..checks import Array
+from .objective import Probe
+from .search import NOISE
+
+#: A part of an algorithm yields its iterates and returns the last.
+Part = Generator[Probe, None, Probe]
+
+#: A run of NAG ends after this many steps, as rounding may keep it from its tolerance.
+MOST_STEPS = 2000
+
+
+@dataclass
+class Constants:
+    """The Lipschitz constants of the gradient and of the Hessian. Unless `fixed`, they are estimates that adapt."""
+
+    smoothness: float
+    hessian_lipschitz: float
+    fixed: bool = False
+
+
+@dataclass(frozen=True)
+class Regularized:
+    """The cost plus ``weight * max(|x - centre| - radius, 0)^2`` for each term, in the metric at `frame`."""
+
+    frame: Probe
+    terms: tuple[tuple[float, Array, float], ...] = ()
+
+    def plus(self, weight: float, centre: Array, radius: float = 0.0) -> "Regularized":
+        """The same with one more term."""
+        return replace(self, terms=(*self.terms, (weight, centre, radius)))
+
+    def value(self, probe: Probe) -> float:
+        """The value at a probe."""
+        return probe.cost + sum(
+            w * max(self.length(probe.x - centre) - r, 0.0) ** 2 for w, centre, r in self.terms
+        )
+
+    def gradient(self, probe: Probe) -> Array:
+        """The gradient at a probe, as a vector."""
+        total = self.frame.sharp(probe.gradient)
+        for weight, centre, radius in self.terms:
+            if (distance := self.length(probe.x - centre)) > radius:
+                total = total + 2 * weight * (1 - radius / distance) * (probe.x - centre)
+        return total
+
+    def length(self, vector: Array) -> float:
+        """The norm of a vector."""
+        return math.sqrt(abs(vector @ self.frame.flat(vector)))
+
+
+def restarted_nag(
+    phi: Regularized, start: Probe, tolerance: float, convexity: float, constants: Constants
+) -> Part:
+    """Nesterov's method for a strongly convex function, restarted where it would leave the sublevel set.
+
+    With constants that adapt, the step is found by backtracking and an uphill momentum restarts too.
+    """
+    L = constants.smoothness + (2 * sum(weight for weight, _, _ in phi.terms) if constants.fixed else 0.0)
+    ceiling, y, ahead = phi.value(start), start, start
+    for _ in range(MOST_STEPS):
+        gradient = phi.gradient(ahead)
+        if (size := phi.length(gradient)) <= tolerance:
+            if ahead is not y:
+                yield ahead
+            return ahead
+        height, L = phi.value(ahead), L if constants.fixed else max(L / 1.05, convexity)
+        # A given constant that is too small is raised as well: that keeps each iterate stabilizing.
+        while not phi.value(following := ahead.moved(-gradient / L)) <= height - size**2 / (
+            2 * L
+        ) + NOISE * abs(height):
+            L *= 2
+        if not constants.fixed:
+            constants.smoothness = L
+        momentum, root = following.x - y.x, math.sqrt(max(L / convexity, 1.0))
+        yield (ahead := (y := following))
+        if constants.fixed or gradient @ phi.frame.flat(momentum) < 0:
+            trial = y.moved((root - 1) / (root + 1) * momentum)
+            ahead = trial if phi.value(trial) <= ceiling + NOISE * abs(ceiling) else y
+    return y
+
+
+def semiconvex_nag(
+    psi: Regularized, start: Probe, tolerance: float, concavity: float, constants: Constants
+) -> Part:
+    """A point of small gradient of a function whose curvature is above ``-concavity``, by proximal steps."""
+    share = math.sqrt(concavity / (50 * (constants.smoothness + 2 * concavity))) if constants.fixed else 0.5
+    probe = start
+    while psi.length(psi.gradient(probe)) > tolerance:
+        before = probe
+        probe = yield from restarted_nag(
+            psi.plus(concavity, probe.x), probe, share * tolerance, concavity, constants
+        )
+        if not psi.value(probe) < psi.value(before) - NOISE * abs(before.cost):
+            break
+    return probe
