@@ -8,6 +8,10 @@ from .costs.bounds import hessian_lipschitz_bound, smoothness_bound
 from .costs.h2 import h2_problem
 from .costs.hinf import hinf_problem
 from .costs.lqr import lqr_problem
+from .costs.sampled import fitted_sampler
+from .costs.sampled_loop import sampled_loop_problem
+from .costs.sampled_transfer import sampled_h2_problem
+from .costs.samplers import LogUniform, Uniform
 from .design.h2 import design_h2
 from .design.hinf import design_hinf
 from .design.lqr import design_lqr
@@ -26,10 +30,13 @@ from .optimizers.flow import Flow, heavy_ball_flow
 from .optimizers.gradient import NaturalGradient, ProjectedGradient
 from .optimizers.heavy_ball import HeavyBall
 from .optimizers.hewer import Hewer
+from .optimizers.multi_fidelity import ApproximateMultiFidelity, RestartedMultiFidelity
 from .optimizers.qrnpo import QRNPO
 from .optimizers.result import Interrupted, Iteration, Result, Status
 from .optimizers.sampling import GradientSampling
+from .optimizers.sh2opt import SH2OPT
 from .optimizers.zeroth_order import ZerothOrder
+from .systems.dynamic import close_loop
 from .systems.estimation import estimate_hinf_norm
 from .systems.norms import h2_norm, hinf_norm, hinf_peak
 from .systems.plant import Plant
@@ -40,7 +47,9 @@ __version__ = "0.1.0"
 __all__ = [
     "BFGS",
     "QRNPO",
+    "SH2OPT",
     "AcceleratedOLQR",
+    "ApproximateMultiFidelity",
     "CertificateLineSearcher",
     "Design",
     "Flow",
@@ -50,12 +59,14 @@ __all__ = [
     "InputError",
     "Interrupted",
     "Iteration",
+    "LogUniform",
     "ModelFreeDesign",
     "NaturalGradient",
     "NotStabilizingError",
     "Optimizer",
     "Plant",
     "ProjectedGradient",
+    "RestartedMultiFidelity",
     "Result",
     "StabilizationError",
     "StabilizingGains",
@@ -63,12 +74,15 @@ __all__ = [
     "StateSpace",
     "Status",
     "Structure",
+    "Uniform",
     "ZerothOrder",
+    "close_loop",
     "design_h2",
     "design_hinf",
     "design_hinf_model_free",
     "design_lqr",
     "estimate_hinf_norm",
+    "fitted_sampler",
     "h2_norm",
     "h2_problem",
     "heavy_ball_flow",
@@ -78,6 +92,8 @@ __all__ = [
     "hinf_problem",
     "lqr_problem",
     "models",
+    "sampled_h2_problem",
+    "sampled_loop_problem",
     "smoothness_bound",
     "solve_lyapunov",
     "stabilize",

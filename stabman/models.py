@@ -1,6 +1,10 @@
 """Example plants, built from formulas. Each function's docstring gives the weights that go with it."""
 
+from typing import Any
+
+import autograd.numpy
 import numpy as np
+import scipy.sparse
 
 from .checks import Array, Seed, as_count, as_generator, as_positive
 from .errors import InputError
@@ -75,6 +79,41 @@ def three_state(n_controls: int = 1) -> Plant:
     if n_controls == 1:
         return Plant(A, [1, 1, 0], C, dt=True).with_lq_channels(np.eye(3), 1)
     return Plant(A, [[1, 0], [0, 1], [-1, 0]], C, dt=True).with_lq_channels(_second_difference(3), np.eye(2))
+
+
+def heat(points: int, *, reaction: float = 0.0) -> Plant:
+    """The heat equation on the unit square, cold at its edge, on ``points**2`` nodes: a sparse plant.
+
+    Two patches are heated and the mean temperatures of two others are measured. They are the same
+    at every resolution, so these plants form a hierarchy. A `reaction` above ``2 pi^2`` makes it unstable.
+    """
+    N = as_count("points", points, 2)
+    nodes, step = np.arange(1, N + 1) / (N + 1), 1 / (N + 1)
+    line = scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(N, N)) / step**2
+    A = scipy.sparse.kronsum(line, line) + as_positive(
+        "reaction", reaction, zero=True
+    ) * scipy.sparse.eye_array(N * N)
+
+    def patch(x: float, y: float) -> Array:
+        """The share of each node's cell that lies in the square of side 0.3 around this point."""
+        across, up = (((0.15 + step / 2 - abs(nodes - centre)) / step).clip(0, 1) for centre in (x, y))
+        return np.outer(across, up).ravel()
+
+    heaters, sensors = (patch(0.3, 0.3), patch(0.7, 0.6)), (patch(0.3, 0.7), patch(0.6, 0.3))
+    return Plant(A, 100 * np.transpose(heaters), [sensor / sensor.sum() for sensor in sensors])
+
+
+def damped_wave(mu: Any, s: Array, *, damping: float = 0.25, filter_time: float = 0.01) -> Any:
+    """The transfer function of a damped string under PD control at its end, for `sampled_h2_problem`.
+
+    Section 7.2 of Den Boef et al., in their sign: ``u = (mu[0] + mu[1] s / (filter_time s + 1)) y``, so
+    both parameters must stay non-positive. The outputs are y and u.
+    """
+    root = np.sqrt(s * s + damping * s)
+    string = np.tanh(root) / root
+    controller = mu[0] + mu[1] * s / (filter_time * s + 1)
+    y = string / (1 - string * controller)
+    return autograd.numpy.stack([y, controller * y], axis=1)[:, :, None]
 
 
 def _second_difference(size: int) -> Array:

@@ -6,16 +6,7 @@ from ..geometry.structure import Structure
 from ..linalg.spectrum import growth_and_gradient
 from ..systems.loop import Loop
 from ..systems.realization import Realization
-from .problem import OUTSIDE, Evaluation, GainProblem
-
-
-class Growth(Evaluation):
-    """The growth of a loop's least stable mode."""
-
-    never_negative = False
-
-    def __init__(self, value: float, gradient: Array) -> None:
-        self.value, self.gradient = value, gradient
+from .problem import OUTSIDE, Evaluation, GainProblem, Known
 
 
 def abscissa_problem(plant: Realization, structure: Structure) -> GainProblem:
@@ -23,6 +14,13 @@ def abscissa_problem(plant: Realization, structure: Structure) -> GainProblem:
 
     def evaluate(K: Array) -> Evaluation:
         loop = Loop(plant, K)
-        return Growth(*growth_and_gradient(loop.F, loop.B, loop.C, plant.domain)) if loop.defined else OUTSIDE
+        if not loop.defined:
+            return OUTSIDE
+        return Known(*growth_and_gradient(loop.F, loop.B, loop.C, plant.domain), never_negative=False)
 
     return GainProblem(Gains(structure), evaluate, smooth=False)
+
+
+def growth_problem(manifold: Gains) -> GainProblem:
+    """`abscissa_problem` for a manifold's plant; for a large one, on its reduced model."""
+    return abscissa_problem(manifold._dense_plant().balanced(), manifold.structure)

@@ -4,19 +4,27 @@ import math
 
 import numpy as np
 import pymanopt
+import scipy.sparse
 
 from ..caching import RecentCache, lazy
 from ..checks import Array
+from ..geometry.large import LargeGains
 from ..geometry.manifold import StabilizingGains
+from ..geometry.structure import Structure
+from ..systems.dynamic import augment
 from ..systems.loop import Loop
+from ..systems.matrices import is_large
 from ..systems.peak import checked_peak, likely_peak
-from ..systems.plant import require_channels
+from ..systems.plant import Plant, require_channels
 from ..systems.realization import Realization
-from ..systems.response import Response, highest_gain, resolvent_solve, top_triplet
+from ..systems.response import Response, highest_gain, peak_gradient, resolvent_solve, top_triplet
+from .large import LargeHinfCost
 from .problem import OUTSIDE, Evaluation, GainProblem, require_manifold
 
 #: How many recent peak frequencies are kept, and how many of them are tried first.
 MARKS, FIRST = 8, 3
+#: A surrogate pays for itself over the many evaluations of a run from this many states on.
+SPARSE_ABOVE = 300
 
 
 def hinf_problem(M: StabilizingGains) -> pymanopt.Problem:
@@ -30,7 +38,25 @@ def hinf_problem(M: StabilizingGains) -> pymanopt.Problem:
     Where several peaks or singular values tie, that is one element of the subdifferential.
     """
     require_channels(require_manifold(M).plant, "the H-infinity cost")
+    if _goes_sparse(M.plant):
+        return GainProblem(M, LargeHinfCost(M._large or LargeGains(M.plant, M.structure)), smooth=False)
     return GainProblem(M, HinfCost(M.plant._realization, confirm=True), smooth=False)
+
+
+def exact_hinf_problem(plant: Plant, structure: Structure) -> pymanopt.Problem:
+    """`hinf_problem` in the Euclidean metric, for the controller order that the structure's shape implies."""
+    if _goes_sparse(plant):
+        return GainProblem(gains := LargeGains(plant, structure), LargeHinfCost(gains), smooth=False)
+    return hinf_problem(
+        StabilizingGains(augment(plant, structure.shape[0] - plant.n_controls), structure, metric="euclidean")
+    )
+
+
+def _goes_sparse(plant: Plant) -> bool:
+    few_ports = max(plant.D11.shape) + max(plant.D.shape) <= plant.n_states / 10
+    return is_large(plant.A) or (
+        scipy.sparse.issparse(plant.A) and plant.n_states > SPARSE_ABOVE and few_ports
+    )
 
 
 class HinfCost:
@@ -110,8 +136,3 @@ class PeakGain(Evaluation):
             X = resolvent_solve(loop.F, sides, loop.domain.boundary(self.frequency))
             into, out = into + left.dot(loop.C1).dot(X[:, :-1]), out + loop.C.dot(X[:, -1])
         return peak_gradient(into, out) if self.value else np.zeros_like(loop.K)
-
-
-def peak_gradient(into: Array, out: Array) -> Array:
-    """The gradient of a singular value, from ``u* T12`` and ``T21 v``."""
-    return -(into[:, None] * out).real

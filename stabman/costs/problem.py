@@ -38,6 +38,13 @@ class Evaluation:
 OUTSIDE = Evaluation()
 
 
+class Known(Evaluation):
+    """A value and a gradient that were computed together."""
+
+    def __init__(self, value: float, gradient: Array, *, never_negative: bool = True) -> None:
+        self.value, self.gradient, self.never_negative = value, gradient, never_negative
+
+
 class GainProblem(pymanopt.Problem):
     """The problem of a function from gains to evaluations.
 

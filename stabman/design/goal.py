@@ -15,6 +15,7 @@ from ..optimizers.base import Optimizer
 from ..optimizers.bfgs import BFGS
 from ..optimizers.qrnpo import QRNPO
 from ..optimizers.result import Status
+from ..systems.large import LargeLoop
 from ..systems.plant import Plant
 from .guesses import Tradeoff, neutral_tradeoff, random_guess, regulator_guess, zero_guess
 from .homotopy import Stabilizer
@@ -37,6 +38,8 @@ class Goal(ABC):
     impossible = "the plant cannot be stabilized"
     #: The stability margin that a start must have.
     margin = 0.0
+    #: Whether the cost depends on the transfer function alone, and is dear enough to reduce a dense plant for.
+    gains_by_reduction = False
     #: The most iterations for each of several starts, and for the best.
     exploring, finishing = 200, 5000
 
@@ -63,6 +66,14 @@ class Goal(ABC):
     @abstractmethod
     def costs(self, K: Array) -> list[float]:
         """The verified cost on each plant."""
+
+    def large_cost(self, loop: LargeLoop) -> float:
+        """The cost of a large sparse plant's stable loop."""
+        raise NotImplementedError
+
+    def agrees(self, reduced: float, full: float) -> bool:
+        """Whether a reduced model that gives this cost was good enough."""
+        return abs(full - reduced) <= 1e-6 * abs(reduced)
 
     def explore(self, K: Array, trail: Trail) -> None:
         """Optimize far enough to rank this start."""

@@ -15,16 +15,17 @@ from ..geometry.manifold import StabilizingGains
 from ..linalg.dense import inner
 from ..linalg.riccati import regulator
 from ..optimizers.base import Callback
+from ..systems.dense_norms import dense_h2_norm
 from ..systems.dynamic import gain_of
+from ..systems.large import LargeLoop
 from ..systems.loop import Loop
-from ..systems.norms import dense_h2_norm
 from ..systems.plant import Plant, require_channels
 from ..systems.synthesis import lqg_controller
 from .goal import Goal
 from .guesses import Tradeoff, channel_tradeoff, from_full_order
 from .options import as_options
+from .reduced import search_any_size
 from .result import Design
-from .search import search
 from .setting import Setting, as_setting
 
 
@@ -56,7 +57,7 @@ def design_h2(
         narrowed = finite_h2_structure(narrowed, each)
     if initial is not None:
         options = replace(options, initial=narrowed.project(setting.as_gain(initial)))
-    return search(H2Norm(setting.with_structure(narrowed)), options)
+    return search_any_size(H2Norm(setting.with_structure(narrowed)), options)
 
 
 def h2_problems(setting: Setting, *, ignore_feedthrough: bool = False) -> list[GainProblem]:
@@ -69,7 +70,7 @@ def h2_problems(setting: Setting, *, ignore_feedthrough: bool = False) -> list[G
 class H2Norm(Goal):
     """The H2 norm, on a structure that keeps it finite."""
 
-    name = "H2"
+    name, gains_by_reduction = "H2", True
     exploring, finishing = 40, 600
 
     def build_problem(self) -> GainProblem:
@@ -77,6 +78,9 @@ class H2Norm(Goal):
 
     def default_starts(self) -> int:
         return max(2 * super().default_starts() // 3, 1)
+
+    def large_cost(self, loop: LargeLoop) -> float:
+        return loop.h2_norm()
 
     def costs(self, K: Array) -> list[float]:
         return [_norm(loop) for loop in self.setting.loops(K)]

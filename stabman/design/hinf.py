@@ -13,18 +13,21 @@ from ..geometry.manifold import StabilizingGains
 from ..linalg.dense import norm
 from ..optimizers.base import Callback, Monitor, Optimizer
 from ..optimizers.bfgs import BFGS
+from ..optimizers.multi_fidelity import MultiFidelity
 from ..optimizers.result import Status
 from ..optimizers.sampling import GradientSampling
-from ..systems.norms import dense_peak
+from ..systems.dense_norms import dense_peak
+from ..systems.large import LargeLoop
 from ..systems.plant import Plant, require_channels
 from ..systems.response import MANY_PORTS, Peak
 from ..systems.synthesis import HinfSynthesis
 from .goal import Goal
 from .guesses import Tradeoff, channel_tradeoff, from_full_order
 from .h2 import h2_problems
+from .hierarchy import as_levels, search_hierarchy
 from .options import as_options
+from .reduced import search_any_size
 from .result import Design
-from .search import search
 from .setting import as_setting
 from .trail import Trail, slowing
 
@@ -39,6 +42,7 @@ STRETCH, MOST_MISSES = 60, 4
 def design_hinf(
     plant: Any,
     *,
+    coarse: Any = None,
     structure: Any = None,
     order: int = 0,
     strictly_proper: bool = False,
@@ -54,20 +58,31 @@ def design_hinf(
     """A stabilizing controller that locally minimizes the H-infinity norm from w to z.
 
     Several starts (Riccati and H2 designs, the design of one order less, random gains) each get some
-    BFGS steps. The best few go on, and the best of those ends with BFGS and gradient sampling. The keywords are those of
-    `design_lqr`.
+    BFGS steps. The best few go on, and the best of those ends with BFGS and gradient sampling. A large
+    sparse plant is replaced by reduced models, refined until the plant itself agrees with them.
+
+    Parameters
+    ----------
+    coarse : list of Plant, optional
+        Cheaper models of the plant, the coarsest first. `RestartedMultiFidelity` and
+        `ApproximateMultiFidelity` use them as levels; otherwise each one's design starts the next.
+    **others
+        Those of `design_lqr`.
     """
     options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
     setting = as_setting(plant, structure, order, strictly_proper)
     for each in setting.plants:
         require_channels(each, "design_hinf")
-    return search(HinfNorm(setting), options)
+    goal = HinfNorm(setting)
+    if coarse is None and not isinstance(optimizer, MultiFidelity):
+        return search_any_size(goal, options)
+    return search_hierarchy(goal, as_levels([] if coarse is None else coarse, goal), options)
 
 
 class HinfNorm(Goal):
     """The H-infinity norm. Optimizers see peaks that are not confirmed; `costs` confirms them."""
 
-    name = "H-infinity"
+    name, gains_by_reduction = "H-infinity", True
     # In evaluations: for each start, for each of the few best, and for the best of those.
     exploring, advancing, finishing = 25, 90, 800
     finalists = 4
@@ -87,6 +102,9 @@ class HinfNorm(Goal):
 
     def default_starts(self) -> int:
         return max(2 * super().default_starts() // 3, 1)
+
+    def large_cost(self, loop: LargeLoop) -> float:
+        return loop.peak().value
 
     def costs(self, K: Array) -> list[float]:
         return [peak.value for peak in self._peaks(K)]

@@ -10,12 +10,13 @@ from ..costs.problem import GainProblem
 from ..errors import InputError, StabilizationError
 from ..optimizers.base import Callback, Optimizer
 from ..optimizers.result import Status
+from ..systems.large import LargeLoop
 from .goal import Goal
 from .guesses import zero_guess
 from .homotopy import Stabilizer
 from .options import as_options
+from .reduced import search_any_size
 from .result import Design
-from .search import search
 from .setting import Setting, as_setting
 from .trail import STOPS, Trail
 
@@ -56,7 +57,7 @@ def stabilize(
         raise InputError(
             f"margin is one minus the spectral radius in discrete time; expected below 1, not {margin}"
         )
-    design = search(Stability(setting, margin), options)
+    design = search_any_size(Stability(setting, margin), options)
     if not design.converged and design.status not in STOPS:
         raise StabilizationError(
             f"no controller with a margin of {margin:g} was found; the best has {design.stability_margin:.6g}. "
@@ -79,8 +80,14 @@ class Stability(Goal):
     def build_problem(self) -> GainProblem:
         return self.stabilizer.growth_problem()
 
+    def large_cost(self, loop: LargeLoop) -> float:
+        return loop.domain.discrete - loop.domain.margin(loop.poles)
+
     def costs(self, K: Array) -> list[float]:
         return [loop.domain.discrete - loop.domain.margin(loop.eigenvalues) for loop in self.setting.loops(K)]
+
+    def agrees(self, reduced: float, full: float) -> bool:
+        return full <= bool(self.setting.given[0].dt) - self.margin
 
     def admits(self, K: Array) -> bool:
         return self.stabilizer.holds(K)

@@ -8,7 +8,9 @@ import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from ..checks import Array, Seed, as_generator, as_matrix
+from ..errors import NotStabilizingError
 from ..linalg.dense import inner
+from ..systems.realization import Realization
 from .metric import Metric
 from .structure import Structure
 
@@ -111,6 +113,10 @@ class Gains(Manifold):
     def _checked(self, point: Any, name: str = "the gain") -> Array:
         """The point as an array, or the error that says why it is not in the set."""
         return self._array(point, name)
+
+    def _dense_plant(self) -> Realization:
+        """The plant whose stability defines the set, or a small one that stands in for it."""
+        raise NotStabilizingError("the cost is not finite here, and this manifold has no plant to stabilize")
 
     def _admits(self, K: Array) -> bool:
         """Whether a gain on the structure is in the set."""

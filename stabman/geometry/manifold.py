@@ -9,12 +9,14 @@ from ..checks import Array, Seed, as_choice, as_matrix, as_weight
 from ..errors import InputError
 from ..linalg.certificates import norm_certificate, tight_certificate
 from ..linalg.dense import norm
-from ..systems.matrices import require_dense
+from ..systems.matrices import is_large, require_dense
 from ..systems.plant import as_plant
+from ..systems.realization import Realization
 from .anchor import find_anchor
 from .curvature import orthonormal_pair, sectional_curvature
 from .flat import Gains
 from .geodesics import LeavesManifold, follow
+from .large import LargeGains
 from .metric import Metric
 from .multiple_shooting import far_log
 from .paths import polygon, reach
@@ -83,6 +85,9 @@ class StabilizingGains(Gains):
             None if gain_covariance is None else as_weight("gain_covariance", gain_covariance, m),
         )
         self._points: RecentCache[Point] = RecentCache(REMEMBERED_POINTS)
+        self._large = (
+            LargeGains(plant, self.structure) if is_large(plant.A) and metric == "euclidean" else None
+        )
         self._logs: RecentCache[Array] = RecentCache(REMEMBERED_LOGS)
 
     def certificate(self, K: Any, V: Any, kind: str = "tight", *, weight: Any = None) -> float:
@@ -174,7 +179,7 @@ class StabilizingGains(Gains):
     def random_point(self) -> Array:
         """A random stabilizing gain: a short walk, in certified steps, from one found by a quick search."""
         K = self._anchor.copy()
-        for _ in range(RANDOM_STEPS if self.dim else 0):
+        for _ in range(RANDOM_STEPS if self.dim and self._large is None else 0):
             V = self._space.matrix(self._random.standard_normal(self.dim))
             reach = min(self._certificate(K, V, "tight"), (1 + norm(self._anchor)) / norm(V))
             K = self.retraction(K, self._random.uniform(0, 0.8) * reach * V)
@@ -182,10 +187,11 @@ class StabilizingGains(Gains):
 
     @lazy
     def _anchor(self) -> Array:
-        return find_anchor(self.plant._realization, self.structure)
+        return find_anchor(self._dense_plant(), self.structure)
 
     @lazy
     def _weights(self) -> Weights:
+        require_dense(self.plant.A, "the Lyapunov metric, or a certificate,")
         plant, (covariance, *others) = self.plant._realization, self._given
         if covariance is not None and len(covariance) != len(plant.A):
             raise InputError("E is singular, so the states are not independent and can have no covariance")
@@ -210,7 +216,11 @@ class StabilizingGains(Gains):
         return point
 
     def _checked(self, point: Any, name: str = "the gain") -> Array:
-        return self._stable_point(point, name).loop.K
+        return (
+            self._stable_point(point, name).loop.K
+            if self._large is None
+            else self._large._checked(point, name)
+        )
 
     def _on_manifold(self, K: Any, name: str = "the gain") -> Array:
         self.structure._require(name, K)
@@ -241,7 +251,10 @@ class StabilizingGains(Gains):
         return V
 
     def _admits(self, K: Array) -> bool:
-        return self._point(K).loop.stable
+        return self._point(K).loop.stable if self._large is None else self._large._admits(K)
+
+    def _dense_plant(self) -> Realization:
+        return self.plant._realization if self._large is None else self._large._dense_plant()
 
     def _metric(self, point: Any) -> Metric | None:
         return self._stable_point(point).metric if self.metric == "lyapunov" else None

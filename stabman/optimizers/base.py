@@ -174,14 +174,14 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
             iterations=iterations,
             stopping_criterion=f"{run.status} after {iterations} iterations: {run.status.explanation}",
             time=time.monotonic() - began,
-            cost_evaluations=objective.evaluations,
+            cost_evaluations=sum(level.evaluations for level in objective.levels),
             step_size=final.step_size,
             gradient_norm=final.gradient_norm if size is None else size,
             status=run.status,
             history=run.history,
             stationarity=final.stationarity if run.stationarity is None else run.stationarity,
             curvature=run.curvature,
-            gradient_evaluations=objective.gradients,
+            gradient_evaluations=sum(level.gradients for level in objective.levels),
         )
 
 

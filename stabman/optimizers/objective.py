@@ -45,6 +45,8 @@ class Objective:
         self._evaluate = problem._evaluate if self.own else ForeignCost(problem, self.manifold)
         self.evaluations = self.gradients = 0
         self.first_cost = 1.0
+        #: In a multi-fidelity run, the objectives of all levels.
+        self.levels = [self]
 
     def start(self, point: Any, *, finite: bool = True) -> "Probe":
         """The checked first iterate; a random one for None."""

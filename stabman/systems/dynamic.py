@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..checks import Array
+from ..checks import Array, as_matrix
 from .loop import Loop, ill_posed_error, loop_inverse
 from .matrices import dense, is_large
-from .plant import Plant
+from .plant import Plant, as_plant
 from .statespace import StateSpace
 
 
@@ -65,6 +65,15 @@ def with_feedthrough(K: Array, D: Array) -> Array | None:
 def without_feedthrough(K: Array, D: Array) -> Array | None:
     """The inverse of `with_feedthrough`."""
     return with_feedthrough(K, -D)
+
+
+def close_loop(plant: Any, K: Any) -> StateSpace:
+    """The system from w to z under a gain, or under the ``[[Dk, Ck], [Bk, Ak]]`` of any order."""
+    plant = as_plant(plant)
+    order = max(np.shape(K)[0] - plant.n_controls, 0) if np.ndim(K) == 2 else 0
+    return closed_loop(
+        augment(plant, order), as_matrix("K", K, plant.n_controls + order, plant.n_measurements + order)
+    )
 
 
 def closed_loop(plant: Plant, K: Array) -> StateSpace:

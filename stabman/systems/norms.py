@@ -1,15 +1,10 @@
 """The H2 and H-infinity norms of a system."""
 
-import math
 from typing import Any
 
-from ..checks import Array
-from ..linalg.dense import inner, largest_singular_value, norm
-from ..linalg.domain import Domain
-from ..linalg.lyapunov import Lyapunov
-from .peak import checked_peak
-from .realization import state_scale
-from .response import Peak, Response
+from .dense_norms import dense_h2_norm, dense_peak
+from .frequency import large_system
+from .matrices import is_large
 from .statespace import as_state_space
 
 
@@ -19,6 +14,8 @@ def h2_norm(system: Any) -> float:
     It is inf if the system has an unstable pole or, in continuous time, direct feedthrough.
     """
     system = as_state_space(system)
+    if is_large(system.A):
+        return large_system(system).h2_norm()
     return dense_h2_norm(*system._standard("h2_norm"), system._domain)
 
 
@@ -33,37 +30,13 @@ def hinf_peak(system: Any) -> tuple[float, float]:
     A level-set test confirms that no gain is higher by more than 1e-9. The frequency is in radians
     per time unit, so at most ``pi / dt`` in discrete time; in continuous time it may be inf. An
     unstable system has the value inf, at the frequency of its least stable pole.
+
+    For a sparse system of more than 600 states the test runs on an interpolating reduced model, and
+    the value is the full system's gain at that model's peak.
     """
     system = as_state_space(system)
-    value, frequency = dense_peak(*system._standard("hinf_peak"), system._domain)
+    large = is_large(system.A)
+    value, frequency = (
+        large_system(system).peak() if large else dense_peak(*system._standard("hinf_peak"), system._domain)
+    )
     return value, frequency / (system.dt or 1.0)
-
-
-def dense_h2_norm(A: Array, B: Array, C: Array, D: Array, domain: Domain) -> float:
-    """`h2_norm` on arrays."""
-    if D.any() and not domain.discrete:
-        return math.inf
-    if not len(A):
-        return norm(D)
-    scale = state_scale(A, B, C)
-    B, C, lyapunov = B / scale[:, None], C * scale, Lyapunov(A * scale / scale[:, None], domain)
-    if not lyapunov.stable:
-        return math.inf
-    return math.sqrt(max(inner(C @ lyapunov.solve(B @ B.T), C), 0.0) + inner(D, D))
-
-
-def dense_peak(A: Array, B: Array, C: Array, D: Array, domain: Domain) -> Peak:
-    """`hinf_peak` on arrays, with the frequency per sample in discrete time."""
-    if not len(A):
-        return Peak(largest_singular_value(D), 0.0)
-    response = Response(A, B, C, D, domain)
-    if not response.stable:
-        return unstable_peak(response.poles, domain)
-    if not (B.any() and C.any()):
-        return Peak(largest_singular_value(D), 0.0)
-    return checked_peak(response, confirm=True)[0]
-
-
-def unstable_peak(poles: Array, domain: Domain) -> Peak:
-    """inf, at the frequency of the least stable pole."""
-    return Peak(math.inf, abs(float(domain.as_continuous(poles)[domain.growth(poles).argmax()].imag)))

@@ -22,6 +22,7 @@ from .matrices import (
     without_mass,
 )
 from .realization import Realization
+from .sampled import Sampled, require_few_ports
 from .statespace import as_state_space
 
 BLOCKS = ("A", "B", "C", "D", "E", "B1", "C1", "D11", "D12", "D21")
@@ -197,8 +198,31 @@ class Plant(Immutable):
 
     def _feedthroughs(self) -> tuple[Array, Array, Array, Array]:
         """D11, D12, D21 and D, with what the algebraic equations of a small descriptor plant add."""
-        blocks = self if is_large(self.A) else self._realization
-        return blocks.D11, blocks.D12, blocks.D21, blocks.D
+        if not is_large(self.A):
+            blocks = self._realization
+            return blocks.D11, blocks.D12, blocks.D21, blocks.D
+        D, (p, m) = self._sampled().feedthrough, self.D.shape
+        return D[:-p, :-m], D[:-p, -m:], D[-p:, :-m], D[-p:, -m:]
+
+    def _sampled(self) -> Sampled:
+        """The sparse system from ``(w, u)`` to ``(z, y)``."""
+        inputs, outputs = (
+            sum(M.shape[k] for M in pair if M is not None)
+            for k, pair in ((1, (self.B1, self.B)), (0, (self.C1, self.C)))
+        )
+        require_few_ports(inputs, outputs, self.n_states)
+        A, E = (M if M is None else scipy.sparse.csc_array(M) for M in (self.A, self.E))
+        return Sampled(A, E, *self._joint(), self._domain)
+
+    def _with_matrices(self, A: Array, B: Array, C: Array, D: Array) -> "Plant":
+        """The plant of a dense system with the inputs and outputs of `_joint`."""
+        if not len(A):  # a plant needs a state, so it gets an idle one
+            A, B, C = (
+                np.full((1, 1), 0.0 if self.dt else -1.0),
+                np.zeros((1, D.shape[1])),
+                np.zeros((len(D), 1)),
+            )
+        return Plant._from_realization(self._split(A, B, C, D), self.dt)
 
     def _split(self, A: Array, B: Array, C: Array, D: Array) -> Realization:
         """The realization of a system with the inputs and outputs of `_joint`."""

@@ -59,6 +59,14 @@ class Realization:
         """The factor that gives each measurement of a unit state the size 1."""
         return _reciprocal(np.linalg.norm(self.C, axis=1))
 
+    def joint(self) -> tuple[Array, Array, Array]:
+        """B, C and D from ``(w, u)`` to ``(z, y)``."""
+        return (
+            np.hstack([self.B1, self.B]),
+            np.vstack([self.C1, self.C]),
+            np.block([[self.D11, self.D12], [self.D21, self.D]]),
+        )
+
     def state_feedback(self) -> "Realization":
         """The same plant with its whole state measured, free of noise."""
         (n, m), w = self.B.shape, self.B1.shape[1]

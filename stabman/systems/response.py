@@ -46,6 +46,11 @@ def top_triplet(G: Array) -> tuple[float, Array, Array]:
     return float(values[0]), U[:, 0].conj(), Vh[0].conj()
 
 
+def peak_gradient(into: Array, out: Array) -> Array:
+    """The gradient of a closed loop's singular value in the gain, from ``u* T12`` and ``T21 v``."""
+    return -(into[:, None] * out).real
+
+
 def resolvent_solve(A: Array, B: Array, s: complex) -> Array:
     """``inv(s I - A) B``."""
     return lapack.zgesv(add_to_diagonal(-A + 0j, s), B, overwrite_a=True)[2]

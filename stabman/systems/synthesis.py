@@ -1,6 +1,7 @@
 """The optimal controllers of full order, for regular problems: lower bounds, and starts."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,16 +27,8 @@ class FullOrder(NamedTuple):
 
 def lqg_controller(plant: Realization, *, direct: bool) -> FullOrder | None:
     """The H2-optimal controller, with or without a `direct` term; None if it is not attained."""
-    A, B, C, B1, C1, D11, D12, D21 = (
-        plant.A,
-        plant.B,
-        plant.C,
-        plant.B1,
-        plant.C1,
-        plant.D11,
-        plant.D12,
-        plant.D21,
-    )
+    A, B, C, B1, C1 = plant.A, plant.B, plant.C, plant.B1, plant.C1
+    D11, D12, D21 = plant.D11, plant.D12, plant.D21
     control = regulator(A, B, C1.T @ C1, D12.T @ D12, C1.T @ D12, plant.domain)
     estimator = regulator(A.T, C.T, B1 @ B1.T, D21 @ D21.T, B1 @ D21.T, plant.domain)
     if control is None or estimator is None or not (control.attained and estimator.attained):
@@ -56,12 +49,7 @@ class HinfSynthesis:
 
     def __init__(self, plant: Realization) -> None:
         plant, (z, w) = plant.balanced(), plant.D11.shape
-        joint = (
-            plant.A,
-            np.hstack([plant.B1, plant.B]),
-            np.vstack([plant.C1, plant.C]),
-            np.block([[plant.D11, plant.D12], [plant.D21, 0 * plant.D]]),
-        )
+        joint = plant.A, *replace(plant, D=0 * plant.D).joint()
         self._discrete = plant.domain.discrete
         self.regular = not self._discrete or bool(abs(np.linalg.eigvals(plant.A) + 1).min() > 1e-6)
         A, B, C, D = to_continuous(*joint) if self._discrete and self.regular else joint

@@ -1,0 +1,116 @@
+"""Half the squared H2 norm and its gradient, estimated from sampled frequencies.
+
+After Den Boef, Maubach, Schilders and van de Wouw, "Stochastic Optimization of Large-Scale Parametrized
+Dynamical Systems".
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymanopt
+
+from ..checks import Array, Seed, as_array, as_count, as_generator, as_positive
+from ..errors import InputError
+from ..linalg.domain import as_sample_time
+from .problem import OUTSIDE, Evaluation, Known
+
+#: From parameters, points of the plane and weights to ``sum(weights |G|^2) / 2`` and its gradient.
+Integrand = Callable[[Array, Array, Array], tuple[float, Array]]
+
+
+class SampledProblem(pymanopt.Problem):
+    """Each call of the cost or the gradient draws new frequencies."""
+
+    def __init__(
+        self,
+        manifold: Any,
+        integrand: Integrand,
+        sampler: Any,
+        samples: int,
+        dt: float | bool,
+        bounds: Any,
+        seed: Seed,
+    ) -> None:
+        if not all(callable(getattr(sampler, name, None)) for name in ("rvs", "pdf")):
+            raise InputError(
+                f"sampler must have rvs and pdf, as LogUniform or a frozen scipy.stats distribution, not {sampler!r}"
+            )
+        self._integrand, self._sampler, self._samples = integrand, sampler, as_count("samples", samples, 1)
+        self._dt, self._random = as_sample_time(dt), as_generator(seed)
+        self._bounds = _as_bounds(bounds, manifold.zero_vector(None).shape)
+        function = pymanopt.function.numpy(manifold)
+        super().__init__(
+            manifold,
+            function(lambda mu: self._draw(mu, self._random).value),
+            euclidean_gradient=function(lambda mu: self._weighted(mu, *self._frequencies(self._random))[1]),
+        )
+
+    def _draw(self, mu: Any, random: np.random.Generator) -> Evaluation:
+        value, gradient = self._weighted(mu, *self._frequencies(random))
+        return Known(value, gradient) if math.isfinite(value) and np.isfinite(gradient).all() else OUTSIDE
+
+    def _frequencies(self, random: np.random.Generator) -> tuple[Array, Array]:
+        """Samples and their weights. A real system's integrand is even, so each sample stands for both signs."""
+        frequencies = abs(np.ravel(self._sampler.rvs(size=self._samples, random_state=random)))
+        return frequencies, 1 / (
+            self._samples * (self._sampler.pdf(frequencies) + self._sampler.pdf(-frequencies))
+        )
+
+    def _weighted(self, mu: Any, frequencies: Array, weights: Array) -> tuple[float, Array]:
+        mu = as_array("the parameters", mu).reshape(self._bounds[0].shape)
+        points, weights = 1j * frequencies, weights / math.pi
+        if self._dt:
+            points, weights = (
+                np.exp(points * self._dt),
+                weights * self._dt * (frequencies * self._dt <= math.pi),
+            )
+        with np.errstate(all="ignore"):
+            return self._integrand(mu, points, weights)
+
+
+def fitted_sampler(problem: Any, point: Any, low: float, high: float, *, bins: int = 200) -> Any:
+    """A distribution on ``[low, high]`` that follows the size of the gradient's integrand at a point.
+
+    That choice minimizes the variance there (section 6.2 of the paper). A tenth of the probability stays
+    log-uniform, so that the estimate remains unbiased as the parameters move. The fit takes one
+    evaluation for each bin, and the result is a `scipy.stats` distribution.
+    """
+    import scipy.stats  # slow to import
+
+    if not isinstance(problem, SampledProblem):
+        raise InputError(
+            f"expected a sampled_h2_problem or a sampled_loop_problem, not {type(problem).__name__}"
+        )
+    if not as_positive("low", low) < as_positive("high", high):
+        raise InputError(f"low must be below high, and they are {low} and {high}")
+    edges = np.geomspace(low, high, as_count("bins", bins, 1) + 1)
+    centres, widths = np.sqrt(edges[1:] * edges[:-1])[:, None], np.diff(edges)[:, None]
+    sizes = np.array(
+        [np.linalg.norm(problem._weighted(point, *pair)[1]) for pair in zip(centres, widths, strict=True)]
+    )
+    if not np.isfinite(sizes).all():
+        raise InputError("the gradient's integrand is not finite at this point")
+    return scipy.stats.rv_histogram(
+        (0.9 * sizes / (sizes.sum() or 1.0) + 0.1 / bins, edges), density=False
+    ).freeze()
+
+
+def _as_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    size = math.prod(shape)
+    try:
+        if hasattr(bounds, "lb"):
+            pairs = np.transpose([np.broadcast_to(side, size) for side in (bounds.lb, bounds.ub)]).astype(
+                float
+            )
+        else:
+            pairs = np.array([(None, None)] * size if bounds is None else bounds, float).reshape(size, 2)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"bounds must be scipy.optimize.Bounds, or {size} pairs (low, high) with None for no limit"
+        ) from None
+    low, high = np.where(np.isnan(pairs), [-math.inf, math.inf], pairs).T
+    if (low > high).any():
+        raise InputError("bounds has a lower limit above its upper limit")
+    return low.reshape(shape), high.reshape(shape)

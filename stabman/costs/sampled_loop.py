@@ -1,0 +1,56 @@
+"""The sampled H2 cost of a plant under a structured controller."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymanopt
+
+from ..checks import Array, Seed, as_count
+from ..geometry.flat import Gains
+from ..geometry.structure import as_structure
+from ..parallel import as_jobs, each, is_serial, worker_count
+from ..systems.large import close
+from ..systems.plant import as_plant, require_channels
+from ..systems.sampled import Sampled
+from .sampled import SampledProblem
+
+
+def sampled_loop_problem(
+    plant: Any,
+    sampler: Any,
+    *,
+    samples: int,
+    structure: Any = None,
+    order: int = 0,
+    n_jobs: int | None = 1,
+    seed: Seed = None,
+) -> pymanopt.Problem:
+    """`sampled_h2_problem` for the loop from w to z, at one sparse factorization for each sample.
+
+    Its points are the structure's gains ``[[Dk, Ck], [Bk, Ak]]``. The samples cannot see instability:
+    check the result with ``h2_norm(close_loop(plant, K))``. `n_jobs` shares out the factorizations,
+    which pays when each takes 20 ms or more.
+    """
+    plant, order, n_jobs = as_plant(plant), as_count("order", order), as_jobs(n_jobs)
+    require_channels(plant, "the H2 cost")
+    structure, system = (
+        as_structure(structure, (plant.n_controls + order, plant.n_measurements + order)),
+        plant._sampled(),
+    )
+
+    def integrand(K: Array, points: Array, weights: Array) -> tuple[float, Array]:
+        if is_serial(n_jobs):
+            G = _responses(system, points)
+        else:
+            shares = np.array_split(points, min(worker_count(n_jobs), len(points)))
+            G = np.concatenate(list(each(partial(_responses, system), shares, n_jobs)))
+        T, T12, T21, _ = close(plant, K, points, G)
+        gradient = -np.einsum("k,kij->ji", weights, T21 @ T.conj().transpose(0, 2, 1) @ T12).real
+        return float(weights @ (abs(T) ** 2).sum(axis=(1, 2))) / 2, gradient
+
+    return SampledProblem(Gains(structure), integrand, sampler, samples, plant.dt, None, seed)
+
+
+def _responses(system: Sampled, points: Array) -> Array:
+    return np.array([system.at_point(s) for s in points])

@@ -1,0 +1,95 @@
+"""The sampled H2 cost of a transfer function that the user writes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import autograd
+import autograd.numpy as anp
+import numpy as np
+import pymanopt
+
+from ..checks import Array, Seed, as_count
+from ..errors import InputError
+from .sampled import SampledProblem
+
+
+def sampled_h2_problem(
+    transfer: Callable[[Any, Array], Any],
+    n_parameters: int,
+    sampler: Any,
+    *,
+    samples: int,
+    jacobian: Callable[[Array, Array], Any] | None = None,
+    bounds: Any = None,
+    dt: float | bool = 0,
+    seed: Seed = None,
+) -> pymanopt.Problem:
+    r"""The problem that `SH2OPT` solves, for any real parametrized system, rational or not.
+
+    .. math:: c(\mu) = \tfrac12 \|G(\mu)\|_2^2, \qquad
+              \nabla c \approx \frac{1}{\pi M} \sum_m \frac{\operatorname{Re}\operatorname{trace}(G^* \partial G)}{p(\omega_m)}
+
+    Unlike our other costs it is half the square of the norm, as only that has an unbiased estimate.
+    Frequency samples cannot see instability, so `bounds` must keep the system stable.
+
+    Parameters
+    ----------
+    transfer : callable
+        ``transfer(mu, s)`` of shape ``(len(s), outputs, inputs)``, or ``(len(s),)``; s is ``i w``, or
+        ``exp(i w dt)`` in discrete time.
+    sampler : LogUniform, Uniform, or a frozen scipy.stats distribution
+        Of frequencies in radians per time unit. It must cover all that matter.
+    samples : int
+        M, for each gradient.
+    jacobian : callable, optional
+        The derivatives of `transfer`, with the parameters along a last axis. Without it `transfer` must be
+        written in ``autograd.numpy``.
+    bounds : as in scipy.optimize
+    seed : int or Generator, optional
+        For direct calls of the problem's cost and gradient; a run of `SH2OPT` uses its own.
+    """
+    size = as_count("n_parameters", n_parameters, 1)
+    if not callable(transfer) or not (jacobian is None or callable(jacobian)):
+        raise InputError(
+            "transfer and jacobian must be functions of the parameters and of an array of points s"
+        )
+
+    def response(mu: Any, points: Array) -> Any:
+        G = transfer(mu, points)
+        if anp.ndim(G) > 3 or anp.shape(G)[:1] != points.shape:
+            raise InputError(
+                f"transfer returned shape {anp.shape(G)}; expected ({len(points)}, outputs, inputs)"
+            )
+        return G
+
+    def half_square(G: Any, weights: Array) -> Any:
+        flat = anp.reshape(G, (len(weights), -1))
+        return anp.sum(weights[:, None] * (anp.real(flat) ** 2 + anp.imag(flat) ** 2)) / 2
+
+    def integrand(mu: Array, points: Array, weights: Array) -> tuple[float, Array]:
+        if jacobian is not None:
+            G = np.asarray(response(mu, points))
+            slopes = _laid_out(np.asarray(jacobian(mu, points)), G.shape, size)
+            return float(half_square(G, weights)), np.einsum(
+                "k,ki,kij->j", weights, G.reshape(len(G), -1).conj(), slopes
+            ).real
+        try:
+            value, gradient = autograd.value_and_grad(lambda mu: half_square(response(mu, points), weights))(
+                mu
+            )
+        except (TypeError, NotImplementedError) as error:
+            response(mu, points)  # a fault of the function itself is the user's to see
+            raise InputError(
+                "autograd cannot differentiate transfer; write it in autograd.numpy, or give jacobian"
+            ) from error
+        return float(value), np.real(gradient)
+
+    return SampledProblem(pymanopt.manifolds.Euclidean(size), integrand, sampler, samples, dt, bounds, seed)
+
+
+def _laid_out(slopes: Array, shape: tuple[int, ...], size: int) -> Array:
+    """The derivatives as ``(points, entries, parameters)``. The parameters may also be on the second or first axis."""
+    for axis in (slopes.ndim - 1, 1, 0) if slopes.ndim > 1 else ():
+        if (moved := np.moveaxis(slopes, axis, -1)).shape == (*shape, size):
+            return moved.reshape(shape[0], -1, size)
+    raise InputError(f"jacobian returned shape {slopes.shape}; expected {(*shape, size)}")

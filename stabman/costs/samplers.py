@@ -1,0 +1,51 @@
+"""Distributions of frequencies. Any frozen `scipy.stats` distribution serves as well."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, Seed, as_generator, as_positive
+from ..errors import InputError
+
+
+class Uniform:
+    """Frequencies spread evenly between `low` and `high`."""
+
+    def __init__(self, low: float, high: float) -> None:
+        self.low, self.high = as_positive("low", low, zero=True), as_positive("high", high)
+        if not self.low < self.high:
+            raise InputError(f"low must be below high, and they are {low} and {high}")
+
+    def rvs(self, size: int = 1, random_state: Seed = None) -> Array:
+        """Draw frequencies."""
+        return as_generator(random_state).uniform(self.low, self.high, size)
+
+    def pdf(self, frequencies: Any) -> Array:
+        """The density."""
+        return self._covers(frequencies) / (self.high - self.low)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.low:g}, {self.high:g})"
+
+    def _covers(self, frequencies: Any) -> Array:
+        return np.logical_and(np.greater_equal(frequencies, self.low), np.less_equal(frequencies, self.high))
+
+
+class LogUniform(Uniform):
+    """Frequencies whose logarithms are spread evenly between those of `low` and `high`."""
+
+    def __init__(self, low: float, high: float) -> None:
+        super().__init__(as_positive("low", low), high)
+
+    def rvs(self, size: int = 1, random_state: Seed = None) -> Array:
+        """Draw frequencies."""
+        return (self.low * (self.high / self.low) ** as_generator(random_state).uniform(size=size)).clip(
+            max=self.high
+        )
+
+    def pdf(self, frequencies: Any) -> Array:
+        """The density."""
+        return self._covers(frequencies) / (
+            np.maximum(frequencies, self.low) * math.log(self.high / self.low)
+        )

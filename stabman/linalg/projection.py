@@ -1,0 +1,64 @@
+"""A sparse pencil projected onto a growing subspace."""
+
+import numpy as np
+
+from ..checks import Array
+from .pencil import Pencil
+
+#: A unit vector this close to the subspace adds nothing to it.
+DEFLATION = 1e-9
+#: A Ritz value this many times as large as the fastest mode stands for an infinite one.
+INFINITE = 1e3
+
+
+class Projection:
+    """``V'AV`` and ``V'EV`` for a real orthonormal V. One basis for both sides keeps a dissipative pencil stable."""
+
+    def __init__(self, pencil: Pencil) -> None:
+        self.pencil, self.blocks = pencil, [np.zeros((pencil.size, 0))]
+        self.A = self.E = np.zeros((0, 0))
+
+    def extend(self, vectors: Array) -> Array:
+        """Add the span of these columns and their conjugates. Returns the new basis vectors."""
+        vectors = vectors / (np.linalg.norm(vectors, axis=0) + 1e-300)
+        new = np.hstack([vectors.real, vectors.imag]) if vectors.dtype.kind == "c" else vectors
+        for threshold in (
+            DEFLATION,
+            0.5,
+        ):  # the second pass restores what normalizing has cost in orthogonality
+            for block in self.blocks:
+                new = new - block @ (block.T @ new)
+            _, sizes, Vt = np.linalg.svd(np.linalg.qr(new, mode="r"), full_matrices=False)
+            new = new @ (Vt[sizes > threshold].T / sizes[sizes > threshold])
+            if not new.size:
+                return new
+        self.A, self.E = (
+            np.block([[old, self.coordinates(M @ new)], [self.coordinates(M.T @ new).T, new.T @ (M @ new)]])
+            for old, M in ((self.A, self.pencil.A), (self.E, self.pencil.E))
+        )
+        self.blocks.append(new)
+        return new
+
+    def coordinates(self, X: Array) -> Array:
+        """``V'X``."""
+        return np.vstack([block.T @ X for block in self.blocks])
+
+    def inverted(self, shift: float, B: Array) -> tuple[Array, Array]:
+        """``inv(shift E - A)`` times E and times B. The first has the eigenvalues ``1 / (shift - pole)``.
+
+        Directions that neither A nor E sees, as the pressure of a flow, are left out.
+        """
+        matrix, right = shift * self.E - self.A, np.hstack([self.E, B])
+        singular = self.pencil.may_have_infinite_modes
+        both = np.linalg.lstsq(matrix, right, rcond=1e-14)[0] if singular else np.linalg.solve(matrix, right)
+        return both[:, : len(matrix)], both[:, len(matrix) :]
+
+    def poles(self, shift: float, eigenvalues: Array) -> Array:
+        """The Ritz values for these eigenvalues of `inverted`; inf for those that stand for infinite ones."""
+        finite = (
+            abs(eigenvalues)
+            * (INFINITE if self.pencil.may_have_infinite_modes else 1e9)
+            * self.pencil.fastest
+            > 1
+        )
+        return np.where(finite, shift - 1 / np.where(finite, eigenvalues, 1.0), np.inf)

@@ -1,0 +1,179 @@
+"""Gradient sampling on a hierarchy of models.
+
+After Werner, Overton and Peherstorfer, "Multi-fidelity robust controller design with gradient sampling".
+"""
+
+import math
+from collections.abc import Generator, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ..checks import as_count
+from ..costs.abscissa import growth_problem
+from ..errors import InputError, StabilizationError
+from .base import Monitor, Optimizer, Run, Step, Steps
+from .objective import Objective, Probe
+from .result import Iteration, Status
+from .sampling import Sampling, sampling_steps
+
+PerLevel = float | Sequence[float]
+
+#: Table 2's smallest radius and tolerance.
+FINEST = 1e-4
+MOST_STABILIZING_STEPS = 1000
+
+
+class MultiFidelity(Optimizer):
+    """What both methods share: the levels, their settings, and the stabilization step."""
+
+    _patience = math.inf
+
+    def __init__(
+        self,
+        *,
+        radius: PerLevel | None = None,
+        target: PerLevel | None = None,
+        min_radius: PerLevel | None = None,
+        tolerance: PerLevel | None = None,
+        level_iterations: int | Sequence[int] = 1000,
+        samples: int | None = None,
+        reduction: float = 0.1,
+        n_jobs: int | None = 1,
+        **settings: Any,
+    ) -> None:
+        super().__init__(**settings)
+        self._common = Sampling(1.0, 1.0, 1.0, 1.0, samples, reduction, n_jobs)
+        self._given = {"radius": radius, "target": target, "min_radius": min_radius, "tolerance": tolerance}
+        self._level_iterations = level_iterations
+
+    def _final_size(self, level: int, count: int) -> float:
+        """The default `min_radius` and `tolerance` of a level."""
+        return FINEST
+
+    def _start(self, problem: Any, point: Any, deadline: float) -> Probe:
+        levels = [
+            Objective(each, deadline)
+            for each in (problem if isinstance(problem, list | tuple) else [problem])
+        ]
+        shapes = [(level.space.shape, level.space.dimension) for level in levels]
+        if len(set(shapes)) != 1:
+            raise InputError(
+                f"the levels must share one structure of gains; their shapes and dimensions are {shapes}"
+            )
+        for level in levels:
+            level.levels = levels
+        return self._first(levels).start(
+            levels[0].problem.manifold.random_point() if point is None else point, finite=False
+        )
+
+    def _first(self, levels: list[Objective]) -> Objective:
+        return levels[0]
+
+    def _level(
+        self, probe: Probe, run: Run, level: int, source: Objective
+    ) -> Generator[Step, None, tuple[Probe, Status]]:
+        """Gradient sampling with this level's settings."""
+        count, first = len(source.levels), max(0.1 ** (level + 1), FINEST)
+        values = {"radius": first, "target": first} | dict.fromkeys(
+            ("min_radius", "tolerance"), self._final_size(level, count)
+        )
+        values |= {
+            name: _pick(name, value, level, count) for name, value in self._given.items() if value is not None
+        }
+        steps = sampling_steps(probe, run, replace(self._common, **values), level, source)
+        for _ in range(
+            as_count("level_iterations", _pick("level_iterations", self._level_iterations, level, count))
+        ):
+            try:
+                step = next(steps)
+            except StopIteration as end:
+                return probe, end.value
+            yield step
+            probe = step.probe
+        return probe, Status.MAX_ITERATIONS
+
+    def _stabilized(self, probe: Probe, run: Run) -> Probe:
+        """Section 3.4: where the cost is infinite, gradient sampling on the spectral abscissa until it is not."""
+        if probe.cost < math.inf:
+            return probe
+        objective = probe.objective
+        start = Objective(growth_problem(objective.manifold), objective.deadline).start(probe.point)
+        aside, settings = (
+            Run(run.random, start),
+            replace(self._common, radius=0.1, target=0.1, min_radius=1e-6, tolerance=1e-6, n_jobs=1),
+        )
+        for step in islice(sampling_steps(start, aside, settings), MOST_STABILIZING_STEPS):
+            if step.probe.cost < 0 and (probe := objective.at(step.probe.x)).cost < math.inf:
+                return probe
+        raise StabilizationError(
+            f"gradient sampling found no gain that stabilizes level {objective.levels.index(objective)}; start from stabilize(plant)"
+        )
+
+    def _run(
+        self, start: Probe, monitor: Monitor | None, random: np.random.Generator, memory: Any = None
+    ) -> Run:
+        """A run that is cut short on a coarse level still reports the finest level's cost."""
+        run, levels = super()._run(start, monitor, random), start.objective.levels
+        if run.last.objective is not levels[-1]:
+            run.last, last = levels[-1].start(run.last.point, finite=False), run.history[-1]
+            run.history.append(
+                Iteration(
+                    last.iteration + 1, last.point, run.last.cost, None, None, 0.0, last.time, len(levels) - 1
+                )
+            )
+        return run
+
+
+class RestartedMultiFidelity(MultiFidelity):
+    """Algorithm 1 (RMF-GS): gradient sampling on each problem in turn, from where the last one ended.
+
+    `run` takes a list of problems, coarse to fine. The start need not be stabilizing. The history has
+    each iterate's `level` and that level's cost; the result's cost is the finest level's.
+
+    Parameters
+    ----------
+    radius, target, min_radius, tolerance : float, or one for each level
+        As in `GradientSampling`. The defaults are Table 2's: radius and target start at 0.1 and are
+        ten times smaller on each level, down to 1e-4; the other two are 1e-4.
+    level_iterations : int, or one for each level
+    samples, reduction, n_jobs, **settings
+        As in `GradientSampling`.
+    """
+
+    def _steps(self, probe: Probe, run: Run) -> Steps:
+        for level, objective in enumerate(probe.objective.levels):
+            probe = self._stabilized(objective.at(probe.x) if level else probe, run)
+            yield Step(probe, None, level)
+            probe, status = yield from self._level(probe, run, level, objective)
+        return status
+
+
+class ApproximateMultiFidelity(MultiFidelity):
+    """Algorithm 3 (AMF-GS): the finest cost throughout, with the sampled gradients of each level in turn.
+
+    The settings are those of `RestartedMultiFidelity`, except that by default `min_radius` and
+    `tolerance` start at 0.01 and are ten times smaller on each level, down to 1e-4 and 1e-4 on the last.
+    """
+
+    def _final_size(self, level: int, count: int) -> float:
+        return FINEST if level == count - 1 else max(0.1 ** (level + 2), FINEST)
+
+    def _first(self, levels: list[Objective]) -> Objective:
+        return levels[-1]
+
+    def _steps(self, probe: Probe, run: Run) -> Steps:
+        yield Step(probe := self._stabilized(probe, run), None, 0)
+        for level, objective in enumerate(probe.objective.levels):
+            probe, status = yield from self._level(probe, run, level, objective)
+        return status
+
+
+def _pick(name: str, value: Any, level: int, count: int) -> Any:
+    if np.ndim(value) and len(value) != count:
+        raise InputError(
+            f"{name} has {len(value)} values; expected a number, or one for each of {count} levels"
+        )
+    return value[level] if np.ndim(value) else value

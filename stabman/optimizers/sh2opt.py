@@ -1,0 +1,78 @@
+"""Stochastic gradient descent on the H2 norm."""
+
+import math
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from ..costs.sampled import SampledProblem
+from ..errors import InputError
+from ..linalg.dense import norm
+from .base import Optimizer, Run, Step, Steps
+from .objective import Objective, Probe
+from .result import Status
+from .schedule import Schedule, as_schedule, value_at
+from .search import inside
+
+#: A run has diverged when its parameters, or its cost, have grown by this factor.
+RUNAWAY = 1e6
+
+
+class SH2OPT(Optimizer):
+    r"""Steps against an unbiased, frequency-sampled gradient, each clipped to the problem's bounds.
+
+    Algorithm 1 of Den Boef, Maubach, Schilders and van de Wouw, "Stochastic Optimization of Large-Scale
+    Parametrized Dynamical Systems": :math:`\mu \leftarrow \mu - \alpha_k \widehat\nabla c(\mu)`.
+
+    It is meant for `sampled_h2_problem` and `sampled_loop_problem`, where the costs in the result are
+    estimates from one batch of samples; any other problem gives it exact gradients. There is no
+    stopping test: a run takes all its iterations, and returns the last.
+
+    Parameters
+    ----------
+    step_size : float, or a function of the iteration
+    **settings
+        Those of every `Optimizer`.
+    """
+
+    _patience = math.inf
+
+    def __init__(self, step_size: Schedule, *, max_iterations: int = 1000, **settings: Any) -> None:
+        super().__init__(max_iterations=max_iterations, **settings)
+        self._step_size = as_schedule("step_size", step_size)
+
+    def _start(self, problem: Any, point: Any, deadline: float) -> Probe:
+        objective = Objective(problem, deadline)
+        if not isinstance(problem, SampledProblem):
+            return objective.start(point)
+        random = np.random.default_rng(self._seed)
+        objective._evaluate = lambda mu: problem._draw(mu, random)
+        probe = objective.start(
+            np.clip(problem.manifold.random_point(), *problem._bounds) if point is None else point,
+            finite=False,
+        )
+        if (np.clip(probe.point, *problem._bounds) != probe.point).any():
+            raise InputError("initial_point is outside the bounds")
+        return probe
+
+    def _steps(self, probe: Probe, run: Run) -> Steps:
+        objective, size, worst = probe.objective, max(norm(probe.x), 1.0), probe.cost
+        for k in count():
+            yield Step(probe, norm(probe.gradient) if probe.cost < math.inf else None)
+            if probe.cost == math.inf or k == self._max_iterations:
+                break
+            step = -value_at("step_size", self._step_size, k) * probe.gradient
+            if isinstance(objective.problem, SampledProblem):
+                point = np.clip(objective.point_of(probe.x + step), *objective.problem._bounds)
+                trial = objective.at(objective.space.coordinates(point))
+            else:
+                trial = inside(probe, step) or probe
+            if not (
+                trial.cost <= RUNAWAY * (abs(worst) or math.inf)
+                and trial.cost < math.inf
+                and norm(trial.x) <= RUNAWAY * size
+            ):
+                return Status.DIVERGED
+            probe, worst = trial, max(worst, trial.cost) if k < 10 else worst
+        return Status.MAX_ITERATIONS if probe.cost < math.inf else Status.DIVERGED
