@@ -17,6 +17,7 @@ from .design.hinf import design_hinf
 from .design.lqr import design_lqr
 from .design.model_free import ModelFreeDesign, design_hinf_model_free
 from .design.result import Design
+from .design.sparsity import sparsity_path
 from .design.stabilization import stabilize
 from .errors import InputError, NotStabilizingError, StabilizationError, StabmanError
 from .geometry.line_search import CertificateLineSearcher
@@ -38,6 +39,7 @@ from .optimizers.sh2opt import SH2OPT
 from .optimizers.zeroth_order import ZerothOrder
 from .systems.dynamic import close_loop
 from .systems.estimation import estimate_hinf_norm
+from .systems.files.load import load_plant
 from .systems.norms import h2_norm, hinf_norm, hinf_peak
 from .systems.plant import Plant
 from .systems.statespace import StateSpace
@@ -90,12 +92,14 @@ __all__ = [
     "hinf_norm",
     "hinf_peak",
     "hinf_problem",
+    "load_plant",
     "lqr_problem",
     "models",
     "sampled_h2_problem",
     "sampled_loop_problem",
     "smoothness_bound",
     "solve_lyapunov",
+    "sparsity_path",
     "stabilize",
 ]
 

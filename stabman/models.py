@@ -8,6 +8,7 @@ import scipy.sparse
 
 from .checks import Array, Seed, as_count, as_generator, as_positive
 from .errors import InputError
+from .systems.matrices import require_few_dense_states
 from .systems.plant import Plant
 
 
@@ -26,6 +27,7 @@ def mass_spring(masses: int) -> Plant:
     ``R = 10 I`` and the covariance ``B B'``.
     """
     N = as_count("masses", masses, 1)
+    require_few_dense_states("A", (2 * N, 2 * N))
     springs = _second_difference(N)
     return Plant(
         np.block([[np.zeros((N, N)), np.eye(N)], [-springs, np.zeros((N, N))]]), np.eye(2 * N, N, -N)
@@ -52,6 +54,7 @@ def random_plant(
     A is scaled to the spectral radius `radius`. In continuous time it is then shifted to the
     abscissa ``radius - 1``, so in both domains the plant is stable when `radius` is below 1.
     """
+    require_few_dense_states("A", (as_count("n_states", n_states, 1),) * 2)
     random, n, radius = as_generator(seed), as_count("n_states", n_states, 1), as_positive("radius", radius)
     A, B = random.standard_normal((n, n)), random.standard_normal((n, as_count("n_controls", n_controls, 1)))
     C = (

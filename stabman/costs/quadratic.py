@@ -56,8 +56,8 @@ class Quadratic(Evaluation):
         return weight, self.P if weight is self.weight else self._loop.lyapunov.solve(weight, transpose=True)
 
     @lazy
-    def preconditioner(self) -> Solver:
-        """The model ``2 (R + B'PB) V W`` of the Hessian; in discrete time it is exact at a Riccati gain.
+    def model(self) -> tuple[Array, Array]:
+        """The factors of the model ``2 (R + B'PB) V W`` of the Hessian; in discrete time it is exact at a Riccati gain.
 
         In continuous time B'PB is weighted by `_duration`. The Hessian's leading term has R alone, and
         with that a constrained problem takes two to four times as many BFGS steps.
@@ -65,9 +65,11 @@ class Quadratic(Evaluation):
         left, right = self._curvature, self._seen
         if not self._loop.domain.discrete:
             left = left + self._duration * self._BtP.dot(self._loop.B)
-        return gram_solver(
-            self._space, right * _damping(len(right)), left * _damping(len(left), 2.0), exact=False
-        )
+        return left * _damping(len(left), 2.0), right * _damping(len(right))
+
+    @lazy
+    def preconditioner(self) -> Solver:
+        return gram_solver(self._space, self.model[1], self.model[0], exact=False)
 
     @property
     def _seen(self) -> Array:

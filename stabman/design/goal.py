@@ -130,9 +130,9 @@ class Goal(ABC):
         """Regulator and estimator weights that resemble the cost on one plant."""
         return neutral_tradeoff(self.setting.given[index]._realization)
 
-    def reported_plant(self, index: int, *, augmented: bool = True) -> Plant:
+    def reported_plant(self, index: int) -> Plant:
         """The plant whose w and z `Design.closed_loop` has."""
-        return (self.setting.plants if augmented else self.setting.given)[index]
+        return self.setting.given[index]
 
     def failure(self, trails: list[Trail]) -> StabilizationError | None:
         """The error for a search without a result, if its cause is other than instability."""

@@ -14,7 +14,7 @@ from ..geometry.manifold import StabilizingGains
 from ..linalg.dense import inner, semidefinite_root
 from ..linalg.riccati import Regulator, regulator
 from ..optimizers.bfgs import BFGS
-from ..systems.dynamic import augment, with_feedthrough
+from ..systems.dynamic import with_feedthrough
 from ..systems.matrices import dense
 from ..systems.plant import Plant
 from .goal import ROUGH, TOLERANCE, Goal
@@ -141,7 +141,7 @@ class Regulation(Goal):
         noise = LQWeights(covariance, 1e-3 * np.diag((C @ covariance @ C.T).diagonal()))
         return Tradeoff(regularized(self.weights[index], 1e-8), regularized(noise, 1e-8))
 
-    def reported_plant(self, index: int, *, augmented: bool = True) -> Plant:
+    def reported_plant(self, index: int) -> Plant:
         """The plant's own w and z if it has them, else those whose squared H2 norm is the cost."""
         plant, (Q, R, N) = self.setting.given[index], self.weights[index]
         if plant.B1 is None and plant.C1 is None:
@@ -150,7 +150,7 @@ class Regulation(Goal):
             plant = plant._replace(
                 B1=w if plant.E is None else dense(plant.E) @ w, C1=z[:, : len(Q)], D12=z[:, len(Q) :]
             )
-        return augment(plant, self.setting.order) if augmented else plant
+        return plant
 
     def _regulator(self, index: int) -> Regulator | None:
         plant = self.setting.given[index]._realization

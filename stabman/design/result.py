@@ -7,7 +7,7 @@ import numpy as np
 from ..caching import lazy
 from ..checks import Array
 from ..optimizers.result import Iteration, Status
-from ..systems.dynamic import closed_loop, controller_of
+from ..systems.dynamic import close_loop, controller_of
 from ..systems.matrices import Immutable
 from ..systems.statespace import StateSpace
 from .goal import Goal
@@ -69,7 +69,7 @@ class Design(Immutable):
     @lazy
     def closed_loop(self) -> StateSpace:
         """The system from w to z; for a list of plants, that of the worst."""
-        return closed_loop(self._goal.reported_plant(self._worst), self._gain)
+        return close_loop(self._goal.reported_plant(self._worst), self._gain)
 
     @lazy
     def _worst(self) -> int:

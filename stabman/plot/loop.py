@@ -9,7 +9,7 @@ import numpy as np
 from ..checks import Array, as_array, as_matrix
 from ..design.result import Design
 from ..errors import InputError
-from ..systems.dynamic import closed_loop
+from ..systems.dynamic import close_loop
 from ..systems.frequency import poles_of, response_at
 from ..systems.statespace import StateSpace, as_state_space
 from .style import BLUE, GREY, VERMILION, axes, legend
@@ -96,8 +96,8 @@ def sparsity_path(designs: Sequence[Design], *, ax: Any = None) -> Any:
 def _systems(design: Any) -> list[tuple[str, StateSpace, str]]:
     if not isinstance(design, Design):
         return [("system", as_state_space(design), BLUE)]
-    plant = design._goal.reported_plant(design._worst, augmented=False)
-    opened = closed_loop(plant, np.zeros((plant.n_controls, plant.n_measurements)))
+    plant = design._goal.reported_plant(design._worst)
+    opened = close_loop(plant, np.zeros((plant.n_controls, plant.n_measurements)))
     return [("open loop", opened, VERMILION), ("closed loop", design.closed_loop, BLUE)]
 
 

@@ -68,39 +68,38 @@ def without_feedthrough(K: Array, D: Array) -> Array | None:
 
 
 def close_loop(plant: Any, K: Any) -> StateSpace:
-    """The system from w to z under a gain, or under the ``[[Dk, Ck], [Bk, Ak]]`` of any order."""
+    """The system from w to z under a gain, or under the ``[[Dk, Ck], [Bk, Ak]]`` of any order.
+
+    A plant without w gets one added to each input; without z, it is y.
+    """
     plant = as_plant(plant)
     order = max(np.shape(K)[0] - plant.n_controls, 0) if np.ndim(K) == 2 else 0
-    return closed_loop(
-        augment(plant, order), as_matrix("K", K, plant.n_controls + order, plant.n_measurements + order)
-    )
-
-
-def closed_loop(plant: Plant, K: Array) -> StateSpace:
-    """The system from w to z. Without w, one is added to each input; without z, it is y."""
+    K = as_matrix("K", K, plant.n_controls + order, plant.n_measurements + order)
     if plant.B1 is None:
         plant = plant._replace(B1=plant.B, D21=plant.D, D11=plant.D12)
     if plant.C1 is None:
         plant = plant._replace(C1=plant.C, D12=plant.D, D11=plant.D21)
     if is_large(plant.A):
-        return _bordered(plant, K)
-    loop = Loop(plant._realization, K)
+        return _bordered(plant, controller_of(K, order, plant.dt))
+    loop = Loop(augment(plant, order)._realization, K)
     if not loop.well_posed:
         raise ill_posed_error()
     return StateSpace(loop.F, loop.B1, loop.C1, loop.clean_D11, dt=plant.dt)
 
 
-def _bordered(plant: Plant, K: Array) -> StateSpace:
-    """The sparse closed loop. u stays a variable, so the feedback is a border of A and never fills it."""
-    m = plant.n_controls
-    blocks = [[plant.A, plant.B], [K @ plant.C, np.eye(m) + K @ plant.D]]
-    A = scipy.sparse.block_array([[scipy.sparse.csc_array(block) for block in row] for row in blocks])
-    E = scipy.sparse.eye_array(plant.n_states) if plant.E is None else plant.E
+def _bordered(plant: Plant, k: StateSpace) -> StateSpace:
+    """The sparse closed loop in x, xk and u. As u stays a variable, the feedback is a border of A and never fills it."""
+    (n, m), order, sparse = plant.B.shape, len(k.A), scipy.sparse.csc_array
+    if loop_inverse(k.D, plant.D) is None:
+        raise ill_posed_error()
+    border = np.block([[k.B @ plant.C, k.A, k.B @ plant.D], [k.D @ plant.C, k.C, np.eye(m) + k.D @ plant.D]])
+    top = scipy.sparse.hstack([plant.A, sparse((n, order)), sparse(plant.B)])
+    E = scipy.sparse.eye_array(n) if plant.E is None else plant.E
     return StateSpace(
-        A,
-        np.vstack([dense(plant.B1), K @ plant.D21]),
-        np.hstack([dense(plant.C1), plant.D12]),
+        scipy.sparse.vstack([top, sparse(border)]),
+        np.vstack([dense(plant.B1), k.B @ plant.D21, k.D @ plant.D21]),
+        np.hstack([dense(plant.C1), np.zeros((len(plant.D12), order)), plant.D12]),
         plant.D11,
         dt=plant.dt,
-        E=scipy.sparse.block_diag([E, scipy.sparse.csc_array((m, m))]),
+        E=scipy.sparse.block_diag([E, sparse(np.diag([1.0] * order + [0.0] * m))]),
     )

@@ -55,6 +55,7 @@ class LargeSystem:
             self.model.refine(self._distance, AGREEMENT)
             if not self.stable:
                 return unstable_peak(self._unstable_poles(), self.domain)
+            self.model.require_faithful(TRUNCATION)
             guess, frequency = dense_peak(*self._matrices(), self.domain)
             if frequency == math.inf or guess == math.inf:
                 return Peak(guess, frequency)
@@ -70,6 +71,7 @@ class LargeSystem:
         self.model.refine(self._distance, 1e-3)
         if self.stable and not (self._matrices()[3].any() and not self.domain.discrete):
             self.model.refine(lambda w, G, other: self._distance(w, G, other, np.sqrt(w)), AGREEMENT)
+            self.model.require_faithful(TRUNCATION)
         return dense_h2_norm(*self._matrices(), self.domain) if self.stable else math.inf
 
     @property

@@ -1,5 +1,6 @@
 """What `Plant` and `StateSpace` share: checked, read-only matrices, dense or sparse."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..linalg.descriptor import divide, finite_part
 
 #: The most states that a dense method takes: about 6 GB of work space.
 MOST_DENSE_STATES = 5000
+#: The most states of a sparse plant in a file, and the most stored entries of any matrix: 2 GB.
+MOST_SPARSE_STATES, MOST_ENTRIES = 20_000_000, 250_000_000
 #: A sparse system with more states than this gets the sparse methods, where there are any.
 LARGE_ABOVE = 600
 #: A sparse system with more states than this is never made dense.
@@ -37,13 +40,18 @@ def state_matrices(A: Any, E: Any) -> tuple[Any, Any]:
         if A.shape[0] != A.shape[1]:
             raise InputError(f"A has shape {A.shape}; expected a square matrix")
         return A, None if E is None else sparse_matrix("E", E, *A.shape)
-    if len(shape := getattr(A, "shape", ())) == 2 and min(shape) > MOST_DENSE_STATES:
-        raise InputError(
-            f"A is dense with {shape[0]} states, and the limit is {MOST_DENSE_STATES}; "
-            "pass it as a scipy.sparse matrix, or reduce the model"
-        )
+    require_few_dense_states("A", getattr(A, "shape", ()))
     A = frozen(as_square("A", A))
     return A, None if E is None else frozen(as_matrix("E", E, *A.shape))
+
+
+def require_few_dense_states(name: str, shape: tuple[int, ...]) -> None:
+    """Refuse a dense state matrix of this shape if it is too large to work with."""
+    if len(shape) == 2 and min(shape) > MOST_DENSE_STATES:
+        raise InputError(
+            f"{name} is dense with {shape[0]} states, and the limit is {MOST_DENSE_STATES}; "
+            "store it as a sparse matrix, or reduce the model"
+        )
 
 
 def sparse_matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None) -> Any:
@@ -63,6 +71,8 @@ def side_matrix(name: str, value: Any, rows: int | None = None, columns: int | N
     """An input or output matrix: dense, unless it is sparse and large both ways."""
     if scipy.sparse.issparse(value) and value.ndim == 2 and min(value.shape) > LARGE_ABOVE:
         return sparse_matrix(name, value, rows, columns)
+    if math.prod(getattr(value, "shape", ())) > MOST_ENTRIES:
+        raise InputError(f"{name} has shape {value.shape}, and the limit is {MOST_ENTRIES} entries")
     return frozen(as_matrix(name, value, rows, columns))
 
 

@@ -13,6 +13,7 @@ from ..linalg.projection import Projection
 from ..linalg.rightmost import confirmed_modes, open_inverter, search
 from ..linalg.splitting import split
 from .reduction import Reducer
+from .response import Response
 from .sampled import Sampled
 
 #: From frequencies and two stacks of responses to their relative distance at each frequency.
@@ -54,6 +55,7 @@ class Surrogate:
         self.full, self.pencil, self.domain = full, full.pencil, full.domain
         self._projection, self._frequencies = Projection(full.pencil), [0.0]
         self._reducer: Reducer | None = None
+        self._vouched: Array | None = None
         self._compared: tuple[Array, Array, Array] | None = None
         if (full.feedthrough != full.D).any():  # the algebraic directions, so that they separate cleanly
             self._projection.extend(full.states(full.far_point))
@@ -152,15 +154,25 @@ class Surrogate:
                 near = abs(poles[:, None] - unstable) <= 1e-5 * abs(unstable) + 1e-8 * self.pencil.fastest
                 return finite & (near.any(axis=1) | ~self.pencil.is_unstable(poles))
 
-            (T, B, C), (_, B_rest, C_rest) = split(modes.T, modes.B, modes.C, genuine)
-            # What is left out should be the algebraic part. If it has fast modes too, their static gain must stay.
-            static, self._feedthrough = self.full.D + C_rest @ B_rest, self.full.feedthrough
-            size = abs(modes.response(self._grid())).max()
-            if self.pencil.may_have_infinite_modes and abs(static - self._feedthrough).max() > 1e-4 * size:
-                self._feedthrough = static
+            T, B, C = split(modes.T, modes.B, modes.C, genuine)[0]
             inverse = np.linalg.inv(T)
             self._reducer = Reducer(add_to_diagonal(-inverse, modes.shift), inverse @ B, C, self.domain)
-        return *self._reducer.truncated(tolerance), self._feedthrough
+        return *self._reducer.truncated(tolerance), self.full.feedthrough
+
+    def require_faithful(self, tolerance: float) -> None:
+        """Raise if `reduced` has lost more than it should on the way from the projection."""
+        if self._vouched is not (reduced := self.reduced(tolerance))[0]:
+            A, B, C, D = reduced
+            grid = np.array(self._frequencies[1:])
+            kept = (
+                Response(A, B, C, D, self.domain).matrices(grid) if len(A) else D + 0j * grid[:, None, None]
+            )
+            if (error := self.open_distance(grid, self._modes.response(grid), kept).max()) > 1e-3:
+                raise StabmanError(
+                    f"the system's algebraic part could not be told from its fast modes (the reduced model is off by "
+                    f"{error:.1e}); scale its variables and equations more evenly, or eliminate the algebraic ones"
+                )
+            self._vouched = A
 
     def open_distance(self, frequencies: Array, G: Array, other: Array) -> Array:
         """The `Distance` between the responses themselves, with all inputs and outputs on an equal footing."""

@@ -1,0 +1,1 @@
+"""Plants from files: each reader lists what a file holds, and `load` makes a plant of that."""

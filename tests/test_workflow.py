@@ -1,0 +1,195 @@
+"""python-control and SciPy, parallel work, long runs, and what gets imported."""
+
+import os
+import pickle
+import subprocess
+import sys
+
+import control
+import joblib
+import numpy as np
+import pytest
+import scipy.signal
+import threadpoolctl
+
+import stabman
+from stabman import BFGS, GradientSampling, InputError, Plant, StateSpace, design_hinf, design_lqr, models
+
+from .support import (
+    ROOT,
+    assert_close,
+    both_domains,
+    every_structure,
+    general_plant,
+    joint_system,
+    lqr_cost,
+    structure_of,
+)
+
+PLANT, WEIGHTS = models.random_plant(6, 2, 3, radius=1.1, seed=3), (np.eye(6), np.eye(2))
+
+
+@both_domains
+def test_from_system(dt):
+    plant = general_plant(np.random.default_rng(0), dt, D=True, D11=True)
+    again = Plant.from_system(joint_system(plant), 3, 2)
+    assert all(
+        np.array_equal(getattr(again, name), getattr(plant, name))
+        for name in ("A", "B", "C", "D", "B1", "C1", "D11", "D12", "D21", "dt")
+    )
+
+
+def test_transfer_matrices_lose_their_repeated_poles():
+    G = control.tf([[[1], [2]], [[1, 0], [2, 0]]], [[[1, -1]] * 2] * 2)
+    plant = Plant.from_system(G)
+    assert plant.n_states == 1 and stabman.stabilize(G).stability_margin > 0
+    assert_close(StateSpace(plant.A, plant.B, plant.C, plant.D).to_control()(2j), G(2j), 1e-13)
+
+
+@pytest.mark.parametrize("dt", [0, True, 0.1])
+def test_conversions_keep_the_sample_time(dt):
+    system = StateSpace([[0.5]], 1, 2, 3, dt=dt, E=2)
+    assert repr(system.to_control().dt) == repr(system.dt) and (system.to_scipy().dt or 0) == dt
+    assert Plant.from_system(system.to_scipy()).A == 0.25 and Plant.from_system(system.to_scipy()).dt == dt
+
+
+def test_the_controller_goes_into_negative_feedback():
+    G = control.tf(1, [1, 0, -1])
+    design = design_hinf(Plant.from_system(G).with_lqg_channels(), order=1, starts=1)
+    assert control.feedback(G, design.controller.to_control()).poles().real.max() == pytest.approx(
+        -design.stability_margin, 1e-4
+    )
+    assert design_lqr(scipy.signal.lti(1, [1, 0]), 1, 1).gain == pytest.approx(1)
+    with pytest.raises(InputError, match="n_measurements"):
+        design_hinf(G)
+
+
+@every_structure
+def test_pickling(kind):
+    structure = pickle.loads(pickle.dumps(structure_of(kind, np.random.default_rng(0))))
+    plant = pickle.loads(pickle.dumps(general_plant(np.random.default_rng(0), True)))
+    design = pickle.loads(pickle.dumps(stabman.design_h2(plant, structure=structure, starts=1)))
+    assert structure.contains(design.gain) and stabman.h2_norm(design.closed_loop) == pytest.approx(
+        design.cost
+    )
+    assert not plant.A.flags.writeable
+
+
+def designs(n_jobs):
+    small = {"starts": 3, "seed": 5, "n_jobs": n_jobs}
+    return [design_lqr(PLANT, *WEIGHTS, **small).gain, design_hinf(models.three_state(2), **small).gain]
+
+
+def test_workers_and_dask_give_the_serial_gain():
+    from dask.distributed import Client, LocalCluster
+
+    threads, serial = threadpoolctl.threadpool_info(), designs(1)
+    assert all(map(np.array_equal, designs(2), serial))
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 2, "threads_per_worker": 1}
+    with LocalCluster(**settings) as cluster, Client(cluster), joblib.parallel_config(backend="dask"):
+        assert all(map(np.array_equal, designs(-1), serial))
+    assert threadpoolctl.threadpool_info()[: len(threads)] == threads
+
+
+def test_the_users_thread_setting_comes_back():
+    with threadpoolctl.threadpool_limits(2):
+        before = threadpoolctl.threadpool_info()
+        design_lqr(PLANT, *WEIGHTS, starts=2)
+        assert threadpoolctl.threadpool_info() == before
+
+
+def test_parallel_samples():
+    problem = stabman.hinf_problem(stabman.StabilizingGains(models.three_state(2)))
+    runs = [
+        GradientSampling(n_jobs=n, max_iterations=3, seed=0).run(problem, initial_point=np.zeros((2, 2)))
+        for n in (1, 2)
+    ]
+    assert np.array_equal(runs[0].point, runs[1].point)
+    plant, sampler = models.heat(4).with_lqg_channels(), stabman.LogUniform(1, 100)
+    costs = [
+        stabman.sampled_loop_problem(plant, sampler, samples=4, n_jobs=n, seed=0).cost(np.eye(2))
+        for n in (1, 2)
+    ]
+    assert costs[0] == costs[1]
+
+
+class FailsOnce(BFGS):
+    failed = False
+
+    def _steps(self, probe, run):
+        if not self.failed:
+            self.failed = True
+            raise FloatingPointError("in one start")
+        return super()._steps(probe, run)
+
+
+class Dies(BFGS):
+    def _steps(self, probe, run):
+        os._exit(1)
+
+
+def test_a_lost_start_and_a_dead_worker():
+    with pytest.warns(UserWarning, match="a start was lost"):
+        assert design_lqr(PLANT, *WEIGHTS, optimizer=FailsOnce(), starts=3).converged
+    with pytest.raises(stabman.StabmanError, match="worker process died"):
+        design_lqr(PLANT, *WEIGHTS, optimizer=Dies(), starts=2, n_jobs=2)
+
+
+def test_progress_bar(capsys):
+    design = design_lqr(PLANT, *WEIGHTS, progress=True)
+    assert f"best cost {design.cost:.4f}"[:-1] in capsys.readouterr().err
+
+
+def press_after(iterations):
+    left = iter(range(iterations, -1, -1))
+
+    def press(record):
+        if not next(left):
+            raise KeyboardInterrupt
+
+    return press
+
+
+@pytest.mark.parametrize("iterations", [0, 30])
+def test_ctrl_c_loses_nothing(iterations):
+    with pytest.raises(KeyboardInterrupt) as caught:
+        design_lqr(PLANT, *WEIGHTS, callback=press_after(iterations))
+    design = caught.value.design
+    assert design.status == "interrupted" and design.cost == pytest.approx(
+        lqr_cost(PLANT, design.gain, *WEIGHTS)
+    )
+    assert design_lqr(PLANT, *WEIGHTS, initial=design).converged
+
+
+@pytest.mark.parametrize(
+    "plant", [models.three_state(2), models.heat(25).with_lqg_channels()], ids=["dense", "sparse"]
+)
+def test_ctrl_c_in_a_dynamic_design(plant):
+    with pytest.raises(stabman.Interrupted) as caught:
+        design_hinf(plant, order=1, starts=2, callback=press_after(3))
+    design = caught.value.design
+    assert design.cost == pytest.approx(stabman.hinf_norm(design.closed_loop), 1e-6)
+
+
+WITHOUT_EXTRAS = """
+import sys
+sys.modules.update(dict.fromkeys(["matplotlib", "control", "h5py", "dask", "distributed", "slycot"]))
+import stabman
+plant = stabman.Plant(1, 1).with_lq_channels(1, 1)
+stabman.design_lqr(plant, 1, 1), stabman.design_h2(plant), stabman.design_hinf(plant, starts=1), stabman.stabilize(plant)
+try:
+    stabman.plot
+except ImportError as error:
+    print(error)
+"""
+
+
+def test_extras_are_neither_needed_nor_loaded():
+    def output(code):
+        return subprocess.run(
+            [sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=ROOT
+        ).stdout
+
+    assert "stabman[plot]" in output(WITHOUT_EXTRAS)
+    loaded = output("import stabman, sys; print(*sys.modules)").split()
+    assert not {"matplotlib", "control", "h5py", "dask", "slycot"} & set(loaded)
