@@ -61,20 +61,6 @@ def saddle(**keywords):
     return lqr_problem(StabilizingGains(plant, **keywords), np.eye(3), 0.01), point
 
 
-def simulator(plant):
-    """``simulate(K, w)`` for a discrete plant without D."""
-
-    def simulate(K, w):
-        x, z = np.zeros(plant.n_states), []
-        F, G = plant.A - plant.B @ K @ plant.C, plant.B1 - plant.B @ K @ plant.D21
-        for push in w @ G.T:
-            z.append(x)
-            x = F @ x + push
-        return z @ (plant.C1 - plant.D12 @ K @ plant.C).T + w @ (plant.D11 - plant.D12 @ K @ plant.D21).T
-
-    return simulate
-
-
 def definite(random, n):
     X = random.standard_normal((n, n))
     return X @ X.T / n + 0.5 * np.eye(n)

@@ -4,6 +4,7 @@ import numpy as np
 import pymanopt
 import pytest
 
+from examples.model_free import simulator
 from stabman import (
     InputError,
     NotStabilizingError,
@@ -17,7 +18,7 @@ from stabman import (
     models,
 )
 
-from .support import DIAGONAL, example_one, general_plant, growth, lft, peer_hinf, simulator
+from .support import DIAGONAL, example_one, general_plant, growth, lft, peer_hinf
 
 SIMULATE = simulator(models.three_state(1))
 

@@ -160,6 +160,10 @@ class Goal(ABC):
                 neutral_tradeoff(setting.given[index]._realization, random) if number else self.tradeoff(0)
             )
             K = regulator_guess(setting, tradeoff, index)
+            if K is not None and not number and not setting.order and not self.admits(K):
+                # A gentler version is often stabilizing, and a far better start than the homotopy's.
+                gentler = (setting.structure.project(share * K) for share in (0.5, 0.2, 0.05))
+                K = next(filter(self.admits, gentler), K)
         return random_guess(setting, random) if K is None else K
 
     def pursue(self, K: Array, trail: Trail, optimizer: Optimizer | None, *, alone: bool) -> None:

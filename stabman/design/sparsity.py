@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array, Seed
-from ..costs.quadratic import Quadratic
 from ..errors import InputError
 from ..geometry.gram import gram_solver
 from ..geometry.structure import Structure
-from ..linalg.dense import cholesky_solver
 from ..optimizers.result import Interrupted
 from .blocks import as_block_labels
 from .options import Options, as_options
 from .progress import Progress
 from .regulation import Regulation
 from .result import Design
+from .saliency import losses, promises
 from .search import search
 from .setting import as_setting
 from .trail import Trail
@@ -27,6 +26,10 @@ from .trail import Trail
 STEP = 0.25
 #: When no link can go without losing stability, this many are tried with a search for a stabilizing gain.
 RESCUES = 5
+#: Up to this many links for each input, the path goes in finer steps and tries this many exchanges at each.
+FEW, EXCHANGES = 3, 3
+#: With more states than this the exchanges take too long.
+EXCHANGES_UP_TO = 120
 
 
 def sparsity_path(
@@ -44,7 +47,8 @@ def sparsity_path(
     """LQR designs from the centralized gain to the sparsest stabilizing one found, their costs rising.
 
     Each step removes about a quarter of the links: those whose loss a quadratic model of the cost says
-    the others can best make up for. The gain is then optimized on its new pattern.
+    the others can best make up for. The gain is then optimized on its new pattern. Once few links are
+    left, promising ones are brought back in exchange for others.
 
     Parameters
     ----------
@@ -66,10 +70,11 @@ def sparsity_path(
         with Progress("sparsity path", len(kept), bool(progress), unit="link") as bar:
             path.append(search(goal, options))
             while kept.any() and time.monotonic() < options.deadline:
-                if (found := _pruned(path[-1], labels, kept, options)) is None:
+                count = _step(int(kept.sum()), len(labels))
+                if (found := _pruned(path[-1], labels, kept, count, options)) is None:
                     break
-                sparser, start = found
-                path.append(search(_on(goal, sparser[labels]), replace(options, initial=start)))
+                design, sparser = _exchanged(*found, labels, options)
+                path.append(design)
                 bar.advance(path[0].cost, int(kept.sum() - sparser.sum()))
                 kept = sparser
             return _rising(path, options)
@@ -77,19 +82,26 @@ def sparsity_path(
         raise Interrupted(design=path) from None
 
 
-def _on(goal: Regulation, mask: Array) -> Any:
+def _on(design: Design, mask: Array) -> Any:
+    """The design's goal on another pattern."""
+    goal = design._goal
     return goal.in_setting(goal.setting.with_structure(Structure.from_mask(mask)))
 
 
-def _pruned(design: Design, labels: Array, kept: Array, options: Options) -> tuple[Array, Array] | None:
-    """The links of the next design, and a stabilizing gain that has only those."""
-    goal: Any = design._goal.in_setting(design._goal.setting)
-    K, cost = design.gain, goal.problem._evaluate(design.gain)
-    losses = _losses(cost, K, labels, kept)
-    order = np.flatnonzero(kept)[np.argsort(losses[kept], kind="stable")]
+def _polished(design: Design, mask: Array, start: Array, options: Options) -> Design:
+    return search(_on(design, mask), replace(options, initial=start))
+
+
+def _pruned(
+    design: Design, labels: Array, kept: Array, count: int, options: Options
+) -> tuple[Design, Array] | None:
+    """The design with `count` links less, or as many less as stability allows, and its links."""
+    goal, K = _on(design, kept[labels]), design.gain
+    cost = goal.problem._evaluate(K)
+    order = np.flatnonzero(kept)[np.argsort(losses(cost, K, labels, kept)[kept], kind="stable")]
 
     def without(links: Array) -> tuple[Array, Array]:
-        """The gain on the other links whose input is closest, in mean square, to K's."""
+        """The other links, and the gain on them whose input is closest, in mean square, to K's."""
         sparser, W = kept.copy(), cost.model[1]
         sparser[links] = False
         space = Structure.from_mask(sparser[labels])._space
@@ -98,49 +110,60 @@ def _pruned(design: Design, labels: Array, kept: Array, options: Options) -> tup
             refitted, K * sparser[labels], key=lambda gain: goal.problem._evaluate(gain).value
         )
 
-    count = _step(len(order), len(K))
-    batches = [order[: count >> k] for k in range(count.bit_length() - 1)] + list(order[:, None])
-    for links in batches:
-        if goal.admits((found := without(links))[1]):
-            return found
+    for links in [order[: count >> k] for k in range(count.bit_length() - 1)] + list(order[:, None]):
+        sparser, start = without(links)
+        if goal.admits(start):
+            return _polished(design, sparser[labels], start, options), sparser
     for links in order[:RESCUES, None]:
         sparser, start = without(links)
         trail = Trail(options.random(0), options.began, options.deadline, None)
         if (
             sparser.any()
-            and (start := _on(goal, sparser[labels]).stabilized(start, trail, alone=True)) is not None
+            and (start := _on(design, sparser[labels]).stabilized(start, trail, alone=True)) is not None
         ):
-            return sparser, start
+            return _polished(design, sparser[labels], start, options), sparser
     return None
+
+
+def _exchanged(design: Design, kept: Array, labels: Array, options: Options) -> tuple[Design, Array]:
+    """Bring back the links that promise most and prune as many again, while that lowers the cost.
+
+    A link can be redundant among many and essential among few, so pruning alone loses good ones.
+    """
+    links = int(kept.sum())
+    count = max(links // 6, 1)
+    cheap = 0 < links <= FEW * len(labels) and design._goal.setting.states <= EXCHANGES_UP_TO
+    for _ in range(EXCHANGES if cheap else 0):
+        cost = _on(design, kept[labels]).problem._evaluate(design.gain)
+        wider, absent = kept.copy(), np.flatnonzero(~kept)
+        wider[absent[np.argsort(-promises(cost, labels, kept)[absent], kind="stable")[:count]]] = True
+        grown = _polished(design, wider[labels], design.gain, options)
+        found = _pruned(grown, labels, wider, int(wider.sum()) - links, options)
+        if found is None or found[1].sum() != links or not found[0].cost < design.cost * (1 - 1e-5):
+            if not (count := count // 3):
+                break
+        else:
+            design, kept = found
+    return design, kept
 
 
 def _step(links: int, inputs: int) -> int:
     """How many links go. Near the end the path stops at each whole number of links for an input."""
     count = max(int(STEP * links), 1)
-    return min(count, (links - 1) % inputs + 1) if links <= 6 * inputs else count
-
-
-def _losses(cost: Quadratic, K: Array, labels: Array, kept: Array) -> Array:
-    """The model's rise when a link goes and the rest of its rows adapt (the optimal brain surgeon of Hassibi and Stork)."""
-    (left, W), losses = cost.model, np.zeros(len(kept))
-    for gains, row, weight in zip(K, labels, left.diagonal(), strict=True):
-        if not len(J := np.flatnonzero(kept[row])):
-            continue
-        inverse, own = cholesky_solver(W[np.ix_(J, J)])(np.eye(len(J))), row[J]
-        if len(np.unique(own)) == len(J):
-            losses[own] += weight * gains[J] ** 2 / inverse.diagonal()
-            continue
-        for label in np.unique(own):
-            k = gains[J][part := own == label]
-            losses[label] += weight * k @ cholesky_solver(inverse[np.ix_(part, part)])(k)
-    return losses
+    return min(count, (links - 1) % inputs + 1) if links <= FEW * inputs else count
 
 
 def _rising(path: list[Design], options: Options) -> list[Design]:
-    """A design that a sparser one beats has stuck in a poor minimum, and starts again from that one."""
-    for k in reversed(range(len(path) - 1)):
-        if path[k].cost > path[k + 1].cost * (1 + 1e-10):
-            path[k] = search(path[k]._goal, replace(options, initial=path[k + 1].gain))
-    for denser, sparser in pairwise(path):
-        sparser.__dict__["cost"] = max(sparser.cost, denser.cost)  # they now differ by rounding at most
-    return path
+    """The path without the designs that a sparser one beats. The centralized one starts again from that."""
+    if len(path) > 1 and (best := min(path[1:], key=lambda design: design.cost)).cost < path[0].cost * (
+        1 - 1e-10
+    ):
+        path[0] = search(path[0]._goal, replace(options, initial=best.gain))
+    kept = [
+        d
+        for k, d in enumerate(path)
+        if not k or all(d.cost <= later.cost * (1 + 1e-10) for later in path[k:])
+    ]
+    for denser, sparser in pairwise(kept):
+        sparser.__dict__["cost"] = max(sparser.cost, denser.cost)  # they differ by rounding at most
+    return kept
