@@ -73,7 +73,8 @@ def sweep(kind, with_peer):
             level = sum(norms[name] <= 1.001 * theirs[name] + 1e-6 for name in norms)
             better = sum(norms[name] <= 0.99 * theirs[name] for name in norms)
             print(
-                f"{label}: of {len(norms)}, {level} within 0.1% of HIFOO or below, {better} at least 1% better"
+                f"{label}: of {len(norms)}, {level} within 0.1% of HIFOO or below, "
+                f"{better} at least 1% better"
             )
     recorded = sum(references(f"hifoo_{kind}_seconds").values())
     print(

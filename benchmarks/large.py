@@ -1,4 +1,4 @@
-"""H-infinity design for large sparse plants, timed in sparse factorizations. Each has a process of its own."""
+"""H-infinity design for large sparse plants, timed in sparse factorizations; a process for each."""
 
 import subprocess
 import sys
@@ -32,7 +32,7 @@ def plant_of(name):
 
 
 def independent_check(plant, controller, frequencies, shifts):
-    """By SciPy alone: the largest gain of formulation (14) on a refined grid, and the abscissa near the shifts."""
+    """By SciPy alone: the peak of formulation (14) on a refined grid, and the abscissa near the shifts."""
     A, B, C, k = plant.A, plant.B, plant.C, controller
     E = scipy.sparse.eye_array(A.shape[0]) if plant.E is None else plant.E
 

@@ -18,7 +18,8 @@ if __name__ == "__main__":
         if abs(ratios[-1] - 1) > 1e-3 or not design.converged or seconds > 1:
             row(name, ratios[-1], seconds, design.status)
     print(
-        f"\n{len(ratios)} stabilized, {sum(r <= 1.001 for r in ratios)} within 0.1% of the best known or below it"
+        f"\n{len(ratios)} stabilized, "
+        f"{sum(r <= 1.001 for r in ratios)} within 0.1% of the best known or below it"
     )
     print(f"slowest {max(times):.2f} s, all together {sum(times):.1f} s")
 

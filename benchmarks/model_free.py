@@ -18,11 +18,11 @@ def exact(plant):
     return stabman.hinf_problem(stabman.StabilizingGains(plant, metric="euclidean"))
 
 
-def two_point(problem, start, seed, rounds=10, iterations=500):
-    """Rounds of steps scaled by the slopes last met. The scale doubles after a good round, and shrinks after a poor one."""
+def two_point(problem, start, seed, rounds=10, iterations=500, size=1.0):
+    """Rounds of steps scaled by the slopes last met. The scale grows after a good round, else shrinks."""
     random, K, cost, share = np.random.default_rng(seed), start, problem.cost(start), 0.02
     for _ in range(rounds):
-        size = max(np.linalg.norm(K), 1.0)
+        size = max(np.linalg.norm(K), size)
         probes = [1e-5 * size * W / np.linalg.norm(W) for W in random.standard_normal((8, *K.shape))]
         slope = np.sqrt(
             np.mean([((min(problem.cost(K + W), 2 * cost) - cost) / (1e-5 * size)) ** 2 for W in probes])
@@ -49,16 +49,15 @@ def table():
 
 
 def random_plants():
-    header("states", "cost above design_hinf's: start", "after 500", "after 1000")
-    for n, m, step in ((10, 5, 1e-5), (50, 10, 1e-7), (100, 20, 1e-8)):
+    header("states", "cost above design_hinf's, relative: at the start", "iterations", "at the end")
+    for n, m, iterations in ((10, 5, 300), (50, 10, 200), (100, 20, 60)):
         plant = models.random_plant(n, m, m, dt=True, radius=0.9, seed=0).with_lq_channels(
             np.eye(n), np.eye(m)
         )
-        best = stabman.design_hinf(plant, initial=np.zeros((m, m)), max_time=30).cost
-        run = stabman.ZerothOrder(step, 1e-4, seed=0, max_iterations=1000 if n < 100 else 200).run(
-            exact(plant), initial_point=np.zeros((m, m))
-        )
-        row(n, *(run.history[k].cost / best - 1 for k in (0, run.iterations // 2, -1)))
+        problem, start = exact(plant), np.zeros((m, m))
+        best = stabman.design_hinf(plant, initial=start, max_time=30).cost
+        end = two_point(problem, start, 0, rounds=5, iterations=iterations, size=1 / n)
+        row(n, problem.cost(start) / best - 1, 5 * iterations, end / best - 1)
 
 
 def estimates():

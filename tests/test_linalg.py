@@ -5,6 +5,7 @@ import scipy.optimize
 
 from stabman import models
 from stabman.linalg.domain import domain_of
+from stabman.linalg.doubling import doubled_riccati
 from stabman.linalg.hull import shortest_combination
 from stabman.linalg.lanczos import lanczos
 from stabman.linalg.lyapunov import Lyapunov
@@ -50,3 +51,14 @@ def test_lanczos_finds_the_least_generalized_eigenvalue():
     value, vector, _ = lanczos(H.dot, np.ones(20), 20, solve=lambda g: np.linalg.solve(M, g))
     assert value == pytest.approx(scipy.linalg.eigvalsh(H, M)[0])
     assert_close(H @ vector, value * M @ vector, 1e-7)
+
+
+@both_domains
+def test_doubling_agrees_with_scipy(dt):
+    plant, joint = (
+        models.random_plant(30, 5, dt=dt, radius=1.1, seed=0),
+        definite(np.random.default_rng(0), 35),
+    )
+    arguments = plant.A, plant.B, joint[:30, :30], joint[30:, 30:], joint[:30, 30:]
+    solve = scipy.linalg.solve_discrete_are if dt else scipy.linalg.solve_continuous_are
+    assert_close(doubled_riccati(*arguments, domain_of(dt)), solve(*arguments[:4], s=arguments[4]), 1e-9)

@@ -73,7 +73,7 @@ def test_index_one_with_feedthrough():
 
 
 def constrained(plant):
-    """The plant with ``J x = 0`` enforced by a multiplier, as incompressibility is: index 2. And the same without."""
+    """The plant with ``J x = 0`` enforced by a multiplier, which is index 2; and with it eliminated."""
     J = sp.csr_array(sp.eye_array(40, N, k=100) - sp.eye_array(40, N, k=300))
     A, E = sp.block_array([[plant.A, J.T], [J, None]]), sp.diags_array([1.0] * N + [0] * 40)
     V = scipy.linalg.null_space(J.toarray())

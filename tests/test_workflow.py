@@ -176,7 +176,8 @@ import sys
 sys.modules.update(dict.fromkeys(["matplotlib", "control", "h5py", "dask", "distributed", "slycot"]))
 import stabman
 plant = stabman.Plant(1, 1).with_lq_channels(1, 1)
-stabman.design_lqr(plant, 1, 1), stabman.design_h2(plant), stabman.design_hinf(plant, starts=1), stabman.stabilize(plant)
+stabman.design_lqr(plant, 1, 1), stabman.design_h2(plant), stabman.stabilize(plant)
+stabman.design_hinf(plant, starts=1)
 try:
     stabman.plot
 except ImportError as error:

@@ -1,4 +1,4 @@
-"""Feng and Ni's bounds on the continuous-time LQR cost over a sublevel set. They serve proofs, and are very loose."""
+"""Feng and Ni's bounds on the continuous-time LQR cost over a sublevel set: for proofs, and loose."""
 
 import math
 from typing import Any, NamedTuple

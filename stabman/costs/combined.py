@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from ..caching import lazy
 from ..checks import Array
 from ..geometry.flat import CommonGains, Gains
@@ -61,7 +63,7 @@ class _Sum(Evaluation):
 
     @lazy
     def gradient(self) -> Array:
-        return sum(part.gradient for part in self._parts)
+        return np.sum([part.gradient for part in self._parts], axis=0)
 
     def hessian(self, V: Array) -> Array:
         return sum((part.hessian(V) for part in self._parts), 0 * V)

@@ -50,14 +50,15 @@ def _with_feedthrough(structure: Structure, V1: Array, U2: Array, X: Array, D: A
         effective = without_feedthrough(K, D)
         if effective is None or norm(V1 @ effective @ U2 - X) > 1e-10 * (norm(effective) + norm(X)):
             raise InputError(
-                "a finite H2 norm needs D11 - D12 inv(I + K D) K D21 = 0, which is not linear in K for this plant; "
+                "a finite H2 norm needs D11 - D12 inv(I + K D) K D21 = 0, "
+                "which is not linear in K for this plant; "
                 "use strictly_proper=True or a structure that implies it"
             )
     return structure
 
 
 def _thin(D: Array) -> tuple[Array, Array, Array]:
-    """The singular value decomposition without its zeros, and without rounding in the zero rows and columns."""
+    """The singular value decomposition without its zeros; zero rows and columns stay exactly zero."""
     U, values, Vt = np.linalg.svd(D, full_matrices=False)
     rank = int((values > 1e-13 * values.max(initial=0.0)).sum())
-    return U[:, :rank] * D.any(axis=1)[:, None], values[:rank], Vt[:rank] * D.any(axis=0)
+    return U[:, :rank] * D.any(axis=1, keepdims=True), values[:rank], Vt[:rank] * D.any(axis=0)

@@ -12,7 +12,7 @@ from .problem import OUTSIDE, Evaluation, Known
 
 
 class LargeHinfCost:
-    """A function from gains to evaluations. The surrogate finds the peak; value and gradient are the full plant's."""
+    """From gains to evaluations. The surrogate finds the peak; value and gradient are the full plant's."""
 
     def __init__(self, gains: LargeGains) -> None:
         self._gains = gains

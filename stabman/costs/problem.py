@@ -89,7 +89,7 @@ class GainProblem(pymanopt.Problem):
 
 
 def memoized(manifold: StabilizingGains, build: Callable[[Any], Evaluation]) -> Callable[[Array], Evaluation]:
-    """The cost that is `build(point)` at stabilizing gains, kept for as long as the manifold keeps the point."""
+    """The cost that is `build(point)` at stabilizing gains, kept while the manifold keeps the point."""
 
     def evaluate(K: Array) -> Evaluation:
         point = manifold._point(K)

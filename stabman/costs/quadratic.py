@@ -57,7 +57,7 @@ class Quadratic(Evaluation):
 
     @lazy
     def model(self) -> tuple[Array, Array]:
-        """The factors of the model ``2 (R + B'PB) V W`` of the Hessian; in discrete time it is exact at a Riccati gain.
+        """The factors of the Hessian's model ``2 (R + B'PB) V W``, exact at a discrete Riccati gain.
 
         In continuous time B'PB is weighted by `_duration`. The Hessian's leading term has R alone, and
         with that a constrained problem takes two to four times as many BFGS steps.

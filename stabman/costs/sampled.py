@@ -35,7 +35,8 @@ class SampledProblem(pymanopt.Problem):
     ) -> None:
         if not all(callable(getattr(sampler, name, None)) for name in ("rvs", "pdf")):
             raise InputError(
-                f"sampler must have rvs and pdf, as LogUniform or a frozen scipy.stats distribution, not {sampler!r}"
+                f"sampler must have rvs and pdf, "
+                f"as LogUniform or a frozen scipy.stats distribution, not {sampler!r}"
             )
         self._integrand, self._sampler, self._samples = integrand, sampler, as_count("samples", samples, 1)
         self._dt, self._random = as_sample_time(dt), as_generator(seed)
@@ -52,7 +53,7 @@ class SampledProblem(pymanopt.Problem):
         return Known(value, gradient) if math.isfinite(value) and np.isfinite(gradient).all() else OUTSIDE
 
     def _frequencies(self, random: np.random.Generator) -> tuple[Array, Array]:
-        """Samples and their weights. A real system's integrand is even, so each sample stands for both signs."""
+        """Samples and their weights. A real system's integrand is even, so each stands for both signs."""
         frequencies = abs(np.ravel(self._sampler.rvs(size=self._samples, random_state=random)))
         return frequencies, 1 / (
             self._samples * (self._sampler.pdf(frequencies) + self._sampler.pdf(-frequencies))

@@ -27,7 +27,7 @@ def sampled_h2_problem(
     r"""The problem that `SH2OPT` solves, for any real parametrized system, rational or not.
 
     .. math:: c(\mu) = \tfrac12 \|G(\mu)\|_2^2, \qquad
-              \nabla c \approx \frac{1}{\pi M} \sum_m \frac{\operatorname{Re}\operatorname{trace}(G^* \partial G)}{p(\omega_m)}
+              \nabla c \approx \frac{1}{\pi M} \sum_m \frac{\Re \operatorname{tr}(G^* \partial G)}{p_m}
 
     Unlike our other costs it is half the square of the norm, as only that has an unbiased estimate.
     Frequency samples cannot see instability, so `bounds` must keep the system stable.
@@ -88,7 +88,7 @@ def sampled_h2_problem(
 
 
 def _laid_out(slopes: Array, shape: tuple[int, ...], size: int) -> Array:
-    """The derivatives as ``(points, entries, parameters)``. The parameters may also be on the second or first axis."""
+    """The derivatives as ``(points, entries, parameters)``, whichever axis the parameters are on."""
     for axis in (slopes.ndim - 1, 1, 0) if slopes.ndim > 1 else ():
         if (moved := np.moveaxis(slopes, axis, -1)).shape == (*shape, size):
             return moved.reshape(shape[0], -1, size)

@@ -29,7 +29,7 @@ def as_block_labels(blocks: Any, shape: tuple[int, ...]) -> Array:
                 break
     if labels is None or labels.shape != shape:
         raise InputError(
-            f"blocks must be (row_sizes, column_sizes) or a list of (rows, columns) pairs that add up to {shape}, "
+            f"blocks must be (row_sizes, column_sizes) or (rows, columns) pairs that add up to {shape}, "
             "or an integer array of that shape"
         )
     return np.unique(labels, return_inverse=True)[1].reshape(shape)

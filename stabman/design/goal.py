@@ -32,13 +32,13 @@ SMALL = 20
 
 
 class Goal(ABC):
-    """A cost in a setting. It pickles without its problem, so that it can go to workers and into a `Design`."""
+    """A cost in a setting. It pickles without its problems, so it can go to workers and into a `Design`."""
 
     name: str
     impossible = "the plant cannot be stabilized"
     #: The stability margin that a start must have.
     margin = 0.0
-    #: Whether the cost depends on the transfer function alone, and is dear enough to reduce a dense plant for.
+    #: Whether the cost depends on the transfer function alone, so that a dense plant may be reduced.
     gains_by_reduction = False
     #: The most iterations for each of several starts, and for the best.
     exploring, finishing = 200, 5000

@@ -79,6 +79,8 @@ def from_full_order(setting: Setting, controller: FullOrder, index: int = 0) -> 
     A, B, C, D, P, Y = controller
     if setting.order < len(A):
         A, B, C = balanced_truncation(A, B, C, P, Y, order=setting.order)
+        if setting.order and not len(A):  # a controller without couplings is a saddle point, and no start
+            return None
     K = padded(gain_of(A, B, C, D), setting.order - len(A), setting.given[index])
     return with_feedthrough(K, setting.plants[index]._realization.D)
 

@@ -13,7 +13,9 @@ from .goal import Goal
 from .options import Options
 from .reduced import TRUNCATIONS, FullPlants, search_any_size
 from .result import Design
+from .search import search
 from .setting import require_alike
+from .stabilization import Stability
 from .trail import STOPS, Trail
 
 
@@ -62,8 +64,11 @@ def _multi_fidelity(goals: list[Goal], optimizer: MultiFidelity, options: Option
             K = setting.as_gain(options.initial)
         else:
             small = FullPlants(goals[0]).reduced_goal(TRUNCATIONS[1])
-            K = small.guess(number, trail.random)
-            K = K if (start := small.stabilized(K, trail, alone=True)) is None else start
+            if (K := small.stabilized(small.guess(number, trail.random), trail, alone=True)) is None:
+                K = search(
+                    Stability(small.setting, 0.0),
+                    replace(options, initial=None, optimizer=None, starts=None, monitor=None),
+                ).gain
         trail.run(optimizer, problems, K)
         # Cut short on a coarse level, the last gain may not stabilize the plant, though an earlier one does.
         for end in (len(trail.history), len(trail.history) // 2 + 1, 1):

@@ -88,7 +88,7 @@ class Stabilizer:
 
 
 class _Homotopy(Optimizer):
-    """Each iteration takes a few regulator steps on the shifted plants and moves the shift to the abscissa."""
+    """Each iteration takes a few regulator steps on the shifted plants, then lowers the shift."""
 
     _keeps_best = True
 

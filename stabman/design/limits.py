@@ -13,7 +13,7 @@ from .trail import Trail
 
 #: A cost is accurate while the margin is above this share of the loop's largest eigenvalue.
 ACCURATE = 1e-12
-#: A margin below this share of the plant's own fastest mode, or of 1, is one that other software takes for zero.
+#: Other software takes a margin below this share of the plant's fastest mode, or of 1, for zero.
 FLOOR = 2e-8
 #: A run that has shrunk that share, or grown the loop, by this factor is heading for a limit.
 DRIFT = 1e3

@@ -59,7 +59,7 @@ class FullPlants:
         return self.goal.in_setting(replace(self.goal.setting, given=tuple(plants)))
 
     def judge(self, K: Array, *, confirm: bool = True) -> Verdict:
-        """The cost is inf unless K stabilizes each plant. Without `confirm`, surrogates vouch for that alone."""
+        """The cost is inf unless K stabilizes each plant. `confirm` has ARPACK check that too."""
         found, setting = [], self.goal.setting
         for plant, source in zip(setting.given, self._sources, strict=True):
             if not isinstance(source, Surrogate):
@@ -148,7 +148,8 @@ def _through_models(full: FullPlants, options: Options) -> Design:
         raise Interrupted(design=design)
     if design is None:
         raise failure or StabilizationError(
-            "no controller that stabilizes the reduced model was found to stabilize the full plant; allow more time, "
+            "no controller that stabilizes the reduced model was found to stabilize the full plant; "
+            "allow more time, "
             "or try a higher order"
         )
     return design

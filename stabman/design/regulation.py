@@ -105,7 +105,7 @@ class Regulation(Goal):
             super().verify(trail)
 
     def _clear_of_limits(self, trail: Trail) -> bool:
-        """Whether it is plain, without eigenvalues, that the gain is neither unbounded nor at the boundary."""
+        """Whether it is plain, without eigenvalues, that the gain is bounded and off the boundary."""
         (Q, R, N), covariance = self.weights[0], self.covariances[0]
         if len(self.weights) > 1 or self.setting.order or N is not None or not is_definite(R):
             return False
@@ -168,7 +168,8 @@ def _for_each(name: str, value: Any, count: int) -> list[Any]:
         return [value] * count
     if len(value) != count:
         raise InputError(
-            f"{name} is a list of {len(value)} matrices; expected one matrix, or one for each of {count} plants"
+            f"{name} is a list of {len(value)} matrices; "
+            f"expected one matrix, or one for each of {count} plants"
         )
     return list(value)
 

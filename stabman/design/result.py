@@ -50,7 +50,7 @@ class Design(Immutable):
 
     @lazy
     def stability_margin(self) -> float:
-        """Minus the closed loop's spectral abscissa, or one minus its spectral radius; the least, for a list."""
+        """Minus the spectral abscissa, or one minus the spectral radius; the least, for a list."""
         return self._goal.stability_margin(self._gain)
 
     @lazy

@@ -1,4 +1,4 @@
-"""What each link of a gain is worth, by the quadratic model of the cost. A link is the entries with one label."""
+"""What each link is worth, by the cost's quadratic model. A link is the entries with one label."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ..linalg.dense import cholesky_solver
 
 
 def losses(cost: Quadratic, K: Array, labels: Array, kept: Array) -> Array:
-    """The model's rise when a link goes: the geometric mean of that with the rest of its rows adapting, and not.
+    """The model's rise when a link goes: the geometric mean of that with its rows adapting, and without.
 
     The first alone rates all of several correlated links as worthless, and then keeps an arbitrary one.
     """
@@ -30,7 +30,7 @@ def losses(cost: Quadratic, K: Array, labels: Array, kept: Array) -> Array:
 
 
 def promises(cost: Quadratic, labels: Array, kept: Array) -> Array:
-    """The model's fall when an absent link comes back and the rest of its rows adapt, summed over its entries."""
+    """The model's fall when an absent link comes back and its rows adapt, summed over its entries."""
     (left, W), total = cost.model, np.zeros(len(kept))
     for slopes, row, weight in zip(cost.gradient, labels, left.diagonal(), strict=True):
         J = kept[row]

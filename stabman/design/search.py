@@ -108,6 +108,7 @@ class _Search:
             return []
         options, setting = self.options, self.goal.setting
         share = time.monotonic() + (options.deadline - time.monotonic()) * setting.order / (setting.order + 1)
+        K: Array | None
         try:
             K = _Search(lower, replace(options, deadline=share, monitor=None, progress=False)).design().gain
         except StabilizationError:

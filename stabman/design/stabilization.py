@@ -60,7 +60,8 @@ def stabilize(
     design = search_any_size(Stability(setting, margin), options)
     if not design.converged and design.status not in STOPS:
         raise StabilizationError(
-            f"no controller with a margin of {margin:g} was found; the best has {design.stability_margin:.6g}. "
+            f"no controller with a margin of {margin:g} was found; "
+            f"the best has {design.stability_margin:.6g}. "
             "Try a smaller margin, more starts, a higher order or a freer structure"
         )
     return design

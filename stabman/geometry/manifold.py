@@ -267,4 +267,4 @@ class StabilizingGains(Gains):
         change = loop.B, loop.times_C(V), None if loop.D is None else V @ loop.D
         if kind == "norm":
             return norm_certificate(*change, *proof)
-        return tight_certificate(loop.F, *change, *proof, loop.domain)
+        return tight_certificate(loop.F, *change, proof[0], proof[1], loop.domain)

@@ -15,7 +15,7 @@ from .subspace import Subspace
 
 MOST_STEPS = 80
 
-# Gauss's rule after the substitution t = sin^2, which takes out the metric's pole at an end near the boundary.
+# Gauss's rule in the angle of t = sin^2, which takes out the metric's pole at an end near the boundary.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _ANGLES = (_NODES + 1) * math.pi / 4
 _RULE = list(zip(np.sin(_ANGLES) ** 2, _WEIGHTS * np.sin(2 * _ANGLES) * math.pi / 4, strict=True))

@@ -36,7 +36,7 @@ def aim(metric: Metric, chord: Array) -> tuple[Array, float]:
 
 
 def shoot(metric_at: MetricAt, space: Subspace, K: Array, L: Array, V: Array) -> Array | None:
-    """Anderson's method on the miss, from the velocity V. A correction is as long at K as the miss is at L."""
+    """Anderson's method on the miss, from V. A correction is as long at K as the miss is at L."""
     units, start_units = (entry_units(inside(metric_at, gain)) for gain in (L, K))
     distance, rounding = norm(V / start_units), 1e-15 * norm(L / units)
     velocities: list[Array] = []

@@ -129,7 +129,8 @@ class Structure:
         if not self._holds(K):
             i, j = np.unravel_index(abs(K - nearest).argmax(), self.shape)
             raise InputError(
-                f"{name} is off the structure: its entry ({i}, {j}) is {K[i, j]:.6g}, where the nearest gain on "
+                f"{name} is off the structure: its entry ({i}, {j}) is {K[i, j]:.6g}, "
+                f"where the nearest gain on "
                 f"the structure has {nearest[i, j]:.6g}"
             )
         return nearest

@@ -64,7 +64,7 @@ class Subspace:
 
     @lazy
     def pairs(self) -> tuple[Array, Array, Array]:
-        """For each two free entries: flat indices of their rows and of their columns, and if they share a row."""
+        """For each two free entries: flat indices of their rows and columns, and if they share a row."""
         rows, columns = self.positions
         return (
             rows[:, None] * self.shape[0] + rows,
@@ -78,7 +78,7 @@ class Subspace:
         rows, columns = self.positions
         ends = np.searchsorted(rows, np.arange(self.shape[0] + 1))
         groups: dict[bytes, list[int]] = {}
-        for row in np.flatnonzero(np.diff(ends)):
+        for row in np.flatnonzero(np.diff(ends)).tolist():
             groups.setdefault(columns[ends[row] : ends[row + 1]].tobytes(), []).append(row)
         patterns = [(np.frombuffer(key, columns.dtype), np.array(members)) for key, members in groups.items()]
         return [(J, members, ends[members] + np.arange(len(J))[:, None]) for J, members in patterns]

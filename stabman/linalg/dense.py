@@ -35,7 +35,7 @@ def largest_singular_value(X: Array) -> float:
     return float(gesdd(X, compute_uv=0)[1][0])
 
 
-def add_to_diagonal(X: Array, values: Array | float) -> Array:
+def add_to_diagonal(X: Array, values: Array | complex) -> Array:
     """``X + diag(values)``, as a new array."""
     result = X.copy()
     result.flat[:: len(X) + 1] += values

@@ -37,7 +37,7 @@ def lanczos(
             dual = dual - overlaps @ duals[: k + 1]
             T[k, : k + 1] += overlaps
         vector = dual if solve is None else solve(dual)
-        length = math.sqrt(max(vector @ dual, 0.0))
+        length = math.sqrt(max(float(vector @ dual), 0.0))
         values, ritz = np.linalg.eigh(T[: k + 1, : k + 1])
         settled = k > 0 and length * abs(ritz[k, pick]) <= tolerance * abs(values[pick])
         if settled or length <= 1e-12 * abs(values).max():

@@ -39,7 +39,7 @@ def crossing_candidates(
 ) -> Array:
     """Sorted frequencies among which are all the crossings: a Hamiltonian's eigenvalues on or near the axis.
 
-    Rounding moves eigenvalues off the axis, so the selection is generous. A false one only costs an evaluation.
+    Rounding moves eigenvalues off the axis, so the selection is generous. A false one costs little.
     """
     if domain.discrete:
         sign = 1.0 if abs(poles + 1).min() >= abs(poles - 1).min() else -1.0  # z -> -z avoids a pole near -1

@@ -12,7 +12,7 @@ INFINITE = 1e3
 
 
 class Projection:
-    """``V'AV`` and ``V'EV`` for a real orthonormal V. One basis for both sides keeps a dissipative pencil stable."""
+    """``V'AV`` and ``V'EV`` for a real orthonormal V. Using V twice keeps a dissipative pencil stable."""
 
     def __init__(self, pencil: Pencil) -> None:
         self.pencil, self.blocks = pencil, [np.zeros((pencil.size, 0))]

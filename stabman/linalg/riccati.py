@@ -1,6 +1,7 @@
 """The algebraic Riccati equation of a linear-quadratic regulator."""
 
 import warnings
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,13 @@ import numpy as np
 from ..checks import Array, is_definite
 from .dense import norm, sym
 from .domain import Domain
+from .doubling import doubled_riccati
 from .lyapunov import Lyapunov
 from .spectrum import eigenvalues_of
 
 NEWTON_STEPS = 8
+#: From this many states on, doubling is tried before SciPy.
+DOUBLING_FROM = 60
 
 
 class Regulator(NamedTuple):
@@ -34,7 +38,7 @@ def closed_loop_weight(Q: Array, R: Array, N: Array | None, gain: Array) -> Arra
 def regulator(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domain: Domain) -> Regulator | None:
     """The stabilizing solution, or None if there is none to be found.
 
-    SciPy's solution is refined by Newton's method, which restores the digits that bad scaling costs it.
+    The solution is refined by Newton's method, which restores the digits that bad scaling costs it.
     """
 
     def greedy(P: Array) -> Array:
@@ -45,10 +49,12 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domain: D
         except np.linalg.LinAlgError:
             return np.linalg.lstsq(curvature, right)[0]
 
-    for balanced in (True, False):
+    solvers = [partial(domain.solve_riccati, balanced=balanced) for balanced in (True, False)]
+    quick = [partial(doubled_riccati, domain=domain)] if len(A) >= DOUBLING_FROM and is_definite(R) else []
+    for solve in quick + solvers:
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                gain = greedy(domain.solve_riccati(A, B, Q, R, N, balanced))
+                gain = greedy(solve(A, B, Q, R, N))
         except (np.linalg.LinAlgError, ValueError):
             continue
         best, last_change = None, np.inf
@@ -61,7 +67,7 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domain: D
             if change <= 1e-13 * norm(gain) or change > last_change / 4:
                 break
             last_change = change
-        if best is not None:
+        if best is not None and (solve not in quick or change <= 1e-8 * norm(gain)):
             return best if _attained(A, B, R, best.gain, gain, domain) else best._replace(attained=False)
     return None
 

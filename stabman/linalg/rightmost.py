@@ -37,7 +37,8 @@ def nearest_modes(
         order = [k for k in np.argsort(-abs(values)) if abs(values[k]) > 1e-12 * abs(values).max()]
         return shift - 1 / values[order], vectors[:, order]
     raise StabmanError(
-        f"ARPACK did not converge near {format_eigenvalue(complex(shift))}, even with a basis of {BASES[-1]}, "
+        f"ARPACK did not converge near {format_eigenvalue(complex(shift))}, "
+        f"even with a basis of {BASES[-1]}, "
         "so stability could not be decided"
     )
 
@@ -45,7 +46,7 @@ def nearest_modes(
 def confirmed_modes(
     invert: Inverter, size: int, domain: Domain, candidates: Iterable[complex], floor: float
 ) -> tuple[Array, Array]:
-    """The eigenvalues at or next to the candidates, with their vectors; none for a candidate that is far from any.
+    """The eigenvalues next to the candidates, with their vectors.
 
     Eigenvalues whose growth is clearly below `floor` are not refined, and not returned.
     """

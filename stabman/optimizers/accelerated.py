@@ -8,7 +8,7 @@ from ..checks import as_positive
 from ..errors import InputError
 from .base import Optimizer, Run, Step, Steps
 from .negative_curvature import least_curvature, negative_curvature_descent
-from .nesterov import Constants, Regularized, semiconvex_nag
+from .nesterov import MOST_STEPS, Constants, Regularized, semiconvex_nag
 from .objective import Probe
 from .result import Status
 
@@ -32,7 +32,7 @@ class AcceleratedOLQR(Optimizer):
     ----------
     smoothness, hessian_lipschitz : float, optional
         The Lipschitz constants of the gradient and of the Hessian, both or neither. Without them the
-        constants adapt, and each round aims only at a fifth of the present gradient.
+        constants adapt, and a round takes two proximal steps towards a fifth of the present gradient.
     curvature_tolerance : float, optional
         The run converges only where no curvature is below minus this; by default 1e-7 of the largest.
     **settings
@@ -68,7 +68,7 @@ class AcceleratedOLQR(Optimizer):
         yield Step(probe, probe.stationarity)
         largest = least_curvature(probe, run.random).largest or 1.0
         guess = largest, largest**1.5 / math.sqrt(abs(probe.cost) or 1.0)
-        constants = Constants(*(self._given or guess), fixed=self._given is not None)
+        constants = Constants(*guess) if self._given is None else Constants(*self._given, fixed=True)
         while True:
             began, settled, flat = probe, probe.stationarity <= self._tolerance, self._flat or FLAT * largest
             share = self._tolerance / (probe.stationarity or 1.0) if constants.fixed else ROUND
@@ -84,7 +84,11 @@ class AcceleratedOLQR(Optimizer):
             confined = Regularized(probe).plus(
                 constants.smoothness, probe.x, alpha / constants.hessian_lipschitz
             )
-            probe = yield from _as_steps(semiconvex_nag(confined, probe, epsilon / 2, 3 * alpha, constants))
+            probe = yield from _as_steps(
+                semiconvex_nag(
+                    confined, probe, epsilon / 2, 3 * alpha, constants, MOST_STEPS if constants.fixed else 2
+                )
+            )
             if probe is began:
                 run.curvature = found.least
                 return Status.STALLED

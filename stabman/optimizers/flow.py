@@ -9,13 +9,14 @@ import numpy as np
 from ..checks import Array, as_positive
 from ..errors import StabmanError
 from .objective import Objective, Probe
+from .search import backtrack, first_step
 
 MOST_JUMPS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """A trajectory: `gains[k]`, `velocities[k]` and `costs[k]` at `times[k]`, and the times of its `jumps`."""
+    """The `gains`, `velocities` and `costs` at each of the `times`, and the times of the `jumps`."""
 
     times: Array
     gains: Array
@@ -38,7 +39,7 @@ def heavy_ball_flow(
     .. math:: \ddot K = -2 d \dot K - \operatorname{grad} f(K + \beta \dot K)
 
     The velocity is set to ``-eta grad f`` at the start, and jumps to that whenever the cost comes back
-    up to its starting value. By default `eta` gives a kinetic energy of a hundredth of that cost. In
+    up to its starting value. By default `eta` gives it a hundredth of what a gradient step gains. In
     the Lyapunov metric the acceleration is the covariant one.
     """
     from scipy.integrate import solve_ivp  # slow to import
@@ -46,8 +47,11 @@ def heavy_ball_flow(
     damping, beta = as_positive("damping", damping, zero=True), as_positive("beta", beta, zero=True)
     duration, objective = as_positive("duration", duration), Objective(problem)
     probe, space = objective.start(initial_point), objective.space
-    first, steepness = probe.cost, probe.gradient @ probe.sharp(probe.gradient)
-    eta = math.sqrt(0.02 * abs(first) / (steepness or 1.0)) if eta is None else as_positive("eta", eta)
+    first, downhill = probe.cost, -probe.sharp(probe.gradient)
+    if eta is None:
+        found = backtrack(probe, downhill, first_step(probe, downhill))
+        eta = 0.0 if found is None else 0.1 * math.sqrt(found[1])
+    eta = as_positive("eta", eta, zero=True)
 
     def slope(t: float, state: Array) -> Array:
         x, v = np.split(state, 2)
@@ -65,7 +69,8 @@ def heavy_ball_flow(
         return min(objective.at(state[: space.dimension]).cost - first, abs(first)) + 1e-12 * abs(first)
 
     comes_back.__dict__.update(terminal=True, direction=1)
-    times, states, jumps = [0.0], [_restarted(probe, eta)], []
+    times, states = [0.0], [_restarted(probe, eta)]
+    jumps: list[float] = []
     while times[-1] < duration:
         if len(jumps) == MOST_JUMPS:
             raise StabmanError(f"the flow has jumped {MOST_JUMPS} times by t = {times[-1]:g}; lower eta")

@@ -37,7 +37,8 @@ class ForeignCost:
                 gradient, metric = self._problem.riemannian_gradient(K.copy()), self._manifold._metric(K)
             except NotImplementedError:
                 raise InputError(
-                    "this optimizer needs a gradient: give the Problem a euclidean_gradient, write the cost with "
+                    "this optimizer needs a gradient: "
+                    "give the Problem a euclidean_gradient, write the cost with "
                     "pymanopt.function.autograd, or use ZerothOrder"
                 ) from None
         gradient = np.array(gradient, dtype=float)

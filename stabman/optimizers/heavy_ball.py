@@ -22,7 +22,8 @@ class HeavyBall(Optimizer):
     Scheme (13) and rule (14) of Feng and Ni, "Accelerated Optimization Landscape of Linear-Quadratic
     Regulator", with the gradient in the manifold's metric:
 
-    .. math:: p \leftarrow (1 - 2 d T)\, p - T \operatorname{grad} f(K + \beta p), \qquad K \leftarrow K + T p.
+    .. math:: p \leftarrow (1 - 2 d T)\, p - T \operatorname{grad} f(K + \beta p), \qquad
+              K \leftarrow K + T p.
 
     Parameters
     ----------

@@ -77,7 +77,7 @@ class MultiFidelity(Optimizer):
     ) -> Generator[Step, None, tuple[Probe, Status]]:
         """Gradient sampling with this level's settings."""
         count, first = len(source.levels), max(0.1 ** (level + 1), FINEST)
-        values = {"radius": first, "target": first} | dict.fromkeys(
+        values: dict[str, Any] = {"radius": first, "target": first} | dict.fromkeys(
             ("min_radius", "tolerance"), self._final_size(level, count)
         )
         values |= {
@@ -96,11 +96,13 @@ class MultiFidelity(Optimizer):
         return probe, Status.MAX_ITERATIONS
 
     def _stabilized(self, probe: Probe, run: Run) -> Probe:
-        """Section 3.4: where the cost is infinite, gradient sampling on the spectral abscissa until it is not."""
+        """Section 3.4: gradient sampling on the spectral abscissa, until the cost is finite."""
         if probe.cost < math.inf:
             return probe
         objective = probe.objective
         start = Objective(growth_problem(objective.manifold), objective.deadline).start(probe.point)
+        if not start.gradient.any():  # as for a controller whose states are not coupled; no hull can descend
+            start = start.moved(0.1 * run.random.standard_normal(len(start.x)))
         aside, settings = (
             Run(run.random, start),
             replace(self._common, radius=0.1, target=0.1, min_radius=1e-6, tolerance=1e-6, n_jobs=1),
@@ -109,7 +111,8 @@ class MultiFidelity(Optimizer):
             if step.probe.cost < 0 and (probe := objective.at(step.probe.x)).cost < math.inf:
                 return probe
         raise StabilizationError(
-            f"gradient sampling found no gain that stabilizes level {objective.levels.index(objective)}; start from stabilize(plant)"
+            f"gradient sampling found no gain that stabilizes level {objective.levels.index(objective)}; "
+            f"start from stabilize(plant)"
         )
 
     def _run(

@@ -17,7 +17,7 @@ MOST_STEPS = 2000
 
 @dataclass
 class Constants:
-    """The Lipschitz constants of the gradient and of the Hessian. Unless `fixed`, they are estimates that adapt."""
+    """The Lipschitz constants of the gradient and the Hessian; unless `fixed`, estimates that adapt."""
 
     smoothness: float
     hessian_lipschitz: float
@@ -86,12 +86,19 @@ def restarted_nag(
 
 
 def semiconvex_nag(
-    psi: Regularized, start: Probe, tolerance: float, concavity: float, constants: Constants
+    psi: Regularized,
+    start: Probe,
+    tolerance: float,
+    concavity: float,
+    constants: Constants,
+    most_steps: int = MOST_STEPS,
 ) -> Part:
     """A point of small gradient of a function whose curvature is above ``-concavity``, by proximal steps."""
     share = math.sqrt(concavity / (50 * (constants.smoothness + 2 * concavity))) if constants.fixed else 0.5
     probe = start
-    while psi.length(psi.gradient(probe)) > tolerance:
+    for _ in range(most_steps):
+        if psi.length(psi.gradient(probe)) <= tolerance:
+            break
         before = probe
         probe = yield from restarted_nag(
             psi.plus(concavity, probe.x), probe, share * tolerance, concavity, constants

@@ -37,11 +37,11 @@ _EXPLANATIONS = {
     Status.MAX_TIME: "the time ran out; start again from this gain to go on",
     Status.MAX_SIMULATIONS: "the simulations ran out; start again from this gain to go on",
     Status.DIVERGED: "the iterates ran away, or a sample was not finite; lower the step size or add bounds",
-    Status.MODELS_DISAGREE: "the reduced and the full model still differ; allow more time, or start again here",
+    Status.MODELS_DISAGREE: "the reduced and the full model still differ; start again from this gain",
     Status.STALLED: "the cost no longer falls, though the stopping test is not met; try other starts",
     Status.INDEFINITE_HESSIAN: "the Hessian is not positive definite; use QRNPO(safeguard=True)",
     Status.UNBOUNDED_GAIN: "the cost keeps falling as the gain grows; weight the input or add sensor noise",
-    Status.STABILITY_BOUNDARY: "the cost keeps falling towards instability; weight and excite the slowest mode",
+    Status.STABILITY_BOUNDARY: "the cost keeps falling towards instability; weight and excite slow modes",
     Status.CALLBACK: "the callback ended the run",
     Status.INTERRUPTED: "the run was interrupted; start again from this gain to go on",
 }

@@ -98,7 +98,7 @@ class GradientSampling(Optimizer):
 def sampling_steps(
     probe: Probe, run: Run, settings: Sampling, level: int | None = None, source: Objective | None = None
 ) -> Steps:
-    """The iterates after `probe`. The sampled gradients are those of `source`, by default the probe's own cost."""
+    """The iterates after `probe`. The sampled gradients are those of `source`, or of the probe's cost."""
     radius, target, failures = settings.radius, settings.target, 0
     while True:
         root = _root(probe, settings.relative)

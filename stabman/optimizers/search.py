@@ -9,7 +9,7 @@ from .objective import Probe
 
 #: A change of the cost below this share of it may be rounding.
 NOISE = 1e-12
-#: The share of the slope that must remain in the weak Wolfe condition, on a smooth cost and on one with kinks.
+#: The share of the slope that may remain in the weak Wolfe condition: on a smooth cost, and with kinks.
 CURVATURE, KINK_CURVATURE = 0.9, 0.5
 MOST_TRIALS = 60
 #: How many trials of a line search may be dismissed by a lower bound.

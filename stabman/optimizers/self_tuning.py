@@ -25,10 +25,11 @@ class SelfTuning(Optimizer):
 
     The step grows while successive slopes agree. Where they turn, the space is contracted along
     their difference (Shor's r-algorithm), which shortens steps across a kink and not those along it.
-    The run has converged when a whole window of iterates agree in cost to within the tolerance.
+    The run has converged when a window of iterates stay near the least cost and lower it by less than the
+    tolerance.
     """
 
-    _patience, _keeps_best = 100, True
+    _patience, _keeps_best = 500, True
 
     def _steps(self, probe: Probe, run: Run) -> Steps:
         yield Step(probe)
@@ -52,10 +53,11 @@ class SelfTuning(Optimizer):
                 return Status.STALLED
             last = slopes
             yield Step(probe := trial)
-            costs = [record.cost for record in run.history[-8 - size :]]
-            if len(costs) == 8 + size and np.ptp(costs) <= self._tolerance * min(costs):
+            costs, window = [record.cost for record in run.history], 20 + 3 * size
+            level = min(costs[:-window], default=math.inf) <= (1 + self._tolerance) * min(costs)
+            if level and np.median(costs[-window:]) <= 1.01 * min(costs):
                 run.chosen = min(run.history, key=lambda record: record.cost)
-                return Status.CONVERGED if min(costs) <= 1.01 * run.chosen.cost else Status.STALLED
+                return Status.CONVERGED
 
     def _first_step(self, probe: Probe, run: Run) -> float:
         """A length that changes the cost by a few per cent, whatever the gain's units."""
@@ -77,6 +79,6 @@ def _slopes(probe: Probe, shape: Array, run: Run) -> Array:
 
 
 def _nearby(probe: Probe, x: Array) -> float:
-    """All probes around an iterate play its worst input, so that their difference is the gain's doing alone."""
+    """All probes around an iterate play its worst input, so they differ by the gain alone."""
     assert isinstance(probe.evaluation, Estimate)
     return probe.evaluation.nearby(probe.objective.point_of(x)) if np.isfinite(x).all() else math.inf

@@ -16,7 +16,7 @@ from .style import BLUE, GREY, VERMILION, axes, legend
 
 
 def poles(design: Any, *, ax: Any = None) -> Any:
-    """The open-loop and closed-loop poles of a design, or the poles of a system, and the stability boundary."""
+    """A design's open-loop and closed-loop poles, or a system's, and the stability boundary."""
     systems, ax = _systems(design), axes(ax)
     for label, system, colour in systems:
         found = poles_of(system)

@@ -18,7 +18,7 @@ Limits = tuple[float, float]
 def stabilizing_set(
     problem: Any, xlim: Limits, ylim: Limits, *, levels: int = 12, resolution: int = 100, ax: Any = None
 ) -> Any:
-    """Shade the stabilizing gains, under the level curves of a problem's cost. A manifold gives the set alone."""
+    """Shade the stabilizing gains under a problem's level curves. A manifold gives the set alone."""
     M, ax = _plane(problem), axes(ax)
     x, y, margins = _sample(M, lambda K: _margin(M, K), xlim, ylim, resolution)
     if margins.max() > 0:
@@ -37,7 +37,7 @@ def stabilizing_set(
 
 
 def hessian_regions(problem: Any, xlim: Limits, ylim: Limits, *, resolution: int = 80, ax: Any = None) -> Any:
-    """Shade the gains at which the Riemannian Hessian is positive definite, and those at which the Euclidean one is."""
+    """Shade where the Riemannian Hessian is positive definite, and where the Euclidean one is."""
     M, ax, objective = _plane(problem), axes(ax), Objective(problem)
 
     def least(K: Array) -> list[float]:
@@ -56,7 +56,7 @@ def hessian_regions(problem: Any, xlim: Limits, ylim: Limits, *, resolution: int
 
 
 def iterates(problem: Any, run: Any, *, ax: Any = None, **style: Any) -> Any:
-    """The path of a result, a design or a list of gains, with a ring at its start. `style` goes to ``ax.plot``."""
+    """The path of a result, a design or a list of gains, its start ringed. `style` is for ``ax.plot``."""
     M, ax = _plane(problem), axes(ax)
     x, y = _coordinates(M, [getattr(step, "point", step) for step in getattr(run, "history", run)])
     (line,) = ax.plot(x, y, **line_style(_next_index(ax), **{"marker": ".", "gid": "path", **style}))
@@ -93,7 +93,8 @@ def _sample(
     M: StabilizingGains, function: Callable[[Array], Any], xlim: Limits, ylim: Limits, resolution: int
 ) -> tuple[Array, Array, Array]:
     count, (first, second) = as_count("resolution", resolution, 2), M.structure.basis
-    x, y = (np.linspace(*as_matrix(*limits, 1, 2)[0], count) for limits in (("xlim", xlim), ("ylim", ylim)))
+    (left, right), (bottom, top) = as_matrix("xlim", xlim, 1, 2)[0], as_matrix("ylim", ylim, 1, 2)[0]
+    x, y = np.linspace(left, right, count), np.linspace(bottom, top, count)
     return x, y, np.array([[function(M.structure.offset + a * first + b * second) for a in x] for b in y])
 
 

@@ -88,7 +88,7 @@ def close_loop(plant: Any, K: Any) -> StateSpace:
 
 
 def _bordered(plant: Plant, k: StateSpace) -> StateSpace:
-    """The sparse closed loop in x, xk and u. As u stays a variable, the feedback is a border of A and never fills it."""
+    """The sparse loop in x, xk and u. As u stays a variable, the feedback borders A and never fills it."""
     (n, m), order, sparse = plant.B.shape, len(k.A), scipy.sparse.csc_array
     if loop_inverse(k.D, plant.D) is None:
         raise ill_posed_error()

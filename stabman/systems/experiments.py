@@ -100,7 +100,8 @@ class Pulses:
         """Warn if the horizon is too short."""
         if self.tail > DECAYED:
             warnings.warn(
-                f"the horizon of {len(self._responses)} steps is too short for the response to decay: its last "
+                f"the horizon of {len(self._responses)} steps is too short for the response to decay: "
+                f"its last "
                 f"quarter holds {self.tail:.2g} of a pulse response's energy, so the norm is underestimated",
                 stacklevel=stacklevel + 1,
             )

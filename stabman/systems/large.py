@@ -1,4 +1,4 @@
-"""Norms and poles of a large sparse system, open or under feedback: found on a surrogate, checked on the system."""
+"""Norms and poles of a large system, open or in a loop: found on a surrogate, checked on the system."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -42,8 +42,8 @@ class LargeSystem:
         guesses, slowest = eigenvalues_of(self._matrices()[0]), self.model.full.point(0.0)
         guesses = guesses[guesses.imag >= 0]
         guesses = guesses[np.argsort(-self.domain.growth(guesses))][:CONFIRMED_POLES]
-        guesses = [*guesses, *self.model.unstable_modes, slowest]  # a mode may be hidden from the ports
-        return confirmed_modes(self._invert, self._size, self.domain, guesses, -math.inf)[0]
+        candidates = [*guesses, *self.model.unstable_modes, slowest]  # a mode may be hidden from the ports
+        return confirmed_modes(self._invert, self._size, self.domain, candidates, -math.inf)[0]
 
     def response(self, frequencies: Array, G: Array) -> Array:
         """Our response, from the open system's."""
@@ -92,7 +92,7 @@ class LargeSystem:
 
 
 class Closure(NamedTuple):
-    """At each frequency: the loop T, and the factors of its change ``-T12 V T21`` under a change V of the gain."""
+    """At each frequency: the loop T, which a change V of the gain changes by ``-T12 V T21``."""
 
     T: Array
     T12: Array
@@ -102,7 +102,7 @@ class Closure(NamedTuple):
 
 
 def close(plant: Plant, K: Array, points: Sequence[complex] | Array, G: Array) -> Closure:
-    """Close responses from ``(w, u)`` to ``(z, y)`` with a gain of any order. The unknowns are u and the controller's state."""
+    """Close responses from ``(w, u)`` to ``(z, y)`` with a gain of any order, solving for u and xk."""
     m, p = plant.n_controls, plant.n_measurements
     z, w, order = G.shape[1] - p, G.shape[2] - m, len(K) - m
     seen = np.zeros((len(G), p + order, m + order), complex)

@@ -16,7 +16,8 @@ def h2_norm(system: Any) -> float:
     system = as_state_space(system)
     if is_large(system.A):
         return large_system(system).h2_norm()
-    return dense_h2_norm(*system._standard("h2_norm"), system._domain)
+    A, B, C, D = system._standard("h2_norm")
+    return dense_h2_norm(A, B, C, D, system._domain)
 
 
 def hinf_norm(system: Any) -> float:
@@ -35,8 +36,9 @@ def hinf_peak(system: Any) -> tuple[float, float]:
     the value is the full system's gain at that model's peak.
     """
     system = as_state_space(system)
-    large = is_large(system.A)
-    value, frequency = (
-        large_system(system).peak() if large else dense_peak(*system._standard("hinf_peak"), system._domain)
-    )
+    if is_large(system.A):
+        value, frequency = large_system(system).peak()
+    else:
+        A, B, C, D = system._standard("hinf_peak")
+        value, frequency = dense_peak(A, B, C, D, system._domain)
     return value, frequency / (system.dt or 1.0)

@@ -70,7 +70,7 @@ def checked_peak(
 
 
 def _confirmed(response: Response, peak: Peak) -> Peak:
-    """Between two crossings of a level the gain is above it or below it throughout (Boyd and Balakrishnan)."""
+    """Between two crossings of a level the gain stays on one side of it (Boyd and Balakrishnan)."""
     while peak.value > 0:
         level = peak.value * (1 + TOLERANCE)
         crossings = crossing_candidates(
@@ -149,7 +149,7 @@ def climb(
 ) -> Peak:
     """A local peak between two frequencies, by secant steps on ``1 / gain^2``: near a resonance, a parabola.
 
-    `curvature` is a guess at its relative second derivative. The climb is given up once it clearly cannot beat `rival`.
+    `curvature` guesses its relative second derivative. The climb ends once it cannot beat `rival`.
     """
     unit, slope = gain_and_slope(frequency)
     if not unit > 0:

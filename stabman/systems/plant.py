@@ -269,7 +269,8 @@ def require_channels(plant: Plant, purpose: str) -> None:
     ]
     if missing:
         raise InputError(
-            f"{purpose} needs the channel from w to z, and the plant has no {' and no '.join(missing)}. Give B1 and "
+            f"{purpose} needs the channel from w to z, "
+            f"and the plant has no {' and no '.join(missing)}. Give B1 and "
             "C1, or use plant.with_lq_channels(Q, R), plant.with_lqg_channels() or "
             "Plant.from_system(system, n_measurements, n_controls)"
         )

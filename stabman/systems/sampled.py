@@ -23,8 +23,10 @@ def require_few_ports(inputs: int, outputs: int, states: int) -> None:
     """Refuse a system whose responses would be as large as a dense model."""
     if max(inputs, outputs) > MOST_PORTS:
         raise InputError(
-            f"this sparse system of {states} states has {inputs} inputs and {outputs} outputs, and the sparse "
-            f"methods take at most {MOST_PORTS} of each; give C and C1 the few outputs that matter, not the whole state"
+            f"this sparse system of {states} states has {inputs} inputs and {outputs} outputs, "
+            f"and the sparse "
+            f"methods take at most {MOST_PORTS} of each; "
+            f"give C and C1 the few outputs that matter, not the whole state"
         )
 
 
@@ -41,7 +43,7 @@ class Sampled:
         self._responses: RecentCache[Array] = RecentCache(REMEMBERED)
 
     def point(self, frequency: float) -> complex:
-        """The point of the stability boundary; exactly real at its ends, where the factors then are real too."""
+        """The point of the stability boundary; exactly real at its ends, for real factors."""
         return (
             -1.0
             if self.domain.discrete and frequency == math.pi

@@ -113,8 +113,10 @@ class Surrogate:
                 scores[abs(grid - grid[k]) <= 2 * reach[k]] = 0
             if len(self._projection.A) > MOST_STATES or not self.learn(*picks):
                 raise StabmanError(
-                    f"the reduced model has not settled at {len(self._projection.A)} states (it still changes by "
-                    f"{errors.max():.1e}); the system has too many resonances for the sparse methods, so reduce it first"
+                    f"the reduced model has not settled at "
+                    f"{len(self._projection.A)} states (it still changes by "
+                    f"{errors.max():.1e}); the system has too many resonances "
+                    f"for the sparse methods, so reduce it first"
                 )
 
     @lazy
@@ -141,13 +143,13 @@ class Surrogate:
         return values[~np.tril(np.isclose(values[:, None], values, rtol=1e-8, atol=0), -1).any(axis=1)]
 
     def reduced(self, tolerance: float) -> tuple[Array, Array, Array, Array]:
-        """``(A, B, C, D)`` with the unstable modes, and the stable part truncated at this relative Hankel value."""
+        """``(A, B, C, D)``: the unstable modes, and the rest truncated at this relative Hankel value."""
         unstable = self.unstable_modes
         if self._reducer is None:
             modes = self._modes
 
             def genuine(values: Array) -> Array:
-                """Projection also makes unstable poles of its own; once it has converged, they carry no weight."""
+                """Projection makes unstable poles of its own, which carry no weight once it converges."""
                 poles = self._projection.poles(modes.shift, values)
                 finite = np.isfinite(poles)
                 poles = np.where(finite, poles.real + 1j * abs(poles.imag), 0.0)
@@ -169,13 +171,15 @@ class Surrogate:
             )
             if (error := self.open_distance(grid, self._modes.response(grid), kept).max()) > 1e-3:
                 raise StabmanError(
-                    f"the system's algebraic part could not be told from its fast modes (the reduced model is off by "
-                    f"{error:.1e}); scale its variables and equations more evenly, or eliminate the algebraic ones"
+                    f"the system's algebraic part could not be told from "
+                    f"its fast modes (the reduced model is off by "
+                    f"{error:.1e}); scale its variables and equations "
+                    f"more evenly, or eliminate the algebraic ones"
                 )
             self._vouched = A
 
     def open_distance(self, frequencies: Array, G: Array, other: Array) -> Array:
-        """The `Distance` between the responses themselves, with all inputs and outputs on an equal footing."""
+        """The `Distance` between the responses themselves, with all ports on an equal footing."""
         units = np.outer(np.linalg.norm(self.full.C, axis=1), np.linalg.norm(self.full.B, axis=0)) + 1e-300
         return relative_distance((G - self.full.D) / units, (other - self.full.D) / units)
 

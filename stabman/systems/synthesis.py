@@ -15,7 +15,7 @@ from .realization import Realization
 
 
 class FullOrder(NamedTuple):
-    """A controller from y to -u for the plant without its D, with Gramian-like matrices that rank its states."""
+    """A controller from y to -u for the plant without its D. P and Y rank its states, as Gramians do."""
 
     A: Array
     B: Array

@@ -29,7 +29,10 @@ class Variable:
 
 @dataclass
 class Contents:
-    """Variables by name, in groups: "" for the loose ones, and one for each struct. `objects` are MATLAB's, with their classes."""
+    """Variables by name, in groups: "" for the loose ones, and one for each struct.
+
+    `objects` has the kind of each variable that is no array.
+    """
 
     groups: dict[str, dict[str, Variable]] = field(default_factory=lambda: {"": {}})
     objects: dict[str, str] = field(default_factory=dict)

@@ -17,7 +17,12 @@ from .contents import Contents, Variable
 from .npz import read_npz
 
 #: Each block's names in lower case. Of two, the first may also be the block matrix over w and u, or z and y.
-NAMES = {"B": ("b", "b2"), "C": ("c", "c2"), "D": ("d", "d22"), "dt": ("ts", "dt")}
+NAMES: dict[str, tuple[str, ...]] = {
+    "B": ("b", "b2"),
+    "C": ("c", "c2"),
+    "D": ("d", "d22"),
+    "dt": ("ts", "dt"),
+}
 NAMES |= {name: (name.lower(),) for name in ("A", "E", "B1", "C1", "D11", "D12", "D21")}
 #: For each D block, the matrices that give its rows and its columns.
 SIDES = {"D": ("C", "B"), "D11": ("C1", "B1"), "D12": ("C1", "B"), "D21": ("C", "B1")}
@@ -131,7 +136,10 @@ def _candidate(contents: Contents) -> dict[str, Variable]:
         )
     advice = ""
     if any("object" in kind for kind in contents.objects.values()):
-        advice = ". An ss object cannot be read: in MATLAB, run [A, B, C, D] = ssdata(sys); Ts = sys.Ts; save plant.mat A B C D Ts"
+        advice = (
+            ". An ss object cannot be read: in MATLAB, run "
+            "[A, B, C, D] = ssdata(sys); Ts = sys.Ts; save plant.mat A B C D Ts"
+        )
     raise InputError(f"there is no plant, which needs an A and a B; {contents.listing()}{advice}")
 
 
@@ -144,7 +152,7 @@ def _matrix(name: str, value: Any) -> Any:
 
 
 def _upright(block: str, X: Any, blocks: dict[str, Any]) -> Any:
-    """A vector laid the way that fits; None for a D block that is a scalar 0, or zeros without their channel."""
+    """A vector laid the way that fits; None for a D block that is a scalar 0, or zeros without a channel."""
     if block in SIDES:
         output, source = (blocks[side] for side in SIDES[block])
         if not abs(X).max() and (X.shape == (1, 1) or source is None or output is None):

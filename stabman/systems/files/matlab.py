@@ -44,7 +44,7 @@ def read_matlab(path: Path) -> Contents:
 
 
 def _pieces(file: BinaryIO, size: int) -> Iterator[bytes]:
-    """Each variable as a file of its own. SciPy would take a file that is cut short for one with fewer variables."""
+    """Each variable as a file of its own. SciPy would take a cut file for one with fewer variables."""
     file.seek(0)
     header = file.read(HEADER)
     while tag := file.read(8):

@@ -1,0 +1,68 @@
+"""The public signatures, and the layers. Run this module to print the signatures."""
+
+import ast
+import dataclasses
+import enum
+import inspect
+
+import stabman
+from stabman import models, plot
+
+from .support import ROOT
+
+LAYERS = ["linalg", "systems", "geometry", "costs", "optimizers", "design", "plot", "models"]
+
+
+def signature(function):
+    parameters = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature(parameters))
+
+
+def public_api():
+    names = {name: getattr(stabman, name) for name in stabman.__all__ if name != "models"}
+    names |= {f"plot.{name}": getattr(plot, name) for name in plot.__all__}
+    names |= {
+        f"models.{k}": v
+        for k, v in vars(models).items()
+        if k[0] != "_" and getattr(v, "__module__", "") == models.__name__
+    }
+    for name, item in sorted(names.items()):
+        if not inspect.isclass(item):
+            yield name + signature(item)
+            continue
+        ours = [base for base in item.__mro__ if base.__module__.startswith("stabman")]
+        made_by_users = not dataclasses.is_dataclass(item) and not issubclass(
+            item, BaseException | enum.Enum | stabman.Design | stabman.Structure
+        )
+        yield name + (signature(item) if made_by_users else "")
+        members = {
+            key
+            for base in ours
+            for key in (*vars(base), *vars(base).get("__annotations__", ()))
+            if key[0] != "_"
+        }
+        for key in sorted(members):
+            member = getattr(item, key, None)
+            yield f"{name}.{key}" + (
+                signature(member) if inspect.isfunction(member) or inspect.ismethod(member) else ""
+            )
+
+
+def test_public_signatures_are_pinned():
+    assert list(public_api()) == (ROOT / "tests/public_api.txt").read_text().splitlines()
+
+
+def test_imports_go_down_the_layers():
+    for path in (ROOT / "stabman").rglob("*.py"):
+        parts = path.relative_to(ROOT / "stabman").with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and parts != ("__init__",):
+                source, target = (
+                    LAYERS.index(name) if name in LAYERS else -1
+                    for name in (parts[0], node.module.split(".")[0])
+                )
+                assert target <= source, (path.name, node.module)
+
+
+if __name__ == "__main__":
+    print("\n".join(public_api()))

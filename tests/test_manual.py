@@ -1,0 +1,65 @@
+"""The examples, the docs' code, and their links."""
+
+import re
+import runpy
+import sys
+
+import matplotlib.pyplot as plt
+import pytest
+
+import stabman
+
+from .support import ROOT
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+#: The arguments that shorten the slow examples.
+SHORT = {
+    "accelerated": "40",
+    "geometry_figures": "12",
+    "random_plants_figure": "2",
+    "zeroth_order_figures": "15",
+}
+#: A result that an example must print.
+PRINTS = {
+    "demo": "248.606",
+    "trust_regions": "43.561868147",
+    "output_feedback": "converged",
+    "model_free": "6.46",
+}
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.mark.filterwarnings("ignore:connect:FutureWarning")
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_example(path, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [path.name, *SHORT.get(path.stem, "").split()])
+    monkeypatch.syspath_prepend(path.parent)
+    runpy.run_path(path, run_name="__main__")
+    printed, saved = capsys.readouterr().out, {file.name for file in tmp_path.iterdir()}
+    assert saved == set(re.findall(r'"(\w+\.png)"', path.read_text()))
+    assert (printed or saved) and PRINTS.get(path.stem, "") in printed and "nan" not in printed
+    assert f"`{path.stem}`" in (ROOT / "docs/reference.md").read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_code_runs_and_links_lead_somewhere(page):
+    text, variables = page.read_text(), {}
+    for block in re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        exec(compile(block, page.name, "exec"), variables)
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        assert (linked := page.parent / (target or page.name)).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_name_and_status_is_documented():
+    reference, errors = ((ROOT / "docs" / name).read_text() for name in ("reference.md", "errors.md"))
+    assert [name for name in stabman.__all__ if f"`{name}" not in reference] == []
+    assert [status for status in stabman.Status if f"`{status}`" not in errors] == []
