@@ -17,12 +17,12 @@ from ..systems.matrices import is_large
 from ..systems.peak import checked_peak, likely_peak
 from ..systems.plant import Plant, require_channels
 from ..systems.realization import Realization
-from ..systems.response import Response, highest_gain, peak_gradient, resolvent_solve, top_triplet
+from ..systems.response import Response, peak_gradient, resolvent_solve, top_triplet
 from .large import LargeHinfCost
 from .problem import OUTSIDE, Evaluation, GainProblem, require_manifold
 
-#: How many recent peak frequencies are kept, and how many of them are tried first.
-MARKS, FIRST = 8, 3
+#: How many recent peak frequencies are kept.
+MARKS = 8
 #: A surrogate pays for itself over the many evaluations of a run from this many states on.
 SPARSE_ABOVE = 300
 
@@ -63,7 +63,7 @@ class HinfCost:
     """A function from gains to evaluations.
 
     Without `confirm` it skips the level-set test, and looks near the poles and where the last
-    evaluations had their peaks. Those frequencies also let `exceeds` dismiss most bad steps cheaply.
+    evaluations had their peaks. `exceeds` dismisses a bad step from the scan alone.
     """
 
     def __init__(self, plant: Realization, *, confirm: bool) -> None:
@@ -86,14 +86,7 @@ class HinfCost:
 
     def exceeds(self, K: Array, ceiling: float) -> float | None:
         """A lower bound of the cost that is above `ceiling`, if one is found before the cost itself."""
-        loop = Loop(self.plant, K.copy())
-        if loop.defined and self._marks:
-            gain = highest_gain(
-                loop.F, loop.B1, loop.C1, loop.D11, loop.domain.boundary(np.array(self._marks[:FIRST]))
-            )
-            if gain > ceiling:
-                return gain
-        evaluation = self._evaluate(loop, ceiling)
+        evaluation = self._evaluate(Loop(self.plant, K.copy()), ceiling)
         if not isinstance(evaluation, PeakGain):
             return evaluation.value
         self._recent.get(K.tobytes(), lambda: evaluation)

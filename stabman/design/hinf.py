@@ -34,7 +34,9 @@ from .trail import Trail, slowing
 #: Up to this many states, full-order synthesis gives a start.
 SYNTHESIS_UP_TO = 120
 #: Gradient sampling is the last step up to this dimension.
-SAMPLING_UP_TO = 60
+SAMPLING_UP_TO = 25
+#: With this few parameters a run that uses up its evaluations is near its end, and gets them once more.
+FEW = 8
 #: The evaluations between two level-set tests, and the overlooked peaks after which each one is tested.
 STRETCH, MOST_MISSES = 60, 4
 
@@ -84,7 +86,7 @@ class HinfNorm(Goal):
 
     name, gains_by_reduction = "H-infinity", True
     # In evaluations: for each start, for each of the few best, and for the best of those.
-    exploring, advancing, finishing = 25, 90, 800
+    exploring, advancing, finishing = 22, 60, 500
     finalists = 4
 
     def build_problem(self) -> GainProblem:
@@ -149,14 +151,18 @@ class HinfNorm(Goal):
             if trail.stopped:
                 return
         super().conclude([best := min(finalists, key=lambda trail: trail.cost)])
-        if best.status in (Status.STALLED, Status.UNBOUNDED_GAIN) and best.cost > 1e-9 * best.history[0].cost:
+        if best.stopped or best.status is Status.CONVERGED or best.cost <= 1e-9 * best.history[0].cost:
+            return
+        if best.status in (Status.STALLED, Status.UNBOUNDED_GAIN):
             self._second_try(best)
+        elif self.setting.structure.dimension <= FEW:
+            super().conclude([best])
 
     def finish(self, K: Array, trail: Trail) -> None:
         dimension, budget = self.setting.structure.dimension, self.finishing * (1 + self.setting.order)
         self._descend(K, trail, budget, slowing(15 + dimension, 1e-7))
         if trail.status is Status.STALLED and dimension <= SAMPLING_UP_TO:
-            trail.run(_FINAL_SAMPLING, self._problem(self._fresh_costs(confirm=True)), trail.gain, budget=30)
+            trail.run(_FINAL_SAMPLING, self._problem(self._fresh_costs()), trail.gain, budget=30)
             trail.status = Status.STALLED if trail.status is Status.MAX_ITERATIONS else trail.status
 
     def _second_try(self, trail: Trail) -> None:
@@ -176,7 +182,7 @@ class HinfNorm(Goal):
         if (K := next(filter(self.admits, starts), None)) is None:
             return
         other.monitor = trail.monitor
-        self._descend(K, other, self.finishing * 2 // 3, slowing(15 + structure.dimension, 1e-6))
+        self._descend(K, other, self.finishing // 2, slowing(15 + structure.dimension, 1e-6))
         self.verify(other)
         if other.cost < trail.cost * (1 - 1e-7):
             trail.history, trail.gain, trail.cost, trail.status = (

@@ -18,6 +18,7 @@ Inverter = Callable[[complex], tuple[complex, Callable[[Array], Array]]]
 BASES = (20, 60, 160)
 #: The Krylov steps that the search takes at each of its shifts.
 STEPS = 14
+MOST_SHIFTS = 6
 
 
 def nearest_modes(
@@ -48,7 +49,7 @@ def confirmed_modes(
 ) -> tuple[Array, Array]:
     """The eigenvalues next to the candidates, with their vectors.
 
-    Eigenvalues whose growth is clearly below `floor` are not refined, and not returned.
+    A candidate is dismissed if the eigenvalue nearest to it is far off, and has a growth below `floor`.
     """
     values, vectors = np.zeros(0, complex), np.zeros((size, 0), complex)
     for candidate in candidates:
@@ -56,13 +57,17 @@ def confirmed_modes(
         if (abs(values - candidate) <= 1e-4 * scale).any():
             continue
         shift = candidate + 1e-4 * scale * domain.outward(candidate)
-        rough = nearest_modes(invert, size, shift, 1, 1e-2)[0]
-        distance = abs(rough[0] - shift)
-        if domain.growth(rough)[0] + 0.1 * distance < floor:
+        rough = complex(nearest_modes(invert, size, shift, 1, 1e-2)[0][0])
+        growths = domain.growth(np.array([rough, candidate]))
+        if growths[0] < floor and abs(rough - candidate) > (growths[1] - floor) / 2 + 1e-2 * scale:
             continue
-        found, modes = nearest_modes(
-            invert, size, shift if distance < 1e-2 * scale else rough[0] + 1e-3 * distance, 2, 1e-11
-        )
+        # From afar the nearest eigenvalues all look alike, so the shift closes in before digits are asked for.
+        for _ in range(MOST_SHIFTS):
+            if abs(rough - shift) <= abs(complex(domain.as_continuous(np.array([rough]))[0])) * 1.5:
+                break
+            shift = rough + (shift - rough) / 30
+            rough = complex(nearest_modes(invert, size, shift, 1, 1e-2)[0][0])
+        found, modes = nearest_modes(invert, size, shift, 1, 1e-11)
         values, vectors = (
             np.append(values, np.where(found.imag < 0, found.conj(), found)),
             np.hstack([vectors, modes]),

@@ -5,6 +5,9 @@ import numpy as np
 from ..checks import Array
 from .objective import Probe
 
+#: The most by which one step enlarges the whole matrix.
+MOST_SIZING = 5.0
+
 
 class DenseInverse:
     """The full matrix. It keeps the huge curvatures that let BFGS follow a kink."""
@@ -20,8 +23,11 @@ class DenseInverse:
     def update(self, probe: Probe, s: Array, y: Array) -> None:
         """Learn that the step s, which led to `probe`, changed the gradient by y."""
         Hy, sy = self._H.dot(y), s.dot(y)
-        if not self.pairs:
-            scale = sy / y.dot(Hy)
+        # An update corrects a matrix that is too small only slowly, one direction at a time. So where the step
+        # shows that it is, all of it grows (selective self-scaling). Long curved valleys need that.
+        scale = sy / (y.dot(Hy) or sy)
+        if not self.pairs or scale > 1:
+            scale = min(scale, MOST_SIZING) if self.pairs else scale
             self._H, Hy = scale * self._H, scale * Hy
         half = np.outer(s / sy, (1 + y.dot(Hy) / sy) / 2 * s - Hy)
         self._H += half + half.T
@@ -55,5 +61,5 @@ class LimitedInverse:
         self._inverse[:, slot] = self._inverse.dot(self._S.dot(y)) / -sy
         self._inverse[slot, slot] = 1 / sy
         self._S[slot], self._Y[slot], self._curvatures[slot] = s, y, sy
-        self._scale = sy / y.dot(probe.precondition(y))
+        self._scale = sy / (y.dot(probe.precondition(y)) or sy)  # the model vanishes with the cost
         self.pairs += 1

@@ -9,8 +9,8 @@ from .objective import Probe
 
 #: A change of the cost below this share of it may be rounding.
 NOISE = 1e-12
-#: The share of the slope that may remain in the weak Wolfe condition: on a smooth cost, and with kinks.
-CURVATURE, KINK_CURVATURE = 0.9, 0.5
+#: The share of the slope that may remain in the weak Wolfe condition.
+CURVATURE = 0.9
 MOST_TRIALS = 60
 #: How many trials of a line search may be dismissed by a lower bound.
 SCREENED = 6
@@ -37,7 +37,6 @@ def weak_wolfe(probe: Probe, direction: Array, t: float, seen: list[Probe] | Non
     returned. Finite trials are added to `seen`.
     """
     slope = float(probe.gradient.dot(direction))
-    curvature = KINK_CURVATURE if probe.objective.smooth is False else CURVATURE
     low, high, best = 0.0, math.inf, None
     for attempt in range(MOST_TRIALS if slope < 0 else 0):
         # Later trials are evaluated in full, as their gradients describe the kink that is in the way.
@@ -50,7 +49,7 @@ def weak_wolfe(probe: Probe, direction: Array, t: float, seen: list[Probe] | Non
                 seen.append(trial)
             if not _decreases(probe, trial, direction, t, slope):
                 high = t
-            elif trial.gradient.dot(direction) < curvature * slope:
+            elif trial.gradient.dot(direction) < CURVATURE * slope:
                 low, best = t, trial
             else:
                 return trial

@@ -19,7 +19,7 @@ from .response import Peak
 from .surrogate import Surrogate, relative_distance
 
 #: The change between two successive surrogates at which the newer is used, and its truncation.
-AGREEMENT, TRUNCATION = 1e-6, 1e-9
+AGREEMENT, TRUNCATION = 1e-7, 1e-10
 #: How many of a surrogate's least stable poles ARPACK confirms.
 CONFIRMED_POLES = 3
 

@@ -122,7 +122,7 @@ def _highest(response: Response, grid: Array, gains: Array, best: Peak, *, thoro
         if not curvature > 0:
             curvature = 2 / float(abs(response.domain.boundary(start) - response.poles).min()) ** 2
         found = climb(
-            response.gain_and_slope, start, low, high, curvature, best.value, 1e-14 if thorough else 1e-9
+            response.gain_and_slope, start, low, high, curvature, best.value, 1e-14 if thorough else 1e-8
         )
         if found.value > best.value * (1 + 1e-14):
             best = found
@@ -162,7 +162,7 @@ def climb(
             step = ((low if rate > 0 else high) - frequency) * 0.6
         gain = abs(step * rate) / height
         hopeless = attempt > 0 and gain < 0.01 and unit / math.sqrt(height) * (1 + 30 * gain) < rival
-        if hopeless or gain <= (tolerance if attempt else 0.0) or frequency + step == frequency:
+        if hopeless or gain <= (tolerance if attempt else tolerance / 30) or frequency + step == frequency:
             break
         value, slope = gain_and_slope(frequency + step)
         if not value > 1e-30 * unit:

@@ -56,15 +56,6 @@ def resolvent_solve(A: Array, B: Array, s: complex) -> Array:
     return lapack.zgesv(add_to_diagonal(-A + 0j, s), B, overwrite_a=True)[2]
 
 
-def highest_gain(A: Array, B: Array, C: Array, D: Array, points: Array) -> float:
-    """The largest gain at a few points of the plane, without a decomposition of A; 0 if one is a pole."""
-    try:
-        G = C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None]) + D
-    except np.linalg.LinAlgError:
-        return 0.0
-    return float(largest_singular_values(G).max()) if np.isfinite(G).all() else 0.0
-
-
 class Response:
     """``G(s) = C inv(s I - A) B + D`` in modal form, or in Schur form where the modes are ill-conditioned."""
 
