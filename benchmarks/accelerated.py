@@ -26,7 +26,7 @@ def chain(start):
 def gradients(optimizer, plant, Q, R, start):
     target = np.trace(scipy.linalg.solve_continuous_are(plant.A, plant.B, Q, R)) * (1 + 1e-8)
     problem = stabman.lqr_problem(stabman.StabilizingGains(plant, metric="euclidean"), Q, R)
-    result = optimizer(max_iterations=30_000, tolerance=0).run(
+    result = optimizer(max_iterations=12_000, tolerance=0).run(
         problem, initial_point=start, callback=lambda record: record.cost <= target
     )
     return result.gradient_evaluations, result.cost <= target

@@ -6,7 +6,7 @@ import stabman
 
 from .common import data, header, row
 
-SECONDS = 150
+SECONDS = 100
 
 if __name__ == "__main__":
     *coarse, plant = (
@@ -29,7 +29,6 @@ if __name__ == "__main__":
             optimizer=stabman.ApproximateMultiFidelity(level_iterations=[40, 10, 1000]),
             **shared,
         ),
-        "default": stabman.design_hinf(plant, **shared),
     }
     header("method", "final norm", "iterations", "seconds to the single level's final norm", "speed-up")
     target, times = designs["single level"].cost, {}

@@ -9,7 +9,7 @@ import scipy.linalg
 from ..checks import Array, is_definite
 from ..costs.lqr import LQWeights
 from ..geometry.anchor import nearest_gain
-from ..linalg.dense import add_to_diagonal, positive_diagonal
+from ..linalg.dense import add_to_diagonal, norm, positive_diagonal
 from ..linalg.riccati import regulator
 from ..systems.dynamic import gain_of, with_feedthrough
 from ..systems.realization import Realization, state_scale
@@ -113,3 +113,20 @@ def random_guess(setting: Setting, random: np.random.Generator) -> Array:
     if setting.order:
         return grown_guess(setting, K[: -setting.order, : -setting.order], random, math.sqrt(size))
     return K
+
+
+def nearby_guesses(
+    setting: Setting, K: Array, first: Array, random: np.random.Generator
+) -> list[list[Array]]:
+    """For each new start around the end K of a run from `first`, gains of which the first stabilizing one serves.
+
+    One start is K at another size, as minima often lie along such rays: brought back if it has run off to
+    infinity, and otherwise larger. The other is K shaken.
+    """
+    structure = setting.structure
+    change, start = K - structure.offset, norm(first)
+    sizes = start / norm(change) * np.array([3, 30, 300]) if norm(change) > 1e3 * start > 0 else (30, 5)
+    shakes = [1 + share * random.standard_normal(K.shape) for share in (0.5, 0.2, 0.05)]
+    return [
+        [structure.project(structure.offset + factor * change) for factor in kind] for kind in (sizes, shakes)
+    ]

@@ -10,7 +10,6 @@ from ..costs.combined import total, worst_case
 from ..costs.hinf import HinfCost
 from ..costs.problem import GainProblem
 from ..geometry.manifold import StabilizingGains
-from ..linalg.dense import norm
 from ..optimizers.base import Callback, Monitor, Optimizer
 from ..optimizers.bfgs import BFGS
 from ..optimizers.multi_fidelity import MultiFidelity
@@ -22,7 +21,7 @@ from ..systems.plant import Plant, require_channels
 from ..systems.response import MANY_PORTS, Peak
 from ..systems.synthesis import HinfSynthesis
 from .goal import Goal
-from .guesses import Tradeoff, channel_tradeoff, from_full_order
+from .guesses import Tradeoff, channel_tradeoff, from_full_order, nearby_guesses
 from .h2 import h2_problems
 from .hierarchy import as_levels, search_hierarchy
 from .options import as_options
@@ -151,46 +150,38 @@ class HinfNorm(Goal):
             if trail.stopped:
                 return
         super().conclude([best := min(finalists, key=lambda trail: trail.cost)])
-        if best.stopped or best.status is Status.CONVERGED or best.cost <= 1e-9 * best.history[0].cost:
+        if best.stopped or best.cost <= 1e-9 * best.history[0].cost:
             return
-        if best.status in (Status.STALLED, Status.UNBOUNDED_GAIN):
-            self._second_try(best)
-        elif self.setting.structure.dimension <= FEW:
+        if best.status is Status.MAX_ITERATIONS and self.setting.structure.dimension <= FEW:
             super().conclude([best])
+        if not best.stopped and (
+            best.status is not Status.MAX_ITERATIONS or self.setting.structure.dimension <= FEW
+        ):
+            self._second_try(best)
 
     def finish(self, K: Array, trail: Trail) -> None:
         dimension, budget = self.setting.structure.dimension, self.finishing * (1 + self.setting.order)
-        self._descend(K, trail, budget, slowing(15 + dimension, 1e-7))
+        self._descend(K, trail, budget, slowing(15 + dimension, 1e-6))
         if trail.status is Status.STALLED and dimension <= SAMPLING_UP_TO:
             trail.run(_FINAL_SAMPLING, self._problem(self._fresh_costs()), trail.gain, budget=30)
             trail.status = Status.STALLED if trail.status is Status.MAX_ITERATIONS else trail.status
 
     def _second_try(self, trail: Trail) -> None:
-        """Start again next to a gain at which the search has stuck, and keep the better end.
-
-        A gain that has run off to infinity is brought back first: out there its other entries hardly move.
-        """
-        structure, first = self.setting.structure, norm(trail.history[0].point)
-        change, other = trail.gain - structure.offset, trail.aside()
-        if trail.status is Status.UNBOUNDED_GAIN:
-            changes = [change * first / norm(change) * factor for factor in (3, 30, 300)]
-        else:
-            changes = [
-                change * (1 + size * trail.random.standard_normal(change.shape)) for size in (0.2, 0.2, 0.05)
-            ]
-        starts = (structure.project(structure.offset + change) for change in changes)
-        if (K := next(filter(self.admits, starts), None)) is None:
-            return
-        other.monitor = trail.monitor
-        self._descend(K, other, self.finishing // 2, slowing(15 + structure.dimension, 1e-6))
-        self.verify(other)
-        if other.cost < trail.cost * (1 - 1e-7):
-            trail.history, trail.gain, trail.cost, trail.status = (
-                other.history,
-                other.gain,
-                other.cost,
-                other.status,
-            )
+        """Start again from `nearby_guesses`. One that soon comes close goes on, and the better end is kept."""
+        others = []
+        for choices in nearby_guesses(self.setting, trail.gain, trail.history[0].point, trail.random):
+            if (K := next(filter(self.admits, choices), None)) is not None and not trail.stopped:
+                others.append(other := Trail(trail.random, trail.began, trail.deadline, trail.monitor))
+                self._descend(K, other, self.advancing, slowing(10, 1e-4))
+                self.verify(other)
+                trail.stop_with(other)
+        other = min(others, key=lambda other: other.cost, default=trail)
+        if other is not trail and other.cost < 1.003 * trail.cost and not trail.stopped:
+            self._descend(other.gain, other, self.finishing // 2, slowing(15, 1e-6))
+            self.verify(other)
+        if other.cost < trail.cost * (1 - 1e-6):
+            trail.history, trail.gain, trail.cost = other.history, other.gain, other.cost
+            trail.status = trail.status if trail.stopped else other.status
         trail.stop_with(other)
 
     def _descend(self, K: Array, trail: Trail, budget: int, until: Monitor) -> None:
