@@ -3,8 +3,9 @@
 import numpy as np
 
 import stabman
+from stabman.costs.hinf import exact_hinf_problem
 
-from .common import data, header, row
+from .common import data, header, row, timed
 
 SECONDS = 100
 
@@ -32,16 +33,9 @@ if __name__ == "__main__":
     }
     header("method", "final norm", "iterations", "seconds to the single level's final norm", "speed-up")
     target, times = designs["single level"].cost, {}
-    for (
-        name,
-        design,
-    ) in designs.items():  # coarse levels report their own costs, so each iterate is judged anew
-        judged = (
-            r
-            for r in design.history
-            if stabman.hinf_norm(stabman.close_loop(plant, r.point)) <= target * (1 + 1e-7)
-        )
-        times[name] = next((r.time for r in judged), np.inf)
+    judge = exact_hinf_problem(plant, stabman.Structure.from_mask(np.ones(start.shape))).cost
+    for name, design in designs.items():  # coarse levels report their own costs
+        times[name] = next((r.time for r in design.history if judge(r.point) <= target * (1 + 1e-7)), np.inf)
         row(
             name,
             f"{design.cost:.6f}",
@@ -49,3 +43,11 @@ if __name__ == "__main__":
             times[name],
             times["single level"] / times[name],
         )
+    design, seconds = timed(stabman.design_hinf, plant, **shared)
+    row(
+        "the default, to its end",
+        f"{design.cost:.6f}",
+        len(design.history) - 1,
+        seconds,
+        times["single level"] / seconds,
+    )

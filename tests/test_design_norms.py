@@ -55,7 +55,7 @@ def test_python_control_closes_the_same_loop(dt, design_for, peer):
     plant = general_plant(
         np.random.default_rng(1), dt, radius=1.1, D=True, E=True, D11=dt or peer is peer_hinf
     )
-    design = design_for(plant, order=1)
+    design = design_for(plant, order=1, starts=2)
     assert design.cost == pytest.approx(peer(lft(plant, design.controller.to_control())), 1e-7)
     assert design.cost == pytest.approx(peer(design.closed_loop.to_control()), 1e-7)
     assert design.lower_bound <= design.cost
@@ -67,7 +67,7 @@ def test_full_order_matches_python_control(seed):
     lqg = peer_h2(lft(plant, -control.h2syn(joint_system(plant), 3, 2)))
     design = design_h2(plant, order=3)
     assert (design.cost, design.lower_bound) == pytest.approx((lqg, lqg), 1e-6)
-    level, design = control.hinfsyn(joint_system(plant), 3, 2)[2], design_hinf(plant, order=3)
+    level, design = control.hinfsyn(joint_system(plant), 3, 2)[2], design_hinf(plant, order=3, starts=1)
     assert design.cost <= 1.01 * level and design.lower_bound == pytest.approx(level, 1e-4)
 
 
@@ -77,13 +77,13 @@ def test_discrete_full_order_optima_are_what_the_search_reaches(strictly_proper)
     searched = design_h2(plant, order=2, strictly_proper=strictly_proper, optimizer=BFGS())
     assert searched.cost == pytest.approx(searched.lower_bound, 1e-7)
     if not strictly_proper:
-        design = design_hinf(plant, order=2)
+        design = design_hinf(plant, order=2, starts=1)
         assert design.lower_bound <= design.cost * (1 + 1e-7) <= 1.01 * design.lower_bound
 
 
 def test_higher_order_is_never_worse():
     plant = general_plant(np.random.default_rng(2), True, n=5, radius=1.1)
-    costs = [design_hinf(plant, order=order).cost for order in range(3)]
+    costs = [design_hinf(plant, order=order, starts=1).cost for order in range(3)]
     assert costs[2] <= costs[1] * (1 + 1e-9) <= costs[0] * (1 + 2e-9)
 
 

@@ -72,3 +72,9 @@ def test_a_limit_below_what_stabilization_needs(structure):
         StabilizationError, match=r"least found is (2|2\.000\d*)$"
     ):  # k^2 / (2 (k - 1)) at k = 2
         design_lqr(Plant(np.diag([1, -1]), [1, 0]), np.eye(2), 1, structure=structure, max_input_energy=1.5)
+
+
+def test_no_energy_at_all():
+    assert not design_lqr(Plant(-1, 1), 1, 1, max_input_energy=0).gain.any()
+    with pytest.raises(StabilizationError, match="least found is 2"):
+        design_lqr(Plant(1, 1), 1, 1, max_input_energy=0)

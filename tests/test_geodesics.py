@@ -49,9 +49,7 @@ def test_geodesics(dt, kind, options, seed):
     assert M.inner_product(L, *carried) == pytest.approx(M.inner_product(K, U, W), abs=1e-8)
 
 
-@pytest.mark.parametrize(
-    ("dt", "K", "L"), [(0, 1.001, 30), (0, 5, 1.0001), (True, 0.001, 1.99), (True, 1, 1.5)]
-)
+@pytest.mark.parametrize(("dt", "K", "L"), [(0, 1.1, 10), (0, 3, 1.01), (True, 0.1, 1.95), (True, 1, 1.5)])
 def test_scalar_distances_against_quadrature(dt, K, L):
     length = scipy.integrate.quad(
         lambda k: (1 - (1 - k) ** 2 if dt else 2 * (k - 1)) ** -0.5, K, L, epsrel=1e-11

@@ -62,6 +62,15 @@ def test_sparse_norms_agree_with_dense_ones(name):
     assert (large.peak()[0], large.h2_norm()) == pytest.approx((hinf_norm(system), h2_norm(system)), 1e-6)
 
 
+def test_a_chain_with_many_resonances():
+    springs = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(100, 100))
+    A = sp.block_array([[None, sp.eye_array(100)], [-springs, -0.1 * (sp.eye_array(100) + springs)]])
+    system = StateSpace(A, np.eye(200, 1, -105), np.eye(1, 200, 9))
+    large = large_system(system)
+    assert (large.peak()[0], large.h2_norm()) == pytest.approx((hinf_norm(system), h2_norm(system)), 1e-6)
+    assert np.linalg.eigvals(large.model.reduced(1e-15)[0]).real.max() < 0
+
+
 def test_index_one_with_feedthrough():
     # The algebraic states are v = C x + u / 2, and the output is v.
     A, E = sp.block_array([[HEAT.A, None], [HEAT.C, -np.eye(2)]]), sp.diags_array([1.0] * N + [0, 0])

@@ -18,6 +18,7 @@ from ..optimizers.bfgs import BFGS
 from ..optimizers.objective import Objective, OutOfTime, Probe
 from ..optimizers.result import Status
 from .goal import TOLERANCE
+from .guesses import zero_guess
 from .regulation import Regulation
 from .trail import Trail
 
@@ -32,7 +33,7 @@ class LimitedRegulation(Regulation):
 
     def __init__(self, free: Regulation, limit: float) -> None:
         super().__init__(free.setting, free.weights, free.covariances)
-        self.limit = limit
+        self.limit = max(limit, 1e-100)  # it divides
 
     @lazy
     def energy(self) -> GainProblem:
@@ -127,6 +128,8 @@ class LimitedRegulation(Regulation):
                 price = scipy.optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-13, disp=False)
                 return next(p for p in (*price * (1 + np.logspace(-14, -2, 7)), high) if excess(p) <= SLACK)
             low, least = high, (over + 1 - SLACK) * self.limit
+        if self.admits(zero := zero_guess(self.setting)) and self.energy_at(zero) <= self.limit:
+            return None  # the search falls back on that gain
         raise self._too_low(least)
 
     def _too_low(self, least: float) -> StabilizationError:

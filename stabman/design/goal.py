@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..caching import lazy
+from ..caching import RecentCache, lazy
 from ..checks import Array
 from ..costs.problem import GainProblem
 from ..errors import StabilizationError
@@ -47,7 +47,11 @@ class Goal(ABC):
         self.setting = setting
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in self.__dict__.items() if not isinstance(v, GainProblem | Stabilizer)}
+        return {
+            k: v
+            for k, v in self.__dict__.items()
+            if not isinstance(v, GainProblem | Stabilizer | RecentCache)
+        }
 
     @lazy
     def problem(self) -> GainProblem:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..caching import RecentCache, lazy
 from ..checks import Array, Seed
 from ..costs.combined import total, worst_case
 from ..costs.hinf import HinfCost
@@ -36,6 +37,8 @@ SYNTHESIS_UP_TO = 120
 SAMPLING_UP_TO = 25
 #: With this few parameters a run that uses up its evaluations is near its end, and gets them once more.
 FEW = 8
+#: Up to this many states a second try is cheap.
+SECOND_TRY_UP_TO = 20
 #: The evaluations between two level-set tests, and the overlooked peaks after which each one is tested.
 STRETCH, MOST_MISSES = 60, 4
 
@@ -145,23 +148,23 @@ class HinfNorm(Goal):
     def conclude(self, trails: list[Trail]) -> None:
         finalists = trails[: self.finalists]
         for trail in finalists:
-            self._descend(trail.gain, trail, self.advancing, slowing(20, 1e-4))
+            self._descend(trail.gain, trail, self.advancing, slowing(12, 1e-4))
             self.verify(trail)
             if trail.stopped:
                 return
         super().conclude([best := min(finalists, key=lambda trail: trail.cost)])
         if best.stopped or best.cost <= 1e-9 * best.history[0].cost:
             return
-        if best.status is Status.MAX_ITERATIONS and self.setting.structure.dimension <= FEW:
+        few = self.setting.structure.dimension <= FEW
+        if best.status is Status.MAX_ITERATIONS and few:
             super().conclude([best])
-        if not best.stopped and (
-            best.status is not Status.MAX_ITERATIONS or self.setting.structure.dimension <= FEW
-        ):
+        cheap = self.setting.states <= SECOND_TRY_UP_TO and self._effort == 1
+        if cheap and not best.stopped and (few or best.status is not Status.MAX_ITERATIONS):
             self._second_try(best)
 
     def finish(self, K: Array, trail: Trail) -> None:
         dimension, budget = self.setting.structure.dimension, self.finishing * (1 + self.setting.order)
-        self._descend(K, trail, budget, slowing(15 + dimension, 1e-6))
+        self._descend(K, trail, budget, slowing(15 + dimension, 3e-6))
         if trail.status is Status.STALLED and dimension <= SAMPLING_UP_TO:
             trail.run(_FINAL_SAMPLING, self._problem(self._fresh_costs()), trail.gain, budget=30)
             trail.status = Status.STALLED if trail.status is Status.MAX_ITERATIONS else trail.status
@@ -177,7 +180,7 @@ class HinfNorm(Goal):
                 trail.stop_with(other)
         other = min(others, key=lambda other: other.cost, default=trail)
         if other is not trail and other.cost < 1.003 * trail.cost and not trail.stopped:
-            self._descend(other.gain, other, self.finishing // 2, slowing(15, 1e-6))
+            self._descend(other.gain, other, self.finishing // 2, slowing(15, 1e-5))
             self.verify(other)
         if other.cost < trail.cost * (1 - 1e-6):
             trail.history, trail.gain, trail.cost = other.history, other.gain, other.cost
@@ -209,10 +212,21 @@ class HinfNorm(Goal):
     def _effort(self) -> float:
         """The factor on the budgets: less where many inputs and outputs make an evaluation dear."""
         ports = max(min(plant._realization.D11.shape) for plant in self.setting.plants)
-        return 0.6 if ports > MANY_PORTS else 1.0
+        return 0.5 if ports > MANY_PORTS else 1.0
 
     def _peaks(self, K: Array) -> list[Peak]:
-        return [dense_peak(loop.F, loop.B1, loop.C1, loop.D11, loop.domain) for loop in self.setting.loops(K)]
+        """The confirmed peaks. A stretch, its verification and the next stretch all ask for the same ones."""
+
+        def confirmed() -> list[Peak]:
+            return [
+                dense_peak(loop.F, loop.B1, loop.C1, loop.D11, loop.domain) for loop in self.setting.loops(K)
+            ]
+
+        return self._confirmed.get(K.tobytes(), confirmed)
+
+    @lazy
+    def _confirmed(self) -> RecentCache[list[Peak]]:
+        return RecentCache(16)
 
 
 _FINAL_SAMPLING = GradientSampling(

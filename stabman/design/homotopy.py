@@ -19,7 +19,7 @@ from ..optimizers.result import Iteration, Status
 from ..systems.plant import Plant
 from ..systems.realization import Realization
 from .setting import Setting
-from .trail import Trail, after
+from .trail import Trail, after, slowing
 
 ROUNDS, STEPS_A_ROUND, DIRECT_STEPS = 60, 8, 100
 #: The share of the distance between shift and abscissa that a round leaves.
@@ -68,9 +68,12 @@ class Stabilizer:
         target = -self.margin - self.thin
         trail.run(_Homotopy(self, target), problem, K)
         if not trail.cost <= target and not trail.stopped:
+            slow = slowing(20, 1e-2)
 
             def until(record: Iteration) -> Status | None:
-                return Status.CONVERGED if record.cost <= target else after(DIRECT_STEPS)(record)
+                return (
+                    Status.CONVERGED if record.cost <= target else slow(record) or after(DIRECT_STEPS)(record)
+                )
 
             trail.run(BFGS(), problem, trail.gain, until)
         return trail.cost < 0 and self.holds(trail.gain)

@@ -76,7 +76,9 @@ def design_lqr(
     goal = Regulation.checked(setting, Q, R, N, covariance)
     if max_input_energy is None:
         return search(goal, options)
-    limited = LimitedRegulation(goal, as_positive("max_input_energy", max_input_energy, infinite=True))
+    limited = LimitedRegulation(
+        goal, as_positive("max_input_energy", max_input_energy, zero=True, infinite=True)
+    )
     try:  # the design without the limit is the answer if it meets the limit, and the first start if not
         free = search(goal, replace(options, deadline=(options.began + options.deadline) / 2))
     except Interrupted as interrupt:

@@ -108,51 +108,63 @@ def search_any_size(goal: Goal, options: Options) -> Design:
     return search(goal, options)
 
 
+#: A gain to be judged: its cost as far as known, the gain, and the history that led to it.
+Candidate = tuple[float, Array, list[Iteration]]
+
+
 def _through_models(full: FullPlants, options: Options) -> Design:
-    goal, status, failure, going_on = full.goal, Status.MODELS_DISAGREE, None, options
-    found: list[tuple[float, Array, list[Iteration]]] = []
+    setting, failure = full.goal.setting, None
+    found: list[Candidate] = []
     try:
-        for tolerance in TRUNCATIONS:
-            try:
-                rough = search(full.reduced_goal(tolerance), going_on)
-            except StabilizationError as error:
-                again, failure = failure is not None, error  # one finer model may tell otherwise
-                if again or time.monotonic() > options.deadline:
-                    break
-                continue
-            history = _joined(found[-1][2] if going_on is not options else [], rough.history)
-            found.append((rough.cost, rough.gain, history))  # not lost, should the check be interrupted
-            found[-1] = (cost := full.judge(rough.gain, confirm=False).cost), rough.gain, history
-            if rough.status in STOPS or goal.agrees(rough.cost, cost):
-                status = rough.status
-                break
-            # A gain that is far worse on the full plant has exploited the reduction, and is a poor start.
-            near = cost <= rough.cost + 0.3 * abs(rough.cost)
-            going_on = replace(options, initial=rough.gain, starts=1) if near else options
+        status = _rounds(full, options, found)
+    except StabilizationError as error:
+        status, failure = Status.MODELS_DISAGREE, error
     except KeyboardInterrupt as interrupt:
         status = Status.INTERRUPTED
         if (latest := getattr(interrupt, "design", None)) is not None:
             found.append((full.judge(latest.gain, confirm=False).cost, latest.gain, latest.history))
     if options.initial is not None:
-        found.append((full.judge(K := goal.setting.as_gain(options.initial), confirm=False).cost, K, []))
+        found.append((full.judge(K := setting.as_gain(options.initial), confirm=False).cost, K, []))
     if found or status is not Status.INTERRUPTED:
-        found.append((math.inf, zero_guess(goal.setting), []))  # the last resort
-    design = None
-    for cost, K, history in sorted(found, key=lambda entry: entry[0]):
-        if (verdict := full.judge(K)).cost < math.inf:
-            design = full.design(
-                K, verdict, status if cost < math.inf or status in STOPS else Status.MODELS_DISAGREE, history
-            )
-            break
+        found.append((math.inf, zero_guess(setting), []))  # the last resort
+    design = _best_confirmed(full, found, status)
     if status is Status.INTERRUPTED:
         raise Interrupted(design=design)
     if design is None:
         raise failure or StabilizationError(
             "no controller that stabilizes the reduced model was found to stabilize the full plant; "
-            "allow more time, "
-            "or try a higher order"
+            "allow more time, or try a higher order"
         )
     return design
+
+
+def _rounds(full: FullPlants, options: Options, found: list[Candidate]) -> Status:
+    """Design on finer and finer models, adding each result to `found`, until the full plants agree."""
+    going_on = options
+    for tolerance in TRUNCATIONS:
+        try:
+            rough = search(full.reduced_goal(tolerance), going_on)
+        except StabilizationError:
+            if tolerance < TRUNCATIONS[0] or time.monotonic() > options.deadline:
+                raise
+            continue  # the coarsest model may lack what the controller needs
+        history = _joined(found[-1][2] if going_on is not options else [], rough.history)
+        found.append((rough.cost, rough.gain, history))  # not lost, should the check be interrupted
+        found[-1] = (cost := full.judge(rough.gain, confirm=False).cost), rough.gain, history
+        if rough.status in STOPS or full.goal.agrees(rough.cost, cost):
+            return rough.status
+        # A gain that is far worse on the full plant has exploited the reduction, and is a poor start.
+        near = cost <= rough.cost + 0.3 * abs(rough.cost)
+        going_on = replace(options, initial=rough.gain, starts=1) if near else options
+    return Status.MODELS_DISAGREE
+
+
+def _best_confirmed(full: FullPlants, found: list[Candidate], status: Status) -> Design | None:
+    for cost, K, history in sorted(found, key=lambda candidate: candidate[0]):
+        if (verdict := full.judge(K)).cost < math.inf:
+            as_expected = cost < math.inf or status in STOPS
+            return full.design(K, verdict, status if as_expected else Status.MODELS_DISAGREE, history)
+    return None
 
 
 def _source(plant: Plant) -> Surrogate | Reducer | None:

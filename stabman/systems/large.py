@@ -8,6 +8,7 @@ import numpy as np
 
 from ..caching import lazy
 from ..checks import Array
+from ..errors import StabmanError
 from ..linalg.dense import largest_singular_value
 from ..linalg.rightmost import confirmed_modes, open_inverter
 from ..linalg.spectrum import eigenvalues_of
@@ -57,7 +58,9 @@ class LargeSystem:
                 return unstable_peak(self._unstable_poles(), self.domain)
             self.model.require_faithful(TRUNCATION)
             guess, frequency = dense_peak(*self._matrices(), self.domain)
-            if frequency == math.inf or guess == math.inf:
+            if guess == math.inf:
+                raise StabmanError("a mode is too near the stability boundary to tell the norm from infinity")
+            if frequency == math.inf:
                 return Peak(guess, frequency)
             value = largest_singular_value(
                 self.response(np.array([frequency]), self.model.full.at(frequency)[None])[0]

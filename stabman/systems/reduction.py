@@ -25,6 +25,7 @@ class Reducer:
             lambda poles: domain.growth(poles) > -SLOW * abs(poles).max(),
         )
         A, B, C = self._stable
+        self._domain = domain
         self._done: dict[float, Triple] = {}
         if len(A):
             B, C = (X / (np.linalg.norm(X, axis=0) + 1e-300) for X in (B, C.T))
@@ -39,6 +40,8 @@ class Reducer:
                 if len(self._stable[0])
                 else self._stable
             )
+            # States at the Gramians' rounding level can come out unstable. They carry no weight.
+            A, B, C = split(A, B, C, lambda poles: self._domain.growth(poles) < 0)[0]
             self._done[tolerance] = (
                 scipy.linalg.block_diag(self._kept[0], A),
                 np.vstack([self._kept[1], B]),
