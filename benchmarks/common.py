@@ -47,6 +47,12 @@ def timed(function, *args, repeats=1, **keywords):
     return result, min(times)
 
 
+def gigaflops():
+    """How fast this machine multiplies matrices just now. A shared one can vary severalfold."""
+    X = np.ones((200, 200))
+    return 2 * 200**3 / timed(X.dot, X, repeats=50)[1] / 1e9
+
+
 def peak_megabytes():
     """The most memory that this process has held."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
@@ -59,6 +65,6 @@ def row(*cells):
 
 def header(*cells):
     """Begin a Markdown table."""
-    print()
+    print(f"\n({gigaflops():.0f} GFLOP/s)\n")
     row(*cells)
     print("|---" * len(cells) + "|")

@@ -71,8 +71,14 @@ def compare(problems, repeats):
         design, ours = timed(stabman.design_lqr, plant, Q, R, repeats=repeats, **keywords)
         assert design.converged, name
         reached, theirs = timed(baseline, plant, Q, R, covariance, mask, start, design.cost, repeats=repeats)
-        _, newton = timed(
-            stabman.design_lqr, plant, Q, R, optimizer=stabman.QRNPO(tolerance=1e-6), **keywords
+        other, newton = timed(
+            stabman.design_lqr,
+            plant,
+            Q,
+            R,
+            optimizer=stabman.QRNPO(tolerance=1e-6),
+            max_time=4 * ours,
+            **keywords,
         )
         ratios.append(theirs / ours)
         row(
@@ -81,7 +87,7 @@ def compare(problems, repeats):
             ours,
             theirs,
             ratios[-1],
-            newton,
+            newton if other.converged else f"over {newton:.3g}",
         )
     print(f"\ngeometric mean {np.exp(np.log(ratios).mean()):.3g}, least {min(ratios):.3g}")
 
