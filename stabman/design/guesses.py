@@ -118,7 +118,7 @@ def random_guess(setting: Setting, random: np.random.Generator) -> Array:
 def nearby_guesses(
     setting: Setting, K: Array, first: Array, random: np.random.Generator
 ) -> list[list[Array]]:
-    """For each new start around the end K of a run from `first`, gains of which the first stabilizing one serves.
+    """New starts around the end K of a run from `first`: of each list, the first stabilizing gain serves.
 
     One start is K at another size, as minima often lie along such rays: brought back if it has run off to
     infinity, and otherwise larger. The other is K shaken.

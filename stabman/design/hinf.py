@@ -170,7 +170,7 @@ class HinfNorm(Goal):
             trail.status = Status.STALLED if trail.status is Status.MAX_ITERATIONS else trail.status
 
     def _second_try(self, trail: Trail) -> None:
-        """Start again from `nearby_guesses`. One that soon comes close goes on, and the better end is kept."""
+        """Start again from `nearby_guesses`. One that soon comes close goes on; the better end is kept."""
         others = []
         for choices in nearby_guesses(self.setting, trail.gain, trail.history[0].point, trail.random):
             if (K := next(filter(self.admits, choices), None)) is not None and not trail.stopped:

@@ -53,48 +53,58 @@ def _continuous(A: Array, B: Array, C: Array, D: Array, level: float, damping: f
     """`damping` is the poles' least distance from the axis."""
     even = math.sqrt(norm(C) / norm(B)) if B.any() and C.any() else 1.0
     B, C, D = B * (even / math.sqrt(level)), C / (even * math.sqrt(level)), D / level
-    (n, m), p, k = B.shape, len(C), 2 * len(A)
-    pencil = np.zeros((k + m + p, k + m + p))  # its rows and columns: state, costate, input, output
-    H, into, out, ports = pencil[:k, :k], pencil[:k, k:], pencil[k:, :k], pencil[k:, k:]
-    H[:n, :n], H[n:, n:], into[:n, :m], into[n:, m:], out[:m, n:], out[m:, :n] = A, -A.T, B, -C.T, B.T, C
+    (n, m), p = B.shape, len(C)
+    into, out, ports = np.zeros((2 * n, m + p)), np.zeros((m + p, 2 * n)), -np.eye(m + p)
+    into[::2, :m], into[1::2, m:], out[:m, 1::2], out[m:, ::2] = (
+        B,
+        -C.T,
+        B.T,
+        C,
+    )  # states and costates alternate
     ports[:m, m:], ports[m:, :m] = D.T, D
-    ports -= np.eye(m + p)
     if not D.any() or largest_singular_value(D) < 1 - 1e-5:
-        H = H - into @ np.linalg.solve(ports, out)
+        H = _with_dynamics(into.dot(np.linalg.solve(-ports, out) if D.any() else out), A)
         square = n >= SQUARE_FROM and damping >= SQUARE_DAMPING * norm(H)
         eigenvalues = 1j * np.sqrt(-_squared_eigenvalues(H)) if square else eigenvalues_of(H)
     else:  # the level is too near the gain at infinity to eliminate the ports
+        pencil = np.block([[_with_dynamics(np.zeros((2 * n, 2 * n)), A), into], [out, ports]])
         with np.errstate(all="ignore"):
             eigenvalues = scipy.linalg.eigvals(
-                pencil, np.diag(np.arange(len(pencil)) < k), check_finite=False
+                pencil, np.diag(np.arange(len(pencil)) < 2 * n), check_finite=False
             )
         eigenvalues = eigenvalues[np.isfinite(eigenvalues)]
     near = abs(eigenvalues.real) <= 1e-2 * abs(eigenvalues) + 1e-7 * (norm(A) + norm(B) * norm(C))
     return np.unique(abs(eigenvalues[near & (eigenvalues.imag >= 0)]))
 
 
+def _with_dynamics(H: Array, A: Array) -> Array:
+    """H, with A added for the states and its adjoint for the costates."""
+    H[::2, ::2] += A
+    H[1::2, 1::2] -= A.T
+    return H
+
+
 def _squared_eigenvalues(H: Array) -> Array:
     """The n eigenvalues of the square of a Hamiltonian matrix of order 2n, each of which is double.
 
     The Krylov spaces of that square are isotropic, so n steps of Arnoldi's process span an invariant
-    subspace (Van Loan's square reduction). Pairing each state with its costate in a complex number turns
+    subspace (Van Loan's square reduction). Reading each state and its costate as one complex number turns
     orthogonality to a vector and to its symplectic partner into plain complex orthogonality.
     """
-    n = len(H) // 2
-    order = np.arange(2 * n).reshape(2, n).T.ravel()
-    H = H.take(order, 0).take(order, 1)
-    square, basis, conjugates = H.dot(H), np.zeros((n, n), complex), np.zeros((n, n), complex)
-    vector = np.exp(1j * np.arange(1.0, n + 1) ** 2)
-    for k in range(n):
-        known, duals = basis[:k], conjugates[:k]
-        size = math.sqrt(np.vdot(vector, vector).real)
-        vector = vector - duals.dot(vector).dot(known)
-        vector -= duals.dot(vector).dot(known)
-        length = math.sqrt(np.vdot(vector, vector).real)
-        if not length > 1e-14 * size:  # the space is invariant already, so any new direction will do
-            vector = scipy.linalg.null_space(duals)[:, 0]
-            length = 1.0
-        np.conjugate(np.divide(vector, length, out=basis[k]), out=conjugates[k])
-        vector = square.dot(basis[k].view(float)).view(complex)
-    real = basis.view(float)
-    return eigenvalues_of(np.triu(real.dot(square).dot(real.T), -1))
+    n, square = len(H) // 2, H.dot(H)
+    basis, conjugates, columns = np.zeros((3, n, n), complex)
+    vector, negligible = np.exp(1j * np.arange(1.0, n + 1) ** 2) / math.sqrt(n), 1e-15 * norm(square)
+    for k, (row, flat) in enumerate(zip(basis, basis.view(float), strict=True)):
+        row[:] = vector
+        np.conjugate(vector, out=conjugates[k])
+        known, duals = basis[: k + 1], conjugates[: k + 1]
+        vector = square.dot(flat).view(complex)
+        vector -= duals.dot(vector, out=columns[k, : k + 1]).dot(known)
+        if k + 1 < n:
+            vector -= duals.dot(vector).dot(known)
+            columns[k, k + 1] = length = math.sqrt(np.vdot(vector, vector).real)
+            if length > negligible:
+                vector *= 1 / length
+            else:  # the space is invariant already, so any new direction will do
+                vector = scipy.linalg.null_space(duals)[:, 0]
+    return eigenvalues_of(columns.real.T)

@@ -61,7 +61,7 @@ def confirmed_modes(
         growths = domain.growth(np.array([rough, candidate]))
         if growths[0] < floor and abs(rough - candidate) > (growths[1] - floor) / 2 + 1e-2 * scale:
             continue
-        # From afar the nearest eigenvalues all look alike, so the shift closes in before digits are asked for.
+        # From afar the nearest eigenvalues all look alike, so the shift closes in before digits count.
         for _ in range(MOST_SHIFTS):
             if abs(rough - shift) <= abs(complex(domain.as_continuous(np.array([rough]))[0])) * 1.5:
                 break

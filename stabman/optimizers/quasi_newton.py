@@ -23,8 +23,8 @@ class DenseInverse:
     def update(self, probe: Probe, s: Array, y: Array) -> None:
         """Learn that the step s, which led to `probe`, changed the gradient by y."""
         Hy, sy = self._H.dot(y), s.dot(y)
-        # An update corrects a matrix that is too small only slowly, one direction at a time. So where the step
-        # shows that it is, all of it grows (selective self-scaling). Long curved valleys need that.
+        # An update corrects a matrix that is too small only slowly, one direction at a time. So where the
+        # step shows that it is, all of it grows (selective self-scaling). Long curved valleys need that.
         scale = sy / (y.dot(Hy) or sy)
         if not self.pairs or scale > 1:
             scale = min(scale, MOST_SIZING) if self.pairs else scale
