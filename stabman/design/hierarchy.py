@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from ..checks import Array
 from ..costs.hinf import exact_hinf_problem
 from ..errors import InputError, StabilizationError
 from ..optimizers.multi_fidelity import MultiFidelity
@@ -55,6 +56,14 @@ def search_hierarchy(goal: Goal, levels: list[Plant], options: Options) -> Desig
     return search_any_size(goal, options)
 
 
+def _stabilized(goal: Goal, number: int, trail: Trail, options: Options) -> Array:
+    """A stabilizing gain near the goal's guess, or else from a search of its own."""
+    if (K := goal.stabilized(goal.guess(number, trail.random), trail, alone=True)) is not None:
+        return K
+    defaults = replace(options, initial=None, optimizer=None, starts=None, monitor=None)
+    return search(Stability(goal.setting, 0.0), defaults).gain
+
+
 def _multi_fidelity(goals: list[Goal], optimizer: MultiFidelity, options: Options) -> Design:
     setting, full, best, status = goals[-1].setting, FullPlants(goals[-1]), None, None
     problems = [exact_hinf_problem(goal.setting.given[0], setting.structure) for goal in goals]
@@ -64,11 +73,7 @@ def _multi_fidelity(goals: list[Goal], optimizer: MultiFidelity, options: Option
             K = setting.as_gain(options.initial)
         else:
             small = FullPlants(goals[0]).reduced_goal(TRUNCATIONS[1])
-            if (K := small.stabilized(small.guess(number, trail.random), trail, alone=True)) is None:
-                K = search(
-                    Stability(small.setting, 0.0),
-                    replace(options, initial=None, optimizer=None, starts=None, monitor=None),
-                ).gain
+            K = _stabilized(small, number, trail, options)
         trail.run(optimizer, problems, K)
         # Cut short on a coarse level, the last gain may not stabilize the plant, though an earlier one does.
         for end in (len(trail.history), len(trail.history) // 2 + 1, 1):
