@@ -74,6 +74,7 @@ def test_a_limit_below_what_stabilization_needs(structure):
         design_lqr(Plant(np.diag([1, -1]), [1, 0]), np.eye(2), 1, structure=structure, max_input_energy=1.5)
 
 
+@pytest.mark.filterwarnings("error")
 def test_no_energy_at_all():
     assert not design_lqr(Plant(-1, 1), 1, 1, max_input_energy=0).gain.any()
     with pytest.raises(StabilizationError, match="least found is 2"):

@@ -29,7 +29,7 @@ def penalized(
             self._K, self._own, self._used = K, own, used
             self._price = max(multiplier + stiffness * (used.value - limit), 0.0)
             self.value = own.value + (
-                self._price**2 / (2 * stiffness) if stiffness else multiplier * used.value
+                self._price / (2 * stiffness) * self._price if stiffness else multiplier * used.value
             )
 
         @lazy

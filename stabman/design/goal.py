@@ -110,6 +110,10 @@ class Goal(ABC):
         """Whether an optimizer can start from K."""
         return self.problem._evaluate(K).value < math.inf
 
+    def admits_with_margin(self, K: Array) -> bool:
+        """Whether K may be a start of our own making: `settle` lets a run keep its start's thin margin."""
+        return self.admits(K) and self.setting.margin(K) >= self.stabilizer.thin
+
     def satisfied(self, best: Trail | None) -> bool:
         """Whether no more starts are needed than those asked for."""
         return best is not None
@@ -182,7 +186,7 @@ class Goal(ABC):
 
     def stabilized(self, K: Array, trail: Trail, *, alone: bool) -> Array | None:
         """K if an optimizer can start from it, else a gain grown from it, or None."""
-        if self.admits(K) and (alone or self.setting.margin(K) >= self.stabilizer.thin):
+        if self.admits(K) if alone else self.admits_with_margin(K):
             return K
         found = self.stabilizer.run(K, aside := trail.aside())
         trail.stop_with(aside)

@@ -39,6 +39,8 @@ SAMPLING_UP_TO = 25
 FEW = 8
 #: Up to this many states a second try is cheap.
 SECOND_TRY_UP_TO = 20
+#: The relative change of a gain that takes it off a kink, and how often that is tried.
+NUDGE, NUDGES = 1e-4, 3
 #: The evaluations between two level-set tests, and the overlooked peaks after which each one is tested.
 STRETCH, MOST_MISSES = 60, 4
 
@@ -137,22 +139,20 @@ class HinfNorm(Goal):
         super().pursue(K, trail, optimizer, alone=alone)
 
     def explore(self, K: Array, trail: Trail) -> None:
-        if trail.number % 4 in (1, 2):  # the H2 norm is smooth and cheap, and its valleys are often ours
+        # The H2 norm is smooth and cheap, and its valleys are often ours.
+        if trail.number % 4 in (1, 2) or (self.setting.order and trail.number > 3):
             aside, smooth = trail.aside(), total(h2_problems(self.setting, ignore_feedthrough=True))
             if smooth._evaluate(K).value < math.inf:
                 aside.run(BFGS(tolerance=1e-2, max_iterations=15), smooth, K)
                 trail.stop_with(aside)
-                K = min(K, aside.gain, key=lambda gain: self.problem._evaluate(gain).value)
+                if self.admits_with_margin(aside.gain):
+                    K = min(K, aside.gain, key=lambda gain: self.problem._evaluate(gain).value)
         self._descend(K, trail, self.exploring, slowing(8, 1e-3))
 
     def conclude(self, trails: list[Trail]) -> None:
-        finalists = trails[: self.finalists]
-        for trail in finalists:
-            self._descend(trail.gain, trail, self.advancing, slowing(12, 1e-4))
-            self.verify(trail)
-            if trail.stopped:
-                return
-        super().conclude([best := min(finalists, key=lambda trail: trail.cost)])
+        if (best := self._race(trails)).stopped:
+            return
+        super().conclude([best])
         if best.stopped or best.cost <= 1e-9 * best.history[0].cost:
             return
         few = self.setting.structure.dimension <= FEW
@@ -161,6 +161,9 @@ class HinfNorm(Goal):
         cheap = self.setting.states <= SECOND_TRY_UP_TO and self._effort == 1
         if cheap and not best.stopped and (few or best.status is not Status.MAX_ITERATIONS):
             self._second_try(best)
+        for _ in range(NUDGES if few and self._effort == 1 else 0):
+            if best.status not in (Status.STALLED, Status.MAX_ITERATIONS) or not self._nudge(best):
+                break
 
     def finish(self, K: Array, trail: Trail) -> None:
         dimension, budget = self.setting.structure.dimension, self.finishing * (1 + self.setting.order)
@@ -169,11 +172,29 @@ class HinfNorm(Goal):
             trail.run(_FINAL_SAMPLING, self._problem(self._fresh_costs()), trail.gain, budget=30)
             trail.status = Status.STALLED if trail.status is Status.MAX_ITERATIONS else trail.status
 
+    def _race(self, trails: list[Trail]) -> Trail:
+        """The best of the finalists after some more steps, or the one that met the end of the design.
+
+        Dynamic controllers have more minima, and show late which one they head for. So more of them run,
+        for as long as they stay near the leader.
+        """
+        count, laps = (self.finalists + 2, 4) if self.setting.order else (self.finalists, 1)
+        running = finalists = trails[:count]
+        for _ in range(laps):
+            for trail in running:
+                self._descend(trail.gain, trail, self.advancing, slowing(12, 1e-4))
+                self.verify(trail)
+                if trail.stopped:
+                    return trail
+            best = min(finalists, key=lambda trail: trail.cost)
+            running = [t for t in running if t.status is Status.MAX_ITERATIONS and t.cost < 1.15 * best.cost]
+        return best
+
     def _second_try(self, trail: Trail) -> None:
         """Start again from `nearby_guesses`. One that soon comes close goes on; the better end is kept."""
         others = []
         for choices in nearby_guesses(self.setting, trail.gain, trail.history[0].point, trail.random):
-            if (K := next(filter(self.admits, choices), None)) is not None and not trail.stopped:
+            if (K := next(filter(self.admits_with_margin, choices), None)) is not None and not trail.stopped:
                 others.append(other := Trail(trail.random, trail.began, trail.deadline, trail.monitor))
                 self._descend(K, other, self.advancing, slowing(10, 1e-4))
                 self.verify(other)
@@ -187,9 +208,21 @@ class HinfNorm(Goal):
             trail.status = trail.status if trail.stopped else other.status
         trail.stop_with(other)
 
-    def _descend(self, K: Array, trail: Trail, budget: int, until: Monitor) -> None:
+    def _nudge(self, trail: Trail) -> bool:
+        """Start again just beside the gain, with peaks to full accuracy; whether that gained anything.
+
+        BFGS can stall on a kink that is no minimum.
+        """
+        K, cost, structure = trail.gain, trail.cost, self.setting.structure
+        if self.admits(K := structure.project(K * (1 + NUDGE * trail.random.standard_normal(K.shape)))):
+            with trail.tentatively():
+                self._descend(K, trail, self.finishing, slowing(60, 1e-6), confirm=True)
+                self.verify(trail)
+        return trail.cost < cost * (1 - 3e-6)
+
+    def _descend(self, K: Array, trail: Trail, budget: int, until: Monitor, *, confirm: bool = False) -> None:
         """BFGS in stretches. After each the peaks are confirmed, and one that was overlooked is marked."""
-        costs, misses = self._fresh_costs(), 0
+        costs, misses = self._fresh_costs(confirm=confirm), 0
         budget = int(budget * self._effort)
         problem, peaks = self._problem(costs), self._peaks(K) if trail.history else []
         while True:

@@ -1,6 +1,8 @@
 """The record of one start: optimizer runs, one after another."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -44,6 +46,18 @@ class Trail:
         """Stop, if that trail has."""
         if other.stopped:
             self.status = other.status
+
+    @contextmanager
+    def tentatively(self) -> Iterator[None]:
+        """The runs inside start with nothing learnt, and are undone unless they lower the cost."""
+        history, gain, cost, status = list(self.history), self.gain, self.cost, self.status
+        self._memory = None
+        try:
+            yield
+        finally:
+            if not self.cost < cost - 1e-7 * abs(cost):
+                self.history, self.gain, self.cost = history, gain, cost
+                self.status = self.status if self.stopped else status
 
     def run(
         self,
