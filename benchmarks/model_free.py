@@ -18,8 +18,8 @@ def exact(plant):
     return stabman.hinf_problem(stabman.StabilizingGains(plant, metric="euclidean"))
 
 
-def two_point(problem, start, seed, rounds=10, iterations=500, size=1.0):
-    """Rounds of steps scaled by the slopes last met. The scale grows after a good round, else shrinks."""
+def scheduled(problem, start, seed, rounds=10, iterations=500, size=1.0):
+    """The paper's iteration in rounds, its step scaled by the slopes last met, and cut after a bad round."""
     random, K, cost, share = np.random.default_rng(seed), start, problem.cost(start), 0.02
     for _ in range(rounds):
         size = max(np.linalg.norm(K), size)
@@ -39,13 +39,20 @@ def two_point(problem, start, seed, rounds=10, iterations=500, size=1.0):
     return cost
 
 
+def self_tuned(problem, start, seed, evaluations=10_000):
+    """The least cost within the paper's budget: 5000 iterations of two evaluations."""
+    optimizer = stabman.ZerothOrder(seed=seed, max_iterations=evaluations // (2 * start.size + 1))
+    return optimizer.run(problem, initial_point=start).cost
+
+
 def table():
-    header("plant", "from each start", "Table 1", "best over Table 1")
+    header("plant", "Table 1", "at the starts", "self-tuned", "given steps")
     for name, published in TABLE.items():
-        plant = compleib(name)
+        problem = exact(plant := compleib(name))
         rough = (stabman.design_h2(plant, starts=1).gain, stabman.stabilize(plant).gain)
-        costs = [two_point(exact(plant), K, seed) for seed, K in enumerate(rough)]
-        row(name, ", ".join(f"{c:.6g}" for c in costs), f"{published:g}", f"{min(costs) / published:.5f}")
+        ends = [[run(problem, K, seed) for seed, K in enumerate(rough)] for run in (self_tuned, scheduled)]
+        cells = (", ".join(f"{cost:.6g}" for cost in costs) for costs in (map(problem.cost, rough), *ends))
+        row(name, f"{published:g}", *cells)
 
 
 def random_plants():
@@ -56,7 +63,7 @@ def random_plants():
         )
         problem, start = exact(plant), np.zeros((m, m))
         best = stabman.design_hinf(plant, initial=start, max_time=30).cost
-        end = two_point(problem, start, 0, rounds=5, iterations=iterations, size=1 / n)
+        end = scheduled(problem, start, 0, rounds=5, iterations=iterations, size=1 / n)
         row(n, problem.cost(start) / best - 1, 5 * iterations, end / best - 1)
 
 

@@ -44,6 +44,29 @@ def test_zeroth_order_on_a_noisy_cost_with_far_too_long_steps():
     assert wild.cost == min(r.cost for r in wild.history)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_zeroth_order_tunes_itself(seed):
+    problem = hinf_problem(StabilizingGains(models.three_state(1)))
+    result = ZerothOrder(seed=seed).run(problem, initial_point=[0, 0])
+    assert result.status == "converged" and result.cost == pytest.approx(5.506866127, 1e-6)
+    assert result.gradient_evaluations == 0
+
+
+@pytest.mark.parametrize("least", [-5.0, 0.0, 5.0])
+def test_self_tuning_follows_a_narrow_kinked_valley(least):
+    M = pymanopt.manifolds.Euclidean(3)
+    cost = pymanopt.function.numpy(M)(
+        lambda x: least + 1e3 * abs(x[0] - x[1]) + abs(x[0] + x[1] - 2) + (x[2] - 30) ** 2
+    )
+    result = ZerothOrder(seed=0).run(pymanopt.Problem(M, cost), initial_point=[4, 0, 0])
+    assert result.status == "converged" and result.point == pytest.approx([1, 1, 30], abs=1e-3)
+
+
+def test_zeroth_order_takes_both_settings_or_neither():
+    with pytest.raises(InputError, match="both step_size and radius"):
+        ZerothOrder(1e-3)
+
+
 def test_the_drawn_iterate():
     def drawn(seed):
         optimizer = ZerothOrder(1e-4, 1e-3, output="random", seed=seed, max_iterations=4)

@@ -15,7 +15,7 @@ from ..geometry.structure import as_structure
 from ..optimizers.base import Callback, as_monitor, as_time_limit
 from ..optimizers.objective import Objective, OutOfTime
 from ..optimizers.result import Interrupted, Iteration, Status
-from ..optimizers.self_tuning import SelfTuning
+from ..optimizers.zeroth_order import ZerothOrder
 from ..systems.experiments import Bench, unstable_error
 from .progress import Progress
 
@@ -114,7 +114,7 @@ def design_hinf_model_free(
             bar.advance(record.cost)
             return None if monitor is None else monitor(record)
 
-        run = SelfTuning(tolerance=2e-4)._run(start, watch, random)
+        run = ZerothOrder(tolerance=2e-4, max_iterations=10_000)._run(start, watch, random)
     status = Status.MAX_SIMULATIONS if run.status is Status.MAX_TIME and bench.count >= budget else run.status
     value, pulses = run.final.cost, start.evaluation.pulses
     try:

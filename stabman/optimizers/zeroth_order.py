@@ -1,19 +1,20 @@
 """Descent from values of the cost alone."""
 
 import math
-from collections.abc import Callable
 from itertools import count
 from typing import Any
 
 import numpy as np
 
-from ..checks import Array, as_choice
+from ..checks import as_choice
+from ..errors import InputError
 from ..linalg.dense import norm
 from .base import Monitor, Optimizer, Run, Step, Steps
 from .objective import Probe
 from .result import Status
 from .schedule import Schedule, as_schedule, value_at
-from .search import MOST_TRIALS, inside
+from .search import inside
+from .self_tuning import self_tuned_steps, two_point_slope
 
 
 class ZerothOrder(Optimizer):
@@ -28,56 +29,58 @@ class ZerothOrder(Optimizer):
     Lengths are Euclidean in either metric, as the Lyapunov one needs the model. A probe or a step
     whose cost is not finite is halved. There is no stopping test: a run takes all its iterations.
 
+    Without eta and delta it tunes itself. An iteration then takes two-point slopes along d orthogonal
+    directions, and learns the cost's scale in each. That gets much further in narrow valleys, and ends
+    when the cost settles to within `tolerance`. It needs costs whose noise is small.
+
     Parameters
     ----------
-    step_size, radius : float, or a function of the iteration
-        Eta and delta.
+    step_size, radius : float, or a function of the iteration, optional
+        Eta and delta: both, or neither.
     output : {"best", "random", "last"}
         The iterate to return. "random" is the paper's uniformly drawn one.
     **settings
         Those of every `Optimizer`.
     """
 
-    _patience = math.inf
-
     def __init__(
         self,
-        step_size: Schedule,
-        radius: Schedule,
+        step_size: Schedule | None = None,
+        radius: Schedule | None = None,
         *,
         output: str = "best",
         max_iterations: int = 5000,
         **settings: Any,
     ) -> None:
         super().__init__(max_iterations=max_iterations, **settings)
-        self._step_size, self._radius = as_schedule("step_size", step_size), as_schedule("radius", radius)
+        self._schedules: tuple[Schedule, Schedule] | None = None
+        if step_size is not None and radius is not None:
+            self._schedules = as_schedule("step_size", step_size), as_schedule("radius", radius)
+        elif step_size is not None or radius is not None:
+            raise InputError("give both step_size and radius, or neither to have them tuned")
         self._output = as_choice("output", output, "best", "random", "last")
-        self._keeps_best = output == "best"
+        self._patience = math.inf if self._schedules else 500
 
     def _steps(self, probe: Probe, run: Run) -> Steps:
+        if self._schedules is None:
+            return (yield from self_tuned_steps(probe, run, self._tolerance))
+        step_size, radius = self._schedules
         for k in count():
             yield Step(probe)
             if k == self._max_iterations:
                 break
             W = run.random.standard_normal(len(probe.x))
             W /= norm(W)
-            slope = two_point_slope(probe.objective.cost_at, probe.x, W, value_at("radius", self._radius, k))
-            probe = inside(probe, -value_at("step_size", self._step_size, k) * len(W) * slope * W) or probe
+            slope = two_point_slope(probe.objective.cost_at, probe.x, W, value_at("radius", radius, k))
+            probe = inside(probe, -value_at("step_size", step_size, k) * len(W) * slope * W) or probe
         return Status.MAX_ITERATIONS
 
     def _run(
         self, start: Probe, monitor: Monitor | None, random: np.random.Generator, memory: Any = None
     ) -> Run:
         run = super()._run(start, monitor, random)
-        if self._output == "random":
+        if self._output == "best":
+            run.chosen = min(run.history, key=lambda record: record.cost)
+        elif self._output == "random":
             run.chosen = run.history[random.integers(max(len(run.history) - 1, 1))]
         return run
-
-
-def two_point_slope(cost: Callable[[Array], float], x: Array, direction: Array, radius: float) -> float:
-    """The central difference along a direction, at the first of ``radius / 2^j`` where it is finite."""
-    for _ in range(MOST_TRIALS if radius else 0):
-        if math.isfinite(change := cost(x + radius * direction) - cost(x - radius * direction)):
-            return change / (2 * radius)
-        radius /= 2
-    return 0.0
