@@ -8,6 +8,8 @@ from stabman.costs.hinf import exact_hinf_problem
 from .common import data, header, row, timed
 
 SECONDS = 100
+#: How near to the single level's final norm, relatively.
+WITHIN = 1e-4, 1e-6
 
 if __name__ == "__main__":
     *coarse, plant = (
@@ -31,23 +33,24 @@ if __name__ == "__main__":
             **shared,
         ),
     }
-    header("method", "final norm", "iterations", "seconds to the single level's final norm", "speed-up")
-    target, times = designs["single level"].cost, {}
+    header("method", "final norm", "iterations", *(f"seconds to within {t:g} (speed-up)" for t in WITHIN))
     judge = exact_hinf_problem(plant, stabman.Structure.from_mask(np.ones(start.shape))).cost
-    for name, design in designs.items():  # coarse levels report their own costs
-        times[name] = next((r.time for r in design.history if judge(r.point) <= target * (1 + 1e-7)), np.inf)
-        row(
-            name,
-            f"{design.cost:.6f}",
-            len(design.history) - 1,
-            times[name],
-            times["single level"] / times[name],
-        )
+    target, single = designs["single level"].cost, None
+    for name, design in designs.items():
+        costs = [(record.time, judge(record.point)) for record in design.history]  # all on the finest level
+        times = [min((at for at, cost in costs if cost <= target * (1 + t)), default=np.inf) for t in WITHIN]
+        single = single or times
+        cells = (f"{own:.3g} ({theirs / own:.2g})" for own, theirs in zip(times, single, strict=True))
+        row(name, f"{design.cost:.7f}", len(design.history) - 1, *cells)
     design, seconds = timed(stabman.design_hinf, plant, **shared)
-    row(
-        "the default, to its end",
-        f"{design.cost:.6f}",
-        len(design.history) - 1,
-        seconds,
-        times["single level"] / seconds,
-    )
+    cells = (f"{seconds:.3g} ({theirs / seconds:.2g})" for theirs in single)
+    row("the default, to its end", f"{design.cost:.7f}", len(design.history) - 1, *cells)
+
+    header("states", "one gradient (ms)")
+    gains = design.gain * (1 + 1e-3 * np.random.default_rng(0).standard_normal((20, *start.shape)))
+    for level in (*coarse, plant):
+        gradient = exact_hinf_problem(
+            level, stabman.Structure.from_mask(np.ones(start.shape))
+        ).euclidean_gradient
+        gradient(design.gain)  # builds the level's surrogate
+        row(level.n_states, timed(lambda g=gradient: [g(K) for K in gains])[1] / len(gains) * 1e3)

@@ -1,6 +1,6 @@
 """Work in parallel through joblib, with the BLAS threads under control."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from contextlib import AbstractContextManager
 from functools import cache
 from numbers import Integral
@@ -39,7 +39,9 @@ def worker_count(n_jobs: int | None) -> int:
     return joblib.effective_n_jobs(n_jobs)
 
 
-def each(function: Callable[[Any], Any], items: Iterable[Any], n_jobs: int | None) -> Iterator[Any]:
+def each(
+    function: Callable[[Any], Any], items: Iterable[Any], n_jobs: int | None
+) -> Generator[Any, None, None]:
     """``map(function, items)`` on workers that each have one BLAS thread. The order is kept."""
     streams = joblib.parallel.get_active_backend()[0].supports_return_generator
     pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")

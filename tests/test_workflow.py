@@ -1,5 +1,6 @@
 """python-control and SciPy, parallel work, long runs, and what gets imported."""
 
+import itertools
 import os
 import pickle
 import subprocess
@@ -89,6 +90,29 @@ def test_workers_and_dask_give_the_serial_gain():
     with LocalCluster(**settings) as cluster, Client(cluster), joblib.parallel_config(backend="dask"):
         assert all(map(np.array_equal, designs(-1), serial))
     assert threadpoolctl.threadpool_info()[: len(threads)] == threads
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_workers_share_the_finalists_of_a_dynamic_design(backend):
+    def run(n_jobs):
+        seen = []
+        design = design_hinf(
+            models.three_state(2), order=1, starts=3, n_jobs=n_jobs, callback=lambda r: seen.append(r.cost)
+        )
+        return design.gain.tolist(), [record.cost for record in design.history], seen
+
+    with joblib.parallel_config(backend=backend):
+        assert run(2) == run(1)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("iterations", [2, 45])
+def test_a_callback_stops_the_workers(iterations):
+    calls = itertools.count(1)
+    design = design_hinf(
+        models.three_state(2), starts=4, n_jobs=2, callback=lambda record: next(calls) >= iterations
+    )
+    assert design.status == "callback" and next(calls) == iterations + 1
 
 
 def test_the_users_thread_setting_comes_back():

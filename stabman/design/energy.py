@@ -20,7 +20,7 @@ from ..optimizers.result import Status
 from .goal import TOLERANCE
 from .guesses import zero_guess
 from .regulation import Regulation
-from .trail import Trail
+from .trail import Together, Trail
 
 #: The share of the limit that is left unused, so that rounding cannot take a gain over it.
 SLACK = 1e-11
@@ -74,7 +74,7 @@ class LimitedRegulation(Regulation):
             trail.run(BFGS(max_iterations=0) if trail.stopped else method, self.problem, aside.gain)
             trail.stop_with(aside)
 
-    def conclude(self, trails: list[Trail]) -> None:
+    def conclude(self, trails: list[Trail], together: Together) -> None:
         """Each start has already gone to its end."""
 
     def default_starts(self) -> int:

@@ -21,7 +21,7 @@ from .guesses import Tradeoff, neutral_tradeoff, random_guess, regulator_guess, 
 from .homotopy import Stabilizer
 from .limits import settle
 from .setting import Setting
-from .trail import Trail
+from .trail import Together, Trail
 
 #: The stationarity at which a smooth design has converged: its cost is then right to about 12 digits.
 TOLERANCE = 1e-6
@@ -96,10 +96,14 @@ class Goal(ABC):
         elif self.problem._smooth and not trail.stopped:
             trail.status = Status.CONVERGED
 
-    def conclude(self, trails: list[Trail]) -> None:
+    def conclude(self, trails: list[Trail], together: Together) -> None:
         """Take the best of the explored starts, which come sorted by cost, to the end."""
-        self.finish(trails[0].gain, trails[0])
-        self.verify(trails[0])
+        self.complete(trails[0])
+
+    def complete(self, trail: Trail) -> None:
+        """Take one start to its verified end."""
+        self.finish(trail.gain, trail)
+        self.verify(trail)
 
     def default_starts(self) -> int:
         """How many starts are cheap."""

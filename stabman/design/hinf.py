@@ -29,7 +29,7 @@ from .options import as_options
 from .reduced import search_any_size
 from .result import Design
 from .setting import as_setting
-from .trail import Trail, slowing
+from .trail import Together, Trail, slowing
 
 #: Up to this many states, full-order synthesis gives a start.
 SYNTHESIS_UP_TO = 120
@@ -149,15 +149,15 @@ class HinfNorm(Goal):
                     K = min(K, aside.gain, key=lambda gain: self.problem._evaluate(gain).value)
         self._descend(K, trail, self.exploring, slowing(8, 1e-3))
 
-    def conclude(self, trails: list[Trail]) -> None:
-        if (best := self._race(trails)).stopped:
+    def conclude(self, trails: list[Trail], together: Together) -> None:
+        if (best := self._race(trails, together)).stopped:
             return
-        super().conclude([best])
+        self.complete(best)
         if best.stopped or best.cost <= 1e-9 * best.history[0].cost:
             return
         few = self.setting.structure.dimension <= FEW
         if best.status is Status.MAX_ITERATIONS and few:
-            super().conclude([best])
+            self.complete(best)
         cheap = self.setting.states <= SECOND_TRY_UP_TO and self._effort == 1
         if cheap and not best.stopped and (few or best.status is not Status.MAX_ITERATIONS):
             self._second_try(best)
@@ -172,7 +172,7 @@ class HinfNorm(Goal):
             trail.run(_FINAL_SAMPLING, self._problem(self._fresh_costs()), trail.gain, budget=30)
             trail.status = Status.STALLED if trail.status is Status.MAX_ITERATIONS else trail.status
 
-    def _race(self, trails: list[Trail]) -> Trail:
+    def _race(self, trails: list[Trail], together: Together) -> Trail:
         """The best of the finalists after some more steps, or the one that met the end of the design.
 
         Dynamic controllers have more minima, and show late which one they head for. So more of them run,
@@ -181,14 +181,16 @@ class HinfNorm(Goal):
         count, laps = (self.finalists + 2, 4) if self.setting.order else (self.finalists, 1)
         running = finalists = trails[:count]
         for _ in range(laps):
-            for trail in running:
-                self._descend(trail.gain, trail, self.advancing, slowing(12, 1e-4))
-                self.verify(trail)
-                if trail.stopped:
-                    return trail
+            together(self._advance, running)
+            if (stopped := next((trail for trail in running if trail.stopped), None)) is not None:
+                return stopped
             best = min(finalists, key=lambda trail: trail.cost)
             running = [t for t in running if t.status is Status.MAX_ITERATIONS and t.cost < 1.15 * best.cost]
         return best
+
+    def _advance(self, trail: Trail) -> None:
+        self._descend(trail.gain, trail, self.advancing, slowing(12, 1e-4))
+        self.verify(trail)
 
     def _second_try(self, trail: Trail) -> None:
         """Start again from `nearby_guesses`. One that soon comes close goes on; the better end is kept."""

@@ -3,16 +3,18 @@
 import math
 import time
 import warnings
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
 from ..checks import Array
 from ..errors import InputError, StabilizationError
-from ..optimizers.base import Monitor
+from ..optimizers.base import Monitor, Optimizer
 from ..optimizers.bfgs import BFGS
 from ..optimizers.result import Interrupted, Iteration, Status
-from ..parallel import WorkerDied, each, is_serial, one_thread
+from ..parallel import WorkerDied, one_thread
+from .crew import Crew, Task
 from .goal import Goal
 from .guesses import grown_guess, zero_guess
 from .modes import CERTAIN, PROBABLE, fixed_mode
@@ -99,7 +101,7 @@ class _Search:
         elif best is not None and not self.stop and len(starts) > 1 and options.optimizer is None:
             for trail in (ranked := self._ranked()):
                 trail.monitor, trail.deadline = self._monitor(), options.deadline
-            goal.conclude(ranked)
+            goal.conclude(ranked, self._together)
             self.stop = next((trail.status for trail in ranked if trail.stopped), None)
 
     def _from_lower_order(self) -> list[Array | None]:
@@ -122,36 +124,34 @@ class _Search:
         return [] if K is None else [grown_guess(setting, K, options.random(k), 0.1**k) for k in (1, 2, 3)]
 
     def _run(self, starts: list[tuple[int, Array | None]], offset: int) -> None:
-        options, alone = self.options, len(starts) == 1
         if self.stop:
             return
-        if alone or is_serial(options.n_jobs):
-            with nullcontext() if alone else one_thread():  # the same rounding as on a worker
-                for start in starts:
-                    self._add(_pursue(self.goal, options, offset, alone, self._monitor(), None, start))
-                    if self.stop or self.goal.enough(self._best()):
-                        break
-            return
-        shipped = replace(options, initial=None, monitor=None)
-        work = partial(_pursue, self.goal, shipped, offset, alone, None, time.time() - time.monotonic())
+        options, tasks = self.options, list[Task]()
+        for number, K in starts:
+            trail = Trail(options.random(number), options.began, options.deadline, None)
+            trail.number = number - offset
+            pursue = partial(
+                _pursue, self.goal, options.optimizer, K, first=not number, alone=len(starts) == 1
+            )
+            tasks.append((pursue, trail))
+        for trail in self._work_on(tasks):
+            self._add(trail)
+            # At the deadline the other workers end too, and what they have found still counts.
+            if self.stop not in (None, Status.MAX_TIME) or self.goal.enough(self._best()):
+                break
+
+    def _together(self, step: Callable[[Trail], None], trails: list[Trail]) -> None:
+        for trail in self._work_on([(step, trail) for trail in trails]):
+            if trail.stopped and trail.status is not Status.MAX_TIME:
+                break
+
+    def _work_on(self, tasks: list[Task]) -> Iterator[Trail]:
+        options = self.options
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", module="joblib")  # it warns when results are left unused
-                for trail in each(work, starts, options.n_jobs):
-                    self._replay(trail)
-                    if self.stop not in (None, Status.MAX_TIME) or self.goal.enough(self._best()):
-                        break
+            yield from Crew(options.n_jobs, self._monitor()).work(tasks)
         except WorkerDied as error:
             self.trails.append(lost := Trail(options.random(0), options.began, options.deadline, None))
             lost.error = error
-
-    def _replay(self, trail: Trail) -> None:
-        """Show a worker's iterates to the callback, which lives in this process."""
-        monitor = self._monitor()
-        if monitor is not None and any(monitor(record) for record in trail.history[1:]):
-            trail.status = Status.CALLBACK
-        trail.began = self.options.began
-        self._add(trail)
 
     def _add(self, trail: Trail) -> None:
         self.trails.append(trail)
@@ -201,31 +201,19 @@ class _Search:
 
 
 def _pursue(
-    goal: Goal,
-    options: Options,
-    offset: int,
-    alone: bool,
-    monitor: Monitor | None,
-    epoch: float | None,
-    start: tuple[int, Array | None],
-) -> Trail:
-    """One start. On a worker, `epoch` relates its clock to that of the options."""
-    number, K = start
-    lag = 0.0 if epoch is None else epoch - (time.time() - time.monotonic())
-    trail = Trail(options.random(number), options.began + lag, options.deadline + lag, monitor)
-    trail.number = number - offset
+    goal: Goal, optimizer: Optimizer | None, K: Array | None, trail: Trail, *, first: bool, alone: bool
+) -> None:
+    """One start, from K or else from the goal's guess. Only the first begins after the deadline."""
+    if not first and time.monotonic() > trail.deadline:
+        trail.status = Status.MAX_TIME
+        return
     try:
-        if number and time.monotonic() > trail.deadline:
-            trail.status = Status.MAX_TIME
-            return trail
         if K is None:
-            K = goal.guess(number - offset, trail.random)
-            if alone and number == 0 and not goal.admits(K) and goal.admits(zero := zero_guess(goal.setting)):
+            K = goal.guess(trail.number, trail.random)
+            if alone and first and not goal.admits(K) and goal.admits(zero := zero_guess(goal.setting)):
                 K = zero
-        goal.pursue(K, trail, options.optimizer, alone=alone)
+        goal.pursue(K, trail, optimizer, alone=alone)
     except InputError:
         raise
     except Exception as error:
         trail.error = error
-    trail.monitor = None
-    return trail

@@ -18,7 +18,7 @@ from .options import as_options
 from .reduced import search_any_size
 from .result import Design
 from .setting import Setting, as_setting
-from .trail import STOPS, Trail
+from .trail import STOPS, Together, Trail
 
 
 def stabilize(
@@ -98,7 +98,7 @@ class Stability(Goal):
 
     enough = satisfied
 
-    def conclude(self, trails: list[Trail]) -> None:
+    def conclude(self, trails: list[Trail], together: Together) -> None:
         """Each start has already gone as far as it can."""
 
     def lower_order(self) -> None:

@@ -1,7 +1,7 @@
 """The record of one start: optimizer runs, one after another."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -32,6 +32,14 @@ class Trail:
         self.number = 0
         self._memory: Any = None
         self.error: Exception | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Times travel by the wall clock: another machine's monotonic one has another origin."""
+        return vars(self) | {"_origin": time.time() - time.monotonic()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        lag = state.pop("_origin") - (time.time() - time.monotonic())
+        vars(self).update(state, began=state["began"] + lag, deadline=state["deadline"] + lag)
 
     @property
     def stopped(self) -> bool:
@@ -100,6 +108,10 @@ class Trail:
         self.history += map(placed, run.history[bool(self.history) :])
         self.gain, self.cost, self.status = run.final.point, run.final.cost, run.status
         return run
+
+
+#: Applies a step to each of the trails, in parallel if the design has workers.
+Together = Callable[[Callable[[Trail], None], list[Trail]], None]
 
 
 def after(iterations: int) -> Monitor:
