@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import blas
 
 from ..checks import Array
 from .dense import add_to_diagonal, largest_singular_value, norm
@@ -55,12 +56,8 @@ def _continuous(A: Array, B: Array, C: Array, D: Array, level: float, damping: f
     B, C, D = B * (even / math.sqrt(level)), C / (even * math.sqrt(level)), D / level
     (n, m), p = B.shape, len(C)
     into, out, ports = np.zeros((2 * n, m + p)), np.zeros((m + p, 2 * n)), -np.eye(m + p)
-    into[::2, :m], into[1::2, m:], out[:m, 1::2], out[m:, ::2] = (
-        B,
-        -C.T,
-        B.T,
-        C,
-    )  # states and costates alternate
+    into[::2, :m], into[1::2, m:] = B, -C.T  # states and costates alternate
+    out[:m, 1::2], out[m:, ::2] = B.T, C
     ports[:m, m:], ports[m:, :m] = D.T, D
     if not D.any() or largest_singular_value(D) < 1 - 1e-5:
         H = _with_dynamics(into.dot(np.linalg.solve(-ports, out) if D.any() else out), A)
@@ -92,19 +89,27 @@ def _squared_eigenvalues(H: Array) -> Array:
     orthogonality to a vector and to its symplectic partner into plain complex orthogonality.
     """
     n, square = len(H) // 2, H.dot(H)
-    basis, conjugates, columns = np.zeros((3, n, n), complex)
-    vector, negligible = np.exp(1j * np.arange(1.0, n + 1) ** 2) / math.sqrt(n), 1e-15 * norm(square)
-    for k, (row, flat) in enumerate(zip(basis, basis.view(float), strict=True)):
-        row[:] = vector
-        np.conjugate(vector, out=conjugates[k])
-        known, duals = basis[: k + 1], conjugates[: k + 1]
-        vector = square.dot(flat).view(complex)
-        vector -= duals.dot(vector, out=columns[k, : k + 1]).dot(known)
-        if k + 1 < n:
-            vector -= duals.dot(vector).dot(known)
-            columns[k, k + 1] = length = math.sqrt(np.vdot(vector, vector).real)
+    basis, columns = np.zeros((2, n + 1, n), complex)
+    basis[0], negligible = np.exp(1j * np.arange(1.0, n + 1) ** 2) / math.sqrt(n), 1e-15 * norm(square)
+    flat, vectors = basis.view(float), basis.T
+    for k in range(1, n + 1):
+        known, vector = vectors[:, :k], square.dot(flat[k - 1], out=flat[k])
+        columns[k - 1, :k] = _orthogonalize(basis[k], known)
+        if k < n:
+            _orthogonalize(basis[k], known)
+            columns[k - 1, k] = length = blas.dnrm2(vector)
             if length > negligible:
-                vector *= 1 / length
+                blas.dscal(1 / length, vector)
             else:  # the space is invariant already, so any new direction will do
-                vector = scipy.linalg.null_space(duals)[:, 0]
-    return eigenvalues_of(columns.real.T)
+                basis[k] = scipy.linalg.null_space(known.conj().T)[:, 0]
+    return eigenvalues_of(columns[:n].real.T)
+
+
+def _orthogonalize(vector: Array, known: Array) -> Array:
+    """Remove the vector's parts along orthonormal columns, in place, and return their coefficients.
+
+    The arguments go by position, as keywords would cost more than the products.
+    """
+    parts = blas.zgemv(1.0, known, vector, 0.0, None, 0, 1, 0, 1, 2)  # with the conjugate transpose
+    blas.zgemv(-1.0, known, parts, 1.0, vector, 0, 1, 0, 1, 0, True)  # overwriting the vector
+    return parts

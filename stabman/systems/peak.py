@@ -13,6 +13,8 @@ from .response import Peak, Response
 
 #: The level-set test shows that no gain is this much (relatively) above the peak.
 TOLERANCE = 1e-9
+#: The relative accuracy of a climb: for a confirmed peak, and for an optimizer's.
+FINE, ROUGH = 1e-14, 1e-8
 #: A local maximum of the scan is climbed if it reaches this share of the best so far.
 PROMISING = 0.7
 #: Up to this many modes the scan takes each one's flanks; more modes are a fine grid by themselves.
@@ -50,7 +52,9 @@ def likely_peak(
     gains = response.scan(grid)
     if gains[k := gains.argmax()] > ceiling:
         return Peak(float(gains[k]), float(grid[k]))
-    return _highest(response, grid, gains, Peak(response.gain_at_infinity, math.inf), thorough=thorough)
+    return _highest(
+        response, grid, gains, Peak(response.gain_at_infinity, math.inf), FINE if thorough else ROUGH
+    )
 
 
 def checked_peak(
@@ -83,14 +87,19 @@ def _confirmed(response: Response, peak: Peak) -> Peak:
         grid = np.unique(
             np.concatenate([edges, (edges[1:] + edges[:-1]) / 2, np.sqrt(edges[1:] * edges[:-1])])
         )
-        peak = _highest(response, grid, response.gains(grid), peak, thorough=True)
+        peak = _highest(response, grid, response.gains(grid), peak, FINE, ends=True)
         if peak.value <= level:
             break
     return peak
 
 
-def _highest(response: Response, grid: Array, gains: Array, best: Peak, *, thorough: bool) -> Peak:
-    """The best of `best` and the peaks climbed from the grid's local maxima."""
+def _highest(
+    response: Response, grid: Array, gains: Array, best: Peak, tolerance: float, *, ends: bool = False
+) -> Peak:
+    """The best of `best` and the peaks climbed from the grid's local maxima.
+
+    Next to an end of the axis it climbs if the gains suggest a peak there, or with `ends`.
+    """
     walls = np.concatenate([[-1.0], gains, [-1.0]])
     tops = np.flatnonzero((gains >= walls[:-2]) & (gains > walls[2:]))
     points, values, last = grid.tolist(), gains.tolist(), len(grid) - 1
@@ -103,7 +112,7 @@ def _highest(response: Response, grid: Array, gains: Array, best: Peak, *, thoro
         if k == 0 or (k == last and response.domain.discrete):  # the gain is even around an end, peak or not
             best = Peak(values[k], start) if values[k] >= best.value * (1 - 1e-14) else best
             vertex, curvature = _parabola([(point - start) ** 2 for point in points[near]], heights)
-            if not thorough and not (curvature > 0 and vertex > 0):
+            if not ends and not (curvature > 0 and vertex > 0):
                 continue
             start, curvature = (low + high) / 2, 0.0
         elif k == last:
@@ -121,9 +130,7 @@ def _highest(response: Response, grid: Array, gains: Array, best: Peak, *, thoro
                 start = vertex
         if not curvature > 0:
             curvature = 2 / float(abs(response.domain.boundary(start) - response.poles).min()) ** 2
-        found = climb(
-            response.gain_and_slope, start, low, high, curvature, best.value, 1e-14 if thorough else 1e-8
-        )
+        found = climb(response.gain_and_slope, start, low, high, curvature, best.value, tolerance)
         if found.value > best.value * (1 + 1e-14):
             best = found
     return best
@@ -145,7 +152,7 @@ def climb(
     high: float,
     curvature: float,
     rival: float = 0.0,
-    tolerance: float = 1e-14,
+    tolerance: float = FINE,
 ) -> Peak:
     """A local peak between two frequencies, by secant steps on ``1 / gain^2``: near a resonance, a parabola.
 

@@ -17,6 +17,9 @@ from .realization import state_scale
 #: With more inputs and outputs than this, a scan first finds the low gains by power iteration.
 MANY_PORTS = 10
 
+#: A scan may underestimate the gains below this share of the highest.
+LOW = 0.7
+
 _ONE = np.ones(1, complex)
 
 
@@ -120,13 +123,16 @@ class Response:
         if self._triangle is not None:
             return np.array([C.dot(lapack.ztrtrs(self._shifted(s), B)[0]) for s in points]) + self.D
         weights = 1 / (points[:, None] - self.poles)
+        if self.D.size <= len(points):  # then the residues are the smaller product
+            residues = (C.T[:, :, None] * B[:, None, :]).reshape(len(B), -1)
+            return weights.dot(residues).reshape(-1, *self.D.shape) + self.D
         return (weights[:, None, :] * C).reshape(-1, len(B)).dot(B).reshape(-1, *self.D.shape) + self.D
 
     def scan(self, frequencies: Array) -> Array:
-        """The largest singular values; with many inputs and outputs, only lower bounds of the low ones."""
+        """The largest singular values; with several inputs and outputs, only lower bounds of the low ones."""
         B, C = self._sides
         if min(self.D.shape) <= MANY_PORTS or self._triangle is not None:
-            return self.gains(frequencies)
+            return self.gains(frequencies, LOW)
         weights = 1 / (self.domain.boundary(frequencies)[:, None] - self.poles)
         v, Bh, Ch = np.cos(np.arange(1.0, B.shape[1] + 1) ** 2)[None], B.conj(), C.conj()
         for _ in range(3):
@@ -134,15 +140,15 @@ class Response:
             u /= np.linalg.norm(u, axis=1, keepdims=True) + 1e-300
             v = (u.dot(Ch) * weights.conj()).dot(Bh) + u.dot(self.D)
         gains = np.linalg.norm(v, axis=1)
-        high = ~(gains < 0.7 * gains.max())
+        high = ~(gains < LOW * gains.max())
         gains[high] = self.gains(frequencies[high])
         return gains
 
-    def gains(self, frequencies: Array) -> Array:
-        """The largest singular values at finite frequencies."""
+    def gains(self, frequencies: Array, low: float = 0.0) -> Array:
+        """`largest_singular_values` at finite frequencies."""
         if len(frequencies) > 1 and len(frequencies) * self.D.shape[0] * max(self.B.shape) > 4e6:
-            return np.concatenate([self.gains(half) for half in np.array_split(frequencies, 2)])
-        return largest_singular_values(self.matrices(frequencies))
+            return np.concatenate([self.gains(half, low) for half in np.array_split(frequencies, 2)])
+        return largest_singular_values(self.matrices(frequencies), low)
 
     def gain_and_slope(self, frequency: float) -> tuple[float, float]:
         """The largest singular value and its derivative in the frequency."""
@@ -167,16 +173,28 @@ class Response:
         return add_to_diagonal(self._triangle.T, s).T
 
 
-def largest_singular_values(G: Array) -> Array:
-    """The spectral norm of each matrix of a stack."""
+def largest_singular_values(G: Array, low: float = 0.0) -> Array:
+    """The spectral norm of each matrix of a stack; only a lower bound if under `low` times the highest."""
     if G.shape[1] > G.shape[2]:
         G = G.transpose(0, 2, 1)
     size = abs(G).max() or 1.0
     G = G / size
     if G.shape[1] > 2:
-        return size * np.sqrt(np.linalg.eigvalsh(G @ G.conj().transpose(0, 2, 1))[:, -1])
+        return size * np.sqrt(_top_eigenvalues(G @ G.conj().transpose(0, 2, 1), low**2))
     squares = (G.real**2 + G.imag**2).sum(axis=2)
     if G.shape[1] == 1:
         return size * np.sqrt(squares[:, 0])
     a, b, cross = squares[:, 0], squares[:, 1], abs((G[:, 0] * G[:, 1].conj()).sum(axis=1))
     return size * np.sqrt((a + b) / 2 + np.hypot((a - b) / 2, cross))
+
+
+def _top_eigenvalues(M: Array, low: float) -> Array:
+    """For semidefinite M each lies between ``|M|^2 / trace(M)`` and the Frobenius norm ``|M|``."""
+    if not low or len(M) < 40:
+        return np.linalg.eigvalsh(M)[:, -1]
+    entries = M.reshape(len(M), -1).view(float)
+    squares = np.einsum("ij,ij->i", entries, entries)
+    values = squares / (np.einsum("ijj->i", M.real) + 1e-300)
+    high = ~(squares < (low * values.max()) ** 2)
+    values[high] = np.linalg.eigvalsh(M[high])[:, -1]
+    return values
