@@ -18,8 +18,8 @@ if __name__ == "__main__":
                     for seed in range(5 if n < 300 else 1)
                 ]
                 systems = [control.ss(P.A, P.B, P.C, 0, dt) for P in plants]
-                ours, our_time = timed(lambda s=systems: [stabman.hinf_norm(G) for G in s], repeats=3)
-                theirs, their_time = timed(lambda s=systems: [control.linfnorm(G)[0] for G in s], repeats=3)
+                ours, our_time = timed(lambda s=systems: [stabman.hinf_norm(G) for G in s], repeats=7)
+                theirs, their_time = timed(lambda s=systems: [control.linfnorm(G)[0] for G in s], repeats=7)
                 times = [1e3 * seconds / len(systems) for seconds in (our_time, their_time)]
                 difference = float(abs(np.divide(ours, theirs) - 1).max())
                 row(n, "discrete" if dt else "continuous", ports, *times, their_time / our_time, difference)

@@ -1,7 +1,9 @@
-"""Eight starts that take seconds each, on one worker and on two. The workers' start-up is counted."""
+"""Eight starts that take seconds each, on one worker and on two, with their start-up: the best of 3."""
 
 from functools import partial
+from types import SimpleNamespace
 
+import joblib
 import numpy as np
 from joblib.externals.loky import get_reusable_executor
 
@@ -21,14 +23,30 @@ def hinf(n, **keywords):
     return partial(stabman.design_hinf, plant, order=1, **keywords)
 
 
+def eigenvalues(starts, n_jobs):
+    """Equal tasks with nothing in common: the most that this machine gains from its second core."""
+    X = np.random.default_rng(0).standard_normal((8, 500, 500))
+    tasks = (joblib.delayed(np.linalg.eig)(X) for _ in range(starts))
+    return SimpleNamespace(gain=joblib.Parallel(n_jobs, max_nbytes=None)(tasks)[-1][0])
+
+
+def with_new_workers(design, n_jobs):
+    result = timed(design, starts=8, n_jobs=n_jobs)
+    get_reusable_executor().shutdown()
+    return result
+
+
 if __name__ == "__main__":
     header("design", "n_jobs=1 (s)", "n_jobs=2 (s)", "speed-up", "same gain")
     for name, design in {
-        "LQR, 300 states": lqr(300),
+        "LQR, 400 states": lqr(400),
         "LQR by QRNPO, 150 states": lqr(150, optimizer=stabman.QRNPO(tolerance=1e-7)),
-        "H-infinity by BFGS, 60 states": hinf(60, optimizer=stabman.BFGS(max_iterations=200)),
+        "H-infinity by BFGS, 60 states": hinf(60, optimizer=stabman.BFGS(max_iterations=100)),
         "H-infinity, 60 states": hinf(60),
+        "NumPy alone": eigenvalues,
     }.items():
-        (serial, alone), (shared, seconds) = (timed(design, starts=8, n_jobs=n_jobs) for n_jobs in (1, 2))
-        row(name, alone, seconds, alone / seconds, np.array_equal(shared.gain, serial.gain))
-        get_reusable_executor().shutdown()
+        runs = [with_new_workers(design, n_jobs) for n_jobs in (1, 2) * 3]
+        alone, shared = (min(seconds for _, seconds in runs[first::2]) for first in (0, 1))
+        row(
+            name, alone, shared, alone / shared, all(np.array_equal(d.gain, runs[0][0].gain) for d, _ in runs)
+        )
