@@ -34,6 +34,21 @@ def test_published_static_designs(name, published):
     assert design.cost == pytest.approx(peer_hinf(lft(plant, design.gain)), 1e-6)
 
 
+@pytest.mark.parametrize("name", ["HE3", "TMD", "NN1"])
+def test_designs_at_a_limit_report_their_true_norm(name):
+    """A faint resonance next to the axis, a pole that ends in rounding, and a gain that runs off."""
+    design = design_hinf(plant := compleib(name))
+    assert design.cost == pytest.approx(peer_hinf(lft(plant, design.gain)), 1e-4)
+
+
+def test_a_gain_without_bound_is_no_larger_than_it_pays():
+    seen = []
+    design = design_hinf(compleib("NN1"), callback=seen.append)
+    least = min(seen, key=lambda record: record.cost)
+    assert design.status == "unbounded_gain" and design.cost <= least.cost * (1 + 2e-5)
+    assert np.linalg.norm(design.gain) < np.linalg.norm(least.point) / 2
+
+
 def test_steel_rail():
     file = scipy.io.loadmat(data("rail/rail_109.mat"))
     plant = Plant(file["A"], file["B"], file["C"], E=file["E"]).with_lqg_channels()

@@ -2,10 +2,13 @@ import control
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 import scipy.signal
 import slycot
 
 from stabman import StateSpace, h2_norm, hinf_norm, hinf_peak, models
+from stabman.systems.peak import likely_peak
+from stabman.systems.response import Response
 
 from .support import both_domains, data
 
@@ -65,6 +68,20 @@ def test_sharp_resonances(damping, frequency):
     peak = hinf_peak(control.tf(frequency**2, [1, 2 * damping * frequency, frequency**2]))
     assert peak[0] == pytest.approx(1 / (2 * damping * np.sqrt(1 - damping**2)), 1e-7)
     assert peak[1] == pytest.approx(frequency * np.sqrt(1 - 2 * damping**2), 1e-6)
+
+
+def test_faint_resonances_on_a_flat_response():
+    """Optimized loops look like this. Even the unconfirmed peak must keep what its scan has met."""
+    random = np.random.default_rng(0)
+    for _ in range(100):
+        damping, rates = 10 ** random.uniform(-6, -3), 10 ** random.uniform(-0.5, 1, 3)
+        A = scipy.linalg.block_diag([[-damping, 1], [-1, -damping]], np.diag(-rates))
+        sizes = np.sqrt(np.append([0.2 * damping] * 2, 10 ** random.uniform(-5, -2) * rates))
+        B, C = random.standard_normal((2, 5, 2)) * sizes[:, None]
+        system = control.ss(A, B, C.T, np.eye(2))
+        assert hinf_norm(system) == pytest.approx(control.linfnorm(system)[0], 1e-7)
+        response = Response(A, B, C.T, np.eye(2), StateSpace(A, B, C.T)._domain)
+        assert likely_peak(response, []).value >= np.linalg.norm(system(1j), 2) * (1 - 1e-9)
 
 
 @both_domains

@@ -25,6 +25,7 @@ from .goal import Goal
 from .guesses import Tradeoff, channel_tradeoff, from_full_order, nearby_guesses
 from .h2 import h2_problems
 from .hierarchy import as_levels, search_hierarchy
+from .limits import retreat
 from .options import as_options
 from .reduced import search_any_size
 from .result import Design
@@ -164,6 +165,7 @@ class HinfNorm(Goal):
         for _ in range(NUDGES if few and self._effort == 1 else 0):
             if best.status not in (Status.STALLED, Status.MAX_ITERATIONS) or not self._nudge(best):
                 break
+        retreat(best, lambda K: max(self.costs(K)))
 
     def finish(self, K: Array, trail: Trail) -> None:
         dimension, budget = self.setting.structure.dimension, self.finishing * (1 + self.setting.order)

@@ -19,6 +19,8 @@ FLOOR = 2e-8
 DRIFT = 1e3
 #: A loop may be this many times faster than the plant.
 FASTEST = 1e12
+#: The share of the cost that is given up for a smaller gain, where the gain has no bound.
+CONCESSION = 1e-5
 
 
 class _Spread(NamedTuple):
@@ -57,6 +59,19 @@ def settle(setting: Setting, trail: Trail, accurate: Callable[[Array], bool]) ->
         trail.status = Status.UNBOUNDED_GAIN
     elif shrinkage > DRIFT**1.5 and last.margin < first.margin / DRIFT:
         trail.status = Status.STABILITY_BOUNDARY
+
+
+def retreat(trail: Trail, cost: Callable[[Array], float]) -> None:
+    """From a gain that has run off, go back to the smallest iterate that costs next to nothing more."""
+    if trail.status is not Status.UNBOUNDED_GAIN:
+        return
+    ceiling = trail.cost * (1 + CONCESSION)
+    near = [k for k, record in enumerate(trail.history) if record.cost <= ceiling]
+    for k in sorted(near, key=lambda k: norm(trail.history[k].point))[:3]:  # their costs are not verified
+        if (value := cost(K := trail.history[k].point)) <= ceiling:
+            del trail.history[k + 1 :]
+            trail.gain, trail.cost = K, value
+            return
 
 
 def _falls_outward(trail: Trail) -> bool:

@@ -113,8 +113,11 @@ class Probe:
 
     @lazy
     def metric(self) -> Metric | None:
-        """The manifold's metric; None if it is Euclidean."""
-        return self.objective.manifold._metric(self.point)
+        """The manifold's metric; None if it is Euclidean, or lost in rounding at the stability boundary."""
+        try:
+            return self.objective.manifold._metric(self.point)
+        except NotStabilizingError:  # the cost's own test of stability came out the other way
+            return None
 
     def sharp(self, covector: Array) -> Array:
         """The vector of a covector, in the metric: from partial derivatives, the Riemannian gradient."""
