@@ -16,6 +16,7 @@ from stabman import (
     design_lqr,
     models,
 )
+from stabman.systems.reduction import with_fewer_ports
 
 from .support import both_domains, compleib, data, general_plant, joint_system, lft, peer_h2, peer_hinf
 
@@ -42,11 +43,36 @@ def test_designs_at_a_limit_report_their_true_norm(name):
 
 
 def test_a_gain_without_bound_is_no_larger_than_it_pays():
-    seen = []
-    design = design_hinf(compleib("NN1"), callback=seen.append)
-    least = min(seen, key=lambda record: record.cost)
-    assert design.status == "unbounded_gain" and design.cost <= least.cost * (1 + 2e-5)
-    assert np.linalg.norm(design.gain) < np.linalg.norm(least.point) / 2
+    """NN1's norm falls to 13.8473 as the gain passes 1e9, and is within 1e-5 of that from about 1e7."""
+    design = design_hinf(compleib("NN1"))
+    assert design.status == "unbounded_gain" and design.cost <= 13.8476
+    assert np.linalg.norm(design.gain) < 2e8
+
+
+@pytest.mark.parametrize(("design_for", "peer"), [(design_hinf, peer_hinf), (design_h2, peer_h2)])
+def test_a_disturbance_on_each_of_many_states(design_for, peer):
+    """The search runs on a model with fewer states and ports, and must end where one on the plant does."""
+    heat = models.heat(9, reaction=25)
+    plant = Plant(heat.A.toarray(), heat.B, heat.C).with_lq_channels(np.eye(81), np.eye(2))
+    design = design_for(plant, starts=1)
+    assert design.cost == pytest.approx(peer(lft(plant, design.gain)), 1e-6)
+    polished = design_for(plant, initial=design, optimizer=BFGS(max_iterations=3))
+    assert polished.cost >= design.cost * (1 - 1e-4)
+
+
+@both_domains
+def test_fewer_ports_keep_the_norms(dt):
+    random, K = np.random.default_rng(0), 0.01 * np.ones((2, 3))
+    plant = models.random_plant(4, 2, 3, dt=dt, radius=0.5, seed=0)._replace(
+        B1=random.standard_normal((4, 20)),
+        C1=random.standard_normal((15, 4)),
+        D11=np.zeros((15, 20)),
+        D12=random.standard_normal((15, 2)),
+        D21=random.standard_normal((3, 20)),
+    )
+    small = Plant._from_realization(with_fewer_ports(plant._realization), plant.dt)
+    assert small.D11.shape == (6, 7)
+    assert peer_hinf(lft(small, K)) == pytest.approx(peer_hinf(lft(plant, K)), 1e-9)
 
 
 def test_steel_rail():

@@ -11,7 +11,7 @@ from ..optimizers.result import Interrupted, Iteration, Status
 from ..systems.large import LargeLoop, reduced_plant
 from ..systems.matrices import is_large
 from ..systems.plant import Plant
-from ..systems.reduction import Reducer
+from ..systems.reduction import Reducer, with_fewer_ports
 from ..systems.surrogate import Surrogate
 from .goal import Goal
 from .guesses import zero_guess
@@ -55,6 +55,8 @@ class FullPlants:
                 plant = reduced_plant(plant, source, tolerance)
             elif source is not None and tolerance > TRUNCATIONS[-1]:
                 plant = plant._with_matrices(*source.truncated(tolerance), plant._realization.joint()[2])
+            if plant.B1 is not None:
+                plant = Plant._from_realization(with_fewer_ports(plant._realization), plant.dt)
             plants.append(plant)
         return self.goal.in_setting(replace(self.goal.setting, given=tuple(plants)))
 
@@ -151,6 +153,8 @@ def _rounds(full: FullPlants, options: Options, found: list[Candidate]) -> Statu
         history = _joined(found[-1][2] if going_on is not options else [], rough.history)
         found.append((rough.cost, rough.gain, history))  # not lost, should the check be interrupted
         found[-1] = (cost := full.judge(rough.gain, confirm=False).cost), rough.gain, history
+        if cost == math.inf and rough.status in STOPS:  # no round will follow, and an earlier gain may do
+            found += [(cost, history[k].point, history[: k + 1]) for k in (len(history) // 2, 0)]
         if rough.status in STOPS or full.goal.agrees(rough.cost, cost):
             return rough.status
         # A gain that is far worse on the full plant has exploited the reduction, and is a poor start.

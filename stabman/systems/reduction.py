@@ -1,13 +1,13 @@
-"""Balanced truncation."""
+"""Smaller models: balanced truncation, and fewer inputs and outputs."""
 
 import numpy as np
 import scipy.linalg
 
-from ..checks import Array
+from ..checks import Array, frozen
 from ..linalg.domain import Domain
 from ..linalg.lyapunov import Lyapunov
 from ..linalg.splitting import Triple, split
-from .realization import state_scale
+from .realization import Realization, state_scale
 
 #: Modes within this share of the fastest from the stability boundary are kept as they are.
 SLOW = 1e-10
@@ -70,3 +70,24 @@ def _factor(X: Array) -> Array:
     scale = np.sqrt(np.where(X.diagonal() > 0, X.diagonal(), 1.0))
     values, vectors = np.linalg.eigh(X / scale / scale[:, None])
     return scale[:, None] * vectors * np.sqrt(values.clip(0))
+
+
+def with_fewer_ports(plant: Realization) -> Realization:
+    """The plant with w and z rotated, and their idle parts dropped. Each loop keeps its singular values.
+
+    A reduced model's few states leave most of a long w or z nothing to do.
+    """
+    B1, D11, D21 = _fewer_columns(plant.B1, plant.D11, plant.D21)
+    C1, D11, D12 = (X.T for X in _fewer_columns(plant.C1.T, D11.T, plant.D12.T))
+    B1, C1, D11, D12, D21 = (frozen(np.ascontiguousarray(X)) for X in (B1, C1, D11, D12, D21))
+    return Realization(plant.A, plant.B, plant.C, plant.D, B1, C1, D11, D12, D21, plant.domain)
+
+
+def _fewer_columns(*blocks: Array) -> list[Array]:
+    """The blocks times one orthonormal basis of all their rows."""
+    rows = np.vstack(blocks)
+    rows = rows[rows.any(axis=1)]
+    if not 0 < len(rows) < rows.shape[1]:
+        return list(blocks)
+    basis = np.linalg.qr(rows.T)[0]
+    return [block @ basis for block in blocks]
