@@ -10,6 +10,7 @@ from stabman import (
     GradientSampling,
     InputError,
     Plant,
+    StabilizationError,
     Structure,
     design_h2,
     design_hinf,
@@ -73,6 +74,19 @@ def test_fewer_ports_keep_the_norms(dt):
     small = Plant._from_realization(with_fewer_ports(plant._realization), plant.dt)
     assert small.D11.shape == (6, 7)
     assert peer_hinf(lft(small, K)) == pytest.approx(peer_hinf(lft(plant, K)), 1e-9)
+
+
+@pytest.mark.parametrize("name", ["ROC1", "TMD", "PAS"])
+def test_h2_designs_at_a_limit_report_their_true_norm(name):
+    design = design_h2(P := compleib(name), seed=1)
+    K = design.gain
+    loop = control.ss(P.A - P.B @ K @ P.C, P.B1 - P.B @ K @ P.D21, P.C1 - P.D12 @ K @ P.C, 0)
+    assert design.cost == pytest.approx(control.norm(loop), 1e-4, abs=1e-6)
+
+
+def test_an_h2_failure_names_the_feedthrough():
+    with pytest.raises(StabilizationError, match=r"D12 K D21 = 0, which leaves 0 of 1"):
+        design_h2(Plant(1, 1, 1).with_lqg_channels())
 
 
 def test_steel_rail():

@@ -6,11 +6,11 @@ import scipy.linalg
 import scipy.signal
 import slycot
 
-from stabman import StateSpace, h2_norm, hinf_norm, hinf_peak, models
+from stabman import StateSpace, close_loop, h2_norm, hinf_norm, hinf_peak, models
 from stabman.systems.peak import likely_peak
 from stabman.systems.response import Response
 
-from .support import both_domains, data
+from .support import both_domains, compleib, data
 
 
 @both_domains
@@ -94,3 +94,24 @@ def test_badly_scaled_realizations(dt, n):
     for system in (scaled, similar):
         assert hinf_norm(system) == pytest.approx(control.linfnorm(plain, tol=1e-12)[0], 1e-8)
         assert h2_norm(system) == pytest.approx(control.norm(plain, 2), 1e-8)
+
+
+def test_a_loop_of_very_high_gain():
+    """Its modes span nine decades. The reference closes the loop at each frequency, which loses nothing."""
+    plant, K = compleib("NN1"), np.array([[-3.93347883e9, -4.41429057e10]])
+
+    def gain(frequency):
+        X = np.linalg.inv(1j * frequency * np.eye(3) - plant.A)
+        control_input = np.linalg.solve(
+            1 + K @ plant.C @ X @ plant.B, K @ (plant.C @ X @ plant.B1 + plant.D21)
+        )
+        G = plant.C1 @ X @ plant.B1 + plant.D11 - (plant.C1 @ X @ plant.B + plant.D12) @ control_input
+        return np.linalg.norm(G, 2)
+
+    assert hinf_norm(close_loop(plant, K)) == pytest.approx(max(map(gain, np.linspace(0.01, 20, 2000))), 1e-5)
+
+
+def test_a_slow_pair_with_next_to_no_damping():
+    """LAPACK's real Sylvester solver replaces a pivot here, and its Gramian is indefinite."""
+    loop = close_loop(compleib("ROC1"), [[2817.76329, 3.38379861e-4], [-7.46791648, 0]])
+    assert h2_norm(loop) == pytest.approx(291685.5, 1e-2)  # slycot's value

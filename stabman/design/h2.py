@@ -11,6 +11,7 @@ from ..costs.combined import worst_case
 from ..costs.feedthrough import finite_h2_structure
 from ..costs.h2 import Root, h2_cost
 from ..costs.problem import GainProblem
+from ..errors import StabilizationError
 from ..geometry.manifold import StabilizingGains
 from ..linalg.dense import inner
 from ..linalg.riccati import regulator
@@ -57,7 +58,15 @@ def design_h2(
         narrowed = finite_h2_structure(narrowed, each)
     if initial is not None:
         options = replace(options, initial=narrowed.project(setting.as_gain(initial)))
-    return search_any_size(H2Norm(setting.with_structure(narrowed)), options)
+    try:
+        return search_any_size(H2Norm(setting.with_structure(narrowed)), options)
+    except StabilizationError as error:
+        if narrowed.dimension == setting.structure.dimension:
+            raise
+        raise StabilizationError(
+            f"a finite H2 norm needs D11 - D12 K D21 = 0, which leaves {narrowed.dimension} of "
+            f"{setting.structure.dimension} entries free (a higher order leaves more). With those, {error}"
+        ) from None
 
 
 def h2_problems(setting: Setting, *, ignore_feedthrough: bool = False) -> list[GainProblem]:

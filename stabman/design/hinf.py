@@ -207,7 +207,8 @@ class HinfNorm(Goal):
         if other is not trail and other.cost < 1.003 * trail.cost and not trail.stopped:
             self._descend(other.gain, other, self.finishing // 2, slowing(15, 1e-5))
             self.verify(other)
-        if other.cost < trail.cost * (1 - 1e-6):
+        # A gain that has run off gets a little better with each further decade, and less usable.
+        if other.cost < trail.cost * (1 - (1e-4 if trail.status is Status.UNBOUNDED_GAIN else 1e-6)):
             trail.history, trail.gain, trail.cost = other.history, other.gain, other.cost
             trail.status = trail.status if trail.stopped else other.status
         trail.stop_with(other)

@@ -17,7 +17,7 @@ ACCURATE = 1e-12
 FLOOR = 2e-8
 #: A run that has shrunk that share, or grown the loop, by this factor is heading for a limit.
 DRIFT = 1e3
-#: A loop may be this many times faster than the plant.
+#: A loop may be this many times faster than the plant, and a gain this many times larger than its start.
 FASTEST = 1e12
 #: The share of the cost that is given up for a smaller gain, where the gain has no bound.
 CONCESSION = 1e-5
@@ -38,10 +38,11 @@ def settle(setting: Setting, trail: Trail, accurate: Callable[[Array], bool]) ->
         min(FLOOR * min(natural, 1.0), first.margin / 2),
     )
 
-    ceiling = max(FASTEST * natural, first.size)
+    ceiling, largest = max(FASTEST * natural, first.size), FASTEST * (norm(trail.history[0].point) + 1)
 
     def safe(K: Array, spread: _Spread) -> bool:
-        return spread.margin >= max(share * spread.size, floor) and spread.size <= ceiling and accurate(K)
+        bounded = spread.size <= ceiling and norm(K) <= largest
+        return spread.margin >= max(share * spread.size, floor) and bounded and accurate(K)
 
     unsafe = not safe(trail.gain, last)
     if unsafe:

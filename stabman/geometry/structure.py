@@ -123,7 +123,7 @@ class Structure:
         return self._space.is_full or norm(K - self.offset - self._space.project(K)) <= TOLERANCE * norm(K)
 
     def _require(self, name: str, K: Any) -> Array:
-        """A checked copy of K, exactly on the structure."""
+        """A checked copy of K, on the structure: projected, unless it is there to rounding already."""
         K = as_matrix(name, K, *self.shape)
         nearest = self.offset + self._space.project(K)
         if not self._holds(K):
@@ -133,7 +133,9 @@ class Structure:
                 f"where the nearest gain on "
                 f"the structure has {nearest[i, j]:.6g}"
             )
-        return nearest
+        # Next to the stability boundary even rounding matters, and a run must be able to go on from its end.
+        settled = self._space.block is not None and norm(K - nearest) <= 1e-14 * norm(K)
+        return K.copy() if settled else nearest
 
     def _zero_at(self, mask: Array) -> "Structure | None":
         """Our gains that are zero on the mask; None if there is none."""

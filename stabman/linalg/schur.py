@@ -1,5 +1,7 @@
 """Lyapunov equations by the Schur form (Bartels and Stewart): slower, and backward stable."""
 
+from contextlib import suppress
+
 import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
@@ -27,16 +29,26 @@ class Schur:
 
     def solve(self, X: Array, transpose: bool) -> Array:
         """``L(F, X)``, or ``L(F', X)``."""
-        T, U = self._complex_form if self._discrete else (self._T, self._U)
-        if transpose:  # reversing the order of the basis makes T' upper triangular again
-            T, U = T.conj().T[::-1, ::-1], U[:, ::-1]
-        if self._discrete:
-            return (U @ _stein(T, U.conj().T @ X @ U) @ U.conj().T).real
-        return U.dot(_sylvester(T, T, -U.T.dot(X).dot(U))).dot(U.T)
+        if not self._discrete:
+            T, U = _oriented(self._T, self._U, transpose)
+            with suppress(_Perturbed):
+                return U.dot(_sylvester(T, T, -U.T.dot(X).dot(U))).dot(U.T)
+        T, U = _oriented(*self._complex_form, transpose)
+        X = U.conj().T @ X @ U
+        return (U @ (_stein if self._discrete else _continuous)(T, X) @ U.conj().T).real
 
     @lazy
     def _complex_form(self) -> tuple[Array, Array]:
         return scipy.linalg.rsf2csf(self._T, self._U, check_finite=False)
+
+
+class _Perturbed(Exception):
+    """LAPACK has replaced a small pivot, as for a slow and lightly damped pair. The solution is void."""
+
+
+def _oriented(T: Array, U: Array, transpose: bool) -> tuple[Array, Array]:
+    """The Schur form of F or of F': reversing the order of the basis makes T' upper triangular again."""
+    return (T.conj().T[::-1, ::-1], U[:, ::-1]) if transpose else (T, U)
 
 
 def _unsorted(real: float, imaginary: float) -> None:
@@ -46,7 +58,9 @@ def _unsorted(real: float, imaginary: float) -> None:
 def _sylvester(S: Array, T: Array, C: Array) -> Array:
     """Solve ``S Y + Y T' = C`` for upper quasi-triangular S and T, by halving the longer side."""
     if max(C.shape) <= BLOCK:
-        Y, scale, _ = lapack.dtrsyl(S, T, C, tranb="T")
+        Y, scale, perturbed = lapack.dtrsyl(S, T, C, tranb="T")
+        if perturbed:
+            raise _Perturbed
         return Y if scale == 1 else Y / scale
     if len(S) < len(T):
         return _sylvester(T, S, C.T).T
@@ -55,6 +69,12 @@ def _sylvester(S: Array, T: Array, C: Array) -> Array:
     lower = _sylvester(S[half:, half:], T, C[half:])
     upper = _sylvester(S[:half, :half], T, C[:half] - S[:half, half:] @ lower)
     return np.vstack([upper, lower])
+
+
+def _continuous(T: Array, C: Array) -> Array:
+    """Solve ``T Y + Y T* + C = 0`` for an upper triangular T. Its pivots are sums of two eigenvalues."""
+    Y, scale, _ = lapack.ztrsyl(T, T, -C, tranb="C")
+    return Y / scale
 
 
 def _stein(T: Array, C: Array) -> Array:

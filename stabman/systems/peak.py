@@ -66,10 +66,8 @@ def checked_peak(
         if confirm:
             peak = _confirmed(response, peak)
         value = largest_singular_value(G := response.exact(peak.frequency))
-        if (
-            abs(value - peak.value) <= (TOLERANCE if confirm else 1e-7) * value
-            or not response.distrust_modes()
-        ):
+        agrees = abs(value - peak.value) <= (TOLERANCE if confirm else 1e-7) * value
+        if (agrees and not (confirm and response.blurs_slow_modes(1e-7 * value))) or not response.distrust():
             return Peak(value, peak.frequency), G
         hints = [*hints, peak.frequency] if peak.frequency < math.inf else hints
 

@@ -1,6 +1,8 @@
 """The frequency response of a dense system. Frequencies are in radians per time unit, or per sample."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,8 @@ MANY_PORTS = 10
 
 #: A scan may underestimate the gains below this share of the highest.
 LOW = 0.7
+#: From this ratio of the fastest mode to the slowest, a change of basis may spoil the slow ones.
+STIFF = 1e6
 
 _ONE = np.ones(1, complex)
 
@@ -60,7 +64,7 @@ def resolvent_solve(A: Array, B: Array, s: complex) -> Array:
 
 
 class Response:
-    """``G(s) = C inv(s I - A) B + D`` in modal form, or in Schur form where the modes are ill-conditioned."""
+    """``G(s) = C inv(s I - A) B + D`` in modal form; where that is inaccurate, in Schur form, or as it is."""
 
     def __init__(self, A: Array, B: Array, C: Array, D: Array, domain: Domain) -> None:
         self.A, self.B, self.C, self.D, self.domain = A, B, C, D, domain
@@ -68,7 +72,8 @@ class Response:
         if failed:
             raise StabmanError("the QR algorithm did not converge on the state matrix")
         self.poles: Array = real + 1j * imaginary
-        self._triangle: Array | None = None
+        #: A in the basis of `_sides`, unless it is diagonal there.
+        self._dynamics: Array | None = None
 
     @property
     def stable(self) -> bool:
@@ -101,15 +106,29 @@ class Response:
     def _schur_sides(self) -> tuple[Array, Array]:
         A, B, C = self.balanced
         T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(A, check_finite=False), check_finite=False)
-        self._triangle = np.asfortranarray(-T)
+        self._dynamics = np.asfortranarray(T)
         return U.conj().T @ B, C @ U
 
-    def distrust_modes(self) -> bool:
-        """Use the Schur form from now on. False if it is in use already."""
-        if self._triangle is not None:
+    def distrust(self) -> bool:
+        """Go on to the next slower and safer form. False if there is none."""
+        if self._dynamics is self.A:
             return False
-        self._sides = self._schur_sides()
+        if self._dynamics is None:
+            self._sides = self._schur_sides()
+        else:
+            self._sides, self._dynamics = (self.B, self.C), self.A
         return True
+
+    def blurs_slow_modes(self, allowed: float) -> bool:
+        """Whether rounding in far faster modes changes the gain at the slowest by more than `allowed`."""
+        rates = abs(self.domain.as_continuous(self.poles))
+        if self.domain.discrete or rates.max() < STIFF * rates.min():
+            return False
+        frequency = 2 * rates.min()  # beside a resonance, where the solve itself is accurate
+        return (
+            not largest_singular_value(self.matrices(np.array([frequency]))[0] - self.exact(frequency))
+            <= allowed
+        )
 
     def exact(self, frequency: float) -> Array:
         """G at one frequency, by a solve with A itself."""
@@ -120,8 +139,8 @@ class Response:
     def matrices(self, frequencies: Array) -> Array:
         """G at finite frequencies, stacked."""
         (B, C), points = self._sides, self.domain.boundary(frequencies)
-        if self._triangle is not None:
-            return np.array([C.dot(lapack.ztrtrs(self._shifted(s), B)[0]) for s in points]) + self.D
+        if self._dynamics is not None:
+            return np.array([C.dot(self._resolvent(s)(B)) for s in points]) + self.D
         weights = 1 / (points[:, None] - self.poles)
         if self.D.size <= len(points):  # then the residues are the smaller product
             residues = (C.T[:, :, None] * B[:, None, :]).reshape(len(B), -1)
@@ -131,7 +150,7 @@ class Response:
     def scan(self, frequencies: Array) -> Array:
         """The largest singular values; with several inputs and outputs, only lower bounds of the low ones."""
         B, C = self._sides
-        if min(self.D.shape) <= MANY_PORTS or self._triangle is not None:
+        if min(self.D.shape) <= MANY_PORTS or self._dynamics is not None:
             return self.gains(frequencies, LOW)
         weights = 1 / (self.domain.boundary(frequencies)[:, None] - self.poles)
         v, Bh, Ch = np.cos(np.arange(1.0, B.shape[1] + 1) ** 2)[None], B.conj(), C.conj()
@@ -153,14 +172,14 @@ class Response:
     def gain_and_slope(self, frequency: float) -> tuple[float, float]:
         """The largest singular value and its derivative in the frequency."""
         (B, C), s = self._sides, self.domain.boundary(frequency)
-        if self._triangle is None:
+        if self._dynamics is None:
             weights = 1 / (s - self.poles)
             value, left, right = top_triplet((C * weights).dot(B) + self.D)
             change = (left.dot(C) * weights * weights).dot(B.dot(right))
         else:
-            X = lapack.ztrtrs(T := self._shifted(s), B)[0]
+            X = (solve := self._resolvent(s))(B)
             value, left, right = top_triplet(C.dot(X) + self.D)
-            change = left.dot(C).dot(lapack.ztrtrs(T, X.dot(right))[0])
+            change = left.dot(C).dot(solve(X.dot(right)))
         return value, float((change * s if self.domain.discrete else change).imag)
 
     @lazy
@@ -168,9 +187,12 @@ class Response:
         """The limit in continuous time; 0 in discrete time, where there is none."""
         return largest_singular_value(self.D) if not self.domain.discrete and self.D.any() else 0.0
 
-    def _shifted(self, s: complex) -> Array:
-        assert self._triangle is not None
-        return add_to_diagonal(self._triangle.T, s).T
+    def _resolvent(self, s: complex) -> Callable[[Array], Array]:
+        assert self._dynamics is not None
+        if self._dynamics is self.A:
+            return partial(resolvent_solve, self.A, s=s)
+        triangle = add_to_diagonal(self._dynamics.T, -s).T
+        return lambda X: -lapack.ztrtrs(triangle, X)[0]
 
 
 def largest_singular_values(G: Array, low: float = 0.0) -> Array:
