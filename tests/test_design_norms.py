@@ -84,6 +84,14 @@ def test_h2_designs_at_a_limit_report_their_true_norm(name):
     assert design.cost == pytest.approx(control.norm(loop), 1e-4, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("design_for", "name", "seed"), [(design_h2, "CSE1", 0), (design_hinf, "TF2", 1)])
+def test_a_controller_state_that_ends_up_idle(design_for, name, seed):
+    """Nothing excites it, so the metric is singular to rounding."""
+    plant = compleib(name)
+    assert design_for(plant, order=1, seed=seed).cost <= design_for(plant, seed=seed).cost * (1 + 1e-6)
+
+
 def test_an_h2_failure_names_the_feedthrough():
     with pytest.raises(StabilizationError, match=r"D12 K D21 = 0, which leaves 0 of 1"):
         design_h2(Plant(1, 1, 1).with_lqg_channels())

@@ -159,6 +159,16 @@ def test_a_lost_start_and_a_dead_worker():
         design_lqr(PLANT, *WEIGHTS, optimizer=Dies(), starts=2, n_jobs=2)
 
 
+def test_a_breakdown_in_the_last_stage_loses_no_design(monkeypatch):
+    def breaks(self, K, trail):
+        raise np.linalg.LinAlgError("in the last stage")
+
+    monkeypatch.setattr("stabman.design.goal.Goal.finish", breaks)
+    with pytest.warns(UserWarning, match="in the last stage"):
+        design = design_lqr(PLANT, *WEIGHTS, starts=3)
+    assert design.cost == pytest.approx(lqr_cost(PLANT, design.gain, *WEIGHTS))
+
+
 def test_progress_bar(capsys):
     design = design_lqr(PLANT, *WEIGHTS, progress=True)
     assert f"best cost {design.cost:.4f}"[:-1] in capsys.readouterr().err

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 from ..checks import Array
-from ..errors import InputError, StabilizationError
+from ..errors import InputError, StabilizationError, StabmanError
 from ..optimizers.base import Monitor, Optimizer
 from ..optimizers.bfgs import BFGS
 from ..optimizers.result import Interrupted, Iteration, Status
@@ -99,10 +99,23 @@ class _Search:
         ):  # out of time before any start was ready
             self._add(self._as_is(zero, Status.STALLED))
         elif best is not None and not self.stop and len(starts) > 1 and options.optimizer is None:
-            for trail in (ranked := self._ranked()):
-                trail.monitor, trail.deadline = self._monitor(), options.deadline
-            goal.conclude(ranked, self._together)
-            self.stop = next((trail.status for trail in ranked if trail.stopped), None)
+            self._conclude(self._ranked())
+
+    def _conclude(self, ranked: list[Trail]) -> None:
+        """Should rounding break a run in this last stage, what was found before it still stands."""
+        for trail in ranked:
+            trail.monitor, trail.deadline = self._monitor(), self.options.deadline
+        try:
+            self.goal.conclude(ranked, self._together)
+        except (ArithmeticError, ValueError, StabmanError) as error:
+            self._lose(error)
+            for trail in ranked:
+                self.goal.verify(trail)
+        self.stop = next((trail.status for trail in ranked if trail.stopped), None)
+
+    def _lose(self, error: Exception) -> None:
+        self.trails.append(lost := Trail(self.options.random(0), self.options.began, math.inf, None))
+        lost.error = error
 
     def _from_lower_order(self) -> list[Array | None]:
         """Starts next to the design of one order less. That design itself is kept, so we are never worse."""
@@ -146,12 +159,10 @@ class _Search:
                 break
 
     def _work_on(self, tasks: list[Task]) -> Iterator[Trail]:
-        options = self.options
         try:
-            yield from Crew(options.n_jobs, self._monitor()).work(tasks)
+            yield from Crew(self.options.n_jobs, self._monitor()).work(tasks)
         except WorkerDied as error:
-            self.trails.append(lost := Trail(options.random(0), options.began, options.deadline, None))
-            lost.error = error
+            self._lose(error)
 
     def _add(self, trail: Trail) -> None:
         self.trails.append(trail)

@@ -72,7 +72,8 @@ def cholesky_solver(X: Array) -> Callable[[Array], Array]:
 def cholesky(X: Array) -> Array:
     """An upper triangular U with ``U'U = X``, the diagonal raised as far as rounding makes necessary."""
     factor, failed = lapack.dpotrf(X)
-    fraction = 1e-14
+    fraction, pivots = 1e-14, factor.diagonal().tolist() or [1.0]
+    failed = failed or min(pivots) < 1e-20 * max(pivots)  # a zero that rounding has left positive
     while failed and fraction < 1e300:
         factor, failed = lapack.dpotrf(add_to_diagonal(X, fraction * positive_diagonal(X)))
         fraction *= 100

@@ -28,7 +28,7 @@ def lanczos(
     T = np.zeros((steps, steps))
     dual, pick = start, -1 if largest else 0
     vector = dual if solve is None else solve(dual)
-    length = math.sqrt(vector @ dual)
+    length = math.sqrt(abs(vector @ dual))
     for k in range(steps):
         vectors[k], duals[k] = vector / length, dual / length
         dual = apply(vectors[k])

@@ -129,7 +129,7 @@ def _root(probe: Probe, relative: bool) -> Array:
     """U such that the unit ball of the metric is ``u U`` for ``|u| <= 1``."""
     units = np.eye(len(probe.x))
     root = units if probe.metric is None else cholesky(sym(np.array([probe.sharp(e) for e in units])) / 2)
-    return root * (math.sqrt(probe.x @ probe.flat(probe.x)) or 1.0) if relative else root
+    return root * (math.sqrt(abs(probe.x @ probe.flat(probe.x))) or 1.0) if relative else root
 
 
 def _sample(probe: Probe, run: Run, settings: Sampling, ball: Array, source: Objective) -> list[Array]:
