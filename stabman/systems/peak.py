@@ -107,7 +107,6 @@ def _highest(
             break
         near = slice(min(max(k - 1, 0), last - 2), min(max(k - 1, 0), last - 2) + 3)
         low, start, high = points[max(k - 1, 0)], points[k], points[min(k + 1, last)]
-        reach = float(abs(response.domain.boundary(start) - response.poles).min())
         heights = [(values[k] / max(value, 1e-30 * values[k])) ** 2 for value in values[near]]
         if k == 0 or (k == last and response.domain.discrete):  # the gain is even around an end, peak or not
             best = Peak(values[k], start) if values[k] >= best.value * (1 - 1e-14) else best
@@ -122,14 +121,14 @@ def _highest(
         else:
             vertex, curvature = _parabola(points[near], heights)
             rise = curvature * (vertex - start) ** 2  # four times the predicted gain
-            if max(heights) > 2 or abs(vertex - start) > reach:  # a pole says more than the neighbours do
-                curvature = 0.0
+            if max(heights) > 2 or abs(vertex - start) > response.pole_distance(start):
+                curvature = 0.0  # a pole says more than the neighbours do
             elif values[k] * (1 + rise + 0.1 * (max(heights) - 1)) < best.value:
                 continue
             else:
                 start = vertex
         if not curvature > 0:
-            curvature = 2 / float(abs(response.domain.boundary(start) - response.poles).min()) ** 2
+            curvature = 2 / response.pole_distance(start) ** 2
         found = climb(response.gain_and_slope, start, low, high, curvature, best.value, tolerance)
         # A climb from elsewhere may end below the grid point, and the level-set test counts on that one.
         if (found := max(found, Peak(values[k], points[k]))).value > best.value * (1 + 1e-14):

@@ -1,5 +1,7 @@
 """Smaller models: balanced truncation, and fewer inputs and outputs."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg
 
@@ -80,7 +82,7 @@ def with_fewer_ports(plant: Realization) -> Realization:
     B1, D11, D21 = _fewer_columns(plant.B1, plant.D11, plant.D21)
     C1, D11, D12 = (X.T for X in _fewer_columns(plant.C1.T, D11.T, plant.D12.T))
     B1, C1, D11, D12, D21 = (frozen(np.ascontiguousarray(X)) for X in (B1, C1, D11, D12, D21))
-    return Realization(plant.A, plant.B, plant.C, plant.D, B1, C1, D11, D12, D21, plant.domain)
+    return replace(plant, B1=B1, C1=C1, D11=D11, D12=D12, D21=D21)
 
 
 def _fewer_columns(*blocks: Array) -> list[Array]:

@@ -121,14 +121,16 @@ class Response:
 
     def blurs_slow_modes(self, allowed: float) -> bool:
         """Whether rounding in far faster modes changes the gain at the slowest by more than `allowed`."""
-        rates = abs(self.domain.as_continuous(self.poles))
+        rates = abs(self.poles)
         if self.domain.discrete or rates.max() < STIFF * rates.min():
             return False
         frequency = 2 * rates.min()  # beside a resonance, where the solve itself is accurate
-        return (
-            not largest_singular_value(self.matrices(np.array([frequency]))[0] - self.exact(frequency))
-            <= allowed
-        )
+        error = self.matrices(np.array([frequency]))[0] - self.exact(frequency)
+        return not largest_singular_value(error) <= allowed
+
+    def pole_distance(self, frequency: float) -> float:
+        """How far the nearest pole is from this point of the stability boundary."""
+        return float(abs(self.domain.boundary(frequency) - self.poles).min())
 
     def exact(self, frequency: float) -> Array:
         """G at one frequency, by a solve with A itself."""
