@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs bench
 
 demo: .venv/demo-ready
 	$(BIN)/python examples/demo.py
@@ -13,6 +13,10 @@ lint: .venv/dev-ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The manual, in build/docs. It runs the tutorials and the examples, and a warning fails it.
+docs: .venv/dev-ready
+	$(BIN)/python -m sphinx -q -W --keep-going -d build/doctrees docs build/docs
 
 # All of them, or some: make bench ONLY="lqr_speed norms"
 bench: .venv/dev-ready

@@ -8,6 +8,7 @@ import numpy as np
 import stabman
 from examples.model_free import simulator
 from stabman import models
+from stabman.systems.plant import replaced
 
 from .common import compleib, header, row, timed
 
@@ -78,7 +79,7 @@ def estimates():
     ):
         counts = []
         for plant in plants:
-            simulate = partial(simulator(plant._replace(B1=plant.B, C1=plant.C)), np.zeros((2, 3)))
+            simulate = partial(simulator(replaced(plant, B1=plant.B, C1=plant.C)), np.zeros((2, 3)))
             target = 0.99 * stabman.hinf_norm(stabman.StateSpace(plant.A, plant.B, plant.C, dt=True))
             estimate = partial(
                 stabman.estimate_hinf_norm, simulate, 2, horizon=200, seed=0, method=method, start=start

@@ -1,4 +1,8 @@
-"""Examples 1 to 4 of Feng and Ni, and the heavy ball's flow. Saves accelerated.png.
+"""
+Momentum on a chain of integrators
+==================================
+
+Examples 1 to 4 of Feng and Ni, and the heavy ball's flow. Saves accelerated.png.
 
 The number of iterations may be given as an argument.
 """

@@ -1,4 +1,8 @@
-"""A new cost through autograd: LQR with a smooth penalty that draws the gain's entries to zero."""
+"""
+A cost of your own
+==================
+
+A new cost through autograd: LQR with a smooth penalty that draws the gain's entries to zero."""
 
 import autograd.numpy as anp
 import numpy as np

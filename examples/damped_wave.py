@@ -1,4 +1,8 @@
-"""PD tuning of a damped string, whose transfer function is irrational (section 7.2 of Den Boef et al.)."""
+"""
+Damping a string from frequency samples
+=======================================
+
+PD tuning of a damped string, whose transfer function is irrational (section 7.2 of Den Boef et al.)."""
 
 import stabman
 

@@ -1,4 +1,8 @@
-"""Centralized, nearest-neighbour and decentralized LQR for a chain of 50 masses. Saves demo.png."""
+"""
+How much does a local controller lose?
+======================================
+
+Centralized, nearest-neighbour and decentralized LQR for a chain of 50 masses. Saves demo.png."""
 
 import matplotlib.pyplot as plt
 import numpy as np

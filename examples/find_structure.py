@@ -1,4 +1,8 @@
-"""Which links does a chain of ten masses need? Saves sparsity_path.png."""
+"""
+Finding a sparse structure
+==========================
+
+Which links does a chain of ten masses need? Saves sparsity_path.png."""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,8 @@
-"""Figures 1 to 3 of Talebi and Mesbahi, from our own runs, and a fan of geodesics. Saves four pictures.
+"""
+Newton steps and geodesics
+==========================
+
+Figures 1 to 3 of Talebi and Mesbahi, from our own runs, and a fan of geodesics. Saves four pictures.
 
 The pictures' resolution may be given as an argument.
 """

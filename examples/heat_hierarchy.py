@@ -1,4 +1,8 @@
-"""An unstable heat equation on three grids: the default design, and the two multi-fidelity methods.
+"""
+A hierarchy of heat models
+==========================
+
+An unstable heat equation on three grids: the default design, and the two multi-fidelity methods.
 
 Formulations (14) and (15) are those of Werner, Overton and Peherstorfer.
 """

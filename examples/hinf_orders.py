@@ -1,4 +1,8 @@
-"""Static and second-order H-infinity control of two masses on a spring. Saves hinf_orders.png."""
+"""
+What each controller state buys
+===============================
+
+Static and second-order H-infinity control of two masses on a spring. Saves hinf_orders.png."""
 
 import matplotlib.pyplot as plt
 

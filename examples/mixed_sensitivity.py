@@ -1,4 +1,8 @@
-"""From python-control's `augw` through a PI design to `step_response`. Saves mixed_sensitivity.png."""
+"""
+A PI loop from python-control
+=============================
+
+From python-control's `augw` through a PI design to `step_response`. Saves mixed_sensitivity.png."""
 
 import control
 import matplotlib.pyplot as plt

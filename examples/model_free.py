@@ -1,4 +1,8 @@
-"""H-infinity design from simulations alone, with measurement noise as one more disturbance."""
+"""
+Design from simulations
+=======================
+
+H-infinity design from simulations alone, with measurement noise as one more disturbance."""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""A second-order observer for a large thermal model, by SH2OPT (section 7.1 of Den Boef et al.).
+"""
+An observer for a large model
+=============================
+
+A second-order observer for a large thermal model, by SH2OPT (section 7.1 of Den Boef et al.).
 
 The observer sees the heating u and one noisy temperature, and estimates another. It is a controller
 whose output is subtracted from that temperature, so the plant's H2 norm is the error.

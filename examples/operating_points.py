@@ -1,4 +1,8 @@
-"""One gain for a pendulum at three angles, beside the gain designed for the middle one alone."""
+"""
+One gain for several operating points
+=====================================
+
+One gain for a pendulum at three angles, beside the gain designed for the middle one alone."""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""An inverted pendulum on a cart with three sensors for four states, from no start. Saves poles.png."""
+"""
+Output feedback from no start
+=============================
+
+An inverted pendulum on a cart with three sensors for four states, from no start. Saves poles.png."""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Figure 4 of Talebi and Mesbahi: least, median and largest error over random plants. Saves figure_4.png.
+"""
+Convergence on random plants
+============================
+
+Figure 4 of Talebi and Mesbahi: least, median and largest error over random plants. Saves figure_4.png.
 
 The number of plants may be given as an argument; the paper has 100.
 """

@@ -1,4 +1,8 @@
-"""pymanopt's own optimizers on the manifold of stabilizing gains."""
+"""
+pymanopt's trust regions
+========================
+
+pymanopt's own optimizers on the manifold of stabilizing gains."""
 
 import numpy as np
 import pymanopt

@@ -1,4 +1,8 @@
-"""Figures 1 and 2 of Guo et al., from our own runs. Saves zeroth_order.png.
+"""
+Descent without gradients
+=========================
+
+Figures 1 and 2 of Guo et al., from our own runs. Saves zeroth_order.png.
 
 The number of iterations may be given as an argument; the paper has 5000. Its plants of 50 and 100
 states take minutes, so the first panel has smaller ones.

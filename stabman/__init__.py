@@ -17,7 +17,7 @@ from .design.hinf import design_hinf
 from .design.lqr import design_lqr
 from .design.model_free import ModelFreeDesign, design_hinf_model_free
 from .design.result import Design
-from .design.sparsity import sparsity_path
+from .design.sparsity.path import sparsity_path
 from .design.stabilization import stabilize
 from .errors import InputError, NotStabilizingError, StabilizationError, StabmanError
 from .geometry.line_search import CertificateLineSearcher
@@ -38,9 +38,9 @@ from .optimizers.sampling import GradientSampling
 from .optimizers.sh2opt import SH2OPT
 from .optimizers.zeroth_order import ZerothOrder
 from .systems.dynamic import close_loop
-from .systems.estimation import estimate_hinf_norm
 from .systems.files.load import load_plant
-from .systems.norms import h2_norm, hinf_norm, hinf_peak
+from .systems.norms.estimation import estimate_hinf_norm
+from .systems.norms.exact import h2_norm, hinf_norm, hinf_peak
 from .systems.plant import Plant
 from .systems.statespace import StateSpace
 

@@ -4,16 +4,30 @@ import importlib
 import math
 from numbers import Integral, Real
 from types import ModuleType
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import lapack
 
 from .errors import InputError
 
 Array = NDArray[Any]
+
+
+class SparseMatrix(Protocol):
+    """A matrix or array of `scipy.sparse`."""
+
+    def toarray(self) -> Array: ...
+
+
+#: An array, nested lists, a number for a 1 by 1 matrix, or a sparse matrix.
+MatrixLike: TypeAlias = ArrayLike | SparseMatrix
+#: A checked matrix, as a plant or a system holds it.
+Matrix: TypeAlias = Array | scipy.sparse.csc_array
+#: The same, or None for a block that is absent. Where its presence is known, no test for None is needed.
+OptionalMatrix: TypeAlias = Array | Any
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 #: Asymmetry, or a negative eigenvalue, below this fraction of a weight's norm is rounding.

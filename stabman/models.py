@@ -1,7 +1,5 @@
 """Example plants, built from formulas. Each function's docstring gives the weights that go with it."""
 
-from typing import Any
-
 import autograd.numpy
 import numpy as np
 import scipy.sparse
@@ -106,7 +104,7 @@ def heat(points: int, *, reaction: float = 0.0) -> Plant:
     return Plant(A, 100 * np.transpose(heaters), [sensor / sensor.sum() for sensor in sensors])
 
 
-def damped_wave(mu: Any, s: Array, *, damping: float = 0.25, filter_time: float = 0.01) -> Any:
+def damped_wave(mu: Array, s: Array, *, damping: float = 0.25, filter_time: float = 0.01) -> Array:
     """The transfer function of a damped string under PD control at its end, for `sampled_h2_problem`.
 
     Section 7.2 of Den Boef et al., in their sign: ``u = (mu[0] + mu[1] s / (filter_time s + 1)) y``, so

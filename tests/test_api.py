@@ -10,7 +10,18 @@ from stabman import models, plot
 
 from .support import ROOT
 
-LAYERS = ["linalg", "systems", "geometry", "costs", "optimizers", "design", "plot", "models"]
+LAYERS = [
+    "linalg",
+    "systems",
+    "geometry",
+    "costs",
+    "optimizers",
+    "search",
+    "design",
+    "plot",
+    "models",
+    "typing",
+]
 
 
 def signature(function):

@@ -1,17 +1,24 @@
 """The examples, the docs' code, and their links."""
 
+import doctest
 import re
 import runpy
 import sys
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import stabman
 
 from .support import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("docs/tutorials/*.md")),
+]
 #: The arguments that shorten the slow examples.
 SHORT = {
     "accelerated": "40",
@@ -44,9 +51,9 @@ def test_example(path, tmp_path, monkeypatch, capsys):
     printed, saved = capsys.readouterr().out, {file.name for file in tmp_path.iterdir()}
     assert saved == set(re.findall(r'"(\w+\.png)"', path.read_text()))
     assert (printed or saved) and PRINTS.get(path.stem, "") in printed and "nan" not in printed
-    assert f"`{path.stem}`" in (ROOT / "docs/reference.md").read_text()
 
 
+@pytest.mark.filterwarnings("ignore:connect:FutureWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_code_runs_and_links_lead_somewhere(page):
     text, variables = page.read_text(), {}
@@ -57,10 +64,28 @@ def test_code_runs_and_links_lead_somewhere(page):
         assert linked.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
 
 
 def test_every_name_and_status_is_documented():
     reference, errors = ((ROOT / "docs" / name).read_text() for name in ("reference.md", "errors.md"))
     assert [name for name in stabman.__all__ if f"`{name}" not in reference] == []
+    assert set(stabman.__all__) - set((ROOT / "docs/api.rst").read_text().split()) == {"models"}
     assert [status for status in stabman.Status if f"`{status}`" not in errors] == []
+
+
+DOCUMENTED = [name for name in stabman.__all__ if ">>>" in (getattr(stabman, name).__doc__ or "")]
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_docstring_example(name):
+    variables = {"np": np, "stabman": stabman}
+    test = doctest.DocTestParser().get_doctest(getattr(stabman, name).__doc__, variables, name, None, 0)
+    assert not doctest.DocTestRunner().run(test).failed
+
+
+def test_each_main_function_has_an_example():
+    main = [name for name in stabman.__all__ if re.search(r"^design_|_norm$|^(lqr|h2|hinf)_problem$", name)]
+    assert len(main) >= 10 and set(main) <= set(DOCUMENTED)

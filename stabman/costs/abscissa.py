@@ -1,7 +1,7 @@
 """The spectral abscissa, or the spectral radius less one: minus the stability margin."""
 
 from ..checks import Array
-from ..geometry.flat import Gains
+from ..geometry.sets import GainSet
 from ..geometry.structure import Structure
 from ..linalg.spectrum import growth_and_gradient
 from ..systems.loop import Loop
@@ -18,9 +18,9 @@ def abscissa_problem(plant: Realization, structure: Structure) -> GainProblem:
             return OUTSIDE
         return Known(*growth_and_gradient(loop.F, loop.B, loop.C, plant.domain), never_negative=False)
 
-    return GainProblem(Gains(structure), evaluate, smooth=False)
+    return GainProblem(GainSet(structure), evaluate, smooth=False)
 
 
-def growth_problem(manifold: Gains) -> GainProblem:
-    """`abscissa_problem` for a manifold's plant; for a large one, on its reduced model."""
-    return abscissa_problem(manifold._dense_plant().balanced(), manifold.structure)
+def growth_problem(gains: GainSet) -> GainProblem:
+    """`abscissa_problem` for a set's plant; for a large one, on its reduced model."""
+    return abscissa_problem(gains.dense_plant().balanced(), gains.structure)

@@ -1,13 +1,16 @@
 """Feng and Ni's bounds on the continuous-time LQR cost over a sublevel set: for proofs, and loose."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..checks import MatrixLike
 from ..errors import InputError
-from ..geometry.manifold import StabilizingGains
+from ..geometry.gains import gain_set
+from ..geometry.manifold import StabilizingGains, stable_set
 from ..linalg.dense import largest_singular_value, norm
+from ..systems.forms import realization_of
 from .lqr import as_lq_weights, lqr_cost
 from .problem import require_manifold
 
@@ -25,15 +28,15 @@ class _Sizes(NamedTuple):
     least_covariance: float
 
 
-def smoothness_bound(M: StabilizingGains, Q: Any, R: Any, K: Any) -> float:
+def smoothness_bound(M: StabilizingGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> float:
     """A bound on the Euclidean Hessian's norm wherever the cost is at most that of K."""
-    s, plant = _sizes(M, Q, R, K), M.plant._realization
+    s, plant = _sizes(M, Q, R, K), realization_of(M.plant)
     b = s.cost * s.B / (s.least_covariance * s.least_Q)
     xi = math.sqrt(len(plant.A)) * s.cost / s.least_covariance * (b + math.sqrt(b * b + s.R))
     return 2 * s.cost / s.least_Q * (s.R * s.C**2 + s.B * norm(plant.C) * xi)
 
 
-def hessian_lipschitz_bound(M: StabilizingGains, Q: Any, R: Any, K: Any) -> float:
+def hessian_lipschitz_bound(M: StabilizingGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> float:
     """A bound on the Euclidean Hessian's rate of change wherever the cost is at most that of K."""
     s = _sizes(M, Q, R, K)
     zeta = 2 * s.B * s.cost / (s.least_covariance * s.least_R) + s.A / s.B
@@ -43,13 +46,15 @@ def hessian_lipschitz_bound(M: StabilizingGains, Q: Any, R: Any, K: Any) -> floa
     return 6 * through * s.cost / s.least_Q * second
 
 
-def _sizes(M: StabilizingGains, Q: Any, R: Any, K: Any) -> _Sizes:
-    weights, plant = as_lq_weights(require_manifold(M).plant, Q, R, None), M.plant._realization
-    least = [float(np.linalg.eigvalsh(X)[0]) for X in (weights.Q, weights.R, M._weights.covariance)]
+def _sizes(M: StabilizingGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> _Sizes:
+    weights, plant = as_lq_weights(require_manifold(M).plant, Q, R, None), realization_of(M.plant)
+    least = [
+        float(np.linalg.eigvalsh(X)[0]) for X in (weights.Q, weights.R, stable_set(M).weights.covariance)
+    ]
     if plant.domain.discrete or plant.has_feedthrough or min(least) <= 0 or not plant.B.any():
         raise InputError(
             "the bounds hold in continuous time, for D = 0 and a positive definite Q, R and covariance; "
             "HeavyBall and AcceleratedOLQR adapt their constants without them"
         )
     norms = map(largest_singular_value, (plant.A, plant.B, plant.C, weights.R))
-    return _Sizes(lqr_cost(M, weights)(M._checked(K)).value, *norms, *least)
+    return _Sizes(lqr_cost(stable_set(M), weights)(gain_set(M).checked(K)).value, *norms, *least)

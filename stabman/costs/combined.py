@@ -7,7 +7,7 @@ import numpy as np
 
 from ..caching import lazy
 from ..checks import Array
-from ..geometry.flat import CommonGains, Gains
+from ..geometry.sets import CommonSet, GainSet
 from .problem import OUTSIDE, Evaluation, GainProblem
 
 
@@ -16,8 +16,8 @@ def worst_case(problems: Sequence[GainProblem]) -> GainProblem:
     if len(problems) == 1:
         return problems[0]
     worst = GainProblem(_common(problems), _each(problems, _Worst), smooth=False)
-    if tests := [problem._exceeds for problem in problems if problem._exceeds is not None]:
-        worst._exceeds = lambda K, ceiling: next(filter(None, (test(K, ceiling) for test in tests)), None)
+    if tests := [problem.exceeds for problem in problems if problem.exceeds is not None]:
+        worst.exceeds = lambda K, ceiling: next(filter(None, (test(K, ceiling) for test in tests)), None)
     return worst
 
 
@@ -28,8 +28,8 @@ def total(problems: Sequence[GainProblem]) -> GainProblem:
     return GainProblem(_common(problems), _each(problems, _Sum), smooth=True)
 
 
-def _common(problems: Sequence[GainProblem]) -> Gains:
-    return CommonGains([problem.manifold for problem in problems])
+def _common(problems: Sequence[GainProblem]) -> GainSet:
+    return CommonSet([problem.gains for problem in problems])
 
 
 def _each(
@@ -38,7 +38,7 @@ def _each(
     def evaluate(K: Array) -> Evaluation:
         parts = []
         for problem in problems:
-            parts.append(problem._evaluate(K))
+            parts.append(problem.evaluate(K))
             if parts[-1].value == math.inf:
                 return OUTSIDE
         return combine(parts)

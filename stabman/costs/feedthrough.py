@@ -4,9 +4,10 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import InputError
-from ..geometry.structure import Structure
+from ..geometry.structure import Structure, space_of, with_equations
 from ..linalg.dense import norm
 from ..systems.dynamic import without_feedthrough
+from ..systems.forms import feedthroughs
 from ..systems.plant import Plant
 
 _IMPOSSIBLE = (
@@ -19,7 +20,7 @@ def finite_h2_structure(structure: Structure, plant: Plant) -> Structure:
     """The gains of the structure that leave no direct path from w to z; the same object if all do."""
     if plant.dt:
         return structure
-    D11, D12, D21, D = plant._feedthroughs()
+    D11, D12, D21, D = feedthroughs(plant)
     inputs, outputs = D12.any(axis=0) | D.any(axis=0), D21.any(axis=1) | D.any(axis=1)
     (U1, s1, V1), (U2, s2, V2) = _thin(D12), _thin(D21)
     if norm(D11 - U1 @ (U1.T @ D11 @ V2.T) @ V2) > 1e-12 * norm(D11):
@@ -36,7 +37,7 @@ def finite_h2_structure(structure: Structure, plant: Plant) -> Structure:
     else:
         return _with_feedthrough(structure, V1, U2, X, D)
     coefficients = np.einsum("ai,jb->abij", left, right).reshape(values.size, *structure.shape)
-    narrowed = structure._where(coefficients, values.ravel())
+    narrowed = with_equations(structure, coefficients, values.ravel())
     if narrowed is None:
         raise InputError(_IMPOSSIBLE.format(" of this structure"))
     return structure if narrowed.dimension == structure.dimension else narrowed
@@ -46,7 +47,7 @@ def _with_feedthrough(structure: Structure, V1: Array, U2: Array, X: Array, D: A
     """With D and two singular blocks the constraint is not linear, so the structure must already imply it."""
     random = np.random.default_rng(0)
     for _ in range(2):
-        K = structure.offset + structure._space.matrix(random.standard_normal(structure.dimension))
+        K = structure.offset + space_of(structure).matrix(random.standard_normal(structure.dimension))
         effective = without_feedthrough(K, D)
         if effective is None or norm(V1 @ effective @ U2 - X) > 1e-10 * (norm(effective) + norm(X)):
             raise InputError(

@@ -9,8 +9,9 @@ from ..caching import lazy
 from ..checks import Array
 from ..geometry.gram import Solver
 from ..geometry.gramian import Gramian
-from ..geometry.manifold import StabilizingGains
+from ..geometry.manifold import StabilizingGains, restricted, stable_set
 from ..geometry.point import Point
+from ..geometry.sets import StableSet
 from ..geometry.subspace import Subspace
 from ..linalg.dense import EPS, inner
 from ..systems.loop import Loop
@@ -26,24 +27,30 @@ def h2_problem(M: StabilizingGains) -> pymanopt.Problem:
 
     In continuous time the norm is finite only where ``D11 - D12 K D21 = 0``. If M's structure does not
     imply that, the problem's `manifold` is the part of M on which it holds.
+
+    Examples
+    --------
+    >>> M = stabman.StabilizingGains(stabman.Plant(0, 1).with_lq_channels(1, 1))
+    >>> round(stabman.h2_problem(M).cost(np.eye(1)), 6)
+    1.0
     """
     require_channels(require_manifold(M).plant, "the H2 cost")
     require_dense(M.plant.A, "h2_problem")
-    M = M._on(finite_h2_structure(M.structure, M.plant))
-    return GainProblem(M, h2_cost(M), smooth=True)
+    M = restricted(M, finite_h2_structure(M.structure, M.plant))
+    return GainProblem(M, h2_cost(stable_set(M)), smooth=True)
 
 
-def h2_cost(M: StabilizingGains, *, ignore_feedthrough: bool = False) -> Callable[[Array], Evaluation]:
+def h2_cost(gains: StableSet, *, ignore_feedthrough: bool = False) -> Callable[[Array], Evaluation]:
     """The norm; with `ignore_feedthrough`, that of the closed loop's strictly proper part."""
 
     def build(point: Point) -> Evaluation:
         loop = point.loop
         if not (ignore_feedthrough or loop.domain.discrete) and loop.clean_D11.any():
             return OUTSIDE
-        squared = SquaredH2(M._space, loop)
+        squared = SquaredH2(gains.space, loop)
         return Root(squared) if squared.value >= 0 else OUTSIDE
 
-    return memoized(M, build)
+    return memoized(gains, build)
 
 
 class SquaredH2(Quadratic):

@@ -8,18 +8,20 @@ import scipy.sparse
 
 from ..caching import RecentCache, lazy
 from ..checks import Array
-from ..geometry.large import LargeGains
+from ..geometry.gains import gain_set
 from ..geometry.manifold import StabilizingGains
+from ..geometry.sparse_set import SparseStableSet
 from ..geometry.structure import Structure
 from ..systems.dynamic import augment
+from ..systems.forms import realization_of
 from ..systems.loop import Loop
 from ..systems.matrices import is_large
-from ..systems.peak import checked_peak, likely_peak
+from ..systems.norms.peak import checked_peak, likely_peak
 from ..systems.plant import Plant, require_channels
 from ..systems.realization import Realization
 from ..systems.response import Response, peak_gradient, resolvent_solve, top_triplet
-from .large import LargeHinfCost
 from .problem import OUTSIDE, Evaluation, GainProblem, require_manifold
+from .sparse_hinf import SparseHinfCost
 
 #: How many recent peak frequencies are kept.
 MARKS = 8
@@ -36,17 +38,25 @@ def hinf_problem(M: StabilizingGains) -> pymanopt.Problem:
     .. math:: -\operatorname{Re}\, (u^* T_{12})^T (T_{21} v)^T .
 
     Where several peaks or singular values tie, that is one element of the subdifferential.
+
+    Examples
+    --------
+    >>> M = stabman.StabilizingGains(stabman.Plant(0, 1).with_lq_channels(1, 1))
+    >>> round(stabman.hinf_problem(M).cost(np.eye(1)), 6)
+    1.414214
     """
     require_channels(require_manifold(M).plant, "the H-infinity cost")
     if _goes_sparse(M.plant):
-        return GainProblem(M, LargeHinfCost(M._large or LargeGains(M.plant, M.structure)), smooth=False)
-    return GainProblem(M, HinfCost(M.plant._realization, confirm=True), smooth=False)
+        own = gain_set(M) if M.metric == "euclidean" else None
+        gains = own if isinstance(own, SparseStableSet) else SparseStableSet(M.plant, M.structure)
+        return GainProblem(M, SparseHinfCost(gains), smooth=False)
+    return GainProblem(M, HinfCost(realization_of(M.plant), confirm=True), smooth=False)
 
 
-def exact_hinf_problem(plant: Plant, structure: Structure) -> pymanopt.Problem:
+def exact_hinf_problem(plant: Plant, structure: Structure) -> GainProblem:
     """`hinf_problem` in the Euclidean metric, for the controller order that the structure's shape implies."""
     if _goes_sparse(plant):
-        return GainProblem(gains := LargeGains(plant, structure), LargeHinfCost(gains), smooth=False)
+        return GainProblem(gains := SparseStableSet(plant, structure), SparseHinfCost(gains), smooth=False)
     return hinf_problem(
         StabilizingGains(augment(plant, structure.shape[0] - plant.n_controls), structure, metric="euclidean")
     )

@@ -46,11 +46,11 @@ def penalized(
             return self._own.hessian(V) + self._price * self._used.hessian(V) + bend
 
     def evaluate(K: Array) -> Evaluation:
-        own = cost._evaluate(K)
+        own = cost.evaluate(K)
         return (
             Penalized(K, own, used)
-            if own.value < math.inf and (used := usage._evaluate(K)).value < math.inf
+            if own.value < math.inf and (used := usage.evaluate(K)).value < math.inf
             else OUTSIDE
         )
 
-    return GainProblem(cost.manifold, evaluate, smooth=cost._smooth)
+    return GainProblem(cost.manifold, evaluate, smooth=cost.smooth)

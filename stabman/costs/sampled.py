@@ -5,13 +5,14 @@ Dynamical Systems".
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pymanopt
+import scipy.optimize
 
-from ..checks import Array, Seed, as_array, as_count, as_generator, as_positive
+from ..checks import Array, MatrixLike, Seed, as_array, as_count, as_generator, as_positive
 from ..errors import InputError
 from ..linalg.domain import as_sample_time
 from .problem import OUTSIDE, Evaluation, Known
@@ -20,14 +21,25 @@ from .problem import OUTSIDE, Evaluation, Known
 Integrand = Callable[[Array, Array, Array], tuple[float, Array]]
 
 
+class Sampler(Protocol):
+    """A distribution of frequencies: `LogUniform`, `Uniform`, or a frozen one of `scipy.stats`."""
+
+    def rvs(self, *, size: int, random_state: np.random.Generator) -> Array: ...
+    def pdf(self, frequencies: Array, /) -> Array: ...
+
+
+#: ``(low, high)`` for each parameter, with None for no limit.
+Ranges: TypeAlias = Sequence[tuple[float | None, float | None]] | scipy.optimize.Bounds
+
+
 class SampledProblem(pymanopt.Problem):
     """Each call of the cost or the gradient draws new frequencies."""
 
     def __init__(
         self,
-        manifold: Any,
+        manifold: pymanopt.manifolds.manifold.Manifold,
         integrand: Integrand,
-        sampler: Any,
+        sampler: Sampler,
         samples: int,
         dt: float | bool,
         bounds: Any,
@@ -40,16 +52,16 @@ class SampledProblem(pymanopt.Problem):
             )
         self._integrand, self._sampler, self._samples = integrand, sampler, as_count("samples", samples, 1)
         self._dt, self._random = as_sample_time(dt), as_generator(seed)
-        self._bounds = _as_bounds(bounds, manifold.zero_vector(None).shape)
+        self.bounds = _as_bounds(bounds, manifold.zero_vector(None).shape)
         function = pymanopt.function.numpy(manifold)
         super().__init__(
             manifold,
-            function(lambda mu: self._draw(mu, self._random).value),
-            euclidean_gradient=function(lambda mu: self._weighted(mu, *self._frequencies(self._random))[1]),
+            function(lambda mu: self.draw(mu, self._random).value),
+            euclidean_gradient=function(lambda mu: self.weighted(mu, *self._frequencies(self._random))[1]),
         )
 
-    def _draw(self, mu: Any, random: np.random.Generator) -> Evaluation:
-        value, gradient = self._weighted(mu, *self._frequencies(random))
+    def draw(self, mu: MatrixLike, random: np.random.Generator) -> Evaluation:
+        value, gradient = self.weighted(mu, *self._frequencies(random))
         return Known(value, gradient) if math.isfinite(value) and np.isfinite(gradient).all() else OUTSIDE
 
     def _frequencies(self, random: np.random.Generator) -> tuple[Array, Array]:
@@ -59,8 +71,8 @@ class SampledProblem(pymanopt.Problem):
             self._samples * (self._sampler.pdf(frequencies) + self._sampler.pdf(-frequencies))
         )
 
-    def _weighted(self, mu: Any, frequencies: Array, weights: Array) -> tuple[float, Array]:
-        mu = as_array("the parameters", mu).reshape(self._bounds[0].shape)
+    def weighted(self, mu: MatrixLike, frequencies: Array, weights: Array) -> tuple[float, Array]:
+        mu = as_array("the parameters", mu).reshape(self.bounds[0].shape)
         points, weights = 1j * frequencies, weights / math.pi
         if self._dt:
             points, weights = (
@@ -71,7 +83,9 @@ class SampledProblem(pymanopt.Problem):
             return self._integrand(mu, points, weights)
 
 
-def fitted_sampler(problem: Any, point: Any, low: float, high: float, *, bins: int = 200) -> Any:
+def fitted_sampler(
+    problem: pymanopt.Problem, point: MatrixLike, low: float, high: float, *, bins: int = 200
+) -> Sampler:
     """A distribution on ``[low, high]`` that follows the size of the gradient's integrand at a point.
 
     That choice minimizes the variance there (section 6.2 of the paper). A tenth of the probability stays
@@ -89,7 +103,7 @@ def fitted_sampler(problem: Any, point: Any, low: float, high: float, *, bins: i
     edges = np.geomspace(low, high, as_count("bins", bins, 1) + 1)
     centres, widths = np.sqrt(edges[1:] * edges[:-1])[:, None], np.diff(edges)[:, None]
     sizes = np.array(
-        [np.linalg.norm(problem._weighted(point, *pair)[1]) for pair in zip(centres, widths, strict=True)]
+        [np.linalg.norm(problem.weighted(point, *pair)[1]) for pair in zip(centres, widths, strict=True)]
     )
     if not np.isfinite(sizes).all():
         raise InputError("the gradient's integrand is not finite at this point")

@@ -1,27 +1,28 @@
 """The sampled H2 cost of a plant under a structured controller."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pymanopt
 
 from ..checks import Array, Seed, as_count
-from ..geometry.flat import Gains
-from ..geometry.structure import as_structure
+from ..geometry.gains import Gains
+from ..geometry.sets import GainSet
+from ..geometry.structure import StructureLike, as_structure
 from ..parallel import as_jobs, each, is_serial, worker_count
-from ..systems.large import close
-from ..systems.plant import as_plant, require_channels
+from ..systems.forms import sampled_of
+from ..systems.plant import PlantLike, as_plant, require_channels
+from ..systems.reduction.sparse_loop import close
 from ..systems.sampled import Sampled
-from .sampled import SampledProblem
+from .sampled import SampledProblem, Sampler
 
 
 def sampled_loop_problem(
-    plant: Any,
-    sampler: Any,
+    plant: PlantLike,
+    sampler: Sampler,
     *,
     samples: int,
-    structure: Any = None,
+    structure: StructureLike | None = None,
     order: int = 0,
     n_jobs: int | None = 1,
     seed: Seed = None,
@@ -36,7 +37,7 @@ def sampled_loop_problem(
     require_channels(plant, "the H2 cost")
     structure, system = (
         as_structure(structure, (plant.n_controls + order, plant.n_measurements + order)),
-        plant._sampled(),
+        sampled_of(plant),
     )
 
     def integrand(K: Array, points: Array, weights: Array) -> tuple[float, Array]:
@@ -49,7 +50,7 @@ def sampled_loop_problem(
         gradient = -np.einsum("k,kij->ji", weights, T21 @ T.conj().transpose(0, 2, 1) @ T12).real
         return float(weights @ (abs(T) ** 2).sum(axis=(1, 2))) / 2, gradient
 
-    return SampledProblem(Gains(structure), integrand, sampler, samples, plant.dt, None, seed)
+    return SampledProblem(Gains(GainSet(structure)), integrand, sampler, samples, plant.dt, None, seed)
 
 
 def _responses(system: Sampled, points: Array) -> Array:

@@ -10,17 +10,17 @@ import pymanopt
 
 from ..checks import Array, Seed, as_count
 from ..errors import InputError
-from .sampled import SampledProblem
+from .sampled import Ranges, SampledProblem, Sampler
 
 
 def sampled_h2_problem(
-    transfer: Callable[[Any, Array], Any],
+    transfer: Callable[[Array, Array], Array],
     n_parameters: int,
-    sampler: Any,
+    sampler: Sampler,
     *,
     samples: int,
-    jacobian: Callable[[Array, Array], Any] | None = None,
-    bounds: Any = None,
+    jacobian: Callable[[Array, Array], Array] | None = None,
+    bounds: Ranges | None = None,
     dt: float | bool = 0,
     seed: Seed = None,
 ) -> pymanopt.Problem:

@@ -1,9 +1,9 @@
 """Distributions of frequencies. Any frozen `scipy.stats` distribution serves as well."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..checks import Array, Seed, as_generator, as_positive
 from ..errors import InputError
@@ -21,14 +21,14 @@ class Uniform:
         """Draw frequencies."""
         return as_generator(random_state).uniform(self.low, self.high, size)
 
-    def pdf(self, frequencies: Any) -> Array:
+    def pdf(self, frequencies: ArrayLike) -> Array:
         """The density."""
         return self._covers(frequencies) / (self.high - self.low)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.low:g}, {self.high:g})"
 
-    def _covers(self, frequencies: Any) -> Array:
+    def _covers(self, frequencies: ArrayLike) -> Array:
         return np.logical_and(np.greater_equal(frequencies, self.low), np.less_equal(frequencies, self.high))
 
 
@@ -44,7 +44,7 @@ class LogUniform(Uniform):
             max=self.high
         )
 
-    def pdf(self, frequencies: Any) -> Array:
+    def pdf(self, frequencies: ArrayLike) -> Array:
         """The density."""
         return self._covers(frequencies) / (
             np.maximum(frequencies, self.low) * math.log(self.high / self.low)

@@ -4,8 +4,8 @@ import math
 
 from ..checks import Array
 from ..linalg.dense import norm
-from ..systems.estimation import WorstInput, worst_input
-from ..systems.experiments import Bench, Overflow, Pulses
+from ..systems.norms.estimation import WorstInput, worst_input
+from ..systems.norms.experiments import Bench, Overflow, Pulses
 from .problem import OUTSIDE, Evaluation
 
 #: A gain whose pulse response leaves more than this share to the last quarter may be unstable unseen.

@@ -1,1 +1,1 @@
-"""The front doors: choose starts and an optimizer, run them, verify, and return a `Design`."""
+"""The front doors: each states its cost, its starts and its optimizer, and returns a `Design`."""

@@ -1,32 +1,30 @@
 """Structured and output-feedback LQR design."""
 
-from dataclasses import replace
-from typing import Any
-
-from ..checks import Seed, as_positive
-from ..optimizers.base import Callback
-from ..optimizers.result import Interrupted, Status
-from .energy import LimitedRegulation
-from .options import as_options
-from .regulation import Regulation
-from .result import Design
-from .search import search
-from .setting import as_setting
+from ..checks import MatrixLike, Seed, as_positive
+from ..geometry.setting import ControllerLike, as_setting
+from ..geometry.structure import StructureLike
+from ..optimizers.base import Callback, OptimizerLike
+from ..search.multistart import multistart
+from ..search.options import as_options
+from ..systems.plant import Plants
+from .energy import search_within_energy
+from .regulation import Regulation, regulation_task
+from .result import Design, delivered
 
 
 def design_lqr(
-    plant: Any,
-    Q: Any,
-    R: Any,
+    plant: Plants,
+    Q: MatrixLike,
+    R: MatrixLike,
     *,
-    N: Any = None,
-    covariance: Any = None,
+    N: MatrixLike | None = None,
+    covariance: MatrixLike | None = None,
     max_input_energy: float | None = None,
-    structure: Any = None,
+    structure: StructureLike | None = None,
     order: int = 0,
     strictly_proper: bool = False,
-    initial: Any = None,
-    optimizer: Any = None,
+    initial: ControllerLike | None = None,
+    optimizer: OptimizerLike | None = None,
     starts: int | None = None,
     seed: Seed = 0,
     max_time: float | None = None,
@@ -70,22 +68,20 @@ def design_lqr(
     ------
     StabilizationError
         If no stabilizing controller is found, or none within the energy limit.
+
+    Examples
+    --------
+    >>> plant = stabman.Plant([[0, 1], [0, 0]], B=[0, 1])  # a double integrator
+    >>> stabman.design_lqr(plant, np.eye(2), 1).gain.round(3)
+    array([[1.   , 1.732]])
+    >>> fixed = stabman.Structure.from_mask([[0, 1]], fixed=[[2, 0]])
+    >>> stabman.design_lqr(plant, np.eye(2), 1, structure=fixed).gain.round(3)
+    array([[2.   , 2.646]])
     """
     options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
     setting = as_setting(plant, structure, order, strictly_proper)
-    goal = Regulation.checked(setting, Q, R, N, covariance)
+    task = regulation_task(Regulation.checked(setting, Q, R, N, covariance))
     if max_input_energy is None:
-        return search(goal, options)
-    limited = LimitedRegulation(
-        goal, as_positive("max_input_energy", max_input_energy, zero=True, infinite=True)
-    )
-    try:  # the design without the limit is the answer if it meets the limit, and the first start if not
-        free = search(goal, replace(options, deadline=(options.began + options.deadline) / 2))
-    except Interrupted as interrupt:
-        if interrupt.design is not None and limited.energy_at(interrupt.design.gain) > limited.limit:
-            interrupt.design = None
-        raise
-    if limited.energy_at(free.gain) <= limited.limit and free.status is not Status.MAX_TIME:
-        return free
-    count = starts or (limited.default_starts() if initial is None else 1)
-    return search(limited, replace(options, initial=free.gain, starts=count))
+        return delivered(task.cost, multistart(task, options))
+    limit = as_positive("max_input_energy", max_input_energy, zero=True, infinite=True)
+    return search_within_energy(task, limit, options)

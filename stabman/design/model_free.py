@@ -4,20 +4,20 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
-from ..checks import Array, Seed, as_array, as_count, as_generator, as_matrix
+from ..checks import Array, MatrixLike, Seed, as_array, as_count, as_generator, as_matrix
 from ..costs.problem import GainProblem
 from ..costs.simulated import Estimate, SimulatedCost
 from ..errors import InputError
-from ..geometry.flat import Gains
-from ..geometry.structure import as_structure
-from ..optimizers.base import Callback, as_monitor, as_time_limit
+from ..geometry.sets import GainSet
+from ..geometry.setting import HasGain
+from ..geometry.structure import StructureLike, as_structure, gain_on
+from ..optimizers.base import Callback, as_monitor, as_time_limit, proceed
 from ..optimizers.objective import Objective, OutOfTime
 from ..optimizers.result import Interrupted, Iteration, Status
 from ..optimizers.zeroth_order import ZerothOrder
-from ..systems.experiments import Bench, unstable_error
-from .progress import Progress
+from ..search.progress import Progress
+from ..systems.norms.experiments import Bench, unstable_error
 
 #: The Lanczos iterations of the estimate that is reported.
 FINAL_ITERATIONS = 10
@@ -52,12 +52,12 @@ class ModelFreeDesign:
 
 
 def design_hinf_model_free(
-    simulate: Callable[[Array, Array], Any],
-    initial: Any,
+    simulate: Callable[[Array, Array], MatrixLike],
+    initial: MatrixLike | HasGain,
     n_disturbances: int,
     *,
     horizon: int,
-    structure: Any = None,
+    structure: StructureLike | None = None,
     seed: Seed = 0,
     max_time: float | None = None,
     max_simulations: int | None = 50_000,
@@ -77,6 +77,15 @@ def design_hinf_model_free(
         Several times as long as the closed loop takes to settle.
     max_simulations : int or None
         The most calls of `simulate`. The other keywords are those of `design_lqr`.
+
+    Examples
+    --------
+    >>> import scipy.signal
+    >>> def simulate(K, w):  # x[k+1] = 0.8 x + u + w, and z = (x, u)
+    ...     x = scipy.signal.lfilter([0, 1], [1, K[0, 0] - 0.8], w[:, 0])
+    ...     return np.c_[x, -K[0, 0] * x]
+    >>> print(f"{stabman.design_hinf_model_free(simulate, 0, 1, horizon=100).cost:.2f}")
+    1.28
     """
     deadline, monitor, random = (
         time.monotonic() + as_time_limit(max_time),
@@ -87,7 +96,7 @@ def design_hinf_model_free(
     initial = as_array("initial", getattr(initial, "gain", initial))
     given = getattr(structure, "shape", ()) if initial.ndim < 2 else ()
     structure = as_structure(structure, given if len(given) == 2 else as_matrix("initial", initial).shape)
-    K = structure._require("initial", initial)
+    K = gain_on(structure, "initial", initial)
 
     def within_budget(used: int) -> None:
         if used >= budget:
@@ -99,7 +108,7 @@ def design_hinf_model_free(
 
     bench = Bench(simulate, as_count("n_disturbances", n_disturbances, 1), horizon, within_budget)
     cost = SimulatedCost(bench)
-    objective = Objective(GainProblem(Gains(structure), cost, smooth=False), deadline)
+    objective = Objective(GainProblem(GainSet(structure), cost, smooth=False), deadline)
     try:
         start = objective.start(K, finite=False)
     except OutOfTime:
@@ -114,7 +123,7 @@ def design_hinf_model_free(
             bar.advance(record.cost)
             return None if monitor is None else monitor(record)
 
-        run = ZerothOrder(tolerance=2e-4, max_iterations=10_000)._run(start, watch, random)
+        run = proceed(ZerothOrder(tolerance=2e-4, max_iterations=10_000), start, watch, random)
     status = Status.MAX_SIMULATIONS if run.status is Status.MAX_TIME and bench.count >= budget else run.status
     value, pulses = run.final.cost, start.evaluation.pulses
     try:

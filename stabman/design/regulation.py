@@ -1,29 +1,35 @@
-"""The LQR cost as the goal of a design."""
+"""The LQR cost as a design's criterion, and the descent that suits it."""
 
 from typing import Any
 
 import numpy as np
 
-from ..checks import Array, as_weight, is_definite
+from ..caching import lazy
+from ..checks import Array, MatrixLike, as_weight, is_definite
 from ..costs.combined import worst_case
-from ..costs.draft import DRAFT_FROM, DraftLQR
+from ..costs.incremental_lqr import INCREMENTAL_FROM, IncrementalLQR
 from ..costs.lqr import LQWeights, as_lq_weights, lqr_cost
 from ..costs.problem import GainProblem
 from ..errors import InputError
-from ..geometry.manifold import StabilizingGains
+from ..geometry.point import Weights
+from ..geometry.sets import StableSet
+from ..geometry.setting import Setting, as_setting
+from ..geometry.structure import space_of
 from ..linalg.dense import inner, semidefinite_root
 from ..linalg.riccati import Regulator, regulator
 from ..optimizers.bfgs import BFGS
+from ..search.descent import RANKING_TOLERANCE, SMOOTH_TOLERANCE, LocalDescent
+from ..search.guesses import Tradeoff, regularized
+from ..search.task import Task
+from ..search.trajectory import Trajectory
 from ..systems.dynamic import with_feedthrough
+from ..systems.forms import plant_of, realization_of
 from ..systems.matrices import dense
-from ..systems.plant import Plant
-from .goal import ROUGH, TOLERANCE, Goal
-from .guesses import Tradeoff, regularized
-from .setting import Setting, as_setting
-from .trail import Trail
+from ..systems.plant import Plant, replaced
+from .criterion import Criterion, RegulatorStarts
 
 
-class Regulation(Goal):
+class Regulation(Criterion):
     """The LQR cost. The weights and covariances are those of the plants as given."""
 
     name = "LQR"
@@ -33,11 +39,19 @@ class Regulation(Goal):
         self.weights, self.covariances = weights, covariances
 
     @classmethod
-    def checked(cls, setting: Setting, Q: Any, R: Any, N: Any, covariance: Any) -> "Regulation":
-        """The goal of a user's weights."""
+    def checked(
+        cls,
+        setting: Setting,
+        Q: MatrixLike,
+        R: MatrixLike,
+        N: MatrixLike | None,
+        covariance: MatrixLike | None,
+    ) -> "Regulation":
+        """The criterion of a user's weights."""
         count = len(setting.given)
         given = [
-            _for_each(*pair, count) for pair in (("Q", Q), ("R", R), ("N", N), ("covariance", covariance))
+            _for_each(name, X, count)
+            for name, X in (("Q", Q), ("R", R), ("N", N), ("covariance", covariance))
         ]
         weights = [as_lq_weights(*row) for row in zip(setting.given, *given[:3], strict=True)]
         covariances = [
@@ -49,14 +63,24 @@ class Regulation(Goal):
     def build_problem(self) -> GainProblem:
         return worst_case(self.problems(self.weights))
 
+    @lazy
+    def sets(self) -> tuple[StableSet, ...]:
+        """The stabilizing gains of each augmented plant. The controller's state starts at zero."""
+        setting = self.setting
+        return tuple(
+            StableSet(
+                Weights(realization_of(plant), np.pad(S, (0, setting.order)) if setting.order else S),
+                setting.structure,
+            )
+            for plant, S in zip(setting.plants, self.covariances, strict=True)
+        )
+
     def problems(self, weights: list[LQWeights]) -> list[GainProblem]:
         """The cost of these weights on each augmented plant."""
-        problems, order = [], self.setting.order
-        for plant, own, covariance in zip(self.setting.plants, weights, self.covariances, strict=True):
-            M = StabilizingGains(plant, self.setting.structure)
-            M._given = np.pad(covariance, (0, order)) if order else covariance, None, None  # checked already
-            problems.append(GainProblem(M, lqr_cost(M, self.padded(own)), smooth=True))
-        return problems
+        return [
+            GainProblem(gains, lqr_cost(gains, self.padded(own)), smooth=True)
+            for gains, own in zip(self.sets, weights, strict=True)
+        ]
 
     def padded(self, weights: LQWeights) -> LQWeights:
         """The weights with zeros for the controller's states."""
@@ -70,56 +94,31 @@ class Regulation(Goal):
     def state_feedback(self, index: int) -> "Regulation":
         """The same cost on one of the plants, with the whole state measured and no structure."""
         given = self.setting.given[index]
-        plant = Plant._from_realization(given._realization.state_feedback(), given.dt)
+        plant = plant_of(realization_of(given).state_feedback(), given.dt)
         return Regulation(as_setting(plant, None, 0, False), [self.weights[index]], [self.covariances[index]])
 
-    def costs(self, K: Array) -> list[float]:
+    def values(self, K: Array) -> list[float]:
         problems = [self.problem] if len(self.weights) == 1 else self.problems(self.weights)
-        return [problem._evaluate(K).value for problem in problems]
+        return [problem.evaluate(K).value for problem in problems]
 
     def admits(self, K: Array) -> bool:
-        return self.problem.manifold._admits(K)
+        return self.problem.gains.admits(K)
 
-    def explore(self, K: Array, trail: Trail) -> None:
-        trail.run(BFGS(tolerance=ROUGH, max_iterations=self.exploring), self._draft() or self.problem, K)
-
-    def finish(self, K: Array, trail: Trail) -> None:
-        if (draft := self._draft()) is not None:
-            K = trail.run(
-                BFGS(tolerance=0.9 * TOLERANCE, max_iterations=self.finishing), draft, K
-            ).final.point
-        if not trail.stopped:
-            super().finish(K, trail)
-
-    def _draft(self) -> GainProblem | None:
-        if self.setting.states < DRAFT_FROM or self.setting.order or len(self.weights) > 1:
-            return None
-        return GainProblem(
-            self.problem.manifold, DraftLQR(self.problem.manifold, self.weights[0]), smooth=True
-        )
-
-    def verify(self, trail: Trail) -> None:
-        if self._clear_of_limits(trail):
-            trail.cost = self.problem._evaluate(trail.gain).value
-        else:
-            super().verify(trail)
-
-    def _clear_of_limits(self, trail: Trail) -> bool:
-        """Whether it is plain, without eigenvalues, that the gain is bounded and off the boundary."""
+    def plainly_attained(self, K: Array) -> bool:
         (Q, R, N), covariance = self.weights[0], self.covariances[0]
         if len(self.weights) > 1 or self.setting.order or N is not None or not is_definite(R):
             return False
-        loop = self.problem.manifold._point(trail.gain).loop
+        loop = self.sets[0].point(K).loop
         return loop.D is None and (
             loop.lyapunov.decays_quickly or (is_definite(Q) and is_definite(covariance))
         )
 
-    def closed_form(self) -> Array | None:
-        setting, plant = self.setting, self.setting.given[0]._realization
+    def optimum(self) -> Array | None:
+        setting, plant = self.setting, realization_of(self.setting.given[0])
         if (
             len(setting.given) > 1
             or setting.order
-            or not setting.structure._space.is_full
+            or not space_of(setting.structure).is_full
             or len(plant.C) < len(plant.A)
         ):
             return None
@@ -136,10 +135,10 @@ class Regulation(Goal):
         found = [(self._regulator(index), S) for index, S in enumerate(self.covariances)]
         return max((inner(best.value, S) for best, S in found if best is not None), default=None)
 
-    def tradeoff(self, index: int) -> Tradeoff:
-        C, covariance = self.setting.given[index]._realization.C, self.covariances[index]
+    def tradeoff(self) -> Tradeoff:
+        C, covariance = realization_of(self.setting.given[0]).C, self.covariances[0]
         noise = LQWeights(covariance, 1e-3 * np.diag((C @ covariance @ C.T).diagonal()))
-        return Tradeoff(regularized(self.weights[index], 1e-8), regularized(noise, 1e-8))
+        return Tradeoff(regularized(self.weights[0], 1e-8), regularized(noise, 1e-8))
 
     def reported_plant(self, index: int) -> Plant:
         """The plant's own w and z if it has them, else those whose squared H2 norm is the cost."""
@@ -147,14 +146,40 @@ class Regulation(Goal):
         if plant.B1 is None and plant.C1 is None:
             N = np.zeros((len(Q), len(R))) if N is None else N
             z, w = semidefinite_root(np.block([[Q, N], [N.T, R]])), semidefinite_root(self.covariances[index])
-            plant = plant._replace(
-                B1=w if plant.E is None else dense(plant.E) @ w, C1=z[:, : len(Q)], D12=z[:, len(Q) :]
+            plant = replaced(
+                plant, B1=w if plant.E is None else dense(plant.E) @ w, C1=z[:, : len(Q)], D12=z[:, len(Q) :]
             )
         return plant
 
     def _regulator(self, index: int) -> Regulator | None:
-        plant = self.setting.given[index]._realization
+        plant = realization_of(self.setting.given[index])
         return regulator(plant.A, plant.B, *self.weights[index], plant.domain)
+
+
+class IncrementalDescent(LocalDescent[Regulation]):
+    """Most of the way, a larger plant's Gramians are only corrected; see `IncrementalLQR`."""
+
+    def rank(self, cost: Regulation, K: Array, trajectory: Trajectory) -> None:
+        optimizer = BFGS(tolerance=RANKING_TOLERANCE, max_iterations=self.ranking)
+        trajectory.run(optimizer, _incremental(cost) or cost.problem, K)
+
+    def converge(self, cost: Regulation, K: Array, trajectory: Trajectory) -> None:
+        if (problem := _incremental(cost)) is not None:
+            optimizer = BFGS(tolerance=0.9 * SMOOTH_TOLERANCE, max_iterations=self.converging)
+            K = trajectory.run(optimizer, problem, K).final.point
+        if not trajectory.stopped:
+            super().converge(cost, K, trajectory)
+
+
+def regulation_task(cost: Regulation) -> Task[Regulation]:
+    """The LQR design's starts and method."""
+    return Task(cost, RegulatorStarts(), IncrementalDescent())
+
+
+def _incremental(cost: Regulation) -> GainProblem | None:
+    if cost.setting.states < INCREMENTAL_FROM or cost.setting.order or len(cost.weights) > 1:
+        return None
+    return GainProblem(cost.sets[0], IncrementalLQR(cost.sets[0], cost.weights[0]), smooth=True)
 
 
 def _for_each(name: str, value: Any, count: int) -> list[Any]:

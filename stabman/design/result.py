@@ -6,11 +6,13 @@ import numpy as np
 
 from ..caching import lazy
 from ..checks import Array
-from ..optimizers.result import Iteration, Status
+from ..optimizers.result import Interrupted, Iteration, Status
+from ..search.task import Cost, Outcome
 from ..systems.dynamic import close_loop, controller_of
-from ..systems.matrices import Immutable
+from ..systems.matrices import Immutable, is_large
+from ..systems.plant import Plant
 from ..systems.statespace import StateSpace
-from .goal import Goal
+from .criterion import Criterion
 
 
 class Design(Immutable):
@@ -31,14 +33,17 @@ class Design(Immutable):
     cost: float
     status: Status
     history: list[Iteration]
-    _goal: Goal
+    _criterion: Cost
     _gain: Array  # the user may change `gain`; what is computed later must not follow
 
-    def __init__(
-        self, goal: Goal, gain: Array, cost: float, status: Status, history: list[Iteration]
-    ) -> None:
-        self.__dict__.update(gain=gain.copy(), cost=float(cost), status=status, history=history)
-        self.__dict__.update(_goal=copy.copy(goal), _gain=gain.copy())  # the copy drops the factorizations
+    def __init__(self, criterion: Cost, outcome: Outcome) -> None:
+        gain, state = outcome.gain, vars(self)
+        state.update(
+            gain=gain.copy(), cost=float(outcome.cost), status=outcome.status, history=outcome.history
+        )
+        state.update(_criterion=copy.copy(criterion), _gain=gain.copy())  # the copy drops the factorizations
+        if outcome.verdict is not None:
+            state.update(stability_margin=outcome.verdict.margin, _worst=outcome.verdict.worst)
 
     def __setstate__(self, state: dict) -> None:
         self.__dict__.update(state)
@@ -51,35 +56,42 @@ class Design(Immutable):
     @lazy
     def stability_margin(self) -> float:
         """Minus the spectral abscissa, or one minus the spectral radius; the least, for a list."""
-        return self._goal.stability_margin(self._gain)
+        return self._criterion.setting.margin(self._gain)
 
     @lazy
     def lower_bound(self) -> float | None:
         """The optimum without the structure or a limit on the order, where it is computable."""
-        bound = self._goal.lower_bound()
+        criterion = self._criterion
+        if not isinstance(criterion, Criterion) or any(is_large(P.A) for P in criterion.setting.given):
+            return None
+        bound = criterion.lower_bound()
         return None if bound is None else float(bound)
 
     @lazy
     def controller(self) -> StateSpace:
         """The system from y to -u."""
-        setting = self._goal.setting
+        setting = self._criterion.setting
         dt = next((plant.dt for plant in setting.given if plant.dt is not True), True)
         return controller_of(self._gain, setting.order, dt)
 
     @lazy
     def closed_loop(self) -> StateSpace:
         """The system from w to z; for a list of plants, that of the worst."""
-        return close_loop(self._goal.reported_plant(self._worst), self._gain)
+        return close_loop(reported_plant(self), self._gain)
 
     @lazy
     def _worst(self) -> int:
-        return int(np.argmax(self._goal.costs(self._gain))) if len(self._goal.setting.given) > 1 else 0
+        return (
+            int(np.argmax(self._criterion.values(self._gain)))
+            if len(self._criterion.setting.given) > 1
+            else 0
+        )
 
     def __repr__(self) -> str:
         return f"Design(cost={self.cost:.9g}, status='{self.status}', gain of shape {self.gain.shape})"
 
     def __str__(self) -> str:
-        setting, bound = self._goal.setting, self.lower_bound
+        setting, bound = self._criterion.setting, self.lower_bound
         rows = {"cost": f"{self.cost:.9g}", "lower bound": "not known"}
         if bound is not None:
             above = max(self.cost - bound, 0.0)
@@ -89,5 +101,25 @@ class Design(Immutable):
         rows["free entries"] = f"{setting.structure.dimension} of {self.gain.size}"
         rows["iterations"] = str(len(self.history) - 1)
         rows["status"] = self.status if self.converged else f"{self.status}: {self.status.explanation}"
-        title = f"{self._goal.name} design, " + (f"order {setting.order}" if setting.order else "static gain")
+        title = f"{self._criterion.name} design, " + (
+            f"order {setting.order}" if setting.order else "static gain"
+        )
         return "\n".join([title, *(f"  {label:<18}{text}" for label, text in rows.items())])
+
+
+def delivered(criterion: Cost, outcome: Outcome) -> Design:
+    """The design of a search's outcome. After Ctrl-C it is raised, inside `Interrupted`."""
+    design = Design(criterion, outcome)
+    if outcome.status is Status.INTERRUPTED:
+        raise Interrupted(design=design)
+    return design
+
+
+def reported_plant(design: Design) -> Plant:
+    """The plant that `Design.closed_loop` closes."""
+    criterion, worst = design._criterion, design._worst  # noqa: SLF001
+    return (
+        criterion.reported_plant(worst)
+        if isinstance(criterion, Criterion)
+        else criterion.setting.given[worst]
+    )

@@ -14,7 +14,7 @@ from ..systems.loop import Loop
 from ..systems.realization import Realization
 from .gram import gram_solver
 from .gramian import Gramian
-from .structure import Structure
+from .structure import Structure, space_of
 
 RESTARTS = 20
 
@@ -22,7 +22,7 @@ RESTARTS = 20
 def nearest_gain(plant: Realization, structure: Structure, state_gain: Array, covariance: Array) -> Array:
     """The structured gain whose input is closest, in mean square, to that of a state feedback."""
     Y = Gramian.of(Loop(plant.state_feedback(), state_gain), covariance).Y
-    space, W = structure._space, plant.C @ Y @ plant.C.T
+    space, W = space_of(structure), plant.C @ Y @ plant.C.T
     target = state_gain @ Y @ plant.C.T - structure.offset @ W
     K = structure.offset + space.matrix(gram_solver(space, W, exact=False)(space.coordinates(target)))
     direct = with_feedthrough(K, plant.D) if plant.has_feedthrough else K
@@ -42,7 +42,7 @@ def find_anchor(plant: Realization, structure: Structure) -> Array:
 
 def _candidates(plant: Realization, structure: Structure) -> Iterator[Array]:
     yield structure.offset.copy()
-    (n, m), space = plant.B.shape, structure._space
+    (n, m), space = plant.B.shape, space_of(structure)
     start = np.zeros(space.dimension)
     if (best := regulator(plant.A, plant.B, np.eye(n), np.eye(m), None, plant.domain)) is not None:
         yield (K := nearest_gain(plant, structure, best.gain, np.eye(n)))

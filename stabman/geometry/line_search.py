@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ..checks import Array, as_choice
-from .flat import Gains
+from .gains import Gains, gain_set
 
 #: The part of the tight certificate that a step takes; at the certificate itself the proof fails.
 CERTIFICATE_FRACTION = 0.99
@@ -34,7 +34,7 @@ class CertificateLineSearcher:
         if not df0 < 0:
             return 0.0, x
         guess = 4 * self._decrease / -df0 if self._decrease else max(abs(f0), 1.0) / -df0
-        t = min(guess, CERTIFICATE_FRACTION * manifold._certificate(x, d, self.kind))
+        t = min(guess, CERTIFICATE_FRACTION * gain_set(manifold).certificate(x, d, self.kind))
         for _ in range(MOST_TRIALS):
             point = manifold.retraction(x, t * d)
             change = objective(point) - f0

@@ -1,7 +1,6 @@
 """Everything that is computed once for a gain."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -24,9 +23,14 @@ class Weights:
     """What defines the metric, apart from the gain."""
 
     plant: Realization
-    covariance: Array
-    input_weight: Array | None
-    gain_covariance: Array | None
+    given_covariance: Array | None = None
+    input_weight: Array | None = None
+    gain_covariance: Array | None = None
+
+    @lazy
+    def covariance(self) -> Array:
+        """That of the initial state; the identity by default."""
+        return np.eye(len(self.plant.A)) if self.given_covariance is None else self.given_covariance
 
     @lazy
     def definite_covariance(self) -> Array:
@@ -52,7 +56,7 @@ class Point:
     def __init__(self, weights: Weights, space: Subspace, K: Array) -> None:
         self._weights, self._space = weights, space
         self.loop = Loop(weights.plant, K)
-        self.memo: dict[object, Any] = {}
+        self.memo: dict[object, object] = {}
 
     @lazy
     def gramian(self) -> Gramian:

@@ -1,13 +1,13 @@
 """Affine sets of gains."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..checks import Array, as_array, as_count, as_matrix, frozen
+from ..checks import Array, MatrixLike, as_array, as_count, as_matrix, frozen
 from ..errors import InputError
 from ..linalg.dense import norm
 from .subspace import Subspace, span
@@ -29,6 +29,12 @@ class Structure:
         The number of free parameters.
     offset : ndarray
         The structure's gain of least Frobenius norm.
+
+    Examples
+    --------
+    >>> stabman.Structure.block_diagonal([(1, 2), (1, 1)]).project(np.ones((2, 3)))
+    array([[1., 1., 0.],
+           [0., 0., 1.]])
     """
 
     def __init__(self, space: Subspace, offset: Array | None = None, basis: Array | None = None) -> None:
@@ -41,7 +47,7 @@ class Structure:
         self.offset = frozen(np.zeros(space.shape) if offset is None else offset - space.project(offset))
 
     @classmethod
-    def from_mask(cls, mask: Any, fixed: Any = None) -> "Structure":
+    def from_mask(cls, mask: MatrixLike, fixed: MatrixLike | None = None) -> "Structure":
         """The gains that are free where `mask` is true, and equal to `fixed` (or zero) elsewhere."""
         values = as_matrix("mask", mask)
         if not ((values == 0) | (values == 1)).all():
@@ -63,7 +69,7 @@ class Structure:
         return cls.from_mask(scipy.linalg.block_diag(*map(np.ones, shapes)))
 
     @classmethod
-    def tied(cls, labels: Any) -> "Structure":
+    def tied(cls, labels: MatrixLike) -> "Structure":
         """The gains whose entries are equal where the integer `labels` are, and zero where they are 0."""
         labels = as_matrix("labels", labels)
         if (labels != labels.round()).any():
@@ -77,7 +83,7 @@ class Structure:
         return _Tied(Subspace(labels.shape, entries[:0], entries, block.toarray() if small else block))
 
     @classmethod
-    def from_basis(cls, basis: Any, offset: Any = None) -> "Structure":
+    def from_basis(cls, basis: MatrixLike, offset: MatrixLike | None = None) -> "Structure":
         """The gains ``offset + sum(c[i] * basis[i])``. Dependent matrices are allowed."""
         basis = _stack("basis", basis)
         shape, rows = basis.shape[1:], basis.reshape(len(basis), basis.shape[1] * basis.shape[2])
@@ -87,14 +93,14 @@ class Structure:
         return cls(space, offset, frozen(basis) if space.dimension == len(basis) else None)
 
     @classmethod
-    def from_equations(cls, coefficients: Any, values: Any) -> "Structure":
+    def from_equations(cls, coefficients: MatrixLike, values: MatrixLike) -> "Structure":
         """The gains with ``sum(coefficients[i] * K) == values[i]``; each coefficient has the shape of K."""
         coefficients, values = _stack("coefficients", coefficients), as_array("values", values).ravel()
         if len(values) != len(coefficients):
             raise InputError(
                 f"values has {len(values)} entries; expected {len(coefficients)}, one for each equation"
             )
-        structure = cls(Subspace(coefficients.shape[1:]))._where(coefficients, values)
+        structure = with_equations(cls(Subspace(coefficients.shape[1:])), coefficients, values)
         if structure is None:
             raise InputError("the equations contradict each other: no gain satisfies them all")
         return structure
@@ -108,62 +114,20 @@ class Structure:
         """
         return self._space.basis() if self._basis is None else self._basis
 
-    def project(self, K: Any) -> Array:
+    def project(self, K: MatrixLike) -> Array:
         """The structure's gain nearest to K in the Frobenius norm."""
         return self.offset + self._space.project(as_matrix("K", K, *self.shape))
 
-    def contains(self, K: Any) -> bool:
+    def contains(self, K: MatrixLike) -> bool:
         """Whether K has this structure, to rounding."""
-        return self._holds(as_matrix("K", K, *self.shape))
+        return lies_on(self, as_matrix("K", K, *self.shape))
 
     def __repr__(self) -> str:
         return f"Structure(shape={self.shape}, dimension={self.dimension})"
 
-    def _holds(self, K: Array) -> bool:
-        return self._space.is_full or norm(K - self.offset - self._space.project(K)) <= TOLERANCE * norm(K)
 
-    def _require(self, name: str, K: Any) -> Array:
-        """A checked copy of K, on the structure: projected, unless it is there to rounding already."""
-        K = as_matrix(name, K, *self.shape)
-        nearest = self.offset + self._space.project(K)
-        if not self._holds(K):
-            i, j = np.unravel_index(abs(K - nearest).argmax(), self.shape)
-            raise InputError(
-                f"{name} is off the structure: its entry ({i}, {j}) is {K[i, j]:.6g}, "
-                f"where the nearest gain on "
-                f"the structure has {nearest[i, j]:.6g}"
-            )
-        # Next to the stability boundary even rounding matters, and a run must be able to go on from its end.
-        settled = self._space.block is not None and norm(K - nearest) <= 1e-14 * norm(K)
-        return K.copy() if settled else nearest
-
-    def _zero_at(self, mask: Array) -> "Structure | None":
-        """Our gains that are zero on the mask; None if there is none."""
-        entries = np.flatnonzero(mask)
-        if self._space.block is None:
-            space = Subspace(self.shape, np.setdiff1d(self._space.free, entries))
-            return None if self.offset[mask].any() else Structure(space, self.offset)
-        units = np.zeros((len(entries), mask.size))
-        units[np.arange(len(entries)), entries] = 1
-        narrowed = self._where(units, np.zeros(len(entries)))
-        return None if narrowed is None else Structure(narrowed._space, np.where(mask, 0.0, narrowed.offset))
-
-    def _where(self, coefficients: Array, values: Array) -> "Structure | None":
-        """Our gains that satisfy these equations as well; None if there is none."""
-        space = self._space
-        flat, sizes = _unit_rows(coefficients.reshape(len(coefficients), space.size))
-        right = values / sizes - flat @ self.offset.ravel()
-        touched = flat[:, space.free].any(axis=0)
-        entries = np.concatenate([space.free[touched], space.coupled])
-        block = np.zeros((0, 0)) if space.block is None else scipy.sparse.csr_array(space.block).toarray()
-        vectors = scipy.linalg.block_diag(np.eye(touched.sum()), block)
-        U, singular, Vt = np.linalg.svd(flat[:, entries] @ vectors)
-        rank = int((singular > 1e-12).sum())
-        if norm(U[:, rank:].T @ right) > TOLERANCE * (norm(values / sizes) + norm(self.offset)):
-            return None
-        offset = self.offset.copy()
-        offset.flat[entries] += vectors @ (Vt[:rank].T @ (U[:, :rank].T @ right / singular[:rank]))
-        return Structure(span(space.shape, vectors @ Vt[rank:].T, entries, space.free[~touched]), offset)
+#: A `Structure`, or a mask that is true where the gain is free.
+StructureLike: TypeAlias = Structure | MatrixLike
 
 
 class _Tied(Structure):
@@ -172,7 +136,7 @@ class _Tied(Structure):
         return np.sign(self._space.basis())
 
 
-def as_structure(structure: Any, shape: tuple[int, int]) -> Structure:
+def as_structure(structure: StructureLike | None, shape: tuple[int, int]) -> Structure:
     """A `Structure` of this shape, from one, from a mask, or from None for no constraint."""
     if structure is None:
         return Structure(Subspace(shape))
@@ -183,7 +147,65 @@ def as_structure(structure: Any, shape: tuple[int, int]) -> Structure:
     return structure
 
 
-def _stack(name: str, matrices: Any) -> Array:
+def space_of(structure: Structure) -> Subspace:
+    """The structure's directions, in orthonormal coordinates."""
+    return vars(structure)["_space"]
+
+
+def lies_on(structure: Structure, K: Array) -> bool:
+    """Whether a checked array is on the structure, to rounding."""
+    return space_of(structure).is_full or norm(
+        K - structure.offset - space_of(structure).project(K)
+    ) <= TOLERANCE * norm(K)
+
+
+def gain_on(structure: Structure, name: str, K: MatrixLike) -> Array:
+    """A checked copy of K, on the structure: projected, unless it is there to rounding already."""
+    K = as_matrix(name, K, *structure.shape)
+    nearest = structure.offset + space_of(structure).project(K)
+    if not lies_on(structure, K):
+        i, j = np.unravel_index(abs(K - nearest).argmax(), structure.shape)
+        raise InputError(
+            f"{name} is off the structure: its entry ({i}, {j}) is {K[i, j]:.6g}, "
+            f"where the nearest gain on "
+            f"the structure has {nearest[i, j]:.6g}"
+        )
+    # Next to the stability boundary even rounding matters, and a run must be able to go on from its end.
+    settled = space_of(structure).block is not None and norm(K - nearest) <= 1e-14 * norm(K)
+    return K.copy() if settled else nearest
+
+
+def with_zeros(structure: Structure, mask: Array) -> Structure | None:
+    """The structure's gains that are zero on the mask; None if there is none."""
+    entries = np.flatnonzero(mask)
+    if space_of(structure).block is None:
+        space = Subspace(structure.shape, np.setdiff1d(space_of(structure).free, entries))
+        return None if structure.offset[mask].any() else Structure(space, structure.offset)
+    units = np.zeros((len(entries), mask.size))
+    units[np.arange(len(entries)), entries] = 1
+    narrowed = with_equations(structure, units, np.zeros(len(entries)))
+    return None if narrowed is None else Structure(space_of(narrowed), np.where(mask, 0.0, narrowed.offset))
+
+
+def with_equations(structure: Structure, coefficients: Array, values: Array) -> Structure | None:
+    """The structure's gains that satisfy these equations as well; None if there is none."""
+    space = space_of(structure)
+    flat, sizes = _unit_rows(coefficients.reshape(len(coefficients), space.size))
+    right = values / sizes - flat @ structure.offset.ravel()
+    touched = flat[:, space.free].any(axis=0)
+    entries = np.concatenate([space.free[touched], space.coupled])
+    block = np.zeros((0, 0)) if space.block is None else scipy.sparse.csr_array(space.block).toarray()
+    vectors = scipy.linalg.block_diag(np.eye(touched.sum()), block)
+    U, singular, Vt = np.linalg.svd(flat[:, entries] @ vectors)
+    rank = int((singular > 1e-12).sum())
+    if norm(U[:, rank:].T @ right) > TOLERANCE * (norm(values / sizes) + norm(structure.offset)):
+        return None
+    offset = structure.offset.copy()
+    offset.flat[entries] += vectors @ (Vt[:rank].T @ (U[:, :rank].T @ right / singular[:rank]))
+    return Structure(span(space.shape, vectors @ Vt[rank:].T, entries, space.free[~touched]), offset)
+
+
+def _stack(name: str, matrices: MatrixLike) -> Array:
     array = as_array(name, matrices)
     if array.ndim not in (2, 3):
         raise InputError(f"{name} has shape {array.shape}; expected (count, m, p), a list of matrices like K")

@@ -7,7 +7,7 @@ from autograd.extend import defjvp, defvjp, primitive
 from autograd.tracer import isbox
 
 from ..caching import RecentCache
-from ..checks import Array, as_matrix, as_square
+from ..checks import Array, MatrixLike, as_matrix, as_square
 from ..errors import NotStabilizingError
 from .domain import as_sample_time, domain_of, format_eigenvalue
 from .lyapunov import Lyapunov
@@ -16,10 +16,15 @@ from .lyapunov import Lyapunov
 _FACTORED: RecentCache[Lyapunov] = RecentCache(2)
 
 
-def solve_lyapunov(F: Any, X: Any, *, dt: float | bool = 0) -> Any:
+def solve_lyapunov(F: MatrixLike, X: MatrixLike, *, dt: float | bool = 0) -> Array:
     """The Y with ``F Y + Y F' + X = 0``, or with ``Y = F Y F' + X`` in discrete time.
 
     autograd differentiates it in F and X, to any order. F must be stable; X need not be symmetric.
+
+    Examples
+    --------
+    >>> stabman.solve_lyapunov(-2, 1)
+    array([[0.25]])
     """
     F, X = (M if isbox(M) else as_square(name, M) for name, M in (("F", F), ("X", X)))
     return _solve(F, X, bool(as_sample_time(dt)), False)

@@ -7,7 +7,7 @@ from ..checks import Array
 from .dense import balance, norm, sym
 from .domain import Domain
 from .schur import Schur
-from .smith import DRAFT, Smith
+from .smith import SINGLE, Smith
 from .spectrum import eigenvalues_of
 
 #: Up to this order the Schur form is the faster way in continuous time.
@@ -21,19 +21,19 @@ class Lyapunov:
 
     ``L(F, X)`` solves ``F Y + Y F' + X = 0``, or ``Y = F Y F' + X``. F is balanced first. The Smith
     iteration is tried next, and the Schur form takes over if it cannot decide stability or leaves
-    too large a residual. A `draft` solves to about four digits, where single precision can.
+    too large a residual. `single_precision` solves to about four digits, where that is safe.
     """
 
-    def __init__(self, F: Array, domain: Domain, *, draft: bool = False) -> None:
+    def __init__(self, F: Array, domain: Domain, *, single_precision: bool = False) -> None:
         self._domain = domain
         self._F, scale = balance(F)
         self._scale = None if scale is None else scale[:, None] * scale
         self._kernel: Smith | Schur | None = None
         self._checked: set[bool] = set()
         if (
-            draft
+            single_precision
             and 1e-12 < norm(self._F) < 1e12
-            and (rough := Smith(self._F, domain, DRAFT)).stable is not None
+            and (rough := Smith(self._F, domain, SINGLE)).stable is not None
         ):
             self._kernel, self._checked = rough, {False, True}
         elif domain.discrete or len(F) > SMALL_ORDER:

@@ -68,7 +68,11 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domain: D
                 break
             last_change = change
         if best is not None and (solve not in quick or change <= 1e-8 * norm(gain)):
-            return best if _attained(A, B, R, best.gain, gain, domain) else best._replace(attained=False)
+            return (
+                best
+                if _attained(A, B, R, best.gain, gain, domain)
+                else Regulator(best.gain, best.value, False)
+            )
     return None
 
 

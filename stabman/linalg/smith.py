@@ -30,8 +30,8 @@ class Precision(NamedTuple):
     floor: float
 
 
-FULL = Precision(np.float64, 1.5e-8, 26, 1e5, 1e-100)
-DRAFT = Precision(np.float32, 2e-2, 13, 3e2, 1e-12)
+DOUBLE = Precision(np.float64, 1.5e-8, 26, 1e5, 1e-100)
+SINGLE = Precision(np.float32, 2e-2, 13, 3e2, 1e-12)
 
 
 class Smith:
@@ -40,7 +40,7 @@ class Smith:
     `stable` is True or False when the powers show it, and None when they do not.
     """
 
-    def __init__(self, F: Array, domain: Domain, precision: Precision = FULL) -> None:
+    def __init__(self, F: Array, domain: Domain, precision: Precision = DOUBLE) -> None:
         self.stable: bool | None = None
         self.powers: list[Array] = []
         self._precision = precision
@@ -86,11 +86,11 @@ class Smith:
 
     def solve(self, X: Array, transpose: bool) -> Array:
         """``L(F, X)``, or ``L(F', X)``."""
-        if self._precision is FULL:
+        if self._precision is DOUBLE:
             return self._sum(X.copy(), transpose)
         size = norm(X) or 1.0  # single precision has a narrow range
         return np.multiply(
-            self._sum((X / size + DRAFT.floor).astype(np.float32), transpose), size, dtype=float
+            self._sum((X / size + SINGLE.floor).astype(np.float32), transpose), size, dtype=float
         )
 
     def _sum(self, Y: Array, transpose: bool) -> Array:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Generator
 from typing import Any, TypeVar
 
-from ..checks import as_positive
+from ..checks import Seed, as_positive
 from ..errors import InputError
 from .base import Optimizer, Run, Step, Steps
 from .negative_curvature import least_curvature, negative_curvature_descent
@@ -48,7 +48,7 @@ class AcceleratedOLQR(Optimizer):
         *,
         curvature_tolerance: float | None = None,
         max_iterations: int = 50_000,
-        seed: Any = 0,
+        seed: Seed = 0,
         **settings: Any,
     ) -> None:
         super().__init__(max_iterations=max_iterations, seed=seed, **settings)

@@ -3,14 +3,14 @@
 import math
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pymanopt.optimizers.optimizer
 
-from ..checks import Seed, as_count, as_generator, as_positive, frozen
+from ..checks import Array, MatrixLike, Seed, as_count, as_generator, as_positive, frozen
 from ..errors import InputError
 from ..linalg.dense import norm
 from .objective import Objective, OutOfTime, Probe
@@ -18,6 +18,16 @@ from .result import Interrupted, Iteration, Result, Status
 
 Callback = Callable[[Iteration], object]
 Monitor = Callable[[Iteration], Status | None]
+
+
+#: One problem; for a multi-fidelity method, its levels.
+Problems: TypeAlias = pymanopt.Problem | Sequence[pymanopt.Problem]
+
+
+class PymanoptOptimizer(Protocol):
+    """One of pymanopt's own optimizers."""
+
+    def run(self, problem: pymanopt.Problem) -> object: ...
 
 
 class Step(NamedTuple):
@@ -92,7 +102,9 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         if seed is not None:
             as_generator(seed)
 
-    def run(self, problem: Any, *, initial_point: Any = None, callback: Callback | None = None) -> Result:
+    def run(
+        self, problem: Problems, *, initial_point: MatrixLike | None = None, callback: Callback | None = None
+    ) -> Result:
         """Minimize a problem from `initial_point`, or from a random point.
 
         `callback` gets each `Iteration` after the start, and ends the run by returning True.
@@ -113,7 +125,7 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
     def _steps(self, probe: Probe, run: Run) -> Steps:
         """The algorithm, from its first iterate."""
 
-    def _start(self, problem: Any, point: Any, deadline: float) -> Probe:
+    def _start(self, problem: Problems, point: MatrixLike | None, deadline: float) -> Probe:
         return Objective(problem, deadline).start(point)
 
     def _run(
@@ -185,6 +197,10 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         )
 
 
+#: Ours, or one of pymanopt's.
+OptimizerLike: TypeAlias = Optimizer | PymanoptOptimizer
+
+
 class Descent(Optimizer):
     """An optimizer that takes one step after another until the gradient is small."""
 
@@ -225,3 +241,19 @@ def as_monitor(callback: Callback | None) -> Monitor | None:
 def _nothing_to_do(probe: Probe) -> Steps:
     yield Step(probe)
     return Status.CONVERGED
+
+
+def begin(optimizer: Optimizer, problem: Problems, K: Array, deadline: float) -> Probe:
+    """An optimizer's first iterate, under the earlier of this deadline and its own."""
+    return optimizer._start(problem, K, min(deadline, time.monotonic() + optimizer._max_time))  # noqa: SLF001
+
+
+def proceed(
+    optimizer: Optimizer,
+    start: Probe,
+    monitor: Monitor | None,
+    random: np.random.Generator,
+    memory: object = None,
+) -> Run:
+    """Run an optimizer as part of a larger job: Ctrl-C and the deadline come back as statuses."""
+    return optimizer._run(start, monitor, random, memory)  # noqa: SLF001

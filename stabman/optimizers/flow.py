@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+import pymanopt
 
-from ..checks import Array, as_positive
+from ..checks import Array, MatrixLike, as_positive
 from ..errors import StabmanError
 from .objective import Objective, Probe
 from .search import backtrack, first_step
@@ -26,8 +26,8 @@ class Flow:
 
 
 def heavy_ball_flow(
-    problem: Any,
-    initial_point: Any,
+    problem: pymanopt.Problem,
+    initial_point: MatrixLike,
     *,
     damping: float,
     duration: float,

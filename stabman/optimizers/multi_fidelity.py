@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import as_count
+from ..checks import MatrixLike, as_count
 from ..costs.abscissa import growth_problem
 from ..errors import InputError, StabilizationError
-from .base import Monitor, Optimizer, Run, Step, Steps
+from .base import Monitor, Optimizer, Problems, Run, Step, Steps
 from .objective import Objective, Probe
 from .result import Iteration, Status
 from .sampling import Sampling, sampling_steps
@@ -53,7 +53,7 @@ class MultiFidelity(Optimizer):
         """The default `min_radius` and `tolerance` of a level."""
         return FINEST
 
-    def _start(self, problem: Any, point: Any, deadline: float) -> Probe:
+    def _start(self, problem: Problems, point: MatrixLike | None, deadline: float) -> Probe:
         levels = [
             Objective(each, deadline)
             for each in (problem if isinstance(problem, list | tuple) else [problem])
@@ -100,7 +100,7 @@ class MultiFidelity(Optimizer):
         if probe.cost < math.inf:
             return probe
         objective = probe.objective
-        start = Objective(growth_problem(objective.manifold), objective.deadline).start(probe.point)
+        start = Objective(growth_problem(objective.gains), objective.deadline).start(probe.point)
         if not start.gradient.any():  # as for a controller whose states are not coupled; no hull can descend
             start = start.moved(0.1 * run.random.standard_normal(len(start.x)))
         aside, settings = (

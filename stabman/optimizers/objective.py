@@ -2,21 +2,21 @@
 
 import math
 import time
-from typing import Any
 
 import numpy as np
 import pymanopt
 
 from ..caching import lazy
-from ..checks import Array, as_array
+from ..checks import Array, MatrixLike, as_array
 from ..costs.problem import OUTSIDE, Evaluation, GainProblem
+from ..costs.user import UserCost
 from ..errors import InputError, NotStabilizingError
-from ..geometry.flat import Gains
+from ..geometry.gains import Gains, gain_set
 from ..geometry.metric import Metric
-from ..geometry.structure import Structure
+from ..geometry.sets import GainSet
+from ..geometry.structure import Structure, gain_on
 from ..geometry.subspace import Subspace
 from ..linalg.dense import norm
-from .foreign import ForeignCost
 
 
 class OutOfTime(Exception):
@@ -31,36 +31,36 @@ class Objective:
             raise InputError(
                 f"expected a pymanopt Problem, such as lqr_problem(M, Q, R), not {type(problem).__name__}"
             )
-        self.problem, self.deadline, self.manifold = problem, deadline, problem.manifold
-        if type(self.manifold) is pymanopt.manifolds.Euclidean:
-            self.manifold = Gains(Structure(Subspace(problem.manifold.zero_vector(None).shape)))
-        elif not isinstance(self.manifold, Gains):
-            raise InputError(
-                f"our optimizers need StabilizingGains or pymanopt's Euclidean, not {self.manifold}"
-            )
-        self.space: Subspace = self.manifold._space
-        self.own = isinstance(problem, GainProblem)
+        self.problem, self.deadline, manifold = problem, deadline, problem.manifold
+        if type(manifold) is pymanopt.manifolds.Euclidean:
+            self.gains = GainSet(Structure(Subspace(manifold.zero_vector(None).shape)))
+        elif isinstance(manifold, Gains):
+            self.gains = gain_set(manifold)
+        else:
+            raise InputError(f"our optimizers need StabilizingGains or pymanopt's Euclidean, not {manifold}")
+        self.space = self.gains.space
+        own = isinstance(problem, GainProblem)
         #: None if the problem does not say.
-        self.smooth: bool | None = problem._smooth if self.own else None
-        self._evaluate = problem._evaluate if self.own else ForeignCost(problem, self.manifold)
+        self.smooth: bool | None = problem.smooth if own else None
+        self.evaluate = problem.evaluate if own else UserCost(problem, self.gains)
         self.evaluations = self.gradients = 0
         self.first_cost = 1.0
         #: In a multi-fidelity run, the objectives of all levels.
         self.levels = [self]
 
-    def start(self, point: Any, *, finite: bool = True) -> "Probe":
+    def start(self, point: MatrixLike | None, *, finite: bool = True) -> "Probe":
         """The checked first iterate; a random one for None."""
         if point is None:
             point = self.problem.manifold.random_point()
         if len(self.space.shape) == 2:
-            K = self.manifold.structure._require("initial_point", point)
+            K = gain_on(self.gains.structure, "initial_point", point)
         elif (K := np.atleast_1d(as_array("initial_point", point))).shape != self.space.shape:
             raise InputError(f"initial_point has shape {K.shape}; expected {self.space.shape}")
         probe = Probe(self, self.space.coordinates(K), K)
         if probe.cost < math.inf:
             self.first_cost = min(abs(probe.cost), 1.0)
         elif finite:
-            self.manifold._checked(K, "initial_point")
+            self.gains.checked(K, "initial_point")
             raise NotStabilizingError("the cost is not finite at initial_point; start where it is")
         return probe
 
@@ -75,7 +75,7 @@ class Objective:
 
     def point_of(self, x: Array) -> Array:
         """The gain with these coordinates."""
-        return self.manifold.structure.offset + self.space.matrix(x)
+        return self.gains.structure.offset + self.space.matrix(x)
 
     def check_time(self) -> None:
         """Raise `OutOfTime` after the deadline."""
@@ -89,7 +89,7 @@ class Probe:
     def __init__(self, objective: Objective, x: Array, point: Array) -> None:
         objective.evaluations += 1
         self.objective, self.x, self.point = objective, x, point
-        self.evaluation: Evaluation = objective._evaluate(point) if norm(x) < 1e150 else OUTSIDE
+        self.evaluation: Evaluation = objective.evaluate(point) if norm(x) < 1e150 else OUTSIDE
         self.cost = self.evaluation.value
 
     def moved(self, step: Array) -> "Probe":
@@ -99,7 +99,7 @@ class Probe:
     def rise(self, step: Array) -> float | None:
         """At least how much the step raises the cost, if the problem can tell that cheaply."""
         objective, x = self.objective, self.x + step
-        if (exceeds := getattr(objective.problem, "_exceeds", None)) is None or not norm(x) < 1e150:
+        if (exceeds := getattr(objective.problem, "exceeds", None)) is None or not norm(x) < 1e150:
             return None
         objective.check_time()
         bound = exceeds(objective.point_of(x), self.cost + 1e-9 * abs(self.cost))
@@ -115,7 +115,7 @@ class Probe:
     def metric(self) -> Metric | None:
         """The manifold's metric; None if it is Euclidean, or lost in rounding at the stability boundary."""
         try:
-            return self.objective.manifold._metric(self.point)
+            return self.objective.gains.metric(self.point)
         except NotStabilizingError:  # the cost's own test of stability came out the other way
             return None
 
@@ -131,8 +131,7 @@ class Probe:
     @lazy
     def has_model(self) -> bool:
         """Whether `precondition` has the Hessian's scale, so that a step of 1 is natural."""
-        curved = getattr(self.objective.manifold, "metric", None) == "lyapunov"
-        return curved and self.evaluation.preconditioner is not None
+        return self.objective.gains.curved and self.evaluation.preconditioner is not None
 
     def precondition(self, covector: Array) -> Array:
         """`sharp`, with the input weight that the cost itself suggests."""
@@ -174,4 +173,4 @@ class Probe:
     def certificate(self, v: Array, kind: str) -> float:
         """The stability certificate along v."""
         V = self.objective.space.matrix(v)
-        return self.objective.manifold._certificate(self.point, V, kind, self.evaluation.proof)
+        return self.objective.gains.certificate(self.point, V, kind, self.evaluation.proof)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..checks import Array, as_choice
+from ..checks import Array, Seed, as_choice
 from ..errors import InputError
 from ..geometry.line_search import CERTIFICATE_FRACTION
 from .base import Optimizer, Run, Step, Steps
@@ -50,7 +50,7 @@ class QRNPO(Optimizer):
         safeguard: bool = True,
         *,
         tolerance: float = 1e-10,
-        seed: Any = 0,
+        seed: Seed = 0,
         **settings: Any,
     ) -> None:
         super().__init__(tolerance=tolerance, seed=seed, **settings)

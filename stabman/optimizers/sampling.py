@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pymanopt
 
 from ..checks import Array, as_count, as_positive
 from ..errors import InputError
@@ -148,7 +149,7 @@ def _sample(probe: Probe, run: Run, settings: Sampling, ball: Array, source: Obj
     ]
 
 
-def _remote(problem: Any, x: Array, offsets: Array) -> list[Array]:
+def _remote(problem: pymanopt.Problem, x: Array, offsets: Array) -> list[Array]:
     return _gradients(Objective(problem), x, offsets)
 
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import MatrixLike
 from ..costs.sampled import SampledProblem
 from ..errors import InputError
 from ..linalg.dense import norm
-from .base import Optimizer, Run, Step, Steps
+from .base import Optimizer, Problems, Run, Step, Steps
 from .objective import Objective, Probe
 from .result import Status
 from .schedule import Schedule, as_schedule, value_at
@@ -42,17 +43,17 @@ class SH2OPT(Optimizer):
         super().__init__(max_iterations=max_iterations, **settings)
         self._step_size = as_schedule("step_size", step_size)
 
-    def _start(self, problem: Any, point: Any, deadline: float) -> Probe:
+    def _start(self, problem: Problems, point: MatrixLike | None, deadline: float) -> Probe:
         objective = Objective(problem, deadline)
         if not isinstance(problem, SampledProblem):
             return objective.start(point)
         random = np.random.default_rng(self._seed)
-        objective._evaluate = lambda mu: problem._draw(mu, random)
+        objective.evaluate = lambda mu: problem.draw(mu, random)
         probe = objective.start(
-            np.clip(problem.manifold.random_point(), *problem._bounds) if point is None else point,
+            np.clip(problem.manifold.random_point(), *problem.bounds) if point is None else point,
             finite=False,
         )
-        if (np.clip(probe.point, *problem._bounds) != probe.point).any():
+        if (np.clip(probe.point, *problem.bounds) != probe.point).any():
             raise InputError("initial_point is outside the bounds")
         return probe
 
@@ -64,7 +65,7 @@ class SH2OPT(Optimizer):
                 break
             step = -value_at("step_size", self._step_size, k) * probe.gradient
             if isinstance(objective.problem, SampledProblem):
-                point = np.clip(objective.point_of(probe.x + step), *objective.problem._bounds)
+                point = np.clip(objective.point_of(probe.x + step), *objective.problem.bounds)
                 trial = objective.at(objective.space.coordinates(point))
             else:
                 trial = inside(probe, step) or probe

@@ -2,38 +2,41 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
-from ..checks import Array, as_array, as_matrix
-from ..design.result import Design
+from ..checks import Array, MatrixLike, as_array, as_matrix
+from ..design.result import Design, reported_plant
 from ..errors import InputError
+from ..geometry.setting import HasGain
+from ..linalg.domain import domain_of
 from ..systems.dynamic import close_loop
 from ..systems.frequency import poles_of, response_at
-from ..systems.statespace import StateSpace, as_state_space
+from ..systems.statespace import StateSpace, SystemLike, as_state_space
 from .style import BLUE, GREY, VERMILION, axes, legend
 
 
-def poles(design: Any, *, ax: Any = None) -> Any:
+def poles(design: Design | SystemLike, *, ax: Axes | None = None) -> Axes:
     """A design's open-loop and closed-loop poles, or a system's, and the stability boundary."""
     systems, ax = _systems(design), axes(ax)
     for label, system, colour in systems:
         found = poles_of(system)
-        marker = {"marker": "o", "markerfacecolor": "none"} if colour == VERMILION else {"marker": "x"}
-        ax.plot(found.real, found.imag, linestyle="", color=colour, label=label, **marker)
-    boundary = {"color": GREY, "linewidth": 1, "label": "stability boundary"}
+        marker = "o" if colour == VERMILION else "x"
+        ax.plot(found.real, found.imag, marker, markerfacecolor="none", color=colour, label=label)
     if systems[0][1].dt:
         circle = np.exp(1j * np.linspace(0, 2 * math.pi, 200))
-        ax.plot(circle.real, circle.imag, **boundary)
+        ax.plot(circle.real, circle.imag, color=GREY, linewidth=1, label="stability boundary")
         ax.set_aspect("equal")
     else:
-        ax.axvline(0, **boundary)
+        ax.axvline(0, color=GREY, linewidth=1, label="stability boundary")
     ax.set(xlabel="real part", ylabel="imaginary part")
     return legend(ax)
 
 
-def singular_values(design: Any, frequencies: Any = None, *, ax: Any = None) -> Any:
+def singular_values(
+    design: Design | SystemLike, frequencies: MatrixLike | None = None, *, ax: Axes | None = None
+) -> Axes:
     """The singular values from w to z of a design's open and closed loop, or those of a system.
 
     The largest is drawn bold, and up to five more faintly. `frequencies` are in radians per time unit.
@@ -60,7 +63,7 @@ def singular_values(design: Any, frequencies: Any = None, *, ax: Any = None) -> 
     return legend(ax)
 
 
-def sparsity(gain: Any, *, ax: Any = None) -> Any:
+def sparsity(gain: MatrixLike | HasGain, *, ax: Axes | None = None) -> Axes:
     """The nonzero entries of a gain or a design, coloured by size."""
     from matplotlib.colors import LogNorm
 
@@ -74,7 +77,7 @@ def sparsity(gain: Any, *, ax: Any = None) -> Any:
     return ax
 
 
-def sparsity_path(designs: Sequence[Design], *, ax: Any = None) -> Any:
+def sparsity_path(designs: Sequence[Design], *, ax: Axes | None = None) -> Axes:
     """The cost against the number of links, for the designs of `stabman.sparsity_path`."""
     if (
         not isinstance(designs, list | tuple)
@@ -93,17 +96,17 @@ def sparsity_path(designs: Sequence[Design], *, ax: Any = None) -> Any:
     return legend(ax)
 
 
-def _systems(design: Any) -> list[tuple[str, StateSpace, str]]:
+def _systems(design: Design | SystemLike) -> list[tuple[str, StateSpace, str]]:
     if not isinstance(design, Design):
         return [("system", as_state_space(design), BLUE)]
-    plant = design._goal.reported_plant(design._worst)
+    plant = reported_plant(design)
     opened = close_loop(plant, np.zeros((plant.n_controls, plant.n_measurements)))
     return [("open loop", opened, VERMILION), ("closed loop", design.closed_loop, BLUE)]
 
 
 def _grid(systems: list[StateSpace]) -> Array:
     """Frequencies, per sample in discrete time, from below the slowest pole to above the fastest."""
-    domain = systems[0]._domain
+    domain = domain_of(systems[0].dt)
     modes = domain.as_continuous(np.concatenate([poles_of(system) for system in systems]))
     sizes = abs(modes)[abs(modes) > 1e-9 * abs(modes).max(initial=0.0)]
     low, high = (sizes.min() / 30, sizes.max() * 30) if len(sizes) else (1e-2, 1e2)

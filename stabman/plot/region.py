@@ -1,23 +1,34 @@
 """The plane of a structure with two parameters: the coefficients of its `basis`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pymanopt
+from matplotlib.axes import Axes
 
-from ..checks import Array, as_count, as_matrix
+from ..checks import Array, MatrixLike, as_count, as_matrix
 from ..errors import InputError
-from ..geometry.manifold import StabilizingGains
+from ..geometry.gains import gain_set
+from ..geometry.geodesics.paths import shoot_from
+from ..geometry.manifold import StabilizingGains, stable_set
+from ..geometry.structure import gain_on
 from ..optimizers.objective import Objective
-from .style import BLUE, GREY, ORANGE, axes, legend, line_style
+from .style import BLUE, GREY, ORANGE, HasHistory, axes, legend, line_style
 
 Limits = tuple[float, float]
 
 
 def stabilizing_set(
-    problem: Any, xlim: Limits, ylim: Limits, *, levels: int = 12, resolution: int = 100, ax: Any = None
-) -> Any:
+    problem: pymanopt.Problem | StabilizingGains,
+    xlim: Limits,
+    ylim: Limits,
+    *,
+    levels: int = 12,
+    resolution: int = 100,
+    ax: Axes | None = None,
+) -> Axes:
     """Shade the stabilizing gains under a problem's level curves. A manifold gives the set alone."""
     M, ax = _plane(problem), axes(ax)
     x, y, margins = _sample(M, lambda K: _margin(M, K), xlim, ylim, resolution)
@@ -26,7 +37,9 @@ def stabilizing_set(
         ax.contour(x, y, margins, [0], colors="black", linewidths=1)
     ax.fill([], [], facecolor="#EEEEEE", edgecolor="black", label="stabilizing gains")
     if problem is not M and as_count("levels", levels):
-        costs = _sample(M, lambda K: problem.cost(K) if M._admits(K) else math.inf, xlim, ylim, resolution)[2]
+        costs = _sample(
+            M, lambda K: problem.cost(K) if gain_set(M).admits(K) else math.inf, xlim, ylim, resolution
+        )[2]
         if len(finite := costs[np.isfinite(costs)]):
             heights = np.unique(np.quantile(finite, np.linspace(0.1, 0.95, levels) ** 2))
             ax.contour(
@@ -36,7 +49,14 @@ def stabilizing_set(
     return _labelled(M, ax, xlim, ylim)
 
 
-def hessian_regions(problem: Any, xlim: Limits, ylim: Limits, *, resolution: int = 80, ax: Any = None) -> Any:
+def hessian_regions(
+    problem: pymanopt.Problem | StabilizingGains,
+    xlim: Limits,
+    ylim: Limits,
+    *,
+    resolution: int = 80,
+    ax: Axes | None = None,
+) -> Axes:
     """Shade where the Riemannian Hessian is positive definite, and where the Euclidean one is."""
     M, ax, objective = _plane(problem), axes(ax), Objective(problem)
 
@@ -55,27 +75,43 @@ def hessian_regions(problem: Any, xlim: Limits, ylim: Limits, *, resolution: int
     return _labelled(M, ax, xlim, ylim)
 
 
-def iterates(problem: Any, run: Any, *, ax: Any = None, **style: Any) -> Any:
+def iterates(
+    problem: pymanopt.Problem | StabilizingGains,
+    run: HasHistory | Sequence[MatrixLike],
+    *,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
     """The path of a result, a design or a list of gains, its start ringed. `style` is for ``ax.plot``."""
     M, ax = _plane(problem), axes(ax)
-    x, y = _coordinates(M, [getattr(step, "point", step) for step in getattr(run, "history", run)])
+    x, y = _coordinates(
+        M, [getattr(step, "point", step) for step in (run.history if hasattr(run, "history") else run)]
+    )
     (line,) = ax.plot(x, y, **line_style(_next_index(ax), **{"marker": ".", "gid": "path", **style}))
     ax.plot(x[0], y[0], "o", color=line.get_color(), markerfacecolor="white")
     return _labelled(M, ax)
 
 
-def geodesic(problem: Any, K: Any, V: Any, *, points: int = 30, ax: Any = None, **style: Any) -> Any:
+def geodesic(
+    problem: pymanopt.Problem | StabilizingGains,
+    K: MatrixLike,
+    V: MatrixLike,
+    *,
+    points: int = 30,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
     """The geodesic from K to ``exp(K, V)``. `style` goes to ``ax.plot``."""
     M, ax = _plane(problem), axes(ax)
-    gains, step = [M._on_manifold(K)], M._tangent("V", V) / (as_count("points", points, 2) - 1)
+    gains, step = [gain_set(M).member(K)], gain_set(M).tangent("V", V) / (as_count("points", points, 2) - 1)
     for _ in range(points - 1):
-        end, step = M._follow(gains[-1], step)
+        end, step = shoot_from(gain_set(M), gains[-1], step)
         gains.append(end)
     ax.plot(*_coordinates(M, gains), **line_style(_next_index(ax), **{"gid": "path", **style}))
     return _labelled(M, ax)
 
 
-def _plane(problem: Any) -> StabilizingGains:
+def _plane(problem: pymanopt.Problem | StabilizingGains) -> StabilizingGains:
     M = getattr(problem, "manifold", problem)
     if not isinstance(M, StabilizingGains):
         raise InputError(f"expected StabilizingGains or a problem on them, not {type(M).__name__}")
@@ -85,7 +121,7 @@ def _plane(problem: Any) -> StabilizingGains:
 
 
 def _margin(M: StabilizingGains, K: Array) -> float:
-    loop = M._point(K).loop
+    loop = stable_set(M).point(K).loop
     return max(loop.domain.margin(loop.eigenvalues), -1e6)
 
 
@@ -99,18 +135,18 @@ def _sample(
 
 
 def _coordinates(M: StabilizingGains, gains: list[Any]) -> Array:
-    changes = [(M.structure._require("a gain", K) - M.structure.offset).ravel() for K in gains]
+    changes = [(gain_on(M.structure, "a gain", K) - M.structure.offset).ravel() for K in gains]
     return np.linalg.lstsq(M.structure.basis.reshape(2, -1).T, np.transpose(changes))[0]
 
 
-def _next_index(ax: Any) -> int:
+def _next_index(ax: Axes) -> int:
     return sum(line.get_gid() == "path" for line in ax.lines)
 
 
-def _labelled(M: StabilizingGains, ax: Any, xlim: Limits | None = None, ylim: Limits | None = None) -> Any:
-    for k, (E, set_label) in enumerate(zip(M.structure.basis, (ax.set_xlabel, ax.set_ylabel), strict=True)):
+def _labelled(M: StabilizingGains, ax: Axes, xlim: Limits | None = None, ylim: Limits | None = None) -> Axes:
+    for k, (E, label) in enumerate(zip(M.structure.basis, ("xlabel", "ylabel"), strict=True)):
         plain = np.count_nonzero(E) == 1 and E.max() == 1
-        set_label("K[{}, {}]".format(*np.argwhere(E)[0]) if plain else f"coefficient of basis[{k}]")
+        ax.set(**{label: "K[{}, {}]".format(*np.argwhere(E)[0]) if plain else f"coefficient of basis[{k}]"})
     if xlim is not None:
         ax.set(xlim=xlim, ylim=ylim)
     return legend(ax)

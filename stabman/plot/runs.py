@@ -1,27 +1,30 @@
 """How runs converge."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..checks import as_choice
 from ..errors import InputError
-from .style import axes, legend, line_style
+from .style import HasHistory, axes, legend, line_style
 
 
 def convergence(
-    runs: Any, *, optimum: float | None = None, against: str = "iteration", ax: Any = None
-) -> Any:
+    runs: Mapping[str, HasHistory] | Sequence[HasHistory] | HasHistory,
+    *,
+    optimum: float | None = None,
+    against: str = "iteration",
+    ax: Axes | None = None,
+) -> Axes:
     """The relative distance of the cost from `optimum`, which is the least cost reached by default.
 
     `runs` maps labels to results or designs; a list of them, or one, will do. `against` is
     "iteration" or "time".
     """
     if not isinstance(runs, Mapping):
-        runs = {
-            f"run {k + 1}": run for k, run in enumerate(runs if isinstance(runs, list | tuple) else [runs])
-        }
+        listed = runs if isinstance(runs, Sequence) else [runs]
+        runs = {f"run {k + 1}": run for k, run in enumerate(listed)}
     if not runs or not all(getattr(run, "history", None) for run in runs.values()):
         raise InputError("expected results of stabman's optimizers or designs, which have a history")
     against, ax = as_choice("against", against, "iteration", "time"), axes(ax)

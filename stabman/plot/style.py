@@ -1,6 +1,10 @@
 """Colours that survive colour blindness, and the axes to draw on."""
 
-from typing import Any
+from typing import Any, Protocol
+
+from matplotlib.axes import Axes
+
+from ..optimizers.result import Iteration
 
 #: The palette of Okabe and Ito.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
@@ -9,7 +13,7 @@ DASHES = ("-", "--", "-.", ":")
 GREY = "#777777"
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: Axes | None) -> Axes:
     """The given axes, or those of a new figure."""
     import matplotlib.pyplot
 
@@ -25,8 +29,15 @@ def line_style(index: int, **overrides: Any) -> dict[str, Any]:
     return style | normalize_kwargs(overrides, Line2D)
 
 
-def legend(ax: Any) -> Any:
+def legend(ax: Axes) -> Axes:
     """Show the legend, if anything has a label."""
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")
     return ax
+
+
+class HasHistory(Protocol):
+    """A result of one of our optimizers, or a design."""
+
+    @property
+    def history(self) -> list[Iteration]: ...

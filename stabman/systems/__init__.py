@@ -1,1 +1,1 @@
-"""Plants, closing the loop, norms, frequency response, reduction and files."""
+"""Plants, closing the loop and frequency response; with `norms`, `reduction` and `files`."""

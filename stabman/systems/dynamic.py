@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..checks import Array, as_matrix
+from ..checks import Array, MatrixLike, as_array, as_matrix
+from .forms import realization_of
 from .loop import Loop, ill_posed_error, loop_inverse
 from .matrices import dense, is_large
-from .plant import Plant, as_plant
+from .plant import Plant, PlantLike, as_plant, replaced
 from .statespace import StateSpace
 
 
@@ -32,7 +33,8 @@ def augment(plant: Plant, order: int) -> Plant:
         result[len(matrix) :, matrix.shape[1] :] = corner
         return result
 
-    return plant._replace(
+    return replaced(
+        plant,
         A=grown(plant.A, order, order),
         E=grown(plant.E, order, order, identity),
         B=grown(plant.B, order, order, -identity),
@@ -67,21 +69,27 @@ def without_feedthrough(K: Array, D: Array) -> Array | None:
     return with_feedthrough(K, -D)
 
 
-def close_loop(plant: Any, K: Any) -> StateSpace:
+def close_loop(plant: PlantLike, K: MatrixLike) -> StateSpace:
     """The system from w to z under a gain, or under the ``[[Dk, Ck], [Bk, Ak]]`` of any order.
 
     A plant without w gets one added to each input; without z, it is y.
+
+    Examples
+    --------
+    >>> stabman.close_loop(stabman.Plant(1, 1), 3).A
+    array([[-2.]])
     """
     plant = as_plant(plant)
-    order = max(np.shape(K)[0] - plant.n_controls, 0) if np.ndim(K) == 2 else 0
+    K = as_array("K", K)
+    order = max(len(K) - plant.n_controls, 0) if K.ndim == 2 else 0
     K = as_matrix("K", K, plant.n_controls + order, plant.n_measurements + order)
     if plant.B1 is None:
-        plant = plant._replace(B1=plant.B, D21=plant.D, D11=plant.D12)
+        plant = replaced(plant, B1=plant.B, D21=plant.D, D11=plant.D12)
     if plant.C1 is None:
-        plant = plant._replace(C1=plant.C, D12=plant.D, D11=plant.D21)
+        plant = replaced(plant, C1=plant.C, D12=plant.D, D11=plant.D21)
     if is_large(plant.A):
         return _bordered(plant, controller_of(K, order, plant.dt))
-    loop = Loop(augment(plant, order)._realization, K)
+    loop = Loop(realization_of(augment(plant, order)), K)
     if not loop.well_posed:
         raise ill_posed_error()
     return StateSpace(loop.F, loop.B1, loop.C1, loop.clean_D11, dt=plant.dt)

@@ -1,29 +1,25 @@
 """The plant that a controller is designed for."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..caching import lazy
-from ..checks import Array, as_count, as_weight, frozen
+from ..checks import Array, Matrix, MatrixLike, OptionalMatrix, as_count, as_weight
 from ..errors import InputError
 from ..linalg.dense import semidefinite_root
-from ..linalg.domain import Domain, as_sample_time, domain_of
+from ..linalg.domain import as_sample_time
 from .matrices import (
     Immutable,
     dense,
     feedthrough,
-    is_large,
     require_dense,
     side_matrix,
     state_matrices,
-    without_mass,
 )
-from .realization import Realization
-from .sampled import Sampled, require_few_ports
-from .statespace import as_state_space
+from .statespace import SystemLike, as_state_space
 
 BLOCKS = ("A", "B", "C", "D", "E", "B1", "C1", "D11", "D12", "D21")
 
@@ -49,34 +45,40 @@ class Plant(Immutable):
         The disturbance w and the performance output z of H2 and H-infinity design.
     D, D11, D12, D21 : array_like, optional
         Zero if left out. The attribute is None where the block's channel is missing.
+
+    Examples
+    --------
+    >>> plant = stabman.Plant([[0, 1], [0, 0]], B=[0, 1])  # a double integrator
+    >>> plant.with_lqg_channels()
+    Plant(states=2, controls=1, measurements=2, disturbances=3, performance_outputs=3, dt=0.0)
     """
 
-    A: Any
-    B: Any
-    C: Any
+    A: Matrix
+    B: Matrix
+    C: Matrix
     D: Array
-    E: Any
-    B1: Any
-    C1: Any
-    D11: Any
-    D12: Any
-    D21: Any
+    E: OptionalMatrix
+    B1: OptionalMatrix
+    C1: OptionalMatrix
+    D11: OptionalMatrix
+    D12: OptionalMatrix
+    D21: OptionalMatrix
     dt: float | bool
 
     def __init__(
         self,
-        A: Any,
-        B: Any,
-        C: Any = None,
-        D: Any = None,
+        A: MatrixLike,
+        B: MatrixLike,
+        C: MatrixLike | None = None,
+        D: MatrixLike | None = None,
         *,
         dt: float | bool = 0,
-        E: Any = None,
-        B1: Any = None,
-        C1: Any = None,
-        D11: Any = None,
-        D12: Any = None,
-        D21: Any = None,
+        E: MatrixLike | None = None,
+        B1: MatrixLike | None = None,
+        C1: MatrixLike | None = None,
+        D11: MatrixLike | None = None,
+        D12: MatrixLike | None = None,
+        D21: MatrixLike | None = None,
     ) -> None:
         A, E = state_matrices(A, E)
         n = A.shape[0]
@@ -107,7 +109,7 @@ class Plant(Immutable):
 
     @classmethod
     def from_system(
-        cls, system: Any, n_measurements: int | None = None, n_controls: int | None = None
+        cls, system: SystemLike, n_measurements: int | None = None, n_controls: int | None = None
     ) -> "Plant":
         """The plant of a python-control or scipy.signal system, or of a `StateSpace`.
 
@@ -143,21 +145,22 @@ class Plant(Immutable):
         """The length of y: a gain's number of columns."""
         return self.C.shape[0]
 
-    def with_lq_channels(self, Q: Any, R: Any) -> "Plant":
+    def with_lq_channels(self, Q: MatrixLike, R: MatrixLike) -> "Plant":
         """The plant with ``B1 = I`` and ``z = (Q^1/2 x, R^1/2 u)`` in place of its own w and z."""
         require_dense(self.A, "with_lq_channels")
         n, m = self.n_states, self.n_controls
         roots = scipy.linalg.block_diag(
             semidefinite_root(as_weight("Q", Q, n)), semidefinite_root(as_weight("R", R, m))
         )
-        return self._replace(B1=np.eye(n), C1=roots[:, :n], D11=None, D12=roots[:, n:], D21=None)
+        return replaced(self, B1=np.eye(n), C1=roots[:, :n], D11=None, D12=roots[:, n:], D21=None)
 
     def with_lqg_channels(self) -> "Plant":
         """The normalized LQG plant: w disturbs each input and each measurement, and ``z = (C x, u)``."""
         n, m, p = self.n_states, self.n_controls, self.n_measurements
         if max(m, p) >= n:
             require_dense(self.A, "with_lqg_channels under state feedback")
-        return self._replace(
+        return replaced(
+            self,
             B1=np.hstack([dense(self.B), np.zeros((n, p))]),
             C1=np.vstack([dense(self.C), np.zeros((m, n))]),
             D11=None,
@@ -173,85 +176,14 @@ class Plant(Immutable):
             sizes += f", performance_outputs={self.C1.shape[0]}"
         return f"Plant({sizes}, dt={self.dt})"
 
-    def _replace(self, **changes: Any) -> "Plant":
-        return Plant(**{**{name: getattr(self, name) for name in (*BLOCKS, "dt")}, **changes})
 
-    @property
-    def _domain(self) -> Domain:
-        return domain_of(self.dt)
-
-    def _joint(self) -> tuple[Array, Array, Array]:
-        """B, C and D from ``(w, u)`` to ``(z, y)``."""
-        B = np.hstack([dense(M) for M in (self.B1, self.B) if M is not None])
-        C = np.vstack([dense(M) for M in (self.C1, self.C) if M is not None])
-        D = np.zeros((len(C), B.shape[1]))
-        z, w = len(C) - self.n_measurements, B.shape[1] - self.n_controls
-        for block, place in (
-            (self.D11, D[:z, :w]),
-            (self.D12, D[:z, w:]),
-            (self.D21, D[z:, :w]),
-            (self.D, D[z:, w:]),
-        ):
-            if block is not None:
-                place[...] = block
-        return B, C, D
-
-    def _feedthroughs(self) -> tuple[Array, Array, Array, Array]:
-        """D11, D12, D21 and D, with what the algebraic equations of a small descriptor plant add."""
-        if not is_large(self.A):
-            blocks = self._realization
-            return blocks.D11, blocks.D12, blocks.D21, blocks.D
-        D, (p, m) = self._sampled().feedthrough, self.D.shape
-        return D[:-p, :-m], D[:-p, -m:], D[-p:, :-m], D[-p:, -m:]
-
-    def _sampled(self) -> Sampled:
-        """The sparse system from ``(w, u)`` to ``(z, y)``."""
-        inputs, outputs = (
-            sum(M.shape[k] for M in pair if M is not None)
-            for k, pair in ((1, (self.B1, self.B)), (0, (self.C1, self.C)))
-        )
-        require_few_ports(inputs, outputs, self.n_states)
-        A, E = (M if M is None else scipy.sparse.csc_array(M) for M in (self.A, self.E))
-        return Sampled(A, E, *self._joint(), self._domain)
-
-    def _with_matrices(self, A: Array, B: Array, C: Array, D: Array) -> "Plant":
-        """The plant of a dense system with the inputs and outputs of `_joint`."""
-        if not len(A):  # a plant needs a state, so it gets an idle one
-            A, B, C = (
-                np.full((1, 1), 0.0 if self.dt else -1.0),
-                np.zeros((1, D.shape[1])),
-                np.zeros((len(D), 1)),
-            )
-        return Plant._from_realization(self._split(A, B, C, D), self.dt)
-
-    def _split(self, A: Array, B: Array, C: Array, D: Array) -> Realization:
-        """The realization of a system with the inputs and outputs of `_joint`."""
-        z, w = len(C) - self.n_measurements, B.shape[1] - self.n_controls
-        blocks = (A, B[:, w:], C[z:], D[z:, w:], B[:, :w], C[:z], D[:z, :w], D[:z, w:], D[z:, :w])
-        A, B, C, D, B1, C1, D11, D12, D21 = (frozen(np.ascontiguousarray(block)) for block in blocks)
-        return Realization(A, B, C, D, B1, C1, D11, D12, D21, self._domain)
-
-    @lazy
-    def _realization(self) -> Realization:
-        require_dense(self.A, "this operation")
-        A, B, C, D = without_mass(self.E, self.A, *self._joint())
-        if not len(A):
-            raise InputError(
-                "E leaves the plant without dynamics; expected at least one differential equation"
-            )
-        return self._split(A, B, C, D)
-
-    @classmethod
-    def _from_realization(cls, realization: Realization, dt: float | bool) -> "Plant":
-        """A plant of our own making, whose blocks need no checks."""
-        plant = object.__new__(cls)
-        blocks = {name: getattr(realization, name, None) for name in BLOCKS}
-        blocks = {name: block if block is not None and block.size else None for name, block in blocks.items()}
-        plant.__dict__.update(blocks, dt=dt, _realization=realization)
-        return plant
+#: A `Plant`, or a system all of whose inputs and outputs are u and y.
+PlantLike: TypeAlias = Plant | SystemLike
+#: One plant, or several that one controller must serve.
+Plants: TypeAlias = PlantLike | Sequence[PlantLike]
 
 
-def as_plant(plant: Any) -> Plant:
+def as_plant(plant: PlantLike) -> Plant:
     """A `Plant`, or the plant of a system all of whose inputs and outputs are u and y."""
     if isinstance(plant, Plant):
         return plant
@@ -274,3 +206,9 @@ def require_channels(plant: Plant, purpose: str) -> None:
             "C1, or use plant.with_lq_channels(Q, R), plant.with_lqg_channels() or "
             "Plant.from_system(system, n_measurements, n_controls)"
         )
+
+
+def replaced(plant: Plant, **changes: MatrixLike | None) -> Plant:
+    """The plant with other blocks."""
+    blocks: dict[str, OptionalMatrix] = {name: getattr(plant, name) for name in BLOCKS} | changes
+    return Plant(**blocks, dt=plant.dt)

@@ -1,12 +1,12 @@
 """A linear system with one input and one output vector."""
 
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from ..checks import Array, import_extra
+from ..checks import Array, Matrix, MatrixLike, OptionalMatrix, import_extra
 from ..errors import InputError
-from ..linalg.domain import Domain, as_sample_time, domain_of
+from ..linalg.domain import as_sample_time
 from .matrices import Immutable, feedthrough, require_dense, side_matrix, state_matrices, without_mass
 from .transfer import realize_transfer_matrix
 
@@ -24,14 +24,23 @@ class StateSpace(Immutable):
         None stands for the identity.
     """
 
-    A: Any
-    B: Any
-    C: Any
+    A: Matrix
+    B: Matrix
+    C: Matrix
     D: Array
-    E: Any
+    E: OptionalMatrix
     dt: float | bool
 
-    def __init__(self, A: Any, B: Any, C: Any, D: Any = None, *, dt: float | bool = 0, E: Any = None) -> None:
+    def __init__(
+        self,
+        A: MatrixLike,
+        B: MatrixLike,
+        C: MatrixLike,
+        D: MatrixLike | None = None,
+        *,
+        dt: float | bool = 0,
+        E: MatrixLike | None = None,
+    ) -> None:
         A, E = state_matrices(A, E)
         B, C = side_matrix("B", B, rows=A.shape[0]), side_matrix("C", C, columns=A.shape[0])
         D = feedthrough("D", D, C.shape[0], B.shape[1])
@@ -41,26 +50,33 @@ class StateSpace(Immutable):
         outputs, inputs = self.D.shape
         return f"StateSpace(states={self.A.shape[0]}, inputs={inputs}, outputs={outputs}, dt={self.dt})"
 
-    @property
-    def _domain(self) -> Domain:
-        return domain_of(self.dt)
-
-    def _standard(self, operation: str) -> tuple[Array, Array, Array, Array]:
-        """Dense matrices with E = I, for the operation that an error would name."""
-        require_dense(self.A, operation)
-        return without_mass(self.E, self.A, self.B, self.C, self.D)
-
     def to_control(self) -> Any:
         """The same system as a ``control.StateSpace``, with E eliminated."""
         control = import_extra("control", "control", "StateSpace.to_control")
-        return control.ss(*(np.array(M) for M in self._standard("to_control")), self.dt)
+        return control.ss(*(np.array(M) for M in standard_form(self, "to_control")), self.dt)
 
     def to_scipy(self) -> Any:
         """The same system as a ``scipy.signal.StateSpace``, with E eliminated."""
         import scipy.signal  # slow to import, and rarely needed
 
-        matrices = (np.array(M) for M in self._standard("to_scipy"))
+        matrices = (np.array(M) for M in standard_form(self, "to_scipy"))
         return scipy.signal.StateSpace(*matrices, **({"dt": self.dt} if self.dt else {}))
+
+
+class ControlSystem(Protocol):
+    """A state-space system or transfer function of python-control."""
+
+    def issiso(self) -> bool: ...
+
+
+class ScipySystem(Protocol):
+    """An ``lti`` or ``dlti`` system of scipy.signal."""
+
+    @property
+    def poles(self) -> Array: ...
+
+
+SystemLike: TypeAlias = StateSpace | ControlSystem | ScipySystem
 
 
 def as_state_space(system: Any) -> StateSpace:
@@ -81,3 +97,9 @@ def as_state_space(system: Any) -> StateSpace:
             f"transfer function, not {type(system).__name__}"
         )
     return StateSpace(system.A, system.B, system.C, system.D, dt=system.dt or 0)
+
+
+def standard_form(system: StateSpace, operation: str) -> tuple[Array, Array, Array, Array]:
+    """Dense matrices with E = I, for the operation that an error would name."""
+    require_dense(system.A, operation)
+    return without_mass(system.E, system.A, system.B, system.C, system.D)

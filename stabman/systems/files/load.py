@@ -44,6 +44,12 @@ def load_plant(path: str | os.PathLike, *, dt: float | bool | None = None) -> Pl
     ----------
     dt : float or True, optional
         It overrides the file's ``Ts`` or ``dt``. Without either the plant is in continuous time.
+
+    Examples
+    --------
+    >>> np.savez("plant.npz", A=[[1, 1], [0, 1]], B=[0, 1], Ts=0.1)
+    >>> stabman.load_plant("plant.npz")
+    Plant(states=2, controls=1, measurements=2, dt=0.1)
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file or folder name, not {type(path).__name__}")

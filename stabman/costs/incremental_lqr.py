@@ -1,0 +1,56 @@
+"""The LQR cost along one optimizer run, at less than half the work.
+
+From one iterate to the next the Gramians change little. So the best gain's Y0 and P0 are kept, their
+residuals rY and rP at the new gain are formed in double precision, and only the corrections
+``dY = L(F, rY)`` and ``dP = L(F', rP)`` are solved for, in single precision and to about four digits.
+The cost is ``<Q_K, Y0> + <P0, rY> + <rP, dY>``, whose error is of second order in the step. All errors
+therefore shrink as the run converges. What a design returns is evaluated in full again.
+"""
+
+import math
+
+import numpy as np
+
+from ..checks import Array
+from ..geometry.gramian import Gramian
+from ..geometry.sets import StableSet
+from ..linalg.dense import inner, norm
+from ..linalg.lyapunov import Lyapunov
+from ..systems.loop import Loop
+from .lqr import LQWeights, lqr_evaluation
+from .problem import OUTSIDE, Evaluation
+
+#: From this many states on, increments are faster.
+INCREMENTAL_FROM = 40
+
+
+class IncrementalLQR:
+    """A function from gains to evaluations, for first-order methods."""
+
+    def __init__(self, gains: StableSet, weights: LQWeights) -> None:
+        self._gains, self._weights, self._least = gains, weights, math.inf
+        self._Y = self._P = np.zeros_like(weights.Q)
+
+    def __call__(self, K: Array) -> Evaluation:
+        loop = Loop(self._gains.weights.plant, K)
+        if not loop.defined:
+            return OUTSIDE
+        loop.lyapunov = Lyapunov(loop.F, loop.domain, single_precision=True)
+        if not loop.stable:
+            return OUTSIDE
+        Y, P = self._Y, self._P
+        while True:
+            rY = loop.domain.lyapunov_residual(loop.F, Y, self._gains.weights.covariance)
+            dY = loop.lyapunov.solve(rY)
+            cost = lqr_evaluation(self._gains.space, Gramian(loop, Y + dY), self._weights)
+            rP = loop.domain.lyapunov_residual(loop.F.T, P, cost.weight)
+            cost.P = P + loop.lyapunov.solve(rP, transpose=True)
+            cost.value = inner(cost.weight, Y) + inner(P, rY) + inner(rP, dY)
+            if not (norm(Y) > 10 * norm(cost.gramian.Y) or norm(P) > 10 * norm(cost.P)):
+                break
+            Y = P = np.zeros_like(Y)  # the correction has cancelled most of what was kept
+        if not 0 <= cost.value < math.inf:
+            return OUTSIDE
+        if cost.value <= self._least * (1 + 1e-9):
+            self._least, self._Y, self._P = cost.value, cost.gramian.Y, cost.P
+        return cost

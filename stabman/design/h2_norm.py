@@ -1,0 +1,100 @@
+"""The H2 norm as a design's criterion."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..checks import Array, is_definite
+from ..costs.combined import worst_case
+from ..costs.h2 import Root, h2_cost
+from ..costs.problem import GainProblem
+from ..geometry.point import Weights
+from ..geometry.sets import StableSet
+from ..geometry.setting import Setting
+from ..geometry.structure import lies_on, space_of
+from ..linalg.dense import inner
+from ..linalg.riccati import regulator
+from ..search.guesses import channel_tradeoff, from_full_order
+from ..systems.dynamic import gain_of
+from ..systems.forms import plant_of, realization_of
+from ..systems.loop import Loop
+from ..systems.norms.dense import dense_h2_norm
+from ..systems.plant import Plant
+from ..systems.reduction.sparse_loop import SparseLoop
+from ..systems.synthesis import lqg_controller
+from .criterion import Criterion
+
+
+def h2_problems(setting: Setting, *, ignore_feedthrough: bool = False) -> list[GainProblem]:
+    """The H2 cost on each plant, in balanced states."""
+    sets = [StableSet(Weights(plant), setting.structure) for plant in setting.balanced]
+    return [
+        GainProblem(gains, h2_cost(gains, ignore_feedthrough=ignore_feedthrough), smooth=True)
+        for gains in sets
+    ]
+
+
+class H2Norm(Criterion):
+    """The H2 norm, on a structure that keeps it finite."""
+
+    name, reducible = "H2", True
+
+    def build_problem(self) -> GainProblem:
+        return worst_case(h2_problems(self.setting))
+
+    def sparse_value(self, loop: SparseLoop) -> float:
+        return loop.h2_norm()
+
+    def values(self, K: Array) -> list[float]:
+        return [_norm(loop) for loop in self.setting.loops(K)]
+
+    def accurate(self, K: Array) -> bool:
+        """Whether three ways to the norm agree. At high gain it is a small difference of large terms."""
+        for problem, cost in zip(h2_problems(self.setting), self.values(K), strict=True):
+            if not isinstance(found := problem.evaluate(K), Root):
+                return False
+            error = max(found.squared.discrepancy, abs(found.value**2 - cost**2), found.squared.rounding)
+            if not error <= 1e-6 * max(cost**2, 1e-8):
+                return False
+        return True
+
+    def optimum(self) -> Array | None:
+        setting = self.setting
+        plant = realization_of(setting.given[0])
+        if len(setting.given) > 1 or setting.order < len(plant.A):
+            return None
+        controller = lqg_controller(plant, direct=not self._lacks_direct_term())
+        K = None if controller is None else from_full_order(setting, controller)
+        return (
+            setting.structure.project(K)
+            if K is not None and lies_on(setting.structure, K) and self.admits(setting.structure.project(K))
+            else None
+        )
+
+    def lower_bound(self) -> float | None:
+        return max((b for b in map(self._optimum, self.setting.given) if b is not None), default=None)
+
+    def _optimum(self, given: Plant) -> float | None:
+        plant = realization_of(given)
+        if not plant.has_sensor_noise and is_definite(plant.C.T @ plant.C):  # in effect, state feedback
+            best = regulator(plant.A, plant.B, *channel_tradeoff(plant, 0.0).control, plant.domain)
+            return best and math.sqrt(
+                max(inner(best.value @ plant.B1, plant.B1), 0) + inner(plant.D11, plant.D11)
+            )
+        if (controller := lqg_controller(plant, direct=not self._lacks_direct_term())) is None:
+            return None
+        ideal = plant_of(replace(plant, D=0 * plant.D), given.dt)
+        cost = _norm(
+            replace(self.setting, given=(ideal,), order=len(plant.A)).loops(gain_of(*controller[:4]))[0]
+        )
+        return cost if cost < math.inf else None
+
+    def _lacks_direct_term(self) -> bool:
+        structure, (m, p) = self.setting.structure, self.setting.given[0].D.T.shape
+        generic = structure.offset + space_of(structure).matrix(np.cos(np.arange(structure.dimension)))
+        return bool(self.setting.order) and not generic[:m, :p].any()
+
+
+def _norm(loop: Loop) -> float:
+    return dense_h2_norm(loop.F, loop.B1, loop.C1, loop.clean_D11, loop.domain) if loop.defined else math.inf

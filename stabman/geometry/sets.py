@@ -1,0 +1,129 @@
+"""Open sets of structured gains: what the costs and optimizers see of a manifold."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..caching import RecentCache
+from ..checks import Array, MatrixLike, as_matrix
+from ..errors import InputError, NotStabilizingError
+from ..linalg.certificates import norm_certificate, tight_certificate
+from ..linalg.dense import norm
+from ..systems.realization import Realization
+from .metric import Metric
+from .point import Point, Weights
+from .structure import Structure, gain_on, space_of
+
+#: How many gains keep their factorizations.
+REMEMBERED_POINTS = 4
+#: ``(Q, L(F', Q))`` for a positive definite Q: the Lyapunov function that a certificate rests on.
+Proof = tuple[Array, Array]
+
+
+class GainSet:
+    """All the gains of a structure, in the flat metric. Subclasses shrink the set and bend the metric."""
+
+    #: Whether the metric is one that a cost's model of its Hessian may stand in for.
+    curved = False
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure, self.space = structure, space_of(structure)
+
+    def array(self, value: MatrixLike, name: str = "the tangent vector") -> Array:
+        """A float array of the gains' shape. pymanopt's own arrays pass unchecked, NaN and all."""
+        if type(value) is np.ndarray and value.shape == self.structure.shape and value.dtype == float:
+            return value
+        return as_matrix(name, value, *self.structure.shape)
+
+    def tangent(self, name: str, value: MatrixLike) -> Array:
+        """A checked direction of the structure."""
+        V = as_matrix(name, value, *self.structure.shape)
+        if norm(V - self.space.project(V)) > 1e-8 * norm(V):
+            raise InputError(f"{name} is not tangent to the structure; projection(K, {name}) is")
+        return V
+
+    def checked(self, point: MatrixLike, name: str = "the gain") -> Array:
+        """The point as an array, or the error that says why it is not stabilizing."""
+        return self.array(point, name)
+
+    def member(self, point: MatrixLike, name: str = "the gain") -> Array:
+        """`checked`, and on the structure."""
+        gain_on(self.structure, name, point)
+        return self.checked(point, name)
+
+    def admits(self, K: Array) -> bool:
+        """Whether a gain on the structure is in the set."""
+        return True
+
+    def metric(self, point: MatrixLike) -> Metric | None:
+        """The metric at a point; None if it is the Euclidean one."""
+        return None
+
+    def certificate(self, K: Array, V: Array, kind: str, proof: Proof | None = None) -> float:
+        """A step along V that stays in the set; inf if only trying it can tell."""
+        return math.inf
+
+    def dense_plant(self) -> Realization:
+        """The plant whose stability defines the set, or a small one that stands in for it."""
+        raise NotStabilizingError("the cost is not finite here, and this manifold has no plant to stabilize")
+
+
+class StableSet(GainSet):
+    """The gains that stabilize one dense plant. The last few keep their factorizations."""
+
+    def __init__(self, weights: Weights, structure: Structure, *, curved: bool = True) -> None:
+        super().__init__(structure)
+        self.weights, self.curved = weights, curved
+        self._points: RecentCache[Point] = RecentCache(REMEMBERED_POINTS)
+
+    def point(self, K: Array) -> Point:
+        """The work that belongs to a gain, stabilizing or not."""
+        return self._points.get(K.tobytes(), lambda: Point(self.weights, self.space, K.copy()))
+
+    def stable_point(self, K: MatrixLike, name: str = "the gain") -> Point:
+        """`point`, or the error for a gain that does not stabilize."""
+        point = self.point(self.array(K, name))
+        if not point.loop.stable:
+            as_matrix(name, K)  # NaN is bad input, not instability
+            point.loop.require_stable(name)
+        return point
+
+    def checked(self, point: MatrixLike, name: str = "the gain") -> Array:
+        return self.stable_point(point, name).loop.K
+
+    def admits(self, K: Array) -> bool:
+        return self.point(K).loop.stable
+
+    def metric(self, point: MatrixLike) -> Metric | None:
+        return self.stable_point(point).metric if self.curved else None
+
+    def certificate(self, K: Array, V: Array, kind: str, proof: Proof | None = None) -> float:
+        loop = self.point(K).loop
+        if proof is None:
+            identity = np.eye(len(loop.F))
+            proof = identity, loop.lyapunov.solve(identity, transpose=True)
+        change = loop.B, loop.times_C(V), None if loop.D is None else V @ loop.D
+        if kind == "norm":
+            return norm_certificate(*change, *proof)
+        return tight_certificate(loop.F, *change, proof[0], proof[1], loop.domain)
+
+    def dense_plant(self) -> Realization:
+        return self.weights.plant
+
+
+class CommonSet(GainSet):
+    """The gains that belong to each of several sets with one structure."""
+
+    def __init__(self, members: Sequence[GainSet]) -> None:
+        super().__init__(members[0].structure)
+        self.members = members
+
+    def checked(self, point: MatrixLike, name: str = "the gain") -> Array:
+        return [member.checked(point, name) for member in self.members][-1]
+
+    def admits(self, K: Array) -> bool:
+        return all(member.admits(K) for member in self.members)
+
+    def certificate(self, K: Array, V: Array, kind: str, proof: Proof | None = None) -> float:
+        return min(member.certificate(K, V, kind) for member in self.members)

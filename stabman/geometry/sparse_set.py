@@ -1,0 +1,44 @@
+"""The stabilizing gains of a large sparse plant, with the Euclidean metric."""
+
+from ..caching import lazy
+from ..checks import Array, MatrixLike
+from ..systems.dynamic import augment
+from ..systems.forms import realization_of, sampled_of
+from ..systems.loop import not_stabilizing_error
+from ..systems.plant import Plant
+from ..systems.realization import Realization
+from ..systems.reduction.sparse_loop import SparseLoop, reduced_plant
+from ..systems.reduction.surrogate import Surrogate
+from .sets import GainSet
+from .structure import Structure
+
+
+class SparseStableSet(GainSet):
+    """The structure's shape tells the controller's order. Stability is judged on the plant's surrogate."""
+
+    def __init__(self, plant: Plant, structure: Structure) -> None:
+        super().__init__(structure)
+        self.plant = plant
+
+    @lazy
+    def model(self) -> Surrogate:
+        """The surrogate, which all gains share and refine."""
+        return Surrogate(sampled_of(self.plant))
+
+    def loop(self, K: Array) -> SparseLoop:
+        """The plant, closed by K."""
+        return SparseLoop(self.plant, self.model, K)
+
+    def dense_plant(self) -> Realization:
+        self.model.refine(self.model.open_distance, 1e-4)
+        order = self.structure.shape[0] - self.plant.n_controls
+        return realization_of(augment(reduced_plant(self.plant, self.model, 1e-7), order))
+
+    def admits(self, K: Array) -> bool:
+        return self.loop(K).stable
+
+    def checked(self, point: MatrixLike, name: str = "the gain") -> Array:
+        if not (loop := self.loop(K := self.array(point, name))).stable:
+            loop.loop.require_stable(name)
+            raise not_stabilizing_error(name, loop.loop.eigenvalues, loop.domain)
+        return K

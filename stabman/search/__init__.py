@@ -1,0 +1,1 @@
+"""The multi-start search that every design runs. It knows no particular cost; see `task`."""

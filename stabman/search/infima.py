@@ -1,0 +1,108 @@
+"""Infima that no gain attains: at the stability boundary, or at infinity."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Array
+from ..geometry.setting import Setting
+from ..linalg.dense import norm
+from ..optimizers.result import Status
+from .task import Cost
+from .trajectory import Trajectory
+
+#: A cost is accurate while the margin is above this share of the loop's largest eigenvalue.
+ACCURATE = 1e-12
+#: Other software takes a margin below this share of the plant's fastest mode, or of 1, for zero.
+FLOOR = 2e-8
+#: A run that has shrunk that share, or grown the loop, by this factor is heading for a limit.
+DRIFT = 1e3
+#: A loop may be this many times faster than the plant, and a gain this many times larger than its start.
+FASTEST = 1e12
+#: The share of the cost that is given up for a smaller gain, where the gain has no bound.
+CONCESSION = 1e-5
+
+
+class _Spread(NamedTuple):
+    margin: float
+    size: float
+
+
+def verify(cost: Cost, trajectory: Trajectory) -> None:
+    """Leave the trajectory at a gain whose cost is accurate, with that cost and a status that fits."""
+    if not cost.plainly_attained(trajectory.gain):
+        _settle(cost.setting, trajectory, cost.accurate)
+    trajectory.cost = max(cost.values(trajectory.gain))
+
+
+def _settle(setting: Setting, trajectory: Trajectory, accurate: Callable[[Array], bool]) -> None:
+    """Go back to the last iterate whose cost rounding cannot spoil, and name the limit being approached."""
+    first, last = _spread(setting, trajectory.history[0].point), _spread(setting, trajectory.gain)
+    natural = _spread(setting, setting.structure.offset).size
+    natural = min(first.size, natural) if natural > 1e-8 * first.size else first.size
+    share, floor = (
+        min(ACCURATE, first.margin / first.size / 2),
+        min(FLOOR * min(natural, 1.0), first.margin / 2),
+    )
+
+    ceiling, largest = max(FASTEST * natural, first.size), FASTEST * (norm(trajectory.history[0].point) + 1)
+
+    def safe(K: Array, spread: _Spread) -> bool:
+        bounded = spread.size <= ceiling and norm(K) <= largest
+        return spread.margin >= max(share * spread.size, floor) and bounded and accurate(K)
+
+    unsafe = not safe(trajectory.gain, last)
+    if unsafe:
+        low, high = 0, len(trajectory.history) - 1
+        while high - low > 1:
+            K = trajectory.history[middle := (low + high) // 2].point
+            low, high = (middle, high) if safe(K, _spread(setting, K)) else (low, middle)
+        del trajectory.history[low + 1 :]
+        trajectory.gain, trajectory.status = (
+            trajectory.history[low].point,
+            trajectory.status if trajectory.stopped else Status.STALLED,
+        )
+    if trajectory.stopped:
+        return
+    growth, shrinkage = last.size / natural, natural / max(last.margin, 1e-300)
+    gain_growth = norm(trajectory.gain) / (norm(trajectory.history[0].point) + 1)
+    if max(growth, gain_growth / DRIFT) > DRIFT and _falls_outward(trajectory):
+        trajectory.status = Status.UNBOUNDED_GAIN
+    elif shrinkage > DRIFT**1.5 and last.margin < first.margin / DRIFT:
+        trajectory.status = Status.STABILITY_BOUNDARY
+
+
+def retreat(trajectory: Trajectory, cost: Callable[[Array], float]) -> None:
+    """From a gain that has run off, go back to the smallest iterate that costs next to nothing more."""
+    if trajectory.status is not Status.UNBOUNDED_GAIN:
+        return
+    ceiling = trajectory.cost * (1 + CONCESSION)
+    near = [k for k, record in enumerate(trajectory.history) if record.cost <= ceiling]
+    for k in sorted(near, key=lambda k: norm(trajectory.history[k].point))[
+        :3
+    ]:  # their costs are not verified
+        if (value := cost(K := trajectory.history[k].point)) <= ceiling:
+            del trajectory.history[k + 1 :]
+            trajectory.gain, trajectory.cost = K, value
+            return
+
+
+def _falls_outward(trajectory: Trajectory) -> bool:
+    """Whether the gain's last doubling bought next to nothing, or the run ended without an optimum."""
+    size = norm(trajectory.gain)
+    halves = [record.cost for record in trajectory.history if norm(record.point) <= size / 2]
+    flat = bool(halves) and halves[-1] - trajectory.cost <= 1e-3 * abs(trajectory.cost)
+    return (
+        trajectory.status is not Status.CONVERGED
+        or flat
+        or trajectory.cost <= 1e-6 * trajectory.history[0].cost
+    )
+
+
+def _spread(setting: Setting, K: Array) -> _Spread:
+    """The least margin and the largest eigenvalue of the loops."""
+    loops = setting.loops(K)
+    margin = min(loop.domain.margin(loop.eigenvalues) for loop in loops)
+    size = max(float(np.abs(loop.eigenvalues).max()) for loop in loops)
+    return _Spread(margin, 1.0 if loops[0].domain.discrete else size or 1e-300)

@@ -1,0 +1,65 @@
+"""Name the mode that keeps a plant from being stabilized."""
+
+import numpy as np
+
+from ..checks import Array
+from ..geometry.setting import Setting
+from ..geometry.structure import Structure, space_of
+from ..linalg.dense import norm
+from ..linalg.domain import format_eigenvalue
+from ..linalg.spectrum import eigenvalues_of
+from ..systems.forms import realization_of
+from ..systems.loop import Loop
+from ..systems.realization import Realization
+
+#: How little a mode may move, relative to the loop's norm, to be fixed for certain, or probably.
+CERTAIN, PROBABLE = 1e-14, 1e-6
+
+
+def fixed_mode(setting: Setting, margin: float, tolerance: float) -> str | None:
+    """A sentence on a mode that lacks the margin and that random gains of the structure do not move."""
+    for index, given in enumerate(setting.plants):
+        plant = realization_of(given).balanced()
+        mode = _unmoved(plant, setting.structure, margin, tolerance)
+        if mode is None:
+            continue
+        pencil = plant.A - mode * np.eye(len(plant.A))
+        if _loses_rank(pencil, plant.B * plant.input_units):
+            cause = "is uncontrollable: no input reaches it"
+        elif _loses_rank(pencil.T, plant.C.T * plant.output_units):
+            cause = "is unobservable: no measurement sees it"
+        else:
+            cause = "is a fixed mode: no gain of this structure moves it"
+        owner = f" of plant {index}" if len(setting.plants) > 1 else ""
+        return f"the mode at {format_eigenvalue(mode)}{owner} {cause}"
+    return None
+
+
+def random_gain(
+    plant: Realization, structure: Structure, random: np.random.Generator, size: float = 1.0
+) -> Array:
+    """A gain of the structure that changes the loop by about `size` times the plant's speed."""
+    K = random.standard_normal(structure.shape) * np.outer(plant.input_units, plant.output_units)
+    return structure.offset + space_of(structure).project(K * size / np.sqrt(max(structure.shape)))
+
+
+def _unmoved(plant: Realization, structure: Structure, margin: float, tolerance: float) -> complex | None:
+    random, modes = np.random.default_rng(0), None
+    for size in (0.0, 1.0, 3.0, 30.0):
+        loop = Loop(plant, random_gain(plant, structure, random, size))
+        if not loop.defined:
+            continue
+        eigenvalues, reach = eigenvalues_of(loop.F), tolerance * norm(loop.F)
+        if modes is None:
+            modes = eigenvalues[plant.domain.growth(eigenvalues) >= -margin - CERTAIN * norm(loop.F) / 10]
+        else:
+            modes = modes[abs(modes[:, None] - eigenvalues).min(axis=1) <= reach]
+        if not len(modes):
+            return None
+    return None if modes is None else plant.domain.least_stable(modes)
+
+
+def _loses_rank(pencil: Array, side: Array) -> bool:
+    """The Hautus test."""
+    sizes = np.linalg.svd(np.hstack([pencil, side]), compute_uv=False)
+    return bool(sizes[-1] <= 1e-8 * sizes[0])

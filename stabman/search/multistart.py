@@ -1,0 +1,255 @@
+"""The search that every design function runs: several starts, then the best of them to the end."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from typing import Generic
+
+from ..checks import Array
+from ..errors import InputError, StabilizationError, StabmanError
+from ..geometry.setting import padded
+from ..optimizers.base import Monitor, Optimizer
+from ..optimizers.bfgs import BFGS
+from ..optimizers.result import Interrupted, Iteration, Status
+from ..parallel import WorkerDied, one_thread
+from .guesses import grown_guess, zero_guess
+from .infima import verify
+from .modes import CERTAIN, PROBABLE, fixed_mode
+from .options import Options
+from .progress import Progress
+from .task import C, Outcome, Task
+from .trajectory import Trajectory
+from .workers import Job, Workers
+
+#: Below this many states a second BLAS thread costs more than it gains.
+THREADS_ABOVE = 300
+#: While no start is stabilizing, up to this many times the default number are tried.
+PERSISTENCE = 4
+
+
+class _CallbackFailed(BaseException):
+    """Carries an exception of the user's callback past the guard around each start."""
+
+
+def multistart(task: Task[C], options: Options) -> Outcome:
+    """The best gain found. Ctrl-C before there is any raises `Interrupted`."""
+    with one_thread() if task.cost.setting.states < THREADS_ABOVE else nullcontext():
+        try:
+            return _Search(task, options).outcome()
+        except _CallbackFailed as failure:
+            error = failure.args[0]
+    raise error
+
+
+class _Search(Generic[C]):
+    def __init__(self, task: Task[C], options: Options) -> None:
+        self.task, self.options = task, options
+        self.cost = cost = task.cost
+        self.initial = None if options.initial is None else cost.setting.as_gain(options.initial)
+        few = self.initial is not None or not cost.setting.structure.dimension
+        self.count = options.starts or (1 if few else task.starts.count(cost))
+        self.trajectories: list[Trajectory] = []
+        self.stop: Status | None = None
+        self.progress = Progress(f"{cost.name} design", self.count, options.progress)
+
+    def outcome(self) -> Outcome:
+        with self.progress:
+            try:
+                self._work()
+            except KeyboardInterrupt:
+                self.stop = Status.INTERRUPTED
+        errors = [trajectory.error for trajectory in self.trajectories if trajectory.error is not None]
+        if (best := self._best()) is None:
+            if self.stop is Status.INTERRUPTED:
+                raise Interrupted
+            raise errors[0] if errors else self._failure()
+        for error in errors if self.stop is not Status.INTERRUPTED else ():
+            warnings.warn(
+                f"a start was lost, and the design is the best of the others: {error!r}", stacklevel=5
+            )
+        return Outcome(best.gain, best.cost, self.stop or best.status, best.history)
+
+    def _satisfied(self) -> bool:
+        best = self._best()
+        return best is not None and (not self.task.any_will_do or best.status is Status.CONVERGED)
+
+    def _work(self) -> None:
+        task, cost, options = self.task, self.cost, self.options
+        if options.optimizer is None and (K := task.starts.optimum(cost)) is not None:
+            return self._add(self._as_is(K, Status.CONVERGED))
+        ready = self.initial is not None and cost.admits(self.initial)
+        if not ready and (reason := fixed_mode(cost.setting, task.margin, CERTAIN)) is not None:
+            claim = f"no controller gives a margin of {task.margin:g}"
+            raise StabilizationError(
+                f"{claim if task.margin else 'the plant cannot be stabilized'}: {reason}"
+            )
+        guesses = [self.initial] if self.initial is not None else self._from_lower_order()
+        first = 0 if self.initial is not None else len(guesses)  # those starts come on top
+        starts = [
+            *enumerate(guesses),
+            *((number, None) for number in range(len(guesses), first + self.count)),
+        ]
+        self._run(starts, len(guesses))
+        patience = (
+            0
+            if self.trajectories[-1:] and self.trajectories[-1].error
+            else PERSISTENCE * task.starts.count(cost)
+        )
+        for number in range(len(starts), len(guesses) + patience):
+            if self.stop or self._satisfied():
+                break
+            self._run([(number, None)], len(guesses))
+        best = self._best()
+        if best is None and cost.admits(
+            zero := zero_guess(cost.setting)
+        ):  # out of time before any start was ready
+            self._add(self._as_is(zero, Status.STALLED))
+        elif best is not None and not self.stop and len(starts) > 1 and options.optimizer is None:
+            self._refine(self._ranked())
+
+    def _refine(self, ranked: list[Trajectory]) -> None:
+        """Should rounding break a run in this last stage, what was found before it still stands."""
+        for trajectory in ranked:
+            trajectory.monitor, trajectory.deadline = self._monitor(), self.options.deadline
+        try:
+            self.task.method.refine(self.cost, ranked, self._together)
+        except (ArithmeticError, ValueError, StabmanError) as error:
+            self._lose(error)
+            for trajectory in ranked:
+                verify(self.cost, trajectory)
+        self.stop = next((trajectory.status for trajectory in ranked if trajectory.stopped), None)
+
+    def _lose(self, error: Exception) -> None:
+        self.trajectories.append(
+            lost := Trajectory(self.options.random(0), self.options.began, math.inf, None)
+        )
+        lost.error = error
+
+    def _from_lower_order(self) -> list[Array | None]:
+        """Starts next to the design of one order less. That design itself is kept, so we are never worse."""
+        if not self.task.grows or (lower := self.cost.setting.one_order_less()) is None:
+            return []
+        options, setting = self.options, self.cost.setting
+        share = time.monotonic() + (options.deadline - time.monotonic()) * setting.order / (setting.order + 1)
+        try:
+            quiet = replace(options, deadline=share, monitor=None, progress=False)
+            found = _Search(self.task.on(lower), quiet).outcome()
+        except StabilizationError:
+            return []
+        if found.status is Status.INTERRUPTED:
+            self.stop = found.status
+        self.trajectories.append(
+            self._as_is(padded(found.gain, 1, setting.given[0], setting.speed), Status.STALLED)
+        )
+        return [grown_guess(setting, found.gain, options.random(k), 0.1**k) for k in (1, 2, 3)]
+
+    def _run(self, starts: list[tuple[int, Array | None]], offset: int) -> None:
+        if self.stop:
+            return
+        options, jobs = self.options, list[Job]()
+        for number, K in starts:
+            trajectory = Trajectory(options.random(number), options.began, options.deadline, None)
+            trajectory.number = number - offset
+            explore = partial(
+                _explore, self.task, options.optimizer, K, first=not number, alone=len(starts) == 1
+            )
+            jobs.append((explore, trajectory))
+        for trajectory in self._work_on(jobs):
+            self._add(trajectory)
+            # At the deadline the other workers end too, and what they have found still counts.
+            if self.stop not in (None, Status.MAX_TIME) or (self.task.any_will_do and self._satisfied()):
+                break
+
+    def _together(self, step: Callable[[Trajectory], None], trajectories: list[Trajectory]) -> None:
+        for trajectory in self._work_on([(step, trajectory) for trajectory in trajectories]):
+            if trajectory.stopped and trajectory.status is not Status.MAX_TIME:
+                break
+
+    def _work_on(self, jobs: list[Job]) -> Iterator[Trajectory]:
+        try:
+            yield from Workers(self.options.n_jobs, self._monitor()).work(jobs)
+        except WorkerDied as error:
+            self._lose(error)
+
+    def _add(self, trajectory: Trajectory) -> None:
+        self.trajectories.append(trajectory)
+        self.progress.advance(trajectory.cost)
+        if trajectory.stopped and (
+            trajectory.status is not Status.MAX_TIME or time.monotonic() > self.options.deadline
+        ):
+            self.stop = trajectory.status
+
+    def _as_is(self, K: Array, status: Status) -> Trajectory:
+        trajectory = Trajectory(self.options.random(0), self.options.began, math.inf, None)
+        trajectory.run(BFGS(max_iterations=0, tolerance=1e300), self.cost.problem, K)
+        trajectory.cost, trajectory.status = max(self.cost.values(K)), status
+        return trajectory
+
+    def _ranked(self) -> list[Trajectory]:
+        found = [
+            trajectory
+            for trajectory in self.trajectories
+            if trajectory.cost < math.inf and trajectory.error is None
+        ]
+        return sorted(found, key=lambda trajectory: trajectory.cost)
+
+    def _best(self) -> Trajectory | None:
+        return next(iter(self._ranked()), None)
+
+    def _monitor(self) -> Monitor | None:
+        callback = self.options.monitor
+
+        def monitor(record: Iteration) -> Status | None:
+            self.progress.see(record)
+            try:
+                return None if callback is None else callback(record)
+            except Exception as error:
+                raise _CallbackFailed(error) from None
+
+        return monitor if callback is not None or self.options.progress else None
+
+    def _failure(self) -> StabilizationError:
+        ends = [trajectory.gain for trajectory in self.trajectories if trajectory.gain is not None]
+        if ends and (error := self.cost.refusal(ends)) is not None:
+            return error
+        if self.stop is Status.MAX_TIME:
+            return StabilizationError("no stabilizing controller was found within max_time; allow more time")
+        reason = fixed_mode(self.cost.setting, 0.0, PROBABLE)
+        advice = (
+            f"; it seems that {reason}"
+            if reason
+            else ". Try more starts, a higher order or a freer structure"
+        )
+        return StabilizationError(
+            f"no stabilizing controller was found from {len(self.trajectories)} starts{advice}"
+        )
+
+
+def _explore(
+    task: Task[C],
+    optimizer: Optimizer | None,
+    K: Array | None,
+    trajectory: Trajectory,
+    *,
+    first: bool,
+    alone: bool,
+) -> None:
+    """One start, from K or else from the task's guess. Only the first begins after the deadline."""
+    cost = task.cost
+    if not first and time.monotonic() > trajectory.deadline:
+        trajectory.status = Status.MAX_TIME
+        return
+    try:
+        if K is None:
+            K = task.starts.guess(cost, trajectory.number, trajectory.random)
+            if alone and first and not cost.admits(K) and cost.admits(zero := zero_guess(cost.setting)):
+                K = zero
+        task.method.explore(cost, K, trajectory, optimizer, alone=alone)
+    except InputError:
+        raise
+    except Exception as error:
+        trajectory.error = error

@@ -1,0 +1,178 @@
+"""Design on reduced models, and let the full ones have the last word."""
+
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+
+from ..checks import Array
+from ..errors import StabilizationError
+from ..geometry.setting import Setting
+from ..linalg.domain import domain_of
+from ..optimizers.result import Interrupted, Iteration, Status
+from ..systems.forms import plant_of, realization_of, sampled_of, with_matrices
+from ..systems.matrices import is_large
+from ..systems.plant import Plant
+from ..systems.reduction.balanced import Reducer, with_fewer_ports
+from ..systems.reduction.sparse_loop import SparseLoop, reduced_plant
+from ..systems.reduction.surrogate import Surrogate
+from .guesses import zero_guess
+from .multistart import multistart
+from .options import Options
+from .task import C, Cost, Outcome, Task, Verdict
+from .trajectory import STOPS
+
+#: The relative Hankel value at which each round truncates.
+TRUNCATIONS = (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)
+#: A dense plant with more states is reduced too, if that halves them.
+REDUCED_ABOVE = 70
+#: A reduced model is good enough if it gives the cost to this share.
+AGREEMENT = 1e-6
+
+
+class FullPlants:
+    """A cost's plants: their reduced models, and the cost on the plants themselves."""
+
+    def __init__(self, cost: Cost) -> None:
+        self.cost, self._sources = cost, [_source(plant) for plant in cost.setting.given]
+
+    def reduced(self, tolerance: float) -> Setting:
+        """The setting of the reduced plants."""
+        plants = []
+        for plant, source in zip(self.cost.setting.given, self._sources, strict=True):
+            if isinstance(source, Surrogate):
+                source.refine(source.open_distance, max(tolerance / 10, 1e-6))
+                plant = reduced_plant(plant, source, tolerance)
+            elif source is not None and tolerance > TRUNCATIONS[-1]:
+                plant = with_matrices(plant, *source.truncated(tolerance), realization_of(plant).joint()[2])
+            if plant.B1 is not None:
+                plant = plant_of(with_fewer_ports(realization_of(plant)), plant.dt)
+            plants.append(plant)
+        return replace(self.cost.setting, given=tuple(plants))
+
+    def judge(self, K: Array, *, confirm: bool = True) -> Verdict:
+        """The cost is inf unless K stabilizes each plant. `confirm` has ARPACK check that too."""
+        found, setting = [], self.cost.setting
+        for plant, source in zip(setting.given, self._sources, strict=True):
+            if not isinstance(source, Surrogate):
+                alone = self.cost.on(Setting((plant,), setting.order, setting.structure))
+                margin = alone.setting.margin(K)
+                found.append((alone.values(K)[0] if margin > 0 else math.inf, margin))
+            elif not (loop := SparseLoop(plant, source, K)).stable or (
+                confirm and source.pencil.is_unstable(loop.poles).any()
+            ):
+                found.append((math.inf, 0.0))
+            else:
+                found.append(
+                    (self.cost.sparse_value(loop), loop.domain.margin(loop.poles) if confirm else math.nan)
+                )
+        costs, margins = zip(*found, strict=True)
+        return Verdict(max(costs), min(margins), costs.index(max(costs)))
+
+    def first_confirmed(self, candidates: Iterable[Outcome]) -> Outcome | None:
+        """The first candidate that stabilizes the full plants, with their cost."""
+        for found in candidates:
+            if (verdict := self.judge(found.gain)).cost < math.inf:
+                last = (
+                    found.history[-1]
+                    if found.history
+                    else Iteration(0, found.gain, 0.0, None, None, 0.0, 0.0)
+                )
+                history = [*found.history[:-1], replace(last, cost=verdict.cost)]
+                return Outcome(found.gain, verdict.cost, found.status, history, verdict)
+        return None
+
+
+def fallbacks(found: Outcome) -> list[Outcome]:
+    """The middle and the first iterate. Where a run was cut short on a coarse model, its last gain may not
+    stabilize the full plant though one of these does.
+    """
+    history = found.history
+    return [
+        Outcome(history[k].point, math.inf, found.status, history[: k + 1]) for k in (len(history) // 2, 0)
+    ]
+
+
+def search_any_size(task: Task[C], options: Options) -> Outcome:
+    """`multistart`, through reduced models where the plants need them or gain by them."""
+    cost, setting = task.cost, task.cost.setting
+    if any(is_large(plant.A) for plant in setting.given):
+        return _through_models(task, FullPlants(cost), options)
+    states = setting.states - setting.order
+    if options.optimizer is None and cost.reducible and states > max(REDUCED_ABOVE, 4 * setting.order):
+        full = FullPlants(cost)
+        if full.reduced(TRUNCATIONS[0]).states < states / 2:
+            return _through_models(task, full, options)
+    return multistart(task, options)
+
+
+def _through_models(task: Task[C], full: FullPlants, options: Options) -> Outcome:
+    setting, failure = task.cost.setting, None
+    found: list[Outcome] = []
+    try:
+        status = _rounds(task, full, options, found)
+    except StabilizationError as error:
+        status, failure = Status.MODELS_DISAGREE, error
+    except KeyboardInterrupt:
+        status = Status.INTERRUPTED
+    if options.initial is not None:
+        K = setting.as_gain(options.initial)
+        found.append(Outcome(K, full.judge(K, confirm=False).cost, status, []))
+    if found or status is not Status.INTERRUPTED:
+        found.append(Outcome(zero_guess(setting), math.inf, status, []))  # the last resort
+    best = full.first_confirmed(
+        replace(each, status=status if each.cost < math.inf or status in STOPS else Status.MODELS_DISAGREE)
+        for each in sorted(found, key=lambda each: each.cost)
+    )
+    if best is not None:
+        return best
+    if status is Status.INTERRUPTED:
+        raise Interrupted
+    raise failure or StabilizationError(
+        "no controller that stabilizes the reduced model was found to stabilize the full plant; "
+        "allow more time, or try a higher order"
+    )
+
+
+def _rounds(task: Task[C], full: FullPlants, options: Options, found: list[Outcome]) -> Status:
+    """Design on finer and finer models, adding each result to `found`, until the full plants agree."""
+    going_on = options
+    for tolerance in TRUNCATIONS:
+        try:
+            rough = multistart(task.on(full.reduced(tolerance)), going_on)
+        except StabilizationError:
+            if tolerance < TRUNCATIONS[0] or time.monotonic() > options.deadline:
+                raise
+            continue  # the coarsest model may lack what the controller needs
+        history = _joined(found[-1].history if going_on is not options else [], rough.history)
+        found.append(replace(rough, history=history))  # not lost, should the check be interrupted
+        found[-1] = replace(found[-1], cost=(cost := full.judge(rough.gain, confirm=False).cost))
+        if cost == math.inf and rough.status in STOPS:  # no round will follow
+            found += fallbacks(found[-1])
+        if task.any_will_do:
+            settled = cost <= bool(task.cost.setting.given[0].dt) - task.margin
+        else:
+            settled = abs(cost - rough.cost) <= AGREEMENT * abs(rough.cost)
+        if rough.status in STOPS or settled:
+            return rough.status
+        # A gain that is far worse on the full plant has exploited the reduction, and is a poor start.
+        near = cost <= rough.cost + 0.3 * abs(rough.cost)
+        going_on = replace(options, initial=rough.gain, starts=1) if near else options
+    return Status.MODELS_DISAGREE
+
+
+def _source(plant: Plant) -> Surrogate | Reducer | None:
+    if is_large(plant.A):
+        return Surrogate(sampled_of(plant))
+    if plant.n_states <= REDUCED_ABOVE:
+        return None
+    return Reducer(realization_of(plant).A, *realization_of(plant).joint()[:2], domain_of(plant.dt))
+
+
+def _joined(first: list[Iteration], second: list[Iteration]) -> list[Iteration]:
+    if not first:
+        return second
+    last = first[-1]
+    return first + [
+        replace(r, iteration=last.iteration + r.iteration, time=last.time + r.time) for r in second[1:]
+    ]

@@ -1,0 +1,60 @@
+"""The H2 and H-infinity norms of a system."""
+
+from ...linalg.domain import domain_of
+from ..frequency import sparse_system
+from ..matrices import is_large
+from ..statespace import SystemLike, as_state_space, standard_form
+from .dense import dense_h2_norm, dense_peak
+
+
+def h2_norm(system: SystemLike) -> float:
+    """The H2 norm of a `StateSpace`, or of a python-control or scipy.signal system.
+
+    It is inf if the system has an unstable pole or, in continuous time, direct feedthrough.
+
+    Examples
+    --------
+    >>> round(stabman.h2_norm(stabman.StateSpace(-2, 1, 2)), 9)
+    1.0
+    """
+    system = as_state_space(system)
+    if is_large(system.A):
+        return sparse_system(system).h2_norm()
+    A, B, C, D = standard_form(system, "h2_norm")
+    return dense_h2_norm(A, B, C, D, domain_of(system.dt))
+
+
+def hinf_norm(system: SystemLike) -> float:
+    """The H-infinity norm: the value of `hinf_peak`.
+
+    Examples
+    --------
+    >>> round(stabman.hinf_norm(stabman.StateSpace(-2, 1, 1)), 9)
+    0.5
+    """
+    return hinf_peak(system)[0]
+
+
+def hinf_peak(system: SystemLike) -> tuple[float, float]:
+    """The largest gain over all frequencies, and a frequency that has it.
+
+    A level-set test confirms that no gain is higher by more than 1e-9. The frequency is in radians
+    per time unit, so at most ``pi / dt`` in discrete time; in continuous time it may be inf. An
+    unstable system has the value inf, at the frequency of its least stable pole.
+
+    For a sparse system of more than 600 states the test runs on an interpolating reduced model, and
+    the value is the full system's gain at that model's peak.
+
+    Examples
+    --------
+    >>> resonance = stabman.StateSpace([[0, 1], [-4, -0.1]], [0, 1], [0, 1])
+    >>> np.round(stabman.hinf_peak(resonance), 6)
+    array([10.,  2.])
+    """
+    system = as_state_space(system)
+    if is_large(system.A):
+        value, frequency = sparse_system(system).peak()
+    else:
+        A, B, C, D = standard_form(system, "hinf_peak")
+        value, frequency = dense_peak(A, B, C, D, domain_of(system.dt))
+    return value, frequency / (system.dt or 1.0)

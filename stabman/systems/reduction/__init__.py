@@ -1,0 +1,1 @@
+"""Smaller models of large systems, and loops that are closed around them."""

@@ -1,0 +1,22 @@
+"""The types of the public functions' arguments, for annotations of your own."""
+
+from .checks import MatrixLike, Seed
+from .costs.sampled import Sampler
+from .geometry.setting import ControllerLike
+from .geometry.structure import StructureLike
+from .optimizers.base import Callback, OptimizerLike
+from .systems.plant import PlantLike, Plants
+from .systems.statespace import SystemLike
+
+__all__ = [
+    "Callback",
+    "ControllerLike",
+    "MatrixLike",
+    "OptimizerLike",
+    "PlantLike",
+    "Plants",
+    "Sampler",
+    "Seed",
+    "StructureLike",
+    "SystemLike",
+]
