@@ -4,6 +4,9 @@ Convergence on random plants
 
 Figure 4 of Talebi and Mesbahi: least, median and largest error over random plants. Saves figure_4.png.
 
+The paper says that the plants' entries are normal. Ours are uniform on [0, 1), because only then do its
+success rates hold: with normal ones the Hessian turns indefinite in about a quarter of the runs.
+
 The number of plants may be given as an argument; the paper has 100.
 """
 

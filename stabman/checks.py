@@ -83,8 +83,9 @@ def as_square(name: str, value: Any) -> Array:
 
 
 def as_weight(name: str, value: Any, size: int, *, definite: bool = False) -> Array:
-    """A new symmetric positive semidefinite (or definite) matrix."""
-    matrix = as_matrix(name, value, size, size)
+    """A new symmetric positive semidefinite (or definite) matrix. A number or a vector gives its diagonal."""
+    diagonal = (matrix := as_array(name, value)).shape in ((), (size,))
+    matrix = matrix * np.eye(size) if diagonal else as_matrix(name, matrix, size, size)
     if abs(matrix - matrix.T).max() > 100 * WEIGHT_TOLERANCE * abs(matrix).max():
         raise InputError(f"{name} is not symmetric; expected a symmetric positive semidefinite matrix")
     matrix = (matrix + matrix.T) / 2
@@ -157,7 +158,7 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = module.partition(".")[0]
+        package = module.partition(".")[0].replace("matio", "mat-io")
         raise ImportError(
             f"{purpose} needs {package}, the extra stabman[{extra}]. Install it with: pip install {package}"
         ) from error

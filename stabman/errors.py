@@ -1,4 +1,7 @@
-"""The exceptions that stabman raises."""
+"""The exceptions that stabman raises, and its warnings."""
+
+import inspect
+import warnings
 
 
 class StabmanError(Exception):
@@ -15,3 +18,19 @@ class NotStabilizingError(StabmanError, ValueError):
 
 class StabilizationError(StabmanError, RuntimeError):
     """No stabilizing gain exists, or none was found."""
+
+
+def warn(message: str) -> None:
+    """A `UserWarning` that points at the first caller outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while (
+        frame is not None
+        and frame.f_globals.get("__package__", "")
+        and _is_ours(frame.f_globals["__package__"])
+    ):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
+
+
+def _is_ours(package: str) -> bool:
+    return package.partition(".")[0] == __package__

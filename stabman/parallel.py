@@ -1,10 +1,12 @@
 """Work in parallel through joblib, with the BLAS threads under control."""
 
+import os
+import threading
 from collections.abc import Callable, Generator, Iterable
-from contextlib import AbstractContextManager
-from functools import cache
+from contextlib import AbstractContextManager, suppress
+from functools import cache, partial
 from numbers import Integral
-from typing import Any
+from typing import TypeVar
 
 import joblib
 import threadpoolctl
@@ -12,21 +14,59 @@ from joblib.externals.loky import BrokenProcessPool
 
 from .errors import InputError, StabmanError
 
+T = TypeVar("T")
+U = TypeVar("U")
+
 
 class WorkerDied(StabmanError):
     """A worker process ended without an answer."""
 
 
-def one_thread() -> AbstractContextManager:
+class _OneThread:
+    """Most BLAS builds have one setting for the process, so the first caller sets it and the last restores
+    it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._counts = threading.Lock(), 0, list[int]()
+        self._own = threading.local()  # OpenMP builds have a setting for each thread
+
+    def __enter__(self) -> None:
+        shared, own = _libraries()
+        vars(self._own).setdefault("stack", []).append(_set_threads(own, [1] * len(own)))
+        with self._lock:
+            if not self._users:
+                self._counts = _set_threads(shared, [1] * len(shared))
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        shared, own = _libraries()
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                _set_threads(shared, self._counts)
+        _set_threads(own, self._own.stack.pop())
+
+
+_ONE_THREAD = _OneThread()
+if hasattr(os, "register_at_fork"):  # another thread may hold the lock just then
+    os.register_at_fork(after_in_child=lambda: vars(_ONE_THREAD).update(_lock=threading.Lock()))
+
+
+class _Abandoned(Exception):
+    """Ends joblib's generator. Closing it would warn that results are left unused."""
+
+
+def one_thread() -> AbstractContextManager[None]:
     """BLAS on one thread; the user's setting comes back afterwards."""
-    return _controller().limit(limits=1, user_api="blas")
+    return _ONE_THREAD
 
 
-def as_jobs(n_jobs: Any) -> int | None:
+def as_jobs(n_jobs: object) -> int | None:
     """joblib's `n_jobs`: None follows ``joblib.parallel_config``, and -1 is all cores."""
     if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(f"n_jobs must be a positive integer, -1 for all cores, or None, not {n_jobs!r}")
-    return n_jobs if n_jobs is None else int(n_jobs)
+    return None if n_jobs is None else int(n_jobs)
 
 
 def is_serial(n_jobs: int | None) -> bool:
@@ -39,15 +79,27 @@ def worker_count(n_jobs: int | None) -> int:
     return joblib.effective_n_jobs(n_jobs)
 
 
-def each(
-    function: Callable[[Any], Any], items: Iterable[Any], n_jobs: int | None
-) -> Generator[Any, None, None]:
+def each(function: Callable[[T], U], items: Iterable[T], n_jobs: int | None) -> Generator[U, None, None]:
     """``map(function, items)`` on workers that each have one BLAS thread. The order is kept."""
-    streams = joblib.parallel.get_active_backend()[0].supports_return_generator
-    pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
+    backend = joblib.parallel.get_active_backend()[0]
+    pool = joblib.Parallel(
+        n_jobs=n_jobs, return_as="generator" if backend.supports_return_generator else "list"
+    )
+    calls = (partial(function, item) for item in items)
+    if (
+        type(backend).__name__ == "MultiprocessingBackend"
+    ):  # it has only the plain pickle, which lacks closures
+        calls = map(joblib.wrap_non_picklable_objects, calls)  # type: ignore[assignment]
     try:
-        with one_thread():  # threads of this process would otherwise restore each other's limits
-            yield from pool(joblib.delayed(_on_one_thread)(function, item) for item in items)
+        with one_thread():
+            results = pool(joblib.delayed(_on_one_thread)(call) for call in calls)
+            try:
+                for result in results:  # noqa: UP028  (yield from would close them)
+                    yield result
+            except GeneratorExit:
+                with suppress(_Abandoned):
+                    getattr(results, "throw", id)(_Abandoned())
+                raise
     except Exception as error:
         if isinstance(error, BrokenProcessPool) or type(error).__name__ == "KilledWorker":
             raise WorkerDied(
@@ -56,11 +108,25 @@ def each(
         raise
 
 
-def _on_one_thread(function: Callable[[Any], Any], item: Any) -> Any:
+def _on_one_thread(call: Callable[[], U]) -> U:
     with one_thread():
-        return function(item)
+        return call()
+
+
+def _set_threads(libraries: list[threadpoolctl.LibController], counts: list[int]) -> list[int]:
+    """Set the libraries' threads, and return what they had."""
+    before = [library.get_num_threads() for library in libraries]
+    for library, old, new in zip(libraries, before, counts, strict=True):
+        if new != old:
+            # From 3.8 on the public method obeys only the first thread that called it, and the last design to
+            # end may be in another.
+            getattr(library, "_real_set_num_threads", library.set_num_threads)(new)
+    return before
 
 
 @cache
-def _controller() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController()
+def _libraries() -> tuple[list[threadpoolctl.LibController], list[threadpoolctl.LibController]]:
+    """The loaded BLAS libraries: those that are set for the process, and for each thread."""
+    found = threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
+    own = [each for each in found if each.internal_api == "openblas" and each.threading_layer == "openmp"]
+    return [each for each in found if each not in own], own

@@ -2,9 +2,9 @@
 
 from .checks import MatrixLike, Seed
 from .costs.sampled import Sampler
-from .geometry.setting import ControllerLike
 from .geometry.structure import StructureLike
 from .optimizers.base import Callback, OptimizerLike
+from .systems.dynamic import ControllerLike
 from .systems.plant import PlantLike, Plants
 from .systems.statespace import SystemLike
 

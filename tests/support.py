@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import control
+import mpmath
 import numpy as np
 import pytest
 import scipy.linalg
@@ -190,3 +191,23 @@ def assert_close(actual, expected, tolerance):
     """Relative to the size of the whole array."""
     assert np.shape(actual) == np.shape(expected)
     assert np.linalg.norm(np.subtract(actual, expected)) <= tolerance * np.linalg.norm(expected)
+
+
+def precise_h2(plant, K):
+    """The H2 norm of a stable continuous loop, in 120 digits from the gain's own."""
+    order = len(K) - plant.n_controls
+    with mpmath.workdps(120):
+        A, B, C = (
+            mpmath.matrix(scipy.linalg.block_diag(X, k * np.eye(order)))
+            for X, k in ((plant.A, 0), (plant.B, -1), (plant.C, 1))
+        )
+        B1, D21 = (mpmath.matrix(np.pad(X, ((0, order), (0, 0)))) for X in (plant.B1, plant.D21))
+        C1, D12 = (mpmath.matrix(np.pad(X, ((0, 0), (0, order)))) for X in (plant.C1, plant.D12))
+        K = mpmath.matrix(K)
+        poles, V = mpmath.eig(A - B * K * C)
+        assert max(pole.real for pole in poles) < 0
+        into, out = V**-1 * (B1 - B * K * D21), (C1 - D12 * K * C) * V
+        X, Y, pairs = into * into.H, out.H * out, np.ndindex(len(poles), len(poles))
+        return float(
+            mpmath.sqrt(sum(-X[i, j] * Y[j, i] / (poles[i] + mpmath.conj(poles[j])) for i, j in pairs).real)
+        )

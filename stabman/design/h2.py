@@ -5,13 +5,15 @@ from dataclasses import replace
 from ..checks import Seed
 from ..costs.feedthrough import finite_h2_structure
 from ..errors import StabilizationError
-from ..geometry.setting import ControllerLike, as_setting
+from ..geometry.setting import as_setting
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..search.descent import LocalDescent
+from ..search.hidden_modes import without_hidden_channel_modes
 from ..search.options import as_options
 from ..search.reduction import search_any_size
 from ..search.task import Task
+from ..systems.dynamic import ControllerLike
 from ..systems.plant import Plants, require_channels
 from .criterion import RegulatorStarts
 from .h2_norm import H2Norm
@@ -52,7 +54,7 @@ def design_h2(
         narrowed = finite_h2_structure(narrowed, each)
     if initial is not None:
         options = replace(options, initial=narrowed.project(setting.as_gain(initial)))
-    cost = H2Norm(setting.with_structure(narrowed))
+    cost = H2Norm(without_hidden_channel_modes(setting.with_structure(narrowed)))
     try:
         return delivered(
             cost, search_any_size(Task(cost, RegulatorStarts(2 / 3), LocalDescent(40, 600)), options)

@@ -3,16 +3,15 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from ..checks import Array, is_definite
 from ..costs.combined import worst_case
 from ..costs.h2 import Root, h2_cost
 from ..costs.problem import GainProblem
 from ..geometry.point import Weights
+from ..geometry.realizations import generic_gain
 from ..geometry.sets import StableSet
 from ..geometry.setting import Setting
-from ..geometry.structure import lies_on, space_of
+from ..geometry.structure import lies_on
 from ..linalg.dense import inner
 from ..linalg.riccati import regulator
 from ..search.guesses import channel_tradeoff, from_full_order
@@ -92,8 +91,7 @@ class H2Norm(Criterion):
 
     def _lacks_direct_term(self) -> bool:
         structure, (m, p) = self.setting.structure, self.setting.given[0].D.T.shape
-        generic = structure.offset + space_of(structure).matrix(np.cos(np.arange(structure.dimension)))
-        return bool(self.setting.order) and not generic[:m, :p].any()
+        return bool(self.setting.order) and not generic_gain(structure)[:m, :p].any()
 
 
 def _norm(loop: Loop) -> float:

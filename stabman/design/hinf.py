@@ -2,14 +2,16 @@
 
 from ..checks import Seed
 from ..costs.hinf import exact_hinf_problem
-from ..geometry.setting import ControllerLike, as_setting
+from ..geometry.setting import as_setting
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..optimizers.multi_fidelity import MultiFidelity
+from ..search.hidden_modes import without_hidden_channel_modes
 from ..search.hierarchy import as_levels, search_in_turn, search_levels
 from ..search.options import as_options
 from ..search.reduction import search_any_size
 from ..search.task import Task
+from ..systems.dynamic import ControllerLike
 from ..systems.plant import Plants, require_channels
 from .hinf_norm import HinfNorm, SynthesisStarts
 from .hinf_stages import StagedDescent
@@ -56,7 +58,11 @@ def design_hinf(
     setting = as_setting(plant, structure, order, strictly_proper)
     for each in setting.plants:
         require_channels(each, "design_hinf")
-    task = Task(HinfNorm(setting), SynthesisStarts(2 / 3), StagedDescent())
+    task = Task(
+        HinfNorm(setting if coarse else without_hidden_channel_modes(setting)),
+        SynthesisStarts(2 / 3),
+        StagedDescent(),
+    )
     if coarse is None and not isinstance(optimizer, MultiFidelity):
         return delivered(task.cost, search_any_size(task, options))
     levels = as_levels([] if coarse is None else coarse, setting)

@@ -14,7 +14,7 @@ from ..systems.forms import realization_of
 from ..systems.norms.dense import dense_peak
 from ..systems.reduction.sparse_loop import SparseLoop
 from ..systems.response import MANY_PORTS, Peak
-from ..systems.synthesis import HinfSynthesis
+from ..systems.synthesis import HinfSynthesis, hinf_bound
 from .criterion import Criterion, RegulatorStarts
 
 #: Up to this many states, full-order synthesis gives a start.
@@ -47,7 +47,7 @@ class HinfNorm(Criterion):
         return [peak.value for peak in self.peaks(K)]
 
     def lower_bound(self) -> float | None:
-        bounds = [HinfSynthesis(realization_of(plant)).optimum() for plant in self.setting.given]
+        bounds = [hinf_bound(realization_of(plant)) for plant in self.setting.given]
         return max((bound for bound in bounds if bound is not None), default=None)
 
     @property

@@ -1,11 +1,12 @@
 """Structured and output-feedback LQR design."""
 
 from ..checks import MatrixLike, Seed, as_positive
-from ..geometry.setting import ControllerLike, as_setting
+from ..geometry.setting import as_setting
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..search.multistart import multistart
 from ..search.options import as_options
+from ..systems.dynamic import ControllerLike
 from ..systems.plant import Plants
 from .energy import search_within_energy
 from .regulation import Regulation, regulation_task
@@ -39,7 +40,9 @@ def design_lqr(
     plant : Plant, or a list of them
         A list asks for one controller that minimizes the worst cost.
     Q, R, N, covariance : array_like
-        The weights, and the covariance of the initial state (the identity by default). With a list
+        The weights (a number or a vector stands for a diagonal matrix), and the covariance of the
+        initial state (the identity by default).
+        With a list
         of plants, each may be a list of matrices too. A controller's own state starts at zero.
     max_input_energy : float, optional
         A limit on the expected sum or integral of ``u'u``, which is ``trace(K C Y C' K')``.
@@ -80,7 +83,7 @@ def design_lqr(
     """
     options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
     setting = as_setting(plant, structure, order, strictly_proper)
-    task = regulation_task(Regulation.checked(setting, Q, R, N, covariance))
+    task = regulation_task(Regulation.checked(setting, Q, R, N, covariance).without_hidden_modes())
     if max_input_energy is None:
         return delivered(task.cost, multistart(task, options))
     limit = as_positive("max_input_energy", max_input_energy, zero=True, infinite=True)

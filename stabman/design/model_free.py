@@ -10,14 +10,15 @@ from ..costs.problem import GainProblem
 from ..costs.simulated import Estimate, SimulatedCost
 from ..errors import InputError
 from ..geometry.sets import GainSet
-from ..geometry.setting import HasGain
 from ..geometry.structure import StructureLike, as_structure, gain_on
 from ..optimizers.base import Callback, as_monitor, as_time_limit, proceed
 from ..optimizers.objective import Objective, OutOfTime
 from ..optimizers.result import Interrupted, Iteration, Status
 from ..optimizers.zeroth_order import ZerothOrder
 from ..search.progress import Progress
+from ..systems.dynamic import HasGain
 from ..systems.norms.experiments import Bench, unstable_error
+from .report import Rows, as_html, as_text, matrix_text
 
 #: The Lanczos iterations of the estimate that is reported.
 FINAL_ITERATIONS = 10
@@ -42,13 +43,19 @@ class ModelFreeDesign:
         return self.status is Status.CONVERGED
 
     def __str__(self) -> str:
-        return (
-            "Model-free H-infinity design: cost and stability are estimates from simulations\n"
-            f"  estimated cost    {self.cost:.6g}\n"
-            f"  simulations       {self.simulations}\n"
-            f"  iterations        {len(self.history) - 1}\n"
-            f"  status            {self.status}"
-        )
+        return as_text(*self._table())
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._table())
+
+    def _table(self) -> tuple[str, Rows]:
+        return "Model-free H-infinity design: cost and stability are estimates from simulations", [
+            ("estimated cost", f"{self.cost:.6g}"),
+            ("gain", matrix_text(self.gain)),
+            ("simulations", str(self.simulations)),
+            ("iterations", str(len(self.history) - 1)),
+            ("status", self.status),
+        ]
 
 
 def design_hinf_model_free(

@@ -20,6 +20,7 @@ from ..linalg.riccati import Regulator, regulator
 from ..optimizers.bfgs import BFGS
 from ..search.descent import RANKING_TOLERANCE, SMOOTH_TOLERANCE, LocalDescent
 from ..search.guesses import Tradeoff, regularized
+from ..search.hidden_modes import without_hidden_modes
 from ..search.task import Task
 from ..search.trajectory import Trajectory
 from ..systems.dynamic import with_feedthrough
@@ -59,6 +60,24 @@ class Regulation(Criterion):
             for plant, S in zip(setting.given, given[3], strict=True)
         ]
         return cls(setting, weights, covariances)
+
+    def without_hidden_modes(self) -> "Regulation":
+        """The same cost without the boundary modes that it and the controller have nothing to do with."""
+        if all(
+            is_definite(Q) and is_definite(S)
+            for (Q, _, _), S in zip(self.weights, self.covariances, strict=True)
+        ):
+            return self
+        setting, changes = without_hidden_modes(
+            self.setting, [Q for Q, _, _ in self.weights], self.covariances
+        )
+        weights, covariances = list(self.weights), list(self.covariances)
+        for k, change in enumerate(changes):
+            if change is not None:
+                (Q, R, N), (left, right) = weights[k], change
+                weights[k] = LQWeights(right.T @ Q @ right, R, None if N is None else right.T @ N)
+                covariances[k] = left @ covariances[k] @ left.T
+        return Regulation(setting, weights, covariances)
 
     def build_problem(self) -> GainProblem:
         return worst_case(self.problems(self.weights))

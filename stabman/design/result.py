@@ -13,6 +13,7 @@ from ..systems.matrices import Immutable, is_large
 from ..systems.plant import Plant
 from ..systems.statespace import StateSpace
 from .criterion import Criterion
+from .report import Rows, as_html, as_text, controller_rows, poles_text
 
 
 class Design(Immutable):
@@ -53,6 +54,14 @@ class Design(Immutable):
         """Whether the gain passed the test for a local optimum."""
         return self.status is Status.CONVERGED
 
+    @property
+    def set_aside(self) -> tuple[complex, ...]:
+        """Modes on the stability boundary that no gain moves and the cost does not see, one of each pair.
+
+        `stability_margin` and `closed_loop` leave them out.
+        """
+        return self._criterion.setting.set_aside
+
     @lazy
     def stability_margin(self) -> float:
         """Minus the spectral abscissa, or one minus the spectral radius; the least, for a list."""
@@ -65,14 +74,14 @@ class Design(Immutable):
         if not isinstance(criterion, Criterion) or any(is_large(P.A) for P in criterion.setting.given):
             return None
         bound = criterion.lower_bound()
-        return None if bound is None else float(bound)
+        # Above the cost by more than rounding, it shows that its Riccati equations have lost their digits.
+        return None if bound is None or not bound <= self.cost * (1 + 1e-7) else min(float(bound), self.cost)
 
     @lazy
     def controller(self) -> StateSpace:
         """The system from y to -u."""
         setting = self._criterion.setting
-        dt = next((plant.dt for plant in setting.given if plant.dt is not True), True)
-        return controller_of(self._gain, setting.order, dt)
+        return controller_of(self._gain, setting.order, setting.dt)
 
     @lazy
     def closed_loop(self) -> StateSpace:
@@ -91,20 +100,33 @@ class Design(Immutable):
         return f"Design(cost={self.cost:.9g}, status='{self.status}', gain of shape {self.gain.shape})"
 
     def __str__(self) -> str:
-        setting, bound = self._criterion.setting, self.lower_bound
-        rows = {"cost": f"{self.cost:.9g}", "lower bound": "not known"}
+        return as_text(*self._table())
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._table())
+
+    def _table(self) -> tuple[str, Rows]:
+        setting, bound, margin = self._criterion.setting, self.lower_bound, self.stability_margin
+        rows = [("cost", f"{self.cost:.9g}"), ("lower bound", "not known")]
         if bound is not None:
-            above = max(self.cost - bound, 0.0)
-            distance = f"{100 * above / bound:.3g}%" if bound > 0 else f"{above:.3g}"
-            rows["lower bound"] = f"{bound:.9g} (the cost is {distance} above it)"
-        rows["stability margin"] = f"{self.stability_margin:.6g}"
-        rows["free entries"] = f"{setting.structure.dimension} of {self.gain.size}"
-        rows["iterations"] = str(len(self.history) - 1)
-        rows["status"] = self.status if self.converged else f"{self.status}: {self.status.explanation}"
-        title = f"{self._criterion.name} design, " + (
-            f"order {setting.order}" if setting.order else "static gain"
+            distance = (
+                f"{100 * (self.cost - bound) / bound:.3g}%" if bound > 0 else f"{self.cost - bound:.3g}"
+            )
+            rows[1] = "lower bound", f"{bound:.9g} (the cost is {distance} above it)"
+        rows += controller_rows(self.controller)
+        rows.append(
+            ("slowest pole", f"modulus {1 - margin:.9g}" if setting.dt else f"real part {-margin:.6g}")
         )
-        return "\n".join([title, *(f"  {label:<18}{text}" for label, text in rows.items())])
+        if self.set_aside:
+            why = "on the stability boundary, but no gain moves it and the cost does not see it"
+            rows.append(("set aside", f"the mode at {poles_text(self.set_aside)}: {why}"))
+        rows.append(("free entries", f"{setting.structure.dimension} of {self.gain.size}"))
+        rows.append(("iterations", str(len(self.history) - 1)))
+        rows.append(
+            ("status", self.status if self.converged else f"{self.status}: {self.status.explanation}")
+        )
+        kind = f"order {setting.order}" if setting.order else "static gain"
+        return f"{self._criterion.name} design, {kind}", rows
 
 
 def delivered(criterion: Cost, outcome: Outcome) -> Design:

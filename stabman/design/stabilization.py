@@ -2,13 +2,14 @@
 
 from ..checks import Seed, as_positive
 from ..errors import InputError, StabilizationError
-from ..geometry.setting import ControllerLike, as_setting
+from ..geometry.setting import as_setting
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..search.options import as_options
 from ..search.reduction import search_any_size
 from ..search.stabilizing import stabilizing_task
 from ..search.trajectory import STOPS
+from ..systems.dynamic import ControllerLike
 from ..systems.plant import Plants
 from .result import Design, delivered
 

@@ -99,8 +99,8 @@ class Gains(Manifold):
         return self.to_tangent_space(point_b, tangent_vector_a)
 
     def random_point(self) -> Array:
-        """A random gain."""
-        return self.structure.offset + self._space.matrix(self._random.standard_normal(self._space.dimension))
+        """A random stabilizing gain: a short walk, in certified steps, from one found by a quick search."""
+        return self._set.random_gain(self._random)
 
     def random_tangent_vector(self, point: MatrixLike) -> Array:
         """A random tangent vector of unit length."""

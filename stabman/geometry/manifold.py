@@ -11,7 +11,6 @@ from ..linalg.dense import norm
 from ..systems.forms import realization_of
 from ..systems.matrices import is_large, require_dense
 from ..systems.plant import PlantLike, as_plant
-from .anchor import find_anchor
 from .curvature import orthonormal_pair, sectional_curvature
 from .gains import Gains
 from .geodesics.multiple_shooting import far_log
@@ -26,8 +25,6 @@ from .structure import Structure, StructureLike, as_structure
 REMEMBERED_LOGS = 128
 #: `christoffel_symbols` refuses a larger dimension; the array would pass 200 MB.
 MOST_SYMBOLS = 300
-#: The length of the walk that `random_point` takes.
-RANDOM_STEPS = 5
 
 
 class StabilizingGains(Gains):
@@ -187,19 +184,6 @@ class StabilizingGains(Gains):
         if metric is None:
             return np.zeros_like(V)
         return metric.vector(metric.connection_term(V, normal - self.projection(K, normal)))
-
-    def random_point(self) -> Array:
-        """A random stabilizing gain: a short walk, in certified steps, from one found by a quick search."""
-        K = self._anchor.copy()
-        for _ in range(RANDOM_STEPS if self.dim and isinstance(self._set, StableSet) else 0):
-            V = self._space.matrix(self._random.standard_normal(self._space.dimension))
-            reach = min(self._set.certificate(K, V, "tight"), (1 + norm(self._anchor)) / norm(V))
-            K = self.retraction(K, self._random.uniform(0, 0.8) * reach * V)
-        return K
-
-    @lazy
-    def _anchor(self) -> Array:
-        return find_anchor(self._set.dense_plant(), self.structure)
 
     @lazy
     def _set(self) -> GainSet:

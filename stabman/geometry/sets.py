@@ -5,18 +5,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..caching import RecentCache
+from ..caching import RecentCache, lazy
 from ..checks import Array, MatrixLike, as_matrix
 from ..errors import InputError, NotStabilizingError
 from ..linalg.certificates import norm_certificate, tight_certificate
 from ..linalg.dense import norm
 from ..systems.realization import Realization
+from .anchor import find_anchor
 from .metric import Metric
 from .point import Point, Weights
 from .structure import Structure, gain_on, space_of
 
 #: How many gains keep their factorizations.
 REMEMBERED_POINTS = 4
+#: The length of the walk to a random gain.
+RANDOM_STEPS = 5
 #: ``(Q, L(F', Q))`` for a positive definite Q: the Lyapunov function that a certificate rests on.
 Proof = tuple[Array, Array]
 
@@ -63,6 +66,10 @@ class GainSet:
     def certificate(self, K: Array, V: Array, kind: str, proof: Proof | None = None) -> float:
         """A step along V that stays in the set; inf if only trying it can tell."""
         return math.inf
+
+    def random_gain(self, random: np.random.Generator) -> Array:
+        """A random member."""
+        return self.structure.offset + self.space.matrix(random.standard_normal(self.space.dimension))
 
     def dense_plant(self) -> Realization:
         """The plant whose stability defines the set, or a small one that stands in for it."""
@@ -111,6 +118,13 @@ class StableSet(GainSet):
     def dense_plant(self) -> Realization:
         return self.weights.plant
 
+    def random_gain(self, random: np.random.Generator) -> Array:
+        return random_walk(self, self._anchor, random)
+
+    @lazy
+    def _anchor(self) -> Array:
+        return find_anchor(self.weights.plant, self.structure)
+
 
 class CommonSet(GainSet):
     """The gains that belong to each of several sets with one structure."""
@@ -127,3 +141,14 @@ class CommonSet(GainSet):
 
     def certificate(self, K: Array, V: Array, kind: str, proof: Proof | None = None) -> float:
         return min(member.certificate(K, V, kind) for member in self.members)
+
+
+def random_walk(gains: GainSet, start: Array, random: np.random.Generator) -> Array:
+    """A few certified steps in random directions."""
+    K = start.copy()
+    for _ in range(RANDOM_STEPS if gains.space.dimension else 0):
+        V = gains.space.matrix(random.standard_normal(gains.space.dimension))
+        reach = min(gains.certificate(K, V, "tight"), (1 + norm(start)) / norm(V))
+        if gains.admits(moved := K + random.uniform(0, 0.8) * reach * V):
+            K = moved
+    return K

@@ -1,32 +1,23 @@
 """The plants and the controller that a design is about."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from ..caching import lazy
-from ..checks import Array, MatrixLike, as_count, as_matrix
+from ..checks import Array, as_count
 from ..errors import InputError
-from ..systems.dynamic import augment, gain_of
+from ..linalg.domain import same_sample_time
+from ..systems.dynamic import ControllerLike, as_controller, augment, gain_of
 from ..systems.forms import realization_of
 from ..systems.loop import Loop, ill_posed_error, loop_inverse
+from ..systems.matrices import MOST_DENSE_STATES
 from ..systems.plant import Plant, Plants, as_plant
 from ..systems.realization import Realization
-from ..systems.statespace import SystemLike, as_state_space, standard_form
-from .structure import Structure, StructureLike, as_structure, gain_on, space_of, with_zeros
-
-
-class HasGain(Protocol):
-    """An earlier design."""
-
-    @property
-    def gain(self) -> Array: ...
-
-
-#: A gain, an earlier design, or the system from y to -u.
-ControllerLike: TypeAlias = MatrixLike | HasGain | SystemLike
+from .realizations import realization_on, warn_of_idle_states
+from .structure import Structure, StructureLike, as_structure, gain_on, lies_on, space_of, with_zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +27,8 @@ class Setting:
     given: tuple[Plant, ...]
     order: int
     structure: Structure
+    #: The modes that the plants have lost, as neither the controller nor the cost has to do with them.
+    set_aside: tuple[complex, ...] = ()
 
     @lazy
     def plants(self) -> list[Plant]:
@@ -51,6 +44,11 @@ class Setting:
     def speed(self) -> float:
         """The size of a typical eigenvalue."""
         return max(plant.speed for plant in self.balanced)
+
+    @property
+    def dt(self) -> float | bool:
+        """The plants' sample time."""
+        return next((plant.dt for plant in self.given if plant.dt is not True), True)
 
     @property
     def states(self) -> int:
@@ -80,17 +78,17 @@ class Setting:
         structure = Structure.from_mask(free[:-1, :-1], offset[:-1, :-1])
         return Setting(self.given, self.order - 1, structure) if free[-1, -1] else None
 
-    def as_gain(self, initial: Any) -> Array:
+    def as_gain(self, initial: ControllerLike, name: str = "initial") -> Array:
         """A user's start: a gain, an earlier design or a controller. A lower order is padded."""
         (m, p), order = self.structure.shape, self.order
-        initial = getattr(initial, "controller", getattr(initial, "gain", initial))
-        if hasattr(initial, "dt"):
-            A, B, C, D = standard_form(as_state_space(initial), "a start")
-            if len(A) <= order and D.shape == (m - order, p - order):
-                initial = padded(gain_of(A, B, C, D), order - len(A), self.given[0])
-            else:
-                initial = gain_of(A, B, C, D)
-        K = gain_on(self.structure, "initial", as_matrix("initial", initial, m, p))
+        if isinstance(found := as_controller(name, initial, self.dt), tuple):
+            fits = len(found[0]) <= order and found[3].shape == (m - order, p - order)
+            K = padded(gain_of(*found), order - len(found[0]) if fits else 0, self.given[0])
+            moved = (
+                realization_on(self.structure, K, found) if fits and not lies_on(self.structure, K) else None
+            )
+            found = K if moved is None else moved
+        K = gain_on(self.structure, name, found)
         if any(plant.D.any() and loop_inverse(K, plant.D) is None for plant in self.plants):
             raise ill_posed_error()
         return K
@@ -103,6 +101,8 @@ def as_setting(plant: Plants, structure: StructureLike | None, order: int, stric
     )
     require_alike(plants, "plant")
     order, m, p = as_count("order", order), plants[0].n_controls, plants[0].n_measurements
+    if order > MOST_DENSE_STATES:
+        raise InputError(f"order is {order}, and the limit is {MOST_DENSE_STATES} states")
     structure = as_structure(structure, (m + order, p + order))
     if strictly_proper:
         if order == 0:
@@ -112,6 +112,8 @@ def as_setting(plant: Plants, structure: StructureLike | None, order: int, stric
         structure = with_zeros(structure, direct)
         if structure is None:
             raise InputError("strictly_proper needs Dk = 0, and the structure fixes Dk at other values")
+    if order:
+        warn_of_idle_states(structure, order)
     return Setting(plants, order, structure)
 
 
@@ -124,8 +126,7 @@ def require_alike(plants: tuple[Plant, ...], kind: str) -> None:
         raise InputError(
             f"each {kind} must have the same inputs and outputs, and (controls, measurements) are {shapes}"
         )
-    periods = {plant.dt for plant in plants if plant.dt is not True}
-    if len(periods) > 1 or len({bool(plant.dt) for plant in plants}) > 1:
+    if not all(same_sample_time(P.dt, other.dt) for P, other in itertools.combinations(plants, 2)):
         raise InputError(
             f"each {kind} must have the same sample time, and dt is {[P.dt for P in plants]}; resample them"
         )

@@ -1,5 +1,7 @@
 """The stabilizing gains of a large sparse plant, with the Euclidean metric."""
 
+import numpy as np
+
 from ..caching import lazy
 from ..checks import Array, MatrixLike
 from ..systems.dynamic import augment
@@ -9,6 +11,7 @@ from ..systems.plant import Plant
 from ..systems.realization import Realization
 from ..systems.reduction.sparse_loop import SparseLoop, reduced_plant
 from ..systems.reduction.surrogate import Surrogate
+from .anchor import find_anchor
 from .sets import GainSet
 from .structure import Structure
 
@@ -33,6 +36,9 @@ class SparseStableSet(GainSet):
         self.model.refine(self.model.open_distance, 1e-4)
         order = self.structure.shape[0] - self.plant.n_controls
         return realization_of(augment(reduced_plant(self.plant, self.model, 1e-7), order))
+
+    def random_gain(self, random: np.random.Generator) -> Array:
+        return find_anchor(self.dense_plant(), self.structure)
 
     def admits(self, K: Array) -> bool:
         return self.loop(K).stable

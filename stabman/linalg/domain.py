@@ -155,3 +155,10 @@ def format_eigenvalue(eigenvalue: complex) -> str:
     return (
         f"{real} +/- {abs(eigenvalue.imag):.6g}j" if abs(eigenvalue.imag) > 1e-9 * abs(eigenvalue) else real
     )
+
+
+def same_sample_time(first: float | bool, second: float | bool) -> bool:
+    """Whether two systems can share a loop. True goes with any period."""
+    if first is True or second is True:
+        return bool(first) == bool(second)
+    return math.isclose(first, second, rel_tol=1e-9)

@@ -1,6 +1,5 @@
 """The algebraic Riccati equation of a linear-quadratic regulator."""
 
-import warnings
 from functools import partial
 from typing import NamedTuple
 
@@ -53,7 +52,7 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domain: D
     quick = [partial(doubled_riccati, domain=domain)] if len(A) >= DOUBLING_FROM and is_definite(R) else []
     for solve in quick + solvers:
         try:
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            with np.errstate(all="ignore"):
                 gain = greedy(solve(A, B, Q, R, N))
         except (np.linalg.LinAlgError, ValueError):
             continue

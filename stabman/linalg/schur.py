@@ -1,5 +1,6 @@
 """Lyapunov equations by the Schur form (Bartels and Stewart): slower, and backward stable."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..checks import Array
 from ..errors import StabmanError
 from .dense import add_to_diagonal, norm
 from .domain import Domain
+from .spectrum import triangular_order
 
 #: LAPACK's triangular Sylvester solver is unblocked, so larger equations are split first.
 BLOCK = 48
@@ -21,7 +23,10 @@ class Schur:
 
     def __init__(self, F: Array, domain: Domain) -> None:
         self._discrete = domain.discrete
-        self._T, _, real, imaginary, self._U, _, failed = lapack.dgees(_unsorted, F, lwork=40 * len(F))
+        if (order := triangular_order(F)) is not None:
+            F = F[np.ix_(order, order)]
+        self._T, _, real, imaginary, U, _, failed = lapack.dgees(_unsorted, F, lwork=40 * len(F))
+        self._U = U if order is None else U[np.argsort(order)]
         if failed:
             raise StabmanError("the QR algorithm did not converge on the closed-loop matrix")
         self.eigenvalues: Array = real + 1j * imaginary
@@ -85,3 +90,17 @@ def _stein(T: Array, C: Array) -> Array:
         known = C[:, j] + T @ (Y[:, j + 1 :] @ T[j, j + 1 :].conj())
         Y[:, j] = lapack.ztrtrs(add_to_diagonal(-T[j, j].conj() * T, 1.0).T, known, lower=1, trans=1)[0]
     return Y
+
+
+def gramian_factor(F: Array, B: Array) -> Array:
+    """L with ``L L* = L(F, B B')`` in continuous time, by Hammarling's method. It is complex."""
+    T, U = scipy.linalg.schur(F, "complex")
+    B, L = U.conj().T @ B, np.zeros_like(T)
+    for k in reversed(range(len(T))):
+        row, B, rate = B[k], B[:k], math.sqrt(abs(2 * T[k, k].real))
+        if size := float(np.linalg.norm(row)):
+            L[k, k], unit = size / rate, row / size
+            right = -(rate * B @ unit.conj() + T[:k, k] * L[k, k])
+            L[:k, k] = scipy.linalg.solve_triangular(add_to_diagonal(T[:k, :k], T[k, k].conjugate()), right)
+            B = B - rate * np.outer(L[:k, k], unit)
+    return U @ L

@@ -5,30 +5,53 @@ from scipy.linalg import lapack
 
 from ..checks import Array
 from ..errors import StabmanError
+from .dense import add_to_diagonal
 from .domain import Domain
+
+#: Below this order rounding cannot add up along a chain of blocks.
+CHAINS_FROM = 7
+
+
+def triangular_order(F: Array) -> Array | None:
+    """An order of the states that makes F block upper triangular; None if it has a single block.
+
+    The QR algorithm then works block by block. In any other order it couples the blocks by rounding, which
+    moves the eigenvalues of n equal ones, as in a platoon, by the n-th root of that.
+    """
+    if (n := len(F)) < CHAINS_FROM or np.count_nonzero(F) > n * n - n + 1:
+        return None
+    reach = add_to_diagonal((F != 0).astype(np.float32), 1)
+    for _ in range(n.bit_length()):
+        if (reach := np.sign(reach.dot(reach))).all():
+            return None
+    return np.lexsort(((reach * reach.T).argmax(axis=1), -reach.sum(axis=1)))
+
+
+def eigensystem(F: Array, *, left: bool, right: bool) -> tuple[Array, Array, Array]:
+    """The eigenvalues, and LAPACK's real forms of the left and the right vectors that are asked for."""
+    order = triangular_order(F)
+    ordered = F if order is None else F[np.ix_(order, order)]
+    real, imaginary, U, V, failed = lapack.dgeev(ordered, left, right, 40 * len(F))
+    if failed:
+        raise StabmanError("the QR algorithm did not converge on the closed-loop matrix")
+    if order is not None:
+        U, V = (X[np.argsort(order)] if wanted else X for X, wanted in ((U, left), (V, right)))
+    return real + 1j * imaginary, U, V
 
 
 def eigenvalues_of(F: Array) -> Array:
     """The eigenvalues of a real matrix, as a complex array."""
-    if not len(F):
-        return np.zeros(0, complex)
-    real, imaginary, _, _, failed = lapack.dgeev(F, compute_vl=0, compute_vr=0, lwork=40 * len(F))
-    if failed:
-        raise StabmanError("the QR algorithm did not converge on the closed-loop matrix")
-    return real + 1j * imaginary
+    return eigensystem(F, left=False, right=False)[0] if len(F) else np.zeros(0, complex)
 
 
 def growth_and_gradient(F: Array, B: Array, C: Array, domain: Domain) -> tuple[float, Array]:
     """The largest growth of ``F - B V C`` and its gradient in V, at V = 0."""
-    real, imaginary, left, right, failed = lapack.dgeev(F, lwork=40 * len(F))
-    if failed:
-        raise StabmanError("the QR algorithm did not converge on the closed-loop matrix")
-    eigenvalues = real + 1j * imaginary
-    growth = domain.growth(eigenvalues)
+    eigenvalues, left, right = eigensystem(F, left=True, right=True)
+    growth, imaginary = domain.growth(eigenvalues), eigenvalues.imag
     k = int(growth.argmax())
     k -= bool(imaginary[k] < 0)  # LAPACK stores a pair's vectors as real part, then imaginary part
     u, v = (X[:, k] + 1j * X[:, k + 1] if imaginary[k] else X[:, k] for X in (left, right))
-    overlap = np.vdot(u, v)
+    overlap = complex(np.vdot(u, v))
     if abs(overlap) < 1e-14:  # a defective eigenvalue has no gradient; this is the direction of one nearby
         overlap = 1e-14
     slope = -np.outer(u.conj() @ B, C @ v) / overlap

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from ..checks import Seed, as_positive
 from ..errors import InputError
-from .base import Optimizer, Run, Step, Steps
+from .base import STEADY, Optimizer, Run, Step, Steps
 from .negative_curvature import least_curvature, negative_curvature_descent
 from .nesterov import MOST_STEPS, Constants, Regularized, semiconvex_nag
 from .objective import Probe
@@ -48,7 +48,7 @@ class AcceleratedOLQR(Optimizer):
         *,
         curvature_tolerance: float | None = None,
         max_iterations: int = 50_000,
-        seed: Seed = 0,
+        seed: Seed = STEADY,
         **settings: Any,
     ) -> None:
         super().__init__(max_iterations=max_iterations, seed=seed, **settings)

@@ -30,6 +30,13 @@ class PymanoptOptimizer(Protocol):
     def run(self, problem: pymanopt.Problem) -> object: ...
 
 
+class _Steady(int):
+    """A default seed: it steadies the algorithm's own draws, and leaves a random start to the manifold."""
+
+
+STEADY = _Steady(0)
+
+
 class Step(NamedTuple):
     """An iterate, with what the algorithm knows about it."""
 
@@ -75,6 +82,7 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
     tolerance : float
         The run has converged when `Iteration.stationarity` is at most this.
     seed : int or Generator, optional
+        For the algorithm's draws, and for the start if none is given.
     verbosity : int
         0 is silent, 1 prints how the run ended, and 2 prints each iteration.
     """
@@ -110,7 +118,14 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         `callback` gets each `Iteration` after the start, and ends the run by returning True.
         """
         began = time.monotonic()
-        monitor = as_monitor(callback)
+        monitor, first = (
+            as_monitor(callback),
+            problem[0] if isinstance(problem, Sequence) and problem else problem,
+        )
+        if initial_point is None and self._seed is not None and self._seed is not STEADY:
+            initial_point = self._feasible(
+                first, Objective(first).gains.random_gain(as_generator(self._seed))
+            )
         run = self._run(
             self._start(problem, initial_point, began + self._max_time), monitor, as_generator(self._seed)
         )
@@ -124,6 +139,10 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
     @abstractmethod
     def _steps(self, probe: Probe, run: Run) -> Steps:
         """The algorithm, from its first iterate."""
+
+    def _feasible(self, problem: pymanopt.Problem, point: Array) -> Array:
+        """A random point, moved to where this optimizer can start."""
+        return point
 
     def _start(self, problem: Problems, point: MatrixLike | None, deadline: float) -> Probe:
         return Objective(problem, deadline).start(point)

@@ -63,7 +63,8 @@ class HeavyBall(Optimizer):
         while True:
             if not age:
                 p = -self._eta * probe.sharp(probe.gradient)
-            kept = age / (age + 3) if self._damping is None else max(1 - 2 * self._damping * T, 0.0)
+            kept = age / (age + 3) if self._damping is None else 1 - 2 * self._damping * T
+            kept = kept if self._step_size else max(kept, 0.0)  # a T of our own must not reverse the momentum
             lead = (kept * T if self._beta is None else self._beta) * p
             ahead = there if lead.any() and (there := probe.moved(lead)).cost < math.inf else probe
             if ahead.stationarity <= self._tolerance and ahead.cost <= ceiling:

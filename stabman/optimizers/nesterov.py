@@ -35,6 +35,10 @@ class Regularized:
         """The same with one more term."""
         return replace(self, terms=(*self.terms, (weight, centre, radius)))
 
+    def smoothness(self, own: float) -> float:
+        """The Lipschitz constant of the gradient, from that of the cost's."""
+        return own + 2 * sum(weight for weight, _, _ in self.terms)
+
     def value(self, probe: Probe) -> float:
         """The value at a probe."""
         return probe.cost + sum(
@@ -61,7 +65,7 @@ def restarted_nag(
 
     With constants that adapt, the step is found by backtracking and an uphill momentum restarts too.
     """
-    L = constants.smoothness + (2 * sum(weight for weight, _, _ in phi.terms) if constants.fixed else 0.0)
+    L = phi.smoothness(constants.smoothness) if constants.fixed else constants.smoothness
     ceiling, y, ahead = phi.value(start), start, start
     for _ in range(MOST_STEPS):
         gradient = phi.gradient(ahead)
@@ -78,9 +82,14 @@ def restarted_nag(
         if not constants.fixed:
             constants.smoothness = L
         momentum, root = following.x - y.x, math.sqrt(max(L / convexity, 1.0))
+        before, beta = ahead, (root - 1) / (root + 1)
         yield (ahead := (y := following))
         if constants.fixed or gradient @ phi.frame.flat(momentum) < 0:
-            trial = y.moved((root - 1) / (root + 1) * momentum)
+            trial = y.moved(beta * momentum)
+            if constants.fixed and not phi.value(trial) < ceiling:
+                # Rule (18) begins anew at the last extrapolated point, whose gradient step we have just
+                # taken.
+                ceiling, trial = height, y.moved(beta * (y.x - before.x))
             ahead = trial if phi.value(trial) <= ceiling + NOISE * abs(ceiling) else y
     return y
 
@@ -94,7 +103,11 @@ def semiconvex_nag(
     most_steps: int = MOST_STEPS,
 ) -> Part:
     """A point of small gradient of a function whose curvature is above ``-concavity``, by proximal steps."""
-    share = math.sqrt(concavity / (50 * (constants.smoothness + 2 * concavity))) if constants.fixed else 0.5
+    share = (
+        math.sqrt(concavity / (50 * (psi.smoothness(constants.smoothness) + 2 * concavity)))
+        if constants.fixed
+        else 0.5
+    )
     probe = start
     for _ in range(most_steps):
         if psi.length(psi.gradient(probe)) <= tolerance:

@@ -1,15 +1,21 @@
 """One of pymanopt's own optimizers, run as one step of our loop."""
 
 import copy
-import math
-import time
+import threading
 
 import numpy as np
 import pymanopt.optimizers.optimizer
 
+from ..checks import Array, MatrixLike
+from ..geometry.gains import Gains
+from ..geometry.sets import CommonSet, GainSet
+from ..linalg.dense import norm
 from .base import Optimizer, Run, Step, Steps
-from .objective import Probe
+from .objective import OutOfTime, Probe
 from .result import Status
+
+#: `ParticleSwarm` draws from NumPy's global generator, which only one thread at a time can borrow.
+_GLOBAL_GENERATOR = threading.Lock()
 
 
 class PymanoptAdapter(Optimizer):
@@ -20,23 +26,95 @@ class PymanoptAdapter(Optimizer):
         self._optimizer = optimizer
 
     def _steps(self, probe: Probe, run: Run) -> Steps:
-        objective = probe.objective
         yield Step(probe, probe.stationarity)
-        if probe.gradient.any():  # pymanopt divides by its norm
-            optimizer = copy.copy(self._optimizer)
-            settings = vars(optimizer)  # pymanopt has no way to change them
-            settings["_max_time"] = min(settings["_max_time"], objective.deadline - time.monotonic())
-            swarm = isinstance(optimizer, pymanopt.optimizers.NelderMead | pymanopt.optimizers.ParticleSwarm)
-            with np.errstate(all="ignore"):
-                point = optimizer.run(
-                    objective.problem, initial_point=None if swarm else probe.point.copy()
-                ).point
-            if np.isfinite(point).all() and (end := objective.start(point, finite=False)).cost < probe.cost:
-                yield Step(probe := end, end.stationarity)
-        if probe.stationarity <= self._tolerance:
-            return Status.CONVERGED
+        watched, status = _Watched(probe), Status.STALLED
+        try:
+            if probe.gradient.any():  # pymanopt divides by its norm
+                status = _status(self._minimize(watched, run.random))
+        except OutOfTime:
+            status = Status.MAX_TIME
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        if watched.best is not probe.point:
+            yield Step(probe := probe.objective.start(watched.best), probe.stationarity)
         return (
-            Status.MAX_TIME
-            if math.isfinite(objective.deadline) and time.monotonic() > objective.deadline
-            else Status.STALLED
+            Status.CONVERGED
+            if probe.stationarity <= self._tolerance and status is not Status.INTERRUPTED
+            else status
         )
+
+    def _minimize(self, watched: "_Watched", random: np.random.Generator) -> str:
+        optimizer, K, gains = copy.deepcopy(self._optimizer), watched.best.copy(), watched.objective.gains
+        if not isinstance(optimizer, pymanopt.optimizers.NelderMead | pymanopt.optimizers.ParticleSwarm):
+            with np.errstate(all="ignore"):
+                return optimizer.run(watched.problem(), initial_point=K).stopping_criterion
+        chords = _Chords(gains, K, random)
+        with _GLOBAL_GENERATOR, np.errstate(all="ignore"):
+            state = np.random.get_state()
+            np.random.seed(random.integers(2**32))
+            try:
+                return optimizer.run(
+                    pymanopt.Problem(chords, pymanopt.function.numpy(chords)(watched.cost))
+                ).stopping_criterion
+            finally:
+                np.random.set_state(state)
+
+
+class _Watched:
+    """A problem that keeps the deadline and its best gain, neither of which pymanopt does between
+    iterations.
+    """
+
+    def __init__(self, start: Probe) -> None:
+        self.objective, self.best, self._least = start.objective, start.point, start.cost
+
+    def cost(self, K: Array) -> float:
+        probe = self.objective.at(self.objective.space.coordinates(K))
+        if probe.cost <= self._least:
+            self.best, self._least = probe.point.copy(), probe.cost
+        return probe.cost
+
+    def problem(self) -> pymanopt.Problem:
+        given, function = self.objective.problem, pymanopt.function.numpy(self.objective.problem.manifold)
+
+        def hessian(K: Array, V: Array) -> Array:
+            self.objective.check_time()
+            return given.riemannian_hessian(K, V)
+
+        return pymanopt.Problem(
+            given.manifold,
+            function(self.cost),
+            riemannian_gradient=function(lambda K: given.riemannian_gradient(K)),
+            riemannian_hessian=function(hessian),
+        )
+
+
+class _Chords(Gains):
+    """The set with straight lines for geodesics, and a population that gathers around the start.
+
+    The derivative-free methods ask for hundreds of logarithms an iteration, and gain nothing from exact ones.
+    """
+
+    def __init__(self, gains: GainSet, start: Array, random: np.random.Generator) -> None:
+        super().__init__(CommonSet([gains]) if gains.curved else gains, seed=random)
+        self._centre, self._drawn = start, 0
+
+    def random_point(self) -> Array:
+        self._drawn += 1
+        step = 0.3 * (norm(self._centre) or 1.0) * self.random_tangent_vector(self._centre)
+        return self.retraction(self._centre, step if self._drawn > 1 else 0 * step)
+
+    def log(self, point_a: MatrixLike, point_b: MatrixLike) -> Array:
+        return self._set.array(point_b) - self._set.array(point_a)
+
+    def dist(self, point_a: MatrixLike, point_b: MatrixLike) -> float:
+        return norm(self.log(point_a, point_b))
+
+    def pair_mean(self, point_a: MatrixLike, point_b: MatrixLike) -> Array:
+        return self.retraction(point_a, self.log(point_a, point_b) / 2)
+
+
+def _status(reason: str) -> Status:
+    if "max time" in reason:
+        return Status.MAX_TIME
+    return Status.MAX_ITERATIONS if "max iterations" in reason or "max cost" in reason else Status.STALLED

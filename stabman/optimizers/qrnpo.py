@@ -6,7 +6,7 @@ from typing import Any
 from ..checks import Array, Seed, as_choice
 from ..errors import InputError
 from ..geometry.line_search import CERTIFICATE_FRACTION
-from .base import Optimizer, Run, Step, Steps
+from .base import STEADY, Optimizer, Run, Step, Steps
 from .newton import DenseNewton, TruncatedNewton
 from .objective import Probe
 from .result import Status
@@ -50,7 +50,7 @@ class QRNPO(Optimizer):
         safeguard: bool = True,
         *,
         tolerance: float = 1e-10,
-        seed: Seed = 0,
+        seed: Seed = STEADY,
         **settings: Any,
     ) -> None:
         super().__init__(tolerance=tolerance, seed=seed, **settings)

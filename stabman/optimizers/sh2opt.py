@@ -5,8 +5,9 @@ from itertools import count
 from typing import Any
 
 import numpy as np
+import pymanopt
 
-from ..checks import MatrixLike
+from ..checks import Array, MatrixLike
 from ..costs.sampled import SampledProblem
 from ..errors import InputError
 from ..linalg.dense import norm
@@ -43,6 +44,9 @@ class SH2OPT(Optimizer):
         super().__init__(max_iterations=max_iterations, **settings)
         self._step_size = as_schedule("step_size", step_size)
 
+    def _feasible(self, problem: pymanopt.Problem, point: Array) -> Array:
+        return np.clip(point, *problem.bounds) if isinstance(problem, SampledProblem) else point
+
     def _start(self, problem: Problems, point: MatrixLike | None, deadline: float) -> Probe:
         objective = Objective(problem, deadline)
         if not isinstance(problem, SampledProblem):
@@ -50,7 +54,7 @@ class SH2OPT(Optimizer):
         random = np.random.default_rng(self._seed)
         objective.evaluate = lambda mu: problem.draw(mu, random)
         probe = objective.start(
-            np.clip(problem.manifold.random_point(), *problem.bounds) if point is None else point,
+            self._feasible(problem, problem.manifold.random_point()) if point is None else point,
             finite=False,
         )
         if (np.clip(probe.point, *problem.bounds) != probe.point).any():

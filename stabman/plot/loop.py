@@ -9,9 +9,8 @@ from matplotlib.axes import Axes
 from ..checks import Array, MatrixLike, as_array, as_matrix
 from ..design.result import Design, reported_plant
 from ..errors import InputError
-from ..geometry.setting import HasGain
 from ..linalg.domain import domain_of
-from ..systems.dynamic import close_loop
+from ..systems.dynamic import HasGain, close_loop
 from ..systems.frequency import poles_of, response_at
 from ..systems.statespace import StateSpace, SystemLike, as_state_space
 from .style import BLUE, GREY, VERMILION, axes, legend

@@ -11,6 +11,7 @@ from ..linalg.spectrum import eigenvalues_of
 from ..systems.forms import realization_of
 from ..systems.loop import Loop
 from ..systems.realization import Realization
+from ..systems.transfer.roots import growth_of
 
 #: How little a mode may move, relative to the loop's norm, to be fixed for certain, or probably.
 CERTAIN, PROBABLE = 1e-14, 1e-6
@@ -30,6 +31,17 @@ def fixed_mode(setting: Setting, margin: float, tolerance: float) -> str | None:
             cause = "is unobservable: no measurement sees it"
         else:
             cause = "is a fixed mode: no gain of this structure moves it"
+        if (
+            plant.B1.size
+            and plant.C1.size
+            and "fixed" not in cause
+            and abs(growth_of(mode, plant.domain)) <= 1e-7 * plant.speed
+        ):
+            remedy = "z - 0.9999 for z - 1" if plant.domain.discrete else "s + 0.001 for s"
+            cause += (
+                ". The likely cause is an integrator or undamped pole in a weight, which lies outside "
+                f"the loop; move that pole slightly into the stable region, as with {remedy}"
+            )
         owner = f" of plant {index}" if len(setting.plants) > 1 else ""
         return f"the mode at {format_eigenvalue(mode)}{owner} {cause}"
     return None

@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
@@ -10,7 +9,7 @@ from functools import partial
 from typing import Generic
 
 from ..checks import Array
-from ..errors import InputError, StabilizationError, StabmanError
+from ..errors import InputError, StabilizationError, StabmanError, warn
 from ..geometry.setting import padded
 from ..optimizers.base import Monitor, Optimizer
 from ..optimizers.bfgs import BFGS
@@ -29,6 +28,8 @@ from .workers import Job, Workers
 THREADS_ABOVE = 300
 #: While no start is stabilizing, up to this many times the default number are tried.
 PERSISTENCE = 4
+#: Starts are made this many at a time, so that any number of them fits in memory.
+BATCH = 128
 
 
 class _CallbackFailed(BaseException):
@@ -68,9 +69,7 @@ class _Search(Generic[C]):
                 raise Interrupted
             raise errors[0] if errors else self._failure()
         for error in errors if self.stop is not Status.INTERRUPTED else ():
-            warnings.warn(
-                f"a start was lost, and the design is the best of the others: {error!r}", stacklevel=5
-            )
+            warn(f"a start was lost, and the design is the best of the others: {error!r}")
         return Outcome(best.gain, best.cost, self.stop or best.status, best.history)
 
     def _satisfied(self) -> bool:
@@ -89,26 +88,33 @@ class _Search(Generic[C]):
             )
         guesses = [self.initial] if self.initial is not None else self._from_lower_order()
         first = 0 if self.initial is not None else len(guesses)  # those starts come on top
-        starts = [
-            *enumerate(guesses),
-            *((number, None) for number in range(len(guesses), first + self.count)),
-        ]
-        self._run(starts, len(guesses))
+        total = max(first + self.count, len(guesses))
+        for low in range(0, total, BATCH):
+            numbers = range(low, min(low + BATCH, total))
+            self._run(
+                [(k, guesses[k] if k < len(guesses) else None) for k in numbers],
+                len(guesses),
+                alone=total == 1,
+            )
+            if self.stop:
+                break
+            if len(self.trajectories) > 2 * BATCH:
+                self.trajectories = self._ranked()[:BATCH] or self.trajectories[:BATCH]
         patience = (
             0
             if self.trajectories[-1:] and self.trajectories[-1].error
             else PERSISTENCE * task.starts.count(cost)
         )
-        for number in range(len(starts), len(guesses) + patience):
+        for number in range(total, len(guesses) + patience):
             if self.stop or self._satisfied():
                 break
-            self._run([(number, None)], len(guesses))
+            self._run([(number, None)], len(guesses), alone=True)
         best = self._best()
         if best is None and cost.admits(
             zero := zero_guess(cost.setting)
         ):  # out of time before any start was ready
             self._add(self._as_is(zero, Status.STALLED))
-        elif best is not None and not self.stop and len(starts) > 1 and options.optimizer is None:
+        elif best is not None and not self.stop and total > 1 and options.optimizer is None:
             self._refine(self._ranked())
 
     def _refine(self, ranked: list[Trajectory]) -> None:
@@ -147,16 +153,14 @@ class _Search(Generic[C]):
         )
         return [grown_guess(setting, found.gain, options.random(k), 0.1**k) for k in (1, 2, 3)]
 
-    def _run(self, starts: list[tuple[int, Array | None]], offset: int) -> None:
+    def _run(self, starts: list[tuple[int, Array | None]], offset: int, *, alone: bool) -> None:
         if self.stop:
             return
         options, jobs = self.options, list[Job]()
         for number, K in starts:
             trajectory = Trajectory(options.random(number), options.began, options.deadline, None)
             trajectory.number = number - offset
-            explore = partial(
-                _explore, self.task, options.optimizer, K, first=not number, alone=len(starts) == 1
-            )
+            explore = partial(_explore, self.task, options.optimizer, K, first=not number, alone=alone)
             jobs.append((explore, trajectory))
         for trajectory in self._work_on(jobs):
             self._add(trajectory)

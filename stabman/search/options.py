@@ -8,10 +8,10 @@ import pymanopt.optimizers.optimizer
 
 from ..checks import Seed, as_count, as_generator
 from ..errors import InputError
-from ..geometry.setting import ControllerLike
 from ..optimizers.base import Callback, Monitor, Optimizer, OptimizerLike, as_monitor, as_time_limit
 from ..optimizers.pymanopt_adapter import PymanoptAdapter
 from ..parallel import as_jobs
+from ..systems.dynamic import ControllerLike
 
 
 @dataclass(frozen=True)

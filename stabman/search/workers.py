@@ -2,7 +2,6 @@
 
 import copy
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
@@ -39,8 +38,7 @@ class Workers:
     def _on_workers(self, jobs: list[Job]) -> Iterator[Trajectory]:
         """The monitor lives in this process, so it sees a job's iterates when that has ended."""
         copies = each(_done, [(step, _unwatched(trajectory)) for step, trajectory in jobs], self.n_jobs)
-        with warnings.catch_warnings(), closing(copies):
-            warnings.filterwarnings("ignore", module="joblib")  # it warns when results are left unused
+        with closing(copies):
             for done, (_, trajectory) in zip(copies, jobs, strict=True):
                 news = done.history[max(len(trajectory.history), 1) :]
                 vars(trajectory).update(

@@ -4,17 +4,20 @@ The controller ``xk' = Ak xk + Bk y``, ``u = -(Ck xk + Dk y)`` is the gain ``[[D
 of a plant with xk among its states and measurements.
 """
 
-from typing import Any
+from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 import scipy.sparse
 
-from ..checks import Array, MatrixLike, as_array, as_matrix
+from ..checks import Array, MatrixLike, as_array, as_matrix, shape_error
+from ..errors import warn
+from ..linalg.domain import same_sample_time
+from ..linalg.level_set import System
 from .forms import realization_of
 from .loop import Loop, ill_posed_error, loop_inverse
 from .matrices import dense, is_large
 from .plant import Plant, PlantLike, as_plant, replaced
-from .statespace import StateSpace
+from .statespace import StateSpace, SystemLike, as_state_space, standard_form
 
 
 def augment(plant: Plant, order: int) -> Plant:
@@ -69,8 +72,34 @@ def without_feedthrough(K: Array, D: Array) -> Array | None:
     return with_feedthrough(K, -D)
 
 
-def close_loop(plant: PlantLike, K: MatrixLike) -> StateSpace:
-    """The system from w to z under a gain, or under the ``[[Dk, Ck], [Bk, Ak]]`` of any order.
+class HasGain(Protocol):
+    """An earlier design."""
+
+    @property
+    def gain(self) -> Array: ...
+
+
+#: A gain, an earlier design, or the system from y to -u.
+ControllerLike: TypeAlias = MatrixLike | HasGain | SystemLike
+
+
+def as_controller(name: str, controller: ControllerLike, dt: float | bool) -> Array | System:
+    """A gain as an array, or a system's matrices. A system must have the plant's sample time."""
+    given = getattr(controller, "controller", controller)
+    if not hasattr(given, "dt"):
+        return as_array(name, getattr(given, "gain", given))
+    system = as_state_space(cast(SystemLike, given))
+    if system.A.shape[0] and not same_sample_time(system.dt, dt):
+        warn(
+            f"{name} has the sample time {system.dt}, and the plant has {dt} (0 is continuous time). Its "
+            "matrices are used as they are, which makes it another controller; discretize or resample it "
+            "first"
+        )
+    return standard_form(system, name)
+
+
+def close_loop(plant: PlantLike, K: ControllerLike) -> StateSpace:
+    """The system from w to z under a gain ``[[Dk, Ck], [Bk, Ak]]`` of any order, a design or a controller.
 
     A plant without w gets one added to each input; without z, it is y.
 
@@ -80,7 +109,10 @@ def close_loop(plant: PlantLike, K: MatrixLike) -> StateSpace:
     array([[-2.]])
     """
     plant = as_plant(plant)
-    K = as_array("K", K)
+    found = as_controller("K", K, plant.dt)
+    if isinstance(found, tuple) and found[3].shape != plant.D.T.shape:
+        raise shape_error("the controller's D", found[3].shape, *plant.D.T.shape)
+    K = gain_of(*found) if isinstance(found, tuple) else found
     order = max(len(K) - plant.n_controls, 0) if K.ndim == 2 else 0
     K = as_matrix("K", K, plant.n_controls + order, plant.n_measurements + order)
     if plant.B1 is None:

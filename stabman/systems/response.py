@@ -11,9 +11,9 @@ from scipy.linalg import lapack
 
 from ..caching import lazy
 from ..checks import Array
-from ..errors import StabmanError
 from ..linalg.dense import add_to_diagonal, largest_singular_value, norm
 from ..linalg.domain import Domain
+from ..linalg.spectrum import eigensystem
 from .realization import state_scale
 
 #: With more inputs and outputs than this, a scan first finds the low gains by power iteration.
@@ -68,10 +68,7 @@ class Response:
 
     def __init__(self, A: Array, B: Array, C: Array, D: Array, domain: Domain) -> None:
         self.A, self.B, self.C, self.D, self.domain = A, B, C, D, domain
-        real, imaginary, _, self._vectors, failed = lapack.dgeev(A, compute_vl=0, lwork=40 * len(A))
-        if failed:
-            raise StabmanError("the QR algorithm did not converge on the state matrix")
-        self.poles: Array = real + 1j * imaginary
+        self.poles, _, self._vectors = eigensystem(A, left=False, right=True)
         #: A in the basis of `_sides`, unless it is diagonal there.
         self._dynamics: Array | None = None
 

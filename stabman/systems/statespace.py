@@ -1,14 +1,18 @@
 """A linear system with one input and one output vector."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..checks import Array, Matrix, MatrixLike, OptionalMatrix, import_extra
 from ..errors import InputError
-from ..linalg.domain import as_sample_time
+from ..linalg.domain import as_sample_time, domain_of
 from .matrices import Immutable, feedthrough, require_dense, side_matrix, state_matrices, without_mass
-from .transfer import realize_transfer_matrix
+from .transfer.realize import from_polynomials, from_roots, realize
+from .transfer.sections import Factored
 
 
 class StateSpace(Immutable):
@@ -79,24 +83,43 @@ class ScipySystem(Protocol):
 SystemLike: TypeAlias = StateSpace | ControlSystem | ScipySystem
 
 
-def as_state_space(system: Any) -> StateSpace:
+def as_state_space(system: SystemLike) -> StateSpace:
     """A system of ours, of python-control or of scipy.signal, as a `StateSpace`."""
     if isinstance(system, StateSpace):
         return system
     packages = {kind.__module__.partition(".")[0] for kind in type(system).__mro__}
+    part, dt = partial(getattr, system), getattr(system, "dt", 0) or 0
+    if packages & {"scipy", "control"}:
+        if all(hasattr(system, name) for name in "ABCD"):
+            return StateSpace(part("A"), part("B"), part("C"), part("D"), dt=dt)
+        if "control" in packages and hasattr(system, "den"):
+            return realized(from_polynomials, (part("num"), part("den")), dt)
+        if "scipy" in packages and hasattr(system, "den"):  # scipy.signal has one input
+            tops = [[row] for row in np.atleast_2d(part("num"))]
+            return realized(from_polynomials, (tops, [[part("den")]] * len(tops)), dt)
+        if "scipy" in packages and hasattr(system, "gain"):
+            zeros = [[row] for row in np.atleast_2d(part("zeros"))]
+            gains = np.broadcast_to(np.reshape(part("gain"), (-1, 1)), (len(zeros), 1)).tolist()
+            return realized(from_roots, (zeros, [[part("poles")]] * len(zeros), gains), dt)
+    raise InputError(
+        "expected a stabman StateSpace, or a python-control or scipy.signal state-space system or "
+        f"transfer function, not {type(system).__name__}"
+    )
+
+
+def realized(
+    factor: Callable[..., Factored], tables: Sequence[Sequence[Sequence[ArrayLike]]], dt: float | bool
+) -> StateSpace:
+    """The system whose entries `factor` makes from tables that are indexed by output and input."""
+    domain = domain_of(dt)
     try:
-        if "scipy" in packages and hasattr(system, "to_ss"):
-            system = system.to_ss()
-        elif "control" in packages and hasattr(system, "num"):
-            return StateSpace(*realize_transfer_matrix(system.num, system.den), dt=system.dt or 0)
-    except ValueError as error:
-        raise InputError(f"the transfer function has no state-space form: {error}") from error
-    if not packages & {"scipy", "control"} or not all(hasattr(system, name) for name in "ABCD"):
-        raise InputError(
-            "expected a stabman StateSpace, or a python-control or scipy.signal state-space system or "
-            f"transfer function, not {type(system).__name__}"
-        )
-    return StateSpace(system.A, system.B, system.C, system.D, dt=system.dt or 0)
+        entries = [
+            [factor(*parts, domain) for parts in zip(*rows, strict=True)]
+            for rows in zip(*tables, strict=True)
+        ]
+        return StateSpace(*realize(entries, domain), dt=dt)
+    except InputError as error:
+        raise InputError(f"the transfer function has no state-space form: {error}") from None
 
 
 def standard_form(system: StateSpace, operation: str) -> tuple[Array, Array, Array, Array]:

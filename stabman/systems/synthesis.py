@@ -11,7 +11,12 @@ from ..checks import Array, is_definite
 from ..linalg.dense import largest_singular_value, norm, sym
 from ..linalg.level_set import to_continuous, to_discrete
 from ..linalg.riccati import regulator
+from ..linalg.spectrum import eigenvalues_of
 from .realization import Realization
+
+#: A Hamiltonian's eigenvalue is surely off the axis at this share of its norm. Near zero they come in
+#: close pairs, which rounding moves by its square root.
+RESOLVED = 5e-8
 
 
 class FullOrder(NamedTuple):
@@ -78,6 +83,15 @@ class HinfSynthesis:
             low, high = (middle, high) if self.controller(middle) is None else (low, middle)
         return low
 
+    def resolves(self, level: float) -> bool:
+        """Whether rounding leaves the Hamiltonians' slowest eigenvalues on their sides of the axis."""
+        A, B, C, D, (z, w) = self._A, self._B, self._C, self._D, self._ports
+        games = (A, B, C[:z], D[:z], w), (A.T, C.T, B[:, :w].T, D[:, :w].T, z)
+        return all(
+            abs(eigenvalues_of(H := _hamiltonian(*game, level)[0]).real).min() > RESOLVED * norm(H)
+            for game in games
+        )
+
     def controller(self, level: float) -> FullOrder | None:
         """The central controller whose closed-loop norm is below `level`; None if there is none."""
         A, B, C, D, (z, w) = self._A, self._B, self._C, self._D, self._ports
@@ -107,20 +121,42 @@ class HinfSynthesis:
         return FullOrder(Ak, Bk, Ck, Dk, X, Y)
 
 
+def hinf_bound(plant: Realization) -> float | None:
+    """A norm that no controller beats: the optimum, or if rounding blurs that, the optimum of a shifted
+    plant.
+
+    A near-integrator in a weight puts eigenvalues where rounding can make a feasible level look infeasible.
+    Shifting the plant moves them away, and cannot raise the optimum: it takes each norm over less of the
+    plane.
+    """
+    speed = plant.balanced().speed
+    for share in (0, *10.0 ** np.arange(-8, -2)):
+        if not (synthesis := HinfSynthesis(plant.shifted(share * speed))).regular:
+            return None
+        if (level := synthesis.optimum()) is not None and (not level or synthesis.resolves(2 * level)):
+            return level
+    return None
+
+
 def _normalizer(D: Array) -> tuple[Array, Array]:
     """An orthogonal U and a square S with ``U' D S = [0; I]``."""
     U, values, Vt = np.linalg.svd(D)
     return np.roll(U, -len(values), axis=1), Vt.T / values
 
 
-def _game(A: Array, B: Array, C: Array, D: Array, w: int, level: float) -> tuple[Array, Array] | None:
-    """The stabilizing semidefinite X and the saddle-point feedback; the first w inputs are the opponent's."""
-    n, scale = len(A), np.where(np.arange(B.shape[1]) < w, 1 / level, 1.0)
+def _hamiltonian(A: Array, B: Array, C: Array, D: Array, w: int, level: float) -> tuple[Array, float, Array]:
+    """The game's Hamiltonian, the unit of its X, and the inverse of its input weight."""
+    scale = np.where(np.arange(B.shape[1]) < w, 1 / level, 1.0)
     B, D = B * scale, D * scale
     inverse = np.linalg.pinv(D.T @ D - np.diag(np.arange(len(scale)) < w), rcond=1e-15)
     closed, G, Q = A - B @ inverse @ D.T @ C, B @ inverse @ B.T, C.T @ C - C.T @ D @ inverse @ D.T @ C
     unit = math.sqrt((norm(Q) + norm(C) ** 2) / norm(G)) if G.any() and C.any() else 1.0
-    hamiltonian = np.block([[closed, -G * unit], [-Q / unit, -closed.T]])
+    return np.block([[closed, -G * unit], [-Q / unit, -closed.T]]), unit, scale[:, None] * inverse * scale
+
+
+def _game(A: Array, B: Array, C: Array, D: Array, w: int, level: float) -> tuple[Array, Array] | None:
+    """The stabilizing semidefinite X and the saddle-point feedback; the first w inputs are the opponent's."""
+    n, (hamiltonian, unit, inverse) = len(A), _hamiltonian(A, B, C, D, w, level)
     try:
         T, U, stable = scipy.linalg.schur(hamiltonian, sort="lhp")
         poles = np.linalg.eigvals(T[:n, :n])
@@ -129,6 +165,6 @@ def _game(A: Array, B: Array, C: Array, D: Array, w: int, level: float) -> tuple
         X = sym(np.linalg.solve(U[:n, :n].T, U[n:, :n].T)) / 2
     except np.linalg.LinAlgError:
         return None
-    if np.linalg.eigvalsh(X)[0] < -1e-9 * (1 + norm(X)):
+    if np.linalg.eigvalsh(X)[0] < -1e-6 * (1 + norm(X)):  # past the limit it comes back from infinity
         return None
-    return unit * X, -scale[:, None] * (inverse @ (D.T @ C + B.T @ X * unit))
+    return unit * X, -inverse @ (D.T @ C + B.T @ X * unit)

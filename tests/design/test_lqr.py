@@ -165,7 +165,7 @@ def test_limits_return_the_best_design_so_far():
 
 def test_print():
     text = str(design_lqr(models.two_state(), np.diag([10, 0.5]), 0.1 * np.eye(2), structure=np.eye(2)))
-    for part in ("cost", "% above it", "stability margin", "2 of 4", "iterations", "converged"):
+    for part in ("cost", "% above it", "slowest pole", "2 of 4", "iterations", "converged"):
         assert part in text
 
 

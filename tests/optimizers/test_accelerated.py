@@ -1,4 +1,5 @@
 import math
+from itertools import islice
 
 import numpy as np
 import pymanopt
@@ -139,3 +140,55 @@ def test_bounds_hold():
     assert stabman.smoothness_bound(scalar, 1, 1, 0) == pytest.approx(2 * (2 + np.sqrt(2)))
     with pytest.raises(stabman.InputError, match="continuous time"):
         stabman.smoothness_bound(StabilizingGains(stabman.Plant(0, 1, dt=True)), 1, 1, 0)
+
+
+def test_overdamped_momentum_follows_the_scheme():
+    start = on_the_plane(lambda x: 0.1 * x @ x, lambda x: 0.2 * x, [1, 2])
+    x, p = start.x, 0
+    for record in (
+        HeavyBall(1.0, 0.7, max_iterations=6).run(start.objective.problem, initial_point=x).history[1:]
+    ):
+        p = (1 - 2 * 0.7) * p - 0.2 * x
+        assert_close(record.point, x := x + p, 1e-13)
+
+
+def test_the_inner_accuracy_of_algorithm_four(monkeypatch):
+    asked = []
+
+    def nag(phi, start, tolerance, convexity, constants):
+        asked.append((tolerance, phi.smoothness(constants.smoothness)))
+        yield start
+        return start
+
+    monkeypatch.setattr("stabman.optimizers.nesterov.restarted_nag", nag)
+    start, (L1, alpha, epsilon) = on_the_plane(lambda x: x @ x, lambda x: 2 * x, [1, 2]), (5, 0.3, 1e-3)
+    list(
+        semiconvex_nag(
+            Regularized(start).plus(L1, start.x, 1),
+            start,
+            epsilon / 2,
+            3 * alpha,
+            Constants(L1, 1, fixed=True),
+        )
+    )
+    assert asked[0] == pytest.approx(
+        (epsilon / 2 * np.sqrt(alpha / (50 * (L1 + 2 * alpha))), 3 * L1 + 6 * alpha)
+    )
+
+
+def test_a_restart_resumes_at_the_last_extrapolated_point():
+    """A wall just past the minimum makes the momentum overshoot the starting level."""
+
+    def value(x):
+        return x[0] ** 2 / 2 if x[0] > -0.02 else 1e3
+
+    start = on_the_plane(value, lambda x: x * [1, 0], [1, 0])
+    ours = islice(restarted_nag(Regularized(start), start, 1e-12, 1e-3, Constants(30, 1, fixed=True)), 19)
+    beta, K, y, level, restarts = (30_000**0.5 - 1) / (30_000**0.5 + 1), 1.0, 1.0, 0.5, 0
+    for probe in ours:
+        step = K - K / 30
+        if value([step + beta * (step - y)]) >= level:
+            y, level, restarts = K, value([K]), restarts + 1
+        K, y = step + beta * (step - y), step
+        assert probe.x[0] == pytest.approx(y, abs=1e-13)
+    assert restarts

@@ -2,7 +2,9 @@ import gzip
 import io
 import struct
 import sys
+import warnings
 import zipfile
+import zlib
 
 import h5py
 import numpy as np
@@ -51,9 +53,13 @@ def save_v73(path, variables):
             item.update(data=X.data, ir=X.indices.astype("u8"), jc=X.indptr.astype("u8"))
             item.attrs["MATLAB_sparse"] = X.shape[0]
         else:
-            item = group.create_dataset(name, data=X.T if X.size else np.zeros(2, "u8"))
+            item = group.create_dataset(
+                name, data=(X.astype("u1") if X.dtype == bool else X).T if X.size else np.zeros(2, "u8")
+            )
             item.attrs.update({} if X.size else {"MATLAB_empty": 1})
-        item.attrs["MATLAB_class"] = np.bytes_("struct" if isinstance(X, dict) else "double")
+        item.attrs["MATLAB_class"] = np.bytes_(
+            "struct" if isinstance(X, dict) else {"?": "logical", "H": "char"}.get(X.dtype.char, "double")
+        )
 
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, X in variables.items():
@@ -110,7 +116,7 @@ def test_every_form_gives_the_clean_plant(write, form, tmp_path):
 
 
 @every_format
-@pytest.mark.parametrize(("name", "value", "dt"), [("Ts", 0.1, 0.1), ("DT", 2.0, 2.0), ("ts", -1.0, True)])
+@pytest.mark.parametrize(("name", "value", "dt"), [("Ts", 0.1, 0.1), ("DT", 2.0, 2.0), ("dt", -1.0, True)])
 def test_sample_time(write, name, value, dt, tmp_path):
     write(path := tmp_path / "plant.mat", CLEAN | {name: np.array([[value]])})
     assert repr(load_plant(path).dt) == repr(dt) and load_plant(path, dt=0).dt == 0
@@ -144,7 +150,7 @@ def test_bad_contents(write, variables, message, tmp_path):
 def test_two_candidates(tmp_path):
     for variables, message in (
         ({"one": CLEAN, "two": CLEAN}, r"more than one plant.*two\.B"),
-        (CLEAN | {"b": np.ones((3, 1))}, "B and b differ"),
+        ({"sys": CLEAN | {"b": np.ones((3, 1))}}, "B and b differ"),
     ):
         scipy.io.savemat(path := tmp_path / "plant.mat", variables)
         with pytest.raises(InputError, match=message):
@@ -222,3 +228,67 @@ def test_benchmark_collections(folder):
                 name,
             )
     assert paths
+
+
+@pytest.mark.parametrize("writer", ["v4", "v6", "v7.3", "npz"])
+def test_lower_case_names_in_a_workspace_are_other_variables(writer, tmp_path):
+    own = {name: CLEAN[name] for name in "ABC"}
+    WRITERS[writer](
+        path := tmp_path / "plant.mat",
+        own | {"b": np.ones((3, 1)), "c": np.eye(2), "e": 1j * np.ones((3, 1))},
+    )
+    with warnings.catch_warnings(action="error"):
+        assert load_plant(path).E is None
+    for name in ("d", "ts"):
+        WRITERS[writer](path, own | {name: np.array([[0.3]])})
+        with pytest.warns(UserWarning, match=f"{name} is taken for another variable"):
+            plant = load_plant(path)
+        assert plant.dt == 0 and not plant.D.any()
+
+
+@pytest.mark.parametrize("writer", ["v6", "v7 struct", "v7.3", "v7.3 struct"])
+def test_what_is_no_plain_matrix(writer, tmp_path):
+    WRITERS[writer](path := tmp_path / "plant.mat", CLEAN | {"dt": np.ones((1, 1), bool)})
+    assert load_plant(path).dt is True
+    text = np.array([[48, 46, 49]], "u2") if "7.3" in writer else "0.1"
+    for extra, message in (
+        ({"Ts": text}, "Ts is a MATLAB char"),
+        ({"C": text}, "C is a"),
+        ({"InputDelay": np.eye(1)}, "InputDelay"),
+    ):
+        WRITERS[writer](path, CLEAN | extra)
+        with pytest.raises(InputError, match=message):
+            load_plant(path)
+
+
+def test_a_struct_inside_a_struct(tmp_path):
+    scipy.io.savemat(path := tmp_path / "plant.mat", {"all": {"one": CLEAN | {"tsam": 0.5}, "two": CLEAN}})
+    assert load_plant(path, variable="all.one").dt == 0.5
+    assert_clean(load_plant(path, variable="all.two"))
+    with pytest.raises(InputError, match=r"no plant in 'al'.*all\.one\.A"):
+        load_plant(path, variable="al")
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_field_is_refused_by_its_header(packed, tmp_path):
+    scipy.io.savemat(path := tmp_path / "plant.mat", {"sys": {"A": np.eye(7), "B": np.ones((7, 1))}})
+    whole = path.read_bytes().replace(struct.pack("<ii", 7, 7), struct.pack("<ii", 20_000, 20_000))
+    body = zlib.compress(whole[128:])
+    path.write_bytes(whole[:128] + struct.pack("<II", 15, len(body)) + body if packed else whole)
+    with pytest.raises(InputError, match="limit is 5000"):
+        load_plant(path)
+
+
+def test_matlab_objects():
+    plant = load_plant(data("objects/discrete_ss.mat"))
+    assert (plant.n_states, plant.n_controls, plant.n_measurements, plant.dt) == (12, 2, 2, 0.01)
+    plant = load_plant(data("objects/xy_table_tf.mat"))
+    assert (plant.A.item(), (plant.C @ plant.B).item(), plant.dt) == pytest.approx(
+        (0.98876497, 0.00206402, 0.001), abs=1e-8
+    )
+    plant = load_plant(path := data("objects/motor_frd_zpk.mat"), variable="mdl.Pv")
+    assert plant.C.shape == (2, 7) and abs(np.linalg.eigvals(plant.A) + 2.10077409).min() < 1e-8
+    with pytest.raises(InputError, match=r"mdl\.Pv and mdl\.Pp; choose one with variable="):
+        load_plant(path)
+    with pytest.raises(InputError, match="a MATLAB pid"):
+        load_plant(data("objects/neck_pid.mat"))

@@ -1,24 +1,39 @@
 """What a file holds, as far as can be told before any array is read."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
+from ...checks import Array, MatrixLike
 from ...errors import InputError
-from ..matrices import MOST_ENTRIES, MOST_SPARSE_STATES
+from ..matrices import MOST_ENTRIES, MOST_SPARSE_STATES, require_few_dense_states
 
 
 @dataclass(frozen=True)
 class Variable:
-    """An array's declared shape, and how to read it. `stored` counts the entries of a sparse one."""
+    """An array's declared shape, and how to read it.
+
+    `stored` counts the entries of a sparse one. The shape is ``()`` where the file's own size bounds it.
+    """
 
     shape: tuple[int, ...]
-    read: Callable[[], Any]
+    read: Callable[[], MatrixLike]
     stored: int | None = None
+
+    @classmethod
+    def unreadable(cls, name: str, kind: str) -> "Variable":
+        """Something that is no array of numbers. That is an error only if the plant needs it."""
+
+        def refuse() -> Array:
+            raise InputError(f"{name} is a {kind}; expected an array of real numbers")
+
+        return cls((), refuse)
 
     def require_within_limits(self, name: str) -> None:
         """Refuse an array that is too large to read."""
+        if self.stored is None and name.lower() in ("a", "e"):
+            require_few_dense_states(name, self.shape)
         entries = math.prod(self.shape) if self.stored is None else self.stored
         if entries > MOST_ENTRIES or max(self.shape, default=0) > MOST_SPARSE_STATES:
             raise InputError(
@@ -29,22 +44,62 @@ class Variable:
 
 @dataclass
 class Contents:
-    """Variables by name, in groups: "" for the loose ones, and one for each struct.
+    """Variables by name, in groups: "" for the loose ones, and a dotted path for each struct.
 
-    `objects` has the kind of each variable that is no array.
+    `objects` has the class of each MATLAB object, and `others` says what else was passed over.
     """
 
     groups: dict[str, dict[str, Variable]] = field(default_factory=lambda: {"": {}})
     objects: dict[str, str] = field(default_factory=dict)
+    others: dict[str, str] = field(default_factory=dict)
+    #: Whether the loose variables are a saved workspace, in which `d` need have nothing to do with `D`.
+    workspace: bool = False
+
+    def add(self, path: str, variable: Variable) -> None:
+        """Enter a variable under its dotted path."""
+        group, _, name = path.rpartition(".")
+        self.groups.setdefault(group, {})[name] = variable
+
+    def add_file(self, title: str, variable: Variable) -> None:
+        """Enter a file or a sheet named like ``A``, ``rail_A`` or ``A matrix``. A shared prefix makes a
+        group.
+        """
+        *prefix, name = re.split(r"[._ -]+", re.sub(r"(?i)[._ -]?matrix[._ -]?", " ", title).strip())
+        group = self.groups.setdefault("_".join(prefix), {})
+        if name in group and is_block_name(name):
+            raise InputError(f"there are two files or sheets for {name}; keep one")
+        group[name] = variable
 
     def listing(self) -> str:
         """The names, for a message."""
-        names = [
-            f"{group}.{name}" if group else name for group, found in self.groups.items() for name in found
+        names = [dotted(group, name) for group, found in self.groups.items() for name in found]
+        names = [name for name in names if name not in self.groups and name not in self.objects]
+        names += [
+            f"{name} (a MATLAB {kind})" if kind else name
+            for name, kind in (self.objects | self.others).items()
         ]
-        names += [f"{name} (a MATLAB {kind})" for name, kind in self.objects.items()]
         return (
             "the variables found are: "
             + (", ".join(names[:60]) or "none")
             + (", ..." if len(names) > 60 else "")
         )
+
+
+#: Each block's names in lower case. Of two, the first may also be the block matrix over w and u, or z and y.
+NAMES: dict[str, tuple[str, ...]] = {
+    "B": ("b", "b2"),
+    "C": ("c", "c2"),
+    "D": ("d", "d22"),
+    "dt": ("ts", "dt", "tsam", "sampletime", "sample_time"),
+    **{name: (name.lower(),) for name in ("A", "E", "B1", "C1", "D11", "D12", "D21")},
+}
+
+
+def is_block_name(name: str) -> bool:
+    """Whether a variable of this name could be part of a plant."""
+    return any(name.lower() in names for names in NAMES.values())
+
+
+def dotted(group: str, name: str) -> str:
+    """The path of a variable."""
+    return f"{group}.{name}" if group else name

@@ -1,31 +1,31 @@
 """A plant from the variables of a file."""
 
+import csv
 import os
+import re
+import struct
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import cast
 
-import numpy as np
-import scipy.sparse
-
-from ...checks import as_array
+from ...checks import Array
 from ...errors import InputError
-from ..matrices import require_few_dense_states, sparse_matrix
 from ..plant import Plant
-from .contents import Contents, Variable
+from .blocks import plant_of_group
+from .contents import NAMES, Contents
+from .folder import read_folder
+from .hdf5 import read_hdf5, unpacked_hdf5_size
+from .json_file import read_json
 from .npz import read_npz
+from .objects import MODELS, model_of, object_data
+from .octave import is_octave, read_octave
+from .text import open_text
+from .workbook import read_workbook
 
-#: Each block's names in lower case. Of two, the first may also be the block matrix over w and u, or z and y.
-NAMES: dict[str, tuple[str, ...]] = {
-    "B": ("b", "b2"),
-    "C": ("c", "c2"),
-    "D": ("d", "d22"),
-    "dt": ("ts", "dt"),
-}
 NAMES |= {name: (name.lower(),) for name in ("A", "E", "B1", "C1", "D11", "D12", "D21")}
-#: For each D block, the matrices that give its rows and its columns.
-SIDES = {"D": ("C", "B"), "D11": ("C1", "B1"), "D12": ("C1", "B"), "D21": ("C", "B1")}
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -34,16 +34,21 @@ class MissingFile(InputError, FileNotFoundError):
     """There is nothing at a path."""
 
 
-def load_plant(path: str | os.PathLike, *, dt: float | bool | None = None) -> Plant:
-    """The plant in a MATLAB file, a ``.npz`` file, or a folder of Matrix Market files.
+def load_plant(
+    path: str | os.PathLike, *, dt: float | bool | None = None, variable: str | None = None
+) -> Plant:
+    """The plant in a MATLAB, Octave, ``.npz``, JSON or Excel file, or in a folder with a file for each
+    matrix.
 
-    The matrices are loose variables or the fields of one struct, named as the arguments of `Plant` in
-    any letter case; B2, C2 and D22 stand for B, C and D. Other variables are ignored.
+    A file holds a MATLAB ``ss``, ``tf`` or ``zpk`` object, or matrices that are named as the arguments of
+    `Plant`; B2, C2 and D22 stand for B, C and D. Other variables are ignored. No file ever runs code.
 
     Parameters
     ----------
     dt : float or True, optional
         It overrides the file's ``Ts`` or ``dt``. Without either the plant is in continuous time.
+    variable : str, optional
+        The object or struct to read, if there are several; ``"models.nominal"`` looks inside a struct.
 
     Examples
     --------
@@ -51,166 +56,110 @@ def load_plant(path: str | os.PathLike, *, dt: float | bool | None = None) -> Pl
     >>> stabman.load_plant("plant.npz")
     Plant(states=2, controls=1, measurements=2, dt=0.1)
     """
+    if variable is not None and not isinstance(variable, str):
+        raise InputError(f"variable must be a name, not {type(variable).__name__}")
+    with reading(path) as file:
+        contents = contents_of(file)
+        if (name := _chosen(contents, variable)) not in contents.objects:
+            return plant_of_group(contents, name, dt)
+        plant = Plant.from_system(model_of(name, read_object(file, name)))
+        return plant if dt is None else Plant(plant.A, plant.B, plant.C, plant.D, dt=dt, E=plant.E)
+
+
+@contextmanager
+def reading(path: str | os.PathLike) -> Iterator[Path]:
+    """The checked path. Whatever goes wrong inside becomes an `InputError` that names the file."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file or folder name, not {type(path).__name__}")
-    path = Path(path).expanduser()
-    if not path.exists():
+    if not (path := Path(path).expanduser()).exists():
         raise MissingFile(f"there is no file or folder {path}")
     from scipy.io.matlab import MatReadError  # scipy.io is slow to import
 
+    damage = OSError, ValueError, TypeError, LookupError, EOFError, OverflowError, RecursionError, SyntaxError
     try:
-        return _plant(_contents(path), dt)
+        yield path
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
     except PermissionError:
         raise
-    except (
-        OSError,
-        ValueError,
-        TypeError,
-        LookupError,
-        EOFError,
-        OverflowError,
-        MatReadError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except (*damage, MatReadError, zipfile.BadZipFile, zlib.error, struct.error, csv.Error) as error:
         raise InputError(
-            f"{path.name} is truncated or damaged, or is not a MATLAB, .npz or Matrix Market file: {error}"
+            f"{path.name} is truncated or damaged, or is in no format that we read: {error}"
         ) from error
 
 
-def _contents(path: Path) -> Contents:
+def contents_of(path: Path) -> Contents:
     """A file's first bytes tell its format, whatever its name."""
-    from . import hdf5, market, matlab
+    from .matlab import read_matlab
 
     if path.is_dir():
-        return market.read_market(path)
+        return read_folder(path)
     with path.open("rb") as file:
         head = file.read(520)
     if head.startswith(b"PK"):
-        return read_npz(path)
-    if head.startswith(b"MATLAB 7.3") or head[512:] == HDF5_SIGNATURE:
-        return hdf5.read_hdf5(path)
-    if head.lower().startswith(b"%%matrixmarket"):
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+        if "content.xml" not in names:
+            return read_workbook(path) if "[Content_Types].xml" in names else read_npz(path)
+    if head.startswith((b"PK", b"\xd0\xcf\x11\xe0")):
+        raise InputError("of spreadsheets, only .xlsx is read; save it as that")
+    if head.startswith(b"Octave-1"):
+        raise InputError("Octave's binary format is not read; use save -text or save -v7")
+    if _is_hdf5(path):
+        return read_hdf5(path)
+    with open_text(path) as text:
+        start = "" if head.startswith(b"MATLAB") else text.read(1 << 16)
+    if is_octave(start) and "\0" not in start:
+        return read_octave(path)
+    if re.match(r"\s*(//.*\s*|/\*(?s:.*?)\*/\s*)*(\[\s*)?\{", start):
+        return read_json(path)
+    if re.search(r"\d", start) and "\0" not in start:
         raise InputError(
-            "a Matrix Market file holds one matrix; give the folder that has A, B and the others"
+            "a text file like this holds one matrix at most; give the folder that has A, B and the others"
         )
-    return matlab.read_matlab(path)
+    return read_matlab(path)
 
 
-def _plant(contents: Contents, dt: float | bool | None) -> Plant:
-    variables = _candidate(contents)
-    found = {
-        block: {name: v for name, v in variables.items() if name.lower() in names}
-        for block, names in NAMES.items()
+def read_object(path: Path, name: str) -> dict[str, Array]:
+    """The data of a MATLAB object, if the file is small enough to unpack."""
+    from .matlab import unpacked_sizes
+
+    if _is_hdf5(path):
+        return object_data(path, name, unpacked_hdf5_size(path))
+    sizes = unpacked_sizes(path)
+    return object_data(path, name, sizes.get("", 0) + sizes[name.partition(".")[0]])
+
+
+def _is_hdf5(path: Path) -> bool:
+    with path.open("rb") as file:
+        head = file.read(520)
+    return head.startswith(b"MATLAB 7.3") or head[512:] == HDF5_SIGNATURE
+
+
+def _chosen(contents: Contents, variable: str | None) -> str:
+    """The group or the object that has the plant. A group with an A alone counts only if there is no better."""
+
+    def inside(name: str) -> bool:
+        return variable is None or name == variable or name.startswith(variable + ".")
+
+    names = {
+        group: {name.lower() for name in found} for group, found in contents.groups.items() if inside(group)
     }
-    if not found["dt"]:  # the sample time may lie beside the struct
-        found["dt"] = {name: v for name, v in contents.groups[""].items() if name.lower() in NAMES["dt"]}
-    for block, named in found.items():
-        for name, variable in named.items():
-            if block in ("A", "E") and variable.stored is None:
-                require_few_dense_states(name, variable.shape)
-            variable.require_within_limits(name)
-    blocks: dict[str, Any] = {}
-    for block in ("A", "E", "B1", "C1", "B", "C", "D11", "D12", "D21", "D", "dt"):
-        values = {
-            name: _matrix(name, v.read())
-            for name, v in found[block].items()
-            if 0 not in v.shape and (block != "dt" or dt is None)
-        }
-        blocks[block] = _single(
-            block, {name: _upright(block, X, blocks) for name, X in values.items()}, blocks, contents
-        )
-        if block in ("A", "B") and blocks[block] is None:
-            raise InputError(f"{block} is missing or empty, and a plant needs it; {contents.listing()}")
-    stated = blocks.pop("dt")
-    return Plant(**blocks, dt=_sample_time(stated, found["dt"]) if dt is None else dt)
-
-
-def _candidate(contents: Contents) -> dict[str, Variable]:
-    """The one group that has a plant. One with an A alone counts only if there is no better."""
-    names = {group: {name.lower() for name in variables} for group, variables in contents.groups.items()}
     with_A = [group for group in names if "a" in names[group]]
-    groups = [group for group in with_A if names[group] & set(NAMES["B"])] or with_A
-    if len(groups) == 1:
-        return contents.groups[groups[0]]
-    if groups:
-        labels = " and ".join(group or "the loose variables" for group in groups)
+    whole = [group for group in with_A if names[group] & set(NAMES["B"])]
+    outermost = [group for group in whole if group.count(".") <= min(other.count(".") for other in whole)]
+    models = [name for name, kind in contents.objects.items() if kind in MODELS and inside(name)]
+    found = [variable] if variable in whole else outermost or models or with_A
+    if len(found) == 1:
+        return cast(str, found[0])
+    if found:
+        labels = " and ".join(name or "the loose variables" for name in found)
         raise InputError(
-            f"there is more than one plant, in {labels}; keep one to a file; {contents.listing()}"
+            f"there is more than one plant, in {labels}; choose one with variable=; {contents.listing()}"
         )
-    advice = ""
-    if any("object" in kind for kind in contents.objects.values()):
-        advice = (
-            ". An ss object cannot be read: in MATLAB, run "
-            "[A, B, C, D] = ssdata(sys); Ts = sys.Ts; save plant.mat A B C D Ts"
-        )
-    raise InputError(f"there is no plant, which needs an A and a B; {contents.listing()}{advice}")
-
-
-def _matrix(name: str, value: Any) -> Any:
-    if not scipy.sparse.issparse(value):
-        return np.atleast_2d(as_array(name, value))
-    if value.format == "csc":
-        value.check_format(full_check=True)  # indices out of range would crash SciPy later
-    return sparse_matrix(name, value)
-
-
-def _upright(block: str, X: Any, blocks: dict[str, Any]) -> Any:
-    """A vector laid the way that fits; None for a D block that is a scalar 0, or zeros without a channel."""
-    if block in SIDES:
-        output, source = (blocks[side] for side in SIDES[block])
-        if not abs(X).max() and (X.shape == (1, 1) or source is None or output is None):
-            return None
-        fits = X.shape[0] == (blocks["A"] if output is None else output).shape[0]
-    elif block[0] in "BC":
-        fits = X.shape["BC".index(block[0])] == blocks["A"].shape[0]
-    else:
-        return X
-    return X.T if min(X.shape) == 1 and X.ndim == 2 and not fits else X
-
-
-def _single(block: str, values: dict[str, Any], blocks: dict[str, Any], contents: Contents) -> Any:
-    """The one value of a block that may be there under several names."""
-    values = {name: X for name, X in values.items() if X is not None}
-    part = next((X for name, X in values.items() if name.lower() in ("b2", "c2", "d22")), None)
-    if part is not None:
-        layout = {"B": [[blocks["B1"], part]], "C": [[blocks["C1"]], [part]]}.get(block) or [
-            [blocks["D11"], blocks["D12"]],
-            [blocks["D21"], part],
-        ]
-        values = {name: X for name, X in values.items() if X is part or not _is_assembled(X, layout)}
-    first = next(iter(values.values()), None)
-    if not all(_equal(first, other) for other in values.values()):
-        raise InputError(
-            f"{' and '.join(values)} differ, and either could be {block}; keep one; {contents.listing()}"
-        )
-    return first
-
-
-def _is_assembled(X: Any, layout: list[list[Any]]) -> bool:
-    try:
-        return _equal(
-            X,
-            scipy.sparse.block_array(
-                [[M if M is None else scipy.sparse.csc_array(M) for M in row] for row in layout]
-            ),
-        )
-    except ValueError:
-        return False
-
-
-def _equal(X: Any, Y: Any) -> bool:
-    return X is Y or (X.shape == Y.shape and not (scipy.sparse.csc_array(X) != scipy.sparse.csc_array(Y)).nnz)
-
-
-def _sample_time(value: Any, variables: dict[str, Variable]) -> float | bool:
-    if value is None:
-        return 0.0
-    if value.shape != (1, 1):
-        raise InputError(f"{' and '.join(variables)} has shape {value.shape}; expected one sample time")
-    logical = all(variable.read().dtype == bool for variable in variables.values())
-    return (
-        True if value[0, 0] == -1 or (logical and value[0, 0]) else float(value[0, 0])
-    )  # -1 is MATLAB's "unspecified"
+    if (kind := contents.objects.get(variable or "")) is not None:
+        raise InputError(f"{variable} is a MATLAB {kind}; a plant is an ss, tf or zpk object")
+    where = "" if variable is None else f" in {variable!r}"
+    raise InputError(
+        f"there is no plant{where}: no A and B, and no ss, tf or zpk object; {contents.listing()}"
+    )

@@ -13,7 +13,7 @@ from .contents import Contents, Variable
 
 def read_npz(path: Path) -> Contents:
     """The arrays, listed from their headers."""
-    contents = Contents()
+    contents = Contents(workspace=True)
     with zipfile.ZipFile(path) as archive:
         for member in (name for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(member) as file:

@@ -2,13 +2,21 @@
 
 import math
 
+import numpy as np
+
 from ...checks import Array
 from ...linalg.dense import inner, largest_singular_value, norm
 from ...linalg.domain import Domain
+from ...linalg.level_set import to_continuous
 from ...linalg.lyapunov import Lyapunov
+from ...linalg.schur import gramian_factor
 from ..realization import state_scale
 from ..response import Peak, Response
 from .peak import checked_peak
+
+#: A trace that cancels to this share of its terms is taken from a factor of the Gramian, which loses half
+#: as many digits and cannot be negative.
+CANCELLED = 1e-6
 
 
 def dense_h2_norm(A: Array, B: Array, C: Array, D: Array, domain: Domain) -> float:
@@ -18,10 +26,14 @@ def dense_h2_norm(A: Array, B: Array, C: Array, D: Array, domain: Domain) -> flo
     if not len(A):
         return norm(D)
     scale = state_scale(A, B, C)
-    B, C, lyapunov = B / scale[:, None], C * scale, Lyapunov(A * scale / scale[:, None], domain)
-    if not lyapunov.stable:
+    A, B, C = A * scale / scale[:, None], B / scale[:, None], C * scale
+    if not (lyapunov := Lyapunov(A, domain)).stable:
         return math.inf
-    return math.sqrt(max(inner(C @ lyapunov.solve(B @ B.T), C), 0.0) + inner(D, D))
+    Y = lyapunov.solve(B @ B.T)
+    if not (square := inner(C @ Y, C)) >= CANCELLED * inner(abs(C) @ abs(Y), abs(C)):
+        A, B = to_continuous(A, B, C, D)[:2] if domain.discrete else (A, B)  # the Gramian stays the same
+        square = float(np.linalg.norm(C @ gramian_factor(A, B))) ** 2
+    return math.sqrt(square + inner(D, D))
 
 
 def dense_peak(A: Array, B: Array, C: Array, D: Array, domain: Domain) -> Peak:

@@ -1,0 +1,61 @@
+"""A result as a table: in a terminal, and in a notebook."""
+
+import html
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..checks import Array
+from ..linalg.domain import domain_of, format_eigenvalue
+from ..linalg.spectrum import eigenvalues_of
+from ..systems.statespace import StateSpace
+
+#: A larger gain, or more poles than this, would not be read.
+MOST_ENTRIES_SHOWN, MOST_POLES_SHOWN = 40, 8
+Rows = list[tuple[str, str]]
+
+
+def as_text(title: str, rows: Rows) -> str:
+    """The title, and below it each label with its text."""
+    width = max(18, *(len(label) + 2 for label, _ in rows))
+    lines = (f"  {label:<{width}}" + text.replace("\n", "\n" + " " * (width + 2)) for label, text in rows)
+    return "\n".join([title, *lines])
+
+
+def as_html(title: str, rows: Rows) -> str:
+    """The same for a notebook."""
+    cell = '<{0} style="text-align: left; white-space: pre-wrap">{1}</{0}>'
+    lines = (
+        f"<tr>{cell.format('th', html.escape(label))}{cell.format('td', html.escape(text))}</tr>"
+        for label, text in rows
+    )
+    return f"<table><caption>{html.escape(title)}</caption>{''.join(lines)}</table>"
+
+
+def matrix_text(X: Array) -> str:
+    """A small matrix in aligned columns, or the size of a large one."""
+    if X.size > MOST_ENTRIES_SHOWN:
+        return f"{X.shape[0]} by {X.shape[1]}, with entries up to {abs(X).max():.4g}"
+    cells = np.array([[f"{x + 0.0:.6g}" for x in row] for row in X.tolist()])
+    widths = np.char.str_len(cells).max(axis=0)
+    return "\n".join("[" + "  ".join(map(str.rjust, row, widths)) + "]" for row in cells.tolist())
+
+
+def poles_text(poles: Iterable[complex]) -> str:
+    """Poles, with each pair once."""
+    names = [format_eigenvalue(pole) for pole in poles if pole.imag >= 0]
+    return ", ".join(names[:MOST_POLES_SHOWN]) + (", ..." if len(names) > MOST_POLES_SHOWN else "")
+
+
+def controller_rows(controller: StateSpace) -> Rows:
+    """A static gain; or a controller's poles and direct gain, and a word if it is unstable on its own."""
+    if not len(controller.A):
+        return [("gain", matrix_text(controller.D))]
+    poles, domain = eigenvalues_of(controller.A), domain_of(controller.dt)
+    rows = [
+        ("controller poles", poles_text(poles[np.argsort(-domain.growth(poles))])),
+        ("direct gain", matrix_text(controller.D)),
+    ]
+    if domain.margin(poles) < -1e-9 * abs(poles).max():
+        rows.append(("caution", "the controller is unstable on its own, so never run it with the loop open"))
+    return rows

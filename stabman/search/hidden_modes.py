@@ -1,0 +1,117 @@
+"""Modes on the stability boundary that no gain moves and the cost does not see.
+
+The mean of a consensus problem is one, and so is a cart's position if it is neither measured nor weighted.
+No controller makes such a loop stable, and none needs to: the design is for the plant without them.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Array
+from ..geometry.realizations import generic_gain
+from ..geometry.setting import Setting
+from ..geometry.structure import Structure, space_of
+from ..linalg.dense import add_to_diagonal, norm
+from ..linalg.domain import Domain
+from ..linalg.spectrum import eigenvalues_of
+from ..systems.forms import plant_of, realization_of
+from ..systems.matrices import is_large
+from ..systems.realization import Realization, state_scale
+
+#: A mode is hidden if a change of this share in the balanced matrices would hide it exactly.
+HIDDEN = 1e-14
+
+
+class Restriction(NamedTuple):
+    """The states that remain are ``left x``, and `right` maps them back."""
+
+    left: Array
+    right: Array
+
+
+def without_hidden_modes(
+    setting: Setting, seen: Sequence[Array], excited: Sequence[Array]
+) -> tuple[Setting, list[Restriction | None]]:
+    """The setting without those modes, and how each plant's states change.
+
+    For each plant the cost looks at the rows of `seen`, and moves the state along the columns of `excited`.
+    """
+    plants, restrictions, modes = [], [], list[complex]()
+    for plant, rows, columns in zip(setting.given, seen, excited, strict=True):
+        found = _restriction(blocks := realization_of(plant), setting.structure, rows, columns, modes)
+        if found is not None:
+            left, right = found
+            blocks = replace(
+                blocks,
+                A=left @ blocks.A @ right,
+                B=left @ blocks.B,
+                B1=left @ blocks.B1,
+                C=blocks.C @ right,
+                C1=blocks.C1 @ right,
+            )
+        plants.append(plant if found is None else plant_of(blocks, plant.dt))
+        restrictions.append(found)
+    return replace(setting, given=tuple(plants), set_aside=tuple(modes)) if modes else setting, restrictions
+
+
+def without_hidden_channel_modes(setting: Setting) -> Setting:
+    """`without_hidden_modes` for a norm from w to z. A large sparse plant stays as it is."""
+    if any(is_large(plant.A) for plant in setting.given):
+        return setting
+    blocks = [realization_of(plant) for plant in setting.given]
+    return without_hidden_modes(setting, [P.C1 for P in blocks], [P.B1 for P in blocks])[0]
+
+
+def _restriction(
+    plant: Realization, structure: Structure, seen: Array, excited: Array, modes: list[complex]
+) -> Restriction | None:
+    scale, (p, m) = state_scale(plant.A, plant.B, plant.C), plant.D.shape
+    A, domain = plant.A * scale / scale[:, None], plant.domain
+    if not len(candidates := _boundary_points(A, domain)):
+        return None
+    used, driven = _in_use(structure, m, p)
+    rows, columns = (
+        _unit_rows(np.vstack([used @ plant.C, seen]) * scale),
+        _unit_rows(np.vstack([driven @ plant.B.T, excited.T]) / scale),
+    )
+    basis = np.eye(len(A))
+    for dynamics, side in ((A, rows), (A.T, columns)):
+        for point in candidates:
+            while True:  # a chain of integrators goes one link at a time
+                pencil = add_to_diagonal(basis.T @ dynamics @ basis + 0j, -point) / (norm(A) or 1.0)
+                _, values, Vh = np.linalg.svd(np.vstack([pencil, side @ basis]), full_matrices=False)
+                hidden = np.c_[Vh[-1].real, Vh[-1].imag]
+                if values[-1] > HIDDEN * len(A) or len(hidden) <= (count := 2 if point.imag else 1):
+                    break
+                basis = basis @ np.linalg.svd(hidden)[0][:, count:]
+                modes.append(point)
+    return None if basis.shape[1] == len(A) else Restriction(basis.T / scale, scale[:, None] * basis)
+
+
+def _boundary_points(A: Array, domain: Domain) -> list[complex]:
+    """Where A may have a mode on the boundary. Rounding scatters a repeated one, so the test is generous."""
+    poles, origin = eigenvalues_of(A), complex(domain.discrete)
+    near = poles[
+        (abs(domain.growth(poles)) <= 1e-12 * norm(A))
+        & (poles.imag >= 0)
+        & (abs(poles - origin) > 1e-6 * norm(A))
+    ]
+    return [origin] * bool((abs(poles - origin) <= 1e-4 * norm(A)).any()) + near.tolist()
+
+
+def _in_use(structure: Structure, m: int, p: int) -> tuple[Array, Array]:
+    """Rows that span the combinations of measurements that the gains use, and of inputs that they drive."""
+    if space_of(structure).block is None and not structure.offset.any():
+        free = generic_gain(structure) != 0
+        return np.eye(p)[free[:, :p].any(axis=0)], np.eye(m)[free[:m].any(axis=1)]
+    gains = [generic_gain(structure, seed) for seed in range(min(structure.dimension, max(m, p)) + 1)]
+    return np.vstack([K[:, :p] for K in gains]), np.vstack([K[:m].T for K in gains])
+
+
+def _unit_rows(rows: Array) -> Array:
+    sizes = np.linalg.norm(rows, axis=1, keepdims=True)
+    return (rows / np.where(sizes > 0, sizes, 1.0)) / math.sqrt(max(len(rows), 1))

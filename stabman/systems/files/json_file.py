@@ -1,0 +1,66 @@
+"""JSON: an object whose members are matrices, as lists of rows, or further objects."""
+
+import json
+import re
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ...checks import Array
+from ...errors import InputError
+from .contents import Contents, Variable, dotted, is_block_name
+from .text import number, read_text
+
+
+def read_json(path: Path) -> Contents:
+    """The members at every depth."""
+    text, contents = read_text(path), Contents()
+    # Comments and trailing commas are common in typed files. Blanking them keeps the lines' numbers.
+    for extra in (r"//[^\n]*|/\*.*?\*/", r",(?=\s*[\]}])"):
+        text = re.sub(
+            rf'("(?:[^"\\]|\\.)*")|{extra}', lambda m: m[1] or "\n" * m[0].count("\n"), text, flags=re.DOTALL
+        )
+    try:
+        document = json.loads(text, object_pairs_hook=_members, parse_int=float)
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno}: this is truncated, or not JSON: {error.msg}") from None
+    except RecursionError:
+        raise InputError("its lists or objects are nested too deeply") from None
+    _collect(contents, "", document)
+    return contents
+
+
+def _members(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    members: dict[str, object] = {}
+    for name, value in pairs:
+        if members.setdefault(name.strip(), value) != value and is_block_name(name.strip()):
+            raise InputError(f"{name} is given twice, with different values; keep one")
+    return members
+
+
+def _collect(contents: Contents, path: str, value: object) -> None:
+    if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+        value = value[0] if len(value) == 1 else {str(k): item for k, item in enumerate(value)}
+    if isinstance(value, dict):
+        if is_block_name(path.rpartition(".")[2]):
+            contents.add(path, Variable.unreadable(path, "JSON object"))
+        for name, member in value.items():
+            _collect(contents, dotted(path, name), member)
+    elif value is not None and path:
+        contents.add(path, Variable((), partial(_array, path, value)))
+
+
+def _array(path: str, value: object) -> Array:
+    def parsed(item: object) -> object:
+        if isinstance(item, list):
+            return [parsed(each) for each in item]
+        if isinstance(item, str) and (found := number(item)) is not None:
+            return found
+        if isinstance(item, bool | float):
+            return item
+        raise InputError(f"{path} has the entry {json.dumps(item)[:40]}; expected numbers")
+
+    if isinstance(value, list) and len({len(row) if isinstance(row, list) else None for row in value}) > 1:
+        raise InputError(f"the rows of {path} differ in length; expected a list of equally long lists")
+    return np.array(parsed(value))
