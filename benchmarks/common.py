@@ -1,10 +1,16 @@
 """Data, clocks and tables for the benchmarks."""
 
 import csv
+import io
+import json
 import os
 import resource
+import signal
+import subprocess
 import sys
+import tarfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +18,7 @@ import numpy as np
 import stabman
 
 DATA = Path(os.environ.get("STABMAN_DATA", Path(__file__).parents[2] / "shared" / "data"))
+ROOT, RELEASE = Path(__file__).parents[1], "ba0d2d2"
 DISCRETE = {"REA4", "DIS5", "AC5"}
 
 
@@ -68,3 +75,35 @@ def header(*cells):
     print(f"\n({gigaflops():.0f} GFLOP/s)\n")
     row(*cells)
     print("|---" * len(cells) + "|")
+
+
+def in_release(benchmark, *arguments):
+    """What a benchmark prints with ``--json`` when it imports the first release, unpacked into build/."""
+    folder = ROOT / "build" / f"stabman-{RELEASE}"
+    if not folder.exists():
+        archive = subprocess.run(["git", "archive", RELEASE, "stabman"], cwd=ROOT, capture_output=True)
+        if archive.returncode:
+            print(f"skipped: commit {RELEASE} is not in this clone")
+            sys.exit(0)
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "STABMAN_DATA": str(DATA.resolve())}
+    command = [sys.executable, "-m", f"benchmarks.{benchmark}", "--json", *arguments]
+    return json.loads(
+        subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE, check=True).stdout
+    )
+
+
+@contextmanager
+def within(seconds):
+    """Raise `TimeoutError` in a block that takes longer."""
+
+    def expire(*details):
+        raise TimeoutError
+
+    signal.signal(signal.SIGALRM, expire)
+    signal.alarm(seconds)
+    try:
+        yield
+    finally:
+        signal.alarm(0)

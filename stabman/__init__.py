@@ -4,6 +4,7 @@ import importlib
 from types import ModuleType
 
 from . import models
+from .costs.abscissa import abscissa_problem
 from .costs.bounds import hessian_lipschitz_bound, smoothness_bound
 from .costs.h2 import h2_problem
 from .costs.hinf import hinf_problem
@@ -12,6 +13,8 @@ from .costs.sampled import fitted_sampler
 from .costs.sampled_loop import sampled_loop_problem
 from .costs.sampled_transfer import sampled_h2_problem
 from .costs.samplers import LogUniform, Uniform
+from .costs.taylor import DerivativeCheck, check_derivatives
+from .costs.user import custom_problem
 from .design.h2 import design_h2
 from .design.hinf import design_hinf
 from .design.lqr import design_lqr
@@ -53,6 +56,7 @@ __all__ = [
     "AcceleratedOLQR",
     "ApproximateMultiFidelity",
     "CertificateLineSearcher",
+    "DerivativeCheck",
     "Design",
     "Flow",
     "GradientSampling",
@@ -78,7 +82,10 @@ __all__ = [
     "Structure",
     "Uniform",
     "ZerothOrder",
+    "abscissa_problem",
+    "check_derivatives",
     "close_loop",
+    "custom_problem",
     "design_h2",
     "design_hinf",
     "design_hinf_model_free",

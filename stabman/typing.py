@@ -2,6 +2,7 @@
 
 from .checks import MatrixLike, Seed
 from .costs.sampled import Sampler
+from .geometry.sets import MetricLike
 from .geometry.structure import StructureLike
 from .optimizers.base import Callback, OptimizerLike
 from .systems.dynamic import ControllerLike
@@ -12,6 +13,7 @@ __all__ = [
     "Callback",
     "ControllerLike",
     "MatrixLike",
+    "MetricLike",
     "OptimizerLike",
     "PlantLike",
     "Plants",

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import stabman
-from stabman.costs.problem import GainProblem, Known, memoized
+from stabman.costs.evaluation import Known
+from stabman.costs.problem import GainProblem, memoized
 from stabman.optimizers.base import Step
 from stabman.optimizers.search import backtrack
 

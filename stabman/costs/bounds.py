@@ -8,7 +8,7 @@ import numpy as np
 from ..checks import MatrixLike
 from ..errors import InputError
 from ..geometry.gains import gain_set
-from ..geometry.manifold import StabilizingGains, stable_set
+from ..geometry.manifold import StabilizingGains, dense_sets
 from ..linalg.dense import largest_singular_value, norm
 from ..systems.forms import realization_of
 from .lqr import as_lq_weights, lqr_cost
@@ -49,12 +49,19 @@ def hessian_lipschitz_bound(M: StabilizingGains, Q: MatrixLike, R: MatrixLike, K
 def _sizes(M: StabilizingGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> _Sizes:
     weights, plant = as_lq_weights(require_manifold(M).plant, Q, R, None), realization_of(M.plant)
     least = [
-        float(np.linalg.eigvalsh(X)[0]) for X in (weights.Q, weights.R, stable_set(M).weights.covariance)
+        float(np.linalg.eigvalsh(X)[0]) for X in (weights.Q, weights.R, dense_sets(M)[0].weights.covariance)
     ]
-    if plant.domain.discrete or plant.has_feedthrough or min(least) <= 0 or not plant.B.any():
+    if (
+        M.order
+        or len(M.plants) > 1
+        or plant.domain.discrete
+        or plant.has_feedthrough
+        or min(least) <= 0
+        or not plant.B.any()
+    ):
         raise InputError(
-            "the bounds hold in continuous time, for D = 0 and a positive definite Q, R and covariance; "
-            "HeavyBall and AcceleratedOLQR adapt their constants without them"
+            "the bounds hold for a static gain of one plant in continuous time, for D = 0 and a positive "
+            "definite Q, R and covariance; HeavyBall and AcceleratedOLQR adapt their constants without them"
         )
     norms = map(largest_singular_value, (plant.A, plant.B, plant.C, weights.R))
-    return _Sizes(lqr_cost(stable_set(M), weights)(gain_set(M).checked(K)).value, *norms, *least)
+    return _Sizes(lqr_cost(dense_sets(M)[0], weights)(gain_set(M).checked(K)).value, *norms, *least)

@@ -16,11 +16,12 @@ _IMPOSSIBLE = (
 )
 
 
-def finite_h2_structure(structure: Structure, plant: Plant) -> Structure:
+def finite_h2_structure(structure: Structure, plant: Plant, order: int) -> Structure:
     """The gains of the structure that leave no direct path from w to z; the same object if all do."""
     if plant.dt:
         return structure
     D11, D12, D21, D = feedthroughs(plant)
+    D12, D21, D = np.pad(D12, ((0, 0), (0, order))), np.pad(D21, ((0, order), (0, 0))), np.pad(D, (0, order))
     inputs, outputs = D12.any(axis=0) | D.any(axis=0), D21.any(axis=1) | D.any(axis=1)
     (U1, s1, V1), (U2, s2, V2) = _thin(D12), _thin(D21)
     if norm(D11 - U1 @ (U1.T @ D11 @ V2.T) @ V2) > 1e-12 * norm(D11):

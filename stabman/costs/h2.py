@@ -1,15 +1,13 @@
 """The H2 norm of the closed loop."""
 
-import math
 from collections.abc import Callable
 
 import pymanopt
 
 from ..caching import lazy
 from ..checks import Array
-from ..geometry.gram import Solver
 from ..geometry.gramian import Gramian
-from ..geometry.manifold import StabilizingGains, restricted, stable_set
+from ..geometry.manifold import StabilizingGains, dense_sets, restricted
 from ..geometry.point import Point
 from ..geometry.sets import StableSet
 from ..geometry.subspace import Subspace
@@ -17,16 +15,19 @@ from ..linalg.dense import EPS, inner
 from ..systems.loop import Loop
 from ..systems.matrices import require_dense
 from ..systems.plant import require_channels
+from .combined import Over, as_over, combined
+from .evaluation import OUTSIDE, Evaluation, Root
 from .feedthrough import finite_h2_structure
-from .problem import OUTSIDE, Evaluation, GainProblem, memoized, require_manifold
+from .problem import GainProblem, memoized, require_manifold
 from .quadratic import Quadratic
 
 
-def h2_problem(M: StabilizingGains) -> pymanopt.Problem:
+def h2_problem(M: StabilizingGains, *, over: Over = "worst") -> pymanopt.Problem:
     """The H2 norm from w to z, with its gradient and Hessian product in closed form.
 
     In continuous time the norm is finite only where ``D11 - D12 K D21 = 0``. If M's structure does not
-    imply that, the problem's `manifold` is the part of M on which it holds.
+    imply that, the problem's `manifold` is the part of M on which it holds. For several plants `over`
+    chooses the worst norm or their root mean square.
 
     Examples
     --------
@@ -34,10 +35,15 @@ def h2_problem(M: StabilizingGains) -> pymanopt.Problem:
     >>> round(stabman.h2_problem(M).cost(np.eye(1)), 6)
     1.0
     """
-    require_channels(require_manifold(M).plant, "the H2 cost")
-    require_dense(M.plant.A, "h2_problem")
-    M = restricted(M, finite_h2_structure(M.structure, M.plant))
-    return GainProblem(M, h2_cost(stable_set(M)), smooth=True)
+    structure = require_manifold(M).structure
+    for plant in M.plants:
+        require_channels(plant, "the H2 cost")
+        require_dense(plant.A, "h2_problem")
+        structure = finite_h2_structure(structure, plant, M.order)
+    M = restricted(M, structure)
+    return combined(
+        [GainProblem(gains, h2_cost(gains), smooth=True) for gains in dense_sets(M)], as_over(over), M
+    )
 
 
 def h2_cost(gains: StableSet, *, ignore_feedthrough: bool = False) -> Callable[[Array], Evaluation]:
@@ -88,40 +94,9 @@ class SquaredH2(Quadratic):
     def _noise(self) -> Array:
         return self._loop.D21.dot(self._loop.D21.T)
 
-    @property
-    def _seen(self) -> Array:
-        if not self._noisy:
-            return self.gramian.W
-        return self.gramian.W + self._noise / (1.0 if self._loop.domain.discrete else self._duration or 1.0)
-
     def _hessian_parts(self, V: Array) -> tuple[Array, Array]:
         direct, source = super()._hessian_parts(V)
         if self._noisy:
             left = self._curvature if self._loop.domain.discrete else self._BtP.dot(self._loop.B)
             direct += 2 * left.dot(V).dot(self._noise)
         return direct, source
-
-
-class Root(Evaluation):
-    """The square root of a quadratic cost."""
-
-    def __init__(self, squared: SquaredH2) -> None:
-        self.squared, self.value = squared, math.sqrt(squared.value)
-        self._slope = 0.5 / self.value if self.value else 0.0
-        self.policy_improvement = squared.policy_improvement
-
-    @lazy
-    def gradient(self) -> Array:
-        return self._slope * self.squared.gradient
-
-    @lazy
-    def proof(self) -> tuple[Array, Array]:
-        return self.squared.proof
-
-    @lazy
-    def preconditioner(self) -> Solver:
-        solve, factor = self.squared.preconditioner, 2 * self.value
-        return lambda g: factor * solve(g)
-
-    def hessian(self, V: Array) -> Array:
-        return self._slope * (self.squared.hessian(V) - 2 * inner(self.gradient, V) * self.gradient)

@@ -1,6 +1,7 @@
 """The H-infinity norm of the closed loop."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pymanopt
@@ -10,17 +11,19 @@ from ..caching import RecentCache, lazy
 from ..checks import Array
 from ..geometry.gains import gain_set
 from ..geometry.manifold import StabilizingGains
-from ..geometry.sparse_set import SparseStableSet
+from ..geometry.sets import GainSet
+from ..geometry.setting import Setting
+from ..geometry.sparse_set import SparseStableSet, any_size_set
 from ..geometry.structure import Structure
-from ..systems.dynamic import augment
-from ..systems.forms import realization_of
 from ..systems.loop import Loop
 from ..systems.matrices import is_large
 from ..systems.norms.peak import checked_peak, likely_peak
 from ..systems.plant import Plant, require_channels
 from ..systems.realization import Realization
 from ..systems.response import Response, peak_gradient, resolvent_solve, top_triplet
-from .problem import OUTSIDE, Evaluation, GainProblem, require_manifold
+from .combined import Over, as_over, combined
+from .evaluation import OUTSIDE, Evaluation
+from .problem import GainProblem, require_manifold
 from .sparse_hinf import SparseHinfCost
 
 #: How many recent peak frequencies are kept.
@@ -29,7 +32,7 @@ MARKS = 8
 SPARSE_ABOVE = 300
 
 
-def hinf_problem(M: StabilizingGains) -> pymanopt.Problem:
+def hinf_problem(M: StabilizingGains, *, over: Over = "worst") -> pymanopt.Problem:
     r"""The H-infinity norm from w to z, each value confirmed as by `hinf_norm`.
 
     With singular vectors u and v at the peak, and the closed-loop responses from the control input to
@@ -37,7 +40,8 @@ def hinf_problem(M: StabilizingGains) -> pymanopt.Problem:
 
     .. math:: -\operatorname{Re}\, (u^* T_{12})^T (T_{21} v)^T .
 
-    Where several peaks or singular values tie, that is one element of the subdifferential.
+    Where several peaks or singular values tie, that is one element of the subdifferential. For several
+    plants `over` chooses the worst norm or the mean.
 
     Examples
     --------
@@ -45,21 +49,33 @@ def hinf_problem(M: StabilizingGains) -> pymanopt.Problem:
     >>> round(stabman.hinf_problem(M).cost(np.eye(1)), 6)
     1.414214
     """
-    require_channels(require_manifold(M).plant, "the H-infinity cost")
-    if _goes_sparse(M.plant):
-        own = gain_set(M) if M.metric == "euclidean" else None
-        gains = own if isinstance(own, SparseStableSet) else SparseStableSet(M.plant, M.structure)
-        return GainProblem(M, SparseHinfCost(gains), smooth=False)
-    return GainProblem(M, HinfCost(realization_of(M.plant), confirm=True), smooth=False)
+    problems = []
+    for plant, gains in zip(require_manifold(M).plants, _sets(M), strict=True):
+        require_channels(plant, "the H-infinity cost")
+        problems.append(_problem_on(gains, plant))
+    return combined(problems, as_over(over), M)
 
 
 def exact_hinf_problem(plant: Plant, structure: Structure) -> GainProblem:
     """`hinf_problem` in the Euclidean metric, for the controller order that the structure's shape implies."""
     if _goes_sparse(plant):
-        return GainProblem(gains := SparseStableSet(plant, structure), SparseHinfCost(gains), smooth=False)
-    return hinf_problem(
-        StabilizingGains(augment(plant, structure.shape[0] - plant.n_controls), structure, metric="euclidean")
+        return _problem_on(SparseStableSet(plant, structure), plant)
+    return _problem_on(
+        any_size_set(Setting((plant,), structure.shape[0] - plant.n_controls, structure)), plant
     )
+
+
+def _sets(M: StabilizingGains) -> Sequence[GainSet]:
+    if M.metric != "euclidean" and any(is_large(plant.A) for plant in M.plants):  # the cost needs no metric
+        return [any_size_set(Setting((plant,), M.order, M.structure)) for plant in M.plants]
+    return gain_set(M).parts
+
+
+def _problem_on(gains: GainSet, plant: Plant) -> GainProblem:
+    if not _goes_sparse(plant):
+        return GainProblem(gains, HinfCost(gains.dense_plant(), confirm=True), smooth=False)
+    sparse = gains if isinstance(gains, SparseStableSet) else SparseStableSet(plant, gains.structure)
+    return GainProblem(gains, SparseHinfCost(sparse), smooth=False)
 
 
 def _goes_sparse(plant: Plant) -> bool:

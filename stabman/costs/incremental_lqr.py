@@ -17,8 +17,8 @@ from ..geometry.sets import StableSet
 from ..linalg.dense import inner, norm
 from ..linalg.lyapunov import Lyapunov
 from ..systems.loop import Loop
+from .evaluation import OUTSIDE, Evaluation
 from .lqr import LQWeights, lqr_evaluation
-from .problem import OUTSIDE, Evaluation
 
 #: From this many states on, increments are faster.
 INCREMENTAL_FROM = 40

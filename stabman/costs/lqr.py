@@ -1,6 +1,6 @@
 """The linear-quadratic cost."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +9,17 @@ import pymanopt
 from ..checks import Array, MatrixLike, as_matrix, as_weight, require_semidefinite
 from ..errors import InputError
 from ..geometry.gramian import Gramian
-from ..geometry.manifold import StabilizingGains, stable_set
+from ..geometry.manifold import StabilizingGains, dense_sets
 from ..geometry.sets import StableSet
+from ..geometry.setting import PerPlant, for_each
 from ..geometry.subspace import Subspace
 from ..linalg.riccati import closed_loop_weight
 from ..systems.forms import realization_of
 from ..systems.matrices import require_dense
 from ..systems.plant import Plant
-from .problem import Evaluation, GainProblem, memoized, require_manifold
+from .combined import Over, as_over, combined
+from .evaluation import Evaluation
+from .problem import GainProblem, memoized, require_manifold
 from .quadratic import Quadratic
 
 
@@ -27,15 +30,26 @@ class LQWeights(NamedTuple):
     R: Array
     N: Array | None = None
 
+    def padded(self, order: int) -> "LQWeights":
+        """The weights with zeros for a controller's states."""
+        if not order:
+            return self
+        return LQWeights(
+            np.pad(self.Q, (0, order)),
+            np.pad(self.R, (0, order)),
+            None if self.N is None else np.pad(self.N, (0, order)),
+        )
+
 
 def lqr_problem(
-    M: StabilizingGains, Q: MatrixLike, R: MatrixLike, N: MatrixLike | None = None
+    M: StabilizingGains, Q: PerPlant, R: PerPlant, N: PerPlant | None = None, *, over: Over = "worst"
 ) -> pymanopt.Problem:
     r"""The expected sum or integral of ``x'Qx + 2 x'Nu + u'Ru``, from a state with M's covariance.
 
     .. math:: f(K) = \operatorname{trace}(P \Sigma), \qquad P = L(F', Q + C'K'RKC - NKC - C'K'N').
 
     The cost is inf outside the stabilizing set. Its gradient and Hessian product are in closed form.
+    For several plants each weight may be a list, and `over` chooses the worst cost or the mean.
 
     Examples
     --------
@@ -43,11 +57,25 @@ def lqr_problem(
     >>> stabman.QRNPO().run(problem, initial_point=5).point.round(6)
     array([[2.]])
     """
-    weights = as_lq_weights(require_manifold(M).plant, Q, R, N)
-    return GainProblem(M, lqr_cost(stable_set(M), weights), smooth=True)
+    weights = each_lq_weights(require_manifold(M).plants, Q, R, N)
+    return combined(lqr_problems(dense_sets(M), weights), as_over(over), M)
 
 
-def as_lq_weights(plant: Plant, Q: MatrixLike, R: MatrixLike, N: MatrixLike | None) -> LQWeights:
+def each_lq_weights(plants: Sequence[Plant], Q: PerPlant, R: PerPlant, N: PerPlant | None) -> list[LQWeights]:
+    """Checked weights for each plant."""
+    given = [for_each(name, X, len(plants)) for name, X in (("Q", Q), ("R", R), ("N", N))]
+    return [as_lq_weights(*row) for row in zip(plants, *given, strict=True)]
+
+
+def lqr_problems(sets: Sequence[StableSet], weights: Sequence[LQWeights]) -> list[GainProblem]:
+    """The cost on each plant's own set."""
+    pairs = zip(sets, weights, strict=True)
+    return [GainProblem(gains, lqr_cost(gains, own.padded(gains.order)), smooth=True) for gains, own in pairs]
+
+
+def as_lq_weights(
+    plant: Plant, Q: MatrixLike | None, R: MatrixLike | None, N: MatrixLike | None
+) -> LQWeights:
     """Checked weights for this plant."""
     require_dense(plant.A, "the LQR cost")
     n, m = plant.n_states, plant.n_controls

@@ -7,7 +7,8 @@ from ..caching import lazy
 from ..checks import Array
 from ..geometry.gram import Solver
 from ..linalg.dense import inner
-from .problem import OUTSIDE, Evaluation, GainProblem
+from .evaluation import OUTSIDE, Evaluation
+from .problem import GainProblem
 
 
 def penalized(

@@ -2,49 +2,20 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, cast
+from typing import cast
 
 import pymanopt
+from autograd.tracer import getval
 
 from ..checks import Array, MatrixLike
 from ..errors import InputError, NotStabilizingError
 from ..geometry.gains import Gains, gain_set
-from ..geometry.gram import Solver
-from ..geometry.manifold import StabilizingGains, stable_set
-from ..geometry.metric import Metric
+from ..geometry.manifold import StabilizingGains, dense_sets
 from ..geometry.point import Point
-from ..geometry.sets import GainSet, Proof, StableSet
-
-
-class Evaluation:
-    """A cost at one gain. This base is the cost outside its domain; subclasses add what they know."""
-
-    value: float = math.inf
-    gradient: Any = None
-    #: Whether 0 is a lower bound, so that reaching it is convergence.
-    never_negative = True
-    #: ``(Q, L(F', Q))`` with Q positive definite, if the cost suggests one for the stability certificate.
-    proof: Proof | None = None
-    #: The inverse of a positive definite model of the Hessian, in the structure's coordinates.
-    preconditioner: Solver | Any = None
-
-    def hessian(self, V: Array) -> Array:
-        """The Euclidean Hessian applied to V."""
-        raise NotImplementedError
-
-    def covariant_hessian(self, V: Array, metric: Metric, gradient: Array) -> Array:
-        """The covector of the Riemannian Hessian applied to V, given the Riemannian gradient."""
-        return self.hessian(V) - metric.connection_term(V, gradient)
-
-
-OUTSIDE = Evaluation()
-
-
-class Known(Evaluation):
-    """A value and a gradient that were computed together."""
-
-    def __init__(self, value: float, gradient: Array, *, never_negative: bool = True) -> None:
-        self.value, self.gradient, self.never_negative = value, gradient, never_negative
+from ..geometry.sets import GainSet, StableSet
+from .evaluation import OUTSIDE, Evaluation
+from .evaluation import Known as Known  # the manual imports it from here
+from .tracing import not_smooth_error, traced
 
 
 class GainProblem(pymanopt.Problem):
@@ -63,7 +34,7 @@ class GainProblem(pymanopt.Problem):
         function = pymanopt.function.numpy(manifold)
         super().__init__(
             manifold,
-            function(lambda K: evaluate(self.gains.array(K, "the gain")).value),
+            function(lambda K: traced(evaluate(self.gains.array(getval(K), "the gain")), K, smooth=smooth)),
             euclidean_gradient=function(lambda K: self._inside(K).gradient.copy()),
             euclidean_hessian=function(lambda K, V: self._hessian(K, V)),
         )
@@ -81,11 +52,11 @@ class GainProblem(pymanopt.Problem):
 
     def _hessian(self, K: MatrixLike, V: MatrixLike) -> Array:
         if not self.smooth:
-            raise InputError("this cost is not twice differentiable; use BFGS or GradientSampling")
+            raise not_smooth_error()
         return self._inside(K).hessian(self.gains.array(V))
 
     def _covariant_hessian(self, K: MatrixLike, V: MatrixLike) -> Array:
-        if not self.smooth or (metric := self.gains.metric(K)) is None:
+        if not self.smooth or (metric := self.gains.metric(self.gains.member(K))) is None:
             return self.manifold.to_tangent_space(K, self._hessian(K, V))
         at = self._inside(K)
         return metric.vector(at.covariant_hessian(self.gains.array(V), metric, metric.vector(at.gradient)))
@@ -95,7 +66,7 @@ def memoized(
     manifold: StabilizingGains | StableSet, build: Callable[[Point], Evaluation]
 ) -> Callable[[Array], Evaluation]:
     """The cost that is `build(point)` at stabilizing gains, kept while the manifold keeps the point."""
-    gains = manifold if isinstance(manifold, StableSet) else stable_set(manifold)
+    gains = manifold if isinstance(manifold, StableSet) else dense_sets(manifold)[0]
 
     def evaluate(K: Array) -> Evaluation:
         point = gains.point(K)

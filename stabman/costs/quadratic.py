@@ -8,10 +8,12 @@ from ..caching import lazy
 from ..checks import Array
 from ..geometry.gram import Solver, gram_solver
 from ..geometry.gramian import Gramian
-from ..geometry.metric import Metric
+from ..geometry.metrics.base import Metric
+from ..geometry.metrics.km import Sides
+from ..geometry.metrics.lyapunov import LyapunovMetric
 from ..geometry.subspace import Subspace
 from ..linalg.dense import inner, made_definite, norm, sym
-from .problem import Evaluation
+from .evaluation import Evaluation
 
 #: The share of its diagonal that the certificate adds to a singular weight.
 WEIGHT_FILL = 1e-2
@@ -62,19 +64,26 @@ class Quadratic(Evaluation):
         In continuous time B'PB is weighted by `_duration`. The Hessian's leading term has R alone, and
         with that a constrained problem takes two to four times as many BFGS steps.
         """
-        left, right = self._curvature, self._seen
-        if not self._loop.domain.discrete:
-            left = left + self._duration * self._BtP.dot(self._loop.B)
+        left, right = self._product
         return left * _damping(len(left), 2.0), right * _damping(len(right))
 
     @lazy
     def preconditioner(self) -> Solver:
-        return gram_solver(self._space, self.model[1], self.model[0], exact=False)
+        # A controller's states are coupled too strongly for a diagonal to stand in for the left factor.
+        return gram_solver(self._space, self.model[1], self.model[0], exact=self._loop.plant.order > 0)
 
-    @property
-    def _seen(self) -> Array:
-        """The covariance of the measurements."""
-        return self.gramian.W
+    def model_terms(self) -> list[tuple[Array, Array]]:
+        return [self.model]
+
+    @lazy
+    def _product(self) -> tuple[Array, Array]:
+        """The Krishnaprasad-Martin metric of the cost's own channels, as one product."""
+        sides = Sides(self._R, self._BtP.dot(self._loop.B), self.gramian.W, self._noise)
+        return sides.product(1.0 if self._loop.domain.discrete else self._duration)
+
+    @lazy
+    def _noise(self) -> Array:
+        return np.zeros((1, 1))
 
     @lazy
     def _duration(self) -> float:
@@ -83,7 +92,7 @@ class Quadratic(Evaluation):
 
     def policy_improvement(self) -> Array:
         """The coordinates of the step to the gain that is best for the present P and Y."""
-        solve = gram_solver(self._space, self._seen, 2 * self._curvature)
+        solve = gram_solver(self._space, self._product[1], 2 * self._curvature)
         return -solve(self._space.coordinates(self.gradient))
 
     def hessian(self, V: Array) -> Array:
@@ -91,7 +100,7 @@ class Quadratic(Evaluation):
         return direct + self.gramian.adjoint(source)
 
     def covariant_hessian(self, V: Array, metric: Metric, gradient: Array) -> Array:
-        if metric.gramian is not self.gramian:
+        if not isinstance(metric, LyapunovMetric) or metric.gramian is not self.gramian:
             return super().covariant_hessian(V, metric, gradient)
         direct, source = self._hessian_parts(V)
         return direct - metric.connection_term(V, gradient, source)

@@ -11,11 +11,13 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 import pymanopt
 import scipy.optimize
+from autograd.tracer import getval
 
 from ..checks import Array, MatrixLike, Seed, as_array, as_count, as_generator, as_positive
 from ..errors import InputError
 from ..linalg.domain import as_sample_time
-from .problem import OUTSIDE, Evaluation, Known
+from .evaluation import OUTSIDE, Evaluation, Known
+from .tracing import traced
 
 #: From parameters, points of the plane and weights to ``sum(weights |G|^2) / 2`` and its gradient.
 Integrand = Callable[[Array, Array, Array], tuple[float, Array]]
@@ -56,7 +58,7 @@ class SampledProblem(pymanopt.Problem):
         function = pymanopt.function.numpy(manifold)
         super().__init__(
             manifold,
-            function(lambda mu: self.draw(mu, self._random).value),
+            function(lambda mu: traced(self.draw(getval(mu), self._random), mu, smooth=False)),
             euclidean_gradient=function(lambda mu: self.weighted(mu, *self._frequencies(self._random))[1]),
         )
 

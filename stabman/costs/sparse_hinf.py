@@ -8,7 +8,7 @@ from ..caching import RecentCache
 from ..checks import Array
 from ..geometry.sparse_set import SparseStableSet
 from ..systems.response import peak_gradient, top_triplet
-from .problem import OUTSIDE, Evaluation, Known
+from .evaluation import OUTSIDE, Evaluation, Known
 
 
 class SparseHinfCost:

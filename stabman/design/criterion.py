@@ -1,5 +1,6 @@
 """What a front door knows of its cost beyond the search's needs: what Riccati equations say about it."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,14 @@ class Criterion(Cost):
 
     def lower_bound(self) -> float | None:
         """A cost that no controller can beat."""
-        return None
+        bounds = [self.plant_bound(index) for index in range(len(self.setting.given))]
+        return (
+            None if all(bound is None for bound in bounds) else self.total([bound or 0.0 for bound in bounds])
+        )
+
+    @abstractmethod
+    def plant_bound(self, index: int) -> float | None:
+        """The same for one of the plants."""
 
     def tradeoff(self) -> Tradeoff:
         """Regulator and estimator weights that resemble the cost on the first plant."""

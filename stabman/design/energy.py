@@ -8,10 +8,11 @@ import scipy.optimize
 
 from ..caching import lazy
 from ..checks import Array
-from ..costs.combined import worst_case
-from ..costs.lqr import LQWeights, lqr_evaluation
+from ..costs.combined import combined
+from ..costs.evaluation import Evaluation
+from ..costs.lqr import LQWeights, lqr_evaluation, lqr_problems
 from ..costs.penalty import penalized
-from ..costs.problem import Evaluation, GainProblem
+from ..costs.problem import GainProblem
 from ..errors import StabilizationError
 from ..geometry.structure import space_of
 from ..linalg.dense import add_to_diagonal, inner
@@ -39,16 +40,14 @@ class LimitedRegulation(Regulation):
     """The LQR cost where ``E sum |u|^2`` is at most `limit` on each plant, and inf elsewhere."""
 
     def __init__(self, free: Regulation, limit: float) -> None:
-        super().__init__(free.setting, free.weights, free.covariances)
+        super().__init__(free.setting, free.weights, free.covariances, free.over)
         self.limit = max(limit, 1e-100)  # it divides
 
     @lazy
     def energy(self) -> GainProblem:
         """The largest input energy. For one plant it shares each gain's Gramian with the cost."""
         weights = [LQWeights(0 * Q, np.eye(len(R))) for Q, R, _ in self.weights]
-        if len(weights) > 1:
-            return worst_case(self.problems(weights))
-        return self.problems(weights)[0]
+        return combined(lqr_problems(self.sets, weights))
 
     def energy_at(self, K: Array) -> float:
         """The value of `energy`."""
@@ -60,7 +59,7 @@ class LimitedRegulation(Regulation):
 
         def model(K: Array, price: float) -> Evaluation:
             return lqr_evaluation(
-                gains.space, gains.point(K).gramian, self.padded(self.priced(price).weights[0])
+                gains.space, gains.point(K).gramian, self.priced(price).weights[0].padded(gains.order)
             )
 
         single = len(self.weights) == 1

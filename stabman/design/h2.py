@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ..checks import Seed
+from ..costs.combined import Over
 from ..costs.feedthrough import finite_h2_structure
 from ..errors import StabilizationError
 from ..geometry.setting import as_setting
@@ -23,6 +24,7 @@ from .result import Design, delivered
 def design_h2(
     plant: Plants,
     *,
+    over: Over = "worst",
     structure: StructureLike | None = None,
     order: int = 0,
     strictly_proper: bool = False,
@@ -49,12 +51,12 @@ def design_h2(
     options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
     setting = as_setting(plant, structure, order, strictly_proper)
     narrowed = setting.structure
-    for each in setting.plants:
+    for each in setting.given:
         require_channels(each, "design_h2")
-        narrowed = finite_h2_structure(narrowed, each)
+        narrowed = finite_h2_structure(narrowed, each, setting.order)
     if initial is not None:
         options = replace(options, initial=narrowed.project(setting.as_gain(initial)))
-    cost = H2Norm(without_hidden_channel_modes(setting.with_structure(narrowed)))
+    cost = H2Norm(without_hidden_channel_modes(setting.with_structure(narrowed)), over)
     try:
         return delivered(
             cost, search_any_size(Task(cost, RegulatorStarts(2 / 3), LocalDescent(40, 600)), options)

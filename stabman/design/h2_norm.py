@@ -1,11 +1,13 @@
 """The H2 norm as a design's criterion."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ..checks import Array, is_definite
-from ..costs.combined import worst_case
-from ..costs.h2 import Root, h2_cost
+from ..costs.combined import combined
+from ..costs.evaluation import Root
+from ..costs.h2 import SquaredH2, h2_cost
 from ..costs.problem import GainProblem
 from ..geometry.point import Weights
 from ..geometry.realizations import generic_gain
@@ -19,7 +21,6 @@ from ..systems.dynamic import gain_of
 from ..systems.forms import plant_of, realization_of
 from ..systems.loop import Loop
 from ..systems.norms.dense import dense_h2_norm
-from ..systems.plant import Plant
 from ..systems.reduction.sparse_loop import SparseLoop
 from ..systems.synthesis import lqg_controller
 from .criterion import Criterion
@@ -40,7 +41,7 @@ class H2Norm(Criterion):
     name, reducible = "H2", True
 
     def build_problem(self) -> GainProblem:
-        return worst_case(h2_problems(self.setting))
+        return combined(h2_problems(self.setting), self.over)
 
     def sparse_value(self, loop: SparseLoop) -> float:
         return loop.h2_norm()
@@ -51,7 +52,7 @@ class H2Norm(Criterion):
     def accurate(self, K: Array) -> bool:
         """Whether three ways to the norm agree. At high gain it is a small difference of large terms."""
         for problem, cost in zip(h2_problems(self.setting), self.values(K), strict=True):
-            if not isinstance(found := problem.evaluate(K), Root):
+            if not isinstance(found := problem.evaluate(K), Root) or not isinstance(found.squared, SquaredH2):
                 return False
             error = max(found.squared.discrepancy, abs(found.value**2 - cost**2), found.squared.rounding)
             if not error <= 1e-6 * max(cost**2, 1e-8):
@@ -71,10 +72,13 @@ class H2Norm(Criterion):
             else None
         )
 
-    def lower_bound(self) -> float | None:
-        return max((b for b in map(self._optimum, self.setting.given) if b is not None), default=None)
+    def total(self, values: Sequence[float]) -> float:
+        return (
+            math.sqrt(super().total([value**2 for value in values])) if self.over == "mean" else max(values)
+        )
 
-    def _optimum(self, given: Plant) -> float | None:
+    def plant_bound(self, index: int) -> float | None:
+        given = self.setting.given[index]
         plant = realization_of(given)
         if not plant.has_sensor_noise and is_definite(plant.C.T @ plant.C):  # in effect, state feedback
             best = regulator(plant.A, plant.B, *channel_tradeoff(plant, 0.0).control, plant.domain)

@@ -1,6 +1,7 @@
 """Fixed-structure H-infinity design."""
 
 from ..checks import Seed
+from ..costs.combined import Over
 from ..costs.hinf import exact_hinf_problem
 from ..geometry.setting import as_setting
 from ..geometry.structure import StructureLike
@@ -22,6 +23,7 @@ def design_hinf(
     plant: Plants,
     *,
     coarse: Plants | None = None,
+    over: Over = "worst",
     structure: StructureLike | None = None,
     order: int = 0,
     strictly_proper: bool = False,
@@ -56,10 +58,10 @@ def design_hinf(
     """
     options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
     setting = as_setting(plant, structure, order, strictly_proper)
-    for each in setting.plants:
+    for each in setting.given:
         require_channels(each, "design_hinf")
     task = Task(
-        HinfNorm(setting if coarse else without_hidden_channel_modes(setting)),
+        HinfNorm(setting if coarse else without_hidden_channel_modes(setting), over),
         SynthesisStarts(2 / 3),
         StagedDescent(),
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..caching import RecentCache, lazy
 from ..checks import Array
-from ..costs.combined import worst_case
+from ..costs.combined import combined
 from ..costs.hinf import HinfCost
 from ..costs.problem import GainProblem
 from ..geometry.point import Weights
@@ -38,7 +38,7 @@ class HinfNorm(Criterion):
             problems.append(
                 GainProblem(StableSet(Weights(cost.plant), self.setting.structure), cost, smooth=False)
             )
-        return worst_case(problems)
+        return combined(problems, self.over)
 
     def sparse_value(self, loop: SparseLoop) -> float:
         return loop.peak().value
@@ -46,9 +46,8 @@ class HinfNorm(Criterion):
     def values(self, K: Array) -> list[float]:
         return [peak.value for peak in self.peaks(K)]
 
-    def lower_bound(self) -> float | None:
-        bounds = [hinf_bound(realization_of(plant)) for plant in self.setting.given]
-        return max((bound for bound in bounds if bound is not None), default=None)
+    def plant_bound(self, index: int) -> float | None:
+        return hinf_bound(realization_of(self.setting.given[index]))
 
     @property
     def effort(self) -> float:

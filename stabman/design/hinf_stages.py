@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from ..checks import Array
-from ..costs.combined import total
+from ..costs.combined import combined
 from ..optimizers.base import Monitor, Optimizer
 from ..optimizers.bfgs import BFGS
 from ..optimizers.result import Status
@@ -54,7 +54,10 @@ class StagedDescent(LocalDescent[HinfNorm]):
     def rank(self, norm: HinfNorm, K: Array, trajectory: Trajectory) -> None:
         # The H2 norm is smooth and cheap, and its valleys are often ours.
         if trajectory.number % 4 in (1, 2) or (norm.setting.order and trajectory.number > 3):
-            aside, smooth = trajectory.aside(), total(h2_problems(norm.setting, ignore_feedthrough=True))
+            aside, smooth = (
+                trajectory.aside(),
+                combined(h2_problems(norm.setting, ignore_feedthrough=True), "mean"),
+            )
             if smooth.evaluate(K).value < math.inf:
                 aside.run(BFGS(tolerance=1e-2, max_iterations=15), smooth, K)
                 trajectory.stop_with(aside)
@@ -77,7 +80,7 @@ class StagedDescent(LocalDescent[HinfNorm]):
         for _ in range(NUDGES if few and norm.effort == 1 else 0):
             if best.status not in (Status.STALLED, Status.MAX_ITERATIONS) or not self._nudge(norm, best):
                 break
-        retreat(best, lambda K: max(norm.values(K)))
+        retreat(best, lambda K: norm.value(K))
 
     def converge(self, norm: HinfNorm, K: Array, trajectory: Trajectory) -> None:
         dimension, budget = norm.setting.structure.dimension, self.converging * (1 + norm.setting.order)
@@ -175,7 +178,10 @@ class StagedDescent(LocalDescent[HinfNorm]):
             if trajectory.stopped or budget <= 0 or trajectory.cost <= 1e-12 * trajectory.history[0].cost:
                 return
             peaks = norm.peaks(K)
-            if max(peaks).value > trajectory.cost * (1 + 1e-6) + 1e-12 * trajectory.history[0].cost:
+            if (
+                norm.total([peak.value for peak in peaks])
+                > trajectory.cost * (1 + 1e-6) + 1e-12 * trajectory.history[0].cost
+            ):
                 if (misses := misses + 1) == MOST_MISSES:
                     problem = norm.problem_of(norm.fresh_costs(confirm=True))
             elif trajectory.status is not Status.MAX_ITERATIONS:

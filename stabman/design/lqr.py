@@ -1,7 +1,8 @@
 """Structured and output-feedback LQR design."""
 
-from ..checks import MatrixLike, Seed, as_positive
-from ..geometry.setting import as_setting
+from ..checks import Seed, as_positive
+from ..costs.combined import Over
+from ..geometry.setting import PerPlant, as_setting
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..search.multistart import multistart
@@ -15,12 +16,13 @@ from .result import Design, delivered
 
 def design_lqr(
     plant: Plants,
-    Q: MatrixLike,
-    R: MatrixLike,
+    Q: PerPlant,
+    R: PerPlant,
     *,
-    N: MatrixLike | None = None,
-    covariance: MatrixLike | None = None,
+    N: PerPlant | None = None,
+    covariance: PerPlant | None = None,
     max_input_energy: float | None = None,
+    over: Over = "worst",
     structure: StructureLike | None = None,
     order: int = 0,
     strictly_proper: bool = False,
@@ -38,7 +40,9 @@ def design_lqr(
     Parameters
     ----------
     plant : Plant, or a list of them
-        A list asks for one controller that minimizes the worst cost.
+        A list asks for one controller that serves them all.
+    over : {"worst", "mean"}
+        Which of their costs to minimize. The mean of H2 norms is their root mean square.
     Q, R, N, covariance : array_like
         The weights (a number or a vector stands for a diagonal matrix), and the covariance of the
         initial state (the identity by default).
@@ -83,7 +87,7 @@ def design_lqr(
     """
     options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
     setting = as_setting(plant, structure, order, strictly_proper)
-    task = regulation_task(Regulation.checked(setting, Q, R, N, covariance).without_hidden_modes())
+    task = regulation_task(Regulation.checked(setting, Q, R, N, covariance, over).without_hidden_modes())
     if max_input_energy is None:
         return delivered(task.cost, multistart(task, options))
     limit = as_positive("max_input_energy", max_input_energy, zero=True, infinite=True)

@@ -1,19 +1,15 @@
 """The LQR cost as a design's criterion, and the descent that suits it."""
 
-from typing import Any
-
 import numpy as np
 
 from ..caching import lazy
-from ..checks import Array, MatrixLike, as_weight, is_definite
-from ..costs.combined import worst_case
+from ..checks import Array, as_weight, is_definite
+from ..costs.combined import Over, combined
 from ..costs.incremental_lqr import INCREMENTAL_FROM, IncrementalLQR
-from ..costs.lqr import LQWeights, as_lq_weights, lqr_cost
+from ..costs.lqr import LQWeights, each_lq_weights, lqr_problems
 from ..costs.problem import GainProblem
-from ..errors import InputError
-from ..geometry.point import Weights
-from ..geometry.sets import StableSet
-from ..geometry.setting import Setting, as_setting
+from ..geometry.sets import StableSet, stable_sets
+from ..geometry.setting import PerPlant, Setting, as_setting, for_each
 from ..geometry.structure import space_of
 from ..linalg.dense import inner, semidefinite_root
 from ..linalg.riccati import Regulator, regulator
@@ -35,31 +31,29 @@ class Regulation(Criterion):
 
     name = "LQR"
 
-    def __init__(self, setting: Setting, weights: list[LQWeights], covariances: list[Array]) -> None:
-        super().__init__(setting)
+    def __init__(
+        self, setting: Setting, weights: list[LQWeights], covariances: list[Array], over: Over = "worst"
+    ) -> None:
+        super().__init__(setting, over)
         self.weights, self.covariances = weights, covariances
 
     @classmethod
     def checked(
         cls,
         setting: Setting,
-        Q: MatrixLike,
-        R: MatrixLike,
-        N: MatrixLike | None,
-        covariance: MatrixLike | None,
+        Q: PerPlant,
+        R: PerPlant,
+        N: PerPlant | None,
+        covariance: PerPlant | None,
+        over: Over = "worst",
     ) -> "Regulation":
         """The criterion of a user's weights."""
-        count = len(setting.given)
-        given = [
-            _for_each(name, X, count)
-            for name, X in (("Q", Q), ("R", R), ("N", N), ("covariance", covariance))
-        ]
-        weights = [as_lq_weights(*row) for row in zip(setting.given, *given[:3], strict=True)]
+        weights = each_lq_weights(setting.given, Q, R, N)
         covariances = [
             np.eye(plant.n_states) if S is None else as_weight("covariance", S, plant.n_states)
-            for plant, S in zip(setting.given, given[3], strict=True)
+            for plant, S in zip(setting.given, for_each("covariance", covariance, len(weights)), strict=True)
         ]
-        return cls(setting, weights, covariances)
+        return cls(setting, weights, covariances, over)
 
     def without_hidden_modes(self) -> "Regulation":
         """The same cost without the boundary modes that it and the controller have nothing to do with."""
@@ -77,38 +71,15 @@ class Regulation(Criterion):
                 (Q, R, N), (left, right) = weights[k], change
                 weights[k] = LQWeights(right.T @ Q @ right, R, None if N is None else right.T @ N)
                 covariances[k] = left @ covariances[k] @ left.T
-        return Regulation(setting, weights, covariances)
+        return Regulation(setting, weights, covariances, self.over)
 
     def build_problem(self) -> GainProblem:
-        return worst_case(self.problems(self.weights))
+        return combined(lqr_problems(self.sets, self.weights), self.over)
 
     @lazy
-    def sets(self) -> tuple[StableSet, ...]:
-        """The stabilizing gains of each augmented plant. The controller's state starts at zero."""
-        setting = self.setting
-        return tuple(
-            StableSet(
-                Weights(realization_of(plant), np.pad(S, (0, setting.order)) if setting.order else S),
-                setting.structure,
-            )
-            for plant, S in zip(setting.plants, self.covariances, strict=True)
-        )
-
-    def problems(self, weights: list[LQWeights]) -> list[GainProblem]:
-        """The cost of these weights on each augmented plant."""
-        return [
-            GainProblem(gains, lqr_cost(gains, self.padded(own)), smooth=True)
-            for gains, own in zip(self.sets, weights, strict=True)
-        ]
-
-    def padded(self, weights: LQWeights) -> LQWeights:
-        """The weights with zeros for the controller's states."""
-        if not (order := self.setting.order):
-            return weights
-        Q, R, N = weights
-        return LQWeights(
-            np.pad(Q, (0, order)), np.pad(R, (0, order)), None if N is None else np.pad(N, (0, order))
-        )
+    def sets(self) -> list[StableSet]:
+        """The stabilizing gains of each plant."""
+        return stable_sets(self.setting, self.covariances)
 
     def state_feedback(self, index: int) -> "Regulation":
         """The same cost on one of the plants, with the whole state measured and no structure."""
@@ -117,7 +88,7 @@ class Regulation(Criterion):
         return Regulation(as_setting(plant, None, 0, False), [self.weights[index]], [self.covariances[index]])
 
     def values(self, K: Array) -> list[float]:
-        problems = [self.problem] if len(self.weights) == 1 else self.problems(self.weights)
+        problems = [self.problem] if len(self.weights) == 1 else lqr_problems(self.sets, self.weights)
         return [problem.evaluate(K).value for problem in problems]
 
     def admits(self, K: Array) -> bool:
@@ -150,9 +121,9 @@ class Regulation(Criterion):
         )
         return K if K is not None and best.attained and self.admits(K) else None
 
-    def lower_bound(self) -> float | None:
-        found = [(self._regulator(index), S) for index, S in enumerate(self.covariances)]
-        return max((inner(best.value, S) for best, S in found if best is not None), default=None)
+    def plant_bound(self, index: int) -> float | None:
+        best = self._regulator(index)
+        return None if best is None else inner(best.value, self.covariances[index])
 
     def tradeoff(self) -> Tradeoff:
         C, covariance = realization_of(self.setting.given[0]).C, self.covariances[0]
@@ -199,24 +170,3 @@ def _incremental(cost: Regulation) -> GainProblem | None:
     if cost.setting.states < INCREMENTAL_FROM or cost.setting.order or len(cost.weights) > 1:
         return None
     return GainProblem(cost.sets[0], IncrementalLQR(cost.sets[0], cost.weights[0]), smooth=True)
-
-
-def _for_each(name: str, value: Any, count: int) -> list[Any]:
-    """One matrix for each plant, from one for all or from a list of them."""
-    listed = (
-        isinstance(value, list | tuple)
-        and len(value) > 0
-        and all(getattr(X, "ndim", None) == 2 or _nested(X) for X in value)
-    )
-    if not listed and getattr(value, "ndim", 0) != 3:
-        return [value] * count
-    if len(value) != count:
-        raise InputError(
-            f"{name} is a list of {len(value)} matrices; "
-            f"expected one matrix, or one for each of {count} plants"
-        )
-    return list(value)
-
-
-def _nested(value: Any) -> bool:
-    return isinstance(value, list | tuple) and len(value) > 0 and isinstance(value[0], list | tuple)

@@ -1,6 +1,6 @@
 """A first stabilizing gain, for `random_point`. `stabilize` searches harder, with the layers above."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.optimize
@@ -9,9 +9,10 @@ from ..checks import Array
 from ..errors import StabilizationError
 from ..linalg.riccati import regulator
 from ..linalg.spectrum import growth_and_gradient
-from ..systems.dynamic import with_feedthrough
+from ..systems.dynamic import gain_of, padded, with_feedthrough
 from ..systems.loop import Loop
 from ..systems.realization import Realization
+from ..systems.reduction.balanced import balanced_truncation
 from .gram import gram_solver
 from .gramian import Gramian
 from .structure import Structure, space_of
@@ -29,10 +30,10 @@ def nearest_gain(plant: Realization, structure: Structure, state_gain: Array, co
     return K if direct is None else structure.offset + space.project(direct)
 
 
-def find_anchor(plant: Realization, structure: Structure) -> Array:
-    """A stabilizing gain on the structure. The search is deterministic."""
-    for K in _candidates(plant, structure):
-        if Loop(plant, K).stable:
+def find_anchor(plants: Sequence[Realization], structure: Structure) -> Array:
+    """A gain on the structure that stabilizes all the plants. The search is deterministic."""
+    for K in _candidates(plants, structure):
+        if all(Loop(plant, K).stable for plant in plants):
             return K
     raise StabilizationError(
         "random_point found no stabilizing gain to start from; stabilize(plant, structure=...) searches "
@@ -40,19 +41,44 @@ def find_anchor(plant: Realization, structure: Structure) -> Array:
     )
 
 
-def _candidates(plant: Realization, structure: Structure) -> Iterator[Array]:
+def _observer_based(plant: Realization, structure: Structure) -> Array | None:
+    """An LQG controller, cut down or padded to the order."""
+    k, (p, m) = plant.order, np.subtract(plant.D.shape, plant.order)
+    A, B, C, n = plant.A[:-k, :-k], plant.B[:-k, :m], plant.C[:p, :-k], len(plant.A) - k
+    control, estimator = (
+        regulator(X, Y, np.eye(n), np.eye(Y.shape[1]), None, plant.domain) for X, Y in ((A, B), (A.T, C.T))
+    )
+    if control is None or estimator is None:
+        return None
+    F, L = control.gain, estimator.gain.T
+    lqg = A - B @ F - L @ (C - plant.D[:p, :m] @ F), L, F
+    Ak, Bk, Ck = balanced_truncation(*lqg, control.value, estimator.value, order=k)
+    return structure.project(
+        padded(gain_of(Ak, Bk, Ck, np.zeros((m, p))), k - len(Ak), plant.domain.discrete)
+    )
+
+
+def _candidates(plants: Sequence[Realization], structure: Structure) -> Iterator[Array]:
     yield structure.offset.copy()
+    plant = plants[0]
     (n, m), space = plant.B.shape, space_of(structure)
     start = np.zeros(space.dimension)
     if (best := regulator(plant.A, plant.B, np.eye(n), np.eye(m), None, plant.domain)) is not None:
         yield (K := nearest_gain(plant, structure, best.gain, np.eye(n)))
         start = space.coordinates(K)
 
+    if plant.order and (K := _observer_based(plant, structure)) is not None:
+        yield K
+        start = space.coordinates(K)
+
     def growth(x: Array) -> tuple[float, Array]:
-        loop = Loop(plant, structure.offset + space.matrix(x))
-        if not loop.defined:
+        loops = [Loop(plant, structure.offset + space.matrix(x)) for plant in plants]
+        if not all(loop.defined for loop in loops):
             return 1e100, np.zeros_like(x)
-        value, gradient = growth_and_gradient(loop.F, loop.B, loop.C, plant.domain)
+        value, gradient = max(
+            (growth_and_gradient(loop.F, loop.B, loop.C, plant.domain) for loop in loops),
+            key=lambda pair: pair[0],
+        )
         return value, space.coordinates(gradient)
 
     def stop_when_stable(intermediate_result: scipy.optimize.OptimizeResult) -> None:

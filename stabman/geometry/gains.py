@@ -8,8 +8,9 @@ from pymanopt.manifolds.manifold import Manifold
 
 from ..checks import Array, MatrixLike, Seed, as_generator, as_matrix
 from ..linalg.dense import inner
+from .metrics.base import Metric
 from .sets import GainSet
-from .structure import Structure, lies_on, space_of
+from .structure import Structure, gain_on, lies_on, space_of
 
 #: After this many halvings a step is below rounding.
 MOST_HALVINGS = 200
@@ -41,17 +42,17 @@ class Gains(Manifold):
         self, point: MatrixLike, tangent_vector_a: MatrixLike, tangent_vector_b: MatrixLike
     ) -> float:
         """The metric."""
-        metric, V = self._set.metric(point), self._set.array(tangent_vector_b)
-        return inner(self._set.array(tangent_vector_a), V if metric is None else metric.lower(V))
+        metric, V = self._metric(point), self._set.array(tangent_vector_b)
+        # A NumPy float: pymanopt divides by it, and expects inf from a zero, not an exception.
+        return np.float64(inner(self._set.array(tangent_vector_a), V if metric is None else metric.lower(V)))
 
     def norm(self, point: MatrixLike, tangent_vector: MatrixLike) -> float:
         """The length of a tangent vector."""
-        # A NumPy float: pymanopt divides by it, and expects inf from a zero, not an exception.
         return np.sqrt(max(self.inner_product(point, tangent_vector, tangent_vector), 0.0))
 
     def projection(self, point: MatrixLike, vector: MatrixLike) -> Array:
         """The tangential projection: onto the structure's directions, orthogonally in the metric."""
-        metric, V = self._set.metric(point), self._set.array(vector)
+        metric, V = self._metric(point), self._set.array(vector)
         if metric is None or self._space.is_full:
             return self._space.project(V).copy()
         return metric.vector(metric.lower(V))
@@ -66,7 +67,7 @@ class Gains(Manifold):
 
     def euclidean_to_riemannian_gradient(self, point: MatrixLike, euclidean_gradient: MatrixLike) -> Array:
         """The gradient in the metric, from the matrix of partial derivatives."""
-        metric, G = self._set.metric(point), self._set.array(euclidean_gradient)
+        metric, G = self._metric(point), self._set.array(euclidean_gradient)
         return self._space.project(G) if metric is None else metric.vector(G)
 
     def euclidean_to_riemannian_hessian(
@@ -77,7 +78,7 @@ class Gains(Manifold):
         tangent_vector: MatrixLike,
     ) -> Array:
         """The Riemannian Hessian applied to a tangent vector, from the Euclidean one applied to it."""
-        metric, H = self._set.metric(point), self._set.array(euclidean_hessian)
+        metric, H = self._metric(point), self._set.array(euclidean_hessian)
         if metric is None:
             return self._space.project(H)
         gradient = metric.vector(self._set.array(euclidean_gradient))
@@ -85,7 +86,7 @@ class Gains(Manifold):
 
     def retraction(self, point: MatrixLike, tangent_vector: MatrixLike) -> Array:
         """``K + V`` if that is stabilizing, and otherwise the first of ``K + V / 2^j`` that is."""
-        K, V = self._set.checked(point), self._set.array(tangent_vector)
+        K, V = self._set.member(point), self._set.array(tangent_vector)
         if np.isfinite(V).all():
             V = self._space.project(V)
             for _ in range(MOST_HALVINGS):
@@ -106,6 +107,11 @@ class Gains(Manifold):
         """A random tangent vector of unit length."""
         V = self._space.matrix(self._random.standard_normal(self._space.dimension))
         return V / self.norm(point, V) if self.dim else V
+
+    def _metric(self, point: MatrixLike) -> Metric | None:
+        if not lies_on(self.structure, K := self._set.array(point, "the gain")):
+            gain_on(self.structure, "the gain", K)
+        return self._set.metric(K)
 
     @property
     def _random(self) -> np.random.Generator:

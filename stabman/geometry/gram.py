@@ -1,6 +1,7 @@
 """Invert the inner product ``trace(U' Theta V W)`` on a subspace: the work of a tangential projection."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import scipy.sparse.linalg
@@ -8,7 +9,7 @@ from scipy.linalg import lapack
 
 from ..checks import Array
 from ..linalg.dense import cholesky, cholesky_solver, positive_diagonal
-from .subspace import Subspace
+from .subspace import Form, Subspace
 
 Solver = Callable[[Array], Array]
 
@@ -27,6 +28,8 @@ def gram_solver(space: Subspace, W: Array, Theta: Array | None = None, *, exact:
         return lambda g: g
     if space.is_full:
         return _full(space, W, Theta)
+    if space.dimension > FASTEST_GRAM and (hole := space.hole) is not None:
+        return _around_hole(space, W, Theta, *hole)
     if space.dimension <= FASTEST_GRAM:
         return cholesky_solver(gram_matrix(space, W, Theta))
     if space.block is None and (not exact or Theta is None or np.count_nonzero(Theta) == len(Theta)):
@@ -40,12 +43,12 @@ def gram_solver(space: Subspace, W: Array, Theta: Array | None = None, *, exact:
     def rough(g: Array) -> Array:
         return space.coordinates(support.matrix(wider(support.coordinates(space.matrix(g)))))
 
-    return _iterated(space, W, Theta, rough) if exact else rough
+    return iterated(space, partial(weighted, W=W, Theta=Theta), rough) if exact else rough
 
 
 def weighted(V: Array, W: Array, Theta: Array | None) -> Array:
-    """``Theta V W``."""
-    return V.dot(W) if Theta is None else Theta.dot(V).dot(W)
+    """``Theta V W``, also for a stack of V."""
+    return V.dot(W) if Theta is None else Theta @ V.dot(W)
 
 
 def gram_matrix(space: Subspace, W: Array, Theta: Array | None) -> Array:
@@ -53,7 +56,7 @@ def gram_matrix(space: Subspace, W: Array, Theta: Array | None) -> Array:
     if space.block is None:
         rows, columns, same_row = space.pairs
         return (same_row if Theta is None else Theta.take(rows)) * W.take(columns)
-    return np.array([space.coordinates(weighted(space.matrix(x), W, Theta)) for x in np.eye(space.dimension)])
+    return space.matrix_of(partial(weighted, W=W, Theta=Theta))
 
 
 def _full(space: Subspace, W: Array, Theta: Array | None) -> Solver:
@@ -62,6 +65,19 @@ def _full(space: Subspace, W: Array, Theta: Array | None) -> Solver:
     def solve(g: Array) -> Array:
         X = lapack.dpotrs(right, g.reshape(space.shape).T)[0].T
         return (X if left is None else lapack.dpotrs(left, X)[0]).ravel()
+
+    return solve
+
+
+def _around_hole(space: Subspace, W: Array, Theta: Array | None, rows: Array, columns: Array) -> Solver:
+    """All entries are free but a rectangle, such as Dk: the free solution, less what zeroes that block."""
+    right = cholesky_solver(W)(np.eye(len(W)))
+    left = np.eye(space.shape[0]) if Theta is None else cholesky_solver(Theta)(np.eye(len(Theta)))
+    across, down = (cholesky_solver(X[np.ix_(J, J)])(X[J]) for X, J in ((right, columns), (left, rows)))
+
+    def solve(g: Array) -> Array:
+        X = left @ space.matrix(g) @ right
+        return space.coordinates(X - down.T @ X[np.ix_(rows, columns)] @ across)
 
     return solve
 
@@ -85,9 +101,18 @@ def _by_rows(space: Subspace, W: Array, Theta: Array | None) -> Solver:
     return solve
 
 
-def _iterated(space: Subspace, W: Array, Theta: Array | None, rough: Solver) -> Solver:
+def iterated(space: Subspace, form: Form, rough: Solver) -> Solver:
+    """The solver of any definite form, by conjugate gradients on a rough one."""
+
     def operator(apply: Solver) -> scipy.sparse.linalg.LinearOperator:
         return scipy.sparse.linalg.LinearOperator((space.dimension,) * 2, apply, dtype=float)
 
-    gram = operator(lambda x: space.coordinates(weighted(space.matrix(x), W, Theta)))
+    gram = operator(lambda x: space.coordinates(form(space.matrix(x))))
     return lambda g: scipy.sparse.linalg.cg(gram, g, rtol=1e-14, M=operator(rough))[0]
+
+
+def kronecker_sum(terms: Sequence[tuple[Array | None, Array]]) -> Form:
+    """The form ``V -> sum(Theta V W)`` of pairs ``(Theta, W)``."""
+    return lambda V: sum(
+        (weighted(V, W, Theta) for Theta, W in terms[1:]), weighted(V, terms[0][1], terms[0][0])
+    )

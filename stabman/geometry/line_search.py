@@ -1,9 +1,13 @@
 """A line searcher for pymanopt's optimizers that starts from the stability certificate."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+from pymanopt.manifolds.manifold import Manifold
 
 from ..checks import Array, as_choice
 from .gains import Gains, gain_set
+from .sets import GainSet
 
 #: The part of the tight certificate that a step takes; at the certificate itself the proof fails.
 CERTIFICATE_FRACTION = 0.99
@@ -15,7 +19,8 @@ MOST_TRIALS = 60
 class CertificateLineSearcher:
     """Backtracking from the certified step, as in ``SteepestDescent(line_searcher=...)``.
 
-    Every trial point is stabilizing, and so is the segment that leads to it.
+    Every trial point is stabilizing, and so is the segment that leads to it. On a `Product` the step is the
+    least that our factors certify.
 
     Parameters
     ----------
@@ -28,13 +33,19 @@ class CertificateLineSearcher:
         self._decrease = 0.0
 
     def search(
-        self, objective: Callable[[Array], float], manifold: Gains, x: Array, d: Array, f0: float, df0: float
+        self,
+        objective: Callable[[Array], float],
+        manifold: Manifold,
+        x: Array,
+        d: Array,
+        f0: float,
+        df0: float,
     ) -> tuple[float, Array]:
         """The length of the step along d, and the new point. `df0` is the cost's slope along d."""
         if not df0 < 0:
             return 0.0, x
         guess = 4 * self._decrease / -df0 if self._decrease else max(abs(f0), 1.0) / -df0
-        t = min(guess, CERTIFICATE_FRACTION * gain_set(manifold).certificate(x, d, self.kind))
+        t = min(guess, CERTIFICATE_FRACTION * least_certificate(manifold, x, d, self.kind))
         for _ in range(MOST_TRIALS):
             point = manifold.retraction(x, t * d)
             change = objective(point) - f0
@@ -43,6 +54,21 @@ class CertificateLineSearcher:
                 return t * manifold.norm(x, d), point
             t = shortened(t, change, df0)
         return 0.0, x
+
+
+def gain_factors(manifold: Manifold, *vectors: Array) -> Iterator[tuple[GainSet, Sequence[Array]]]:
+    """Each of our manifolds in a product, with its parts of a point and of tangent vectors."""
+    if isinstance(manifold, Gains):
+        yield gain_set(manifold), vectors
+    for factor, *parts in zip(getattr(manifold, "manifolds", ()), *vectors, strict=False):
+        yield from gain_factors(factor, *parts)
+
+
+def least_certificate(manifold: Manifold, x: Array, d: Array, kind: str) -> float:
+    """A step that keeps every gain of a point stabilizing."""
+    return min(
+        (gains.certificate(K, V, kind) for gains, (K, V) in gain_factors(manifold, x, d)), default=math.inf
+    )
 
 
 def shortened(t: float, change: float, slope: float) -> float:

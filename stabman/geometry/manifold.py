@@ -1,25 +1,30 @@
 """The manifold of stabilizing gains."""
 
-from functools import partial
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from ..caching import RecentCache, lazy
 from ..checks import Array, MatrixLike, Seed, as_choice, as_matrix, as_weight
-from ..errors import InputError
-from ..linalg.dense import norm
-from ..systems.forms import realization_of
+from ..errors import InputError, StabilizationError
+from ..linalg.dense import sym
+from ..systems.dynamic import ControllerLike, controller_of
 from ..systems.matrices import is_large, require_dense
-from ..systems.plant import PlantLike, as_plant
-from .curvature import orthonormal_pair, sectional_curvature
+from ..systems.plant import Plants
+from ..systems.statespace import StateSpace
+from .curvature import lowered_symbols, orthonormal_pair, products, ricci, riemann, sectional_curvature
 from .gains import Gains
-from .geodesics.multiple_shooting import far_log
-from .geodesics.paths import metric_inside, polygon, shoot_from
-from .geodesics.shooting import direct_log
-from .point import Weights
-from .sets import GainSet, StableSet
-from .sparse_set import SparseStableSet
-from .structure import Structure, StructureLike, as_structure
+from .geodesics.equation import follow
+from .geodesics.logarithm import logarithm
+from .metrics.base import Metric
+from .quotient import horizontal_part, orbit_tangents
+from .sets import GainSet, MetricLike, StableSet, common, stable_sets
+from .setting import PerPlant, as_setting, for_each
+from .sparse_set import any_size_set
+from .structure import Structure, StructureLike, gain_on
 
 #: pymanopt's centroid asks for `dist` and then for `log` between the same gains.
 REMEMBERED_LOGS = 128
@@ -40,13 +45,20 @@ class StabilizingGains(Gains):
 
     Parameters
     ----------
-    plant : Plant
+    plant : Plant, or a list of them
+        A list gives the gains that stabilize them all, with the mean of their metrics.
     structure : Structure or boolean array, optional
+    order : int
+        The controller's number of states. A point is then ``[[Dk, Ck], [Bk, Ak]]``; `strictly_proper` sets
+        Dk to zero.
     covariance : array_like, optional
-        Sigma, of the initial state; the identity by default. `lqr_problem` uses it too.
-    metric : {"lyapunov", "euclidean"}
+        Sigma, of the plant's initial state; the identity by default. `lqr_problem` uses it too.
+    metric : {"lyapunov", "euclidean", "km"}, or a function
+        "km" is the Krishnaprasad-Martin metric, which does not depend on the basis of the controller's
+        states. A function ``metric(K, U, V)`` must be written in ``autograd.numpy``.
     input_weight, gain_covariance : array_like, optional
-        Theta (positive definite) and Sigma_2, both m by m. They change the metric, never a cost.
+        Theta (positive definite) and Sigma_2, both with a row for each of the gain's. They change the
+        metric, never a cost.
     seed : int or Generator, optional
         For random points and vectors. Without it they follow ``numpy.random.seed``, as in pymanopt.
 
@@ -61,31 +73,67 @@ class StabilizingGains(Gains):
 
     def __init__(
         self,
-        plant: PlantLike,
+        plant: Plants,
         structure: StructureLike | None = None,
         *,
-        covariance: MatrixLike | None = None,
-        metric: str = "lyapunov",
+        order: int = 0,
+        strictly_proper: bool = False,
+        covariance: PerPlant | None = None,
+        metric: MetricLike = "lyapunov",
         input_weight: MatrixLike | None = None,
         gain_covariance: MatrixLike | None = None,
         seed: Seed = None,
     ) -> None:
-        self.plant = plant = as_plant(plant)
-        self.metric = as_choice("metric", metric, "lyapunov", "euclidean")
-        n, m = plant.n_states, plant.n_controls
-        self._describe(as_structure(structure, (m, plant.n_measurements)), "Stabilizing gains", seed)
-        if metric == "euclidean" and (input_weight is not None or gain_covariance is not None):
+        self._setting = setting = as_setting(plant, structure, order, strictly_proper)
+        self.plant, self.plants, self.order, self.metric = (
+            setting.given[0],
+            setting.given,
+            setting.order,
+            metric,
+        )
+        self._describe(setting.structure, "Stabilizing gains", seed)
+        if not callable(metric):
+            as_choice("metric", metric, "lyapunov", "euclidean", "km")
+        if metric != "lyapunov" and (input_weight is not None or gain_covariance is not None):
             raise InputError(
                 "input_weight and gain_covariance shape the Lyapunov metric; use metric='lyapunov'"
             )
-        if covariance is not None:
-            require_dense(plant.A, "a covariance")
-        self._given = (
-            None if covariance is None else as_weight("covariance", covariance, n),
+        self._covariances: list[Array | None] = []
+        for each, S in zip(self.plants, for_each("covariance", covariance, len(self.plants)), strict=True):
+            if S is not None:
+                require_dense(each.A, "a covariance")
+            self._covariances.append(None if S is None else as_weight("covariance", S, each.n_states))
+        m = setting.structure.shape[0]
+        self._weights = (
             None if input_weight is None else as_weight("input_weight", input_weight, m, definite=True),
             None if gain_covariance is None else as_weight("gain_covariance", gain_covariance, m),
         )
         self._logs: RecentCache[Array] = RecentCache(REMEMBERED_LOGS)
+
+    @property
+    def typical_dist(self) -> float:
+        """The scale from which pymanopt's `TrustRegions` takes its radii. It follows the metric's."""
+        if self.metric == "lyapunov":
+            sizes = [
+                np.mean([1.0 if X is None else X.diagonal().mean() for X in each])
+                for each in (self._covariances, self._weights[:1])
+            ]
+            return super().typical_dist * (math.sqrt(math.prod(sizes)) or 1.0)
+        with suppress(StabilizationError):
+            if self._set.curved and self.dim:
+                K = self._set.random_gain(np.random.default_rng(0))
+                return super().typical_dist * math.sqrt(
+                    cast(Metric, self._set.metric(K)).gram.diagonal().mean()
+                )
+        return super().typical_dist
+
+    def controller(self, K: MatrixLike) -> StateSpace:
+        """The system from y to -u that a point stands for."""
+        return controller_of(gain_on(self.structure, "K", K), self.order, self._setting.dt)
+
+    def point(self, controller: ControllerLike) -> Array:
+        """The point of a system from y to -u, or of a design. A lower order is padded with idle states."""
+        return self._setting.as_gain(controller, "the controller")
 
     def certificate(
         self, K: MatrixLike, V: MatrixLike, kind: str = "tight", *, weight: MatrixLike | None = None
@@ -99,17 +147,20 @@ class StabilizingGains(Gains):
         weight : array_like, optional
             Positive definite, n by n; the identity by default.
         """
-        kind, loop = as_choice("kind", kind, "tight", "norm"), stable_set(self).stable_point(K).loop
-        proof = None
-        if weight is not None:
-            weight = as_weight("weight", weight, len(loop.F), definite=True)
-            proof = weight, loop.lyapunov.solve(weight, transpose=True)
-        return stable_set(self).certificate(loop.K, as_matrix("V", V, *self.structure.shape), kind, proof)
+        kind, V = as_choice("kind", kind, "tight", "norm"), as_matrix("V", V, *self.structure.shape)
+        steps = []
+        for gains in self._dense_sets:
+            loop, proof = gains.stable_point(K).loop, None
+            if weight is not None:
+                Q = as_weight("weight", weight, len(loop.F), definite=True)
+                proof = Q, loop.lyapunov.solve(Q, transpose=True)
+            steps.append(gains.certificate(loop.K, V, kind, proof))
+        return min(steps)
 
     def christoffel(self, K: MatrixLike, V: MatrixLike, W: MatrixLike) -> Array:
         """The tangent vector ``Gamma(V, W)``: the covariant derivative along V of the constant field W."""
         metric, V, W = (
-            self._set.metric(self._set.checked(K)),
+            self._set.metric(self._set.member(K)),
             self._set.tangent("V", V),
             self._set.tangent("W", W),
         )
@@ -120,34 +171,62 @@ class StabilizingGains(Gains):
 
         Dimensions above 300 are refused.
         """
-        if self.dim > MOST_SYMBOLS:
-            raise InputError(
-                f"the manifold has dimension {self.dim}, and christoffel_symbols forms its array only up to "
-                f"{MOST_SYMBOLS}; christoffel(K, V, W) gives the contracted symbol at any size"
-            )
-        metric, basis = self._set.metric(self._set.checked(K)), self.structure.basis
-        if metric is None or not self.dim:
+        if (metric := self._small_metric(K, "christoffel_symbols")) is None:
             return np.zeros((self.dim,) * 3)
-        slopes = np.array([metric.gram_derivative(U, basis) for U in basis])  # [k, i, j]: d_k <E_i, E_j>
-        lowered = (slopes.transpose(1, 0, 2) + slopes.transpose(2, 1, 0) - slopes) / 2
-        gram = np.tensordot(basis, [metric.lower(E) for E in basis], axes=([1, 2], [1, 2]))
-        return np.linalg.solve(gram, lowered.reshape(self.dim, -1)).reshape(slopes.shape)
+        lowered = lowered_symbols(metric, self.structure.basis)
+        return np.linalg.solve(self.metric_matrix(K), lowered.reshape(self.dim, -1)).reshape(lowered.shape)
+
+    def metric_matrix(self, K: MatrixLike) -> Array:
+        """The inner products of the matrices of ``structure.basis``."""
+        metric = self._set.metric(self._set.member(K))
+        return sym(products(self.structure.basis, np.asarray if metric is None else metric.lower)) / 2
+
+    def curvature(self, K: MatrixLike, U: MatrixLike, V: MatrixLike, W: MatrixLike) -> Array:
+        """The Riemann tensor ``R(U, V) W``; for an orthonormal pair ``<R(U, V) V, U>`` is the sectional
+        curvature.
+        """
+        metric = self._set.metric(self._set.member(K))
+        U, V, W = (self._set.tangent(name, X) for name, X in zip("UVW", (U, V, W), strict=True))
+        return np.zeros_like(U) if metric is None or not self.dim else riemann(metric, U, V, W)
+
+    def ricci_tensor(self, K: MatrixLike) -> Array:
+        """The Ricci curvature in ``structure.basis``. Dimensions above 300 are refused."""
+        metric = self._small_metric(K, "ricci_tensor")
+        return np.zeros((self.dim,) * 2) if metric is None else ricci(metric, self.structure.basis)
+
+    def scalar_curvature(self, K: MatrixLike) -> float:
+        """The trace of `ricci_tensor`; in two dimensions, twice the sectional curvature."""
+        tensor = self.ricci_tensor(K)
+        return float(np.linalg.solve(self.metric_matrix(K), tensor).trace())
+
+    def vertical_basis(self, K: MatrixLike) -> Array:
+        """A stack of tangent vectors that span the changes of the controller's basis which keep the
+        structure.
+        """
+        tangents = orbit_tangents(self._space, self._set.member(K), self.order)
+        return np.reshape([self._space.matrix(x) for x in tangents], (len(tangents), *self.structure.shape))
+
+    def horizontal_projection(self, K: MatrixLike, V: MatrixLike) -> Array:
+        """The part of a tangent vector that is orthogonal, in the metric, to `vertical_basis`."""
+        K = self._set.member(K)
+        tangents = orbit_tangents(self._space, K, self.order)
+        return horizontal_part(self._set.metric(K), self._space, tangents, self._set.tangent("V", V))
 
     def exp(self, point: MatrixLike, tangent_vector: MatrixLike) -> Array:
         """The end of the geodesic that leaves `point` with this velocity, after unit time.
 
         The metric is not complete: a geodesic that reaches the boundary raises `StabmanError`.
         """
-        return shoot_from(self._set, self._set.member(point), self._set.tangent("V", tangent_vector))[0]
+        return follow(self._set, self._set.member(point), self._set.tangent("V", tangent_vector))[0]
 
     def log(self, point_a: MatrixLike, point_b: MatrixLike) -> Array:
         """The velocity whose geodesic leads from `point_a` to `point_b`.
 
-        It is found by shooting; a far target is aimed at along a path of stabilizing gains, pulled tight. If
-        that fails, or the gains lie in different components, `StabmanError` is raised.
+        It is the curve of least energy near a path of stabilizing gains. If the gains lie in different
+        components, or that curve touches the boundary, `StabmanError` is raised.
         """
         K, L = self._set.member(point_a), self._set.member(point_b, "the second gain")
-        return self._logs.get((K.tobytes(), L.tobytes()), lambda: self._log(K, L)).copy()
+        return self._logs.get((K.tobytes(), L.tobytes()), lambda: logarithm(self._set, K, L)).copy()
 
     def dist(self, point_a: MatrixLike, point_b: MatrixLike) -> float:
         """The length of the geodesic of `log`."""
@@ -159,9 +238,7 @@ class StabilizingGains(Gains):
 
     def parallel_transport(self, K: MatrixLike, V: MatrixLike, W: MatrixLike) -> Array:
         """W, carried along the geodesic from K to ``exp(K, V)``."""
-        return shoot_from(
-            self._set, self._set.member(K), self._set.tangent("V", V), self._set.tangent("W", W)
-        )[2]
+        return follow(self._set, self._set.member(K), self._set.tangent("V", V), self._set.tangent("W", W))[2]
 
     def sectional_curvature(self, K: MatrixLike, V: MatrixLike, W: MatrixLike) -> float:
         """The curvature of the plane that V and W span."""
@@ -185,40 +262,38 @@ class StabilizingGains(Gains):
             return np.zeros_like(V)
         return metric.vector(metric.connection_term(V, normal - self.projection(K, normal)))
 
+    def _small_metric(self, K: MatrixLike, name: str) -> Metric | None:
+        if self.dim > MOST_SYMBOLS:
+            raise InputError(
+                f"the manifold has dimension {self.dim}, and {name} forms its arrays only up to "
+                f"{MOST_SYMBOLS}; christoffel(K, V, W) and sectional_curvature(K, V, W) work at any size"
+            )
+        metric = self._set.metric(self._set.member(K))
+        return metric if self.dim else None
+
     @lazy
     def _set(self) -> GainSet:
-        if is_large(self.plant.A) and self.metric == "euclidean":
-            return SparseStableSet(self.plant, self.structure)
-        require_dense(self.plant.A, "the Lyapunov metric, or a certificate,")
-        plant, covariance = realization_of(self.plant), self._given[0]
-        if covariance is not None and len(covariance) != len(plant.A):
-            raise InputError("E is singular, so the states are not independent and can have no covariance")
-        return StableSet(Weights(plant, *self._given), self.structure, curved=self.metric == "lyapunov")
+        if self.metric == "euclidean" and any(is_large(plant.A) for plant in self.plants):
+            alone = (replace(self._setting, given=(plant,)) for plant in self.plants)
+            return common([any_size_set(setting) for setting in alone])
+        return common(self._dense_sets)
 
     @lazy
-    def _dense_set(self) -> StableSet:
-        if isinstance(self._set, StableSet):
-            return self._set
-        require_dense(self.plant.A, "the Lyapunov metric, or a certificate,")
-        return StableSet(Weights(realization_of(self.plant), *self._given), self.structure, curved=False)
-
-    def _log(self, K: Array, L: Array) -> Array:
-        if self.metric == "euclidean" or norm(self._space.project(L - K)) <= 1e-14 * norm(K):
-            return shoot_from(self._set, K, self._space.project(L - K))[1]
-        if (V := direct_log(partial(metric_inside, self._set), self._space, K, L)) is None:
-            V = far_log(partial(metric_inside, self._set), self._space, np.array(polygon(self._set, K, L)))
-        return self._space.project(V)
+    def _dense_sets(self) -> list[StableSet]:
+        for plant in self.plants:
+            require_dense(plant.A, "a metric other than the Euclidean one, or a certificate,")
+        return stable_sets(self._setting, self._covariances, self.metric, *self._weights)
 
 
-def stable_set(manifold: StabilizingGains) -> StableSet:
-    """The manifold's set, with its plant made dense."""
-    return manifold._dense_set  # noqa: SLF001
+def dense_sets(manifold: StabilizingGains) -> list[StableSet]:
+    """The set of each of the manifold's plants, made dense."""
+    return manifold._dense_sets  # noqa: SLF001
 
 
 def restricted(manifold: StabilizingGains, structure: Structure) -> StabilizingGains:
-    """The same plant and metric, on another structure."""
+    """The same plants and metric, on another structure."""
     if structure is manifold.structure:
         return manifold
-    other = StabilizingGains(manifold.plant, structure, metric=manifold.metric)
-    other.__dict__.update({name: vars(manifold)[name] for name in ("_given", "_generator")})
+    other = StabilizingGains(manifold.plants, structure, order=manifold.order, metric=manifold.metric)
+    other.__dict__.update({name: vars(manifold)[name] for name in ("_covariances", "_weights", "_generator")})
     return other

@@ -11,7 +11,9 @@ from ..linalg.dense import made_definite, norm
 from ..systems.loop import Loop
 from ..systems.realization import Realization
 from .gramian import Gramian
-from .metric import Metric
+from .metrics.base import Metric
+from .metrics.km import KMMetric, with_km_channels
+from .metrics.lyapunov import LyapunovMetric
 from .subspace import Subspace
 
 #: The share of its diagonal that the metric adds to a singular covariance.
@@ -36,6 +38,11 @@ class Weights:
     def definite_covariance(self) -> Array:
         """The covariance itself, unless it is singular."""
         return made_definite(self.covariance, COVARIANCE_FILL)
+
+    @lazy
+    def km_plant(self) -> Realization:
+        """The plant with the channels that define the KM metric."""
+        return with_km_channels(self.plant)
 
     @lazy
     def sensor_fill(self) -> Array | None:
@@ -64,11 +71,16 @@ class Point:
         return Gramian.of(self.loop, self._weights.covariance)
 
     @lazy
-    def metric(self) -> Metric:
+    def metric(self) -> LyapunovMetric:
         """The Lyapunov-weighted metric."""
         weights, loop = self._weights, self.loop
         loop.require_stable()
         source = weights.definite_covariance
         plain = source is weights.covariance and weights.gain_covariance is None
         gramian = self.gramian if plain else Gramian.of(loop, source, None, weights.gain_covariance)
-        return Metric(self._space, gramian, weights.input_weight, weights.sensor_fill)
+        return LyapunovMetric(self._space, gramian, weights.input_weight, weights.sensor_fill)
+
+    @lazy
+    def km_metric(self) -> Metric:
+        """The Krishnaprasad-Martin metric."""
+        return KMMetric(self._space, Loop(self._weights.km_plant, self.loop.K))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Literal, TypeAlias, cast
 
 import numpy as np
 
@@ -10,16 +11,22 @@ from ..checks import Array, MatrixLike, as_matrix
 from ..errors import InputError, NotStabilizingError
 from ..linalg.certificates import norm_certificate, tight_certificate
 from ..linalg.dense import norm
+from ..systems.forms import realization_of
 from ..systems.realization import Realization
 from .anchor import find_anchor
-from .metric import Metric
+from .metrics.base import MeanMetric, Metric
+from .metrics.function import FunctionMetric, MetricFunction
+from .metrics.lyapunov import LyapunovMetric
 from .point import Point, Weights
-from .structure import Structure, gain_on, space_of
+from .setting import Setting
+from .structure import Structure, gain_on, lies_on, space_of
 
 #: How many gains keep their factorizations.
 REMEMBERED_POINTS = 4
 #: The length of the walk to a random gain.
 RANDOM_STEPS = 5
+#: The name of a metric, or the user's function.
+MetricLike: TypeAlias = Literal["lyapunov", "euclidean", "km"] | MetricFunction
 #: ``(Q, L(F', Q))`` for a positive definite Q: the Lyapunov function that a certificate rests on.
 Proof = tuple[Array, Array]
 
@@ -27,8 +34,10 @@ Proof = tuple[Array, Array]
 class GainSet:
     """All the gains of a structure, in the flat metric. Subclasses shrink the set and bend the metric."""
 
-    #: Whether the metric is one that a cost's model of its Hessian may stand in for.
+    #: Whether the metric is another than the Euclidean one.
     curved = False
+    #: The controller's number of states.
+    order = 0
 
     def __init__(self, structure: Structure) -> None:
         self.structure, self.space = structure, space_of(structure)
@@ -52,8 +61,9 @@ class GainSet:
 
     def member(self, point: MatrixLike, name: str = "the gain") -> Array:
         """`checked`, and on the structure."""
-        gain_on(self.structure, name, point)
-        return self.checked(point, name)
+        if not lies_on(self.structure, K := self.array(point, name)):
+            gain_on(self.structure, name, K)
+        return self.checked(K, name)
 
     def admits(self, K: Array) -> bool:
         """Whether a gain on the structure is in the set."""
@@ -67,6 +77,15 @@ class GainSet:
         """A step along V that stays in the set; inf if only trying it can tell."""
         return math.inf
 
+    def gramians(self, K: Array) -> list[LyapunovMetric]:
+        """Each plant's Lyapunov metric. Whatever the set's own, these tell how near the boundary is."""
+        return []
+
+    @property
+    def parts(self) -> Sequence["GainSet"]:
+        """The set of each plant."""
+        return [self]
+
     def random_gain(self, random: np.random.Generator) -> Array:
         """A random member."""
         return self.structure.offset + self.space.matrix(random.standard_normal(self.space.dimension))
@@ -79,9 +98,10 @@ class GainSet:
 class StableSet(GainSet):
     """The gains that stabilize one dense plant. The last few keep their factorizations."""
 
-    def __init__(self, weights: Weights, structure: Structure, *, curved: bool = True) -> None:
+    def __init__(self, weights: Weights, structure: Structure, metric: MetricLike = "lyapunov") -> None:
         super().__init__(structure)
-        self.weights, self.curved = weights, curved
+        self.weights, self._metric, self.order = weights, metric, weights.plant.order
+        self.curved = metric != "euclidean"
         self._points: RecentCache[Point] = RecentCache(REMEMBERED_POINTS)
 
     def point(self, K: Array) -> Point:
@@ -103,7 +123,17 @@ class StableSet(GainSet):
         return self.point(K).loop.stable
 
     def metric(self, point: MatrixLike) -> Metric | None:
-        return self.stable_point(point).metric if self.curved else None
+        if not self.curved:
+            return None
+        at = self.stable_point(point)
+        if isinstance(self._metric, str):
+            return at.metric if self._metric == "lyapunov" else at.km_metric
+        if self._metric not in at.memo:
+            at.memo[self._metric] = FunctionMetric(self.space, at.loop.K, self._metric)
+        return cast(Metric, at.memo[self._metric])
+
+    def gramians(self, K: Array) -> list[LyapunovMetric]:
+        return [self.point(K).metric]
 
     def certificate(self, K: Array, V: Array, kind: str, proof: Proof | None = None) -> float:
         loop = self.point(K).loop
@@ -123,24 +153,75 @@ class StableSet(GainSet):
 
     @lazy
     def _anchor(self) -> Array:
-        return find_anchor(self.weights.plant, self.structure)
+        return find_anchor([self.weights.plant], self.structure)
 
 
 class CommonSet(GainSet):
-    """The gains that belong to each of several sets with one structure."""
+    """The gains that belong to each of several sets. The metric is the mean of theirs, unless it is
+    `flat`.
+    """
 
-    def __init__(self, members: Sequence[GainSet]) -> None:
+    def __init__(self, members: Sequence[GainSet], *, flat: bool = False) -> None:
         super().__init__(members[0].structure)
-        self.members = members
+        self._members, self.order, self.curved = members, members[0].order, members[0].curved and not flat
+        self._metrics: RecentCache[Metric] = RecentCache(REMEMBERED_POINTS)
+
+    @property
+    def parts(self) -> Sequence[GainSet]:
+        return self._members
 
     def checked(self, point: MatrixLike, name: str = "the gain") -> Array:
-        return [member.checked(point, name) for member in self.members][-1]
+        return [member.checked(point, name) for member in self._members][-1]
 
     def admits(self, K: Array) -> bool:
-        return all(member.admits(K) for member in self.members)
+        return all(member.admits(K) for member in self._members)
+
+    def metric(self, point: MatrixLike) -> Metric | None:
+        if not self.curved:
+            return None
+        K = self.checked(point)
+        return self._metrics.get(
+            K.tobytes(), lambda: MeanMetric([cast(Metric, each.metric(K)) for each in self._members])
+        )
+
+    def gramians(self, K: Array) -> list[LyapunovMetric]:
+        return [metric for member in self._members for metric in member.gramians(K)]
 
     def certificate(self, K: Array, V: Array, kind: str, proof: Proof | None = None) -> float:
-        return min(member.certificate(K, V, kind) for member in self.members)
+        return min(member.certificate(K, V, kind) for member in self._members)
+
+    def random_gain(self, random: np.random.Generator) -> Array:
+        return random_walk(self, self._anchor, random) if self.gramians(self._anchor) else self._anchor.copy()
+
+    @lazy
+    def _anchor(self) -> Array:
+        return find_anchor([member.dense_plant() for member in self._members], self.structure)
+
+
+def common(members: Sequence[GainSet]) -> GainSet:
+    """The gains that belong to each of the sets."""
+    return members[0] if len(members) == 1 else CommonSet(members)
+
+
+def stable_sets(
+    setting: Setting,
+    covariances: Sequence[Array | None] | None = None,
+    metric: MetricLike = "lyapunov",
+    input_weight: Array | None = None,
+    gain_covariance: Array | None = None,
+) -> list[StableSet]:
+    """The stabilizing gains of each plant. With its plant's covariance, a controller's state starts at
+    zero.
+    """
+    sets = []
+    for plant, S in zip(setting.plants, covariances or [None] * len(setting.given), strict=True):
+        blocks, order = realization_of(plant), setting.order
+        if S is not None and len(S) != len(blocks.A) - order:
+            raise InputError("E is singular, so the states are not independent and can have no covariance")
+        if order:
+            S = np.pad(np.eye(len(blocks.A) - order) if S is None else S, (0, order))
+        sets.append(StableSet(Weights(blocks, S, input_weight, gain_covariance), setting.structure, metric))
+    return sets
 
 
 def random_walk(gains: GainSet, start: Array, random: np.random.Generator) -> Array:

@@ -3,14 +3,15 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias, cast
 
 import numpy as np
 
 from ..caching import lazy
-from ..checks import Array, as_count
+from ..checks import Array, MatrixLike, as_count
 from ..errors import InputError
 from ..linalg.domain import same_sample_time
-from ..systems.dynamic import ControllerLike, as_controller, augment, gain_of
+from ..systems.dynamic import ControllerLike, as_controller, augment, gain_of, padded
 from ..systems.forms import realization_of
 from ..systems.loop import Loop, ill_posed_error, loop_inverse
 from ..systems.matrices import MOST_DENSE_STATES
@@ -66,7 +67,7 @@ class Setting:
     def with_structure(self, structure: Structure) -> "Setting":
         """The same plants under another structure."""
         setting = replace(self, structure=structure)
-        setting.__dict__["plants"] = self.plants
+        vars(setting).update({name: kept for name, kept in vars(self).items() if name != "structure"})
         return setting
 
     def one_order_less(self) -> "Setting | None":
@@ -83,13 +84,14 @@ class Setting:
         (m, p), order = self.structure.shape, self.order
         if isinstance(found := as_controller(name, initial, self.dt), tuple):
             fits = len(found[0]) <= order and found[3].shape == (m - order, p - order)
-            K = padded(gain_of(*found), order - len(found[0]) if fits else 0, self.given[0])
+            K = padded(gain_of(*found), order - len(found[0]) if fits else 0, self.dt)
             moved = (
                 realization_on(self.structure, K, found) if fits and not lies_on(self.structure, K) else None
             )
             found = K if moved is None else moved
         K = gain_on(self.structure, name, found)
-        if any(plant.D.any() and loop_inverse(K, plant.D) is None for plant in self.plants):
+        direct = K[: m - order, : p - order]
+        if any(plant.D.any() and loop_inverse(direct, plant.D) is None for plant in self.given):
             raise ill_posed_error()
         return K
 
@@ -132,8 +134,24 @@ def require_alike(plants: tuple[Plant, ...], kind: str) -> None:
         )
 
 
-def padded(K: Array, extra: int, plant: Plant, rate: float = 1.0) -> Array:
-    """The same controller with `extra` stable states that nothing reaches."""
-    K, rates = np.pad(K, (0, extra)), rate * np.arange(1, extra + 1)
-    K[len(K) - extra :, K.shape[1] - extra :] = np.diag(np.exp(-rates) if plant.dt else -rates)
-    return K
+#: One matrix for all the plants, or a list with one for each.
+PerPlant: TypeAlias = MatrixLike | Sequence[MatrixLike]
+
+
+def for_each(name: str, value: PerPlant | None, count: int) -> list[MatrixLike | None]:
+    """One matrix for each plant, from one for all or from a list of them."""
+
+    def is_matrix(X: object) -> bool:
+        return getattr(X, "ndim", 0) == 2 or (
+            isinstance(X, list | tuple) and len(X) > 0 and isinstance(X[0], list | tuple)
+        )
+
+    listed = isinstance(value, list | tuple) and len(value) > 0 and all(map(is_matrix, value))
+    if not listed and getattr(value, "ndim", 0) != 3:
+        return [cast(MatrixLike, value)] * count
+    if len(matrices := cast(Sequence[MatrixLike], value)) != count:
+        raise InputError(
+            f"{name} is a list of {len(matrices)} matrices; expected one matrix, or one for each of "
+            f"{count} plants"
+        )
+    return list(matrices)

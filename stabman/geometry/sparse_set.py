@@ -7,12 +7,14 @@ from ..checks import Array, MatrixLike
 from ..systems.dynamic import augment
 from ..systems.forms import realization_of, sampled_of
 from ..systems.loop import not_stabilizing_error
+from ..systems.matrices import is_large
 from ..systems.plant import Plant
 from ..systems.realization import Realization
 from ..systems.reduction.sparse_loop import SparseLoop, reduced_plant
 from ..systems.reduction.surrogate import Surrogate
 from .anchor import find_anchor
-from .sets import GainSet
+from .sets import GainSet, stable_sets
+from .setting import Setting
 from .structure import Structure
 
 
@@ -21,7 +23,7 @@ class SparseStableSet(GainSet):
 
     def __init__(self, plant: Plant, structure: Structure) -> None:
         super().__init__(structure)
-        self.plant = plant
+        self.plant, self.order = plant, structure.shape[0] - plant.n_controls
 
     @lazy
     def model(self) -> Surrogate:
@@ -34,11 +36,10 @@ class SparseStableSet(GainSet):
 
     def dense_plant(self) -> Realization:
         self.model.refine(self.model.open_distance, 1e-4)
-        order = self.structure.shape[0] - self.plant.n_controls
-        return realization_of(augment(reduced_plant(self.plant, self.model, 1e-7), order))
+        return realization_of(augment(reduced_plant(self.plant, self.model, 1e-7), self.order))
 
     def random_gain(self, random: np.random.Generator) -> Array:
-        return find_anchor(self.dense_plant(), self.structure)
+        return find_anchor([self.dense_plant()], self.structure)
 
     def admits(self, K: Array) -> bool:
         return self.loop(K).stable
@@ -48,3 +49,13 @@ class SparseStableSet(GainSet):
             loop.loop.require_stable(name)
             raise not_stabilizing_error(name, loop.loop.eigenvalues, loop.domain)
         return K
+
+
+def any_size_set(setting: Setting) -> GainSet:
+    """The stabilizing gains of a setting's one plant, in the Euclidean metric."""
+    (plant,) = setting.given
+    return (
+        SparseStableSet(plant, setting.structure)
+        if is_large(plant.A)
+        else stable_sets(setting, None, "euclidean")[0]
+    )

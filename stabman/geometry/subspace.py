@@ -1,5 +1,6 @@
 """A linear space of matrices, in orthonormal coordinates."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from ..caching import lazy
 from ..checks import Array
 
+#: A bilinear form, as the map from a matrix V to the covector ``U -> form(U, V)``. It takes a stack of V too.
+Form = Callable[[Array], Array]
 NO_ENTRIES = np.zeros(0, np.intp)
 
 
@@ -56,6 +59,29 @@ class Subspace:
     def basis(self) -> Array:
         """The matrices of the unit coordinate vectors, stacked."""
         return np.array([self.matrix(x) for x in np.eye(self.dimension)]).reshape(self.dimension, *self.shape)
+
+    def stacked(self, X: Array) -> Array:
+        """`coordinates` of each matrix of a stack, as rows."""
+        flat = X.reshape(len(X), self.size)
+        if self.block is None:
+            return flat if self.is_full else flat[:, self.free]
+        return np.hstack([flat[:, self.free], flat[:, self.coupled] @ self.block])
+
+    def matrix_of(self, form: Form) -> Array:
+        """A form's matrix in our coordinates."""
+        return self.stacked(form(self.basis()))
+
+    @lazy
+    def hole(self) -> tuple[Array, Array] | None:
+        """The rows and the columns of the entries that are not free, if those fill a rectangle."""
+        fixed = self.matrix(np.ones(self.dimension)) == 0
+        rows, columns = np.flatnonzero(fixed.any(axis=1)), np.flatnonzero(fixed.any(axis=0))
+        inner = len(rows) < self.shape[0] and len(columns) < self.shape[1]
+        return (
+            (rows, columns)
+            if self.block is None and inner and fixed.sum() == len(rows) * len(columns)
+            else None
+        )
 
     @lazy
     def positions(self) -> tuple[Array, Array]:

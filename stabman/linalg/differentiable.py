@@ -27,11 +27,11 @@ def solve_lyapunov(F: MatrixLike, X: MatrixLike, *, dt: float | bool = 0) -> Arr
     array([[0.25]])
     """
     F, X = (M if isbox(M) else as_square(name, M) for name, M in (("F", F), ("X", X)))
-    return _solve(F, X, bool(as_sample_time(dt)), False)
+    return lyapunov_primitive(F, X, bool(as_sample_time(dt)), False)
 
 
 @primitive
-def _solve(F: Array, X: Array, discrete: bool, transpose: bool) -> Array:
+def lyapunov_primitive(F: Array, X: Array, discrete: bool, transpose: bool) -> Array:
     F, domain = as_square("F", F), domain_of(discrete)
     lyapunov = _FACTORED.get((F.tobytes(), discrete), lambda: Lyapunov(F, domain))
     if not lyapunov.stable:
@@ -44,7 +44,7 @@ def _solve(F: Array, X: Array, discrete: bool, transpose: bool) -> Array:
 
 def _pull_back(Y: Any, F: Any, X: Any, discrete: bool, transpose: bool) -> Any:
     def to_F(cotangent: Any) -> Any:
-        dual = _solve(F, cotangent, discrete, not transpose)
+        dual = lyapunov_primitive(F, cotangent, discrete, not transpose)
         left, right = (Y, dual) if transpose else (dual, Y)
         if discrete:
             return anp.dot(anp.dot(left, F), right.T) + anp.dot(anp.dot(left.T, F), right)
@@ -56,12 +56,16 @@ def _pull_back(Y: Any, F: Any, X: Any, discrete: bool, transpose: bool) -> Any:
 def _push_forward(change: Any, Y: Any, F: Any, X: Any, discrete: bool, transpose: bool) -> Any:
     dG, G = (anp.transpose(change), anp.transpose(F)) if transpose else (change, F)
     left, right = (anp.dot(G, Y), anp.dot(Y, anp.transpose(G))) if discrete else (Y, Y)
-    return _solve(F, anp.dot(dG, right) + anp.dot(left, anp.transpose(dG)), discrete, transpose)
+    return lyapunov_primitive(F, anp.dot(dG, right) + anp.dot(left, anp.transpose(dG)), discrete, transpose)
 
 
 defvjp(
-    _solve, _pull_back, lambda Y, F, X, discrete, transpose: lambda g: _solve(F, g, discrete, not transpose)
+    lyapunov_primitive,
+    _pull_back,
+    lambda Y, F, X, discrete, transpose: lambda g: lyapunov_primitive(F, g, discrete, not transpose),
 )
 defjvp(
-    _solve, _push_forward, lambda change, Y, F, X, discrete, transpose: _solve(F, change, discrete, transpose)
+    lyapunov_primitive,
+    _push_forward,
+    lambda change, Y, F, X, discrete, transpose: lyapunov_primitive(F, change, discrete, transpose),
 )

@@ -1,5 +1,6 @@
 """The loop that all optimizers share: limits, history, callback and result."""
 
+import copy
 import math
 import time
 from abc import abstractmethod
@@ -85,6 +86,10 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         For the algorithm's draws, and for the start if none is given.
     verbosity : int
         0 is silent, 1 prints how the run ended, and 2 prints each iteration.
+    min_gradient_norm : float, optional
+        pymanopt's stopping test, in place of `tolerance`: the gradient is shorter than this in the metric.
+    log_verbosity : int
+        From 1 on, the result's `log` has the iterations, as in pymanopt.
     """
 
     #: A run has stalled after this many iterations without progress in cost or stationarity.
@@ -100,13 +105,19 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         tolerance: float = 1e-7,
         seed: Seed = None,
         verbosity: int = 0,
+        min_gradient_norm: float | None = None,
+        log_verbosity: int = 0,
     ) -> None:
         super().__init__(
             max_time=as_time_limit(max_time),
             max_iterations=as_count("max_iterations", max_iterations),
             verbosity=as_count("verbosity", verbosity),
+            min_gradient_norm=as_positive("min_gradient_norm", min_gradient_norm or 0, zero=True),
+            log_verbosity=as_count("log_verbosity", log_verbosity),
         )
         self._tolerance, self._seed = as_positive("tolerance", tolerance, zero=True), seed
+        if min_gradient_norm is not None:
+            self._tolerance = 0.0
         if seed is not None:
             as_generator(seed)
 
@@ -186,6 +197,8 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
                 )
             if k and monitor is not None and (status := monitor(record)) is not None:
                 return status
+            if self._min_gradient_norm and probe.gradient_norm < self._min_gradient_norm:
+                return Status.CONVERGED
             if probe.cost < least_cost - 1e-13 * abs(probe.cost):
                 least_cost, last_progress = probe.cost, k
             if measure is not None and measure < 0.99 * least_measure:
@@ -193,12 +206,33 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
             if k - last_progress > self._patience:
                 return Status.STALLED
 
+    def _logged(self, run: Run, began: float) -> dict[str, object]:
+        """pymanopt's log. Its helpers keep it on the optimizer, which several threads may share."""
+        scribe, objective = copy.copy(self), run.last.objective
+        pymanopt.optimizers.optimizer.Optimizer._initialize_log(scribe)  # noqa: SLF001
+        log, clock = vars(scribe)["_log"], time.time() - (time.monotonic() - began)
+        for record in run.history if self._log_verbosity else ():
+            known = record.gradient_norm is not None and record.level is None
+            size = (
+                Probe(
+                    copy.copy(objective), objective.space.coordinates(record.point), record.point
+                ).gradient_norm
+                if known
+                else None
+            )
+            entries = clock + record.time, record.iteration, record.point, record.cost, size
+            for key, value in zip(
+                ("time", "iteration", "point", "cost", "gradient_norm"), entries, strict=True
+            ):
+                log["iterations"][key].append(value)
+        return log
+
     def _result(self, run: Run, began: float) -> Result:
         final, objective, iterations = run.final, run.last.objective, len(run.history) - 1
         size = None
         if (final.gradient_norm is not None or run.stationarity is not None) and final.level is None:
             probe = run.last if final is run.history[-1] else objective.start(final.point)
-            size = math.sqrt(abs(probe.gradient @ probe.sharp(probe.gradient)))
+            size = probe.gradient_norm
         return Result(
             point=final.point.copy(),
             cost=final.cost,
@@ -208,6 +242,7 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
             cost_evaluations=sum(level.evaluations for level in objective.levels),
             step_size=final.step_size,
             gradient_norm=final.gradient_norm if size is None else size,
+            log=self._logged(run, began),
             status=run.status,
             history=run.history,
             stationarity=final.stationarity if run.stationarity is None else run.stationarity,

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import MatrixLike, as_count
-from ..costs.abscissa import growth_problem
+from ..costs.abscissa import growth_problem_of
 from ..errors import InputError, StabilizationError
 from .base import Monitor, Optimizer, Problems, Run, Step, Steps
 from .objective import Objective, Probe
@@ -100,7 +100,7 @@ class MultiFidelity(Optimizer):
         if probe.cost < math.inf:
             return probe
         objective = probe.objective
-        start = Objective(growth_problem(objective.gains), objective.deadline).start(probe.point)
+        start = Objective(growth_problem_of(objective.gains), objective.deadline).start(probe.point)
         if not start.gradient.any():  # as for a controller whose states are not coupled; no hull can descend
             start = start.moved(0.1 * run.random.standard_normal(len(start.x)))
         aside, settings = (

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..caching import lazy
 from ..checks import Array
-from ..linalg.dense import cholesky, sym
+from ..geometry.gram import Solver
+from ..linalg.dense import cholesky, cholesky_solver, sym
 from ..linalg.lanczos import lanczos
 from .objective import Probe
 
@@ -24,6 +25,8 @@ class DenseNewton:
         self._modified = modified
         self._gradient, units = probe.gradient, np.eye(len(probe.x))
         root = cholesky(sym(np.array([probe.precondition(e) for e in units])) / 2)
+        if len(probe.vertical):  # the Hessian is singular along the orbit
+            root = np.linalg.svd(probe.vertical @ root.T)[2][len(probe.vertical) :] @ root
         hessian = root @ np.array([probe.hessian(row, riemannian=riemannian) for row in root]).T
         self._values, vectors = np.linalg.eigh(sym(hessian) / 2)
         self._vectors, self._largest = root.T @ vectors, float(abs(self._values).max())
@@ -58,7 +61,7 @@ class TruncatedNewton:
         """The Newton direction, or the descent direction reached before negative curvature."""
         probe = self._probe
         x, residual = np.zeros_like(probe.x), -probe.gradient
-        search = probe.precondition(residual)
+        search = self._precondition(residual)
         size = first_size = residual @ search
         for k in range(min(2 * len(x), 1000)):
             product = self._product(search)
@@ -66,7 +69,7 @@ class TruncatedNewton:
                 self.indefinite = True
                 return x if k else search
             x, residual = x + size / curvature * search, residual - size / curvature * product
-            preconditioned = probe.precondition(residual)
+            preconditioned = self._precondition(residual)
             size, last_size = residual @ preconditioned, size
             if math.sqrt(abs(size) / first_size) <= self._residual:
                 break
@@ -77,9 +80,19 @@ class TruncatedNewton:
         """The least curvature that Lanczos finds and its direction, if it is clearly negative."""
         start = random.standard_normal(len(self._probe.x))
         value, vector, largest = lanczos(
-            self._product, start, LANCZOS_STEPS, solve=self._probe.precondition, tolerance=0.1
+            self._product, start, LANCZOS_STEPS, solve=self._precondition, tolerance=0.1
         )
         return (value, vector) if value < -SADDLE * largest else None
+
+    @lazy
+    def _precondition(self) -> Solver:
+        """The probe's preconditioner, confined to the horizontal space."""
+        probe = self._probe
+        if not len(rows := probe.vertical):
+            return probe.precondition
+        images = np.array([probe.precondition(row) for row in rows])
+        shares = cholesky_solver(sym(rows @ images.T) / 2)(images)
+        return lambda g: probe.precondition(g) - (shares @ g) @ images
 
     def _product(self, v: Array) -> Array:
         return self._probe.hessian(v, riemannian=self._riemannian)

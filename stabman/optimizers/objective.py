@@ -8,11 +8,13 @@ import pymanopt
 
 from ..caching import lazy
 from ..checks import Array, MatrixLike, as_array
-from ..costs.problem import OUTSIDE, Evaluation, GainProblem
+from ..costs.evaluation import OUTSIDE, Evaluation
+from ..costs.problem import GainProblem
 from ..costs.user import UserCost
 from ..errors import InputError, NotStabilizingError
 from ..geometry.gains import Gains, gain_set
-from ..geometry.metric import Metric
+from ..geometry.metrics.base import Metric
+from ..geometry.quotient import orbit_tangents
 from ..geometry.sets import GainSet
 from ..geometry.structure import Structure, gain_on
 from ..geometry.subspace import Subspace
@@ -43,6 +45,12 @@ class Objective:
         #: None if the problem does not say.
         self.smooth: bool | None = problem.smooth if own else None
         self.evaluate = problem.evaluate if own else UserCost(problem, self.gains)
+        #: The user's own, from tangent vectors to tangent vectors. pymanopt's default is the identity.
+        self.preconditioner = (
+            None
+            if "Problem.__init__" in getattr(problem.preconditioner, "__qualname__", "")
+            else problem.preconditioner
+        )
         self.evaluations = self.gradients = 0
         self.first_cost = 1.0
         #: In a multi-fidelity run, the objectives of all levels.
@@ -131,11 +139,38 @@ class Probe:
     @lazy
     def has_model(self) -> bool:
         """Whether `precondition` has the Hessian's scale, so that a step of 1 is natural."""
-        return self.objective.gains.curved and self.evaluation.preconditioner is not None
+        objective = self.objective
+        return (
+            objective.gains.curved
+            and objective.preconditioner is None
+            and self.evaluation.preconditioner is not None
+        )
 
     def precondition(self, covector: Array) -> Array:
-        """`sharp`, with the input weight that the cost itself suggests."""
-        return self.evaluation.preconditioner(covector) if self.has_model else self.sharp(covector)
+        """`sharp`, improved by the problem's preconditioner or by the cost's model of its Hessian."""
+        objective, model = self.objective, self.evaluation.preconditioner if self.has_model else None
+        if objective.preconditioner is not None:
+            vector = objective.preconditioner(self.point, objective.space.matrix(self.sharp(covector)))
+            return objective.space.coordinates(np.asarray(vector, float))
+        return self.sharp(covector) if model is None else model(covector)
+
+    @lazy
+    def vertical(self) -> Array:
+        """Covectors that vanish on the horizontal space, if a change of the controller's basis leaves the
+        cost alone.
+        """
+        tangents, g = (
+            orbit_tangents(self.objective.space, self.point, self.objective.gains.order),
+            self.gradient,
+        )
+        allowed = 1e-6 * abs(tangents) @ abs(g) + 1e-9 * abs(self.cost) / (norm(self.x) or 1.0)
+        idle = (abs(tangents @ g) <= allowed).all() and len(tangents) < len(g)
+        return np.array([self.flat(v) for v in tangents if idle]).reshape(-1, len(g))
+
+    @property
+    def gradient_norm(self) -> float:
+        """The gradient's length in the metric."""
+        return math.sqrt(abs(self.gradient @ self.sharp(self.gradient)))
 
     @lazy
     def stationarity(self) -> float:

@@ -96,7 +96,7 @@ class _Chords(Gains):
     """
 
     def __init__(self, gains: GainSet, start: Array, random: np.random.Generator) -> None:
-        super().__init__(CommonSet([gains]) if gains.curved else gains, seed=random)
+        super().__init__(CommonSet([gains], flat=True), seed=random)
         self._centre, self._drawn = start, 0
 
     def random_point(self) -> Array:

@@ -29,6 +29,8 @@ class QRNPO(Optimizer):
 
     .. math:: \operatorname{Hess} f[G] = -\operatorname{grad} f, \qquad K \leftarrow K + \min(s_K, 1)\, G.
 
+    For a controller with states, G is horizontal: it has no part that only changes their basis.
+
     Parameters
     ----------
     connection : {"riemannian", "euclidean"}

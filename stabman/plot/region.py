@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from ..checks import Array, MatrixLike, as_count, as_matrix
 from ..errors import InputError
 from ..geometry.gains import gain_set
-from ..geometry.geodesics.paths import shoot_from
-from ..geometry.manifold import StabilizingGains, stable_set
+from ..geometry.geodesics.equation import follow
+from ..geometry.manifold import StabilizingGains, dense_sets
 from ..geometry.structure import gain_on
 from ..optimizers.objective import Objective
 from .style import BLUE, GREY, ORANGE, HasHistory, axes, legend, line_style
@@ -105,7 +105,7 @@ def geodesic(
     M, ax = _plane(problem), axes(ax)
     gains, step = [gain_set(M).member(K)], gain_set(M).tangent("V", V) / (as_count("points", points, 2) - 1)
     for _ in range(points - 1):
-        end, step = shoot_from(gain_set(M), gains[-1], step)
+        end, step = follow(gain_set(M), gains[-1], step)
         gains.append(end)
     ax.plot(*_coordinates(M, gains), **line_style(_next_index(ax), **{"gid": "path", **style}))
     return _labelled(M, ax)
@@ -121,8 +121,8 @@ def _plane(problem: pymanopt.Problem | StabilizingGains) -> StabilizingGains:
 
 
 def _margin(M: StabilizingGains, K: Array) -> float:
-    loop = stable_set(M).point(K).loop
-    return max(loop.domain.margin(loop.eigenvalues), -1e6)
+    loops = [gains.point(K).loop for gains in dense_sets(M)]
+    return max(min(loop.domain.margin(loop.eigenvalues) for loop in loops), -1e6)
 
 
 def _sample(

@@ -10,10 +10,10 @@ import scipy.linalg
 from ..checks import Array, is_definite
 from ..costs.lqr import LQWeights
 from ..geometry.anchor import nearest_gain
-from ..geometry.setting import Setting, padded
+from ..geometry.setting import Setting
 from ..linalg.dense import add_to_diagonal, norm, positive_diagonal
 from ..linalg.riccati import regulator
-from ..systems.dynamic import gain_of, with_feedthrough
+from ..systems.dynamic import gain_of, padded, with_feedthrough
 from ..systems.forms import realization_of
 from ..systems.realization import Realization, state_scale
 from ..systems.reduction.balanced import balanced_truncation
@@ -84,14 +84,14 @@ def from_full_order(setting: Setting, controller: FullOrder, index: int = 0) -> 
         A, B, C = balanced_truncation(A, B, C, P, Y, order=setting.order)
         if setting.order and not len(A):  # a controller without couplings is a saddle point, and no start
             return None
-    K = padded(gain_of(A, B, C, D), setting.order - len(A), setting.given[index])
+    K = padded(gain_of(A, B, C, D), setting.order - len(A), setting.dt)
     return with_feedthrough(K, realization_of(setting.plants[index]).D)
 
 
 def zero_guess(setting: Setting) -> Array:
     """No feedback but what the structure fixes; a dynamic controller gets stable poles."""
     (m, p), order = setting.structure.shape, setting.order
-    return setting.structure.project(padded(np.zeros((m - order, p - order)), order, setting.given[0]))
+    return setting.structure.project(padded(np.zeros((m - order, p - order)), order, setting.dt))
 
 
 def grown_guess(setting: Setting, K: Array, random: np.random.Generator, size: float) -> Array:
@@ -100,7 +100,7 @@ def grown_guess(setting: Setting, K: Array, random: np.random.Generator, size: f
     rates = abs(plant.domain.as_continuous(scipy.linalg.eigvals(plant.A)))
     rates = rates[rates > 1e-6 * rates.max()]
     rate = (random.choice(rates) if len(rates) else 1.0) * math.exp(random.standard_normal())
-    grown, (m, p) = padded(K, extra, setting.given[0], rate), plant.D.T.shape
+    grown, (m, p) = padded(K, extra, setting.dt, rate), plant.D.T.shape
     root = size * math.sqrt(min(rate, 1.0) if plant.domain.discrete else rate)
     grown[:m, K.shape[1] :] = root * plant.input_units[:, None] * random.standard_normal((m, extra))
     grown[len(K) :, :p] = root * plant.output_units * random.standard_normal((extra, p))

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..checks import Array
-from ..costs.abscissa import abscissa_problem
-from ..costs.combined import total, worst_case
+from ..costs.abscissa import growth_problem
+from ..costs.combined import combined
 from ..costs.lqr import LQWeights, lqr_cost
 from ..costs.problem import GainProblem
 from ..geometry.point import Weights
@@ -46,9 +46,7 @@ class Stabilizer:
 
     def growth_problem(self) -> GainProblem:
         """The largest growth of the loops."""
-        return worst_case(
-            [abscissa_problem(plant, self.setting.structure) for plant in self.setting.balanced]
-        )
+        return combined([growth_problem(plant, self.setting.structure) for plant in self.setting.balanced])
 
     def run(self, K: Array, trajectory: Trajectory) -> bool:
         """Move K until it has the margin, and say whether it has. The trajectory's cost is the growth."""
@@ -75,7 +73,7 @@ class Stabilizer:
             gains = StableSet(Weights(plant.shifted(shift)), self.setting.structure)
             weights = LQWeights(np.diag(spread[: len(plant.A)]), np.diag(0.1 / plant.input_units**2))
             problems.append(GainProblem(gains, lqr_cost(gains, weights), smooth=True))
-        return total(problems)
+        return combined(problems, "mean")
 
 
 class _Homotopy(Optimizer):

@@ -33,7 +33,7 @@ def verify(cost: Cost, trajectory: Trajectory) -> None:
     """Leave the trajectory at a gain whose cost is accurate, with that cost and a status that fits."""
     if not cost.plainly_attained(trajectory.gain):
         _settle(cost.setting, trajectory, cost.accurate)
-    trajectory.cost = max(cost.values(trajectory.gain))
+    trajectory.cost = cost.value(trajectory.gain)
 
 
 def _settle(setting: Setting, trajectory: Trajectory, accurate: Callable[[Array], bool]) -> None:

@@ -10,11 +10,13 @@ from typing import Generic
 
 from ..checks import Array
 from ..errors import InputError, StabilizationError, StabmanError, warn
-from ..geometry.setting import padded
+from ..geometry.quotient import balanced_controller
+from ..linalg.domain import domain_of
 from ..optimizers.base import Monitor, Optimizer
 from ..optimizers.bfgs import BFGS
 from ..optimizers.result import Interrupted, Iteration, Status
 from ..parallel import WorkerDied, one_thread
+from ..systems.dynamic import padded
 from .guesses import grown_guess, zero_guess
 from .infima import verify
 from .modes import CERTAIN, PROBABLE, fixed_mode
@@ -51,6 +53,10 @@ class _Search(Generic[C]):
         self.task, self.options = task, options
         self.cost = cost = task.cost
         self.initial = None if options.initial is None else cost.setting.as_gain(options.initial)
+        if self.initial is not None:
+            self.initial = balanced_controller(
+                cost.setting.structure, self.initial, cost.setting.order, domain_of(cost.setting.dt)
+            )
         few = self.initial is not None or not cost.setting.structure.dimension
         self.count = options.starts or (1 if few else task.starts.count(cost))
         self.trajectories: list[Trajectory] = []
@@ -149,7 +155,7 @@ class _Search(Generic[C]):
         if found.status is Status.INTERRUPTED:
             self.stop = found.status
         self.trajectories.append(
-            self._as_is(padded(found.gain, 1, setting.given[0], setting.speed), Status.STALLED)
+            self._as_is(padded(found.gain, 1, setting.dt, setting.speed), Status.STALLED)
         )
         return [grown_guess(setting, found.gain, options.random(k), 0.1**k) for k in (1, 2, 3)]
 
@@ -190,7 +196,7 @@ class _Search(Generic[C]):
     def _as_is(self, K: Array, status: Status) -> Trajectory:
         trajectory = Trajectory(self.options.random(0), self.options.began, math.inf, None)
         trajectory.run(BFGS(max_iterations=0, tolerance=1e300), self.cost.problem, K)
-        trajectory.cost, trajectory.status = max(self.cost.values(K)), status
+        trajectory.cost, trajectory.status = self.cost.value(K), status
         return trajectory
 
     def _ranked(self) -> list[Trajectory]:

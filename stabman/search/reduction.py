@@ -67,7 +67,7 @@ class FullPlants:
                     (self.cost.sparse_value(loop), loop.domain.margin(loop.poles) if confirm else math.nan)
                 )
         costs, margins = zip(*found, strict=True)
-        return Verdict(max(costs), min(margins), costs.index(max(costs)))
+        return Verdict(self.cost.total(costs), min(margins), costs.index(max(costs)))
 
     def first_confirmed(self, candidates: Iterable[Outcome]) -> Outcome | None:
         """The first candidate that stabilizes the full plants, with their cost."""

@@ -67,7 +67,7 @@ class _Shifting:
         if cost.setting.given[0].dt:
             trajectory.history = [replace(record, cost=record.cost + 1) for record in trajectory.history]
         stable = trajectory.gain is not None and cost.admits(trajectory.gain)
-        trajectory.cost = max(cost.values(trajectory.gain)) if stable else math.inf
+        trajectory.cost = cost.value(trajectory.gain) if stable else math.inf
         if reached and trajectory.status is not Status.INTERRUPTED:
             trajectory.status = Status.CONVERGED
         elif not trajectory.stopped:

@@ -7,7 +7,7 @@ Data flows one way: the search calls `Starts` for guesses and a `Method` to impr
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
@@ -15,6 +15,7 @@ import numpy as np
 
 from ..caching import lazy
 from ..checks import Array
+from ..costs.combined import Over, as_over
 from ..costs.problem import GainProblem
 from ..errors import StabilizationError
 from ..geometry.setting import Setting
@@ -31,8 +32,8 @@ class Cost(ABC):
     #: Whether the cost depends on the transfer function alone, so that a dense plant may be reduced.
     reducible = False
 
-    def __init__(self, setting: Setting) -> None:
-        self.setting = setting
+    def __init__(self, setting: Setting, over: Over = "worst") -> None:
+        self.setting, self.over = setting, as_over(over)
 
     def __getstate__(self) -> dict[str, object]:
         return {k: v for k, v in vars(self).items() if not isinstance(getattr(type(self), k, None), lazy)}
@@ -49,6 +50,14 @@ class Cost(ABC):
     @abstractmethod
     def values(self, K: Array) -> list[float]:
         """The verified cost on each plant."""
+
+    def total(self, values: Sequence[float]) -> float:
+        """The cost, from its value on each plant."""
+        return max(values) if self.over == "worst" else sum(values) / len(values)
+
+    def value(self, K: Array) -> float:
+        """The verified cost."""
+        return self.total(self.values(K))
 
     def sparse_value(self, loop: SparseLoop) -> float:
         """The cost of a large sparse plant's stable loop."""

@@ -4,7 +4,7 @@ The controller ``xk' = Ak xk + Bk y``, ``u = -(Ck xk + Dk y)`` is the gain ``[[D
 of a plant with xk among its states and measurements.
 """
 
-from typing import Any, Protocol, TypeAlias, cast
+from typing import Protocol, TypeAlias, cast
 
 import numpy as np
 import scipy.sparse
@@ -13,7 +13,7 @@ from ..checks import Array, MatrixLike, as_array, as_matrix, shape_error
 from ..errors import warn
 from ..linalg.domain import same_sample_time
 from ..linalg.level_set import System
-from .forms import realization_of
+from .forms import plant_of, realization_of
 from .loop import Loop, ill_posed_error, loop_inverse
 from .matrices import dense, is_large
 from .plant import Plant, PlantLike, as_plant, replaced
@@ -21,33 +21,8 @@ from .statespace import StateSpace, SystemLike, as_state_space, standard_form
 
 
 def augment(plant: Plant, order: int) -> Plant:
-    """The plant whose static gains are the controllers of this order."""
-    if order == 0:
-        return plant
-    identity = np.eye(order)
-
-    def grown(matrix: Any, rows: int, columns: int, corner: Array | None = None) -> Any:
-        if matrix is None:
-            return None
-        corner = np.zeros((rows, columns)) if corner is None else corner
-        if scipy.sparse.issparse(matrix):
-            return scipy.sparse.block_diag([matrix, scipy.sparse.csc_array(corner)], format="csc")
-        result = np.pad(matrix, ((0, rows), (0, columns)))
-        result[len(matrix) :, matrix.shape[1] :] = corner
-        return result
-
-    return replaced(
-        plant,
-        A=grown(plant.A, order, order),
-        E=grown(plant.E, order, order, identity),
-        B=grown(plant.B, order, order, -identity),
-        C=grown(plant.C, order, order, identity),
-        D=grown(plant.D, order, order),
-        B1=grown(plant.B1, order, 0),
-        C1=grown(plant.C1, 0, order),
-        D12=grown(plant.D12, 0, order),
-        D21=grown(plant.D21, order, 0),
-    )
+    """The dense plant whose static gains are the controllers of this order."""
+    return plant_of(realization_of(plant).augmented(order), plant.dt) if order else plant
 
 
 def controller_of(K: Array, order: int, dt: float | bool) -> StateSpace:
@@ -59,6 +34,13 @@ def controller_of(K: Array, order: int, dt: float | bool) -> StateSpace:
 def gain_of(Ak: Array, Bk: Array, Ck: Array, Dk: Array) -> Array:
     """The static gain that stands for a controller."""
     return np.block([[Dk, Ck], [Bk, Ak]])
+
+
+def padded(K: Array, extra: int, dt: float | bool, rate: float = 1.0) -> Array:
+    """The same controller with `extra` stable states that nothing reaches."""
+    K, rates = np.pad(K, (0, extra)), rate * np.arange(1, extra + 1)
+    K[len(K) - extra :, K.shape[1] - extra :] = np.diag(np.exp(-rates) if dt else -rates)
+    return K
 
 
 def with_feedthrough(K: Array, D: Array) -> Array | None:

@@ -25,6 +25,8 @@ class Realization:
     D12: Array
     D21: Array
     domain: Domain
+    #: How many of the last states are a controller's.
+    order: int = 0
 
     @lazy
     def has_feedthrough(self) -> bool:
@@ -66,6 +68,25 @@ class Realization:
             np.vstack([self.C1, self.C]),
             np.block([[self.D11, self.D12], [self.D21, self.D]]),
         )
+
+    def augmented(self, order: int) -> "Realization":
+        """The plant whose static gains are the controllers with this many more states."""
+
+        def grown(X: Array, rows: int, columns: int, corner: float = 0.0) -> Array:
+            result = np.zeros((X.shape[0] + rows * order, X.shape[1] + columns * order))
+            result[: X.shape[0], : X.shape[1]] = X
+            np.fill_diagonal(result[X.shape[0] :, X.shape[1] :], corner)
+            return result
+
+        states = grown(self.A, 1, 1), grown(self.B, 1, 1, -1), grown(self.C, 1, 1, 1), grown(self.D, 1, 1)
+        channels = (
+            grown(self.B1, 1, 0),
+            grown(self.C1, 0, 1),
+            self.D11,
+            grown(self.D12, 0, 1),
+            grown(self.D21, 1, 0),
+        )
+        return Realization(*states, *channels, self.domain, self.order + order)
 
     def state_feedback(self) -> "Realization":
         """The same plant with its whole state measured, free of noise."""

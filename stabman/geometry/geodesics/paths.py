@@ -1,15 +1,12 @@
 """Straight segments and polygons that stay among the stabilizing gains."""
 
-from functools import partial
-
 import numpy as np
 
 from ...checks import Array
 from ...errors import StabmanError
 from ...linalg.dense import inner
-from ..metric import Metric
+from ..metrics.base import MeanMetric, Metric
 from ..sets import GainSet
-from .equation import LeavesManifold, follow
 
 MOST_CERTIFICATES, MOST_CORNERS = 300, 40
 
@@ -49,14 +46,14 @@ def _inward(gains: GainSet, K: Array) -> Array:
     """One certified step down ``trace(Y) + <K, K>``, which is large near the boundary and far out."""
 
     def barrier(gain: Array) -> float:
-        there = gains.metric(gain)
-        assert there is not None
-        return there.gramian.Y.trace() + inner(gain, there.lower(gain))
+        return sum(each.gramian.Y.trace() + inner(gain, each.lower(gain)) for each in gains.gramians(gain))
 
-    metric = gains.metric(K)
-    assert metric is not None
-    gradient = metric.product_gradient(K, K, np.eye(len(metric.gramian.Y))) + 2 * metric.lower(K)
-    V, height = -metric.vector(gradient), barrier(K)
+    metrics = gains.gramians(K)
+    gradient = np.sum(
+        [each.product_gradient(K, K, np.eye(len(each.gramian.Y))) + 2 * each.lower(K) for each in metrics],
+        axis=0,
+    )
+    V, height = -MeanMetric(metrics).vector(gradient), barrier(K)
     if not (slope := -inner(gradient, V)) > 0:
         return K
     for t in min(height / slope, 0.9 * gains.certificate(K, V, "tight")) * 0.5 ** np.arange(20):
@@ -77,12 +74,3 @@ def _straightened(gains: GainSet, corners: list[Array]) -> list[Array]:
 def metric_inside(gains: GainSet, K: Array) -> Metric | None:
     """The metric at a gain; None outside the set."""
     return gains.metric(K) if gains.admits(K) else None
-
-
-def shoot_from(gains: GainSet, K: Array, V: Array, *carried: Array) -> Array:
-    """`follow`, in a flat metric too."""
-    if gains.curved:
-        return follow(partial(metric_inside, gains), K, V, *carried)
-    if (share := reach(gains, K, V)) < 1:
-        raise LeavesManifold(share)
-    return np.array([K + V, V, *carried])

@@ -78,7 +78,11 @@ def _is_title(cells: list[Cell], rows: list[list[Cell]]) -> bool:
             counts(row[first] for row in rows if len(row) > first) if first in below else cells[first] is None
         )
     words = [cell for cell in cells if isinstance(cell, str) and not _is_missing(cell)]
-    return cells[filled[0][0]] in words and own != below and (filled[0] != filled[1] or len(words) > len(own))
+    return (
+        cells[filled[0][0]] in words
+        and own != below
+        and (filled[0] != filled[1] or len(re.findall(r"[^\W\d]+", " ".join(words))) > len(own))
+    )
 
 
 def _is_missing(cell: Cell) -> bool:

@@ -137,7 +137,7 @@ def _is_hdf5(path: Path) -> bool:
 
 
 def _chosen(contents: Contents, variable: str | None) -> str:
-    """The group or the object that has the plant. A group with an A alone counts only if there is no better."""
+    """The group or the object that has the plant. An A alone counts only if there is nothing better."""
 
     def inside(name: str) -> bool:
         return variable is None or name == variable or name.startswith(variable + ".")
@@ -160,6 +160,4 @@ def _chosen(contents: Contents, variable: str | None) -> str:
     if (kind := contents.objects.get(variable or "")) is not None:
         raise InputError(f"{variable} is a MATLAB {kind}; a plant is an ss, tf or zpk object")
     where = "" if variable is None else f" in {variable!r}"
-    raise InputError(
-        f"there is no plant{where}: no A and B, and no ss, tf or zpk object; {contents.listing()}"
-    )
+    raise InputError(f"there is no plant{where}: no A and B, and no ss, tf or zpk; {contents.listing()}")

@@ -1,0 +1,1 @@
+"""Riemannian metrics at one gain. Each is a small class; `base` derives the connection from any of them."""
