@@ -66,7 +66,7 @@ def memoized(
     manifold: StabilizingGains | StableSet, build: Callable[[Point], Evaluation]
 ) -> Callable[[Array], Evaluation]:
     """The cost that is `build(point)` at stabilizing gains, kept while the manifold keeps the point."""
-    gains = manifold if isinstance(manifold, StableSet) else dense_sets(manifold)[0]
+    gains: StableSet = dense_sets(manifold)[0] if isinstance(manifold, Gains) else manifold
 
     def evaluate(K: Array) -> Evaluation:
         point = gains.point(K)

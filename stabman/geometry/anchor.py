@@ -67,9 +67,9 @@ def _candidates(plants: Sequence[Realization], structure: Structure) -> Iterator
         yield (K := nearest_gain(plant, structure, best.gain, np.eye(n)))
         start = space.coordinates(K)
 
-    if plant.order and (K := _observer_based(plant, structure)) is not None:
-        yield K
-        start = space.coordinates(K)
+    if plant.order and (lqg := _observer_based(plant, structure)) is not None:
+        yield lqg
+        start = space.coordinates(lqg)
 
     def growth(x: Array) -> tuple[float, Array]:
         loops = [Loop(plant, structure.offset + space.matrix(x)) for plant in plants]

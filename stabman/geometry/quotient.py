@@ -58,7 +58,7 @@ def balanced_controller(structure: Structure, K: Array, order: int, domain: Doma
     rates = abs(poles[poles != 0])  # a controller may be unstable, so we balance a shifted one
     A = add_to_diagonal(A, -max(poles.real.max(), 0) - (np.exp(np.log(rates).mean()) if len(rates) else 1.0))
     factors = (gramian_factor(A, scaled[m:, :p]), gramian_factor(A.T, scaled[:m, p:].T))
-    right, left = (np.linalg.qr(np.vstack([L.real.T, L.imag.T]), mode="r").T for L in factors)
+    right, left = (np.linalg.qr(np.vstack([L.real.T, L.imag.T])).R.T for L in factors)
     _, values, Vt = np.linalg.svd(left.T @ right)
     candidates = [moved(scaled, right @ Vt.T / np.sqrt(values))] if values[-1] > 1e-13 * values[0] else []
     for candidate in (*candidates, scaled):

@@ -71,7 +71,7 @@ class TruncatedNewton:
             x, residual = x + size / curvature * search, residual - size / curvature * product
             preconditioned = self._precondition(residual)
             size, last_size = residual @ preconditioned, size
-            if math.sqrt(abs(size) / first_size) <= self._residual:
+            if math.sqrt(abs(size / first_size)) <= self._residual:
                 break
             search = preconditioned + size / last_size * search
         return x

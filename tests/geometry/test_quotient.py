@@ -8,6 +8,9 @@ import scipy.linalg
 from hypothesis import given, settings
 
 from stabman import BFGS, QRNPO, NaturalGradient, Plant, StabilizingGains, design_h2, h2_problem, models
+from stabman.geometry.setting import as_setting
+from stabman.search.guesses import neutral_tradeoff, regulator_guess
+from stabman.systems.forms import realization_of
 
 from ..support import assert_close, both_domains, definite, derivative, general_plant, seeds
 
@@ -96,7 +99,7 @@ def test_qrnpo_converges_quadratically_in_the_horizontal_space(poles):
     result = QRNPO().run(h2_problem(M), initial_point=placed(poles))
     assert result.converged and result.cost**2 == pytest.approx(750, 1e-11)
     errors = [record.stationarity for record in result.history]
-    assert sum(1e-10 < error < 1e-2 for error in errors) <= 3
+    assert errors[-3] > 1e-5 and errors[-2] < 10 * errors[-3] ** 2 and errors[-1] < 1e-12
     step = (last := result.history[-2].point) - (K := result.history[-3].point)
     assert_close(M.horizontal_projection(K, step), last - K, 1e-6)
 
@@ -106,11 +109,13 @@ def test_a_controller_that_is_not_minimal_has_a_metric():
     assert np.linalg.eigvalsh(M.metric_matrix([[0, 0], [0, -1]])).min() > 0
 
 
-def test_a_controller_of_order_ten():
-    plant = models.random_plant(20, 3, 3, seed=0).with_lqg_channels()
-    start = 0.05 * np.random.default_rng(0).standard_normal((13, 13))
-    start[:3], start[3:, 3:] = 0.1 * start[:3], start[3:, 3:] - np.diag(np.linspace(0.5, 2, 10))
-    start[:3, :3] = 0
+@both_domains
+def test_a_controller_of_order_ten(dt):
+    """Ten lightly damped masses, from the truncation of an LQG controller for other weights."""
+    chain, ports = models.mass_spring(10), [0, 4, 7]
+    G = control.ss(chain.A - 0.05 * chain.B @ chain.B.T, chain.B[:, ports], np.eye(20)[ports], 0)
+    plant = Plant.from_system(control.c2d(G, 0.5) if dt else G).with_lqg_channels()
+    start = regulator_guess(as_setting(plant, None, 10, True), neutral_tradeoff(realization_of(plant)))
     design = design_h2(plant, order=10, strictly_proper=True, initial=start)
     assert design.converged and len(design.history) <= 201
 
