@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BUILT_FROM := setup.cfg setup.py stabman/linalg/_kernels.pyx $(wildcard stabman/linalg/kernels/*.pxi)
 
 .PHONY: demo test lint docs bench
 
@@ -25,10 +26,10 @@ bench: .venv/dev-ready
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/demo-ready: setup.cfg | $(BIN)/python
+.venv/demo-ready: $(BUILT_FROM) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[plot]"
 	touch $@
 
-.venv/dev-ready: setup.cfg | $(BIN)/python
+.venv/dev-ready: $(BUILT_FROM) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@

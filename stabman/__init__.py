@@ -22,7 +22,7 @@ from .design.model_free import ModelFreeDesign, design_hinf_model_free
 from .design.result import Design
 from .design.sparsity.path import sparsity_path
 from .design.stabilization import stabilize
-from .errors import InputError, NotStabilizingError, StabilizationError, StabmanError
+from .errors import InfeasibleError, InputError, NotStabilizingError, StabilizationError, StabmanError
 from .geometry.line_search import CertificateLineSearcher
 from .geometry.manifold import StabilizingGains
 from .geometry.structure import Structure
@@ -39,7 +39,9 @@ from .optimizers.qrnpo import QRNPO
 from .optimizers.result import Interrupted, Iteration, Result, Status
 from .optimizers.sampling import GradientSampling
 from .optimizers.sh2opt import SH2OPT
+from .optimizers.sqp.optimizer import SQP
 from .optimizers.zeroth_order import ZerothOrder
+from .search.demands import LimitReport
 from .systems.dynamic import close_loop
 from .systems.files.load import load_plant
 from .systems.norms.estimation import estimate_hinf_norm
@@ -53,6 +55,7 @@ __all__ = [
     "BFGS",
     "QRNPO",
     "SH2OPT",
+    "SQP",
     "AcceleratedOLQR",
     "ApproximateMultiFidelity",
     "CertificateLineSearcher",
@@ -62,9 +65,11 @@ __all__ = [
     "GradientSampling",
     "HeavyBall",
     "Hewer",
+    "InfeasibleError",
     "InputError",
     "Interrupted",
     "Iteration",
+    "LimitReport",
     "LogUniform",
     "ModelFreeDesign",
     "NaturalGradient",

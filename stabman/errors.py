@@ -2,6 +2,10 @@
 
 import inspect
 import warnings
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import stabman
 
 
 class StabmanError(Exception):
@@ -18,6 +22,15 @@ class NotStabilizingError(StabmanError, ValueError):
 
 class StabilizationError(StabmanError, RuntimeError):
     """No stabilizing gain exists, or none was found."""
+
+
+class InfeasibleError(StabilizationError):
+    """No stabilizing controller was found that meets the limits. `design` is the nearest one, and breaks
+    them."""
+
+    def __init__(self, message: str, design: "stabman.Design | None" = None) -> None:
+        super().__init__(message)
+        self.design = design
 
 
 def warn(message: str) -> None:

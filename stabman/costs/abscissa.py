@@ -2,15 +2,14 @@
 
 import pymanopt
 
-from ..checks import Array
 from ..geometry.manifold import StabilizingGains, dense_sets
 from ..geometry.sets import GainSet, StableSet
 from ..geometry.structure import Structure
-from ..linalg.spectrum import growth_and_gradient
 from ..systems.loop import Loop
 from ..systems.realization import Realization
 from .combined import Over, as_over, combined
-from .evaluation import OUTSIDE, Evaluation, Known
+from .evaluation import OUTSIDE
+from .poles import loop_growth
 from .problem import GainProblem, require_manifold
 
 
@@ -25,23 +24,19 @@ def abscissa_problem(M: StabilizingGains, *, over: Over = "worst") -> pymanopt.P
     -2.0
     """
 
-    def inside(gains: StableSet) -> GainProblem:
-        evaluate = growth_problem(gains.dense_plant().balanced(), gains.structure).evaluate
-        return GainProblem(gains, lambda K: evaluate(K) if gains.admits(K) else OUTSIDE, smooth=False)
+    return combined([inside_growth(gains) for gains in dense_sets(require_manifold(M))], as_over(over), M)
 
-    return combined([inside(gains) for gains in dense_sets(require_manifold(M))], as_over(over), M)
+
+def inside_growth(gains: StableSet) -> GainProblem:
+    """The growth, on a plant's stabilizing gains."""
+    evaluate = growth_problem_of(gains).evaluate
+    return GainProblem(gains, lambda K: evaluate(K) if gains.admits(K) else OUTSIDE, smooth=False)
 
 
 def growth_problem(plant: Realization, structure: Structure) -> GainProblem:
     """The growth of the closed loop, on all the gains of the structure, stabilizing or not."""
 
-    def evaluate(K: Array) -> Evaluation:
-        loop = Loop(plant, K)
-        if not loop.defined:
-            return OUTSIDE
-        return Known(*growth_and_gradient(loop.F, loop.B, loop.C, plant.domain), never_negative=False)
-
-    return GainProblem(GainSet(structure), evaluate, smooth=False)
+    return GainProblem(GainSet(structure), lambda K: loop_growth(Loop(plant, K)), smooth=False)
 
 
 def growth_problem_of(gains: GainSet) -> GainProblem:

@@ -9,11 +9,10 @@ import numpy as np
 from ..caching import lazy
 from ..checks import Array, as_choice
 from ..geometry.gains import Gains
-from ..geometry.gram import MOST_GRAM, Solver, gram_matrix, gram_solver
+from ..geometry.gram import Solver, sum_solver
 from ..geometry.sets import common
 from ..geometry.subspace import Subspace
-from ..linalg.dense import cholesky_solver
-from .evaluation import OUTSIDE, Evaluation, Root
+from .evaluation import OUTSIDE, Evaluation, Pieces, Root, heights
 from .problem import GainProblem
 
 #: How the costs of several plants count.
@@ -46,12 +45,7 @@ def combined(
         squares = [part.squared for part in parts if isinstance(part, Root)]
         return Root(Mean(first.gains.space, squares)) if squares else Mean(first.gains.space, parts)
 
-    whole = GainProblem(gains, evaluate, smooth=over == "mean" and first.smooth)
-    if over == "worst" and (
-        tests := [problem.exceeds for problem in problems if problem.exceeds is not None]
-    ):
-        whole.exceeds = lambda K, ceiling: next(filter(None, (test(K, ceiling) for test in tests)), None)
-    return whole
+    return GainProblem(gains, evaluate, smooth=over == "mean" and first.smooth)
 
 
 class Worst(Evaluation):
@@ -64,6 +58,9 @@ class Worst(Evaluation):
     @lazy
     def gradient(self) -> Array:
         return self._worst.gradient
+
+    def branches(self) -> Sequence[Evaluation]:
+        return [branch for part in self._parts for branch in part.branches()]
 
 
 class Mean(Evaluation):
@@ -85,9 +82,39 @@ class Mean(Evaluation):
 
     @lazy
     def preconditioner(self) -> Solver | None:
-        if not (terms := self.model_terms()) or not self._space.dimension:
+        if any(part.preconditioner is None for part in self._parts) or not self._space.dimension:
             return None
-        if self._space.dimension <= MOST_GRAM:
-            return cholesky_solver(np.sum([gram_matrix(self._space, W, Theta) for Theta, W in terms], axis=0))
-        left, right = (np.sum(side, axis=0) for side in zip(*terms, strict=True))
-        return gram_solver(self._space, right / len(terms), left, exact=False)
+        return sum_solver(self._space, self.model_terms())
+
+    def model_matrix(self, space: Subspace) -> Array | None:
+        known = [H for part in self._parts if (H := part.model_matrix(space)) is not None]
+        return np.sum(known, axis=0) / len(self._parts) if known else None
+
+    def pieces(self, marks: Sequence[object] = ()) -> Pieces:
+        """Each is a mean of one piece of each part. `cuts` finds the other choices that matter."""
+        theirs = cast(Sequence[tuple[object, ...]], marks)
+        self._known = [part.pieces([mark[k] for mark in theirs]) for k, part in enumerate(self._parts)]
+        return _mean_of(self._known, [[*range(len(marks)), int(own.values.argmax())] for own in self._known])
+
+    def cuts(self, V: Array, level: float, trial: Evaluation | None = None) -> Pieces | None:
+        trials = vars(trial)["_parts"] if isinstance(trial, Mean) else [None] * len(self._parts)
+        choices = []
+        for k, (part, other) in enumerate(zip(self._parts, trials, strict=True)):
+            own = self._known[k]
+            if (more := part.cuts(V, float(heights(own, V).max()), other)) is not None:
+                own = self._known[k] = Pieces(
+                    np.append(own.values, more.values),
+                    np.vstack([own.gradients, more.gradients]),
+                    [*own.marks, *more.marks],
+                )
+            choices.append([int(heights(own, V).argmax())])
+        return _mean_of(self._known, choices)
+
+
+def _mean_of(parts: Sequence[Pieces], choices: Sequence[list[int]]) -> Pieces:
+    picked = list(zip(parts, choices, strict=True))
+    return Pieces(
+        np.mean([own.values[rows] for own, rows in picked], axis=0),
+        np.mean([own.gradients[rows] for own, rows in picked], axis=0),
+        list(zip(*([own.marks[k] for k in rows] for own, rows in picked), strict=True)),
+    )

@@ -1,13 +1,33 @@
 """A cost at one gain."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from ..caching import lazy
 from ..checks import Array, OptionalMatrix
-from ..geometry.gram import Solver
+from ..geometry.gram import Solver, gram_matrix
 from ..geometry.metrics.base import Metric
 from ..geometry.sets import Proof
+from ..geometry.subspace import Subspace
 from ..linalg.dense import inner
+
+
+class Pieces(NamedTuple):
+    """Smooth functions of the gain that are never above a cost, and of which the highest is the cost."""
+
+    values: Array
+    #: A stack of matrices like the gain.
+    gradients: Array
+    #: For each, what the cost at another gain needs to find it again.
+    marks: Sequence[object]
+
+
+def heights(pieces: Pieces, V: Array) -> Array:
+    """The pieces after a step V, to the first order."""
+    return pieces.values + pieces.gradients.reshape(-1, V.size).dot(V.ravel())
 
 
 class Evaluation:
@@ -25,6 +45,28 @@ class Evaluation:
     def model_terms(self) -> list[tuple[Array, Array]]:
         """The pairs ``(Theta, W)`` whose sum is the model that `preconditioner` inverts."""
         return []
+
+    def model_matrix(self, space: Subspace) -> Array | None:
+        """A positive semidefinite model of the Hessian in a space's coordinates, if there is one."""
+        terms = self.model_terms()
+        return np.sum([gram_matrix(space, W, Theta) for Theta, W in terms], axis=0) if terms else None
+
+    def branches(self) -> Sequence["Evaluation"]:
+        """The costs of which this one is the worst."""
+        return (self,)
+
+    def pieces(self, marks: Sequence[object] = ()) -> Pieces:
+        """First the pieces that a nearby gain had under these marks, then any others that matter here."""
+        count = len(marks) or 1
+        return Pieces(np.full(count, self.value), self.gradient[None].repeat(count, axis=0), [None] * count)
+
+    def followed(self, marks: Sequence[object]) -> Array:
+        """The values alone of the pieces under these marks."""
+        return self.pieces(marks).values[: len(marks)]
+
+    def cuts(self, V: Array, level: float, trial: "Evaluation | None" = None) -> Pieces | None:
+        """Further pieces that the step V may lift above a level. `trial` is the cost there, if known."""
+        return None
 
     def hessian(self, V: Array) -> Array:
         """The Euclidean Hessian applied to V."""

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
 import pymanopt
 import scipy.sparse
 
-from ..caching import RecentCache, lazy
+from ..caching import RecentCache
 from ..checks import Array
 from ..geometry.gains import gain_set
 from ..geometry.manifold import StabilizingGains
@@ -17,17 +16,15 @@ from ..geometry.sparse_set import SparseStableSet, any_size_set
 from ..geometry.structure import Structure
 from ..systems.loop import Loop
 from ..systems.matrices import is_large
-from ..systems.norms.peak import checked_peak, likely_peak
+from ..systems.norms.transfer import Transfer
 from ..systems.plant import Plant, require_channels
 from ..systems.realization import Realization
-from ..systems.response import Response, peak_gradient, resolvent_solve, top_triplet
 from .combined import Over, as_over, combined
 from .evaluation import OUTSIDE, Evaluation
+from .peaks import PEAK_SHARE, Channels, PeakGain, spectrum_of
 from .problem import GainProblem, require_manifold
 from .sparse_hinf import SparseHinfCost
 
-#: How many recent peak frequencies are kept.
-MARKS = 8
 #: A surrogate pays for itself over the many evaluations of a run from this many states on.
 SPARSE_ABOVE = 300
 
@@ -86,72 +83,23 @@ def _goes_sparse(plant: Plant) -> bool:
 
 
 class HinfCost:
-    """A function from gains to evaluations.
-
-    Without `confirm` it skips the level-set test, and looks near the poles and where the last
-    evaluations had their peaks. `exceeds` dismisses a bad step from the scan alone.
-    """
+    """A function from gains to evaluations. Without `confirm` it skips the level-set test."""
 
     def __init__(self, plant: Realization, *, confirm: bool) -> None:
-        self.plant, self._confirm = plant.balanced(), confirm
+        self._plant, self._confirm = plant.balanced(), confirm
         self._recent: RecentCache[Evaluation] = RecentCache(2)
-        self._marks: list[float] = []
 
     def __call__(self, K: Array) -> Evaluation:
-        return self._recent.get(K.tobytes(), lambda: self._evaluate(Loop(self.plant, K.copy())))
+        return self._recent.get(K.tobytes(), lambda: self._evaluate(Loop(self._plant, K)))
 
-    def mark(self, frequency: float) -> None:
-        """Look at this frequency from now on, in place of any next to it."""
-        if frequency < math.inf:
-            others = [mark for mark in self._marks if abs(mark - frequency) > 0.02 * frequency]
-            self._marks = [frequency, *others[: MARKS - 1]]
-
-    def forget(self) -> None:
-        """Drop the values computed so far, which a new mark may change."""
-        self._recent = RecentCache(2)
-
-    def exceeds(self, K: Array, ceiling: float) -> float | None:
-        """A lower bound of the cost that is above `ceiling`, if one is found before the cost itself."""
-        evaluation = self._evaluate(Loop(self.plant, K.copy()), ceiling)
-        if not isinstance(evaluation, PeakGain):
-            return evaluation.value
-        self._recent.get(K.tobytes(), lambda: evaluation)
-        return None
-
-    def _evaluate(self, loop: Loop, ceiling: float = math.inf) -> Evaluation:
-        if not loop.defined:
+    def _evaluate(self, loop: Loop) -> Evaluation:
+        if not loop.defined or not (T := Transfer(loop.F, loop.B1, loop.C1, loop.D11, loop.domain)).stable:
             return OUTSIDE
-        response = Response(loop.F, loop.B1, loop.C1, loop.D11, loop.domain)
-        if not response.stable:
-            return OUTSIDE
-        if self._confirm:
-            peak, G = checked_peak(response, confirm=True)
-        else:
-            peak = likely_peak(response, self._marks, ceiling=ceiling)
-            self.mark(peak.frequency)
-            if peak.value > ceiling:
-                return _AtLeast(peak.value)
-            peak, G = checked_peak(response, self._marks, confirm=False, found=peak)
-        return PeakGain(loop, *peak, G) if peak.value < math.inf else OUTSIDE
 
+        def channels() -> Channels:
+            sides = T.beside(loop.B, loop.C1, loop.D12), T.beside(loop.B1, loop.C, loop.D21)
+            inner = T.beside(loop.B, loop.C, 0 * loop.K.T if loop.D is None else loop.D)
+            return Channels(*sides, *spectrum_of(T.poles, loop.domain), inner)
 
-class _AtLeast(Evaluation):
-    def __init__(self, value: float) -> None:
-        self.value = value
-
-
-class PeakGain(Evaluation):
-    """The largest singular value of the closed loop G at its peak."""
-
-    def __init__(self, loop: Loop, value: float, frequency: float, G: Array) -> None:
-        self.value, self.frequency, self._loop, self._G = value, frequency, loop, G
-
-    @lazy
-    def gradient(self) -> Array:
-        loop, (_, left, right) = self._loop, top_triplet(self._G)
-        into, out = left.dot(loop.D12), loop.D21.dot(right)
-        if self.frequency < math.inf:
-            sides = np.column_stack([loop.B, loop.B1.dot(right)])
-            X = resolvent_solve(loop.F, sides, loop.domain.boundary(self.frequency))
-            into, out = into + left.dot(loop.C1).dot(X[:, :-1]), out + loop.C.dot(X[:, -1])
-        return peak_gradient(into, out) if self.value else np.zeros_like(loop.K)
+        found = PeakGain(T.matrices, T.summits(PEAK_SHARE, confirm=self._confirm), channels)
+        return found if found.value < math.inf else OUTSIDE

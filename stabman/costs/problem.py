@@ -29,8 +29,6 @@ class GainProblem(pymanopt.Problem):
     ) -> None:
         manifold = Gains(manifold) if isinstance(manifold, GainSet) else manifold
         self.gains, self.evaluate, self.smooth = gain_set(manifold), evaluate, smooth
-        #: ``(K, ceiling) ->`` a lower bound above the ceiling, or None; for costs that have cheap ones.
-        self.exceeds: Callable[[Array, float], float | None] | None = getattr(evaluate, "exceeds", None)
         function = pymanopt.function.numpy(manifold)
         super().__init__(
             manifold,

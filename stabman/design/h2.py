@@ -5,10 +5,12 @@ from dataclasses import replace
 from ..checks import Seed
 from ..costs.combined import Over
 from ..costs.feedthrough import finite_h2_structure
-from ..errors import StabilizationError
+from ..errors import InfeasibleError, StabilizationError
 from ..geometry.setting import as_setting
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
+from ..optimizers.limits import BoundsLike, Constraints
+from ..search.demands import as_demands
 from ..search.descent import LocalDescent
 from ..search.hidden_modes import without_hidden_channel_modes
 from ..search.options import as_options
@@ -28,6 +30,10 @@ def design_h2(
     structure: StructureLike | None = None,
     order: int = 0,
     strictly_proper: bool = False,
+    bounds: BoundsLike | None = None,
+    margin: float = 0,
+    constraints: Constraints | None = None,
+    target: float | None = None,
     initial: ControllerLike | None = None,
     optimizer: OptimizerLike | None = None,
     starts: int | None = None,
@@ -56,13 +62,14 @@ def design_h2(
         narrowed = finite_h2_structure(narrowed, each, setting.order)
     if initial is not None:
         options = replace(options, initial=narrowed.project(setting.as_gain(initial)))
-    cost = H2Norm(without_hidden_channel_modes(setting.with_structure(narrowed)), over)
+    demands = as_demands(setting.with_structure(narrowed), bounds, margin, constraints, target)
+    cost = H2Norm(without_hidden_channel_modes(setting.with_structure(narrowed)), over, demands)
     try:
         return delivered(
             cost, search_any_size(Task(cost, RegulatorStarts(2 / 3), LocalDescent(40, 600)), options)
         )
     except StabilizationError as error:
-        if narrowed.dimension == setting.structure.dimension:
+        if narrowed.dimension == setting.structure.dimension or isinstance(error, InfeasibleError):
             raise
         raise StabilizationError(
             f"a finite H2 norm needs D11 - D12 K D21 = 0, which leaves {narrowed.dimension} of "

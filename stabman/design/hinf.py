@@ -6,7 +6,10 @@ from ..costs.hinf import exact_hinf_problem
 from ..geometry.setting import as_setting
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
+from ..optimizers.limits import BoundsLike, Constraints
 from ..optimizers.multi_fidelity import MultiFidelity
+from ..search.demands import as_demands
+from ..search.descent import LocalDescent
 from ..search.hidden_modes import without_hidden_channel_modes
 from ..search.hierarchy import as_levels, search_in_turn, search_levels
 from ..search.options import as_options
@@ -15,7 +18,6 @@ from ..search.task import Task
 from ..systems.dynamic import ControllerLike
 from ..systems.plant import Plants, require_channels
 from .hinf_norm import HinfNorm, SynthesisStarts
-from .hinf_stages import StagedDescent
 from .result import Design, delivered
 
 
@@ -27,6 +29,10 @@ def design_hinf(
     structure: StructureLike | None = None,
     order: int = 0,
     strictly_proper: bool = False,
+    bounds: BoundsLike | None = None,
+    margin: float = 0,
+    constraints: Constraints | None = None,
+    target: float | None = None,
     initial: ControllerLike | None = None,
     optimizer: OptimizerLike | None = None,
     starts: int | None = None,
@@ -38,8 +44,8 @@ def design_hinf(
 ) -> Design:
     """A stabilizing controller that locally minimizes the H-infinity norm from w to z.
 
-    Several starts (Riccati and H2 designs, the design of one order less, random gains) each get some
-    BFGS steps. The best few go on, and the best of those ends with BFGS and gradient sampling. A large
+    Several starts (Riccati designs, the design of one order less, the best of many random draws) each get
+    some steps of `SQP`. The best few get more, and the best two go to the end. A large
     sparse plant is replaced by reduced models, refined until the plant itself agrees with them.
 
     Parameters
@@ -60,11 +66,9 @@ def design_hinf(
     setting = as_setting(plant, structure, order, strictly_proper)
     for each in setting.given:
         require_channels(each, "design_hinf")
-    task = Task(
-        HinfNorm(setting if coarse else without_hidden_channel_modes(setting), over),
-        SynthesisStarts(2 / 3),
-        StagedDescent(),
-    )
+    demands = as_demands(setting, bounds, margin, constraints, target)
+    cost = HinfNorm(setting if coarse else without_hidden_channel_modes(setting), over, demands)
+    task = Task(cost, SynthesisStarts(2 / 3), LocalDescent())
     if coarse is None and not isinstance(optimizer, MultiFidelity):
         return delivered(task.cost, search_any_size(task, options))
     levels = as_levels([] if coarse is None else coarse, setting)

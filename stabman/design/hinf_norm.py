@@ -1,84 +1,96 @@
 """The H-infinity norm as a design's criterion, and the starts that suit it."""
 
+import math
+
 import numpy as np
 
-from ..caching import RecentCache, lazy
+from ..caching import lazy
 from ..checks import Array
 from ..costs.combined import combined
 from ..costs.hinf import HinfCost
 from ..costs.problem import GainProblem
 from ..geometry.point import Weights
 from ..geometry.sets import StableSet
+from ..geometry.setting import Setting
 from ..search.guesses import from_full_order
+from ..search.multistart import GROWS_UP_TO
 from ..systems.forms import realization_of
-from ..systems.norms.dense import dense_peak
 from ..systems.reduction.sparse_loop import SparseLoop
-from ..systems.response import MANY_PORTS, Peak
 from ..systems.synthesis import HinfSynthesis, hinf_bound
 from .criterion import Criterion, RegulatorStarts
 
 #: Up to this many states, full-order synthesis gives a start.
 SYNTHESIS_UP_TO = 120
+#: The first start's level, over the optimal one. Nearer to it, one pole of the controller runs off.
+NEAR = 1.002
 
 
 class HinfNorm(Criterion):
-    """The H-infinity norm. Optimizers see peaks that are not confirmed; `costs` confirms them."""
+    """The H-infinity norm. The quick problem skips the level-set test."""
 
-    name, reducible = "H-infinity", True
+    name, reducible, concession = "H-infinity", True, 8e-5
 
     def build_problem(self) -> GainProblem:
-        return self.problem_of(self.fresh_costs())
+        return combined(self._confirmed, self.over)
 
-    def fresh_costs(self, *, confirm: bool = False) -> list[HinfCost]:
-        return [HinfCost(realization_of(plant), confirm=confirm) for plant in self.setting.plants]
+    def quick_problem(self) -> GainProblem:
+        return self._quick
 
-    def problem_of(self, costs: list[HinfCost]) -> GainProblem:
-        problems = []
-        for cost in costs:
-            problems.append(
-                GainProblem(StableSet(Weights(cost.plant), self.setting.structure), cost, smooth=False)
+    def admits(self, K: Array) -> bool:
+        return self._quick.evaluate(K).value < math.inf
+
+    @lazy
+    def _confirmed(self) -> list[GainProblem]:
+        return self._problems(confirm=True)
+
+    @lazy
+    def _quick(self) -> GainProblem:
+        return combined(self._problems(confirm=False), self.over)
+
+    def _problems(self, *, confirm: bool) -> list[GainProblem]:
+        return [
+            GainProblem(
+                StableSet(Weights(plant), self.setting.structure),
+                HinfCost(plant, confirm=confirm),
+                smooth=False,
             )
-        return combined(problems, self.over)
+            for plant in self.setting.balanced
+        ]
 
     def sparse_value(self, loop: SparseLoop) -> float:
         return loop.peak().value
 
     def values(self, K: Array) -> list[float]:
-        return [peak.value for peak in self.peaks(K)]
+        return [problem.evaluate(K).value for problem in self._confirmed]
 
     def plant_bound(self, index: int) -> float | None:
         return hinf_bound(realization_of(self.setting.given[index]))
-
-    @property
-    def effort(self) -> float:
-        """The factor on the budgets: less where many inputs and outputs make an evaluation dear."""
-        ports = max(min(realization_of(plant).D11.shape) for plant in self.setting.plants)
-        return 0.5 if ports > MANY_PORTS else 1.0
-
-    def peaks(self, K: Array) -> list[Peak]:
-        """The confirmed peaks. A stretch, its verification and the next stretch all ask for the same ones."""
-
-        def confirmed() -> list[Peak]:
-            return [
-                dense_peak(loop.F, loop.B1, loop.C1, loop.D11, loop.domain) for loop in self.setting.loops(K)
-            ]
-
-        return self._confirmed.get(K.tobytes(), confirmed)
-
-    @lazy
-    def _confirmed(self) -> RecentCache[list[Peak]]:
-        return RecentCache(16)
 
 
 class SynthesisStarts(RegulatorStarts):
     """Two of the starts are full-order H-infinity controllers, cut down to the order."""
 
-    def guess(self, cost: Criterion, number: int, random: np.random.Generator) -> Array:
+    def count(self, cost: Criterion) -> int:
+        """One is enough if it is as good as any controller."""
         setting = cost.setting
-        if number in (0, 3) and setting.order and setting.states <= SYNTHESIS_UP_TO:
-            synthesis = HinfSynthesis(realization_of(setting.given[0]))
-            level, slack = synthesis.optimum(), 1.2 if number else 1.002
-            controller = synthesis.controller(slack * level) if level else None
-            if controller is not None and (K := from_full_order(setting, controller)) is not None:
-                return setting.structure.project(K)
-        return super().guess(cost, number, random)
+        if setting.order >= max(setting.states / 2, GROWS_UP_TO) and (found := _central(setting, NEAR)):
+            K, level = found
+            if not cost.limits.violation(K) and cost.value(K) <= NEAR * level * (1 + 1e-4):
+                return 1
+        return super().count(cost)
+
+    def guess(self, cost: Criterion, number: int, random: np.random.Generator) -> Array:
+        found = _central(cost.setting, 1.2 if number else NEAR) if number in (0, 3) else None
+        return super().guess(cost, number, random) if found is None else found[0]
+
+
+def _central(setting: Setting, slack: float) -> tuple[Array, float] | None:
+    """The central controller at a multiple of the first plant's optimal norm, and that norm."""
+    if not setting.order or setting.states > SYNTHESIS_UP_TO:
+        return None
+    synthesis = HinfSynthesis(realization_of(setting.given[0]))
+    if not (level := synthesis.optimum()) or (controller := synthesis.controller(slack * level)) is None:
+        return None
+    return (
+        None if (K := from_full_order(setting, controller)) is None else (setting.structure.project(K), level)
+    )

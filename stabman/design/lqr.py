@@ -5,11 +5,13 @@ from ..costs.combined import Over
 from ..geometry.setting import PerPlant, as_setting
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
+from ..optimizers.limits import BoundsLike, Constraints
+from ..search.demands import as_demands
 from ..search.multistart import multistart
 from ..search.options import as_options
 from ..systems.dynamic import ControllerLike
 from ..systems.plant import Plants
-from .energy import search_within_energy
+from .energy import with_energy_limit
 from .regulation import Regulation, regulation_task
 from .result import Design, delivered
 
@@ -26,6 +28,10 @@ def design_lqr(
     structure: StructureLike | None = None,
     order: int = 0,
     strictly_proper: bool = False,
+    bounds: BoundsLike | None = None,
+    margin: float = 0,
+    constraints: Constraints | None = None,
+    target: float | None = None,
     initial: ControllerLike | None = None,
     optimizer: OptimizerLike | None = None,
     starts: int | None = None,
@@ -46,18 +52,26 @@ def design_lqr(
     Q, R, N, covariance : array_like
         The weights (a number or a vector stands for a diagonal matrix), and the covariance of the
         initial state (the identity by default).
-        With a list
-        of plants, each may be a list of matrices too. A controller's own state starts at zero.
+        With a list of plants, each may be a list of matrices too. A controller's own state starts at zero.
     max_input_energy : float, optional
         A limit on the expected sum or integral of ``u'u``, which is ``trace(K C Y C' K')``.
     structure : Structure or boolean array, optional
         Of K, or of ``[[Dk, Ck], [Bk, Ak]]``.
     order : int
         The controller's number of states; `strictly_proper` sets its Dk to zero.
+    bounds : (low, high), optional
+        On the entries of the gain: numbers, arrays like it, or None. They are met exactly.
+    margin : float
+        The least `Design.stability_margin`: a decay rate, or one minus the spectral radius.
+    constraints : list of (cost, limit), optional
+        Each cost stays at or under its limit. It is a problem with gains of the same shape, of any plant, or
+        a function of the gain in ``autograd.numpy``.
+    target : float, optional
+        Stop once the cost is this low, for a milder controller.
     initial : array_like, Design or system, optional
         The start. It is stabilized first if need be.
     optimizer : Optimizer, optional
-        One of ours or of pymanopt's, for each start.
+        One of ours or of pymanopt's, for each start. `SQP` goes on from its end if that breaks a limit.
     starts : int, optional
         By default one if `initial` is given, and otherwise as many as are cheap.
     seed : int, Generator or None
@@ -74,7 +88,9 @@ def design_lqr(
     Raises
     ------
     StabilizationError
-        If no stabilizing controller is found, or none within the energy limit.
+        If no stabilizing controller is found.
+    InfeasibleError
+        If none is found that meets the limits.
 
     Examples
     --------
@@ -87,8 +103,11 @@ def design_lqr(
     """
     options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
     setting = as_setting(plant, structure, order, strictly_proper)
-    task = regulation_task(Regulation.checked(setting, Q, R, N, covariance, over).without_hidden_modes())
-    if max_input_energy is None:
-        return delivered(task.cost, multistart(task, options))
-    limit = as_positive("max_input_energy", max_input_energy, zero=True, infinite=True)
-    return search_within_energy(task, limit, options)
+    cost = Regulation.checked(
+        setting, Q, R, N, covariance, over, as_demands(setting, bounds, margin, constraints, target)
+    ).without_hidden_modes()
+    if max_input_energy is not None:
+        cost = with_energy_limit(
+            cost, as_positive("max_input_energy", max_input_energy, zero=True, infinite=True)
+        )
+    return delivered(cost, multistart(regulation_task(cost), options))

@@ -1,4 +1,4 @@
-"""The LQR cost as a design's criterion, and the descent that suits it."""
+"""The LQR cost as a design's criterion."""
 
 import numpy as np
 
@@ -13,12 +13,11 @@ from ..geometry.setting import PerPlant, Setting, as_setting, for_each
 from ..geometry.structure import space_of
 from ..linalg.dense import inner, semidefinite_root
 from ..linalg.riccati import Regulator, regulator
-from ..optimizers.bfgs import BFGS
-from ..search.descent import RANKING_TOLERANCE, SMOOTH_TOLERANCE, LocalDescent
+from ..search.demands import Demands
+from ..search.descent import LocalDescent
 from ..search.guesses import Tradeoff, regularized
 from ..search.hidden_modes import without_hidden_modes
 from ..search.task import Task
-from ..search.trajectory import Trajectory
 from ..systems.dynamic import with_feedthrough
 from ..systems.forms import plant_of, realization_of
 from ..systems.matrices import dense
@@ -32,9 +31,14 @@ class Regulation(Criterion):
     name = "LQR"
 
     def __init__(
-        self, setting: Setting, weights: list[LQWeights], covariances: list[Array], over: Over = "worst"
+        self,
+        setting: Setting,
+        weights: list[LQWeights],
+        covariances: list[Array],
+        over: Over = "worst",
+        demands: Demands | None = None,
     ) -> None:
-        super().__init__(setting, over)
+        super().__init__(setting, over, demands)
         self.weights, self.covariances = weights, covariances
 
     @classmethod
@@ -46,6 +50,7 @@ class Regulation(Criterion):
         N: PerPlant | None,
         covariance: PerPlant | None,
         over: Over = "worst",
+        demands: Demands | None = None,
     ) -> "Regulation":
         """The criterion of a user's weights."""
         weights = each_lq_weights(setting.given, Q, R, N)
@@ -53,7 +58,7 @@ class Regulation(Criterion):
             np.eye(plant.n_states) if S is None else as_weight("covariance", S, plant.n_states)
             for plant, S in zip(setting.given, for_each("covariance", covariance, len(weights)), strict=True)
         ]
-        return cls(setting, weights, covariances, over)
+        return cls(setting, weights, covariances, over, demands)
 
     def without_hidden_modes(self) -> "Regulation":
         """The same cost without the boundary modes that it and the controller have nothing to do with."""
@@ -71,10 +76,16 @@ class Regulation(Criterion):
                 (Q, R, N), (left, right) = weights[k], change
                 weights[k] = LQWeights(right.T @ Q @ right, R, None if N is None else right.T @ N)
                 covariances[k] = left @ covariances[k] @ left.T
-        return Regulation(setting, weights, covariances, self.over)
+        return Regulation(setting, weights, covariances, self.over, self.demands)
 
     def build_problem(self) -> GainProblem:
         return combined(lqr_problems(self.sets, self.weights), self.over)
+
+    def quick_problem(self) -> GainProblem:
+        """A larger plant's Gramians are only corrected; see `IncrementalLQR`."""
+        if self.setting.states < INCREMENTAL_FROM or self.setting.order or len(self.weights) > 1:
+            return self.problem
+        return GainProblem(self.sets[0], IncrementalLQR(self.sets[0], self.weights[0]), smooth=True)
 
     @lazy
     def sets(self) -> list[StableSet]:
@@ -146,27 +157,6 @@ class Regulation(Criterion):
         return regulator(plant.A, plant.B, *self.weights[index], plant.domain)
 
 
-class IncrementalDescent(LocalDescent[Regulation]):
-    """Most of the way, a larger plant's Gramians are only corrected; see `IncrementalLQR`."""
-
-    def rank(self, cost: Regulation, K: Array, trajectory: Trajectory) -> None:
-        optimizer = BFGS(tolerance=RANKING_TOLERANCE, max_iterations=self.ranking)
-        trajectory.run(optimizer, _incremental(cost) or cost.problem, K)
-
-    def converge(self, cost: Regulation, K: Array, trajectory: Trajectory) -> None:
-        if (problem := _incremental(cost)) is not None:
-            optimizer = BFGS(tolerance=0.9 * SMOOTH_TOLERANCE, max_iterations=self.converging)
-            K = trajectory.run(optimizer, problem, K).final.point
-        if not trajectory.stopped:
-            super().converge(cost, K, trajectory)
-
-
 def regulation_task(cost: Regulation) -> Task[Regulation]:
     """The LQR design's starts and method."""
-    return Task(cost, RegulatorStarts(), IncrementalDescent())
-
-
-def _incremental(cost: Regulation) -> GainProblem | None:
-    if cost.setting.states < INCREMENTAL_FROM or cost.setting.order or len(cost.weights) > 1:
-        return None
-    return GainProblem(cost.sets[0], IncrementalLQR(cost.sets[0], cost.weights[0]), smooth=True)
+    return Task(cost, RegulatorStarts(), LocalDescent())

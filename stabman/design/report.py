@@ -8,6 +8,7 @@ import numpy as np
 from ..checks import Array
 from ..linalg.domain import domain_of, format_eigenvalue
 from ..linalg.spectrum import eigenvalues_of
+from ..search.demands import LimitReport
 from ..systems.statespace import StateSpace
 
 #: A larger gain, or more poles than this, would not be read.
@@ -59,3 +60,27 @@ def controller_rows(controller: StateSpace) -> Rows:
     if domain.margin(poles) < -1e-9 * abs(poles).max():
         rows.append(("caution", "the controller is unstable on its own, so never run it with the loop open"))
     return rows
+
+
+def limit_text(report: LimitReport) -> str:
+    """Whether a limit is active, with its value and its multiplier."""
+    state = "BROKEN" if not report.met else "active" if report.active else "not active"
+    if isinstance(report.multiplier, np.ndarray):
+        count = np.count_nonzero(report.multiplier)
+        return state + (
+            f" at {count} of {report.multiplier.size} entries, with multipliers up to "
+            f"{abs(report.multiplier).max():.4g}"
+            if count
+            else ""
+        )
+    price = f", multiplier {report.multiplier:.4g}" if report.active and report.met else ""
+    return f"{state}: {report.value:.6g} against {report.limit:.6g}{price}"
+
+
+def shortfall_text(report: LimitReport) -> str:
+    """A limit that is not met, and the best value reached."""
+    if report.name == "bounds":
+        return f"its entries within the bounds; the nearest is {report.value:.6g} outside"
+    if report.name == "margin":
+        return f"a margin of {report.limit:g}; the best has {report.value:.6g}"
+    return f"{report.name} at most {report.limit:g}; the least found is {report.value:.6g}"

@@ -6,14 +6,24 @@ import numpy as np
 
 from ..caching import lazy
 from ..checks import Array
+from ..errors import InfeasibleError
 from ..optimizers.result import Interrupted, Iteration, Status
+from ..search.demands import Demands, LimitReport
 from ..search.task import Cost, Outcome
 from ..systems.dynamic import close_loop, controller_of
 from ..systems.matrices import Immutable, is_large
 from ..systems.plant import Plant
 from ..systems.statespace import StateSpace
 from .criterion import Criterion
-from .report import Rows, as_html, as_text, controller_rows, poles_text
+from .report import (
+    Rows,
+    as_html,
+    as_text,
+    controller_rows,
+    limit_text,
+    poles_text,
+    shortfall_text,
+)
 
 
 class Design(Immutable):
@@ -28,12 +38,15 @@ class Design(Immutable):
     status : Status
     history : list of Iteration
         The iterates of the start that won.
+    limits : dict
+        A `LimitReport` for each limit, by its name.
     """
 
     gain: Array
     cost: float
     status: Status
     history: list[Iteration]
+    limits: dict[str, LimitReport]
     _criterion: Cost
     _gain: Array  # the user may change `gain`; what is computed later must not follow
 
@@ -43,11 +56,13 @@ class Design(Immutable):
             gain=gain.copy(), cost=float(outcome.cost), status=outcome.status, history=outcome.history
         )
         state.update(_criterion=copy.copy(criterion), _gain=gain.copy())  # the copy drops the factorizations
+        state.update(limits={report.name: report for report in outcome.limits})
+        self._criterion.demands = Demands()  # a user's functions may not pickle
         if outcome.verdict is not None:
             state.update(stability_margin=outcome.verdict.margin, _worst=outcome.verdict.worst)
 
     def __setstate__(self, state: dict) -> None:
-        self.__dict__.update(state)
+        self.__dict__.update({"limits": {}} | state)
 
     @property
     def converged(self) -> bool:
@@ -120,6 +135,7 @@ class Design(Immutable):
         if self.set_aside:
             why = "on the stability boundary, but no gain moves it and the cost does not see it"
             rows.append(("set aside", f"the mode at {poles_text(self.set_aside)}: {why}"))
+        rows += [(name, limit_text(report)) for name, report in self.limits.items()]
         rows.append(("free entries", f"{setting.structure.dimension} of {self.gain.size}"))
         rows.append(("iterations", str(len(self.history) - 1)))
         rows.append(
@@ -130,10 +146,26 @@ class Design(Immutable):
 
 
 def delivered(criterion: Cost, outcome: Outcome) -> Design:
-    """The design of a search's outcome. After Ctrl-C it is raised, inside `Interrupted`."""
-    design = Design(criterion, outcome)
+    """The design of a search's outcome. After Ctrl-C, or if it breaks a limit, it is raised inside an
+    error."""
+    design, broken = Design(criterion, outcome), [limit for limit in outcome.limits if not limit.met]
     if outcome.status is Status.INTERRUPTED:
-        raise Interrupted(design=design)
+        raise Interrupted(
+            design=None
+            if any(limit.name != "margin" or isinstance(criterion, Criterion) for limit in broken)
+            else design
+        )
+    if broken:
+        advice = (
+            "Allow more time"
+            if outcome.status is Status.MAX_TIME
+            else "Loosen it, or try more starts, a higher order or a freer structure"
+        )
+        raise InfeasibleError(
+            f"{advice}, as no stabilizing controller was found with "
+            f"{'; or with '.join(map(shortfall_text, broken))}",
+            design,
+        )
     return design
 
 

@@ -46,6 +46,14 @@ def gram_solver(space: Subspace, W: Array, Theta: Array | None = None, *, exact:
     return iterated(space, partial(weighted, W=W, Theta=Theta), rough) if exact else rough
 
 
+def sum_solver(space: Subspace, terms: Sequence[tuple[Array, Array]]) -> Solver:
+    """`gram_solver` for a sum of pairs ``(Theta, W)``; in a large space, for one product that is like it."""
+    if len(terms) > 1 and space.dimension <= MOST_GRAM:
+        return cholesky_solver(np.sum([gram_matrix(space, W, Theta) for Theta, W in terms], axis=0))
+    left, right = (np.sum(side, axis=0) for side in zip(*terms, strict=True))
+    return gram_solver(space, right / len(terms), left, exact=False)
+
+
 def weighted(V: Array, W: Array, Theta: Array | None) -> Array:
     """``Theta V W``, also for a stack of V."""
     return V.dot(W) if Theta is None else Theta @ V.dot(W)

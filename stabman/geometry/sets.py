@@ -12,6 +12,7 @@ from ..errors import InputError, NotStabilizingError
 from ..linalg.certificates import norm_certificate, tight_certificate
 from ..linalg.dense import norm
 from ..systems.forms import realization_of
+from ..systems.loop import Loop
 from ..systems.realization import Realization
 from .anchor import find_anchor
 from .metrics.base import MeanMetric, Metric
@@ -94,6 +95,10 @@ class GainSet:
         """The plant whose stability defines the set, or a small one that stands in for it."""
         raise NotStabilizingError("the cost is not finite here, and this manifold has no plant to stabilize")
 
+    def loops(self, K: Array) -> list[Loop]:
+        """The dense loops whose stability defines the set."""
+        return []
+
 
 class StableSet(GainSet):
     """The gains that stabilize one dense plant. The last few keep their factorizations."""
@@ -155,6 +160,9 @@ class StableSet(GainSet):
     def _anchor(self) -> Array:
         return find_anchor([self.weights.plant], self.structure)
 
+    def loops(self, K: Array) -> list[Loop]:
+        return [self.point(K).loop]
+
 
 class CommonSet(GainSet):
     """The gains that belong to each of several sets. The metric is the mean of theirs, unless it is
@@ -196,6 +204,9 @@ class CommonSet(GainSet):
     @lazy
     def _anchor(self) -> Array:
         return find_anchor([member.dense_plant() for member in self._members], self.structure)
+
+    def loops(self, K: Array) -> list[Loop]:
+        return [loop for member in self._members for loop in member.loops(K)]
 
 
 def common(members: Sequence[GainSet]) -> GainSet:

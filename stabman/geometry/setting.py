@@ -10,7 +10,9 @@ import numpy as np
 from ..caching import lazy
 from ..checks import Array, MatrixLike, as_count
 from ..errors import InputError
+from ..linalg.dense import norm
 from ..linalg.domain import same_sample_time
+from ..linalg.spectrum import eigenvalues_of
 from ..systems.dynamic import ControllerLike, as_controller, augment, gain_of, padded
 from ..systems.forms import realization_of
 from ..systems.loop import Loop, ill_posed_error, loop_inverse
@@ -18,7 +20,15 @@ from ..systems.matrices import MOST_DENSE_STATES
 from ..systems.plant import Plant, Plants, as_plant
 from ..systems.realization import Realization
 from .realizations import realization_on, warn_of_idle_states
-from .structure import Structure, StructureLike, as_structure, gain_on, lies_on, space_of, with_zeros
+from .structure import (
+    Structure,
+    StructureLike,
+    as_structure,
+    gain_on,
+    lies_on,
+    space_of,
+    with_zeros,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +48,23 @@ class Setting:
 
     @lazy
     def balanced(self) -> list[Realization]:
-        """Those plants in balanced states, where unit weights mean something."""
+        """Those plants in balanced states."""
         return [realization_of(plant).balanced() for plant in self.plants]
+
+    @lazy
+    def natural(self) -> list[Realization]:
+        """The same in `Realization.natural_scale`, where unit weights mean the same in any units."""
+        return [realization_of(plant).natural.augmented(self.order) for plant in self.given]
 
     @property
     def speed(self) -> float:
         """The size of a typical eigenvalue."""
-        return max(plant.speed for plant in self.balanced)
+        return max(realization_of(plant).natural.speed for plant in self.given)
+
+    @lazy
+    def gain_units(self) -> Array:
+        """For each entry of the gain, about the size at which it moves the poles by `speed`."""
+        return np.outer(self.natural[0].input_units, self.natural[0].output_units)
 
     @property
     def dt(self) -> float | bool:
@@ -94,6 +114,27 @@ class Setting:
         if any(plant.D.any() and loop_inverse(direct, plant.D) is None for plant in self.given):
             raise ill_posed_error()
         return K
+
+    def gain_size(self, K: Array) -> float:
+        """K in `gain_units`, by measures that do not depend on the basis of a controller's states."""
+        (m, p), K = np.subtract(K.shape, self.order), K / self.gain_units
+        if not self.order:
+            return norm(K)
+        fastest = float(abs(eigenvalues_of(K[m:, p:])).max())
+        return norm(K[:m, :p]) + fastest + norm(K[:m, p:] @ K[m:, :p]) / max(fastest, 1.0)
+
+    @lazy
+    def rates(self) -> tuple[float, float]:
+        """The range of the plants' nonzero poles, with some room."""
+        plants = [realization_of(plant).natural for plant in self.given]
+        rates = np.concatenate([abs(plant.domain.as_continuous(plant.poles)) for plant in plants])
+        rates = (
+            rates[rates > 1e-7 * self.speed]
+            if rates.max() > 1e-4 * self.speed
+            else np.array([0.1, 10]) * self.speed
+        )
+        high = min(3 * rates.max(), plants[0].domain.highest_frequency)
+        return min(rates.min() / 3, high / 30), high
 
 
 def as_setting(plant: Plants, structure: StructureLike | None, order: int, strictly_proper: bool) -> Setting:

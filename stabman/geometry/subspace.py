@@ -123,6 +123,16 @@ class Subspace:
         later[~inside] = 0
         return columns[later] * self.shape[1] + columns[:, None], inside & (rows[later] == rows[:, None])
 
+    @lazy
+    def entries(self) -> Array:
+        """The flat indices of the entries that can change: the free ones, then the coupled."""
+        return np.concatenate([self.free, self.coupled])
+
+    @lazy
+    def spread(self) -> Array | None:
+        """The matrix from coordinates to `entries`; None if they are the same."""
+        return None if self.block is None else self.basis().reshape(self.dimension, -1)[:, self.entries].T
+
 
 def span(shape: tuple[int, ...], vectors: Array, entries: Array, free: Array = NO_ENTRIES) -> Subspace:
     """The space of orthonormal `vectors` on `entries`, and of `free`. It keeps plain entries plain."""

@@ -27,7 +27,7 @@ class Domain(ABC):
         """How far outside the stable region each eigenvalue is: ``Re s``, or ``|z| - 1``."""
 
     @abstractmethod
-    def outward(self, eigenvalue: complex) -> complex:
+    def outward(self, eigenvalues: Array | complex) -> Array:
         """The unit direction in which `growth` rises."""
 
     @abstractmethod
@@ -79,8 +79,8 @@ class _Continuous(Domain):
     def growth(self, eigenvalues: Array) -> Array:
         return eigenvalues.real
 
-    def outward(self, eigenvalue: complex) -> complex:
-        return 1.0
+    def outward(self, eigenvalues: Array | complex) -> Array:
+        return np.ones(np.shape(eigenvalues))
 
     def boundary(self, frequency: Any) -> Any:
         return 1j * frequency
@@ -109,8 +109,8 @@ class _Discrete(Domain):
     def growth(self, eigenvalues: Array) -> Array:
         return abs(eigenvalues) - 1
 
-    def outward(self, eigenvalue: complex) -> complex:
-        return eigenvalue / abs(eigenvalue) if eigenvalue else 1.0
+    def outward(self, eigenvalues: Array | complex) -> Array:
+        return np.exp(1j * np.angle(eigenvalues))
 
     def boundary(self, frequency: Any) -> Any:
         return np.exp(1j * frequency)
@@ -162,3 +162,15 @@ def same_sample_time(first: float | bool, second: float | bool) -> bool:
     if first is True or second is True:
         return bool(first) == bool(second)
     return math.isclose(first, second, rel_tol=1e-9)
+
+
+def held(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
+    """The continuous pair sampled under a zero-order hold."""
+    n, (scaled, units) = (
+        len(A),
+        scipy.linalg.matrix_balance(
+            np.pad(np.hstack([A, B]), ((0, B.shape[1]), (0, 0))), permute=False, separate=True
+        ),
+    )
+    whole = scipy.linalg.expm(dt * scaled) * units[0][:, None] / units[0]
+    return whole[:n, :n], whole[:n, n:]

@@ -4,6 +4,7 @@ import math
 
 from ..caching import lazy
 from ..checks import Array
+from . import compiled
 from .dense import balance, norm, sym
 from .domain import Domain
 from .schur import Schur
@@ -12,6 +13,8 @@ from .spectrum import eigenvalues_of
 
 #: Up to this order the Schur form is the faster way in continuous time.
 SMALL_ORDER = 16
+#: The same for the compiled one, in both domains.
+COMPILED_ORDER = 24
 #: The largest backward error accepted from the Smith iteration.
 RESIDUAL_TOLERANCE = 2e-14
 
@@ -24,11 +27,17 @@ class Lyapunov:
     too large a residual. `single_precision` solves to about four digits, where that is safe.
     """
 
+    _kernel: Smith | Schur | None
+
     def __init__(self, F: Array, domain: Domain, *, single_precision: bool = False) -> None:
         self._domain = domain
+        self._form = compiled.schur(F, domain.discrete) if len(F) <= COMPILED_ORDER else None
+        if self._form is not None:
+            self.stable, self._kernel = self._form.stable, None
+            return
         self._F, scale = balance(F)
         self._scale = None if scale is None else scale[:, None] * scale
-        self._kernel: Smith | Schur | None = None
+        self._kernel = None
         self._checked: set[bool] = set()
         if (
             single_precision
@@ -45,6 +54,8 @@ class Lyapunov:
     @lazy
     def eigenvalues(self) -> Array:
         """The eigenvalues of F."""
+        if self._form is not None:
+            return self._form.eigenvalues
         return self._kernel.eigenvalues if isinstance(self._kernel, Schur) else eigenvalues_of(self._F)
 
     @property
@@ -54,12 +65,16 @@ class Lyapunov:
 
     def solve(self, X: Array, *, transpose: bool = False) -> Array:
         """``L(F, X)``, or ``L(F', X)`` with `transpose`, for a symmetric X."""
+        if self._form is not None:
+            return self._form.solve(X, transpose, True)
         Y = sym(self.solve_general(X, transpose=transpose, symmetric=True))
         Y *= 0.5
         return Y
 
     def solve_general(self, X: Array, *, transpose: bool = False, symmetric: bool = False) -> Array:
         """The same for any square X."""
+        if self._form is not None:
+            return self._form.solve(X, transpose)
         assert self._kernel is not None
         if self._scale is not None:
             X = X * self._scale if transpose else X / self._scale

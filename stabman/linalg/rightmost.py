@@ -56,7 +56,7 @@ def confirmed_modes(
         scale = abs(complex(domain.as_continuous(np.array([candidate]))[0]))
         if (abs(values - candidate) <= 1e-4 * scale).any():
             continue
-        shift = candidate + 1e-4 * scale * domain.outward(candidate)
+        shift = candidate + 1e-4 * scale * domain.outward(candidate).item()
         rough = complex(nearest_modes(invert, size, shift, 1, 1e-2)[0][0])
         growths = domain.growth(np.array([rough, candidate]))
         if growths[0] < floor and abs(rough - candidate) > (growths[1] - floor) / 2 + 1e-2 * scale:

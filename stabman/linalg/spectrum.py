@@ -44,15 +44,22 @@ def eigenvalues_of(F: Array) -> Array:
     return eigensystem(F, left=False, right=False)[0] if len(F) else np.zeros(0, complex)
 
 
+def pole_sides(F: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """The eigenvalues, one of each pair, with rows l and r such that in ``F - B V C`` each moves by ``l V
+    r``."""
+    poles, left, right = eigensystem(F, left=True, right=True)
+    kept = np.flatnonzero(poles.imag >= 0)
+    # LAPACK stores a pair's vectors as real part, then imaginary part.
+    pairs, second = 1j * (poles.imag[kept, None] > 0), np.minimum(kept + 1, len(F) - 1)
+    u, v = left.T[kept] - pairs * left.T[second], right.T[kept] + pairs * right.T[second]
+    overlaps = (u * v).sum(axis=1, keepdims=True)
+    # A defective eigenvalue has no gradient; this is the direction of one nearby.
+    floor = 1e-14 * abs(u * v).sum(axis=1, keepdims=True) + 1e-100
+    return poles[kept], u.dot(B) / np.where(abs(overlaps) < floor, -floor, -overlaps), v.dot(C.T)
+
+
 def growth_and_gradient(F: Array, B: Array, C: Array, domain: Domain) -> tuple[float, Array]:
     """The largest growth of ``F - B V C`` and its gradient in V, at V = 0."""
-    eigenvalues, left, right = eigensystem(F, left=True, right=True)
-    growth, imaginary = domain.growth(eigenvalues), eigenvalues.imag
-    k = int(growth.argmax())
-    k -= bool(imaginary[k] < 0)  # LAPACK stores a pair's vectors as real part, then imaginary part
-    u, v = (X[:, k] + 1j * X[:, k + 1] if imaginary[k] else X[:, k] for X in (left, right))
-    overlap = complex(np.vdot(u, v))
-    if abs(overlap) < 1e-14:  # a defective eigenvalue has no gradient; this is the direction of one nearby
-        overlap = 1e-14
-    slope = -np.outer(u.conj() @ B, C @ v) / overlap
-    return float(growth[k]), (np.conj(domain.outward(eigenvalues[k])) * slope).real
+    poles, left, right = pole_sides(F, B, C)
+    k = (growth := domain.growth(poles)).argmax()
+    return float(growth[k]), (domain.outward(poles)[k].conjugate() * np.outer(left[k], right[k])).real

@@ -6,7 +6,7 @@ import time
 from abc import abstractmethod
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypedDict
 
 import numpy as np
 import pymanopt.optimizers.optimizer
@@ -44,6 +44,7 @@ class Step(NamedTuple):
     probe: Probe
     stationarity: float | None = None
     level: int | None = None
+    violation: float = 0.0
 
 
 #: An algorithm yields its iterates, the start first, and returns why it ended.
@@ -63,6 +64,7 @@ class Run:
     chosen: Iteration | None = None
     stationarity: float | None = None
     curvature: float | None = None
+    multipliers: list[float] = field(default_factory=list)
     #: What the algorithm has learnt, for a later run to go on with.
     memory: Any = None
 
@@ -70,6 +72,16 @@ class Run:
     def final(self) -> Iteration:
         """The iterate to return."""
         return self.chosen or self.history[-1]
+
+
+class Settings(TypedDict, total=False):
+    """The keywords of every `Optimizer`, apart from those whose defaults differ."""
+
+    max_time: float | None
+    seed: Seed
+    verbosity: int
+    min_gradient_norm: float | None
+    log_verbosity: int
 
 
 class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
@@ -171,23 +183,26 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
             run.status = Status.INTERRUPTED
         if not run.history:
             run.history.append(Iteration(0, frozen(start.point), start.cost, None, None, 0.0, 0.0))
-        if self._keeps_best and run.chosen is None and run.status is not Status.CONVERGED:
-            run.chosen = min(run.history, key=lambda record: record.cost)
+        unmet = any(record.violation for record in run.history)
+        if (self._keeps_best or unmet) and run.chosen is None and run.status is not Status.CONVERGED:
+            run.chosen = min(run.history, key=lambda record: (record.violation, record.cost))
         return run
 
     def _follow(self, steps: Steps, run: Run, monitor: Monitor | None, began: float) -> Status:
         history = run.history
-        least_cost, least_measure, last_progress = math.inf, math.inf, 0
+        least_cost, least_measure, least_violation, last_progress = math.inf, math.inf, math.inf, 0
         while True:
             try:
-                probe, measure, level = next(steps)
+                probe, measure, level, violation = next(steps)
             except StopIteration as end:
                 return end.value
             if (k := len(history)) > self._max_iterations:
                 return Status.MAX_ITERATIONS
             size = None if measure is None else norm(probe.gradient)
             moved, seconds = norm(probe.x - run.last.x), time.monotonic() - began
-            record = Iteration(k, frozen(probe.point), probe.cost, size, measure, moved, seconds, level)
+            record = Iteration(
+                k, frozen(probe.point), probe.cost, size, measure, moved, seconds, level, violation
+            )
             history.append(record)
             run.last = probe
             if self._verbosity > 1:
@@ -203,6 +218,8 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
                 least_cost, last_progress = probe.cost, k
             if measure is not None and measure < 0.99 * least_measure:
                 least_measure, last_progress = measure, k
+            if violation < 0.999 * least_violation:  # the cost may have to rise for it
+                least_cost, least_measure, least_violation, last_progress = probe.cost, math.inf, violation, k
             if k - last_progress > self._patience:
                 return Status.STALLED
 
@@ -247,6 +264,8 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
             history=run.history,
             stationarity=final.stationarity if run.stationarity is None else run.stationarity,
             curvature=run.curvature,
+            violation=final.violation,
+            multipliers=run.multipliers,
             gradient_evaluations=sum(level.gradients for level in objective.levels),
         )
 

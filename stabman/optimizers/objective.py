@@ -104,15 +104,6 @@ class Probe:
         """The probe one step away."""
         return self.objective.at(self.x + step)
 
-    def rise(self, step: Array) -> float | None:
-        """At least how much the step raises the cost, if the problem can tell that cheaply."""
-        objective, x = self.objective, self.x + step
-        if (exceeds := getattr(objective.problem, "exceeds", None)) is None or not norm(x) < 1e150:
-            return None
-        objective.check_time()
-        bound = exceeds(objective.point_of(x), self.cost + 1e-9 * abs(self.cost))
-        return None if bound is None else bound - self.cost
-
     @lazy
     def gradient(self) -> Array:
         """The partial derivatives."""

@@ -22,6 +22,8 @@ class Status(StrEnum):
     STABILITY_BOUNDARY = "stability_boundary"
     DIVERGED = "diverged"
     MODELS_DISAGREE = "models_disagree"
+    INFEASIBLE = "infeasible"
+    TARGET_REACHED = "target_reached"
     CALLBACK = "callback"
     INTERRUPTED = "interrupted"
 
@@ -42,6 +44,8 @@ _EXPLANATIONS = {
     Status.INDEFINITE_HESSIAN: "the Hessian is not positive definite; use QRNPO(safeguard=True)",
     Status.UNBOUNDED_GAIN: "the cost keeps falling as the gain grows; weight the input or add sensor noise",
     Status.STABILITY_BOUNDARY: "the cost keeps falling towards instability; weight and excite slow modes",
+    Status.INFEASIBLE: "a limit is not met; loosen it, or try other starts",
+    Status.TARGET_REACHED: "the cost is as low as was asked for",
     Status.CALLBACK: "the callback ended the run",
     Status.INTERRUPTED: "the run was interrupted; start again from this gain to go on",
 }
@@ -63,6 +67,8 @@ class Iteration:
         Seconds since the run began.
     level : int or None
         The index of the problem in use, in a multi-fidelity run.
+    violation : float
+        The largest share by which the gain breaks a limit; 0 if it meets them all.
     """
 
     iteration: int
@@ -73,6 +79,7 @@ class Iteration:
     step_size: float
     time: float
     level: int | None = None
+    violation: float = 0.0
 
 
 @dataclass(eq=False)
@@ -88,6 +95,10 @@ class Result(OptimizerResult):
     curvature : float or None
         The Hessian's least eigenvalue at the end, from optimizers that compute it.
     gradient_evaluations : int
+    violation : float
+        That of `Iteration`.
+    multipliers : list of float
+        From `SQP`: how fast the cost falls as the limit of each constraint rises.
     """
 
     status: Status = Status.STALLED
@@ -95,6 +106,8 @@ class Result(OptimizerResult):
     stationarity: float | None = None
     curvature: float | None = None
     gradient_evaluations: int = 0
+    violation: float = 0.0
+    multipliers: list[float] = field(default_factory=list)
 
     @property
     def converged(self) -> bool:

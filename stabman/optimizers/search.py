@@ -12,8 +12,6 @@ NOISE = 1e-12
 #: The share of the slope that may remain in the weak Wolfe condition.
 CURVATURE = 0.9
 MOST_TRIALS = 60
-#: How many trials of a line search may be dismissed by a lower bound.
-SCREENED = 6
 
 
 def backtrack(probe: Probe, direction: Array, t: float) -> tuple[Probe, float] | None:
@@ -38,27 +36,22 @@ def weak_wolfe(probe: Probe, direction: Array, t: float, seen: list[Probe] | Non
     """
     slope = float(probe.gradient.dot(direction))
     low, high, best = 0.0, math.inf, None
-    for attempt in range(MOST_TRIALS if slope < 0 else 0):
-        # Later trials are evaluated in full, as their gradients describe the kink that is in the way.
-        if attempt < SCREENED and (rise := probe.rise(t * direction)) is not None:
+    for _ in range(MOST_TRIALS if slope < 0 else 0):
+        trial = probe.moved(t * direction)
+        if seen is not None and trial.cost < math.inf:
+            seen.append(trial)
+        if not _decreases(probe, trial, direction, t, slope):
             high = t
+        elif trial.gradient.dot(direction) < CURVATURE * slope:
+            low, best = t, trial
         else:
-            trial = probe.moved(t * direction)
-            rise = trial.cost - probe.cost
-            if seen is not None and trial.cost < math.inf:
-                seen.append(trial)
-            if not _decreases(probe, trial, direction, t, slope):
-                high = t
-            elif trial.gradient.dot(direction) < CURVATURE * slope:
-                low, best = t, trial
-            else:
-                return trial
+            return trial
         if high - low <= 1e-4 * low or (high < math.inf and _negligible(probe, direction, high, slope)):
             break
         if high == math.inf:
             t *= 3
         else:
-            t = (low + high) / 2 if low else shortened(t, rise or 0.0, slope)
+            t = (low + high) / 2 if low else shortened(t, trial.cost - probe.cost, slope)
     return best
 
 

@@ -1,25 +1,31 @@
 """Gains to start from. They are on the structure, and need not be stabilizing."""
 
 import math
+import os
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from ..checks import Array, is_definite
 from ..costs.lqr import LQWeights
 from ..geometry.anchor import nearest_gain
 from ..geometry.setting import Setting
-from ..linalg.dense import add_to_diagonal, norm, positive_diagonal
+from ..linalg.dense import add_to_diagonal, positive_diagonal
 from ..linalg.riccati import regulator
 from ..systems.dynamic import gain_of, padded, with_feedthrough
 from ..systems.forms import realization_of
-from ..systems.realization import Realization, state_scale
+from ..systems.realization import Realization
 from ..systems.reduction.balanced import balanced_truncation
 from ..systems.synthesis import FullOrder
+from .draws import drawn_gains, screened_guess
 from .modes import random_gain
 from .task import Cost
+
+#: How many draws compete for one start: of a static gain, and of a controller with states.
+DRAWS = int(os.environ.get("DS", 16)), int(os.environ.get("DD", 100))
+#: With more states than this, one draw is as dear as a step.
+DRAWS_UP_TO = 100
 
 
 class Tradeoff(NamedTuple):
@@ -30,8 +36,8 @@ class Tradeoff(NamedTuple):
 
 
 def neutral_tradeoff(plant: Realization, random: np.random.Generator | None = None) -> Tradeoff:
-    """Unit weights on the balanced plant, or random ones around those."""
-    scale, balanced = state_scale(plant.A, plant.B, plant.C), plant.balanced()
+    """Unit weights on the natural plant, or random ones around those."""
+    scale, balanced = plant.natural_scale, plant.natural
 
     def weights(states: Array, ports: Array) -> LQWeights:
         if random is not None:
@@ -84,22 +90,24 @@ def from_full_order(setting: Setting, controller: FullOrder, index: int = 0) -> 
         A, B, C = balanced_truncation(A, B, C, P, Y, order=setting.order)
         if setting.order and not len(A):  # a controller without couplings is a saddle point, and no start
             return None
-    K = padded(gain_of(A, B, C, D), setting.order - len(A), setting.dt)
+    K = padded(gain_of(A, B, C, D), setting.order - len(A), setting.dt, setting.speed)
     return with_feedthrough(K, realization_of(setting.plants[index]).D)
 
 
 def zero_guess(setting: Setting) -> Array:
     """No feedback but what the structure fixes; a dynamic controller gets stable poles."""
     (m, p), order = setting.structure.shape, setting.order
-    return setting.structure.project(padded(np.zeros((m - order, p - order)), order, setting.dt))
+    return setting.structure.project(
+        padded(np.zeros((m - order, p - order)), order, setting.dt, setting.speed if order else 1)
+    )
 
 
 def grown_guess(setting: Setting, K: Array, random: np.random.Generator, size: float) -> Array:
     """A controller of lower order, with more states at a random speed, coupled with strength `size`."""
-    plant, extra = realization_of(setting.given[0]).balanced(), setting.structure.shape[0] - len(K)
-    rates = abs(plant.domain.as_continuous(scipy.linalg.eigvals(plant.A)))
+    plant, extra = realization_of(setting.given[0]).natural, setting.structure.shape[0] - len(K)
+    rates = abs(plant.domain.as_continuous(plant.poles))
     rates = rates[rates > 1e-6 * rates.max()]
-    rate = (random.choice(rates) if len(rates) else 1.0) * math.exp(random.standard_normal())
+    rate = (random.choice(np.sort(rates)) if len(rates) else plant.speed) * math.exp(random.standard_normal())
     grown, (m, p) = padded(K, extra, setting.dt, rate), plant.D.T.shape
     root = size * math.sqrt(min(rate, 1.0) if plant.domain.discrete else rate)
     grown[:m, K.shape[1] :] = root * plant.input_units[:, None] * random.standard_normal((m, extra))
@@ -108,31 +116,12 @@ def grown_guess(setting: Setting, K: Array, random: np.random.Generator, size: f
 
 
 def random_guess(setting: Setting, random: np.random.Generator) -> Array:
-    """A random gain: of plain unit size, or of a size that suits the plant."""
-    size, structure = 10 ** random.uniform(-2, 0.5), setting.structure
-    if random.uniform() < 0.4:
-        return structure.project(random.standard_normal(structure.shape) * 10 ** random.uniform(-1, 0.5))
-    K = random_gain(realization_of(setting.plants[0]).balanced(), structure, random, size)
+    """A random gain, of a size that suits the plant."""
+    size = 10 ** random.uniform(-2, 1)
+    K = random_gain(setting.natural[0], setting.structure, random, size)
     if setting.order:
         return grown_guess(setting, K[: -setting.order, : -setting.order], random, math.sqrt(size))
     return K
-
-
-def nearby_guesses(
-    setting: Setting, K: Array, first: Array, random: np.random.Generator
-) -> list[list[Array]]:
-    """New starts around the end K of a run from `first`: of each list, the first stabilizing gain serves.
-
-    One start is K at another size, as minima often lie along such rays: brought back if it has run off to
-    infinity, and otherwise larger. The other is K shaken.
-    """
-    structure = setting.structure
-    change, start = K - structure.offset, norm(first)
-    sizes = start / norm(change) * np.array([3, 30, 300]) if norm(change) > 1e3 * start > 0 else (30, 5)
-    shakes = [1 + share * random.standard_normal(K.shape) for share in (0.5, 0.2, 0.05)]
-    return [
-        [structure.project(structure.offset + factor * change) for factor in kind] for kind in (sizes, shakes)
-    ]
 
 
 def cheap_starts(setting: Setting) -> int:
@@ -143,16 +132,21 @@ def cheap_starts(setting: Setting) -> int:
 def standard_guess(
     cost: Cost, tradeoff: Callable[[], Tradeoff], number: int, random: np.random.Generator
 ) -> Array:
-    """First the regulator of `tradeoff`, then zero, then random regulators and random gains in turn."""
-    setting, K = cost.setting, None
-    if number == 1:
+    """First the regulator of `tradeoff`, then zero, then in turn a random regulator and the best of many
+    draws."""
+    setting = cost.setting
+    if number == 1 and not setting.order:
         return zero_guess(setting)
-    if number % 2 == 0:
-        index = number // 2 % len(setting.given)
-        weights = neutral_tradeoff(realization_of(setting.given[index]), random) if number else tradeoff()
-        K = regulator_guess(setting, weights, index)
-        if K is not None and not number and not setting.order and not cost.admits(K):
-            # A gentler version is often stabilizing, and a far better start than the homotopy's.
-            gentler = (setting.structure.project(share * K) for share in (0.5, 0.2, 0.05))
-            K = next(filter(cost.admits, gentler), K)
-    return random_guess(setting, random) if K is None else K
+    if number % 2 or (setting.order and number % 4):
+        if number % 8 == 7 or setting.states > DRAWS_UP_TO:
+            return random_guess(setting, random)
+        return screened_guess(cost, drawn_gains(setting, random, DRAWS[bool(setting.order)]))
+    index = number // 2 % len(setting.given)
+    weights = neutral_tradeoff(realization_of(setting.given[index]), random) if number else tradeoff()
+    if (K := regulator_guess(setting, weights, index)) is None:
+        return random_guess(setting, random)
+    if not setting.order and not cost.admits(K):
+        # A gentler version is often stabilizing, and a far better start than the homotopy's.
+        gentler = (setting.structure.project(share * K) for share in (0.5, 0.2, 0.05) if not number)
+        return next(filter(cost.admits, gentler), K)
+    return K

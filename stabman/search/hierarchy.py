@@ -11,6 +11,7 @@ from ..geometry.setting import Setting, require_alike
 from ..optimizers.multi_fidelity import MultiFidelity
 from ..optimizers.result import Interrupted, Status
 from ..systems.plant import Plant, Plants, as_plant, require_channels
+from .demands import Demands
 from .descent import stabilized
 from .multistart import multistart
 from .options import Options
@@ -58,6 +59,11 @@ def search_levels(
     options: Options,
 ) -> Outcome:
     """A multi-fidelity optimizer gets the problems of all the levels, from each start."""
+    if (demands := task.cost.demands).margin or demands.fix_the_order or demands.target > -math.inf:
+        raise InputError(
+            "the multi-fidelity optimizers take no limits or target; leave out the optimizer, and each "
+            "coarse level starts the next"
+        )
     setting, full, ends, status = task.cost.setting, FullPlants(task.cost), list[Outcome](), None
     for number in range(options.starts or 1):
         trajectory = Trajectory(options.random(number), options.began, options.deadline, options.monitor)
@@ -88,6 +94,8 @@ def _stabilizing_start(task: Task[C], number: int, trajectory: Trajectory, optio
     if (K := stabilized(task.cost, guess, trajectory, alone=True)) is not None:
         return K
     defaults = replace(options, initial=None, optimizer=None, starts=None, monitor=None)
-    if (found := multistart(stabilizing_task(task.cost.setting, 0.0), defaults)).status is Status.INTERRUPTED:
+    if (
+        found := multistart(stabilizing_task(task.cost.setting, Demands()), defaults)
+    ).status is Status.INTERRUPTED:
         raise Interrupted
     return found.gain

@@ -5,21 +5,23 @@ import math
 import numpy as np
 
 from ..checks import Array
-from ..costs.abscissa import growth_problem
+from ..costs.abscissa import inside_growth
 from ..costs.combined import combined
 from ..costs.lqr import LQWeights, lqr_cost
 from ..costs.problem import GainProblem
 from ..geometry.point import Weights
 from ..geometry.sets import StableSet
 from ..geometry.setting import Setting
-from ..linalg.dense import norm
 from ..optimizers.base import Optimizer, Run, Step, Steps, proceed
 from ..optimizers.bfgs import BFGS
+from ..optimizers.limits import Box, Limits
 from ..optimizers.objective import Objective, OutOfTime, Probe
 from ..optimizers.result import Iteration, Status
+from ..optimizers.sqp.optimizer import SQP, under
+from .demands import growth_of_setting
 from .trajectory import Trajectory, after, slowing
 
-ROUNDS, STEPS_A_ROUND, DIRECT_STEPS = 60, 8, 100
+ROUNDS, STEPS_A_ROUND, DIRECT_STEPS = 60, 8, 60
 #: The share of the distance between shift and abscissa that a round leaves.
 APPROACH = 0.25
 #: `Stabilizer.thin`, as a share of the plant's speed.
@@ -44,36 +46,48 @@ class Stabilizer:
             not self.margin or self.setting.margin(K) >= self.margin
         )
 
-    def growth_problem(self) -> GainProblem:
-        """The largest growth of the loops."""
-        return combined([growth_problem(plant, self.setting.structure) for plant in self.setting.balanced])
-
     def run(self, K: Array, trajectory: Trajectory) -> bool:
         """Move K until it has the margin, and say whether it has. The trajectory's cost is the growth."""
-        problem = self.growth_problem()
+        problem = growth_of_setting(self.setting)
         if problem.evaluate(K).value == math.inf:
             return False
         target = -self.margin - self.thin
         trajectory.run(_Homotopy(self, target), problem, K)
         if not trajectory.cost <= target and not trajectory.stopped:
-            slow = slowing(20, 1e-2)
+            slow = slowing(8, 1e-2)
 
             def until(record: Iteration) -> Status | None:
                 return (
                     Status.CONVERGED if record.cost <= target else slow(record) or after(DIRECT_STEPS)(record)
                 )
 
-            trajectory.run(BFGS(), problem, trajectory.gain, until)
+            trajectory.run(SQP(), problem, trajectory.gain, until)
         return trajectory.cost < 0 and self.holds(trajectory.gain)
 
     def shifted_problem(self, shift: float, spread: Array) -> GainProblem:
         """A regulator cost that is finite while the growth is below `shift`."""
         problems = []
-        for plant in self.setting.balanced:
+        for plant in self.setting.natural:
             gains = StableSet(Weights(plant.shifted(shift)), self.setting.structure)
             weights = LQWeights(np.diag(spread[: len(plant.A)]), np.diag(0.1 / plant.input_units**2))
             problems.append(GainProblem(gains, lqr_cost(gains, weights), smooth=True))
         return combined(problems, "mean")
+
+    def within(self, box: Box, trajectory: Trajectory) -> bool:
+        """Move a stabilizing gain into the bounds and on to the margin, and say whether it got there."""
+        stable = [
+            inside_growth(StableSet(Weights(plant), self.setting.structure))
+            for plant in self.setting.balanced
+        ]
+        wanted = self.margin + max(self.thin, 1e-3 * self.setting.rates[0])
+
+        def until(record: Iteration) -> Status | None:
+            return Status.CONVERGED if not record.violation and record.cost <= -wanted else None
+
+        trajectory.run(
+            under(SQP(max_iterations=5 * DIRECT_STEPS), Limits(box)), combined(stable), trajectory.gain, until
+        )
+        return box.contains(trajectory.gain) and self.holds(trajectory.gain)
 
 
 class _Homotopy(Optimizer):
@@ -88,7 +102,8 @@ class _Homotopy(Optimizer):
     def _steps(self, probe: Probe, run: Run) -> Steps:
         stabilizer, objective = self._stabilizer, probe.objective
         spread = np.exp(run.random.standard_normal(stabilizer.setting.states))
-        gap = max(0.2 * (probe.cost - self._target), 1e-3 * min(stabilizer.setting.speed, 1.0))
+        slowest = min(stabilizer.setting.rates[0], stabilizer.setting.speed)
+        gap = max(0.2 * (probe.cost - self._target), 1e-3 * slowest)
         shift, costs = probe.cost + gap, []
         yield Step(probe)
         while probe.cost > self._target:
@@ -107,7 +122,10 @@ class _Homotopy(Optimizer):
             gap, distance = shift - probe.cost, probe.cost - self._target
             shift = max(probe.cost + APPROACH * gap, self._target)
             costs.append(distance)
-            stuck = gap < 1e-4 * distance or (len(costs) > 12 and distance > 0.98 * costs[-12])
-            if distance > 0 and (stuck or norm(probe.x) > 1e15):
+            # Where the least growth is 0, the distance shrinks geometrically, and so does the gap.
+            stuck = gap < max(1e-3 * distance, 1e-6 * slowest) or (
+                len(costs) > 12 and distance > 0.98 * costs[-12]
+            )
+            if distance > 0 and (stuck or stabilizer.setting.gain_size(probe.point) > 1e12):
                 return Status.STALLED
         return Status.CONVERGED

@@ -1,13 +1,11 @@
 """Infima that no gain attains: at the stability boundary, or at infinity."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..checks import Array
 from ..geometry.setting import Setting
-from ..linalg.dense import norm
 from ..optimizers.result import Status
 from .task import Cost
 from .trajectory import Trajectory
@@ -20,8 +18,8 @@ FLOOR = 2e-8
 DRIFT = 1e3
 #: A loop may be this many times faster than the plant, and a gain this many times larger than its start.
 FASTEST = 1e12
-#: The share of the cost that is given up for a smaller gain, where the gain has no bound.
-CONCESSION = 1e-5
+#: From this `Setting.gain_size` on, a gain that could be much smaller at next to no cost has run off.
+RUN_OFF = 100
 
 
 class _Spread(NamedTuple):
@@ -32,25 +30,31 @@ class _Spread(NamedTuple):
 def verify(cost: Cost, trajectory: Trajectory) -> None:
     """Leave the trajectory at a gain whose cost is accurate, with that cost and a status that fits."""
     if not cost.plainly_attained(trajectory.gain):
-        _settle(cost.setting, trajectory, cost.accurate)
-    trajectory.cost = cost.value(trajectory.gain)
+        _settle(cost, trajectory)
+    trajectory.cost, trajectory.violation = (
+        cost.value(trajectory.gain),
+        cost.limits.violation(trajectory.gain),
+    )
+    if trajectory.cost <= cost.demands.target and not trajectory.violation and not trajectory.stopped:
+        trajectory.status = Status.TARGET_REACHED
 
 
-def _settle(setting: Setting, trajectory: Trajectory, accurate: Callable[[Array], bool]) -> None:
+def _settle(cost: Cost, trajectory: Trajectory) -> None:
     """Go back to the last iterate whose cost rounding cannot spoil, and name the limit being approached."""
+    setting = cost.setting
+    start = setting.gain_size(trajectory.history[0].point) + 1
     first, last = _spread(setting, trajectory.history[0].point), _spread(setting, trajectory.gain)
-    natural = _spread(setting, setting.structure.offset).size
-    natural = min(first.size, natural) if natural > 1e-8 * first.size else first.size
+    natural = min(first.size, setting.speed)
     share, floor = (
         min(ACCURATE, first.margin / first.size / 2),
         min(FLOOR * min(natural, 1.0), first.margin / 2),
     )
 
-    ceiling, largest = max(FASTEST * natural, first.size), FASTEST * (norm(trajectory.history[0].point) + 1)
+    ceiling, largest = max(FASTEST * natural, first.size), FASTEST * start
 
     def safe(K: Array, spread: _Spread) -> bool:
-        bounded = spread.size <= ceiling and norm(K) <= largest
-        return spread.margin >= max(share * spread.size, floor) and bounded and accurate(K)
+        bounded = spread.size <= ceiling and setting.gain_size(K) <= largest
+        return spread.margin >= max(share * spread.size, floor) and bounded and cost.accurate(K)
 
     unsafe = not safe(trajectory.gain, last)
     if unsafe:
@@ -63,35 +67,48 @@ def _settle(setting: Setting, trajectory: Trajectory, accurate: Callable[[Array]
             trajectory.history[low].point,
             trajectory.status if trajectory.stopped else Status.STALLED,
         )
-    if trajectory.stopped:
+    if (
+        trajectory.stopped
+        or trajectory.violation
+        or (trajectory.status is Status.MAX_ITERATIONS and len(trajectory.history) < 100)
+    ):
         return
     growth, shrinkage = last.size / natural, natural / max(last.margin, 1e-300)
-    gain_growth = norm(trajectory.gain) / (norm(trajectory.history[0].point) + 1)
-    if max(growth, gain_growth / DRIFT) > DRIFT and _falls_outward(trajectory):
+    gain_growth = setting.gain_size(trajectory.gain) / start
+    if max(growth, gain_growth / DRIFT) > DRIFT and _falls_outward(setting, trajectory):
         trajectory.status = Status.UNBOUNDED_GAIN
     elif shrinkage > DRIFT**1.5 and last.margin < first.margin / DRIFT:
         trajectory.status = Status.STABILITY_BOUNDARY
 
 
-def retreat(trajectory: Trajectory, cost: Callable[[Array], float]) -> None:
+def retreat(cost: Cost, trajectory: Trajectory) -> None:
     """From a gain that has run off, go back to the smallest iterate that costs next to nothing more."""
-    if trajectory.status is not Status.UNBOUNDED_GAIN:
+    if not cost.concession or trajectory.violation or trajectory.status is Status.TARGET_REACHED:
         return
-    ceiling = trajectory.cost * (1 + CONCESSION)
-    near = [k for k, record in enumerate(trajectory.history) if record.cost <= ceiling]
-    for k in sorted(near, key=lambda k: norm(trajectory.history[k].point))[
-        :3
-    ]:  # their costs are not verified
-        if (value := cost(K := trajectory.history[k].point)) <= ceiling:
-            del trajectory.history[k + 1 :]
-            trajectory.gain, trajectory.cost = K, value
+    size, history, ceiling = (
+        cost.setting.gain_size,
+        trajectory.history,
+        trajectory.cost * (1 + cost.concession),
+    )
+    if (largest := size(trajectory.gain)) < RUN_OFF and trajectory.status is not Status.UNBOUNDED_GAIN:
+        return
+    near = sorted(
+        (size(record.point), k)
+        for k, record in enumerate(history)
+        if record.cost <= ceiling and not record.violation
+    )
+    for smaller, k in near[:3]:  # their costs are not verified
+        if smaller < largest / 3 and (value := cost.value(history[k].point)) <= ceiling:
+            del history[k + 1 :]
+            trajectory.gain, trajectory.cost = history[k].point, value
+            trajectory.status = trajectory.status if trajectory.stopped else Status.UNBOUNDED_GAIN
             return
 
 
-def _falls_outward(trajectory: Trajectory) -> bool:
+def _falls_outward(setting: Setting, trajectory: Trajectory) -> bool:
     """Whether the gain's last doubling bought next to nothing, or the run ended without an optimum."""
-    size = norm(trajectory.gain)
-    halves = [record.cost for record in trajectory.history if norm(record.point) <= size / 2]
+    size = setting.gain_size(trajectory.gain)
+    halves = [record.cost for record in trajectory.history if setting.gain_size(record.point) <= size / 2]
     flat = bool(halves) and halves[-1] - trajectory.cost <= 1e-3 * abs(trajectory.cost)
     return (
         trajectory.status is not Status.CONVERGED

@@ -8,7 +8,6 @@ from ..geometry.structure import Structure, space_of
 from ..linalg.dense import norm
 from ..linalg.domain import format_eigenvalue
 from ..linalg.spectrum import eigenvalues_of
-from ..systems.forms import realization_of
 from ..systems.loop import Loop
 from ..systems.realization import Realization
 from ..systems.transfer.roots import growth_of
@@ -19,15 +18,14 @@ CERTAIN, PROBABLE = 1e-14, 1e-6
 
 def fixed_mode(setting: Setting, margin: float, tolerance: float) -> str | None:
     """A sentence on a mode that lacks the margin and that random gains of the structure do not move."""
-    for index, given in enumerate(setting.plants):
-        plant = realization_of(given).balanced()
+    for index, plant in enumerate(setting.natural):
         mode = _unmoved(plant, setting.structure, margin, tolerance)
         if mode is None:
             continue
         pencil = plant.A - mode * np.eye(len(plant.A))
         if _loses_rank(pencil, plant.B * plant.input_units):
             cause = "is uncontrollable: no input reaches it"
-        elif _loses_rank(pencil.T, plant.C.T * plant.output_units):
+        elif _loses_rank(pencil.T, plant.speed * plant.C.T * plant.output_units):
             cause = "is unobservable: no measurement sees it"
         else:
             cause = "is a fixed mode: no gain of this structure moves it"

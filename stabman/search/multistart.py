@@ -17,8 +17,10 @@ from ..optimizers.bfgs import BFGS
 from ..optimizers.result import Interrupted, Iteration, Status
 from ..parallel import WorkerDied, one_thread
 from ..systems.dynamic import padded
-from .guesses import grown_guess, zero_guess
-from .infima import verify
+from .demands import reports
+from .draws import screened_guess
+from .guesses import cheap_starts, grown_guess, zero_guess
+from .infima import retreat, verify
 from .modes import CERTAIN, PROBABLE, fixed_mode
 from .options import Options
 from .progress import Progress
@@ -30,6 +32,10 @@ from .workers import Job, Workers
 THREADS_ABOVE = 300
 #: While no start is stabilizing, up to this many times the default number are tried.
 PERSISTENCE = 4
+#: The search gives up once this many starts, and four in five, have failed at one and the same growth.
+ALIKE = 12
+#: Up to this order a controller also starts from the design of one order less.
+GROWS_UP_TO = 6
 #: Starts are made this many at a time, so that any number of them fits in memory.
 BATCH = 128
 
@@ -53,7 +59,7 @@ class _Search(Generic[C]):
         self.task, self.options = task, options
         self.cost = cost = task.cost
         self.initial = None if options.initial is None else cost.setting.as_gain(options.initial)
-        if self.initial is not None:
+        if self.initial is not None and not cost.demands.fix_the_order:
             self.initial = balanced_controller(
                 cost.setting.structure, self.initial, cost.setting.order, domain_of(cost.setting.dt)
             )
@@ -76,21 +82,49 @@ class _Search(Generic[C]):
             raise errors[0] if errors else self._failure()
         for error in errors if self.stop is not Status.INTERRUPTED else ():
             warn(f"a start was lost, and the design is the best of the others: {error!r}")
-        return Outcome(best.gain, best.cost, self.stop or best.status, best.history)
+        retreat(self.cost, best)
+        limits = reports(self.cost.problem, self.cost.limits, best.gain) if self.cost.limits else ()
+        status = self.stop or (Status.INFEASIBLE if best.violation else best.status)
+        return Outcome(best.gain, best.cost, status, best.history, None, limits)
 
-    def _satisfied(self) -> bool:
-        best = self._best()
-        return best is not None and (not self.task.any_will_do or best.status is Status.CONVERGED)
+    def _done(self) -> bool:
+        """Whether no further start is wanted."""
+        enough = Status.CONVERGED if self.task.any_will_do else Status.TARGET_REACHED
+        return any(each.status is enough and each.cost < math.inf for each in self.trajectories)
+
+    def _satisfied(self, tried_enough: bool) -> bool:
+        """Whether there is a design. One that breaks a limit will do once the usual starts have been
+        tried."""
+        if (best := self._best()) is None or self.task.any_will_do:
+            return self._done()
+        return tried_enough or not best.violation
+
+    def _hopeless(self) -> bool:
+        """Whether the starts keep failing at the same growth, which is then likely the least that there
+        is."""
+        ends = [each.shortfall for each in self.trajectories if each.shortfall is not None]
+        enough = max(min(ALIKE, cheap_starts(self.cost.setting)), 4)
+        if len(ends) < max(len(self.trajectories), enough) or self.options.starts:
+            return False
+        near = min(ends) + 1e-2 * abs(min(ends)) + 1e-3 * self.cost.setting.rates[0]
+        return sum(end <= near for end in ends) >= max(enough, 0.8 * len(ends))
 
     def _work(self) -> None:
         task, cost, options = self.task, self.cost, self.options
-        if options.optimizer is None and (K := task.starts.optimum(cost)) is not None:
-            return self._add(self._as_is(K, Status.CONVERGED))
+        if (
+            options.optimizer is None
+            and (K := task.starts.optimum(cost)) is not None
+            and not cost.limits.violation(K)
+        ):
+            if (optimal := self._as_is(K, Status.CONVERGED)).cost >= cost.demands.target:
+                return self._add(optimal)
+        elif options.optimizer is None and K is not None and self.initial is None and self.count == 1:
+            self.initial = K
         ready = self.initial is not None and cost.admits(self.initial)
-        if not ready and (reason := fixed_mode(cost.setting, task.margin, CERTAIN)) is not None:
-            claim = f"no controller gives a margin of {task.margin:g}"
+        if not ready and (reason := fixed_mode(cost.setting, task.cost.demands.margin, CERTAIN)) is not None:
+            claim = f"no controller gives a margin of {task.cost.demands.margin:g}"
             raise StabilizationError(
-                f"{claim if task.margin else 'the plant cannot be stabilized'}: {reason}"
+                f"{claim if task.cost.demands.margin else 'the plant cannot be stabilized'}: {reason}"
             )
         guesses = [self.initial] if self.initial is not None else self._from_lower_order()
         first = 0 if self.initial is not None else len(guesses)  # those starts come on top
@@ -102,7 +136,7 @@ class _Search(Generic[C]):
                 len(guesses),
                 alone=total == 1,
             )
-            if self.stop:
+            if self.stop or self._done() or self._hopeless():
                 break
             if len(self.trajectories) > 2 * BATCH:
                 self.trajectories = self._ranked()[:BATCH] or self.trajectories[:BATCH]
@@ -112,7 +146,11 @@ class _Search(Generic[C]):
             else PERSISTENCE * task.starts.count(cost)
         )
         for number in range(total, len(guesses) + patience):
-            if self.stop or self._satisfied():
+            if (
+                self.stop
+                or self._satisfied(total + task.starts.count(cost) * (total == 1) <= number)
+                or self._hopeless()
+            ):
                 break
             self._run([(number, None)], len(guesses), alone=True)
         best = self._best()
@@ -120,7 +158,13 @@ class _Search(Generic[C]):
             zero := zero_guess(cost.setting)
         ):  # out of time before any start was ready
             self._add(self._as_is(zero, Status.STALLED))
-        elif best is not None and not self.stop and total > 1 and options.optimizer is None:
+        elif (
+            best is not None
+            and not self.stop
+            and not self._done()
+            and total > 1
+            and options.optimizer is None
+        ):
             self._refine(self._ranked())
 
     def _refine(self, ranked: list[Trajectory]) -> None:
@@ -143,7 +187,9 @@ class _Search(Generic[C]):
 
     def _from_lower_order(self) -> list[Array | None]:
         """Starts next to the design of one order less. That design itself is kept, so we are never worse."""
-        if not self.task.grows or (lower := self.cost.setting.one_order_less()) is None:
+        if not self.task.grows or self.cost.demands.fix_the_order or self.cost.setting.order > GROWS_UP_TO:
+            return []
+        if (lower := self.cost.setting.one_order_less()) is None:
             return []
         options, setting = self.options, self.cost.setting
         share = time.monotonic() + (options.deadline - time.monotonic()) * setting.order / (setting.order + 1)
@@ -157,7 +203,10 @@ class _Search(Generic[C]):
         self.trajectories.append(
             self._as_is(padded(found.gain, 1, setting.dt, setting.speed), Status.STALLED)
         )
-        return [grown_guess(setting, found.gain, options.random(k), 0.1**k) for k in (1, 2, 3)]
+        return [
+            screened_guess(self.cost, [grown_guess(setting, found.gain, random, size) for _ in range(12)])
+            for random, size in ((options.random(1), 0.3), (options.random(2), 0.03))
+        ]
 
     def _run(self, starts: list[tuple[int, Array | None]], offset: int, *, alone: bool) -> None:
         if self.stop:
@@ -171,7 +220,7 @@ class _Search(Generic[C]):
         for trajectory in self._work_on(jobs):
             self._add(trajectory)
             # At the deadline the other workers end too, and what they have found still counts.
-            if self.stop not in (None, Status.MAX_TIME) or (self.task.any_will_do and self._satisfied()):
+            if self.stop not in (None, Status.MAX_TIME) or self._done() or self._hopeless():
                 break
 
     def _together(self, step: Callable[[Trajectory], None], trajectories: list[Trajectory]) -> None:
@@ -196,7 +245,9 @@ class _Search(Generic[C]):
     def _as_is(self, K: Array, status: Status) -> Trajectory:
         trajectory = Trajectory(self.options.random(0), self.options.began, math.inf, None)
         trajectory.run(BFGS(max_iterations=0, tolerance=1e300), self.cost.problem, K)
-        trajectory.cost, trajectory.status = self.cost.value(K), status
+        trajectory.cost, trajectory.violation = self.cost.value(K), self.cost.limits.violation(K)
+        reached = trajectory.cost < self.cost.demands.target and not trajectory.violation
+        trajectory.status = Status.TARGET_REACHED if reached else status
         return trajectory
 
     def _ranked(self) -> list[Trajectory]:
@@ -205,7 +256,15 @@ class _Search(Generic[C]):
             for trajectory in self.trajectories
             if trajectory.cost < math.inf and trajectory.error is None
         ]
-        return sorted(found, key=lambda trajectory: trajectory.cost)
+        # An unfinished run may owe its lead to the slack of a limit.
+        handicap = 1e-5 * bool(self.cost.limits)
+        return sorted(
+            found,
+            key=lambda each: (
+                each.violation,
+                each.cost + handicap * abs(each.cost) * (each.status is Status.MAX_ITERATIONS),
+            ),
+        )
 
     def _best(self) -> Trajectory | None:
         return next(iter(self._ranked()), None)
@@ -223,9 +282,6 @@ class _Search(Generic[C]):
         return monitor if callback is not None or self.options.progress else None
 
     def _failure(self) -> StabilizationError:
-        ends = [trajectory.gain for trajectory in self.trajectories if trajectory.gain is not None]
-        if ends and (error := self.cost.refusal(ends)) is not None:
-            return error
         if self.stop is Status.MAX_TIME:
             return StabilizationError("no stabilizing controller was found within max_time; allow more time")
         reason = fixed_mode(self.cost.setting, 0.0, PROBABLE)
@@ -255,7 +311,10 @@ def _explore(
         return
     try:
         if K is None:
-            K = task.starts.guess(cost, trajectory.number, trajectory.random)
+            number = trajectory.number
+            if cost.demands.target > -math.inf and number < 2:  # the mild start goes first
+                number = 1 - number
+            K = task.starts.guess(cost, number, trajectory.random)
             if alone and first and not cost.admits(K) and cost.admits(zero := zero_guess(cost.setting)):
                 K = zero
         task.method.explore(cost, K, trajectory, optimizer, alone=alone)

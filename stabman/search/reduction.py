@@ -9,6 +9,7 @@ from ..checks import Array
 from ..errors import StabilizationError
 from ..geometry.setting import Setting
 from ..linalg.domain import domain_of
+from ..optimizers.limits import SLACK, Limits
 from ..optimizers.result import Interrupted, Iteration, Status
 from ..systems.forms import plant_of, realization_of, sampled_of, with_matrices
 from ..systems.matrices import is_large
@@ -16,6 +17,7 @@ from ..systems.plant import Plant
 from ..systems.reduction.balanced import Reducer, with_fewer_ports
 from ..systems.reduction.sparse_loop import SparseLoop, reduced_plant
 from ..systems.reduction.surrogate import Surrogate
+from .demands import LimitReport, reports
 from .guesses import zero_guess
 from .multistart import multistart
 from .options import Options
@@ -79,8 +81,25 @@ class FullPlants:
                     else Iteration(0, found.gain, 0.0, None, None, 0.0, 0.0)
                 )
                 history = [*found.history[:-1], replace(last, cost=verdict.cost)]
-                return Outcome(found.gain, verdict.cost, found.status, history, verdict)
+                return replace(
+                    found,
+                    cost=verdict.cost,
+                    history=history,
+                    verdict=verdict,
+                    limits=self._limits(found, verdict),
+                )
         return None
+
+    def _limits(self, found: Outcome, verdict: Verdict) -> tuple[LimitReport, ...]:
+        """The reports, with the full plants' margin."""
+        demands, known = self.cost.demands, found.limits
+        if not known and (demands.margin or demands.fix_the_order):
+            small = self.cost.on(self.reduced(TRUNCATIONS[1]))
+            known = reports(small.problem, small.limits, found.gain)
+        met = verdict.margin >= demands.margin * (1 - SLACK)
+        return tuple(
+            each._replace(value=verdict.margin, met=met) if each.name == "margin" else each for each in known
+        )
 
 
 def fallbacks(found: Outcome) -> list[Outcome]:
@@ -117,12 +136,15 @@ def _through_models(task: Task[C], full: FullPlants, options: Options) -> Outcom
         status = Status.INTERRUPTED
     if options.initial is not None:
         K = setting.as_gain(options.initial)
-        found.append(Outcome(K, full.judge(K, confirm=False).cost, status, []))
+        if not task.cost.demands.margin and not Limits(
+            task.cost.demands.box, task.cost.demands.constraints
+        ).violation(K):
+            found.append(Outcome(K, full.judge(K, confirm=False).cost, status, []))
     if found or status is not Status.INTERRUPTED:
         found.append(Outcome(zero_guess(setting), math.inf, status, []))  # the last resort
     best = full.first_confirmed(
         replace(each, status=status if each.cost < math.inf or status in STOPS else Status.MODELS_DISAGREE)
-        for each in sorted(found, key=lambda each: each.cost)
+        for each in sorted(found, key=lambda each: (each.cost == math.inf, *each.standing))
     )
     if best is not None:
         return best
@@ -150,9 +172,13 @@ def _rounds(task: Task[C], full: FullPlants, options: Options, found: list[Outco
         if cost == math.inf and rough.status in STOPS:  # no round will follow
             found += fallbacks(found[-1])
         if task.any_will_do:
-            settled = cost <= bool(task.cost.setting.given[0].dt) - task.margin
+            settled = cost <= bool(task.cost.setting.given[0].dt) - task.cost.demands.margin
         else:
             settled = abs(cost - rough.cost) <= AGREEMENT * abs(rough.cost)
+        if settled and (margin := task.cost.demands.margin) and rough.status is not Status.INFEASIBLE:
+            settled = full.judge(rough.gain).margin >= margin * (1 - SLACK)
+        if rough.status is Status.TARGET_REACHED and not task.cost.demands.margin:
+            settled = cost <= task.cost.demands.target
         if rough.status in STOPS or settled:
             return rough.status
         # A gain that is far worse on the full plant has exploited the reduction, and is a poor start.

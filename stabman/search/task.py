@@ -17,11 +17,12 @@ from ..caching import lazy
 from ..checks import Array
 from ..costs.combined import Over, as_over
 from ..costs.problem import GainProblem
-from ..errors import StabilizationError
 from ..geometry.setting import Setting
 from ..optimizers.base import Optimizer
+from ..optimizers.limits import Limits
 from ..optimizers.result import Iteration, Status
 from ..systems.reduction.sparse_loop import SparseLoop
+from .demands import Demands, LimitReport
 from .trajectory import Trajectory
 
 
@@ -31,9 +32,11 @@ class Cost(ABC):
     name: str
     #: Whether the cost depends on the transfer function alone, so that a dense plant may be reduced.
     reducible = False
+    #: The share of the cost that is given up for a smaller gain, where the gain has no bound.
+    concession = 0.0
 
-    def __init__(self, setting: Setting, over: Over = "worst") -> None:
-        self.setting, self.over = setting, as_over(over)
+    def __init__(self, setting: Setting, over: Over = "worst", demands: Demands | None = None) -> None:
+        self.setting, self.over, self.demands = setting, as_over(over), demands or Demands()
 
     def __getstate__(self) -> dict[str, object]:
         return {k: v for k, v in vars(self).items() if not isinstance(getattr(type(self), k, None), lazy)}
@@ -42,6 +45,19 @@ class Cost(ABC):
     def problem(self) -> GainProblem:
         """The problem that the optimizers get."""
         return self.build_problem()
+
+    def quick_problem(self) -> GainProblem:
+        """A cheaper `problem` for most of one descent, whose values may be a little off."""
+        return self.problem
+
+    @lazy
+    def limits(self) -> Limits:
+        """What a design must meet."""
+        return self.build_limits()
+
+    def build_limits(self) -> Limits:
+        """New `limits`."""
+        return self.demands.on(self.setting)
 
     @abstractmethod
     def build_problem(self) -> GainProblem:
@@ -74,10 +90,6 @@ class Cost(ABC):
     def plainly_attained(self, K: Array) -> bool:
         """Whether it is plain, without eigenvalues, that K is bounded and off the stability boundary."""
         return False
-
-    def refusal(self, gains: list[Array]) -> StabilizationError | None:
-        """The error for a search that ended at these gains, if their fault is other than instability."""
-        return None
 
     def on(self, setting: Setting) -> Self:
         """The same cost in another setting."""
@@ -123,8 +135,6 @@ class Task(Generic[C]):
     cost: C
     starts: Starts[C]
     method: Method[C]
-    #: The stability margin that a design must have.
-    margin: float = 0.0
     #: Whether the first start that converges is the answer.
     any_will_do: bool = False
     #: Whether a dynamic controller also starts from the design of one order less.
@@ -153,3 +163,9 @@ class Outcome:
     history: list[Iteration]
     #: Set if the search ran on other models, and the full plants have judged its result.
     verdict: Verdict | None = None
+    limits: tuple[LimitReport, ...] = ()
+
+    @property
+    def standing(self) -> tuple[bool, float]:
+        """The lower, the better."""
+        return not all(limit.met for limit in self.limits), self.cost

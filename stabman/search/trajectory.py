@@ -30,7 +30,12 @@ class Trajectory:
         self.gain: Any = None
         self.cost, self.status = np.inf, Status.STALLED
         self.number = 0
+        #: The largest share by which the gain breaks a limit.
+        self.violation = 0.0
+        #: The least growth reached, if the start could not be stabilized.
+        self.shortfall: float | None = None
         self._memory: object = None
+        self._learner: type | None = None
         self.error: Exception | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -46,6 +51,15 @@ class Trajectory:
         """Whether the design must end."""
         return self.status in STOPS
 
+    @property
+    def merit(self) -> float:
+        """What ranks unfinished runs, which may still break a limit a little."""
+        return (
+            self.cost + abs(self.cost) * (min(1 + self.violation, 1e30) ** 4 - 1)
+            if self.cost < np.inf
+            else self.cost
+        )
+
     def aside(self) -> "Trajectory":
         """A trajectory for preparatory work, which has the same deadline and is not recorded."""
         return Trajectory(self.random, self.began, self.deadline, None)
@@ -59,12 +73,13 @@ class Trajectory:
     def tentatively(self) -> Iterator[None]:
         """The runs inside start with nothing learnt, and are undone unless they lower the cost."""
         history, gain, cost, status = list(self.history), self.gain, self.cost, self.status
+        violation = self.violation
         self._memory = None
         try:
             yield
         finally:
-            if not self.cost < cost - 1e-7 * abs(cost):
-                self.history, self.gain, self.cost = history, gain, cost
+            if not (self.violation, self.cost) < (violation, cost - 1e-7 * abs(cost)):
+                self.history, self.gain, self.cost, self.violation = history, gain, cost, violation
                 self.status = self.status if self.stopped else status
 
     def run(
@@ -73,11 +88,10 @@ class Trajectory:
         problem: Problems,
         K: Array,
         until: Monitor | None = None,
-        budget: float = np.inf,
         *,
         resume: bool = False,
     ) -> Run:
-        """Go on from K, for about `budget` evaluations. `until` may end this run with a status of its own.
+        """Go on from K. `until` may end this run with a status of its own.
 
         With `resume` the optimizer keeps what it learnt in the last run.
         """
@@ -95,18 +109,24 @@ class Trajectory:
             status = None if self.monitor is None else self.monitor(placed(record))
             if status is None and until is not None:
                 status = until(record)
-            return Status.MAX_ITERATIONS if status is None and objective.evaluations > budget else status
+            return status
 
         start = begin(optimizer, problem, K, self.deadline)
-        objective = start.objective
-        run = proceed(optimizer, start, monitor, self.random, self._memory if resume else None)
-        self._memory = run.memory
+        run = proceed(
+            optimizer,
+            start,
+            monitor,
+            self.random,
+            self._memory if resume and self._learner is type(optimizer) else None,
+        )
+        self._memory, self._learner = run.memory, type(optimizer)
         if self.history and np.array_equal(self.history[-1].point, K):  # now perhaps evaluated more exactly
             self.history[-1] = replace(
                 self.history[-1], cost=start.cost, stationarity=run.history[0].stationarity
             )
         self.history += map(placed, run.history[bool(self.history) :])
         self.gain, self.cost, self.status = run.final.point, run.final.cost, run.status
+        self.violation = run.final.violation
         return run
 
 
@@ -121,7 +141,10 @@ def slowing(window: int, share: float) -> Monitor:
 
     def until(record: Iteration) -> Status | None:
         costs.append(record.cost)
-        slow = len(costs) > window and costs[-window - 1] - record.cost < share * abs(record.cost)
+        if record.violation > 1e-3:
+            costs.clear()
+        slow = len(costs) > window and abs(costs[-window - 1] - record.cost) < share * abs(record.cost)
+        slow = slow and not record.violation
         return Status.STALLED if slow else None
 
     return until

@@ -6,8 +6,8 @@ import scipy.sparse
 from ..checks import Array, frozen
 from ..errors import InputError
 from ..linalg.domain import domain_of
-from .matrices import dense, is_large, require_dense, without_mass
-from .plant import BLOCKS, Plant
+from .matrices import is_large, require_dense, without_mass
+from .plant import BLOCKS, Plant, joint_blocks
 from .realization import Realization
 from .sampled import Sampled, require_few_ports
 
@@ -16,7 +16,7 @@ def realization_of(plant: Plant) -> Realization:
     """The dense blocks with E = I. They are computed once, and kept with the plant."""
     if (kept := vars(plant).get("_realization")) is None:
         require_dense(plant.A, "this operation")
-        A, B, C, D = without_mass(plant.E, plant.A, *_joint(plant))
+        A, B, C, D = without_mass(plant.E, plant.A, *joint_blocks(plant))
         if not len(A):
             raise InputError(
                 "E leaves the plant without dynamics; expected at least one differential equation"
@@ -42,7 +42,7 @@ def sampled_of(plant: Plant) -> Sampled:
     )
     require_few_ports(inputs, outputs, plant.n_states)
     A, E = (M if M is None else scipy.sparse.csc_array(M) for M in (plant.A, plant.E))
-    return Sampled(A, E, *_joint(plant), domain_of(plant.dt))
+    return Sampled(A, E, *joint_blocks(plant), domain_of(plant.dt))
 
 
 def feedthroughs(plant: Plant) -> tuple[Array, Array, Array, Array]:
@@ -59,19 +59,6 @@ def with_matrices(plant: Plant, A: Array, B: Array, C: Array, D: Array) -> Plant
     if not len(A):  # a plant needs a state, so it gets an idle one
         A, B, C = np.full((1, 1), 0.0 if plant.dt else -1.0), np.zeros((1, D.shape[1])), np.zeros((len(D), 1))
     return plant_of(_split(plant, A, B, C, D), plant.dt)
-
-
-def _joint(plant: Plant) -> tuple[Array, Array, Array]:
-    """B, C and D from ``(w, u)`` to ``(z, y)``."""
-    B = np.hstack([dense(M) for M in (plant.B1, plant.B) if M is not None])
-    C = np.vstack([dense(M) for M in (plant.C1, plant.C) if M is not None])
-    D = np.zeros((len(C), B.shape[1]))
-    z, w = len(C) - plant.n_measurements, B.shape[1] - plant.n_controls
-    places = D[:z, :w], D[:z, w:], D[z:, :w], D[z:, w:]
-    for block, place in zip((plant.D11, plant.D12, plant.D21, plant.D), places, strict=True):
-        if block is not None:
-            place[...] = block
-    return B, C, D
 
 
 def _split(plant: Plant, A: Array, B: Array, C: Array, D: Array) -> Realization:

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from ..caching import lazy
 from ..checks import Array
 from ..errors import InputError, NotStabilizingError
-from ..linalg.dense import add_to_diagonal, norm
+from ..linalg.dense import add_to_diagonal, balance, norm
 from ..linalg.domain import Domain, format_eigenvalue
 from ..linalg.lyapunov import Lyapunov
 from .realization import Realization
@@ -23,7 +23,12 @@ def loop_inverse(K: Array, D: Array) -> Array | None:
     """``inv(I + K D)``, or None if the loop is ill-posed."""
     product = K @ D
     _, _, inverse, singular = lapack.dgesv(add_to_diagonal(product, 1.0), np.eye(len(K)))
-    return None if singular or not norm(inverse) * (1 + norm(product)) < ILL_POSED else inverse
+    if singular or not np.isfinite(inverse).all():
+        return None
+    if norm(inverse) * (1 + norm(product)) < ILL_POSED:
+        return inverse
+    # The units of the inputs may be to blame.
+    return inverse if norm(balance(inverse)[0]) * (1 + norm(balance(product)[0])) < ILL_POSED else None
 
 
 def ill_posed_error() -> InputError:

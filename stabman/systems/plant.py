@@ -7,10 +7,10 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..checks import Array, Matrix, MatrixLike, OptionalMatrix, as_count, as_weight
+from ..checks import Array, Matrix, MatrixLike, OptionalMatrix, as_count, as_positive, as_weight
 from ..errors import InputError
 from ..linalg.dense import semidefinite_root
-from ..linalg.domain import as_sample_time
+from ..linalg.domain import as_sample_time, held
 from .matrices import (
     Immutable,
     dense,
@@ -18,8 +18,9 @@ from .matrices import (
     require_dense,
     side_matrix,
     state_matrices,
+    without_mass,
 )
-from .statespace import SystemLike, as_state_space
+from .statespace import StateSpace, SystemLike, as_state_space
 
 BLOCKS = ("A", "B", "C", "D", "E", "B1", "C1", "D11", "D12", "D21")
 
@@ -154,19 +155,98 @@ class Plant(Immutable):
         )
         return replaced(self, B1=np.eye(n), C1=roots[:, :n], D11=None, D12=roots[:, n:], D21=None)
 
-    def with_lqg_channels(self) -> "Plant":
-        """The normalized LQG plant: w disturbs each input and each measurement, and ``z = (C x, u)``."""
+    def with_lqg_channels(
+        self,
+        Q: MatrixLike | None = None,
+        R: MatrixLike | None = None,
+        W: MatrixLike | None = None,
+        V: MatrixLike | None = None,
+    ) -> "Plant":
+        """The plant whose squared H2 norm is the LQG cost, in place of its own w and z.
+
+        The defaults give the normalized problem: w disturbs each input and each measurement, and
+        ``z = (C x, u)``.
+
+        Parameters
+        ----------
+        Q, R : array_like, optional
+            The weights of the state and of the input; by default ``C'C`` and I.
+        W, V : array_like, optional
+            The covariances of the noise on the state and on the measurements; by default ``B B'`` and I. A
+            matrix Q or W of another size than the state's may be that of the outputs, or of the inputs.
+        """
         n, m, p = self.n_states, self.n_controls, self.n_measurements
         if max(m, p) >= n:
             require_dense(self.A, "with_lqg_channels under state feedback")
+
+        def root(name: str, weight: MatrixLike | None, size: int) -> Array:
+            return np.eye(size) if weight is None else semidefinite_root(as_weight(name, weight, size))
+
+        def of_state(name: str, weight: MatrixLike | None, ports: Array) -> Array:
+            if weight is None or (len(ports) != n and np.shape(weight)[:1] == (len(ports),)):  # type: ignore[arg-type]
+                return root(name, weight, len(ports)) @ ports
+            require_dense(self.A, f"a {name} on the whole state")
+            return root(name, weight, n)
+
+        z = scipy.linalg.block_diag(of_state("Q", Q, dense(self.C)), root("R", R, m))
+        w = scipy.linalg.block_diag(of_state("W", W, dense(self.B).T).T, root("V", V, p))
+        return replaced(self, B1=w[:n], C1=z[:, :n], D11=None, D12=z[:, n:], D21=w[n:])
+
+    def with_integrators(self, C: MatrixLike | None = None) -> "Plant":
+        """The plant with the integrals of ``C x`` as its last states and measurements, for tracking.
+
+        By default y is integrated. In discrete time the integral is the sum times the sample time. To follow
+        a constant reference r, the controller integrates ``C x - r``.
+        """
+        n = self.n_states
+        rows = dense(self.C if C is None else side_matrix("C", C, columns=n))
+        k, step = len(rows), float(self.dt) or 1.0
+
+        def grown(X: Matrix, below: Array, corner: float) -> Matrix:
+            whole = scipy.sparse.block_array(
+                [[X, None], [below, corner * scipy.sparse.eye_array(k)]], format="csc"
+            )
+            return whole if scipy.sparse.issparse(X) else whole.toarray()
+
+        def fed(X: Matrix, direct: Array) -> Array:
+            return np.vstack([dense(X), step * direct if C is None else np.zeros((k, X.shape[1]))])
+
         return replaced(
             self,
-            B1=np.hstack([dense(self.B), np.zeros((n, p))]),
-            C1=np.vstack([dense(self.C), np.zeros((m, n))]),
-            D11=None,
-            D12=np.eye(p + m, m, -p),
-            D21=np.eye(p, m + p, m),
+            A=grown(self.A, step * rows, float(bool(self.dt))),
+            B=fed(self.B, self.D),
+            C=grown(self.C, 0 * rows, 1.0),
+            E=None if self.E is None else grown(self.E, 0 * rows, 1.0),
+            B1=None if self.B1 is None else fed(self.B1, self.D21),
+            C1=None if self.C1 is None else np.pad(dense(self.C1), ((0, 0), (0, k))),
+            **{
+                name: np.pad(X, ((0, k), (0, 0)))
+                for name in ("D", "D21")
+                if (X := getattr(self, name)) is not None
+            },
         )
+
+    def discretized(self, dt: float) -> "Plant":
+        """The plant sampled every `dt` time units, with u and w held in between."""
+        if self.dt:
+            raise InputError(f"the plant is already in discrete time, with dt={self.dt}")
+        dt, (p, m) = as_positive("dt", dt), self.D.shape
+        require_dense(self.A, "discretized")
+        A, B, C, D = without_mass(self.E, self.A, *joint_blocks(self))
+        system = StateSpace(*held(A, B, dt), C, D, dt=dt)
+        return Plant.from_system(system, p, m)
+
+    def dual(self, *, output_feedback: bool = False) -> "Plant":
+        """The plant ``(A', C')`` under state feedback, whose gains are the transposed gains of our observers.
+
+        So ``design_lqr(plant.dual(), W, V, structure=mask.T).gain.T`` is a structured Kalman gain for the
+        noise covariances W and V. w and z change places. With `output_feedback` it measures ``B' x``, and
+        its closed loop under K' is the transpose of ours under K.
+        """
+        names = {"A": "A", "E": "E", "B": "C", "B1": "C1", "C1": "B1", "D11": "D11", "D12": "D21"}
+        names |= {"C": "B", "D": "D", "D21": "D12"} if output_feedback else {}
+        blocks = {new: X.T for new, old in names.items() if (X := getattr(self, old)) is not None}
+        return Plant(**blocks, dt=self.dt)
 
     def __repr__(self) -> str:
         sizes = f"states={self.n_states}, controls={self.n_controls}, measurements={self.n_measurements}"
@@ -212,3 +292,16 @@ def replaced(plant: Plant, **changes: MatrixLike | None) -> Plant:
     """The plant with other blocks."""
     blocks: dict[str, OptionalMatrix] = {name: getattr(plant, name) for name in BLOCKS} | changes
     return Plant(**blocks, dt=plant.dt)
+
+
+def joint_blocks(plant: Plant) -> tuple[Array, Array, Array]:
+    """B, C and D from ``(w, u)`` to ``(z, y)``."""
+    B = np.hstack([dense(M) for M in (plant.B1, plant.B) if M is not None])
+    C = np.vstack([dense(M) for M in (plant.C1, plant.C) if M is not None])
+    D = np.zeros((len(C), B.shape[1]))
+    z, w = len(C) - plant.n_measurements, B.shape[1] - plant.n_controls
+    places = D[:z, :w], D[:z, w:], D[z:, :w], D[z:, w:]
+    for block, place in zip((plant.D11, plant.D12, plant.D21, plant.D), places, strict=True):
+        if block is not None:
+            place[...] = block
+    return B, C, D

@@ -9,6 +9,8 @@ from ..caching import lazy
 from ..checks import Array
 from ..linalg.dense import add_to_diagonal, norm
 from ..linalg.domain import Domain
+from ..linalg.spectrum import eigenvalues_of
+from .units import fitted_units
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +101,29 @@ class Realization:
         return replace(self, A=A, B=B)
 
     def balanced(self) -> "Realization":
-        """The same plant, its states in units that make the matrices evenly sized."""
-        scale = state_scale(self.A, self.B, self.C)
+        """The same plant, its states in units that make the matrices evenly sized. It is free of rounding."""
+        return self._in_units(state_scale(self.A, self.B, self.C))
+
+    @lazy
+    def natural_scale(self) -> Array:
+        """Units of the states that balance the plant alike, in whatever units its signals and time are."""
+        (n, m), (z, w), p = self.B.shape, self.D11.shape, len(self.C)
+        B, C, D = self.joint()
+        nodes = np.concatenate([np.arange(n), np.full(z, n), n + 2 + m + np.arange(p)])
+        sources = np.concatenate([np.arange(n), np.full(w, n + 1), n + 2 + np.arange(m)])
+        scale = fitted_units(np.block([[self.A, B], [C, D]]), nodes, sources, n, not self.domain.discrete)[:n]
+        for _ in range(2):  # a tiny entry pulls the fit aside, and norms pull it back
+            plant = self._in_units(scale)
+            inputs, outputs = plant.input_units / plant.speed, plant.output_units[:, None]
+            scale = scale * state_scale(plant.A / plant.speed, plant.B * inputs, outputs * plant.C)
+        return scale
+
+    @lazy
+    def natural(self) -> "Realization":
+        """The plant in `natural_scale`. Its `speed` and the units of its ports follow the user's units."""
+        return self._in_units(self.natural_scale)
+
+    def _in_units(self, scale: Array) -> "Realization":
         down = scale[:, None]
         return replace(
             self,
@@ -110,6 +133,11 @@ class Realization:
             C=self.C * scale,
             C1=self.C1 * scale,
         )
+
+    @lazy
+    def poles(self) -> Array:
+        """The eigenvalues of A."""
+        return eigenvalues_of(self.A)
 
 
 def _reciprocal(sizes: Array) -> Array:

@@ -13,6 +13,7 @@ from ..caching import lazy
 from ..checks import Array
 from ..linalg.dense import add_to_diagonal, largest_singular_value, norm
 from ..linalg.domain import Domain
+from ..linalg.singular import largest_singular_values, top_triplet
 from ..linalg.spectrum import eigensystem
 from .realization import state_scale
 
@@ -24,33 +25,12 @@ LOW = 0.7
 #: From this ratio of the fastest mode to the slowest, a change of basis may spoil the slow ones.
 STIFF = 1e6
 
-_ONE = np.ones(1, complex)
-
 
 class Peak(NamedTuple):
     """A largest singular value, and its frequency."""
 
     value: float
     frequency: float
-
-
-def top_triplet(G: Array) -> tuple[float, Array, Array]:
-    """The largest singular value, and the row l and column r with ``l G r`` equal to it."""
-    if min(G.shape) == 1 and (value := math.sqrt(np.vdot(G, G).real)) > 1e-150:
-        unit = G.ravel().conj() / value
-        return (value, _ONE, unit) if len(G) == 1 else (value, unit, _ONE)
-    if (
-        min(G.shape) > MANY_PORTS and 1e-150 < np.vdot(G, G).real < 1e150
-    ):  # one eigenvector is cheaper than an SVD
-        tall = G if len(G) >= G.shape[1] else G.T
-        k = tall.shape[1]
-        square, vector, _, _, failed = lapack.zheevr(tall.conj().T.dot(tall), range="I", il=k, iu=k)
-        if not failed:
-            value, short = math.sqrt(square[0]), vector[:, 0]
-            long = tall.dot(short).conj() / value
-            return (value, long, short) if tall is G else (value, short, long)
-    U, values, Vh, _ = lapack.zgesdd(G, full_matrices=0)
-    return float(values[0]), U[:, 0].conj(), Vh[0].conj()
 
 
 def peak_gradient(into: Array, out: Array) -> Array:
@@ -66,9 +46,11 @@ def resolvent_solve(A: Array, B: Array, s: complex) -> Array:
 class Response:
     """``G(s) = C inv(s I - A) B + D`` in modal form; where that is inaccurate, in Schur form, or as it is."""
 
-    def __init__(self, A: Array, B: Array, C: Array, D: Array, domain: Domain) -> None:
+    def __init__(
+        self, A: Array, B: Array, C: Array, D: Array, domain: Domain, modes: tuple[Array, Array] | None = None
+    ) -> None:
         self.A, self.B, self.C, self.D, self.domain = A, B, C, D, domain
-        self.poles, _, self._vectors = eigensystem(A, left=False, right=True)
+        self.poles, self._vectors = self.modes = modes or eigensystem(A, left=False, right=True)[::2]
         #: A in the basis of `_sides`, unless it is diagonal there.
         self._dynamics: Array | None = None
 
@@ -136,7 +118,12 @@ class Response:
         return self.C.dot(resolvent_solve(self.A, self.B, self.domain.boundary(frequency))) + self.D
 
     def matrices(self, frequencies: Array) -> Array:
-        """G at finite frequencies, stacked."""
+        """G at each frequency, stacked. inf gives D."""
+        if not (finite := frequencies < math.inf).all() or not len(frequencies):
+            G = np.tile(self.D + 0j, (len(frequencies), 1, 1))
+            if finite.any():
+                G[finite] = self.matrices(frequencies[finite])
+            return G
         (B, C), points = self._sides, self.domain.boundary(frequencies)
         if self._dynamics is not None:
             return np.array([C.dot(self._resolvent(s)(B)) for s in points]) + self.D
@@ -193,29 +180,11 @@ class Response:
         triangle = add_to_diagonal(self._dynamics.T, -s).T
         return lambda X: -lapack.ztrtrs(triangle, X)[0]
 
-
-def largest_singular_values(G: Array, low: float = 0.0) -> Array:
-    """The spectral norm of each matrix of a stack; only a lower bound if under `low` times the highest."""
-    if G.shape[1] > G.shape[2]:
-        G = G.transpose(0, 2, 1)
-    size = abs(G).max() or 1.0
-    G = G / size
-    if G.shape[1] > 2:
-        return size * np.sqrt(_top_eigenvalues(G @ G.conj().transpose(0, 2, 1), low**2))
-    squares = (G.real**2 + G.imag**2).sum(axis=2)
-    if G.shape[1] == 1:
-        return size * np.sqrt(squares[:, 0])
-    a, b, cross = squares[:, 0], squares[:, 1], abs((G[:, 0] * G[:, 1].conj()).sum(axis=1))
-    return size * np.sqrt((a + b) / 2 + np.hypot((a - b) / 2, cross))
-
-
-def _top_eigenvalues(M: Array, low: float) -> Array:
-    """For semidefinite M each lies between ``|M|^2 / trace(M)`` and the Frobenius norm ``|M|``."""
-    if not low or len(M) < 40:
-        return np.linalg.eigvalsh(M)[:, -1]
-    entries = M.reshape(len(M), -1).view(float)
-    squares = np.einsum("ij,ij->i", entries, entries)
-    values = squares / (np.einsum("ijj->i", M.real) + 1e-300)
-    high = ~(squares < (low * values.max()) ** 2)
-    values[high] = np.linalg.eigvalsh(M[high])[:, -1]
-    return values
+    def beside(self, B: Array, C: Array, D: Array) -> "Response":
+        """The response of other inputs and outputs, in a form that is as safe."""
+        other = Response(self.A, B, C, D, self.domain, self.modes)
+        if self._dynamics is not None:
+            other.distrust()
+        if self._dynamics is self.A:
+            other.distrust()
+        return other

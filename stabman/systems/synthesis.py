@@ -53,7 +53,7 @@ class HinfSynthesis:
     """The two Riccati equations of Glover and Doyle, at any level. Discrete time goes by the bilinear map."""
 
     def __init__(self, plant: Realization) -> None:
-        plant, (z, w) = plant.balanced(), plant.D11.shape
+        plant, (z, w) = plant.natural, plant.D11.shape
         joint = plant.A, *replace(plant, D=0 * plant.D).joint()
         self._discrete = plant.domain.discrete
         self.regular = not self._discrete or bool(abs(np.linalg.eigvals(plant.A) + 1).min() > 1e-6)

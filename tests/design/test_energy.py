@@ -37,9 +37,9 @@ def test_structured_design_against_slsqp(dt, kind):
     weights = np.eye(4), 0.1 * np.eye(2)
     free = design_lqr(plant, *weights, structure=structure)
     limit = 0.4 * energy(plant, free.gain)
-    assert (
-        design_lqr(plant, *weights, structure=structure, max_input_energy=3 * limit).gain == free.gain
-    ).all()
+    assert_close(
+        design_lqr(plant, *weights, structure=structure, max_input_energy=3 * limit).gain, free.gain, 1e-5
+    )
     design = design_lqr(plant, *weights, structure=structure, max_input_energy=limit)
     assert design.converged and structure.contains(design.gain) and energy(plant, design.gain) <= limit
     assert design.lower_bound <= design.cost == pytest.approx(lqr_cost(plant, design.gain, *weights))

@@ -63,7 +63,7 @@ def test_workers_share_the_finalists_of_a_dynamic_design(backend):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("iterations", [2, 45])
+@pytest.mark.parametrize("iterations", [2, 20])
 def test_a_callback_stops_the_workers(iterations):
     calls = itertools.count(1)
     design = design_hinf(

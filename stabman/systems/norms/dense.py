@@ -11,8 +11,8 @@ from ...linalg.level_set import to_continuous
 from ...linalg.lyapunov import Lyapunov
 from ...linalg.schur import gramian_factor
 from ..realization import state_scale
-from ..response import Peak, Response
-from .peak import checked_peak
+from ..response import Peak
+from .transfer import Transfer
 
 #: A trace that cancels to this share of its terms is taken from a factor of the Gramian, which loses half
 #: as many digits and cannot be negative.
@@ -40,12 +40,14 @@ def dense_peak(A: Array, B: Array, C: Array, D: Array, domain: Domain) -> Peak:
     """The confirmed peak, with its frequency per sample in discrete time."""
     if not len(A):
         return Peak(largest_singular_value(D), 0.0)
-    response = Response(A, B, C, D, domain)
-    if not response.stable:
-        return unstable_peak(response.poles, domain)
-    if not (B.any() and C.any()):
+    if not D.size:
+        return dense_peak(A, np.zeros((len(A), 1)), np.zeros((1, len(A))), np.zeros((1, 1)), domain)
+    if not (transfer := Transfer(A, B, C, D, domain)).stable:
+        return unstable_peak(transfer.poles, domain)
+    if not (np.count_nonzero(B) and np.count_nonzero(C)):
         return Peak(largest_singular_value(D), 0.0)
-    return checked_peak(response, confirm=True)[0]
+    frequencies, values, _ = transfer.summits()
+    return Peak(values.item(0), frequencies.item(0))
 
 
 def unstable_peak(poles: Array, domain: Domain) -> Peak:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +14,23 @@ from ..response import Peak, Response
 
 #: The level-set test shows that no gain is this much (relatively) above the peak.
 TOLERANCE = 1e-9
-#: The relative accuracy of a climb: for a confirmed peak, and for an optimizer's.
-FINE, ROUGH = 1e-14, 1e-8
+#: The relative accuracy of a climb.
+FINE = 1e-14
 #: A local maximum of the scan is climbed if it reaches this share of the best so far.
 PROMISING = 0.7
 #: Up to this many modes the scan takes each one's flanks; more modes are a fine grid by themselves.
 FLANKS_UP_TO = 16
 
 _AROUND_THE_CIRCLE = np.append(np.linspace(0, math.pi, 9), 0.98 * math.pi)
+
+
+class Summits(NamedTuple):
+    """The local peaks of a response, the highest first, and other frequencies at which it is high and
+    broad."""
+
+    frequencies: Array
+    values: Array
+    shoulders: Array
 
 
 def pole_frequencies(poles: Array, domain: Domain, hints: Sequence[float] = ()) -> Array:
@@ -44,38 +54,31 @@ def pole_frequencies(poles: Array, domain: Domain, hints: Sequence[float] = ()) 
     return grid[np.concatenate([[True], grid[1:] > grid[:-1] * (1 + 1e-9)])]
 
 
-def likely_peak(
-    response: Response, hints: Sequence[float], *, thorough: bool = False, ceiling: float = math.inf
-) -> Peak:
-    """The highest local peak near a pole or a hint, not confirmed; or any gain that is above `ceiling`."""
-    grid = pole_frequencies(response.poles, response.domain, hints)
-    gains = response.scan(grid)
-    if gains[k := gains.argmax()] > ceiling:
-        return Peak(float(gains[k]), float(grid[k]))
-    return _highest(
-        response, grid, gains, Peak(response.gain_at_infinity, math.inf), FINE if thorough else ROUGH
-    )
-
-
-def checked_peak(
-    response: Response, hints: Sequence[float] = (), *, confirm: bool, found: Peak | None = None
-) -> tuple[Peak, Array]:
-    """The peak, and G there. With `confirm` it is the global one. `found` is the `likely_peak`, if known."""
+def summits_of(response: Response, share: float, confirm: bool) -> Summits:
+    """The local peaks above a share of the highest. With `confirm`, that one is the global peak."""
+    hints: list[float] = []
     while True:
-        peak, found = found or likely_peak(response, hints, thorough=confirm), None
+        grid = pole_frequencies(response.poles, response.domain, hints)
+        gains = response.scan(grid)
+        peaks = _climbed(response, grid, gains, share, [Peak(response.gain_at_infinity, math.inf)])
         if confirm:
-            peak = _confirmed(response, peak)
-        value = largest_singular_value(G := response.exact(peak.frequency))
-        agrees = abs(value - peak.value) <= (TOLERANCE if confirm else 1e-7) * value
+            peaks = _confirmed(response, peaks)
+        value = largest_singular_value(response.exact(top := peaks[0].frequency))
+        agrees = abs(value - peaks[0].value) <= (TOLERANCE if confirm else 1e-8) * value
         if (agrees and not (confirm and response.blurs_slow_modes(1e-7 * value))) or not response.distrust():
-            return Peak(value, peak.frequency), G
-        hints = [*hints, peak.frequency] if peak.frequency < math.inf else hints
+            break
+        hints += [top] * (top < math.inf)
+    high = grid[(gains > PROMISING * value) & (share < 1)]
+    reach = abs(response.domain.boundary(high)[:, None] - response.poles).min(axis=1)
+    rest = [peak for peak in peaks[1:] if peak.value > share * value]
+    values, frequencies = np.array([(value, top), *rest]).T.copy()
+    return Summits(frequencies, values, high[reach >= 0.3 * np.minimum(high, abs(response.poles).max())])
 
 
-def _confirmed(response: Response, peak: Peak) -> Peak:
+def _confirmed(response: Response, peaks: list[Peak]) -> list[Peak]:
     """Between two crossings of a level the gain stays on one side of it (Boyd and Balakrishnan)."""
-    while peak.value > 0:
-        level = peak.value * (1 + TOLERANCE)
+    while peaks[0].value > 0:
+        level = peaks[0].value * (1 + TOLERANCE)
         crossings = crossing_candidates(
             *response.balanced, response.D, level, response.domain, response.poles
         )
@@ -86,30 +89,33 @@ def _confirmed(response: Response, peak: Peak) -> Peak:
         grid = np.unique(
             np.concatenate([edges, (edges[1:] + edges[:-1]) / 2, np.sqrt(edges[1:] * edges[:-1])])
         )
-        peak = _highest(response, grid, response.gains(grid), peak, FINE, ends=True)
-        if peak.value <= level:
+        found = _climbed(response, grid, response.gains(grid), 1.0, peaks[:1], ends=True)[0]
+        peaks = [found, *peaks] if found.value > peaks[0].value * (1 + 1e-12) else peaks
+        if found.value <= level:
             break
-    return peak
+    return peaks
 
 
-def _highest(
-    response: Response, grid: Array, gains: Array, best: Peak, tolerance: float, *, ends: bool = False
-) -> Peak:
-    """The best of `best` and the peaks climbed from the grid's local maxima.
+def _climbed(
+    response: Response, grid: Array, gains: Array, share: float, known: list[Peak], *, ends: bool = False
+) -> list[Peak]:
+    """The known peaks and those climbed from the grid's local maxima, the highest first.
 
     Next to an end of the axis it climbs if the gains suggest a peak there, or with `ends`.
     """
     walls = np.concatenate([[-1.0], gains, [-1.0]])
     tops = np.flatnonzero((gains >= walls[:-2]) & (gains > walls[2:]))
     points, values, last = grid.tolist(), gains.tolist(), len(grid) - 1
+    peaks, best = list(known), known[0].value
     for k in sorted(tops.tolist(), key=values.__getitem__, reverse=True):
-        if values[k] < PROMISING * best.value or not values[k] > 0:
+        if values[k] < PROMISING * share * best or not values[k] > 0:
             break
         near = slice(min(max(k - 1, 0), last - 2), min(max(k - 1, 0), last - 2) + 3)
         low, start, high = points[max(k - 1, 0)], points[k], points[min(k + 1, last)]
         heights = [(values[k] / max(value, 1e-30 * values[k])) ** 2 for value in values[near]]
         if k == 0 or (k == last and response.domain.discrete):  # the gain is even around an end, peak or not
-            best = Peak(values[k], start) if values[k] >= best.value * (1 - 1e-14) else best
+            peaks.insert(0, Peak(values[k], start))
+            best = max(best, values[k])
             vertex, curvature = _parabola([(point - start) ** 2 for point in points[near]], heights)
             if not ends and not (curvature > 0 and vertex > 0):
                 continue
@@ -123,17 +129,17 @@ def _highest(
             rise = curvature * (vertex - start) ** 2  # four times the predicted gain
             if max(heights) > 2 or abs(vertex - start) > response.pole_distance(start):
                 curvature = 0.0  # a pole says more than the neighbours do
-            elif values[k] * (1 + rise + 0.1 * (max(heights) - 1)) < best.value:
+            elif values[k] * (1 + rise + 0.1 * (max(heights) - 1)) < share * best:
                 continue
             else:
                 start = vertex
         if not curvature > 0:
             curvature = 2 / response.pole_distance(start) ** 2
-        found = climb(response.gain_and_slope, start, low, high, curvature, best.value, tolerance)
+        found = climb(response.gain_and_slope, start, low, high, curvature, share * best)
         # A climb from elsewhere may end below the grid point, and the level-set test counts on that one.
-        if (found := max(found, Peak(values[k], points[k]))).value > best.value * (1 + 1e-14):
-            best = found
-    return best
+        peaks.append(max(found, Peak(values[k], points[k])))
+        best = max(best, peaks[-1].value)
+    return sorted(peaks, key=lambda peak: -min(peak.value, best * (1 - 1e-14)))  # a tie goes to an end
 
 
 def _parabola(x: list[float], y: list[float]) -> tuple[float, float]:

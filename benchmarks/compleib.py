@@ -1,0 +1,54 @@
+"""Default static designs on COMPleib beside the first release: their costs, and their times."""
+
+import json
+import sys
+
+import numpy as np
+
+import stabman
+
+from .common import compleib, header, in_release, references, row, timed
+
+COLUMNS = {"hinf": "best_hinf", "h2": "hifoo_h2", "lqr": "best_lqr"}
+
+
+def measure(kind):
+    """For each plant the cost, the seconds, the status and the number of states."""
+    found = {}
+    for name in references(COLUMNS[kind]):
+        plant = compleib(name)
+        weights = (np.eye(plant.n_states), np.eye(plant.n_controls)) if kind == "lqr" else ()
+        try:
+            design, seconds = timed(getattr(stabman, f"design_{kind}"), plant, *weights)
+            found[name] = design.cost, seconds, str(design.status), plant.n_states
+        except stabman.StabilizationError:
+            found[name] = np.inf, 0.0, "not stabilized", plant.n_states
+    return found
+
+
+def report(kind, ours, theirs):
+    header(f"{kind}: worse than the release", "cost", "the release's", "status")
+    for name, (cost, _, status, _) in ours.items():
+        if cost > 1.001 * theirs[name][0] + 1e-6:
+            row(name, f"{cost:.6g}", f"{theirs[name][0]:.6g}", status)
+    print(f"\nbetter by 0.1% on {sum(ours[n][0] < 0.999 * theirs[n][0] - 1e-6 for n in ours)} of {len(ours)}")
+    if kind == "hinf":
+        best, hifoo = references("best_hinf"), references("hifoo_hinf")
+        missed = [n for n in ours if ours[n][0] > 1.001 * best[n] + 1e-4 * min(hifoo.get(n, 1), 1)]
+        print(
+            "behind HIFOO:",
+            [n for n in hifoo if ours[n][0] > 1.001 * hifoo[n] + 1e-6],
+            "best known missed:",
+            missed,
+        )
+    for most in (30, 60):
+        now, then = (sum(at[1] for at in side.values() if at[3] <= most) for side in (ours, theirs))
+        print(f"up to {most} states: {now:.1f} s against {then:.1f} s, {then / now:.2f} times as fast")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--json"]:
+        print(json.dumps(measure(sys.argv[2])))
+    else:
+        for kind in sys.argv[1:] or COLUMNS:
+            report(kind, measure(kind), in_release("compleib", kind))

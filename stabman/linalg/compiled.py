@@ -1,0 +1,22 @@
+"""The compiled kernels, if they were built. Without them everything runs on NumPy and SciPy."""
+
+import os
+from typing import TYPE_CHECKING
+
+from ..checks import Array
+
+if TYPE_CHECKING:
+    from . import _kernels as kernels
+else:
+    try:
+        from . import _kernels as kernels
+    except ImportError:
+        kernels = None
+
+#: Matrices up to this order go to the kernels. With -1 none does.
+limit: int = -1 if kernels is None or os.environ.get("STABMAN_KERNELS") == "0" else kernels.MOST_STATES
+
+
+def schur(F: Array, discrete: bool) -> "kernels.Schur | None":
+    """The kernels' Schur form, if they take this matrix and it has one."""
+    return None if len(F) > limit or (form := kernels.Schur(F, discrete)).failed else form

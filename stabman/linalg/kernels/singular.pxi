@@ -1,0 +1,93 @@
+# The largest singular value of a small complex matrix. LAPACK's set-up alone takes longer.
+
+cdef enum:
+    EXACT = 50  # squarings that tell any two singular values apart
+    ROUGH = 1  # these give a lower bound, for a scan
+
+
+cdef void gram(cplx* G, int rows, int k, cplx* M) noexcept nogil:
+    """``M = G* G``."""
+    cdef cplx one = 1, zero = 0, total
+    cdef int a, b, i
+    if rows * k * k > 150:
+        blas.zgemm("N", "C", &k, &k, &rows, &one, G, &k, G, &k, &zero, M, &k)
+        return
+    for a in range(k):
+        for b in range(a, k):
+            total = 0
+            for i in range(rows):
+                total = total + G[i * k + a].conjugate() * G[i * k + b]
+            M[a * k + b], M[b * k + a] = total, total.conjugate()
+
+
+cdef double top_singular(cplx* G, int rows, int k, int squarings, cplx* left, cplx* right, cplx* work) noexcept nogil:
+    """The value, with unit vectors such that ``left G right`` equals it. G is overwritten.
+
+    Squaring ``G* G`` leaves the projection on the top singular vectors, however close the next value is.
+    `work` holds ``2 k (k + 1)`` numbers.
+    """
+    cdef cplx* M = work
+    cdef cplx* N = work + k * (k + 1)
+    cdef double* flat = <double*> G
+    cdef double size = 0, trace, length
+    cdef int a, b, i, best = 0
+    cdef cplx total
+    for i in range(2 * rows * k):
+        size = max(size, fabs(flat[i]))
+    length = 1 / size if size > 1e-300 else 0
+    for i in range(2 * rows * k):
+        flat[i] *= length
+    memset(right, 0, k * sizeof(cplx))
+    right[0] = 1
+    if k > 1 and length:
+        gram(G, rows, k, M)
+        for i in range(squarings + 1):
+            trace = 0
+            for a in range(k):
+                trace += M[a * k + a].real
+                best = a if M[a * k + a].real > M[best * k + best].real else best
+            flat, length = <double*> M, 1 / trace
+            for a in range(2 * k * k):
+                flat[a] *= length
+            if i == squarings or frobenius(flat, 2 * k * k) > 1 - 1e-3:
+                break
+            gram(M, k, k, N)
+            M, N = N, M
+        for a in range(k):
+            right[a] = M[a * k + best]
+        for i in range(4 if squarings == EXACT else 2):  # each product gains three digits
+            for a in range(k):
+                total = 0
+                for b in range(k):
+                    total = total + M[a * k + b] * right[b]
+                N[a] = total
+            length = 1 / frobenius(<double*> N, 2 * k)
+            for a in range(k):
+                right[a] = N[a] * length
+    for i in range(rows):
+        total = 0
+        for a in range(k):
+            total = total + G[i * k + a] * right[a]
+        left[i] = total.conjugate()
+    length = frobenius(<double*> left, 2 * rows)
+    for i in range(rows):
+        left[i] = left[i] * (1 / length) if length else number(i == 0, 0)
+    return size * length
+
+
+def top_triplets(const cplx[:, :, :] G):
+    """`singular.top_triplets`."""
+    cdef int count = G.shape[0], rows = max(G.shape[1], G.shape[2]), k = min(G.shape[1], G.shape[2]), f, i, a
+    cdef bint wide = G.shape[1] < G.shape[2]
+    values, long, short = np.zeros(count), empty((count, rows), complex), empty((count, k), complex)
+    cdef double[::1] tops = values
+    cdef cplx[:, ::1] left = long, right = short
+    cdef cplx* tall = <cplx*> doubles(2 * (rows * k + 2 * k * (k + 1)))
+    with nogil:
+        for f in range(count if k else 0):
+            for i in range(rows):
+                for a in range(k):
+                    tall[i * k + a] = G[f, a, i] if wide else G[f, i, a]
+            tops[f] = top_singular(tall, rows, k, EXACT, &left[f, 0], &right[f, 0], tall + rows * k)
+    free(tall)
+    return (values, short, long) if wide else (values, long, short)

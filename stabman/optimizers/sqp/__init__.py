@@ -1,0 +1,1 @@
+"""Sequential quadratic programming: the optimizer, its steps, their linear models and their programs."""

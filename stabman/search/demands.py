@@ -1,0 +1,121 @@
+"""What a design must meet besides its structure, and what it reports about that."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Array, as_positive
+from ..costs.abscissa import growth_problem
+from ..costs.combined import combined
+from ..costs.problem import GainProblem
+from ..errors import InputError
+from ..geometry.setting import Setting
+from ..optimizers.limits import BoundsLike, Box, Constraints, Limit, Limits, as_box, as_constraints
+from ..optimizers.objective import Objective
+from ..optimizers.sqp.steps import prices
+
+
+@dataclass(frozen=True, eq=False)
+class Demands:
+    """The checked keywords. Unlike `Limits` they hold for any model of the plant."""
+
+    box: Box | None = None
+    margin: float = 0.0
+    constraints: tuple[Limit, ...] = ()
+    target: float = -math.inf
+
+    @property
+    def fix_the_order(self) -> bool:
+        """Whether they speak of the gain's entries, so that another basis or order is another problem."""
+        return self.box is not None or bool(self.constraints)
+
+    def on(self, setting: Setting) -> Limits:
+        """The limits for these plants."""
+        if not self.margin:
+            return Limits(self.box, self.constraints)
+        return Limits(
+            self.box, (Limit("margin", growth_of_setting(setting).evaluate, -self.margin), *self.constraints)
+        )
+
+
+def growth_of_setting(setting: Setting) -> GainProblem:
+    """The largest growth of the loops, stable or not."""
+    return combined([growth_problem(plant, setting.structure) for plant in setting.balanced])
+
+
+def as_demands(
+    setting: Setting,
+    bounds: BoundsLike | None,
+    margin: float,
+    constraints: Constraints | None = None,
+    target: float | None = None,
+) -> Demands:
+    """The demands of a design function's arguments."""
+    if (margin := as_positive("margin", margin, zero=True)) >= 1 and setting.dt:
+        raise InputError(
+            f"margin is one minus the spectral radius in discrete time; expected below 1, not {margin}"
+        )
+    target = -math.inf if target is None else as_positive("target", target, zero=True, infinite=True)
+    return Demands(
+        as_box(bounds, setting.structure), margin, as_constraints(constraints, setting.structure), target
+    )
+
+
+class LimitReport(NamedTuple):
+    """How a design stands to one of its limits.
+
+    Attributes
+    ----------
+    name : str
+        "bounds", "margin", "max_input_energy" or "constraints[i]".
+    value, limit : float
+        For the bounds, the most by which an entry lies outside them (negative if all are inside), and 0.
+    multiplier : float or ndarray
+        How fast the cost would fall if the limit were loosened. For the bounds it is like the gain: positive
+        at an upper bound, and negative at a lower one.
+    active, met : bool
+        Whether the design lies on the limit, and whether it keeps to it.
+    """
+
+    name: str
+    value: float
+    limit: float
+    multiplier: float | Array
+    active: bool
+    met: bool
+
+
+def reports(problem: GainProblem, limits: Limits, K: Array) -> tuple[LimitReport, ...]:
+    """Each limit at a stabilizing gain."""
+    found, start = [], Objective(problem).start(K, finite=False)
+    priced = start.cost < math.inf and not limits.violation(K)
+    multipliers, entries = prices(start, limits) if priced else ([math.nan] * len(limits.costs), None)
+    if (box := limits.box) is not None:
+        down, up = box.room(K)
+        outside, on_bound = float(np.maximum(down, -up).max()), (box.low == K) | (box.high == K)
+        found.append(
+            LimitReport(
+                "bounds",
+                outside,
+                0.0,
+                on_bound * (0.0 if entries is None else entries),
+                outside >= 0,
+                outside <= 0,
+            )
+        )
+    for limit, multiplier in zip(limits.costs, multipliers, strict=True):
+        value, sign = limit.evaluate(K).value, -1 if limit.name == "margin" else 1
+        active = value >= limit.level - 1e-4 * limit.unit
+        found.append(
+            LimitReport(
+                limit.name,
+                sign * value,
+                sign * limit.level,
+                multiplier * active,
+                active,
+                not limit.excess(value),
+            )
+        )
+    return tuple(found)
