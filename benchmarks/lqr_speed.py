@@ -65,7 +65,7 @@ def random_problems(sizes):
 
 def compare(problems, repeats):
     header("problem", "iterations", "design_lqr (s)", "baseline (s)", "ratio", "QRNPO (s)")
-    ratios = []
+    ratios, newtons = [], []
     for name, plant, Q, R, covariance, mask, start in problems:
         keywords = {"covariance": covariance, "structure": mask, "initial": start}
         design, ours = timed(stabman.design_lqr, plant, Q, R, repeats=repeats, **keywords)
@@ -77,10 +77,11 @@ def compare(problems, repeats):
             Q,
             R,
             optimizer=stabman.QRNPO(tolerance=1e-6),
-            max_time=4 * ours,
+            repeats=repeats,
             **keywords,
         )
         ratios.append(theirs / ours)
+        newtons.append(newton / ours)
         row(
             name + ("" if reached else " (baseline ends higher)"),
             len(design.history) - 1,
@@ -90,6 +91,7 @@ def compare(problems, repeats):
             newton if other.converged else f"over {newton:.3g}",
         )
     print(f"\ngeometric mean {np.exp(np.log(ratios).mean()):.3g}, least {min(ratios):.3g}")
+    print(f"QRNPO takes {np.exp(np.log(newtons).mean()):.3g} times as long as the default")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from .common import header, row, timed
 
 if __name__ == "__main__":
     header("states", "time", "ports", "hinf_norm (ms)", "linfnorm (ms)", "ratio", "difference")
-    for n in (10, 50, 100, 300):
+    for n in (4, 10, 30, 60, 100, 300):
         for dt in (0, True):
             for ports in (1, 4):
                 plants = [

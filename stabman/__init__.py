@@ -26,6 +26,7 @@ from .errors import InfeasibleError, InputError, NotStabilizingError, Stabilizat
 from .geometry.line_search import CertificateLineSearcher
 from .geometry.manifold import StabilizingGains
 from .geometry.structure import Structure
+from .linalg.config import show_config
 from .linalg.differentiable import solve_lyapunov
 from .optimizers.accelerated import AcceleratedOLQR
 from .optimizers.base import Optimizer
@@ -109,6 +110,7 @@ __all__ = [
     "models",
     "sampled_h2_problem",
     "sampled_loop_problem",
+    "show_config",
     "smoothness_bound",
     "solve_lyapunov",
     "sparsity_path",

@@ -5,7 +5,6 @@ one frequency, for one unit vector b.
 """
 
 import math
-import os
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, cast
 
@@ -32,7 +31,7 @@ METRIC_POINTS = 16
 
 
 #: The weight in it of the change of the loop gain, which the stability of the loop depends on.
-SMALL_GAIN = float(os.environ.get("SG", 0.5))
+SMALL_GAIN = 0.5
 
 
 class Channels(NamedTuple):

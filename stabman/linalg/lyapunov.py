@@ -1,6 +1,9 @@
 """The one piece of work for each closed loop: its stability test and all its Lyapunov equations."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from ..caching import lazy
 from ..checks import Array
@@ -17,6 +20,19 @@ SMALL_ORDER = 16
 COMPILED_ORDER = 24
 #: The largest backward error accepted from the Smith iteration.
 RESIDUAL_TOLERANCE = 2e-14
+
+
+_ROUGH = ContextVar("rough", default=False)
+
+
+@contextmanager
+def roughly(allowed: bool = True) -> Iterator[None]:
+    """Inside, and in this thread, an operator that has proved itself may solve to three digits only."""
+    token = _ROUGH.set(allowed)
+    try:
+        yield
+    finally:
+        _ROUGH.reset(token)
 
 
 class Lyapunov:
@@ -78,7 +94,10 @@ class Lyapunov:
         assert self._kernel is not None
         if self._scale is not None:
             X = X * self._scale if transpose else X / self._scale
-        Y = self._kernel.solve(X, transpose)
+        rough = transpose in self._checked and _ROUGH.get()
+        Y = (self._kernel.coarse if rough and isinstance(self._kernel, Smith) else self._kernel).solve(
+            X, transpose
+        )
         # The error comes from the powers, so one good solve in each direction vouches for the rest.
         if isinstance(self._kernel, Smith) and transpose not in self._checked and X.any():
             self._checked.add(transpose)

@@ -5,12 +5,14 @@ kept, so every later equation in F or F' costs two products a power. They vanish
 is stable, which makes them the stability test as well.
 """
 
+import copy
 import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
+from ..caching import lazy
 from ..checks import Array
 from .dense import add_to_diagonal, norm
 from .domain import Domain
@@ -101,3 +103,26 @@ class Smith:
             G = power.T if transpose else power
             Y += G.dot(Y).dot(G.T)
         return Y
+
+    @lazy
+    def coarse(self) -> "Smith":
+        """The same in single precision and with fewer powers, where that is safe."""
+        sizes = [norm(G) for G in self.powers]
+        if len(sizes) > SINGLE.most_powers + 1 or max(sizes, default=0) > SINGLE.largest_transient:
+            return self
+        if self._resolvent is not None and not 1e-9 < norm(self._resolvent) < 1e9:
+            return self
+
+        def single(X: Array) -> Array:
+            return (X + SINGLE.floor).astype(np.float32)
+
+        other = copy.copy(self)
+        powers = [
+            single(G) for G, size in zip(self.powers, sizes, strict=True) if size > 2 * SINGLE.negligible
+        ]
+        vars(other).update(
+            powers=powers,
+            _precision=SINGLE,
+            _resolvent=None if self._resolvent is None else single(self._resolvent),
+        )
+        return other

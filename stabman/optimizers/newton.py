@@ -9,6 +9,7 @@ from ..checks import Array
 from ..geometry.gram import Solver
 from ..linalg.dense import cholesky, cholesky_solver, sym
 from ..linalg.lanczos import lanczos
+from ..linalg.lyapunov import roughly
 from .objective import Probe
 
 #: Curvature below this share of the largest is zero, as far as a computed Hessian can tell.
@@ -53,6 +54,10 @@ class TruncatedNewton:
 
     def __init__(self, probe: Probe, riemannian: bool, residual: float) -> None:
         self._probe, self._riemannian, self._residual = probe, riemannian, residual
+        # Rough products would drown the slight curvatures along a controller's valleys.
+        self._rough = residual >= 1e-3 and probe.has_model and not probe.objective.gains.order
+        if riemannian and probe.metric is not None:
+            probe.sharp(probe.gradient)  # what the point keeps must be exact
         #: Known once `direction` has been computed.
         self.indefinite = False
 
@@ -80,9 +85,13 @@ class TruncatedNewton:
         """The least curvature that Lanczos finds and its direction, if it is clearly negative."""
         start = random.standard_normal(len(self._probe.x))
         value, vector, largest = lanczos(
-            self._product, start, LANCZOS_STEPS, solve=self._precondition, tolerance=0.1
+            self._product,
+            start,
+            LANCZOS_STEPS // (4 if self._rough else 1),
+            solve=self._precondition,
+            tolerance=0.1,
         )
-        return (value, vector) if value < -SADDLE * largest else None
+        return (value, vector) if value < -(1e-3 if self._rough else SADDLE) * largest else None
 
     @lazy
     def _precondition(self) -> Solver:
@@ -95,4 +104,5 @@ class TruncatedNewton:
         return lambda g: probe.precondition(g) - (shares @ g) @ images
 
     def _product(self, v: Array) -> Array:
-        return self._probe.hessian(v, riemannian=self._riemannian)
+        with roughly(self._rough):
+            return self._probe.hessian(v, riemannian=self._riemannian)

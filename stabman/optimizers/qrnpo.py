@@ -10,13 +10,10 @@ from .base import STEADY, Optimizer, Run, Step, Steps
 from .newton import DenseNewton, TruncatedNewton
 from .objective import Probe
 from .result import Status
-from .search import NOISE, backtrack, inside
+from .search import NOISE, backtrack, first_step, inside
 
 #: The largest dimension at which the Hessian's matrix is formed: with the safeguard, and without.
-MOST_DENSE, MOST_DENSE_EXACT = 40, 400
-#: After this many iterations the safeguard tries whole steps, and tests their stability directly. Near a
-#: slow mode even the tight certificate can hold a run to thousands of short ones.
-CRAWLING = 40
+MOST_DENSE, MOST_DENSE_EXACT = 6, 400
 #: Without the safeguard, a run gives up after this many indefinite Hessians. It often passes a few.
 MOST_INDEFINITE = 40
 
@@ -39,7 +36,8 @@ class QRNPO(Optimizer):
         See `StabilizingGains.certificate`. The paper's is "norm".
     safeguard : bool
         Turn negative curvature into descent, demand that each step lowers the cost, leave saddle
-        points, and use conjugate gradients above dimension 40. Without it the algorithm is the
+        points, and solve Newton's equation only as far as pays, by conjugate gradients. With the tight
+        certificate it tries the whole step, and tests its stability directly. Without it the algorithm is the
         paper's, whose steps may raise the cost; if the Hessian stays indefinite, the status says so.
     **settings
         Those of every `Optimizer`.
@@ -73,7 +71,7 @@ class QRNPO(Optimizer):
                     return Status.INDEFINITE_HESSIAN if indefinite else Status.CONVERGED
             else:
                 newton = self._newton(probe)
-                following = self._step(probe, newton.direction, len(run.history) > CRAWLING)
+                following = self._step(probe, newton.direction)
                 indefinite = newton.indefinite and not self._safeguard
                 if following is None or (met := met + indefinite) > MOST_INDEFINITE:
                     return Status.INDEFINITE_HESSIAN if indefinite else Status.STALLED
@@ -88,20 +86,30 @@ class QRNPO(Optimizer):
             probe = following
 
     def _newton(self, probe: Probe) -> DenseNewton | TruncatedNewton:
-        if len(probe.x) <= (MOST_DENSE if self._safeguard else MOST_DENSE_EXACT):
+        # Without a model, or along a controller's flat valleys, conjugate gradients need many products.
+        most = MOST_DENSE if probe.has_model and not probe.objective.gains.order else 7 * MOST_DENSE
+        if len(probe.x) <= (most if self._safeguard else MOST_DENSE_EXACT):
             return DenseNewton(probe, self._riemannian, modified=self._safeguard)
-        residual = min(0.1, max(probe.stationarity, 1e-8)) if self._safeguard else 1e-12
+        residual = (
+            min(0.4, max(probe.stationarity, 0.3 * self._tolerance / (probe.stationarity or 1), 1e-8))
+            if self._safeguard
+            else 1e-12
+        )
         return TruncatedNewton(probe, self._riemannian, residual)
 
     def _certified(self, probe: Probe, direction: Array) -> float:
         fraction = CERTIFICATE_FRACTION if self._certificate == "tight" else 1.0
         return min(fraction * probe.certificate(direction, self._certificate), 1.0)
 
-    def _step(self, probe: Probe, direction: Array, crawling: bool) -> Probe | None:
-        t = self._certified(probe, direction)
+    def _step(self, probe: Probe, direction: Array) -> Probe | None:
         if not self._safeguard:
-            return inside(probe, t * direction)
-        found = backtrack(probe, direction, 1.0 if crawling and self._certificate == "tight" else t)
+            return inside(probe, self._certified(probe, direction) * direction)
+        # The next point's factorization is a test of stability too. It is cheaper than the certificate, which
+        # near a slow mode can hold a run to thousands of short steps.
+        t = min(2 * first_step(probe, direction), 1.0) if probe.has_model else 1.0
+        found = backtrack(
+            probe, direction, t if self._certificate == "tight" else self._certified(probe, direction)
+        )
         return None if found is None else found[0]
 
     def _leave_saddle(self, probe: Probe, run: Run) -> Probe | None:

@@ -1,7 +1,6 @@
 """The usual `Method`: stabilize a guess, descend from it, and verify where that ends."""
 
 import math
-import os
 from dataclasses import dataclass
 from functools import partial
 
@@ -24,9 +23,9 @@ RANKING_TOLERANCE = 1e-3
 #: Up to this many states one more digit comes almost free.
 SMALL = 20
 #: A run with kinks has stalled when a window of iterations lowers the cost by less than this share.
-SLOW = float(os.environ.get("SL", 2e-5))
+SLOW = 2e-5
 #: A start stays in the race while this many more heats like its last would take it past the leader.
-OUTLOOK = float(os.environ.get("OL", 3))
+OUTLOOK = 3
 
 
 def admits_with_margin(cost: Cost, K: Array) -> bool:
@@ -55,10 +54,10 @@ class LocalDescent:
     ranking: int = 200
     converging: int = 5000
     #: The same of SQP, for each start and for each in a heat. A dynamic controller gets twice as many.
-    qualifying: int = int(os.environ.get("Q", 8))
-    racing: int = int(os.environ.get("RC", 20))
+    qualifying: int = 8
+    racing: int = 20
     #: How many starts go on to the first heat, and the most heats.
-    field: int = int(os.environ.get("FI", 4))
+    field: int = 4
     heats: int = 15
 
     def explore(

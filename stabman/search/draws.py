@@ -129,3 +129,11 @@ def shakes(setting: Setting, K: Array, random: np.random.Generator) -> list[Arra
         change = size * random.standard_normal(K.shape) * np.where(K != 0, abs(K) / 3, setting.gain_units)
         gains += [K + change, K + np.vstack([-change[:m], change[m:]])]
     return [setting.structure.project(each) for each in gains]
+
+
+def strong_guess(cost: Cost, gains: Sequence[Array]) -> Array:
+    """The best of the gains at a high multiple. Among plain draws a mild one nearly always wins."""
+    for boost in (50, 5):
+        if (K := best_of(cost, [cost.setting.structure.project(boost * each) for each in gains])) is not None:
+            return K
+    return screened_guess(cost, gains)

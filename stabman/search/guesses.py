@@ -1,7 +1,6 @@
 """Gains to start from. They are on the structure, and need not be stabilizing."""
 
 import math
-import os
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -18,12 +17,12 @@ from ..systems.forms import realization_of
 from ..systems.realization import Realization
 from ..systems.reduction.balanced import balanced_truncation
 from ..systems.synthesis import FullOrder
-from .draws import drawn_gains, screened_guess
+from .draws import drawn_gains, screened_guess, strong_guess
 from .modes import random_gain
 from .task import Cost
 
 #: How many draws compete for one start: of a static gain, and of a controller with states.
-DRAWS = int(os.environ.get("DS", 16)), int(os.environ.get("DD", 100))
+DRAWS = 16, 100
 #: With more states than this, one draw is as dear as a step.
 DRAWS_UP_TO = 100
 
@@ -138,8 +137,10 @@ def standard_guess(
     if number == 1 and not setting.order:
         return zero_guess(setting)
     if number % 2 or (setting.order and number % 4):
-        if number % 8 == 7 or setting.states > DRAWS_UP_TO:
+        if number % 8 == 5 + 2 * bool(setting.order) or setting.states > DRAWS_UP_TO:
             return random_guess(setting, random)
+        if number % 4 == 3 and not setting.order:
+            return strong_guess(cost, drawn_gains(setting, random, 2 * DRAWS[0]))
         return screened_guess(cost, drawn_gains(setting, random, DRAWS[bool(setting.order)]))
     index = number // 2 % len(setting.given)
     weights = neutral_tradeoff(realization_of(setting.given[index]), random) if number else tradeoff()

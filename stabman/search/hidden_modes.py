@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, is_definite
 from ..geometry.realizations import generic_gain
 from ..geometry.setting import Setting
 from ..geometry.structure import Structure, space_of
@@ -71,6 +71,8 @@ def _restriction(
 ) -> Restriction | None:
     scale, (p, m) = state_scale(plant.A, plant.B, plant.C), plant.D.shape
     A, domain = plant.A * scale / scale[:, None], plant.domain
+    if _all_in_play(A, seen * scale) and _all_in_play(A.T, excited.T / scale):
+        return None
     if not len(candidates := _boundary_points(A, domain)):
         return None
     used, driven = _in_use(structure, m, p)
@@ -80,7 +82,7 @@ def _restriction(
     )
     basis = np.eye(len(A))
     for dynamics, side in ((A, rows), (A.T, columns)):
-        for point in candidates:
+        for point in _suspects(dynamics, side, candidates):
             while True:  # a chain of integrators goes one link at a time
                 pencil = add_to_diagonal(basis.T @ dynamics @ basis + 0j, -point) / (norm(A) or 1.0)
                 _, values, Vh = np.linalg.svd(np.vstack([pencil, side @ basis]), full_matrices=False)
@@ -115,3 +117,21 @@ def _in_use(structure: Structure, m: int, p: int) -> tuple[Array, Array]:
 def _unit_rows(rows: Array) -> Array:
     sizes = np.linalg.norm(rows, axis=1, keepdims=True)
     return (rows / np.where(sizes > 0, sizes, 1.0)) / math.sqrt(max(len(rows), 1))
+
+
+def _suspects(A: Array, side: Array, points: list[complex]) -> list[complex]:
+    """The points, less those at a simple eigenvalue whose eigenvector plainly shows in the rows of `side`."""
+    if len(points) < 3:
+        return points
+    poles, vectors = np.linalg.eig(A)
+    shown, near = np.linalg.norm(side @ vectors, axis=0) > 1e-6, abs(np.c_[points] - poles) <= 1e-7 * norm(A)
+    return [point for point, at in zip(points, near, strict=True) if at.sum() != 1 or not shown[at].all()]
+
+
+def _all_in_play(A: Array, rows: Array) -> bool:
+    """Whether every state shows in these rows or in their rate, which is cheaper to test than the modes."""
+    if 2 * len(rows) < len(A):
+        return False
+    square = rows.T @ rows
+    square = square + A.T @ square @ A / (norm(A) ** 2 / len(A) or 1.0)
+    return is_definite(add_to_diagonal(square, -1e-8 * square.trace()))

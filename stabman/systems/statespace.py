@@ -1,5 +1,6 @@
 """A linear system with one input and one output vector."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Protocol, TypeAlias
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import Array, Matrix, MatrixLike, OptionalMatrix, import_extra
 from ..errors import InputError
+from ..linalg.dense import norm
 from ..linalg.domain import as_sample_time, domain_of
 from .matrices import Immutable, feedthrough, require_dense, side_matrix, state_matrices, without_mass
 from .transfer.realize import from_polynomials, from_roots, realize
@@ -126,3 +128,12 @@ def standard_form(system: StateSpace, operation: str) -> tuple[Array, Array, Arr
     """Dense matrices with E = I, for the operation that an error would name."""
     require_dense(system.A, operation)
     return without_mass(system.E, system.A, system.B, system.C, system.D)
+
+
+def plain_matrices(system: SystemLike) -> tuple[Array, Array, Array, Array] | None:
+    """Those of a small python-control state-space system, which has checked their shapes; without copies."""
+    kind = type(system)
+    if kind.__module__ != "control.statesp" or len((fields := vars(system)).get("A", ())) > 100:
+        return None
+    A, B, C, D = matrices = fields["A"], fields["B"], fields["C"], fields["D"]
+    return matrices if all(X.dtype == float and math.isfinite(norm(X)) for X in (A, B, C, D)) else None

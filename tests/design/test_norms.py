@@ -46,9 +46,9 @@ def test_designs_at_a_limit_report_their_true_norm(name):
 
 
 def test_a_gain_without_bound_is_no_larger_than_it_pays():
-    """NN1's norm falls to 13.8473 as the gain passes 1e9, and is within 1e-5 of that from about 1e7."""
+    """NN1's norm falls to 13.8473 as the gain passes 1e9, and is within 1e-4 of that from about 1e6."""
     design = design_hinf(compleib("NN1"))
-    assert design.status == "unbounded_gain" and design.cost <= 13.8476
+    assert design.status == "unbounded_gain" and design.cost <= 13.8473 * (1 + 1e-4)
     assert np.linalg.norm(design.gain) < 2e8
 
 

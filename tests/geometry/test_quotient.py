@@ -109,12 +109,10 @@ def test_a_controller_that_is_not_minimal_has_a_metric():
     assert np.linalg.eigvalsh(M.metric_matrix([[0, 0], [0, -1]])).min() > 0
 
 
-@both_domains
-def test_a_controller_of_order_ten(dt):
-    """Ten lightly damped masses, from the truncation of an LQG controller for other weights."""
-    chain, ports = models.mass_spring(10), [0, 4, 7]
-    G = control.ss(chain.A - 0.05 * chain.B @ chain.B.T, chain.B[:, ports], np.eye(20)[ports], 0)
-    plant = Plant.from_system(control.c2d(G, 0.5) if dt else G).with_lqg_channels()
+@pytest.mark.parametrize("states", [20, 30, 40])
+def test_a_controller_of_order_ten(states):
+    """From the truncation of an LQG controller for other weights."""
+    plant = models.random_plant(states, 3, 3, dt=True, seed=states // 10 - 2).with_lqg_channels()
     start = regulator_guess(as_setting(plant, None, 10, True), neutral_tradeoff(realization_of(plant)))
     design = design_h2(plant, order=10, strictly_proper=True, initial=start)
     assert design.converged and len(design.history) <= 201

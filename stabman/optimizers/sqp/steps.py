@@ -22,8 +22,10 @@ from .subproblem import LIMIT, DenseHessian, LimitedHessian, Solution
 MOST_DENSE = 400
 #: The least and the largest weight of the violation in the merit.
 LEAST_PENALTY, MOST_PENALTY = 1e-4, 1e5
-#: How often the program at a restart, which is the test of convergence, is solved again with further cuts.
+#: Near the end a program is solved again with further cuts, this often, before its step is tried.
 ROUNDS = 3
+#: The promise below which that pays: in general, and at a restart, which is the test of convergence.
+NEAR = 1e-5, 1e-2
 #: A step is accepted if it keeps this share of its promise.
 ENOUGH = 1e-2
 #: How many steps are tried from one site.
@@ -46,6 +48,8 @@ class Stepper:
         self.solution: Solution | None = None
         self.penalty, self.status = penalty, Status.STALLED
         self._rejected: Site | None = None
+        #: The first few costs. The last of them, unlike the start's, tells what counts as zero.
+        self._early: list[float] = []
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_rejected": None}
@@ -57,12 +61,14 @@ class Stepper:
         """
         model, self.status = Linearization(site, {}), Status.STALLED
         hessian = self.rebased(site, restart=False)
-        first, restarted, idle, announced = site.probe.cost, site, 0, None
+        restarted, idle, announced = site, 0, None
         while True:
             solution = self.solution = self.solve(model, hessian)
             fresh = not hessian.steps
             measure = None if solution is None else math.sqrt(max(self._promise(solution), 0.0))
-            if site.probe.evaluation.never_negative and site.probe.cost <= 1e-12 * first and not site.excess:
+            self._early += [site.probe.cost] * (len(self._early) < 8)
+            vanished = site.probe.cost <= min(tolerance**2, 1e-9) * self._early[-1]
+            if vanished and site.probe.evaluation.never_negative and not site.excess:
                 fresh, measure = True, 0.0
             small = measure is not None and measure <= tolerance and self._settled(site)
             if announced is not site and (fresh or not small):
@@ -97,7 +103,7 @@ class Stepper:
 
     def solve(self, model: Linearization, hessian: DenseHessian | LimitedHessian) -> Solution | None:
         """The step, under a penalty high enough to make headway on the limits."""
-        site, rounds = model.site, 0 if hessian.steps or hessian.restraint else ROUNDS
+        site, rounds, near = model.site, ROUNDS, NEAR[not (hessian.steps or hessian.restraint)]
         solution = hessian.solve(model.rows, self.penalty, site.limits.box, site.probe.point)
         while solution is not None:
             promise, unmet = self._promise(solution), solution.s > model.rows.floor + 1e-13
@@ -108,7 +114,7 @@ class Stepper:
                 and (slow or solution.t > -self.penalty * solution.s / 2)
             ):
                 self.penalty = min(4 * self.penalty, MOST_PENALTY)
-            elif (rounds := rounds - 1) < 0 or not model.cut(solution, promise / 2 + NOISE):
+            elif (rounds := rounds - 1) < 0 or promise > near or not model.cut(solution, promise / 2 + NOISE):
                 break
             if (again := hessian.solve(model.rows, self.penalty, site.limits.box, site.probe.point)) is None:
                 break

@@ -9,13 +9,12 @@ relative changes of the cost and of one plus the violation, and the program is s
 """
 
 import math
-import os
 from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import daqp
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ...checks import Array
 from ...geometry.gram import Solver
@@ -32,7 +31,7 @@ SIZING = 3
 #: How many steps the model of a large problem remembers.
 MEMORY = 30
 #: A rejected step renews a metric that is this many steps old.
-STALE = int(os.environ.get("ST", 3))
+STALE = 3
 
 
 class Rows(NamedTuple):
@@ -93,6 +92,7 @@ class DenseHessian:
     """
 
     _J: Array
+    _whitened_metric: Array | None
     _metric: Callable[[], Array]
 
     def __init__(self) -> None:
@@ -103,7 +103,7 @@ class DenseHessian:
 
     def rebase(self, metric: Callable[[], Array]) -> None:
         """Take the metric of a new point. Before the first step it is H."""
-        self._metric = metric
+        self._metric, self._whitened_metric = metric, None
         if not self.steps:
             self._M, self._age = metric(), 0
             units = positive_diagonal(H := self._M) ** -0.5
@@ -116,26 +116,35 @@ class DenseHessian:
     def restrain(self, step: Array, promise: float) -> None:
         """Make the next step shorter than this one."""
         if self._age >= STALE:
-            self._M, self._age = self._metric(), 0
+            self._M, self._age, self._whitened_metric = self._metric(), 0, None
         size = float(step.dot(self._M).dot(step))
         self.restraint = max(3 * self.restraint, 0.3 * promise / size if size > 0 else 1.0)
 
     def solve(self, rows: Rows, penalty: float, box: Box | None, K: Array) -> Solution | None:
         """The step from K, or None if rounding defeats the solver."""
-        sides, J, back = None, self._J, None
+        J, root, sides = self._J, None, None
         if self.restraint:
-            root, failed = lapack.dpotrf(add_to_diagonal(self.restraint * J.T.dot(self._M).dot(J), 1.0))
+            if self._whitened_metric is None:
+                self._whitened_metric = J.T.dot(self._M).dot(J)
+            root, failed = lapack.dpotrf(
+                add_to_diagonal(self.restraint * self._whitened_metric, 1.0).T, overwrite_a=True
+            )
             if failed:
                 return None
-            J = J.dot(back := lapack.dtrtri(root)[0])
+
+        def whitened(covectors: Array) -> Array:
+            return (
+                covectors.dot(J) if root is None else blas.dtrsm(1.0, root, covectors.dot(J).T, trans_a=1).T
+            )
+
         if box is not None:
-            moves, (down, up) = box.rows.dot(J), box.room(K)
+            moves, (down, up) = whitened(box.rows), box.room(K)
             sizes = np.linalg.norm(moves, axis=1)
             sides = moves / sizes[:, None], down / sizes, up / sizes
-        if (found := _solved(rows, rows.gradients.dot(J), penalty, sides)) is None:
+        if (found := _solved(rows, whitened(rows.gradients), penalty, sides)) is None:
             return None
-        u = found.step if back is None else back.dot(found.step)
-        return Solution(J.dot(found.step), u, *found[2:5], None if box is None else found.prices / sizes)
+        u = found.step if root is None else blas.dtrsv(root, found.step)
+        return Solution(J.dot(u), u, *found[2:5], None if box is None else found.prices / sizes)
 
     def learn(self, step: Array, u: Array, change: Array) -> None:
         """A step, also whitened, has changed the Lagrangian's gradient."""

@@ -3,7 +3,7 @@
 from ...linalg.domain import domain_of
 from ..frequency import sparse_system
 from ..matrices import is_large
-from ..statespace import SystemLike, as_state_space, standard_form
+from ..statespace import SystemLike, as_state_space, plain_matrices, standard_form
 from .dense import dense_h2_norm, dense_peak
 
 
@@ -51,10 +51,11 @@ def hinf_peak(system: SystemLike) -> tuple[float, float]:
     >>> np.round(stabman.hinf_peak(resonance), 6)
     array([10.,  2.])
     """
-    system = as_state_space(system)
-    if is_large(system.A):
+    dt = getattr(system, "dt", 0) or 0
+    if (matrices := plain_matrices(system)) is not None:
+        value, frequency = dense_peak(*matrices, domain_of(dt))
+    elif is_large((system := as_state_space(system)).A):
         value, frequency = sparse_system(system).peak()
     else:
-        A, B, C, D = standard_form(system, "hinf_peak")
-        value, frequency = dense_peak(A, B, C, D, domain_of(system.dt))
-    return value, frequency / (system.dt or 1.0)
+        value, frequency = dense_peak(*standard_form(system, "hinf_peak"), domain_of(dt))
+    return value, frequency / (dt or 1.0)

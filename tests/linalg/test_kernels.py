@@ -1,0 +1,98 @@
+"""The compiled kernels and the NumPy path, against each other and against SciPy."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import stabman
+from stabman.linalg import compiled
+from stabman.linalg.domain import domain_of
+from stabman.linalg.lyapunov import Lyapunov
+from stabman.linalg.singular import top_triplets
+from stabman.systems.norms.transfer import Transfer
+from tests.support import assert_close, both_domains, lyapunov
+
+
+@pytest.fixture
+def on_both_paths(monkeypatch):
+    if compiled.kernels is None:
+        pytest.skip("the kernels were not built")
+
+    def results(function):
+        for limit in (compiled.kernels.MOST_STATES, -1):
+            monkeypatch.setattr(compiled, "limit", limit)
+            yield function()
+
+    return results
+
+
+def system(kind, n, dt):
+    """Stable matrices, and units of the states."""
+    random = np.random.default_rng([n, dt])
+    A = stabman.models.random_plant(n, 1, dt=dt, seed=random).A
+    if kind == "defective":
+        U = np.linalg.qr(random.standard_normal((n, n)))[0]
+        A = U @ ((0.5 if dt else -1) * np.eye(n) + 0.4 * np.eye(n, k=1)) @ U.T
+    units = np.logspace(-8, 8, n) if kind == "badly scaled" else np.ones(n)
+    return A, *map(random.standard_normal, [(n, 2), (3, n), (3, 2)]), units
+
+
+cases = pytest.mark.parametrize(
+    ("kind", "n"), [(kind, n) for kind in ("random", "defective", "badly scaled") for n in (1, 2, 7, 20)]
+)
+
+
+@both_domains
+@cases
+def test_lyapunov_equations(on_both_paths, kind, n, dt):
+    A, B, _, _, units = system(kind, n, dt)
+    F, square = units[:, None] * A / units, np.outer(units, units)
+    for Y in on_both_paths(lambda: Lyapunov(F, domain_of(dt)).solve(B @ B.T * square)):
+        assert_close(Y / square, lyapunov(A, B @ B.T, dt), 1e-11)
+    for P in on_both_paths(lambda: Lyapunov(F, domain_of(dt)).solve(B @ B.T / square, transpose=True)):
+        assert_close(P * square, lyapunov(A.T, B @ B.T, dt), 1e-11)
+
+
+@both_domains
+@cases
+def test_responses_and_peaks(on_both_paths, kind, n, dt):
+    A, B, C, D, units = system(kind, n, dt)
+    scaled, domain = (units[:, None] * A / units, units[:, None] * B, C / units, D), domain_of(dt)
+    expected = [C @ np.linalg.solve(s * np.eye(n) - A, B) + D for s in domain.boundary(np.arange(3.0))]
+    for found in on_both_paths(lambda: Transfer(*scaled, domain).matrices(np.arange(3.0))):
+        assert_close(found, expected, 1e-10)
+    first, second = on_both_paths(lambda: stabman.hinf_norm(stabman.StateSpace(*scaled, dt=dt)))
+    assert first == pytest.approx(second, rel=2e-9) and first >= np.linalg.norm(expected[0], 2) * (1 - 1e-9)
+
+
+def test_a_loop_that_is_nearly_deadbeat(on_both_paths):
+    F = np.array([[0, 1], [1e-20, 1e-10]])
+    for Y in on_both_paths(lambda: Lyapunov(F, domain_of(True)).solve(np.eye(2))):
+        assert_close(Y, scipy.linalg.solve_discrete_lyapunov(F, np.eye(2)), 1e-14)
+
+
+@pytest.mark.parametrize("shape", [(0, 2, 2), (3, 1, 4), (3, 5, 2), (2, 12, 12)])
+def test_singular_values(on_both_paths, shape):
+    G = np.random.default_rng(0).standard_normal((*shape, 2)) @ [1, 1j]
+    for values, left, right in on_both_paths(lambda: top_triplets(G)):
+        assert_close(values, np.linalg.svd(G)[1][:, 0], 1e-13)
+        assert_close(np.einsum("fi,fij,fj->f", left, G, right), values, 1e-13)
+
+
+def test_empty_systems(on_both_paths):
+    static = stabman.StateSpace(np.zeros((0, 0)), np.zeros((0, 2)), np.zeros((1, 0)), [[3, 4]])
+    silent = stabman.StateSpace(-np.eye(2), np.zeros((2, 0)), np.ones((1, 2)))
+    assert list(on_both_paths(lambda: (stabman.hinf_norm(static), stabman.hinf_norm(silent)))) == [(5, 0)] * 2
+    assert compiled.kernels.Schur(np.zeros((0, 0)), False).solve(np.zeros((0, 0)), False).shape == (0, 0)
+
+
+def test_a_design_and_the_report_of_the_path(on_both_paths, capsys):
+    plant = stabman.models.random_plant(4, 1, 2, seed=0).with_lqg_channels()
+    first, second = on_both_paths(
+        lambda: (stabman.show_config(), stabman.design_hinf(plant, starts=2))[1].cost
+    )
+    assert first == pytest.approx(second, rel=1e-6)
+    assert [line.split()[1] for line in capsys.readouterr().out.splitlines() if "kernels" in line] == [
+        "compiled,",
+        "NumPy",
+    ]
