@@ -1,7 +1,7 @@
 """Structured LQR, H2 and H-infinity design on the manifold of stabilizing feedback gains."""
 
 import importlib
-from types import ModuleType
+from typing import TYPE_CHECKING
 
 from . import models
 from .costs.abscissa import abscissa_problem
@@ -50,7 +50,31 @@ from .systems.norms.exact import h2_norm, hinf_norm, hinf_peak
 from .systems.plant import Plant
 from .systems.statespace import StateSpace
 
+if TYPE_CHECKING:
+    from . import blocks, goals, plot  # noqa: F401
+    from .tuning.delays import delayed
+    from .tuning.diagram import Diagram
+    from .tuning.measured import FrequencyResponse
+    from .tuning.parameters import Parameter
+    from .tuning.pid import tune_pid
+    from .tuning.result import Tuning
+    from .tuning.tune import tune
+    from .tuning.uncertain import Uncertain, UncertainDynamics
+
 __version__ = "0.1.0"
+
+#: The modules of the names that load on first use, so that whoever only designs gains never meets them.
+_TUNING = {
+    "Diagram": "diagram",
+    "FrequencyResponse": "measured",
+    "Parameter": "parameters",
+    "Tuning": "result",
+    "Uncertain": "uncertain",
+    "UncertainDynamics": "uncertain",
+    "delayed": "delays",
+    "tune": "tune",
+    "tune_pid": "pid",
+}
 
 __all__ = [
     "BFGS",
@@ -62,7 +86,9 @@ __all__ = [
     "CertificateLineSearcher",
     "DerivativeCheck",
     "Design",
+    "Diagram",
     "Flow",
+    "FrequencyResponse",
     "GradientSampling",
     "HeavyBall",
     "Hewer",
@@ -76,6 +102,7 @@ __all__ = [
     "NaturalGradient",
     "NotStabilizingError",
     "Optimizer",
+    "Parameter",
     "Plant",
     "ProjectedGradient",
     "RestartedMultiFidelity",
@@ -86,18 +113,24 @@ __all__ = [
     "StateSpace",
     "Status",
     "Structure",
+    "Tuning",
+    "Uncertain",
+    "UncertainDynamics",
     "Uniform",
     "ZerothOrder",
     "abscissa_problem",
+    "blocks",
     "check_derivatives",
     "close_loop",
     "custom_problem",
+    "delayed",
     "design_h2",
     "design_hinf",
     "design_hinf_model_free",
     "design_lqr",
     "estimate_hinf_norm",
     "fitted_sampler",
+    "goals",
     "h2_norm",
     "h2_problem",
     "heavy_ball_flow",
@@ -115,11 +148,19 @@ __all__ = [
     "solve_lyapunov",
     "sparsity_path",
     "stabilize",
+    "tune",
+    "tune_pid",
 ]
 
 
-def __getattr__(name: str) -> ModuleType:
-    """`stabman.plot` is imported on first use, as it needs matplotlib."""
-    if name == "plot":
-        return importlib.import_module(".plot", __name__)
+def __getattr__(name: str) -> object:
+    """Tuning is imported on first use, and so is `stabman.plot`, as it needs matplotlib."""
+    if name in ("blocks", "goals", "plot"):
+        return importlib.import_module(f".{name}", __name__)
+    if name in _TUNING:
+        return getattr(importlib.import_module(f".tuning.{_TUNING[name]}", __name__), name)
     raise AttributeError(f"module 'stabman' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import pymanopt
 import scipy.sparse
@@ -21,7 +22,8 @@ from ..systems.plant import Plant, require_channels
 from ..systems.realization import Realization
 from .combined import Over, as_over, combined
 from .evaluation import OUTSIDE, Evaluation
-from .peaks import PEAK_SHARE, Channels, PeakGain, spectrum_of
+from .loop_metric import channels_of
+from .peaks import PEAK_SHARE, PeakGain
 from .problem import GainProblem, require_manifold
 from .sparse_hinf import SparseHinfCost
 
@@ -96,10 +98,7 @@ class HinfCost:
         if not loop.defined or not (T := Transfer(loop.F, loop.B1, loop.C1, loop.D11, loop.domain)).stable:
             return OUTSIDE
 
-        def channels() -> Channels:
-            sides = T.beside(loop.B, loop.C1, loop.D12), T.beside(loop.B1, loop.C, loop.D21)
-            inner = T.beside(loop.B, loop.C, 0 * loop.K.T if loop.D is None else loop.D)
-            return Channels(*sides, *spectrum_of(T.poles, loop.domain), inner)
-
-        found = PeakGain(T.matrices, T.summits(PEAK_SHARE, confirm=self._confirm), channels)
+        found = PeakGain(
+            T.matrices, T.summits(PEAK_SHARE, confirm=self._confirm), partial(channels_of, loop, T)
+        )
         return found if found.value < math.inf else OUTSIDE

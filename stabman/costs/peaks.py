@@ -4,7 +4,6 @@ A change V of the gain changes the loop's response T by ``-T12 V T21``. A piece 
 one frequency, for one unit vector b.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, cast
 
@@ -12,13 +11,11 @@ import numpy as np
 
 from ..caching import lazy
 from ..checks import Array
-from ..geometry.subspace import Subspace
-from ..linalg.dense import made_definite
-from ..linalg.domain import Domain
 from ..linalg.singular import top_triplets
 from ..systems.norms.peak import Summits
 from ..systems.norms.transfer import Responder
 from .evaluation import Evaluation, Pieces
+from .loop_metric import Channels, LoopEvaluation
 
 #: A local peak is a piece if it reaches this share of the highest.
 PEAK_SHARE = 0.4
@@ -26,24 +23,6 @@ PEAK_SHARE = 0.4
 SHOULDERS = 12
 #: A peak that has moved by more than this factor is another one.
 DRIFT = 2.0
-#: How many frequencies the closed-loop metric is averaged over.
-METRIC_POINTS = 16
-
-
-#: The weight in it of the change of the loop gain, which the stability of the loop depends on.
-SMALL_GAIN = 0.5
-
-
-class Channels(NamedTuple):
-    """A stable loop's responses: from the controller's output to z, and from w to its input."""
-
-    T12: Responder
-    T21: Responder
-    #: The lowest and the highest frequency at which anything happens.
-    band: tuple[float, float]
-    resonances: Sequence[float]
-    #: From the controller's output to its input.
-    T22: Responder | None = None
 
 
 class _Mark(NamedTuple):
@@ -52,16 +31,12 @@ class _Mark(NamedTuple):
     direction: Array
 
 
-class PeakGain(Evaluation):
+class PeakGain(LoopEvaluation):
     """The largest singular value at the highest of the summits."""
 
     def __init__(self, T: Responder, summits: Summits, channels: Callable[[], Channels]) -> None:
         self.T = T
         self.summits, self._find_channels, self.value = summits, channels, summits.values.item(0)
-
-    @lazy
-    def _channels(self) -> Channels:
-        return self._find_channels()
 
     @lazy
     def gradient(self) -> Array:
@@ -91,40 +66,6 @@ class PeakGain(Evaluation):
             return None
         return at.pieces(at.top(at.T - at.T12 @ (V.T if at.wide else V) @ at.T21)) if len(at.T) else None
 
-    @lazy
-    def _grams(self) -> tuple[Array, Array]:
-        """The stacks L and R for which the closed-loop metric is the sum of ``Re trace(V' L V R)``."""
-        channels, (low, high) = self._channels, self._channels.band
-        grid = np.append(low * (high / low) ** _EVEN, channels.resonances)
-        size = (METRIC_POINTS * self.value) ** 0.25 or 1.0
-        into, out = channels.T12(grid) / size, channels.T21(grid) / size
-        left, right = into.conj().mT @ into, out @ out.conj().mT
-        if channels.T22 is None:
-            return left, right
-        into, out = _evened(channels.T22(grid))
-        weight = math.sqrt(SMALL_GAIN * self.value / METRIC_POINTS)
-        return np.concatenate([left, weight * into.conj().mT @ into]), np.concatenate(
-            [right, weight * out @ out.conj().mT]
-        )
-
-    def model_matrix(self, space: Subspace) -> Array:
-        """The closed-loop metric: the mean of ``|T12 V T21|^2`` over a logarithmic grid, over the norm."""
-        (left, right), (rows, columns) = self._grams, np.divmod(space.entries, space.shape[1])
-        if (
-            left[0].size * right[0].size <= 30 * len(rows) ** 2 + 10_000
-        ):  # one product for all entries is faster
-            whole = np.tensordot(left, right, (0, 0)).real
-            H = whole[rows[:, None], rows, columns, columns[:, None]]
-        else:
-            H = np.einsum(
-                "fij,fji->ij", left[:, rows[:, None], rows], right[:, columns[:, None], columns]
-            ).real
-        return H if space.spread is None else space.spread.T @ H @ space.spread
-
-    def model_terms(self) -> list[tuple[Array, Array]]:
-        left, right = self._grams
-        return [(made_definite(left.real.sum(axis=0), 1e-6), made_definite(right.real.mean(axis=0), 1e-6))]
-
     def followed(self, marks: Sequence[object]) -> Array:
         T = self.T(np.array(self._moved(old := cast(Sequence[_Mark], marks))))
         T = T.mT if T.shape[1] < T.shape[2] else T
@@ -135,9 +76,6 @@ class PeakGain(Evaluation):
     def _moved(self, marks: Sequence[_Mark]) -> list[float]:
         tops = self.summits.frequencies.tolist()
         return [_nearest(tops, mark.frequency) if mark.is_peak else mark.frequency for mark in marks]
-
-
-_EVEN = np.linspace(0, 1, METRIC_POINTS)
 
 
 class _Samples:
@@ -181,23 +119,3 @@ def _turned(T: Array, directions: Array) -> Array:
     square = square @ square
     turned = (square @ (square @ directions[:, :, None]))[:, :, 0] + 1e-100 * directions
     return turned / np.sqrt((turned * turned.conj()).real.sum(axis=1, keepdims=True))
-
-
-def spectrum_of(poles: Array, domain: Domain) -> tuple[tuple[float, float], list[float]]:
-    """The band of the poles, with some room, and the frequencies of the six sharpest."""
-    rates = abs(poles := domain.as_continuous(poles))
-    high, sharp = min(3 * rates.max(), domain.highest_frequency), poles[poles.imag > 2 * abs(poles.real)]
-    band = min(max(rates.min() / 3, 1e-12 * high), high / 10), high
-    return band, sharp.imag[np.argsort(-sharp.real / sharp.imag)[:6]].tolist()
-
-
-def _evened(G: Array) -> tuple[Array, Array]:
-    """Stacks L and R with ``|L V R|`` the change of G against its size, its rows and columns in equal
-    units."""
-    power = (G * G.conj()).real
-    total = power.sum(axis=0) / (power.max() or 1.0) + 1e-100
-    columns = np.ones(G.shape[2])
-    for _ in range(3):
-        columns = 1 / (rows := 1 / total.dot(columns)).dot(total)
-    roots = (power.dot(columns).dot(rows) + 1e-200)[:, None, None] ** -0.25
-    return roots * np.sqrt(rows)[:, None] * G, roots * G * np.sqrt(columns)

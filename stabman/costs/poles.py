@@ -1,5 +1,6 @@
 """The worst of some functions of the closed loop's poles, as pieces."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, cast
 
@@ -102,3 +103,31 @@ def loop_growth(loop: Loop) -> Evaluation:
     form = compiled.schur(loop.F, loop.domain.discrete)
     poles = eigenvalues_of(loop.F) if form is None else form.eigenvalues
     return WorstPole(loop.F, loop.B, loop.C, poles, growth_edges(loop.domain))
+
+
+class Region(NamedTuple):
+    """Where poles may lie, in continuous terms. As `Edges` it is at most 1 exactly inside."""
+
+    min_decay: float
+    min_damping: float
+    max_frequency: float
+
+    def edges(self, s: Array, knee: float, rate: float) -> tuple[Array, Array]:
+        """The three ratios. From `knee` on they rise linearly, so an unstable pole has a value too.
+
+        If nothing else asks for stability, one more edge does, on the scale of `rate`.
+        """
+        size, found = abs(s) + 1e-300, []
+        outward = s.conj() / size
+        for least, measure, slope in (
+            (self.min_decay, -s.real, -np.ones(len(s))),
+            (self.min_damping, -s.real / size, (s.real / size * outward - 1) / np.maximum(size, 1e-100)),
+        ):
+            if least:
+                safe = np.maximum(measure, least / knee)
+                found.append((least / safe * (2 - measure / safe), -least / safe**2 * slope))
+        if not found and rate:
+            found.append((1 + 1e-3 + s.real / rate, np.ones(len(s)) / rate))
+        if self.max_frequency < math.inf or not found:
+            found.append((size / self.max_frequency, outward / self.max_frequency))
+        return np.array([values for values, _ in found]), np.array([factors for _, factors in found])

@@ -14,6 +14,7 @@ from ..systems.forms import sampled_of
 from ..systems.plant import PlantLike, as_plant, require_channels
 from ..systems.reduction.sparse_loop import close
 from ..systems.sampled import Sampled
+from .quadrature import half_square, half_square_gradient
 from .sampled import SampledProblem, Sampler
 
 
@@ -47,8 +48,7 @@ def sampled_loop_problem(
             shares = np.array_split(points, min(worker_count(n_jobs), len(points)))
             G = np.concatenate(list(each(partial(_responses, system), shares, n_jobs)))
         T, T12, T21, _ = close(plant, K, points, G)
-        gradient = -np.einsum("k,kij->ji", weights, T21 @ T.conj().transpose(0, 2, 1) @ T12).real
-        return float(weights @ (abs(T) ** 2).sum(axis=(1, 2))) / 2, gradient
+        return half_square(weights, T), half_square_gradient(weights, T, T12, T21)
 
     return SampledProblem(Gains(GainSet(structure)), integrand, sampler, samples, plant.dt, None, seed)
 

@@ -70,14 +70,14 @@ class HinfNorm(Criterion):
 class SynthesisStarts(RegulatorStarts):
     """Two of the starts are full-order H-infinity controllers, cut down to the order."""
 
-    def count(self, cost: Criterion) -> int:
-        """One is enough if it is as good as any controller."""
+    def optimum(self, cost: Criterion) -> Array | None:
+        """At a high full order, a central controller within 0.1% of the optimum: a search would take
+        minutes."""
         setting = cost.setting
-        if setting.order >= max(setting.states / 2, GROWS_UP_TO) and (found := _central(setting, NEAR)):
-            K, level = found
-            if not cost.limits.violation(K) and cost.value(K) <= NEAR * level * (1 + 1e-4):
-                return 1
-        return super().count(cost)
+        for slack in (1.0001, 1.0009) if setting.order > max(setting.states / 2 - 1, GROWS_UP_TO) else ():
+            if (found := _central(setting, slack)) and cost.value(found[0]) <= (slack + 1e-4) * found[1]:
+                return found[0]
+        return None
 
     def guess(self, cost: Criterion, number: int, random: np.random.Generator) -> Array:
         found = _central(cost.setting, 1.2 if number else NEAR) if number in (0, 3) else None

@@ -15,6 +15,7 @@ from ..systems.forms import realization_of
 from ..systems.loop import Loop
 from ..systems.realization import Realization
 from .anchor import find_anchor
+from .chart import Chart
 from .metrics.base import MeanMetric, Metric
 from .metrics.function import FunctionMetric, MetricFunction
 from .metrics.lyapunov import LyapunovMetric
@@ -98,6 +99,10 @@ class GainSet:
     def loops(self, K: Array) -> list[Loop]:
         """The dense loops whose stability defines the set."""
         return []
+
+    def pull(self, K: Array, gradients: Array) -> Array:
+        """Gradients in the gain of `loops`, as gradients at the point K."""
+        return gradients
 
 
 class StableSet(GainSet):
@@ -244,3 +249,22 @@ def random_walk(gains: GainSet, start: Array, random: np.random.Generator) -> Ar
         if gains.admits(moved := K + random.uniform(0, 0.8) * reach * V):
             K = moved
     return K
+
+
+class ChartedSet(GainSet):
+    """The parameters whose gains lie in a set. Its costs bring their own metric."""
+
+    curved = True
+
+    def __init__(self, structure: Structure, chart: Chart, gains: GainSet) -> None:
+        super().__init__(structure)
+        self._chart, self._gains = chart, gains
+
+    def admits(self, K: Array) -> bool:
+        return self._gains.admits(self._chart.at(K).K)
+
+    def loops(self, K: Array) -> list[Loop]:
+        return self._gains.loops(self._chart.at(K).K)
+
+    def pull(self, K: Array, gradients: Array) -> Array:
+        return self._chart.at(K).pull(gradients)

@@ -16,9 +16,10 @@ from ..linalg.spectrum import eigenvalues_of
 from ..systems.dynamic import ControllerLike, as_controller, augment, gain_of, padded
 from ..systems.forms import realization_of
 from ..systems.loop import Loop, ill_posed_error, loop_inverse
-from ..systems.matrices import MOST_DENSE_STATES
+from ..systems.matrices import MOST_DENSE_STATES, is_large
 from ..systems.plant import Plant, Plants, as_plant
 from ..systems.realization import Realization
+from .chart import Chart
 from .realizations import realization_on, warn_of_idle_states
 from .structure import (
     Structure,
@@ -40,6 +41,17 @@ class Setting:
     structure: Structure
     #: The modes that the plants have lost, as neither the controller nor the cost has to do with them.
     set_aside: tuple[complex, ...] = ()
+    #: If given, the search moves a row of parameters, `structure` is theirs, and this gives their gain.
+    chart: Chart | None = None
+
+    @property
+    def gain_structure(self) -> Structure:
+        """The structure of the gains that close the plants."""
+        return self.structure if self.chart is None else self.chart.structure
+
+    def gain(self, K: Array) -> Array:
+        """The gain of a point of the search."""
+        return K if self.chart is None else self.chart.at(K).K
 
     @lazy
     def plants(self) -> list[Plant]:
@@ -56,10 +68,10 @@ class Setting:
         """The same in `Realization.natural_scale`, where unit weights mean the same in any units."""
         return [realization_of(plant).natural.augmented(self.order) for plant in self.given]
 
-    @property
+    @lazy
     def speed(self) -> float:
-        """The size of a typical eigenvalue."""
-        return max(realization_of(plant).natural.speed for plant in self.given)
+        """The size of a typical eigenvalue. A large sparse plant counts as 1."""
+        return max(1.0 if is_large(plant.A) else realization_of(plant).natural.speed for plant in self.given)
 
     @lazy
     def gain_units(self) -> Array:
@@ -78,7 +90,7 @@ class Setting:
 
     def loops(self, K: Array) -> list[Loop]:
         """Each plant, closed by K."""
-        return [Loop(realization_of(plant), K) for plant in self.plants]
+        return [Loop(realization_of(plant), self.gain(K)) for plant in self.plants]
 
     def margin(self, K: Array) -> float:
         """The least stability margin of the loops."""
@@ -101,7 +113,7 @@ class Setting:
 
     def as_gain(self, initial: ControllerLike, name: str = "initial") -> Array:
         """A user's start: a gain, an earlier design or a controller. A lower order is padded."""
-        (m, p), order = self.structure.shape, self.order
+        (m, p), order = self.gain_structure.shape, self.order
         if isinstance(found := as_controller(name, initial, self.dt), tuple):
             fits = len(found[0]) <= order and found[3].shape == (m - order, p - order)
             K = padded(gain_of(*found), order - len(found[0]) if fits else 0, self.dt)
@@ -110,14 +122,14 @@ class Setting:
             )
             found = K if moved is None else moved
         K = gain_on(self.structure, name, found)
-        direct = K[: m - order, : p - order]
+        direct = self.gain(K)[: m - order, : p - order]
         if any(plant.D.any() and loop_inverse(direct, plant.D) is None for plant in self.given):
             raise ill_posed_error()
         return K
 
     def gain_size(self, K: Array) -> float:
         """K in `gain_units`, by measures that do not depend on the basis of a controller's states."""
-        (m, p), K = np.subtract(K.shape, self.order), K / self.gain_units
+        (m, p), K = np.subtract(K.shape, self.order), self.gain(K) / self.gain_units
         if not self.order:
             return norm(K)
         fastest = float(abs(eigenvalues_of(K[m:, p:])).max())
@@ -146,15 +158,7 @@ def as_setting(plant: Plants, structure: StructureLike | None, order: int, stric
     order, m, p = as_count("order", order), plants[0].n_controls, plants[0].n_measurements
     if order > MOST_DENSE_STATES:
         raise InputError(f"order is {order}, and the limit is {MOST_DENSE_STATES} states")
-    structure = as_structure(structure, (m + order, p + order))
-    if strictly_proper:
-        if order == 0:
-            raise InputError("a strictly proper controller of order 0 is zero; give an order of at least 1")
-        direct = np.zeros(structure.shape, bool)
-        direct[:m, :p] = True
-        structure = with_zeros(structure, direct)
-        if structure is None:
-            raise InputError("strictly_proper needs Dk = 0, and the structure fixes Dk at other values")
+    structure = controller_structure(structure, order, m, p, strictly_proper)
     if order:
         warn_of_idle_states(structure, order)
     return Setting(plants, order, structure)
@@ -196,3 +200,19 @@ def for_each(name: str, value: PerPlant | None, count: int) -> list[MatrixLike |
             f"{count} plants"
         )
     return list(matrices)
+
+
+def controller_structure(
+    structure: StructureLike | None, order: int, m: int, p: int, strictly_proper: bool
+) -> Structure:
+    """The checked structure of a controller with m outputs and p inputs."""
+    found = as_structure(structure, (m + order, p + order))
+    if strictly_proper:
+        if order == 0:
+            raise InputError("a strictly proper controller of order 0 is zero; give an order of at least 1")
+        direct = np.zeros(found.shape, bool)
+        direct[:m, :p] = True
+        if (smaller := with_zeros(found, direct)) is None:
+            raise InputError("strictly_proper needs Dk = 0, and the structure fixes Dk at other values")
+        return smaller
+    return found

@@ -9,6 +9,7 @@ import numpy as np
 from ..checks import Array, as_positive
 from ..costs.abscissa import growth_problem
 from ..costs.combined import combined
+from ..costs.mapped import charted
 from ..costs.problem import GainProblem
 from ..errors import InputError
 from ..geometry.setting import Setting
@@ -42,7 +43,9 @@ class Demands:
 
 def growth_of_setting(setting: Setting) -> GainProblem:
     """The largest growth of the loops, stable or not."""
-    return combined([growth_problem(plant, setting.structure) for plant in setting.balanced])
+    return charted(
+        setting, combined([growth_problem(plant, setting.gain_structure) for plant in setting.balanced])
+    )
 
 
 def as_demands(

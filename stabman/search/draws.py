@@ -126,7 +126,11 @@ def shakes(setting: Setting, K: Array, random: np.random.Generator) -> list[Arra
     """Gains around K. A state is woken through a product of Bk and Ck, so each comes with both signs."""
     gains, m = [], len(K) - setting.order
     for size in (0.3, 0.1, 0.03) * 3:
-        change = size * random.standard_normal(K.shape) * np.where(K != 0, abs(K) / 3, setting.gain_units)
+        change = (
+            size
+            * random.standard_normal(K.shape)
+            * np.where(K != 0, abs(K) / 3, 0 if setting.chart else setting.gain_units)
+        )
         gains += [K + change, K + np.vstack([-change[:m], change[m:]])]
     return [setting.structure.project(each) for each in gains]
 

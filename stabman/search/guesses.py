@@ -140,7 +140,7 @@ def standard_guess(
         if number % 8 == 5 + 2 * bool(setting.order) or setting.states > DRAWS_UP_TO:
             return random_guess(setting, random)
         if number % 4 == 3 and not setting.order:
-            return strong_guess(cost, drawn_gains(setting, random, 2 * DRAWS[0]))
+            return strong_guess(cost, drawn_gains(setting, random, 4 * DRAWS[0]))
         return screened_guess(cost, drawn_gains(setting, random, DRAWS[bool(setting.order)]))
     index = number // 2 % len(setting.given)
     weights = neutral_tradeoff(realization_of(setting.given[index]), random) if number else tradeoff()

@@ -8,6 +8,7 @@ from ..checks import Array
 from ..costs.abscissa import inside_growth
 from ..costs.combined import combined
 from ..costs.lqr import LQWeights, lqr_cost
+from ..costs.mapped import charted
 from ..costs.problem import GainProblem
 from ..geometry.point import Weights
 from ..geometry.sets import StableSet
@@ -68,10 +69,10 @@ class Stabilizer:
         """A regulator cost that is finite while the growth is below `shift`."""
         problems = []
         for plant in self.setting.natural:
-            gains = StableSet(Weights(plant.shifted(shift)), self.setting.structure)
+            gains = StableSet(Weights(plant.shifted(shift)), self.setting.gain_structure)
             weights = LQWeights(np.diag(spread[: len(plant.A)]), np.diag(0.1 / plant.input_units**2))
             problems.append(GainProblem(gains, lqr_cost(gains, weights), smooth=True))
-        return combined(problems, "mean")
+        return charted(self.setting, combined(problems, "mean"))
 
     def within(self, box: Box, trajectory: Trajectory) -> bool:
         """Move a stabilizing gain into the bounds and on to the margin, and say whether it got there."""

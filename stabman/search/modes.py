@@ -19,7 +19,7 @@ CERTAIN, PROBABLE = 1e-14, 1e-6
 def fixed_mode(setting: Setting, margin: float, tolerance: float) -> str | None:
     """A sentence on a mode that lacks the margin and that random gains of the structure do not move."""
     for index, plant in enumerate(setting.natural):
-        mode = _unmoved(plant, setting.structure, margin, tolerance)
+        mode = _unmoved(plant, setting.gain_structure, margin, tolerance)
         if mode is None:
             continue
         pencil = plant.A - mode * np.eye(len(plant.A))

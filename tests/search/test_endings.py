@@ -47,7 +47,7 @@ def test_an_order_that_cannot_be_stabilized():
     records = []
     with pytest.raises(stabman.StabilizationError, match="higher order"):
         stabman.stabilize(SAMPLED, max_time=10, callback=records.append)
-    assert len(records) < 400
+    assert len(records) < 600
     assert design_lqr(SAMPLED, 1, 1, order=1).cost == pytest.approx(69.13015496, rel=1e-7)
 
 

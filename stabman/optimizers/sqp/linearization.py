@@ -1,7 +1,8 @@
 """An iterate of `SQP`: the cost and the limits at one gain, and their pieces as the rows of a program."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -90,7 +91,10 @@ class Site:
             self.probe.objective.gains,
             *(limit.gains for limit in self.limits.costs if limit.gains is not None),
         ]
-        return [_Wall(loop) for gains in sets for loop in gains.loops(self.probe.point) if loop.defined]
+        K = self.probe.point
+        return [
+            _Wall(loop, partial(gains.pull, K)) for gains in sets for loop in gains.loops(K) if loop.defined
+        ]
 
     def weighted(self, penalty: float) -> Iterator[tuple[Evaluation, float]]:
         """The branches that shape the metric, with weights that stand in for their multipliers."""
@@ -108,7 +112,8 @@ class Site:
 class _Wall:
     """The poles of one loop that are nearest to instability."""
 
-    def __init__(self, loop: Loop) -> None:
+    def __init__(self, loop: Loop, pull: Callable[[Array], Array]) -> None:
+        self._pull = pull
         self._poles, self._left, self._right = pole_sides(loop.F, loop.B, loop.C)
         self._domain, self._margins = loop.domain, -loop.domain.growth(self._poles)
 
@@ -129,7 +134,9 @@ class _Wall:
             * self._right[k, None]
         ).real
         return Pieces(
-            least - margins[k], gradients, list(zip(poles[k].tolist(), least.tolist(), strict=True))
+            least - margins[k],
+            self._pull(gradients),
+            list(zip(poles[k].tolist(), least.tolist(), strict=True)),
         )
 
     def shortfalls(self, marks: Sequence[object]) -> Array:

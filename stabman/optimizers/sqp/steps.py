@@ -107,11 +107,12 @@ class Stepper:
         solution = hessian.solve(model.rows, self.penalty, site.limits.box, site.probe.point)
         while solution is not None:
             promise, unmet = self._promise(solution), solution.s > model.rows.floor + 1e-13
+            headway = -self.penalty * solution.s  # it must be a fair share of what the step is about
             slow = promise < 1e-3 * min(site.violation, 1) * self.penalty and not hessian.restraint
             if (
                 unmet
                 and self.penalty < MOST_PENALTY
-                and (slow or solution.t > -self.penalty * solution.s / 2)
+                and (slow or not -10 * headway < solution.t < headway / 2)
             ):
                 self.penalty = min(4 * self.penalty, MOST_PENALTY)
             elif (rounds := rounds - 1) < 0 or promise > near or not model.cut(solution, promise / 2 + NOISE):

@@ -71,7 +71,7 @@ class Delimited:
         if separator is None:
             separator = self._decided(neighbours, square)
         split = {
-            k: _cells(line, separator) for k, line in self.lines.items() if not re.match(r'"?sep=', line)
+            k: split_cells(line, separator) for k, line in self.lines.items() if not re.match(r'"?sep=', line)
         }
         commas = any(
             re.fullmatch(r"[^,a-df-z]*\d,\d+(e[+-]?\d+)?", cell, re.IGNORECASE)
@@ -122,7 +122,8 @@ class Delimited:
         return re.search(r"(?i)(^|[._ -])(a|e|ts|dt)\.", self.path.name + ".") is not None
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
+    """A line's cells, without their quotes."""
     line = re.sub(r"^\s*(\w+\s*=\s*)?\[|\]\s*;?\s*$", "", line)  # as pasted from MATLAB
     if separator == " ":
         return [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^\s;]+', line)]

@@ -49,3 +49,8 @@ class Transfer:
         other = compiled.kernels.Transfer(self._form, B, C, D)
         other.direct = self._kernel.direct
         return other.matrices
+
+    def mind_slow_modes(self) -> None:
+        """Solve each frequency's equations as they are, if the Schur form would blur the slowest modes."""
+        if self._kernel is not None and not self.domain.discrete:
+            self._kernel.direct = bool(abs(self.poles).max() > 1e7 * abs(self.poles).min())

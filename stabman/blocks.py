@@ -1,0 +1,23 @@
+"""The tunable blocks of a `Diagram`.
+
+An argument left out is tuned, a number or an array is fixed, and a `Parameter` is tuned from its initial
+value and within its bounds.
+"""
+
+from .tuning.block import Block
+from .tuning.classical import PD, PI, PID, Gain, LeadLag, LowPass, Notch
+from .tuning.general import Custom, StateSpace, TransferFunction
+
+__all__ = [
+    "PD",
+    "PI",
+    "PID",
+    "Block",
+    "Custom",
+    "Gain",
+    "LeadLag",
+    "LowPass",
+    "Notch",
+    "StateSpace",
+    "TransferFunction",
+]

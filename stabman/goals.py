@@ -1,0 +1,33 @@
+"""The requirements that `tune` takes. A goal's value is at most 1 exactly when it is met.
+
+All take ``open=()``, the signals to set to zero for it, and ``name=None``. Those on a peak take
+``band=(low, high)`` in rad/s.
+"""
+
+from .tuning.frequency_goals import (
+    ComplementarySensitivity,
+    Gain,
+    IntegratedError,
+    LoopShape,
+    Margins,
+    Sensitivity,
+    Tracking,
+    Variance,
+)
+from .tuning.goal import Goal
+from .tuning.time_goals import ControllerPoles, Poles, StepResponse
+
+__all__ = [
+    "ComplementarySensitivity",
+    "ControllerPoles",
+    "Gain",
+    "Goal",
+    "IntegratedError",
+    "LoopShape",
+    "Margins",
+    "Poles",
+    "Sensitivity",
+    "StepResponse",
+    "Tracking",
+    "Variance",
+]

@@ -1,0 +1,1 @@
+"""Block diagrams, tunable blocks, goals, and `tune`."""

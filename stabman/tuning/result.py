@@ -1,0 +1,247 @@
+"""The result of `tune`."""
+
+import math
+
+import numpy as np
+
+from ..caching import lazy
+from ..checks import Array, MatrixLike, as_array
+from ..design.report import Rows, as_html, as_text
+from ..errors import InputError
+from ..optimizers.result import Iteration, Status
+from ..search.trajectory import STOPS
+from ..systems.matrices import Immutable
+from ..systems.statespace import StateSpace
+from .block import Block
+from .channel import Channel, Nominal
+from .circuit import Circuit
+from .drawing import Drawing, middle_of, path_around, path_between
+from .goal import Goal
+from .margins import LoopMargins, margins_of
+from .network import Network, model_of_path
+from .parameters import Values, number_text
+from .requirements import TOLERANCE
+from .rounds import Tuned
+from .study import Study
+from .sums import Signals
+from .terms import PeakTerm
+
+#: With perturbations, a value is proven if a scaling bounds the goal by this multiple of it.
+PROOF = 1.002
+
+
+class Tuning(Immutable):
+    """Tuned blocks, and what they achieve.
+
+    Attributes
+    ----------
+    values : list of float
+        One for each of `goals`, the soft ones first: its worst over the diagrams and the uncertainty. It is
+        inf where the loop is unstable.
+    soft, hard : float
+        The worst of each kind; 0 if there is none.
+    stable, feasible : bool
+        Whether every case is stable, and whether the hard goals are met too.
+    proven : list of bool
+        For each goal, whether its value is a bound. If not, it is the worst that a search of the set found.
+    worst_case : dict
+        The values of the `Uncertain` parameters where the worst goal is worst.
+    parameters : dict
+        ``parameters[signal][name]``, by the signal that a block defines.
+    status : Status
+    history : list of Iteration
+        The iterates of the start that won, in the last round.
+    """
+
+    goals: list[Goal]
+    values: list[float]
+    soft: float
+    hard: float
+    stable: bool
+    feasible: bool
+    proven: list[bool]
+    worst_case: dict[str, float]
+    parameters: dict[str, dict[str, float | Array]]
+    status: Status
+    history: list[Iteration]
+    _study: Study
+    _tuned: Tuned
+
+    def __init__(self, study: Study, tuned: Tuned) -> None:
+        (values, places, unstable), count = tuned.finding, study.soft_count
+        soft, hard = (float(part.max(initial=0)) for part in (values[:count], values[count:]))
+        vars(self).update(
+            _study=study,
+            _tuned=tuned,
+            goals=list(study.goals),
+            values=values.tolist(),
+            soft=soft,
+            hard=hard,
+            history=tuned.history,
+        )
+        vars(self).update(stable=unstable is None, feasible=unstable is None and hard <= 1 + 2 * TOLERANCE)
+        # At an optimum the active hard goals are all 1, so a soft goal says more, unless one is broken.
+        worst = (
+            int(values[: count if count and hard <= 1 + 2 * TOLERANCE else None].argmax())
+            if len(values)
+            else 0
+        )
+        vars(self)["worst_case"] = dict(unstable or (places[worst] if places else middle_of(study.ranges)))
+        vars(self)["status"] = tuned.status if self.feasible or tuned.status in STOPS else Status.INFEASIBLE
+        named = {signal: block.named(self._values(block)) for signal, block in study.blocks.items()}
+        vars(self)["parameters"] = {
+            signal: {
+                name: X.item() if X.size == 1 and name not in _ARRAYS else X.copy() for name, X in own.items()
+            }
+            for signal, own in named.items()
+        }
+        vars(self)["proven"] = [
+            value == math.inf or (not study.ranges and self._bounded(k))
+            for k, value in enumerate(self.values)
+        ]
+
+    def _values(self, block: Block) -> Values:
+        return self._study.variables.values(block, self._tuned.x, clipped=True)
+
+    @property
+    def _gain(self) -> Array:
+        return self._study.variables.gain(self._tuned.x)
+
+    def _bounded(self, k: int) -> bool:
+        terms = [case.terms[k] for case in self._study.cases()]
+        return all(
+            term.bounds(self._gain, PROOF * self.values[k])
+            for term in terms
+            if isinstance(term, PeakTerm) and term.circuit.blocks
+        )
+
+    @property
+    def converged(self) -> bool:
+        """Whether the parameters passed the test for a local optimum, or met all that was asked."""
+        return self.status in (Status.CONVERGED, Status.TARGET_REACHED)
+
+    @lazy
+    def controllers(self) -> dict[str, StateSpace]:
+        """Each block as a system, by the signal that it defines. `to_control` converts one."""
+        dt = self._study.dt
+        return {
+            signal: StateSpace(*block.system(self._values(block), dt), dt=dt)
+            for signal, block in self._study.blocks.items()
+        }
+
+    @property
+    def controller(self) -> StateSpace:
+        """The only block, or the only one that was tuned."""
+        blocks = self._study.blocks
+        signals = [signal for signal, block in blocks.items() if block.tuned] or list(blocks)
+        if len({blocks[signal] for signal in signals}) != 1:
+            raise InputError(
+                f"there is not one block but {len(signals)}, at {signals}; take one from .controllers"
+            )
+        return self.controllers[signals[0]]
+
+    @property
+    def _nominal(self) -> Drawing:
+        return self._study.cases()[0].drawing
+
+    def transfer(self, inputs: Signals, outputs: Signals, *, open: Signals = ()) -> StateSpace:
+        """`Diagram.transfer` of the tuned diagram; for a list, of the first."""
+        return model_of_path(
+            self._nominal,
+            self._study.variables,
+            self._gain,
+            path_between(self._nominal.layout, inputs, outputs, open, "transfer"),
+        )
+
+    def frequency_response(
+        self, inputs: Signals, outputs: Signals, frequencies: MatrixLike, *, open: Signals = ()
+    ) -> Array:
+        """That transfer's exact response, of shape ``(points, outputs, inputs)``, at frequencies in rad/s."""
+        route, at = (
+            path_between(self._nominal.layout, inputs, outputs, open, "frequency_response"),
+            as_array("frequencies", frequencies).ravel(),
+        )
+        circuit = Circuit(
+            Network(self._nominal, self._study.variables, route.opened), [route], np.zeros(0), whole=False
+        )
+        return Nominal(circuit, Channel(route)).response(
+            circuit.closed(self._gain), at * (self._study.dt or 1.0)
+        )
+
+    def loop(self, at: Signals) -> StateSpace:
+        """The open loop L at a signal, with the sign for which the sensitivity is ``inv(I + L)``."""
+        return model_of_path(
+            self._nominal,
+            self._study.variables,
+            self._gain,
+            path_around(self._nominal.layout, at, at, "loop", (0, 1)),
+        )
+
+    def margins(self, at: Signals) -> LoopMargins:
+        """The margins of that loop, on its exact response."""
+        return margins_of(self._nominal, self._study.variables, self._gain, at)
+
+    def __repr__(self) -> str:
+        return (
+            f"Tuning(soft={self.soft:.6g}, hard={self.hard:.6g}, feasible={self.feasible}, "
+            f"status='{self.status}')"
+        )
+
+    def __str__(self) -> str:
+        return as_text(*self._table())
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._table())
+
+    def _table(self) -> tuple[str, Rows]:
+        study, rows = self._study, []
+        for signal, own in self.parameters.items():
+            texts = [f"{name} = {number_text(np.asarray(value))}" for name, value in own.items()]
+            rows.append(
+                (
+                    f"{signal}: {type(study.blocks[signal]).__name__}",
+                    (", " if sum(map(len, texts)) < 72 else "\n").join(texts),
+                )
+            )
+        perturbed = any(case.guards for case in study.cases())
+        for k, (goal, value) in enumerate(zip(self.goals, self.values, strict=True)):
+            basis = (
+                "a proven bound, to 0.2%" if self.proven[k] else "the worst that a search found, and no proof"
+            )
+            note = f" ({basis})" if (study.ranges or perturbed) and value < math.inf else ""
+            rows.append(
+                (
+                    f"{'soft' if k < study.soft_count else 'hard'}: {goal}",
+                    f"{value:<10.6g}{'met' if value <= 1 + 2 * TOLERANCE else 'NOT met'}{note}",
+                )
+            )
+        if not self.stable:
+            rows.append(
+                ("stability", "UNSTABLE" + " for some perturbation, or not proven stable" * perturbed)
+            )
+        elif study.ranges or perturbed:
+            rows.append(
+                (
+                    "stability",
+                    "stable wherever the search looked, which is no proof"
+                    if study.ranges
+                    else "proven for all perturbations",
+                )
+            )
+        if self.worst_case:
+            rows.append(
+                ("worst case", ", ".join(f"{name} = {value:.6g}" for name, value in self.worst_case.items()))
+            )
+        if self.history:
+            rows.append(
+                ("status", self.status if self.converged else f"{self.status}: {self.status.explanation}")
+            )
+        return "Tuning" if self.history else "Goals, with nothing to tune", rows
+
+
+_ARRAYS = {"A", "B", "C", "D", "numerator", "denominator"}
+
+
+def workings_of(result: Tuning) -> tuple[Study, Tuned]:
+    """What a result was made from."""
+    return result._study, result._tuned  # noqa: SLF001

@@ -1,0 +1,125 @@
+"""The front door for a block diagram."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from ..checks import Seed
+from ..errors import InputError, StabilizationError, warn
+from ..optimizers.base import Callback
+from ..optimizers.result import Interrupted, Status
+from ..parallel import one_thread
+from ..search.options import Options, as_options
+from .diagnosis import checked_structure, data_fault, fixed_end, unbounded_end
+from .diagram import Diagram
+from .goal import Goals
+from .requirements import TOLERANCE
+from .result import Tuning
+from .rounds import Rounds, Tuned
+from .study import Study
+from .variables import Start
+from .worst_case import Explorer
+
+_Result = TypeVar("_Result", bound=Tuning)
+
+
+def tune(
+    diagram: Diagram | Sequence[Diagram],
+    soft: Goals = (),
+    hard: Goals = (),
+    *,
+    initial: Tuning | Start | None = None,
+    starts: int | None = None,
+    seed: Seed = 0,
+    max_time: float | None = None,
+    n_jobs: int | None = None,
+    progress: bool = False,
+    callback: Callback | None = None,
+) -> Tuning:
+    """Minimize the largest soft value, with the whole diagram stable and every hard value at most 1.
+
+    With no soft goal it stops once the hard ones are met. If it cannot meet them it warns, and returns the
+    nearest stable design. With nothing left to tune it evaluates the goals, so it is also the robustness
+    analysis.
+
+    Parameters
+    ----------
+    diagram : Diagram, or a list of them
+        A list asks for the worst over them. A block in several is one set of parameters.
+    soft, hard : goal, or a list of them
+    initial : Tuning or dict, optional
+        An earlier result, or values like `Tuning.parameters`. None is needed.
+    **others
+        Those of `design_lqr`.
+
+    Raises
+    ------
+    StabilizationError
+        If no parameters are found that stabilize the diagram.
+
+    Examples
+    --------
+    >>> plant = stabman.StateSpace([[-1, 1], [0, -1]], [0, 1], [1, 0])
+    >>> loop = stabman.Diagram(y=(plant, "u"), u=(stabman.blocks.PI(), "r - y"))
+    >>> result = stabman.tune(loop, stabman.goals.Tracking("r", "y", 3), stabman.goals.Margins("u"))
+    >>> result.feasible, result.soft < 1.5
+    (True, True)
+    """
+    options = as_options(None, None, starts, seed, max_time, n_jobs, progress, callback)
+    return delivered_tuning(Tuning, *tuned(Study(diagram, soft, hard), initial, options))
+
+
+def tuned(study: Study, initial: Tuning | Start | None, options: Options) -> tuple[Study, Tuned]:
+    """The search, or with nothing to tune the evaluation."""
+    start = initial.parameters if isinstance(initial, Tuning) else {} if initial is None else initial
+    if not isinstance(start, Mapping):
+        raise InputError(
+            f"initial must be an earlier Tuning, or a dict like its parameters, not {type(initial).__name__}"
+        )
+    variables, structure = study.variables, checked_structure(study)
+    given = variables.given(start, study.blocks)
+    with one_thread():
+        if structure is not None and structure.dimension:
+            return study, Rounds(study, structure, given, options).run()
+        x, explorer = variables.generic(0) if structure is None else structure.offset, Explorer(study)
+        finding = explorer.worst(K := variables.gain(x), [], climb=True, deadline=options.deadline)
+        endless = [
+            any(unbounded_end(case.terms[k], [K]) for case in study.cases()) for k in range(len(study.goals))
+        ]
+        return study, Tuned(
+            x,
+            Status.CONVERGED,
+            [],
+            finding._replace(values=np.where(endless, math.inf, finding.values)),
+            explorer.first(),
+        )
+
+
+def delivered_tuning(kind: type[_Result], study: Study, found: Tuned) -> _Result:
+    """The result. It is raised after Ctrl-C, and refused if measured data cannot vouch for it."""
+    variables, result = study.variables, kind(study, found)
+    if found.status is Status.INTERRUPTED:
+        raise Interrupted(design=result)
+    for circuit in (circuit for case in study.cases(*found.scenarios) for circuit in case.circuits):
+        if fault := data_fault(circuit, variables.gain(found.x)):
+            raise InputError(fault)
+    if found.history and ((found.x < variables.bounds[0]) | (found.x > variables.bounds[1])).any():
+        raise StabilizationError(
+            "no parameters were found within their bounds that stabilize the diagram; widen the bounds"
+        )
+    if found.history and not result.feasible:
+        gains, terms = [variables.gain(variables.generic(seed)) for seed in range(3)], study.cases()[0].terms
+        broken = [
+            f"{goal} is {value:.6g}{fixed_end(term, gains)}"
+            for goal, value, term in list(zip(study.goals, result.values, terms, strict=True))[
+                study.soft_count :
+            ]
+            if value > 1 + 2 * TOLERANCE
+        ]
+        if result.stable:
+            warn(f"the hard goals are not met, and this is the nearest stable design: {'; '.join(broken)}")
+        else:
+            warn(f"the search ended before it had stabilized the whole set, as at {result.worst_case}")
+    return result
