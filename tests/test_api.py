@@ -18,6 +18,9 @@ LAYERS = [
     "optimizers",
     "search",
     "design",
+    "tuning",
+    "blocks",
+    "goals",
     "plot",
     "models",
     "typing",
@@ -30,7 +33,14 @@ def signature(function):
 
 
 def public_api():
-    names = {name: getattr(stabman, name) for name in stabman.__all__ if name != "models"}
+    names = {
+        name: getattr(stabman, name) for name in stabman.__all__ if name not in ("models", "blocks", "goals")
+    }
+    names |= {
+        f"{home}.{name}": getattr(getattr(stabman, home), name)
+        for home in ("blocks", "goals")
+        for name in getattr(stabman, home).__all__
+    }
     names |= {f"plot.{name}": getattr(plot, name) for name in plot.__all__}
     names |= {
         f"models.{k}": v
@@ -41,9 +51,14 @@ def public_api():
         if not inspect.isclass(item):
             yield name + signature(item)
             continue
+        if name.startswith(("blocks.", "goals.")) or name in ("Uncertain", "UncertainDynamics"):
+            yield name + (
+                "" if inspect.isabstract(item) else signature(item)
+            )  # their other members serve the search
+            continue
         ours = [base for base in item.__mro__ if base.__module__.startswith("stabman")]
         made_by_users = not dataclasses.is_dataclass(item) and not issubclass(
-            item, BaseException | enum.Enum | stabman.Design | stabman.Structure
+            item, BaseException | enum.Enum | stabman.Design | stabman.Structure | stabman.Tuning
         )
         yield name + (signature(item) if made_by_users else "")
         members = {

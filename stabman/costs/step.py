@@ -140,7 +140,7 @@ class StepShare(LoopEvaluation):
     """The largest share of a limit that a step response uses.
 
     Overshoot and settling are relative to the largest final value of that input's responses. If all of them
-    die away, settling is relative to their peak.
+    die away, settling is relative to their peak. A response that dies away has no overshoot.
     """
 
     def __init__(self, loop: Loop, T: Transfer, limits: StepLimits) -> None:
@@ -149,7 +149,9 @@ class StepShare(LoopEvaluation):
         self._references = [self._reference(j) for j in range(curve.final.shape[1])]
         found = []
         for kind, i, j in np.ndindex(3, *curve.final.shape):
-            if limits[kind] is not None and (kind or self._references[j][1] == math.inf):
+            _, when, reference = self._references[j]
+            ends_apart = when == math.inf and abs(curve.final[i, j]) > 1e-3 * abs(reference)
+            if limits[kind] is not None and (kind or ends_apart):
                 for sign in (1.0, -1.0) if kind else (math.copysign(1, curve.final[i, j]),):
                     found += self._crests(_Mark(kind, i, j, sign, 0.0))
         self._marks, values = [], []

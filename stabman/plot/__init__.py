@@ -1,5 +1,7 @@
 """Pictures. Each function draws on `ax`, or on a new figure, and returns the axes. They need matplotlib."""
 
+from typing import TYPE_CHECKING
+
 from ..checks import import_extra
 
 import_extra("matplotlib", "plot", "stabman.plot")
@@ -8,9 +10,17 @@ from .loop import poles, singular_values, sparsity, sparsity_path
 from .region import geodesic, hessian_regions, iterates, stabilizing_set
 from .runs import convergence
 
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from matplotlib.axes import Axes
+
+    from ..tuning.result import Tuning
+
 __all__ = [
     "convergence",
     "geodesic",
+    "goals",
     "hessian_regions",
     "iterates",
     "poles",
@@ -19,3 +29,15 @@ __all__ = [
     "sparsity_path",
     "stabilizing_set",
 ]
+
+
+def goals(result: "Tuning", axes: "Sequence[Axes] | None" = None) -> "list[Axes]":
+    """One picture for each goal: a Bode magnitude, a step response, the poles, or a Nyquist curve and its
+    disk.
+
+    With several diagrams or uncertain parameters the spread is grey, and the worst case is marked. With
+    `UncertainDynamics` the worst gain at each frequency is drawn over the nominal one.
+    """
+    from .requirements import draw_goals  # only whoever tunes should load that package
+
+    return draw_goals(result, axes)

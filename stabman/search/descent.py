@@ -78,8 +78,17 @@ class LocalDescent:
         elif alone:
             self.converge(cost, start, trajectory)
         else:
-            self._advance(cost, self.qualifying, trajectory, start)
+            # A start that grew from a lower order has a negative number, and a new state to find a use for.
+            self._advance(
+                cost,
+                self.qualifying * (3 if trajectory.number < 0 < cost.setting.order else 1),
+                trajectory,
+                start,
+            )
         verify(cost, trajectory)
+        if trajectory.stopped and not cost.limits and (first := cost.value(start)) < trajectory.cost:
+            trajectory.gain, trajectory.cost = start, first  # the quick problem has missed a peak
+            del trajectory.history[1:]
 
     def refine(self, cost: Cost, ranked: list[Trajectory], together: Together) -> None:
         """See `Method`."""
@@ -117,7 +126,13 @@ class LocalDescent:
         optimizer: Optimizer = BFGS(tolerance=RANKING_TOLERANCE, max_iterations=self.ranking)
         if _needs_sqp(cost):
             iterations *= 2 if cost.setting.order else 1
-            optimizer = under(SQP(tolerance=RANKING_TOLERANCE / 30, max_iterations=iterations), cost.limits)
+            optimizer = under(
+                SQP(
+                    tolerance=RANKING_TOLERANCE / (30 if trajectory.number >= 0 else 1000),
+                    max_iterations=iterations,
+                ),
+                cost.limits,
+            )
         trajectory.run(optimizer, cost.quick_problem(), K, _until(cost), resume=True)
 
     def converge(self, cost: Cost, K: Array, trajectory: Trajectory) -> None:

@@ -101,12 +101,17 @@ def zero_guess(setting: Setting) -> Array:
     )
 
 
-def grown_guess(setting: Setting, K: Array, random: np.random.Generator, size: float) -> Array:
-    """A controller of lower order, with more states at a random speed, coupled with strength `size`."""
+def grown_guess(
+    setting: Setting, K: Array, random: np.random.Generator, size: float, rate: float | None = None
+) -> Array:
+    """A controller of lower order, with more states at a given or a random speed, coupled with strength
+    `size`."""
     plant, extra = realization_of(setting.given[0]).natural, setting.structure.shape[0] - len(K)
     rates = abs(plant.domain.as_continuous(plant.poles))
     rates = rates[rates > 1e-6 * rates.max()]
-    rate = (random.choice(np.sort(rates)) if len(rates) else plant.speed) * math.exp(random.standard_normal())
+    rate = rate or (random.choice(np.sort(rates)) if len(rates) else plant.speed) * math.exp(
+        random.standard_normal()
+    )
     grown, (m, p) = padded(K, extra, setting.dt, rate), plant.D.T.shape
     root = size * math.sqrt(min(rate, 1.0) if plant.domain.discrete else rate)
     grown[:m, K.shape[1] :] = root * plant.input_units[:, None] * random.standard_normal((m, extra))

@@ -18,8 +18,8 @@ from ..optimizers.result import Interrupted, Iteration, Status
 from ..parallel import WorkerDied, one_thread
 from ..systems.dynamic import padded
 from .demands import reports
-from .draws import screened_guess
-from .guesses import cheap_starts, grown_guess, zero_guess
+from .growing import grown_starts
+from .guesses import cheap_starts, zero_guess
 from .infima import retreat, verify
 from .modes import CERTAIN, PROBABLE, fixed_mode
 from .options import Options
@@ -203,10 +203,7 @@ class _Search(Generic[C]):
         self.trajectories.append(
             self._as_is(padded(found.gain, 1, setting.dt, setting.speed), Status.STALLED)
         )
-        return [
-            screened_guess(self.cost, [grown_guess(setting, found.gain, random, size) for _ in range(12)])
-            for random, size in ((options.random(1), 0.3), (options.random(2), 0.03))
-        ]
+        return [*grown_starts(self.cost, found.gain, options.random(1))]
 
     def _run(self, starts: list[tuple[int, Array | None]], offset: int, *, alone: bool) -> None:
         if self.stop:

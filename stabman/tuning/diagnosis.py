@@ -130,7 +130,10 @@ def _without_feedthrough(
     place = variables.at(structure.project(variables.generic(0)))
     loop = Loop(replace(plant, D=0 * plant.D), place.K)
     slopes = place.pull(-np.einsum("ia,bj->ijab", loop.D12, loop.D21).reshape(-1, *place.K.shape))
-    smaller = with_equations(structure, slopes, slopes[:, 0] @ place.x[0] - loop.D11.ravel())
+    sides = slopes[:, 0] @ place.x[0] - loop.D11.ravel()
+    smaller = with_equations(
+        structure, slopes, sides * (abs(sides) > 1e-13 * abs(slopes[:, 0]) @ abs(place.x[0]))
+    )
     if smaller is None or any(norm(direct(smaller, seed)) > 1e-9 * norm(loop.D11) for seed in (1, 2)):
         raise InputError(
             f"no loop can meet {goal}: its inputs reach its outputs directly, so at infinite frequency "

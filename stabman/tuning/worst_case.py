@@ -113,6 +113,10 @@ class Explorer:
         )
         return float((poles.real / (abs(poles) + 1e-300)).max()), float(poles.real.max())
 
+    def some(self, count: int) -> list[Scenario]:
+        """At most this many, spread over the set."""
+        return [self.scenario(point) for point in self._sample[:: -(-len(self._sample) // count)]]
+
 
 def _leaders(points: Sequence[Array], heights: Array) -> list[Array]:
     """The highest points that are not next to a higher one of them."""

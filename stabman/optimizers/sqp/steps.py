@@ -210,3 +210,14 @@ def _metric_solver(site: Site, penalty: float, space: Subspace) -> Solver:
     """The inverse of `_metric` on a part of a large space."""
     terms = [(weight * Theta, W) for at, weight in site.weighted(penalty) for Theta, W in at.model_terms()]
     return sum_solver(space, terms) if terms else lambda g: max(norm(site.probe.x), 1.0) ** 2 * g
+
+
+def first_step_of(probe: Probe) -> tuple[float, Array]:
+    """The share of the cost that a step in the metric promises, and that step as a change of the gain."""
+    stepper, site = Stepper(), Site(probe, Limits(), 0.0)
+    solution = stepper.solve(Linearization(site, {}), stepper.rebased(site, restart=True))
+    return (
+        (0.0, 0 * probe.point)
+        if solution is None
+        else (-solution.t, probe.objective.space.matrix(solution.step))
+    )

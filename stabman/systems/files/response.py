@@ -127,14 +127,14 @@ def _from_table(text: str, columns: Sequence[str | None] | None) -> Measured:
     )
     if first is None or width < 3:
         raise InputError(f"expected rows with a frequency and two more numbers, not {typical!r}")
+    # A damaged first row must not pass for a title.
+    while (
+        (before := max((k for k in lines if k < first), default=0)) in numeric
+        and len(cells[before]) > 1
+        and isinstance(numbers(before)[0], float)
+    ):
+        first = before
     above = [cells[k] for k in lines if k < first][-2:]
-    for k in numeric:  # a damaged first row must not pass for a title
-        if (
-            k < first
-            and all(k < other < first and other in numeric for other in lines if k < other < first)
-            and isinstance(numbers(k)[0], float)
-        ):
-            first = min(first, k) if len(cells[k]) > 1 else first
     kinds = _kinds(above, width, separator) if columns is None else _named(columns, width)
     chosen, rows = _chosen(kinds), []
     for k in (k for k in lines if first <= k <= numeric[-1] and lines[k][0] not in "#%!"):

@@ -9,7 +9,7 @@ from ...checks import Array
 from .peak import PROMISING, Summits
 
 #: The most local peaks that are refined.
-MOST_PEAKS = 12
+MOST_PEAKS = 8
 _ZOOM = np.linspace(-1, 1, 13)
 
 
