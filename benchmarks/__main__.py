@@ -5,7 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-available = sorted(p.stem for p in Path(__file__).parent.glob("[a-z]*.py") if p.stem != "common")
+available = sorted(
+    p.stem for p in Path(__file__).parent.glob("[a-z]*.py") if p.stem not in ("common", "tuning_problems")
+)
 names = sys.argv[1:] or available
 if unknown := set(names) - set(available):
     sys.exit(f"unknown benchmark {', '.join(sorted(unknown))}; there are: {', '.join(available)}")

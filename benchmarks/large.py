@@ -1,5 +1,6 @@
 """H-infinity design for large sparse plants, timed in sparse factorizations; a process for each."""
 
+import itertools
 import subprocess
 import sys
 
@@ -62,9 +63,15 @@ def independent_check(plant, controller, frequencies, shifts):
     return peak, abscissa
 
 
-def measure(name):
+def measure(name, order=2):
     plant = plant_of(name)
-    design, seconds = timed(stabman.design_hinf, plant.with_lqg_channels(), order=2, strictly_proper=True)
+    design, seconds = timed(
+        stabman.design_hinf,
+        plant.with_lqg_channels(),
+        order=order,
+        strictly_proper=True,
+        max_time=None if order == 2 else 100,
+    )
     memory, E = peak_megabytes(), scipy.sparse.eye_array(plant.n_states) if plant.E is None else plant.E
     unit = np.median(
         [timed(scipy.sparse.linalg.splu, (1j * w * E - plant.A).tocsc())[1] for w in (1e-3, 0.1, 10)]
@@ -81,7 +88,7 @@ def measure(name):
         )
         checked = f"{peak:.7f}", abscissa
     row(
-        name,
+        name + f", order {order}" * (order != 2),
         f"{design.cost:.7f}",
         design.status,
         seconds,
@@ -95,7 +102,7 @@ def measure(name):
 
 if __name__ == "__main__":
     if sys.argv[1:]:
-        measure(sys.argv[1])
+        measure(sys.argv[1], *map(int, sys.argv[2:]))
     else:
         data("rail")
         header(
@@ -112,3 +119,5 @@ if __name__ == "__main__":
         )
         for name in [*FILES, "heat 20000", "heat 200000"]:
             subprocess.run([sys.executable, "-m", "benchmarks.large", name], check=True)
+        for name, order in itertools.product([name for name in FILES if "cylinder" in name], "46"):
+            subprocess.run([sys.executable, "-m", "benchmarks.large", name, order], check=True)

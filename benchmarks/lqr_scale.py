@@ -26,6 +26,13 @@ if __name__ == "__main__":
             round(memory),
             round(memory - before),
         )
+        if (n, dt) == (1000, 0):
+            limit = np.quantile(abs(design.gain[mask]), 0.8)
+            design, seconds = timed(
+                stabman.design_lqr, plant, np.eye(n), np.eye(n // 20), structure=mask, bounds=(-limit, limit)
+            )
+            held = f"{(abs(design.gain) == limit).sum()} at their bounds"
+            row(n, domain, held, len(design.history) - 1, design.status, seconds, round(peak_megabytes()), "")
     else:
         header("states", "time", "free entries", "iterations", "status", "seconds", "MB", "MB of the design")
         for n, dt in ((250, 0), (500, 0), (1000, 0), (1000, 1)):

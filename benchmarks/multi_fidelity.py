@@ -1,56 +1,72 @@
-"""Single-level gradient sampling, RMF-GS and AMF-GS on the rail's first three levels, from one start."""
+"""Single-level gradient sampling, RMF-GS and AMF-GS from one start, on two kinds of hierarchy."""
+
+import time
 
 import numpy as np
 
 import stabman
 from stabman.costs.hinf import exact_hinf_problem
+from stabman.costs.problem import GainProblem
 
 from .common import data, header, row, timed
 
-SECONDS = 100
-#: How near to the single level's final norm, relatively.
-WITHIN = 1e-4, 1e-6
+SECONDS, WITHIN = 40, 1e-4
+
+
+def counted(problem, times):
+    def evaluate(K):
+        times.append(time.monotonic())
+        return problem.evaluate(K)
+
+    return GainProblem(problem.gains, evaluate, smooth=False)
+
+
+def compare(name, plants, order):
+    (p, m), random = plants[0].D.shape, np.random.default_rng(0)
+    start = 1e-2 * random.standard_normal((m + order, p + order))
+    start[:m, :p], start[m:, p:] = 0, -np.eye(order)
+    free = np.ones(start.shape)
+    free[:m, :p] = 0
+    problems = [exact_hinf_problem(plant, stabman.Structure.from_mask(free)) for plant in plants]
+    for problem in problems:
+        problem.cost(start)  # builds a large level's reduced model
+    costs = [
+        timed(lambda f=problem.euclidean_gradient: [f(k * start) for k in (1.1, 1.2, 1.3)])[1] / 3
+        for problem in problems
+    ]
+    print(
+        f"\n{name}: {[plant.n_states for plant in plants]} states, a gradient in "
+        f"{np.round(1e3 * np.array(costs), 1)} ms"
+    )
+    header("method", "final norm", f"to within {WITHIN:g} of the single level: finest evaluations", "seconds")
+    target, levels = None, {"level_iterations": [40, 10, 1000]}
+    for method, optimizer, count in (
+        ("single level", stabman.RestartedMultiFidelity(max_time=SECONDS, seed=0), 1),
+        ("RMF-GS", stabman.RestartedMultiFidelity(max_time=SECONDS, seed=0, **levels), 3),
+        ("AMF-GS", stabman.ApproximateMultiFidelity(max_time=SECONDS, seed=0, **levels), 3),
+    ):
+        calls, began = [], time.monotonic()
+        result = optimizer.run([*problems[-count:-1], counted(problems[-1], calls)], initial_point=start)
+        target = target or result.cost
+        at = next(
+            (
+                record.time
+                for record in result.history
+                if problems[-1].cost(record.point) <= target * (1 + WITHIN)
+            ),
+            np.inf,
+        )
+        row(method, f"{problems[-1].cost(result.point):.7f}", sum(call <= began + at for call in calls), at)
+    design, seconds = timed(stabman.design_hinf, plants[-1], order=order, strictly_proper=True, initial=start)
+    row("the default, to its end", f"{design.cost:.7f}", "", seconds)
+
 
 if __name__ == "__main__":
-    *coarse, plant = (
-        stabman.load_plant(data(f"rail/rail_{n}.mat")).with_lqg_channels() for n in (109, 371, 1357)
+    compare(
+        "dense heat models", [stabman.models.heat(points).with_lqg_channels() for points in (4, 7, 14)], 1
     )
-    start = 1e-2 * np.random.default_rng(0).standard_normal((9, 8))
-    start[:7, :6], start[7:, 6:] = 0, -np.eye(2)
-    shared = {"order": 2, "strictly_proper": True, "initial": start, "max_time": SECONDS}
-    designs = {
-        "single level": stabman.design_hinf(plant, optimizer=stabman.RestartedMultiFidelity(), **shared),
-        "RMF-GS": stabman.design_hinf(
-            plant,
-            coarse=coarse,
-            optimizer=stabman.RestartedMultiFidelity(level_iterations=[40, 10, 1000]),
-            **shared,
-        ),
-        "AMF-GS": stabman.design_hinf(
-            plant,
-            coarse=coarse,
-            optimizer=stabman.ApproximateMultiFidelity(level_iterations=[40, 10, 1000]),
-            **shared,
-        ),
-    }
-    header("method", "final norm", "iterations", *(f"seconds to within {t:g} (speed-up)" for t in WITHIN))
-    judge = exact_hinf_problem(plant, stabman.Structure.from_mask(np.ones(start.shape))).cost
-    target, single = designs["single level"].cost, None
-    for name, design in designs.items():
-        costs = [(record.time, judge(record.point)) for record in design.history]  # all on the finest level
-        times = [min((at for at, cost in costs if cost <= target * (1 + t)), default=np.inf) for t in WITHIN]
-        single = single or times
-        cells = (f"{own:.3g} ({theirs / own:.2g})" for own, theirs in zip(times, single, strict=True))
-        row(name, f"{design.cost:.7f}", len(design.history) - 1, *cells)
-    design, seconds = timed(stabman.design_hinf, plant, **shared)
-    cells = (f"{seconds:.3g} ({theirs / seconds:.2g})" for theirs in single)
-    row("the default, to its end", f"{design.cost:.7f}", len(design.history) - 1, *cells)
-
-    header("states", "one gradient (ms)")
-    gains = design.gain * (1 + 1e-3 * np.random.default_rng(0).standard_normal((20, *start.shape)))
-    for level in (*coarse, plant):
-        gradient = exact_hinf_problem(
-            level, stabman.Structure.from_mask(np.ones(start.shape))
-        ).euclidean_gradient
-        gradient(design.gain)  # builds the level's surrogate
-        row(level.n_states, timed(lambda g=gradient: [g(K) for K in gains])[1] / len(gains) * 1e3)
+    compare(
+        "rail",
+        [stabman.load_plant(data(f"rail/rail_{n}.mat")).with_lqg_channels() for n in (109, 371, 1357)],
+        2,
+    )

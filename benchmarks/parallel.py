@@ -1,4 +1,4 @@
-"""Eight starts that take seconds each, on one worker and on two, with their start-up: the best of 3."""
+"""Eight starts that take seconds each, on one worker and on two, with their start-up: the better of 2."""
 
 from functools import partial
 from types import SimpleNamespace
@@ -40,12 +40,10 @@ if __name__ == "__main__":
     header("design", "n_jobs=1 (s)", "n_jobs=2 (s)", "speed-up", "same gain")
     for name, design in {
         "LQR, 400 states": lqr(400),
-        "LQR by QRNPO, 150 states": lqr(150, optimizer=stabman.QRNPO(tolerance=1e-7)),
-        "H-infinity by BFGS, 60 states": hinf(60, optimizer=stabman.BFGS(max_iterations=100)),
         "H-infinity, 60 states": hinf(60),
         "NumPy alone": eigenvalues,
     }.items():
-        runs = [with_new_workers(design, n_jobs) for n_jobs in (1, 2) * 3]
+        runs = [with_new_workers(design, n_jobs) for n_jobs in (1, 2) * 2]
         alone, shared = (min(seconds for _, seconds in runs[first::2]) for first in (0, 1))
         row(
             name, alone, shared, alone / shared, all(np.array_equal(d.gain, runs[0][0].gain) for d, _ in runs)

@@ -5,12 +5,15 @@ from .costs.sampled import Sampler
 from .geometry.sets import MetricLike
 from .geometry.structure import StructureLike
 from .optimizers.base import Callback, OptimizerLike
+from .optimizers.limits import BoundsLike, Constraints
 from .systems.dynamic import ControllerLike
 from .systems.plant import PlantLike, Plants
 from .systems.statespace import SystemLike
 
 __all__ = [
+    "BoundsLike",
     "Callback",
+    "Constraints",
     "ControllerLike",
     "MatrixLike",
     "MetricLike",

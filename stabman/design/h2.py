@@ -66,7 +66,7 @@ def design_h2(
     cost = H2Norm(without_hidden_channel_modes(setting.with_structure(narrowed)), over, demands)
     try:
         return delivered(
-            cost, search_any_size(Task(cost, RegulatorStarts(2 / 3), LocalDescent(40, 600)), options)
+            cost, search_any_size(Task(cost, RegulatorStarts(2 / 3), LocalDescent(converging=1500)), options)
         )
     except StabilizationError as error:
         if narrowed.dimension == setting.structure.dimension or isinstance(error, InfeasibleError):

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from ..caching import lazy
 from ..checks import Array
 from . import compiled
-from .dense import balance, norm, sym
+from .dense import add_to_diagonal, balance, norm, sym
 from .domain import Domain
 from .schur import Schur
 from .smith import SINGLE, Smith
@@ -52,6 +52,9 @@ class Lyapunov:
             self.stable, self._kernel = self._form.stable, None
             return
         self._F, scale = balance(F)
+        if domain.discrete and scale is not None:  # the equations compare F with I, however small it is
+            scale = balance(add_to_diagonal(F, 1 - F.diagonal()))[1]
+            self._F = F if scale is None else F * scale / scale[:, None]
         self._scale = None if scale is None else scale[:, None] * scale
         self._kernel = None
         self._checked: set[bool] = set()

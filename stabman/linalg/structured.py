@@ -14,7 +14,7 @@ from .singular import top_triplets
 
 Blocks = Sequence[tuple[int, int]]
 #: The most sweeps over the blocks in the search for the worst perturbation.
-SWEEPS = 40
+SWEEPS = 25
 
 
 def scalings(M: Array, blocks: Blocks, *, roughly: bool = False) -> tuple[Array, Array]:

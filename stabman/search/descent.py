@@ -50,12 +50,12 @@ class LocalDescent:
     It is BFGS for a smooth cost without limits, and `SQP` for any other.
     """
 
-    #: The most iterations of BFGS for each of several starts, and for the best.
-    ranking: int = 200
-    converging: int = 5000
-    #: The same of SQP, for each start and for each in a heat. A dynamic controller gets twice as many.
+    #: The iterations of SQP for each start, and for each in a heat. A dynamic controller gets twice as many,
+    #: and BFGS, whose steps are cheaper, four times.
     qualifying: int = 8
     racing: int = 20
+    #: The most iterations of the last run on a smooth cost.
+    converging: int = 5000
     #: How many starts go on to the first heat, and the most heats.
     field: int = 4
     heats: int = 15
@@ -92,7 +92,7 @@ class LocalDescent:
 
     def refine(self, cost: Cost, ranked: list[Trajectory], together: Together) -> None:
         """See `Method`."""
-        running = _contenders(ranked, self.field + 2 * bool(cost.setting.order)) if _needs_sqp(cost) else []
+        running = _contenders(ranked, self.field + 2 * bool(cost.setting.order))
         for heat in range(self.heats):
             leader = min(ranked, key=lambda each: each.merit)
             if all(each is leader for each in running):
@@ -123,9 +123,9 @@ class LocalDescent:
 
     def _advance(self, cost: Cost, iterations: int, trajectory: Trajectory, K: Array) -> None:
         """Descend far enough to rank this start."""
-        optimizer: Optimizer = BFGS(tolerance=RANKING_TOLERANCE, max_iterations=self.ranking)
+        iterations *= 2 if cost.setting.order else 1
+        optimizer: Optimizer = BFGS(tolerance=RANKING_TOLERANCE, max_iterations=4 * iterations)
         if _needs_sqp(cost):
-            iterations *= 2 if cost.setting.order else 1
             optimizer = under(
                 SQP(
                     tolerance=RANKING_TOLERANCE / (30 if trajectory.number >= 0 else 1000),

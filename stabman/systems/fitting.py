@@ -24,7 +24,7 @@ def fitted(frequencies: Array, G: Array, unstable: int) -> System:
     # No loop has its crossover turns beyond the first, and a delay's would take all the poles.
     weights /= 1 + (np.maximum.accumulate(abs(phases - phases[0])) / (2.5 * math.pi)) ** 6
     s, entries, weights = 1j * frequencies[kept], entries[kept], weights[kept] * entries.any(axis=0)
-    least, best = math.inf, (np.zeros(0), np.zeros(0))
+    least, best = math.inf, (np.zeros(0, complex), np.zeros(0))
     for order in ORDERS:
         poles = -np.geomspace(frequencies[0], frequencies[-1], order + 2)[1:-1] + 0j
         for _ in range(RELOCATIONS):
@@ -66,7 +66,11 @@ def _relocated(s: Array, entries: Array, weights: Array, poles: Array, unstable:
     basis, rows = _basis(s, poles), []
     for g, w in zip(entries.T, weights.T, strict=True):
         whole = w[:, None] * np.hstack([basis, -g[:, None] * basis, g[:, None]])
-        rows.append(np.linalg.qr(np.vstack([whole.real, whole.imag]), mode="r")[(n := basis.shape[1]) :, n:])
+        rows.append(
+            np.asarray(np.linalg.qr(np.vstack([whole.real, whole.imag]), mode="r"))[
+                (n := basis.shape[1]) :, n:
+            ]
+        )
     equations = np.vstack(rows)
     A, B, C, _ = _realized(poles, _solved(equations[:, :-1], equations[:, -1])[:, None], (1, 1), n)
     zeros = np.linalg.eigvals(A - B @ C) + 0j
@@ -87,9 +91,7 @@ def _realized(poles: Array, residues: Array, shape: tuple[int, ...], unstable: i
     whole[pairs] += 1j * residues[len(poles) :]
     for pole, residue in zip(poles, whole.reshape(-1, *shape), strict=True):
         U, values, V = np.linalg.svd(residue if pole.imag else residue.real)
-        rank = min(
-            max(np.count_nonzero(values > 1e-9 * values[0]), 1), spare if pole.real > 0 else len(values)
-        )
+        rank = min(max(int((values > 1e-9 * values[0]).sum()), 1), spare if pole.real > 0 else len(values))
         C, B = U[:, :rank] * np.sqrt(values[:rank]), np.sqrt(values[:rank, None]) * V[:rank]
         rates = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]] if pole.imag else [[pole.real]])
         B, C = (np.vstack([B.real, B.imag]), np.hstack([C.real, -C.imag])) if pole.imag else (B, C)

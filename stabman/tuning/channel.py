@@ -21,7 +21,7 @@ from .network import routed
 from .weights import Weight
 
 #: How closely the worst perturbation is found: in a scan, and at a peak.
-TOLERANCES = 1e-3, 1e-9
+TOLERANCES = 1e-2, 1e-8
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,10 +13,8 @@ from ..geometry.structure import Structure, with_equations
 from ..linalg.dense import norm
 from ..systems.loop import Loop
 from ..systems.realization import Realization
-from .circuit import Circuit
 from .drawing import Drawing
 from .goal import Goal
-from .measured import Tabulated
 from .network import ill_posed, wires_of
 from .study import Study
 from .terms import PeakTerm, Term, VarianceTerm
@@ -25,8 +23,6 @@ from .variables import Variables
 
 #: A response that rises by this factor over the last decade has no bound.
 RISING = 5.0
-#: Where measured data ends, the loop's gain must be below this.
-COVERED = 0.8
 
 
 def checked_structure(study: Study) -> Structure | None:
@@ -140,47 +136,3 @@ def _without_feedthrough(
             f"white noise gives an infinite variance. Add a filter or a weight that rolls off"
         )
     return smaller
-
-
-def data_fault(circuit: Circuit, K: Array) -> str | None:
-    """Why measured data cannot tell whether this loop is stable, if it cannot."""
-    closed, period = circuit.closed(K), float(circuit.network.drawing.dt) or 1.0
-    for port, part in zip(circuit.approximated, circuit.exact, strict=True):
-        if not isinstance(part, Tabulated) or not part.measured or not closed.loop.defined:
-            continue
-        grid, owner = closed.scan[0], f"the data of the FrequencyResponse at {port.signal!r}"
-        data, below, above = (
-            closed.samples(at)
-            for at in (
-                part.marks,
-                grid[grid <= part.marks[0]],
-                np.append(grid[grid > part.marks[-1]], part.marks[-1]),
-            )
-        )
-        (low, high), sizes = part.marks[[0, -1]] / period, abs(np.linalg.eigvals(below.true))
-        if above.reach.max() >= COVERED:
-            return (
-                f"{owner} does not cover the crossover: it ends at {high:.4g} rad/s, and the loop's gain "
-                f"from there on is up to {above.reach.max():.3g}. Measure higher, or limit the bandwidth"
-            )
-        if np.ptp((sizes > 1).sum(axis=1)):
-            return (
-                f"{owner} does not cover the crossover: it begins at {low:.4g} rad/s, and the loop's gain "
-                f"crosses 1 below that. Measure lower"
-            )
-        G, loud = (
-            part(part.marks).reshape(len(part.marks), -1),
-            np.maximum(data.reach[1:], data.reach[:-1]) > 0.5,
-        )
-        G = G / (np.median(abs(G), axis=0) + 1e-300)
-        turns = abs(np.angle((G[1:] * G[:-1].conj()).sum(axis=1)))
-        difference = np.linalg.det(np.eye(data.true.shape[1]) - data.true)
-        steps = np.log(difference[1:] / difference[:-1]) / data.true.shape[1] ** 0.5
-        crossing = np.minimum(data.reach[1:], data.reach[:-1]) < 2
-        for k in np.flatnonzero(loud & ((turns > 2.1) | (crossing & ((turns > 1) | (abs(steps) > 1.2)))))[:1]:
-            first, second = part.marks[k : k + 2] / period
-            return (
-                f"{owner} is too coarse near the crossover to count encirclements, between {first:.4g} and "
-                f"{second:.4g} rad/s. Measure more frequencies there"
-            )
-    return None

@@ -96,4 +96,6 @@ def path_around(layout: Layout, at: Signals, open: Signals, owner: str, *mixes: 
 
 def opened_entries(layout: Layout, open: Signals, owner: str) -> Array:
     """Which of all the signals' entries these are."""
-    return layout.select(open, f"{owner}, in open").any(axis=0) if open else np.zeros(layout.size, bool)
+    return (
+        abs(layout.select(open, f"{owner}, in open")).sum(axis=0) > 0 if open else np.zeros(layout.size, bool)
+    )

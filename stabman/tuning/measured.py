@@ -242,13 +242,13 @@ def _telling(curve: Curve, highest: float, known: Array) -> Array:
         abs(np.cumsum(steps - np.round(steps[0].real / slope) * slope, axis=0)).max(axis=1),
         abs(steps - np.round(steps[-1].real / slope) * slope).max(axis=1),
     )
-    first, last = int((bent > 0.02).argmax()), np.flatnonzero(moving > 0.005)
+    first = int((bent > 0.02).argmax())
     gone = (
         (abs(np.cumsum(steps.imag, axis=0)).max(axis=1) > 4 * math.pi)
         | (abs(steps.imag).max(axis=1) > 2)
         | (bent > 40)
     )
-    last = min(last[-1] if len(last) else 0, gone.argmax() if gone.any() else len(grid))
+    last = min(int(np.flatnonzero(moving > 0.005).max(initial=0)), int(np.append(gone, True).argmax()))
     grid = np.union1d(grid[first : last + 2] if last > first else grid[grid > 1e-3][:72], known)
     for _ in range(8):
         entries = curve(grid).reshape(len(grid), -1) + 1e-300
@@ -275,6 +275,13 @@ class _Extended:
             )[0]
             + self._power
         )
+        turns = np.unwrap(np.angle((stack[near] * stack[0].conj()).sum(axis=(1, 2))))
+        if (lag := -frequencies[0] * np.polyfit(frequencies[near], turns, 1)[0]) > 1.2:
+            raise InputError(
+                f"by its lowest frequency, {frequencies[0]:.4g} rad/s, the data lags by about "
+                f"{math.degrees(lag):.0f} degrees. So it does not cover the low frequencies, which the "
+                f"count of encirclements starts from; measure lower"
+            )
         if slope < -0.9 or (integrators and slope > 0.7):
             raise InputError(
                 f"at its lowest frequency, {frequencies[0]:.4g} rad/s, the data falls like "

@@ -213,7 +213,7 @@ class Network:
 def _closure(links: Array) -> Array:
     """Entry (i, j) says whether j leads to i in any number of steps, or none."""
     reached, count = links | np.eye(len(links), dtype=bool), 0
-    while count < (count := np.count_nonzero(reached)):
+    while count < (count := int(reached.sum())):
         reached = (steps := reached.astype(np.float32)) @ steps > 0
     return reached
 

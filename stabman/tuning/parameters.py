@@ -116,13 +116,11 @@ def argument(
 ) -> Argument:
     """The checked argument. A positive one may be negative only if its value or its bounds say so."""
     if value is not None and not isinstance(value, Parameter):
-        fixed = shaped(name, as_array(name, value), shape)
+        fixed = shaped(name, given := as_array(name, value), shape)
         if structure is not None:
             fixed = (
-                structure.project(np.atleast_2d(fixed))
-                if not np.ndim(value)
-                else gain_on(structure, name, fixed)
-            )  # type: ignore[arg-type]
+                structure.project(np.atleast_2d(fixed)) if not given.ndim else gain_on(structure, name, fixed)
+            )
         if positive and not fixed.all():
             raise InputError(f"{name} must not be zero, as the block divides by it")
         return Argument(name, shape, frozen(fixed.reshape(shape)))

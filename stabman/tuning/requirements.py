@@ -21,6 +21,7 @@ from ..search.demands import Demands
 from ..search.task import Cost
 from ..systems.forms import plant_of
 from .channel import View
+from .coverage import uncovered
 from .study import ROBUST, Case, Study
 from .terms import Term
 from .time_goals import Poles
@@ -88,7 +89,8 @@ class Requirements(Cost):
 
         def evaluate() -> list[Evaluation]:
             if not np.isfinite(K).all() or not all(
-                circuit.closed(K).stable(thorough=self._thorough) for circuit in self._circuits
+                circuit.closed(K).stable(thorough=self._thorough) and not uncovered(circuit, K)
+                for circuit in self._circuits
             ):
                 return [OUTSIDE] * 3
             found: list[Evaluation] = []

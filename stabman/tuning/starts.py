@@ -101,7 +101,10 @@ class _Drawer:
 
     def __init__(self, cost: Requirements, random: np.random.Generator) -> None:
         self._variables, self._random, self._dt = cost.study.variables, random, float(cost.study.dt)
-        slots, plant = self._variables.slots, cost.cases[random.integers(len(cost.cases))].whole.plant.natural
+        slots, plant = (
+            self._variables.slots,
+            cost.cases[int(random.integers(len(cost.cases)))].whole.plant.natural,
+        )
         (low, high), wanted = cost.setting.rates, cost.study.rates
         low, high = min([low / 10, *wanted]), min(max([high, *wanted]), plant.domain.highest_frequency / 2)
         frequencies = np.geomspace(min(low, high / 100), high, CROSSOVERS)
@@ -128,12 +131,11 @@ class _Drawer:
             if any(each.name in block.gains for each in block.tuned):
                 waiting.append(k)
             else:
-                seen = self._seen(x, k, [], at)
-                x = variables.with_values(x, block, block.drawn(self._draw(at, seen)))
+                x = variables.with_values(x, block, block.drawn(self._draw(at, self._seen(x, k, [], at))))
                 closed.append(k)
         while waiting:
             sights = ((k, self._seen(x, k, closed, at)) for k in waiting)
-            k, seen = next(((k, G) for k, G in sights if G.any()), (waiting[0], None))
+            k, seen = next(((k, G) for k, G in sights if np.any(G)), (waiting[0], None))
             x = self._scaled(x, k, at, seen)
             waiting.remove(k)
             closed.append(k)

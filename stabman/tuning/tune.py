@@ -12,7 +12,8 @@ from ..optimizers.base import Callback
 from ..optimizers.result import Interrupted, Status
 from ..parallel import one_thread
 from ..search.options import Options, as_options
-from .diagnosis import checked_structure, data_fault, fixed_end, unbounded_end
+from .coverage import measured, require_vouched
+from .diagnosis import checked_structure, fixed_end, unbounded_end
 from .diagram import Diagram
 from .goal import Goals
 from .requirements import TOLERANCE
@@ -82,7 +83,15 @@ def tuned(study: Study, initial: Tuning | Start | None, options: Options) -> tup
     given = variables.given(start, study.blocks)
     with one_thread():
         if structure is not None and structure.dimension:
-            return study, Rounds(study, structure, given, options).run()
+            try:
+                return study, Rounds(study, structure, given, options).run()
+            except StabilizationError as error:
+                for owner, _ in measured(study.cases()[0].whole):
+                    error.args = (
+                        f"{error}. Perhaps {owner} does not cover the crossover, or its unstable_poles or "
+                        f"integrators are wrong",
+                    )
+                raise
         x, explorer = variables.generic(0) if structure is None else structure.offset, Explorer(study)
         finding = explorer.worst(K := variables.gain(x), [], climb=True, deadline=options.deadline)
         endless = [
@@ -102,9 +111,10 @@ def delivered_tuning(kind: type[_Result], study: Study, found: Tuned) -> _Result
     variables, result = study.variables, kind(study, found)
     if found.status is Status.INTERRUPTED:
         raise Interrupted(design=result)
-    for circuit in (circuit for case in study.cases(*found.scenarios) for circuit in case.circuits):
-        if fault := data_fault(circuit, variables.gain(found.x)):
-            raise InputError(fault)
+    require_vouched(
+        (circuit for case in study.cases(*found.scenarios) for circuit in case.circuits),
+        variables.gain(found.x),
+    )
     if found.history and ((found.x < variables.bounds[0]) | (found.x > variables.bounds[1])).any():
         raise StabilizationError(
             "no parameters were found within their bounds that stabilize the diagram; widen the bounds"

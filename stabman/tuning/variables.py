@@ -177,7 +177,7 @@ class Variables(Chart):
                     any(each.name == name and each.positive for each in blocks[signal].tuned)
                     and (checked <= 0).any()
                 ):
-                    raise InputError(f"{label} must be positive, not {value}")
+                    raise InputError(f"{label} must be positive, not {value!r}")
                 x = self.with_values(x, blocks[signal], {name: checked})
         return x
 

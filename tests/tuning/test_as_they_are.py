@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.tuning_problems import MOTOR_GOALS, motor, motor_peer, pid, s
+from benchmarks.uncertainty import G0, distillation, sampled_excess
 from stabman import (
     Diagram,
     FrequencyResponse,
@@ -83,7 +84,7 @@ def test_one_loop(plant, exact, keywords, ki):
 
 @pytest.mark.parametrize(("mask", "reference"), [(None, 2.257), (np.eye(2), 12.81)], ids=["full", "diagonal"])
 def test_the_wood_berry_column(mask, reference):
-    result, p = tune_pid(COLUMN, Tf=0.3, max_noise_gain=0.7381, mask=mask), AXIS[:, None, None]
+    result, p = tune_pid(COLUMN, Tf=0.3, max_noise_gain=0.7381, mask=mask, starts=3), AXIS[:, None, None]
     G, C = GAINS * np.exp(-DELAYS * p) / (LAGS * p + 1), controller(result.parameters["u"], p)
     S = np.linalg.inv(np.eye(2) + G @ C)
     expected = [
@@ -198,20 +199,6 @@ def test_an_unstable_and_uncertain_plant():
     assert result.soft <= 1.005 * 0.4505 and "proven bound" in str(result)
 
 
-G0 = np.array([[87.8, -86.4], [108.2, -109.6]])
-
-
-def distillation(block):
-    errors = {f"v{k}": (UncertainDynamics((s + 0.2) / (0.5 * s + 1)), f"u[{k}]") for k in (0, 1)}
-    diagram = Diagram(
-        **errors,
-        v=["v0", "v1"],
-        y=(StateSpace(-np.eye(2) / 75, G0 / 75, np.eye(2)), "u + v"),
-        u=(block, "r - y"),
-    )
-    return diagram, goals.Gain("y", "y", weight=(s / 2 + 0.05) / s)
-
-
 def test_the_distillation_column():
     result = tune(*distillation(blocks.PI(0.7 * 75 * np.linalg.inv(G0), 0.7 * np.linalg.inv(G0))))
     assert result.soft == pytest.approx(45.07, rel=5e-3) and result.proven == [True]
@@ -315,3 +302,8 @@ def around(element):
 def test_bad_input(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_no_sample_is_worse_than_the_worst_case(seed):
+    assert 0.7 < sampled_excess(seed, 300) <= 1.005
