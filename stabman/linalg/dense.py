@@ -84,3 +84,11 @@ def semidefinite_root(X: Array) -> Array:
     """The symmetric square root."""
     eigenvalues, vectors = np.linalg.eigh(X)
     return (vectors * np.sqrt(eigenvalues.clip(0))) @ vectors.T
+
+
+def reachable(links: Array) -> Array:
+    """Entry (i, j) says whether j leads to i in any number of steps, or none."""
+    reached, count = links | np.eye(len(links), dtype=bool), 0
+    while count < (count := int(reached.sum())):
+        reached = (steps := reached.astype(np.float32)) @ steps > 0
+    return reached

@@ -15,7 +15,7 @@ from ..tuning.channel import Channel, Nominal
 from ..tuning.frequency_goals import IntegratedError, LoopShape, Margins, Variance
 from ..tuning.goal import Goal
 from ..tuning.measured import Tabulated
-from ..tuning.result import Tuning, workings_of
+from ..tuning.result import Tuning, verdict, workings_of
 from ..tuning.terms import PoleTerm, Term
 from ..tuning.time_goals import Poles, StepResponse
 from ..tuning.weights import fraction
@@ -66,12 +66,7 @@ def draw_goals(result: Tuning, axes: Sequence[Axes] | None = None) -> list[Axes]
         )
         value = result.values[k]
         ax.set_title(
-            f"{goal}: "
-            + (
-                f"{value:.4g}, {'met' if value <= 1 + 1e-6 else 'not met'}"
-                if value < math.inf
-                else "unstable"
-            ),
+            f"{goal}: " + (f"{value:.4g}, {verdict(result, k)}" if value < math.inf else "unstable"),
             fontsize="medium",
         )
         legend(ax).grid(alpha=0.3)
@@ -88,8 +83,14 @@ def _frequencies(term: Term, K: Array) -> tuple[Array, Array]:
     closed, dt = term.circuit.closed(K), term.circuit.network.drawing.dt
     closed.stable()
     (low, high), _ = spectrum_of(closed.transfer.poles + 1e-100, closed.domain)
-    high = min(
-        high, 1e6 * low, *(part.marks[-1] for part in term.circuit.exact if isinstance(part, Tabulated))
+    middle = float(np.median(abs(closed.domain.as_continuous(closed.transfer.poles)))) or high
+    low, high = (
+        max(low, middle / 1e3),
+        min(
+            high,
+            1e4 * middle,
+            *(part.marks[-1] for part in term.circuit.exact if isinstance(part, Tabulated)),
+        ),
     )
     grid = np.union1d(
         closed.scan[0],

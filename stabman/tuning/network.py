@@ -10,6 +10,7 @@ from ..checks import Array
 from ..errors import InputError
 from ..geometry.realizations import generic_gain
 from ..geometry.structure import space_of
+from ..linalg.dense import reachable
 from ..linalg.domain import domain_of
 from ..linalg.level_set import System
 from ..systems.algebra import static, tustin
@@ -129,7 +130,7 @@ class Network:
                 D,
             )
         self._whole, direct = whole, whole[n:, n:]
-        reached = _closure(direct != 0)
+        reached = reachable(direct != 0)
         for loop in {tuple(np.flatnonzero(row).tolist()) for row in reached & reached.T if row.sum() > 1}:
             if abs(np.linalg.eigvals(direct[np.ix_(loop, loop)]) - 1).min() < 1e-10:
                 names = " and ".join(dict.fromkeys(repr(self._owners[k]) for k in loop))
@@ -156,7 +157,7 @@ class Network:
         for port in self.ports:
             links[n:, n:][port.defines, port.reads] |= port.stage.perturbed
         links[-1] = links[:, -1] = False
-        return _closure(links)
+        return reachable(links)
 
     def affects(self, inputs: Array, outputs: Array) -> bool:
         """Whether anything that is tuned lies on a way between these wires."""
@@ -208,14 +209,6 @@ class Network:
             D[y][:, inputs],
             self.domain,
         )
-
-
-def _closure(links: Array) -> Array:
-    """Entry (i, j) says whether j leads to i in any number of steps, or none."""
-    reached, count = links | np.eye(len(links), dtype=bool), 0
-    while count < (count := int(reached.sum())):
-        reached = (steps := reached.astype(np.float32)) @ steps > 0
-    return reached
 
 
 def routed(plant: Realization, inputs: Array, outputs: Array, direct: Array) -> Realization:

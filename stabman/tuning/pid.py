@@ -33,6 +33,8 @@ FILTER = 10
 class PIDTuning(Tuning):
     """A `Tuning` with the controller's numbers at hand. A PI has kd and Tf zero."""
 
+    _open_ended = True
+
     def _number(self, name: str) -> float | Array:
         return self.parameters["u"].get(name, 0 * self.parameters["u"]["kp"])
 

@@ -64,6 +64,8 @@ class Tuning(Immutable):
     parameters: dict[str, dict[str, float | Array]]
     status: Status
     history: list[Iteration]
+    #: Whether the soft goals have no limits of the user's, so that they are neither met nor missed.
+    _open_ended = False
     _study: Study
     _tuned: Tuned
 
@@ -212,7 +214,7 @@ class Tuning(Immutable):
             rows.append(
                 (
                     f"{'soft' if k < study.soft_count else 'hard'}: {goal}",
-                    f"{value:<10.6g}{'met' if value <= 1 + 2 * TOLERANCE else 'NOT met'}{note}",
+                    f"{value:<9.6g} {verdict(self, k)}{note}",
                 )
             )
         if not self.stable:
@@ -245,3 +247,10 @@ _ARRAYS = {"A", "B", "C", "D", "numerator", "denominator"}
 def workings_of(result: Tuning) -> tuple[Study, Tuned]:
     """What a result was made from."""
     return result._study, result._tuned  # noqa: SLF001
+
+
+def verdict(result: Tuning, k: int) -> str:
+    """Whether a goal is met, in words."""
+    if result._open_ended and k < workings_of(result)[0].soft_count:  # noqa: SLF001
+        return "minimized"
+    return "met" if result.values[k] <= 1 + 2 * TOLERANCE else "NOT met"

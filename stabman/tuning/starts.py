@@ -15,7 +15,7 @@ from ..design.h2_norm import H2Norm
 from ..design.hinf_norm import HinfNorm, SynthesisStarts
 from ..geometry.setting import Setting
 from ..geometry.structure import as_structure
-from ..linalg.dense import norm
+from ..linalg.dense import norm, reachable
 from ..search.draws import screened_guess
 from ..systems.plant import Plant, replaced
 from ..systems.realization import Realization
@@ -118,6 +118,10 @@ class _Drawer:
         self._open = np.array(
             [plant.C[y] @ resolvent_solve(plant.A, plant.B[:, u], s) + plant.D[y][:, u] for s in self._points]
         )
+        # Whether a block is in a loop yet is read from exact zeros, which rounding must not fill.
+        self._open *= (
+            abs(plant.C[y]) @ reachable(plant.A != 0) @ abs(plant.B[:, u]) + abs(plant.D[y][:, u]) > 0
+        )
         ends = np.cumsum([(0, 0), *(slot.block.shape for slot in slots)], axis=0)
         self._places = [(slice(a[0], b[0]), slice(a[1], b[1])) for a, b in itertools.pairwise(ends)]
         self._generic = self._variables.generic(0)
@@ -154,7 +158,7 @@ class _Drawer:
             C = np.zeros_like(G.T)
             for other in closed:
                 C[self._places[other]] = self._response(x, other, at)
-            G = np.linalg.solve(np.eye(len(G)) * (1 + 1e-13) - G @ C, G)
+            G = resolvent_solve(G @ C, G, 1.0) * (reachable(abs(G) @ abs(C) > 0) @ (G != 0))
         return G[inputs, outputs]
 
     def _draw(self, at: int, G: Array) -> Draw:

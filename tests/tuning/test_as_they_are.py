@@ -307,3 +307,8 @@ def test_bad_input(call, message):
 @pytest.mark.parametrize("seed", [1, 3])
 def test_no_sample_is_worse_than_the_worst_case(seed):
     assert 0.7 < sampled_excess(seed, 300) <= 1.005
+
+
+def test_workers_give_the_same_design_for_an_uncertain_delay():
+    plant = Uncertain(lambda T: delayed(1 / (2 * s + 1), T), T=(0.5, 1))
+    assert tune_pid(plant, "PI", n_jobs=2, starts=2).ki == tune_pid(plant, "PI", starts=2).ki

@@ -55,7 +55,7 @@ def test_units_that_cannot_be_told_are_asked_for(tmp_path, header):
 
 
 @pytest.mark.parametrize("line", [2, 9, 31])
-@pytest.mark.parametrize("damage", ["1.5,nan,3", "1.5,2", "1.5,overload,3"])
+@pytest.mark.parametrize("damage", ["1.5,nan,3", "1.5,2", "1.5,overload,3", ",2,3", "n/a,2,3"])
 def test_a_damaged_row_is_named(tmp_path, line, damage):
     lines = text("Hz,dB,deg", POLAR).split("\n")
     lines[line - 1] = damage

@@ -15,7 +15,7 @@ from .delimited import cell_value, split_cells
 from .grid import Cell
 from .load import contents_of, read_object, reading
 from .objects import sample_time
-from .text import read_text
+from .text import number, read_text
 
 #: Radians per second in each unit of frequency.
 FREQUENCIES = {
@@ -44,6 +44,8 @@ _HEADINGS = {
     "magnitude": r"\bmag|\babs|\bampl|\blin|ratio|modulus|\w/\w|\|.+\|",
     "gain?": r"gain",
 }
+#: Full-width digits and signs, as East Asian keyboards type them.
+_WIDE = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _PAIRS = ("real", "imag"), ("dB", "deg"), ("dB", "rad"), ("magnitude", "deg"), ("magnitude", "rad")
 _ASK = (
     'name them, as in columns=("Hz", "dB", "deg"): the frequency in "Hz" or "rad/s", then "real" and "imag", '
@@ -106,7 +108,9 @@ def _from_object(path: Path, variable: str | None) -> Measured:
 
 
 def _from_table(text: str, columns: Sequence[str | None] | None) -> Measured:
-    lines = {k: line.strip() for k, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,"')}
+    lines = {
+        k: line.strip() for k, line in enumerate(text.translate(_WIDE).split("\n"), 1) if line.strip(' \t;,"')
+    }
     numeric = [k for k, line in lines.items() if re.match(r"""["']?[-+\u2212]?[.,]?\d""", line)]
     if not numeric:
         raise InputError("there are no rows of numbers")
@@ -121,23 +125,28 @@ def _from_table(text: str, columns: Sequence[str | None] | None) -> Measured:
     def numbers(k: int) -> list[Cell]:
         return [cell_value("the table", k, cell, commas, points or separator == ",") for cell in cells[k]]
 
+    def is_data(k: int) -> bool:
+        found = [number(cell.replace(",", ".")) is not None for cell in cells[k]]
+        return len(found) > 1 and (found[0] or (len(found) == width and all(found[1:])))
+
     first = next(
         (k for k in numeric if len(cells[k]) == width and all(isinstance(x, float) for x in numbers(k)[:3])),
         None,
     )
     if first is None or width < 3:
         raise InputError(f"expected rows with a frequency and two more numbers, not {typical!r}")
-    # A damaged first row must not pass for a title.
-    while (
-        (before := max((k for k in lines if k < first), default=0)) in numeric
-        and len(cells[before]) > 1
-        and isinstance(numbers(before)[0], float)
-    ):
-        first = before
+    # A damaged row at either end must not pass for a title or a footer.
+    order = [k for k in lines if lines[k][0] not in "#%!"]
+    begin, end = order.index(first), order.index(numeric[-1]) + 1
+    while begin and is_data(order[begin - 1]):
+        begin -= 1
+    while end < len(order) and is_data(order[end]):
+        end += 1
+    first = order[begin]
     above = [cells[k] for k in lines if k < first][-2:]
     kinds = _kinds(above, width, separator) if columns is None else _named(columns, width)
     chosen, rows = _chosen(kinds), []
-    for k in (k for k in lines if first <= k <= numeric[-1] and lines[k][0] not in "#%!"):
+    for k in order[begin:end]:
         row = numbers(k)
         if len(row) != width or not all(isinstance(x := row[j], float) and math.isfinite(x) for j in chosen):
             raise InputError(f"line {k}: expected {width} finite numbers, not {lines[k][:80]!r}")
