@@ -24,16 +24,21 @@ SMALL_GAIN = 0.5
 _EVEN = np.linspace(0, 1, METRIC_POINTS)
 
 
+class Surroundings(NamedTuple):
+    """The band in which anything happens, the sharpest resonances, and the response around the controller."""
+
+    band: tuple[float, float]
+    resonances: Sequence[float]
+    T22: Responder
+
+
 class Channels(NamedTuple):
     """A stable loop's responses: from the controller's output to z, and from w to its input."""
 
     T12: Responder
     T21: Responder
-    #: The lowest and the highest frequency at which anything happens.
-    band: tuple[float, float]
-    resonances: Sequence[float]
-    #: From the controller's output to its input.
-    T22: Responder | None = None
+    #: What only the metric needs.
+    surroundings: Callable[[], Surroundings]
 
 
 class LoopEvaluation(Evaluation):
@@ -48,14 +53,12 @@ class LoopEvaluation(Evaluation):
     @lazy
     def _grams(self) -> tuple[Array, Array]:
         """The stacks L and R for which the closed-loop metric is the sum of ``Re trace(V' L V R)``."""
-        channels, (low, high) = self._channels, self._channels.band
-        grid = np.append(low * (high / low) ** _EVEN, channels.resonances)
+        (low, high), resonances, T22 = (channels := self._channels).surroundings()
+        grid = np.append(low * (high / low) ** _EVEN, resonances)
         size = (METRIC_POINTS * self.value) ** 0.25 or 1.0
         into, out = channels.T12(grid) / size, channels.T21(grid) / size
         left, right = into.conj().mT @ into, out @ out.conj().mT
-        if channels.T22 is None:
-            return left, right
-        into, out = _evened(channels.T22(grid))
+        into, out = _evened(T22(grid))
         weight = math.sqrt(SMALL_GAIN * self.value / METRIC_POINTS)
         return np.concatenate([left, weight * into.conj().mT @ into]), np.concatenate(
             [right, weight * out @ out.conj().mT]
@@ -103,5 +106,9 @@ def spectrum_of(poles: Array, domain: Domain) -> tuple[tuple[float, float], list
 def channels_of(loop: Loop, T: Transfer) -> Channels:
     """Those of a rational loop, whose response is T."""
     sides = T.beside(loop.B, loop.C1, loop.D12), T.beside(loop.B1, loop.C, loop.D21)
-    inner = T.beside(loop.B, loop.C, 0 * loop.K.T if loop.D is None else loop.D)
-    return Channels(*sides, *spectrum_of(T.poles, loop.domain), inner)
+
+    def surroundings() -> Surroundings:
+        inner = T.beside(loop.B, loop.C, 0 * loop.K.T if loop.D is None else loop.D)
+        return Surroundings(*spectrum_of(T.poles, loop.domain), inner)
+
+    return Channels(*sides, surroundings)

@@ -50,9 +50,11 @@ class PeakGain(LoopEvaluation):
         self._watched = at = _Samples(
             self.T, self._channels, np.array(self._moved(old) + tops + broad), kinds
         )
-        directions = at.top(at.T)
-        if old and directions.shape[1] > 1:
-            directions[: len(old)] = _turned(at.T[: len(old)], np.array([mark.direction for mark in old]))
+        if old and at.T.shape[2] > 1:
+            turned = _turned(at.T[: len(old)], np.array([mark.direction for mark in old]))
+            directions = np.concatenate([turned, at.top(at.T[len(old) :])])
+        else:
+            directions = at.top(at.T)
         found = at.pieces(directions)
         self.gradient = found.gradients[len(old)]
         return found

@@ -39,5 +39,5 @@ class SampledNorm(LoopEvaluation):
 
     @lazy
     def gradient(self) -> Array:
-        sides = (side(self._frequencies) for side in self._channels[:2])
+        sides = (side(self._frequencies) for side in (self._channels.T12, self._channels.T21))
         return half_square_gradient(self._weights, self._T, *sides) / (self.value or 1.0)

@@ -58,9 +58,15 @@ def _settle(cost: Cost, trajectory: Trajectory) -> None:
 
     unsafe = not safe(trajectory.gain, last)
     if unsafe:
-        low, high = 0, len(trajectory.history) - 1
+        # Near the limit rounding decides, so a late iterate may be safe after an earlier one that is not.
+        high = len(points := [record.point for record in trajectory.history]) - 1
+        stride = high // 12 + 1
+        low = next(
+            (k for k in range(high - stride, 0, -stride) if safe(points[k], _spread(setting, points[k]))), 0
+        )
+        high = min(low + stride, high)
         while high - low > 1:
-            K = trajectory.history[middle := (low + high) // 2].point
+            K = points[middle := (low + high) // 2]
             low, high = (middle, high) if safe(K, _spread(setting, K)) else (low, middle)
         del trajectory.history[low + 1 :]
         trajectory.gain, trajectory.status = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..caching import RecentCache, lazy
 from ..checks import Array
-from ..costs.loop_metric import Channels, spectrum_of
+from ..costs.loop_metric import Channels, Surroundings, spectrum_of
 from ..linalg.level_set import System
 from ..linalg.singular import top_triplets
 from ..linalg.structured import Blocks, scalings, worst_perturbation
@@ -17,7 +17,6 @@ from ..systems.algebra import closed_with, diagonal, series, side_by_side, stati
 from ..systems.realization import Realization
 from .circuit import Circuit, Closed
 from .drawing import Route
-from .network import routed
 from .weights import Weight
 
 #: How closely the worst perturbation is found: in a scan, and at a peak.
@@ -154,29 +153,17 @@ class View:
 
             return known.get(frequencies.tobytes(), whole)[:, rows, columns]
 
-        (low, high), resonances = spectrum_of(closed.transfer.poles, closed.domain)
-        high = min(high, closed.domain.highest_frequency * 0.97)
-        if (band := self.channel.band) is not None and band[1]:
-            low, high = np.clip([low, high], *band).tolist()
-            low, high = max(min(low, high / 10), band[0]), min(max(high, 10 * low), band[1])
-        gain, rest = (slice(p), slice(m)), (slice(p, None), slice(m, None))
-        return Channels(
-            partial(part, rest[0], gain[1]),
-            partial(part, gain[0], rest[1]),
-            (low, high),
-            resonances,
-            partial(part, *gain),
-        )
+        def surroundings() -> Surroundings:
+            (low, high), resonances = spectrum_of(closed.transfer.poles, closed.domain)
+            high = min(high, closed.domain.highest_frequency * 0.97)
+            if (band := self.channel.band) is not None and band[1]:
+                low, high = np.clip([low, high], *band).tolist()
+                low, high = max(min(low, high / 10), band[0]), min(max(high, 10 * low), band[1])
+            return Surroundings((low, high), resonances, partial(part, slice(p), slice(m)))
 
-    @lazy
-    def unweighted(self) -> Realization:
-        """The rational plant of the route."""
-        z, w = self.circuit.plant.D11.shape
-        inputs, outputs = (
-            np.eye(w, len(self._inputs)) @ self._inputs,
-            self._outputs @ np.eye(self._outputs.shape[1], z),
+        return Channels(
+            partial(part, slice(p, None), slice(m)), partial(part, slice(p), slice(m, None)), surroundings
         )
-        return routed(self.circuit.plant, inputs, outputs, self.channel.route.direct)
 
 
 class Perturbations(View):

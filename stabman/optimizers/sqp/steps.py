@@ -155,8 +155,9 @@ class Stepper:
                 if (
                     bent is not None
                     and near
-                    and _accepts(site.rise(other := site.moved(bent.step), self.penalty), promise)
+                    and _accepts(rise := site.rise(other := site.moved(bent.step), self.penalty), promise)
                 ):
+                    hessian.restraint *= 1 / 2 if rise < -promise / 2 else 1
                     return _Move(other, solution, bent.whitened)
             if trial.finite:
                 self._rejected = trial
