@@ -17,6 +17,7 @@ from ..systems.algebra import closed_with, diagonal, series, side_by_side, stati
 from ..systems.realization import Realization
 from .circuit import Circuit, Closed
 from .drawing import Route
+from .network import routed
 from .weights import Weight
 
 #: How closely the worst perturbation is found: in a scan, and at a peak.
@@ -59,6 +60,14 @@ class View:
         )
         self._inputs, self._outputs = route.inputs[circuit.inputs], route.outputs[:, circuit.outputs]
         self._mixers: dict[tuple[int, int], tuple[Array, Array]] = {}
+
+    @lazy
+    def unweighted(self) -> Realization:
+        """The rational plant of the route."""
+        z, w = self.circuit.plant.D11.shape
+        inputs = np.eye(w, len(self._inputs)) @ self._inputs
+        outputs = self._outputs @ np.eye(self._outputs.shape[1], z)
+        return routed(self.circuit.plant, inputs, outputs, self.channel.route.direct)
 
     @lazy
     def plant(self) -> Realization | None:
