@@ -81,7 +81,7 @@ def _settle(cost: Cost, trajectory: Trajectory) -> None:
         return
     growth, shrinkage = last.size / natural, natural / max(last.margin, 1e-300)
     gain_growth = setting.gain_size(trajectory.gain) / start
-    if max(growth, gain_growth / DRIFT) > DRIFT and _falls_outward(setting, trajectory):
+    if max(growth, gain_growth / DRIFT) > DRIFT and _falls_outward(cost, trajectory):
         trajectory.status = Status.UNBOUNDED_GAIN
     elif shrinkage > DRIFT**1.5 and last.margin < first.margin / DRIFT:
         trajectory.status = Status.STABILITY_BOUNDARY
@@ -111,8 +111,9 @@ def retreat(cost: Cost, trajectory: Trajectory) -> None:
             return
 
 
-def _falls_outward(setting: Setting, trajectory: Trajectory) -> bool:
-    """Whether the gain's last doubling bought next to nothing, or the run ended without an optimum."""
+def _falls_outward(cost: Cost, trajectory: Trajectory) -> bool:
+    """Whether a doubling of the gain changes next to nothing, or the run ended without an optimum."""
+    setting = cost.setting
     size = setting.gain_size(trajectory.gain)
     halves = [record.cost for record in trajectory.history if setting.gain_size(record.point) <= size / 2]
     flat = bool(halves) and halves[-1] - trajectory.cost <= 1e-3 * abs(trajectory.cost)
@@ -120,6 +121,7 @@ def _falls_outward(setting: Setting, trajectory: Trajectory) -> bool:
         trajectory.status is not Status.CONVERGED
         or flat
         or trajectory.cost <= 1e-6 * trajectory.history[0].cost
+        or cost.value(setting.structure.project(2 * trajectory.gain)) <= (1 + 1e-5) * trajectory.cost
     )
 
 

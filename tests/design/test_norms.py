@@ -21,7 +21,17 @@ from stabman.systems.forms import plant_of, realization_of
 from stabman.systems.plant import replaced
 from stabman.systems.reduction.balanced import with_fewer_ports
 
-from ..support import both_domains, compleib, data, general_plant, joint_system, lft, peer_h2, peer_hinf
+from ..support import (
+    both_domains,
+    compleib,
+    data,
+    general_plant,
+    joint_system,
+    lft,
+    peer_h2,
+    peer_hinf,
+    precise_h2,
+)
 
 
 @pytest.mark.parametrize(("number", "minimum"), [(1, 5.506866127), (2, 4.898979486)])
@@ -82,9 +92,7 @@ def test_fewer_ports_keep_the_norms(dt):
 @pytest.mark.parametrize("name", ["ROC1", "TMD", "PAS"])
 def test_h2_designs_at_a_limit_report_their_true_norm(name):
     design = design_h2(P := compleib(name), seed=1)
-    K = design.gain
-    loop = control.ss(P.A - P.B @ K @ P.C, P.B1 - P.B @ K @ P.D21, P.C1 - P.D12 @ K @ P.C, 0)
-    assert design.cost == pytest.approx(control.norm(loop), 1e-4, abs=1e-6)
+    assert design.cost == pytest.approx(precise_h2(P, design.gain), 1e-5)
 
 
 @pytest.mark.filterwarnings("error")

@@ -91,7 +91,7 @@ cdef bint hamiltonian(
     for i in range(rows * k):
         D[i] /= level
         G.G[i] = D[i]
-    if not 0 < even < INFINITY or top_singular(G.G, rows, k, EXACT, G.left, G.right, G.work) >= 1 - 1e-5:
+    if not 0 < even < INFINITY or top_singular(G.G, rows, k, 0, G.left, G.right, G.work) >= 1 - 1e-5:
         return False
     product("T", "N", k, k, rows, D, D, R)
     product("T", "N", k, n, rows, D, C, rest)

@@ -139,7 +139,7 @@ cdef int confirmed(Transfer G, Found* found) except -2 nogil:
             grid[count], grid[count + 1] = (grid[i] + grid[i + 1]) / 2, sqrt(grid[i] * grid[i + 1])
             count += 2 if grid[i + 1] > 1.5 * grid[i] else 1
         count = sorted_once(grid, count)
-        G.gains(grid, count, EXACT, gains)
+        G.gains(grid, count, 0, gains)
         for i in range(count):
             if gains[i] > found.values[0] * (1 + 1e-12):  # between two crossings it stays on one side
                 climb_all(G, grid, gains, count, 1, True, found)
@@ -172,7 +172,7 @@ def summits(Transfer G not None, double share, bint confirm):
             fastest = fmax(fastest, hypot(G.form.real[i], G.form.imaginary[i]))
         while True:
             found.count, found.best = 0, 0
-            G.gains(grid, count, ROUGH, gains)
+            G.gains(grid, count, 0.7, gains)
             climb_all(G, grid, gains, count, share, False, &found)
             if confirm:
                 decided = confirmed(G, &found)

@@ -1,8 +1,7 @@
 # The largest singular value of a small complex matrix. LAPACK's set-up alone takes longer.
 
 cdef enum:
-    EXACT = 50  # squarings that tell any two singular values apart
-    ROUGH = 1  # these give a lower bound, for a scan
+    SQUARINGS = 50  # these tell any two singular values apart
 
 
 cdef void gram(cplx* G, int rows, int k, cplx* M) noexcept nogil:
@@ -20,10 +19,11 @@ cdef void gram(cplx* G, int rows, int k, cplx* M) noexcept nogil:
             M[a * k + b], M[b * k + a] = total, total.conjugate()
 
 
-cdef double top_singular(cplx* G, int rows, int k, int squarings, cplx* left, cplx* right, cplx* work) noexcept nogil:
+cdef double top_singular(cplx* G, int rows, int k, double low, cplx* left, cplx* right, cplx* work) noexcept nogil:
     """The value, with unit vectors such that ``left G right`` equals it. G is overwritten.
 
     Squaring ``G* G`` leaves the projection on the top singular vectors, however close the next value is.
+    A value that is certain to be under `low` gets one squaring, and is only a lower bound.
     `work` holds ``2 k (k + 1)`` numbers.
     """
     cdef cplx* M = work
@@ -31,6 +31,7 @@ cdef double top_singular(cplx* G, int rows, int k, int squarings, cplx* left, cp
     cdef double* flat = <double*> G
     cdef double size = 0, trace, length
     cdef int a, b, i, best = 0
+    cdef bint rough = False
     cdef cplx total
     for i in range(2 * rows * k):
         size = max(size, fabs(flat[i]))
@@ -41,7 +42,7 @@ cdef double top_singular(cplx* G, int rows, int k, int squarings, cplx* left, cp
     right[0] = 1
     if k > 1 and length:
         gram(G, rows, k, M)
-        for i in range(squarings + 1):
+        for i in range(SQUARINGS + 1):
             trace = 0
             for a in range(k):
                 trace += M[a * k + a].real
@@ -49,13 +50,15 @@ cdef double top_singular(cplx* G, int rows, int k, int squarings, cplx* left, cp
             flat, length = <double*> M, 1 / trace
             for a in range(2 * k * k):
                 flat[a] *= length
-            if i == squarings or frobenius(flat, 2 * k * k) > 1 - 1e-3:
+            length = frobenius(flat, 2 * k * k)
+            if rough or i == SQUARINGS or length > 1 - 1e-3:
                 break
+            rough = i == 0 and size * sqrt(trace * length) < low
             gram(M, k, k, N)
             M, N = N, M
         for a in range(k):
             right[a] = M[a * k + best]
-        for i in range(4 if squarings == EXACT else 2):  # each product gains three digits
+        for i in range(2 if low else 4):  # each product gains three digits
             for a in range(k):
                 total = 0
                 for b in range(k):
@@ -88,6 +91,6 @@ def top_triplets(const cplx[:, :, :] G):
             for i in range(rows):
                 for a in range(k):
                     tall[i * k + a] = G[f, a, i] if wide else G[f, i, a]
-            tops[f] = top_singular(tall, rows, k, EXACT, &left[f, 0], &right[f, 0], tall + rows * k)
+            tops[f] = top_singular(tall, rows, k, 0, &left[f, 0], &right[f, 0], tall + rows * k)
     free(tall)
     return (values, short, long) if wide else (values, long, short)

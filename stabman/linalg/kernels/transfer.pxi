@@ -124,19 +124,22 @@ cdef class Transfer:
             for j in range(k):
                 self.G[i * k + j] = self.Y[(i * count + f) * k + j] + self.D[i * k + j]
 
-    cdef void gains(self, const double* frequencies, int count, int squarings, double* out) noexcept nogil:
+    cdef void gains(self, const double* frequencies, int count, double low, double* out) noexcept nogil:
+        """The largest singular values; only a lower bound of one under `low` times an earlier one."""
         cdef int first = 0, size, f
+        cdef double level = 0
         while first < count:
             size = min(self.batch, count - first)
             self.respond(frequencies + first, size)
             for f in range(size):
                 self.take(f, size)
-                out[first + f] = top_singular(self.G, self.rows, self.k, squarings, self.left, self.right, self.work)
+                out[first + f] = top_singular(self.G, self.rows, self.k, level, self.left, self.right, self.work)
+                level = fmax(level, low * out[first + f])
             first += size
 
     cdef double gain(self, double frequency) noexcept nogil:
         cdef double value
-        self.gains(&frequency, 1, EXACT, &value)
+        self.gains(&frequency, 1, 0, &value)
         return value
 
     cdef double slope(self, double frequency) noexcept nogil:
