@@ -136,8 +136,10 @@ def shakes(setting: Setting, K: Array, random: np.random.Generator) -> list[Arra
 
 
 def strong_guess(cost: Cost, gains: Sequence[Array]) -> Array:
-    """The best of the gains at a high multiple. Among plain draws a mild one nearly always wins."""
+    """The best of the larger gains, at a high multiple. Among plain draws a mild one nearly always wins."""
+    setting = cost.setting
+    larger = sorted(gains, key=setting.gain_size)[len(gains) // 2 :]
     for boost in (50, 5):
-        if (K := best_of(cost, [cost.setting.structure.project(boost * each) for each in gains])) is not None:
+        if (K := best_of(cost, [setting.structure.project(boost * each) for each in larger])) is not None:
             return K
     return screened_guess(cost, gains)
