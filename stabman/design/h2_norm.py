@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ..caching import lazy
 from ..checks import Array, is_definite
 from ..costs.combined import combined
 from ..costs.evaluation import Root
@@ -41,7 +42,11 @@ class H2Norm(Criterion):
     name, reducible = "H2", True
 
     def build_problem(self) -> GainProblem:
-        return combined(h2_problems(self.setting), self.over)
+        return combined(self._problems, self.over)
+
+    @lazy
+    def _problems(self) -> list[GainProblem]:
+        return h2_problems(self.setting)
 
     def sparse_value(self, loop: SparseLoop) -> float:
         return loop.h2_norm()
@@ -51,7 +56,7 @@ class H2Norm(Criterion):
 
     def accurate(self, K: Array) -> bool:
         """Whether three ways to the norm agree. At high gain it is a small difference of large terms."""
-        for problem, cost in zip(h2_problems(self.setting), self.values(K), strict=True):
+        for problem, cost in zip(self._problems, self.values(K), strict=True):
             if not isinstance(found := problem.evaluate(K), Root) or not isinstance(found.squared, SquaredH2):
                 return False
             error = max(found.squared.discrepancy, abs(found.value**2 - cost**2), found.squared.rounding)

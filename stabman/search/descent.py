@@ -25,7 +25,7 @@ SMALL = 20
 #: A run with kinks has stalled when a window of iterations lowers the cost by less than this share.
 SLOW = 2e-5
 #: A start stays in the race while this many more heats like its last would take it past the leader.
-OUTLOOK = 3
+OUTLOOK = 4
 
 
 def admits_with_margin(cost: Cost, K: Array) -> bool:
@@ -50,8 +50,8 @@ class LocalDescent:
     It is BFGS for a smooth cost without limits, and `SQP` for any other.
     """
 
-    #: The iterations of SQP for each start, and for each in a heat. A dynamic controller gets twice as many,
-    #: and BFGS, whose steps are cheaper, four times.
+    #: The iterations of SQP for each start, and for each in a heat. A dynamic controller gets twice as many.
+    #: BFGS, whose steps are cheaper, gets twice those again, or four times for a dynamic controller.
     qualifying: int = 8
     racing: int = 20
     #: The most iterations of the last run on a smooth cost.
@@ -123,8 +123,9 @@ class LocalDescent:
 
     def _advance(self, cost: Cost, iterations: int, trajectory: Trajectory, K: Array) -> None:
         """Descend far enough to rank this start."""
-        iterations *= 2 if cost.setting.order else 1
-        optimizer: Optimizer = BFGS(tolerance=RANKING_TOLERANCE, max_iterations=4 * iterations)
+        factor = 2 if cost.setting.order else 1
+        iterations *= factor
+        optimizer: Optimizer = BFGS(tolerance=RANKING_TOLERANCE, max_iterations=2 * factor * iterations)
         if _needs_sqp(cost):
             optimizer = under(
                 SQP(
@@ -229,6 +230,11 @@ def _still_racing(running: list[Trajectory], before: list[float], best: float) -
         for each, merit in zip(running, before, strict=True)
         if each.status is Status.MAX_ITERATIONS
         and merit - each.merit > SLOW * abs(merit)
-        and each.merit - OUTLOOK * (merit - each.merit) <= best
+        and _extrapolated(merit, each.merit) <= best
     ]
     return sorted(hopeful, key=lambda each: each.merit)
+
+
+def _extrapolated(before: float, now: float) -> float:
+    """The merit after `OUTLOOK` more heats like the last. A positive one falls by a factor in each."""
+    return now * (now / before) ** OUTLOOK if now > 0 else now - OUTLOOK * (before - now)
