@@ -1,4 +1,4 @@
-"""The examples, the docs' code, and their links."""
+"""The examples, the docs' code, and their links. `make docs` runs the tutorials and the whole gallery."""
 
 import doctest
 import re
@@ -19,13 +19,6 @@ PAGES = [
     *sorted(ROOT.glob("docs/*.md")),
     *sorted(ROOT.glob("docs/tutorials/*.md")),
 ]
-#: The arguments that shorten the slow examples.
-SHORT = {
-    "accelerated": "40",
-    "geometry_figures": "12",
-    "random_plants_figure": "2",
-    "zeroth_order_figures": "15",
-}
 #: A result that an example must print.
 PRINTS = {
     "demo": "248.606",
@@ -43,21 +36,23 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:connect:FutureWarning")
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_example(path, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [path.name, *SHORT.get(path.stem, "").split()])
+@pytest.mark.parametrize("name", PRINTS)
+def test_example(name, tmp_path, monkeypatch, capsys):
+    path = ROOT / "examples" / f"{name}.py"
+    monkeypatch.setattr(sys, "argv", [path.name])
     monkeypatch.syspath_prepend(path.parent)
     runpy.run_path(path, run_name="__main__")
     printed, saved = capsys.readouterr().out, {file.name for file in tmp_path.iterdir()}
     assert saved == set(re.findall(r'"(\w+\.png)"', path.read_text()))
-    assert (printed or saved) and PRINTS.get(path.stem, "") in printed and "nan" not in printed
+    assert PRINTS[name] in printed and "nan" not in printed
 
 
 @pytest.mark.filterwarnings("ignore:connect:FutureWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_code_runs_and_links_lead_somewhere(page):
     text, variables = page.read_text(), {}
-    for block in re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+    blocks = re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    for block in blocks if page.parent.name != "tutorials" else ():
         exec(compile(block, page.name, "exec"), variables)
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / (target or page.name)

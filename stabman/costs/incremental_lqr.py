@@ -19,6 +19,7 @@ from ..linalg.lyapunov import Lyapunov
 from ..systems.loop import Loop
 from .evaluation import OUTSIDE, Evaluation
 from .lqr import LQWeights, lqr_evaluation
+from .quadratic import Quadratic
 
 #: From this many states on, increments are faster.
 INCREMENTAL_FROM = 40
@@ -38,7 +39,7 @@ class IncrementalLQR:
         loop.lyapunov = Lyapunov(loop.F, loop.domain, single_precision=True)
         if not loop.stable:
             return OUTSIDE
-        Y, P = self._Y, self._P
+        Y, P, passes = self._Y, self._P, 1 if self._least < math.inf else 3
         while True:
             rY = loop.domain.lyapunov_residual(loop.F, Y, self._gains.weights.covariance)
             dY = loop.lyapunov.solve(rY)
@@ -46,11 +47,24 @@ class IncrementalLQR:
             rP = loop.domain.lyapunov_residual(loop.F.T, P, cost.weight)
             cost.P = P + loop.lyapunov.solve(rP, transpose=True)
             cost.value = inner(cost.weight, Y) + inner(P, rY) + inner(rP, dY)
-            if not (norm(Y) > 10 * norm(cost.gramian.Y) or norm(P) > 10 * norm(cost.P)):
+            if norm(Y) > 10 * norm(cost.gramian.Y) or norm(P) > 10 * norm(cost.P):
+                Y = P = np.zeros_like(Y)  # the correction has cancelled most of what was kept
+            elif (passes := passes - 1) and self._nearly_optimal(cost):
+                Y, P = cost.gramian.Y, cost.P
+            else:
                 break
-            Y = P = np.zeros_like(Y)  # the correction has cancelled most of what was kept
         if not 0 <= cost.value < math.inf:
             return OUTSIDE
         if cost.value <= self._least * (1 + 1e-9):
             self._least, self._Y, self._P = cost.value, cost.gramian.Y, cost.P
         return cost
+
+    def _nearly_optimal(self, cost: Quadratic) -> bool:
+        """Whether a step would gain less than the error of a first value, and so seem to fail."""
+        g = self._gains.space.coordinates(cost.gradient)
+        return 0 < cost.value < math.inf and g.dot(cost.preconditioner(g)) < 1e-3 * cost.value
+
+
+def increments_pay(gains: StableSet) -> bool:
+    """Whether `IncrementalLQR` is the faster way on this set."""
+    return not gains.order and len(gains.weights.plant.A) >= INCREMENTAL_FROM

@@ -5,7 +5,7 @@ import numpy as np
 from ..caching import lazy
 from ..checks import Array, as_weight, is_definite
 from ..costs.combined import Over, combined
-from ..costs.incremental_lqr import INCREMENTAL_FROM, IncrementalLQR
+from ..costs.incremental_lqr import IncrementalLQR, increments_pay
 from ..costs.lqr import LQWeights, each_lq_weights, lqr_problems
 from ..costs.problem import GainProblem
 from ..geometry.sets import StableSet, stable_sets
@@ -83,7 +83,7 @@ class Regulation(Criterion):
 
     def quick_problem(self) -> GainProblem:
         """A larger plant's Gramians are only corrected; see `IncrementalLQR`."""
-        if self.setting.states < INCREMENTAL_FROM or self.setting.order or len(self.weights) > 1:
+        if len(self.weights) > 1 or not increments_pay(self.sets[0]):
             return self.problem
         return GainProblem(self.sets[0], IncrementalLQR(self.sets[0], self.weights[0]), smooth=True)
 

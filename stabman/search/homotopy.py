@@ -7,6 +7,7 @@ import numpy as np
 from ..checks import Array
 from ..costs.abscissa import inside_growth
 from ..costs.combined import combined
+from ..costs.incremental_lqr import IncrementalLQR, increments_pay
 from ..costs.lqr import LQWeights, lqr_cost
 from ..costs.mapped import charted
 from ..costs.problem import GainProblem
@@ -71,7 +72,8 @@ class Stabilizer:
         for plant in self.setting.natural:
             gains = StableSet(Weights(plant.shifted(shift)), self.setting.gain_structure)
             weights = LQWeights(np.diag(spread[: len(plant.A)]), np.diag(0.1 / plant.input_units**2))
-            problems.append(GainProblem(gains, lqr_cost(gains, weights), smooth=True))
+            cost = IncrementalLQR if isinstance(self.optimizer, BFGS) and increments_pay(gains) else lqr_cost
+            problems.append(GainProblem(gains, cost(gains, weights), smooth=True))
         return charted(self.setting, combined(problems, "mean"))
 
     def within(self, box: Box, trajectory: Trajectory) -> bool:

@@ -214,3 +214,11 @@ def test_the_mode_at_fault_is_named(plant, keywords, message):
 def test_bad_input(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_a_larger_plant_from_a_start_near_its_optimum():
+    """The first value in single precision must not make every step look like a rise."""
+    plant = models.random_plant(60, 4, 6, radius=1.0, seed=0)
+    best = design_lqr(plant, 1, 1)
+    again = design_lqr(plant, 1, 1, initial=best.gain * (1 + 1e-4))
+    assert again.converged and again.cost == pytest.approx(best.cost, 1e-11)

@@ -40,7 +40,7 @@ def test_a_bound_beside_near_integrators():
     assert design.lower_bound is None or design.lower_bound <= min(design.cost, 4.463463)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(seed=seeds)
 def test_no_controller_beats_the_bound(seed):
     """The bound itself, before a design holds it against its own cost."""

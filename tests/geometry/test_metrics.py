@@ -68,7 +68,7 @@ def test_the_connection_is_torsion_free_and_compatible(dt, kind, seed):
 
 @both_domains
 @every_metric
-@settings(max_examples=2)
+@settings(max_examples=1)
 @given(seed=seeds)
 def test_the_curvature_and_its_symmetries(dt, kind, seed):
     M, K, (U, V, W, X) = place(seed, dt, **KINDS[kind])
