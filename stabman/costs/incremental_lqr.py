@@ -39,7 +39,7 @@ class IncrementalLQR:
         loop.lyapunov = Lyapunov(loop.F, loop.domain, single_precision=True)
         if not loop.stable:
             return OUTSIDE
-        Y, P, passes = self._Y, self._P, 1 if self._least < math.inf else 3
+        Y, P, passes = self._Y, self._P, 1 if self._least < math.inf else 2
         while True:
             rY = loop.domain.lyapunov_residual(loop.F, Y, self._gains.weights.covariance)
             dY = loop.lyapunov.solve(rY)

@@ -154,5 +154,16 @@ def standard_guess(
     if not setting.order and not cost.admits(K):
         # A gentler version is often stabilizing, and a far better start than the homotopy's.
         gentler = (setting.structure.project(share * K) for share in (0.5, 0.2, 0.05) if not number)
-        return next(filter(cost.admits, gentler), K)
+        return _tamed(setting, next(filter(cost.admits, gentler), K))
     return K
+
+
+def _tamed(setting: Setting, K: Array) -> Array:
+    """K, or the share of it that is not far more unstable than no feedback.
+
+    Outputs that are nearly dependent can imitate a state feedback only with huge gains, and the homotopy
+    would spend all its rounds undoing those.
+    """
+    floor = 10 * min(setting.margin(zero_guess(setting)), -setting.rates[0])
+    shares = (setting.structure.project(share * K) for share in np.logspace(0, -6, 7))
+    return next((each for each in shares if setting.margin(each) >= floor), K)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stabman import InputError, Plant, models, sparsity_path
+from stabman import InputError, Plant, design_lqr, models, sparsity_path
 
 from ..support import assert_close, both_domains, lqr_cost, riccati_gain
 
@@ -14,14 +14,14 @@ def assert_rising(path):
     assert (np.diff([design.cost for design in path]) >= 0).all() and (np.diff(links(path)) < 0).all()
 
 
-def test_the_chain_of_fifty():
-    plant = models.mass_spring(50)
-    path = sparsity_path(plant, np.eye(100), 10 * np.eye(50), covariance=plant.B @ plant.B.T)
+def test_the_path_of_a_chain_passes_its_local_gains():
+    plant, weights = models.mass_spring(20), (np.eye(40), 10 * np.eye(20))
+    path = sparsity_path(plant, *weights, covariance=(noise := plant.B @ plant.B.T))
     assert_rising(path)
-    assert path[0].cost == pytest.approx(230.709937)
-    assert any(
-        count <= 100 and design.cost <= 248.61 for count, design in zip(links(path), path, strict=True)
-    )
+    assert_close(path[0].gain, riccati_gain(plant.A, plant.B, *weights, 0), 1e-8)
+    local = design_lqr(plant, *weights, covariance=noise, structure=models.mass_spring_mask(20))
+    pairs = zip(links(path), path, strict=True)
+    assert any(count <= 40 and design.cost <= local.cost * (1 + 1e-9) for count, design in pairs)
 
 
 @both_domains

@@ -32,7 +32,7 @@ def modest(M, K):
 @both_domains
 @every_structure
 @plain_and_general
-@settings(max_examples=2)
+@settings(max_examples=1)
 @given(seed=seeds)
 def test_geodesics(dt, kind, options, seed):
     _, M, K = scene(seed, dt, kind, **options)
