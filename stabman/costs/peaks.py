@@ -11,7 +11,7 @@ import numpy as np
 
 from ..caching import lazy
 from ..checks import Array
-from ..linalg.singular import top_triplets
+from ..linalg.singular import lengths_and_slopes, top_triplets, turned
 from ..systems.norms.peak import Summits
 from ..systems.norms.transfer import Responder
 from .evaluation import Evaluation, Pieces
@@ -51,8 +51,10 @@ class PeakGain(LoopEvaluation):
             self.T, self._channels, np.array(self._moved(old) + tops + broad), kinds
         )
         if old and at.T.shape[2] > 1:
-            turned = _turned(at.T[: len(old)], np.array([mark.direction for mark in old]))
-            directions = np.concatenate([turned, at.top(at.T[len(old) :])])
+            # A direction follows a singular value that stands alone, whose curvature the optimizer can learn.
+            # Among values that coalesce it stays, and remains a smooth piece.
+            kept = turned(at.T[: len(old)], np.array([mark.direction for mark in old]))
+            directions = np.concatenate([kept, at.top(at.T[len(old) :])])
         else:
             directions = at.top(at.T)
         found = at.pieces(directions)
@@ -72,7 +74,7 @@ class PeakGain(LoopEvaluation):
         T = self.T(np.array(self._moved(old := cast(Sequence[_Mark], marks))))
         T = T.mT if T.shape[1] < T.shape[2] else T
         if T.shape[2] > 1:
-            T = T @ _turned(T, np.array([mark.direction for mark in old]))[:, :, None]
+            T = T @ turned(T, np.array([mark.direction for mark in old]))[:, :, None]
         return np.sqrt((T.conj().mT @ T).real.ravel())
 
     def _moved(self, marks: Sequence[_Mark]) -> list[float]:
@@ -96,28 +98,11 @@ class _Samples:
         return top_triplets(T)[2]
 
     def pieces(self, directions: Array) -> Pieces:
-        columns = directions[:, :, None]
-        images = self.T @ columns
-        rows = images.conj().mT
-        values = np.sqrt((rows @ images).real)
-        gradients = (self.T21 @ columns * (rows @ self.T12)).real / (-1e-300 - values)
+        values, slopes = lengths_and_slopes(self.T, self.T12, self.T21, directions)
         marks = list(map(_Mark, self._frequencies, self._are_peaks, directions))
-        return Pieces(values.ravel(), gradients if self.wide else gradients.mT, marks)
+        return Pieces(values, -(slopes.mT if self.wide else slopes), marks)
 
 
 def _nearest(peaks: list[float], frequency: float) -> float:
     near = [peak for peak in peaks if frequency / DRIFT <= peak <= frequency * DRIFT]
     return min(near, key=lambda peak: abs(peak - frequency)) if near else frequency
-
-
-def _turned(T: Array, directions: Array) -> Array:
-    """A few steps of the power method.
-
-    A direction then follows a singular value that stands alone, whose curvature the optimizer can learn.
-    Among values that coalesce it stays, and remains a smooth piece.
-    """
-    square = T.conj().mT @ T
-    square = square / (abs(square).max(axis=(1, 2), keepdims=True) + 1e-300)
-    square = square @ square
-    turned = (square @ (square @ directions[:, :, None]))[:, :, 0] + 1e-100 * directions
-    return turned / np.sqrt((turned * turned.conj()).real.sum(axis=1, keepdims=True))

@@ -66,3 +66,23 @@ def top_triplets(G: Array) -> tuple[Array, Array, Array]:
         return np.array(values), np.array(left), np.array(right)
     U, sizes, Vh = np.linalg.svd(G, full_matrices=False)
     return sizes[:, 0], U[:, :, 0].conj(), Vh[:, 0].conj()
+
+
+def turned(G: Array, directions: Array) -> Array:
+    """Unit vectors, after four steps of the power method towards each matrix's top right singular vector."""
+    if G.shape[2] <= compiled.limit:
+        return compiled.kernels.turned(G, directions)
+    square = G.conj().mT @ G
+    square = square / (abs(square).max(axis=(1, 2), keepdims=True) + 1e-300)
+    square = square @ square
+    found = (square @ (square @ directions[:, :, None]))[:, :, 0] + 1e-100 * directions
+    return found / np.sqrt((found * found.conj()).real.sum(axis=1, keepdims=True))
+
+
+def lengths_and_slopes(G: Array, L: Array, R: Array, b: Array) -> tuple[Array, Array]:
+    """For each layer of the stacks, ``|(G + L V R) b|`` and its gradient in a real V, at V = 0."""
+    if G.shape[2] <= compiled.limit:
+        return compiled.kernels.lengths_and_slopes(G, L, R, b)
+    images = G @ b[:, :, None]
+    lengths = np.sqrt((images.conj().mT @ images).real)
+    return lengths.ravel(), (R @ b[:, :, None] * (images.conj().mT @ L)).real.mT / (1e-300 + lengths)

@@ -8,7 +8,7 @@ import stabman
 from stabman.linalg import compiled
 from stabman.linalg.domain import domain_of
 from stabman.linalg.lyapunov import Lyapunov
-from stabman.linalg.singular import top_triplets
+from stabman.linalg.singular import lengths_and_slopes, top_triplets, turned
 from stabman.systems.norms.transfer import Transfer
 from tests.support import assert_close, both_domains, lyapunov
 
@@ -106,3 +106,22 @@ def test_the_scan_tells_close_singular_values_apart(on_both_paths, seed):
     B, C = np.vstack([U, np.zeros(3)]), np.hstack([U.T * [1, 980, 0.098], np.zeros((3, 1))])
     for found in on_both_paths(lambda: Transfer(A, B, C, 0 * U, domain_of(0)).summits(confirm=False)):
         assert found.values[0] == pytest.approx(1, 1e-12) and found.frequencies[0] == 0
+
+
+@pytest.mark.parametrize("count", [0, 3])
+def test_pieces_of_a_singular_value(on_both_paths, count):
+    random = np.random.default_rng(0)
+    G, L, R, b = (
+        random.standard_normal((count, *shape, 2)) @ [1, 1j] for shape in ((4, 3), (4, 2), (5, 3), (3,))
+    )
+    V, square = random.standard_normal((2, 5)), G.conj().mT @ G
+    power = (np.linalg.matrix_power(square, 4) @ b[:, :, None])[:, :, 0]
+    for found in on_both_paths(lambda: turned(G, b)):
+        assert np.allclose(found, power / np.linalg.norm(power, axis=1, keepdims=True), 0, 1e-13)
+    ahead, here, behind = (
+        np.linalg.norm((G + t * L @ V @ R) @ b[:, :, None], axis=(1, 2)) for t in (1e-6, 0, -1e-6)
+    )
+    for lengths, slopes in on_both_paths(lambda: lengths_and_slopes(G, L, R, b)):
+        assert np.allclose(lengths, here, 1e-13) and np.allclose(
+            np.tensordot(slopes, V), (ahead - behind) / 2e-6
+        )

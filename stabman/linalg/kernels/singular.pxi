@@ -94,3 +94,63 @@ def top_triplets(const cplx[:, :, :] G):
             tops[f] = top_singular(tall, rows, k, 0, &left[f, 0], &right[f, 0], tall + rows * k)
     free(tall)
     return (values, short, long) if wide else (values, long, short)
+
+
+def turned(const cplx[:, :, :] G, const cplx[:, :] directions):
+    """`singular.turned`."""
+    cdef int count = G.shape[0], rows = G.shape[1], k = G.shape[2], f, step, i, a
+    if directions.shape[0] != count or directions.shape[1] != k:
+        raise ValueError("the directions do not fit G")
+    result = np.array(directions)
+    cdef cplx[:, ::1] out = result
+    cdef cplx* image = <cplx*> doubles(2 * (rows + k))
+    cdef cplx* back = image + rows
+    cdef double length
+    with nogil:
+        for f in range(count):
+            for step in range(4):
+                length = image_of(G, f, &out[f, 0], image)
+                memset(back, 0, k * sizeof(cplx))
+                for i in range(rows if length else 0):
+                    for a in range(k):
+                        back[a] = back[a] + G[f, i, a].conjugate() * (image[i] * (1 / length))
+                length = frobenius(<double*> back, 2 * k)
+                for a in range(k if 0 < length < INFINITY else 0):
+                    out[f, a] = back[a] * (1 / length)
+    free(image)
+    return result
+
+
+def lengths_and_slopes(const cplx[:, :, :] G, const cplx[:, :, :] L, const cplx[:, :, :] R, const cplx[:, ::1] b):
+    """`singular.lengths_and_slopes`."""
+    cdef int count = G.shape[0], rows = G.shape[1], k = G.shape[2], m = L.shape[2], p = R.shape[1], f, i, j
+    if not (L.shape[0] == R.shape[0] == b.shape[0] == count and L.shape[1] == rows and R.shape[2] == b.shape[1] == k):
+        raise ValueError("L, R and b do not fit G")
+    values, gradients = empty(count), empty((count, m, p))
+    cdef double[::1] lengths = values
+    cdef double[:, :, ::1] slopes = gradients
+    cdef cplx* image = <cplx*> doubles(2 * (rows + p))
+    cdef cplx* right = image + rows
+    cdef cplx left
+    with nogil:
+        for f in range(count):
+            lengths[f] = image_of(G, f, &b[f, 0], image)
+            image_of(R, f, &b[f, 0], right)
+            for i in range(m):
+                left = 0
+                for j in range(rows):
+                    left = left + image[j].conjugate() * L[f, j, i]
+                for j in range(p):
+                    slopes[f, i, j] = (left * right[j]).real / (1e-300 + lengths[f])
+    free(image)
+    return values, gradients
+
+
+cdef inline double image_of(const cplx[:, :, :] G, int f, const cplx* x, cplx* image) noexcept nogil:
+    """``image = G[f] x``, and its length."""
+    cdef int i, a
+    for i in range(G.shape[1]):
+        image[i] = 0
+        for a in range(G.shape[2]):
+            image[i] = image[i] + G[f, i, a] * x[a]
+    return frobenius(<double*> image, 2 * G.shape[1])
