@@ -46,7 +46,7 @@ class RecentCache(Generic[T]):
     def get(self, key: Hashable, compute: Callable[[], T]) -> T:
         """The value for `key`, computed if it is not there."""
         if (value := self._values.pop(key, None)) is None:
-            for oldest in list(self._values)[: max(len(self._values) + 1 - self._size, 0)]:
+            for oldest in [*self._values][: 1 - self._size or None]:
                 self._values.pop(oldest, None)
             value = compute()
         self._values[key] = value

@@ -51,7 +51,11 @@ def h2_cost(gains: StableSet, *, ignore_feedthrough: bool = False) -> Callable[[
 
     def build(point: Point) -> Evaluation:
         loop = point.loop
-        if not (ignore_feedthrough or loop.domain.discrete) and loop.clean_D11.any():
+        if (
+            not (ignore_feedthrough or loop.domain.discrete)
+            and loop.plant.may_pass_w
+            and loop.clean_D11.any()
+        ):
             return OUTSIDE
         squared = SquaredH2(gains.space, loop)
         return Root(squared) if squared.value >= 0 else OUTSIDE

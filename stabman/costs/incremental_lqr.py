@@ -2,9 +2,12 @@
 
 From one iterate to the next the Gramians change little. So the best gain's Y0 and P0 are kept, their
 residuals rY and rP at the new gain are formed in double precision, and only the corrections
-``dY = L(F, rY)`` and ``dP = L(F', rP)`` are solved for, in single precision and to about four digits.
+``dY = L(F, rY)`` and ``dP = L(F', rP)`` are solved for, in single precision and to two or three digits.
 The cost is ``<Q_K, Y0> + <P0, rY> + <rP, dY>``, whose error is of second order in the step. All errors
 therefore shrink as the run converges. What a design returns is evaluated in full again.
+
+A change of the gain has low rank, and so have the residuals that it causes: rY changes along the columns of
+B, and rP along the rows of the change. The solver is told so.
 """
 
 import math
@@ -31,6 +34,7 @@ class IncrementalLQR:
     def __init__(self, gains: StableSet, weights: LQWeights) -> None:
         self._gains, self._weights, self._least = gains, weights, math.inf
         self._Y = self._P = np.zeros_like(weights.Q)
+        self._gain = np.zeros_like(gains.weights.plant.B.T)
 
     def __call__(self, K: Array) -> Evaluation:
         loop = Loop(self._gains.weights.plant, K)
@@ -42,10 +46,10 @@ class IncrementalLQR:
         Y, P, passes = self._Y, self._P, 1 if self._least < math.inf else 2
         while True:
             rY = loop.domain.lyapunov_residual(loop.F, Y, self._gains.weights.covariance)
-            dY = loop.lyapunov.solve(rY)
+            dY = loop.lyapunov.solve(rY, span=loop.B)
             cost = lqr_evaluation(self._gains.space, Gramian(loop, Y + dY), self._weights)
             rP = loop.domain.lyapunov_residual(loop.F.T, P, cost.weight)
-            cost.P = P + loop.lyapunov.solve(rP, transpose=True)
+            cost.P = P + loop.lyapunov.solve(rP, transpose=True, span=(loop.state_gain - self._gain).T)
             cost.value = inner(cost.weight, Y) + inner(P, rY) + inner(rP, dY)
             if norm(Y) > 10 * norm(cost.gramian.Y) or norm(P) > 10 * norm(cost.P):
                 Y = P = np.zeros_like(Y)  # the correction has cancelled most of what was kept
@@ -56,7 +60,7 @@ class IncrementalLQR:
         if not 0 <= cost.value < math.inf:
             return OUTSIDE
         if cost.value <= self._least * (1 + 1e-9):
-            self._least, self._Y, self._P = cost.value, cost.gramian.Y, cost.P
+            self._least, self._Y, self._P, self._gain = cost.value, cost.gramian.Y, cost.P, loop.state_gain
         return cost
 
     def _nearly_optimal(self, cost: Quadratic) -> bool:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ..checks import Array, is_definite
 
@@ -23,7 +23,9 @@ def inner(X: Array, Y: Array) -> float:
 
 def norm(X: Array) -> float:
     """The Frobenius norm of a real array."""
-    flat = X.ravel(order="K")
+    flat = X.ravel("K")
+    if 0 < len(flat) <= 256:  # the call is cheaper, and each entry dearer
+        return blas.dnrm2(flat)
     return math.sqrt(np.vdot(flat, flat))  # unlike dot, vdot overflows to inf in silence
 
 

@@ -40,7 +40,7 @@ class Lyapunov:
 
     ``L(F, X)`` solves ``F Y + Y F' + X = 0``, or ``Y = F Y F' + X``. F is balanced first. The Smith
     iteration is tried next, and the Schur form takes over if it cannot decide stability or leaves
-    too large a residual. `single_precision` solves to about four digits, where that is safe.
+    too large a residual. `single_precision` solves to two or three digits, where that is safe.
     """
 
     _kernel: Smith | Schur | None
@@ -55,7 +55,7 @@ class Lyapunov:
         if domain.discrete and scale is not None:  # the equations compare F with I, however small it is
             scale = balance(add_to_diagonal(F, 1 - F.diagonal()))[1]
             self._F = F if scale is None else F * scale / scale[:, None]
-        self._scale = None if scale is None else scale[:, None] * scale
+        self._units, self._scale = scale, None if scale is None else scale[:, None] * scale
         self._kernel = None
         self._checked: set[bool] = set()
         if (
@@ -82,25 +82,31 @@ class Lyapunov:
         """True if the work done so far shows that no mode is near the stability boundary."""
         return isinstance(self._kernel, Smith) and self.stable and len(self._kernel.powers) <= 12
 
-    def solve(self, X: Array, *, transpose: bool = False) -> Array:
-        """``L(F, X)``, or ``L(F', X)`` with `transpose`, for a symmetric X."""
+    def solve(self, X: Array, *, transpose: bool = False, span: Array | None = None) -> Array:
+        """``L(F, X)``, or ``L(F', X)`` with `transpose`, for a symmetric X. For `span` see `Smith.solve`."""
         if self._form is not None:
             return self._form.solve(X, transpose, True)
-        Y = sym(self.solve_general(X, transpose=transpose, symmetric=True))
+        Y = sym(self.solve_general(X, transpose=transpose, symmetric=True, span=span))
         Y *= 0.5
         return Y
 
-    def solve_general(self, X: Array, *, transpose: bool = False, symmetric: bool = False) -> Array:
+    def solve_general(
+        self, X: Array, *, transpose: bool = False, symmetric: bool = False, span: Array | None = None
+    ) -> Array:
         """The same for any square X."""
         if self._form is not None:
             return self._form.solve(X, transpose)
         assert self._kernel is not None
         if self._scale is not None:
             X = X * self._scale if transpose else X / self._scale
-        rough = transpose in self._checked and _ROUGH.get()
-        Y = (self._kernel.coarse if rough and isinstance(self._kernel, Smith) else self._kernel).solve(
-            X, transpose
-        )
+        if span is not None and self._units is not None:
+            span = span * self._units[:, None] ** (1 if transpose else -1)
+        if isinstance(kernel := self._kernel, Smith):
+            Y = (kernel.coarse if transpose in self._checked and _ROUGH.get() else kernel).solve(
+                X, transpose, span
+            )
+        else:
+            Y = kernel.solve(X, transpose)
         # The error comes from the powers, so one good solve in each direction vouches for the rest.
         if isinstance(self._kernel, Smith) and transpose not in self._checked and X.any():
             self._checked.add(transpose)

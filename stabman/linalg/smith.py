@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from ..caching import lazy
 from ..checks import Array
-from .dense import add_to_diagonal, norm
+from .dense import add_to_diagonal, norm, sym
 from .domain import Domain
 
 
@@ -33,7 +33,9 @@ class Precision(NamedTuple):
 
 
 DOUBLE = Precision(np.float64, 1.5e-8, 26, 1e5, 1e-100)
-SINGLE = Precision(np.float32, 2e-2, 13, 3e2, 1e-12)
+SINGLE = Precision(np.float32, 0.1, 13, 3e2, 1e-12)
+#: The share of a right-hand side that may be dropped to give it a low rank.
+LEFT_OVER = 1e-2
 
 
 class Smith:
@@ -86,23 +88,36 @@ class Smith:
                 return
             G = G.dot(G)
 
-    def solve(self, X: Array, transpose: bool) -> Array:
-        """``L(F, X)``, or ``L(F', X)``."""
+    def solve(self, X: Array, transpose: bool, span: Array | None = None) -> Array:
+        """``L(F, X)``, or ``L(F', X)``.
+
+        In single precision, an X that is nearly ``sym(span Z)`` for some Z counts as that, of low rank.
+        """
         if self._precision is DOUBLE:
             return self._sum(X.copy(), transpose)
-        size = norm(X) or 1.0  # single precision has a narrow range
-        return np.multiply(
-            self._sum((X / size + SINGLE.floor).astype(np.float32), transpose), size, dtype=float
-        )
+        X, size = _single(X)
+        factors = None if span is None or 3 * span.shape[1] > len(X) else _factors(X, span)
+        Y = self._sum(X, transpose) if factors is None else self._factored_sum(factors, transpose)
+        return np.multiply(Y, size, dtype=float)
 
     def _sum(self, Y: Array, transpose: bool) -> Array:
         if self._resolvent is not None:
             S = self._resolvent.T if transpose else self._resolvent
             Y = S.dot(Y).dot(S.T)
-        for power in self.powers:
-            G = power.T if transpose else power
-            Y += G.dot(Y).dot(G.T)
-        return Y
+        return _doubled(Y, self.powers, transpose)
+
+    def _factored_sum(self, Z: Array, transpose: bool) -> Array:
+        """The same for ``U'V + V'U``, where the rows of Z are those of U and of V in turn.
+
+        A power doubles the rows, which is the cheaper way until they outnumber the states.
+        """
+        if self._resolvent is not None:
+            Z = Z.dot(self._resolvent if transpose else self._resolvent.T)
+        done = 0
+        while done < len(self.powers) and len(Z) <= Z.shape[1]:
+            G = self.powers[done]
+            Z, done = np.concatenate([Z, Z.dot(G if transpose else G.T)]), done + 1
+        return _doubled(sym(Z[::2].T @ Z[1::2]), self.powers[done:], transpose)
 
     @lazy
     def coarse(self) -> "Smith":
@@ -118,7 +133,7 @@ class Smith:
 
         other = copy.copy(self)
         powers = [
-            single(G) for G, size in zip(self.powers, sizes, strict=True) if size > 2 * SINGLE.negligible
+            single(G) for G, size in zip(self.powers, sizes, strict=True) if size > SINGLE.negligible / 2
         ]
         vars(other).update(
             powers=powers,
@@ -126,3 +141,27 @@ class Smith:
             _resolvent=None if self._resolvent is None else single(self._resolvent),
         )
         return other
+
+
+def _doubled(Y: Array, powers: list[Array], transpose: bool) -> Array:
+    for power in powers:
+        G = power.T if transpose else power
+        Y += G.dot(Y).dot(G.T)
+    return Y
+
+
+def _single(X: Array) -> tuple[Array, float]:
+    """X over its norm in single precision, whose range is narrow, and that norm."""
+    size = norm(X) or 1.0
+    scaled = np.multiply(X, 1 / size, out=np.empty(X.shape, np.float32), casting="same_kind")
+    scaled += SINGLE.floor
+    return scaled, size
+
+
+def _factors(X: Array, span: Array) -> Array | None:
+    """The rows of U and V in turn, if a symmetric X of norm 1 is nearly ``U'V + V'U`` with U' in the span."""
+    U = lapack.sorgqr(*lapack.sgeqrf(_single(span)[0])[:2], overwrite_a=True)[0].T
+    core = (V := U.dot(X)).dot(U.T)
+    if 1 - 2 * norm(V) ** 2 + norm(core) ** 2 > LEFT_OVER**2:
+        return None
+    return np.hstack([U, V - core.dot(U) / 2]).reshape(-1, len(X))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import as_count
+from ..checks import Array, as_count
 from ..linalg.dense import norm
 from ..linalg.hull import shortest_combination
 from .base import Optimizer, Run, Step, Steps
@@ -62,7 +62,7 @@ class BFGS(Optimizer):
                 continue
             s, y = following.x - probe.x, following.gradient - probe.gradient
             if s.dot(y) > 1e-8 * abs(s.dot(probe.gradient)):
-                inverse.update(following, s, y)
+                inverse.update(following, s, _at_the_end(probe, following, s, y) if probe.has_model else y)
             probe = following
             if seen is not None:
                 del seen[: -min(2 * len(s) + 10, 60)]
@@ -73,6 +73,17 @@ class BFGS(Optimizer):
         if self._memory is None and not probe.has_model and len(probe.x) <= MOST_DENSE:
             return DenseInverse(probe)
         return LimitedInverse(probe, self._memory or MEMORY)
+
+
+def _at_the_end(probe: Probe, following: Probe, s: Array, y: Array) -> Array:
+    """y, scaled from the mean curvature along the step to that at its end, by a cubic (Biggs).
+
+    A cost with a pole at the stability boundary flattens quickly, and the mean would keep the steps short.
+    """
+    if (mean := s.dot(y)) < 1e-7 * probe.cost:  # the values cannot tell
+        return y
+    end = 4 * mean + 6 * (probe.cost - following.cost + s.dot(probe.gradient))
+    return min(max(end / mean, 1 / 3), 3) * y
 
 
 def _hull_size(probe: Probe, seen: list[Probe]) -> float:

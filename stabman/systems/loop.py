@@ -79,6 +79,8 @@ class Loop:
 
     @lazy
     def B1(self) -> Array:
+        if not self.plant.has_sensor_noise:
+            return self.plant.B1
         return self.plant.B1 - self.plant.B.dot(self.effective_gain.dot(self.plant.D21))
 
     @lazy
@@ -87,13 +89,15 @@ class Loop:
 
     @lazy
     def D11(self) -> Array:
+        if not self.plant.may_pass_w:
+            return self.plant.D11
         return self.plant.D11 - self.plant.D12.dot(self.effective_gain).dot(self.plant.D21)
 
     @lazy
     def clean_D11(self) -> Array:
         """D11, or zeros if it is no more than the rounding left by a cancellation."""
         plant, D11 = self.plant, self.D11
-        if not D11.any():
+        if not np.count_nonzero(D11):
             return D11
         terms = norm(plant.D11) + norm(plant.D12) * norm(self.effective_gain) * norm(plant.D21)
         return np.zeros_like(D11) if norm(D11) <= 1e-12 * terms else D11

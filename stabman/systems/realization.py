@@ -41,6 +41,11 @@ class Realization:
         return bool(self.D21.any())
 
     @lazy
+    def may_pass_w(self) -> bool:
+        """Whether w reaches z directly under some gain."""
+        return bool(self.D11.any() or (self.has_sensor_noise and self.D12.any()))
+
+    @lazy
     def measures_state(self) -> bool:
         """Whether C is the identity, so that products with it can be skipped."""
         n = len(self.A)
