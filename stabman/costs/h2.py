@@ -72,6 +72,8 @@ class SquaredH2(Quadratic):
         super().__init__(
             space, gramian, loop.C1.T.dot(loop.C1), -loop.D12.T.dot(loop.C1), loop.D12.T.dot(loop.D12)
         )
+        if self._noisy:
+            self._noise = loop.D21.dot(loop.D21.T)
         if loop.domain.discrete:
             self.value += inner(loop.D11, loop.D11)
 
@@ -88,15 +90,10 @@ class SquaredH2(Quadratic):
 
     @lazy
     def gradient(self) -> Array:
-        loop, half = self._loop, self._G.dot(self.gramian.YCt)
-        if self._noisy:
-            through = self._BtP.dot(loop.B1)
-            half -= (through + loop.D12.T.dot(loop.D11) if loop.domain.discrete else through).dot(loop.D21.T)
-        return 2 * half
-
-    @lazy
-    def _noise(self) -> Array:
-        return self._loop.D21.dot(self._loop.D21.T)
+        loop, gradient = self._loop, self._slope_from_state()
+        if self._noisy and loop.domain.discrete:
+            return gradient - 2 * loop.D12.T.dot(loop.D11).dot(loop.D21.T)
+        return gradient
 
     def _hessian_parts(self, V: Array) -> tuple[Array, Array]:
         direct, source = super()._hessian_parts(V)

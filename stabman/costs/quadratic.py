@@ -6,12 +6,13 @@ import numpy as np
 
 from ..caching import lazy
 from ..checks import Array
-from ..geometry.gram import Solver, gram_solver
+from ..geometry.gram import FASTEST_GRAM, Solver, gram_solver
 from ..geometry.gramian import Gramian
 from ..geometry.metrics.base import Metric
 from ..geometry.metrics.km import Sides
 from ..geometry.metrics.lyapunov import LyapunovMetric
 from ..geometry.subspace import Subspace
+from ..linalg import compiled
 from ..linalg.dense import inner, made_definite, norm, sym
 from .evaluation import Evaluation
 
@@ -23,6 +24,9 @@ DAMPING = 1e-10
 
 class Quadratic(Evaluation):
     """``trace(Q_K Y)``, where a change V of the gain adds ``sym(cross' V C) + C'V' R V C`` to Q_K."""
+
+    #: ``D21 D21'``, where the Gramian has a coupling.
+    _noise = np.zeros((1, 1))
 
     def __init__(self, space: Subspace, gramian: Gramian, weight: Array, cross: Array, R: Array) -> None:
         self._space, self.gramian, self._loop = space, gramian, gramian.loop
@@ -50,7 +54,36 @@ class Quadratic(Evaluation):
 
     @lazy
     def gradient(self) -> Array:
-        return self._G.dot(self.gramian.YCt) * 2
+        return self._slope_from_state()
+
+    def _slope_from_state(self) -> Array:
+        if self._compiled is not None:
+            return self._compiled.gradient
+        half, coupling = self._G.dot(self.gramian.YCt), self.gramian.coupling
+        return 2 * (half if coupling is None else half - self._BtP.dot(coupling.T))
+
+    @lazy
+    def _compiled(self) -> "compiled.kernels.Slope | None":
+        """The gradient and the preconditioner of a small plant, in one call."""
+        loop, gramian, space = self._loop, self.gramian, self._space
+        if (
+            (form := loop.lyapunov.form) is None
+            or space.block is not None
+            or (space.dimension > FASTEST_GRAM and not space.is_full)
+        ):
+            return None
+        matrices = (
+            loop.F,
+            loop.B,
+            loop.C,
+            gramian.Y,
+            self.weight,
+            self._cross,
+            self._R,
+            gramian.coupling,
+            self._noise,
+        )
+        return compiled.kernels.Slope(form, *matrices, space.free, DAMPING)
 
     @lazy
     def proof(self) -> tuple[Array, Array]:
@@ -69,6 +102,8 @@ class Quadratic(Evaluation):
 
     @lazy
     def preconditioner(self) -> Solver:
+        if self._compiled is not None:
+            return self._compiled
         # A controller's states are coupled too strongly for a diagonal to stand in for the left factor.
         return gram_solver(self._space, self.model[1], self.model[0], exact=self._loop.plant.order > 0)
 
@@ -80,10 +115,6 @@ class Quadratic(Evaluation):
         """The Krishnaprasad-Martin metric of the cost's own channels, as one product."""
         sides = Sides(self._R, self._BtP.dot(self._loop.B), self.gramian.W, self._noise)
         return sides.product(1.0 if self._loop.domain.discrete else self._duration)
-
-    @lazy
-    def _noise(self) -> Array:
-        return np.zeros((1, 1))
 
     @lazy
     def _duration(self) -> float:

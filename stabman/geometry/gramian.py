@@ -22,8 +22,7 @@ class Gramian:
     def __init__(
         self, loop: Loop, Y: Array, coupling: Array | None = None, gain_covariance: Array | None = None
     ) -> None:
-        self.loop, self.Y, self._coupling = loop, Y, coupling
-        self.YCt = loop.times_Ct(self.Y)
+        self.loop, self.Y, self.coupling = loop, Y, coupling
         self._last: tuple[Array, Array] | None = None
         # A change V of the gain changes the source by sym(feed V C) + C'V' bend V C.
         self._feed: Array | None = None
@@ -41,6 +40,11 @@ class Gramian:
         return cls(loop, loop.lyapunov.solve(source), coupling, gain_covariance)
 
     @lazy
+    def YCt(self) -> Array:
+        """``Y C'``."""
+        return self.loop.times_Ct(self.Y)
+
+    @lazy
     def W(self) -> Array:
         """``C Y C'``."""
         return self.loop.times_Ct(self.YCt.T)
@@ -49,7 +53,7 @@ class Gramian:
     def _M(self) -> Array:
         """``C Y Z'``, plus the coupling."""
         M = self.loop.domain.advance(self.loop.F, self.YCt).T
-        return M if self._coupling is None else M + self._coupling
+        return M if self.coupling is None else M + self.coupling
 
     def derivative(self, V: Array) -> Array:
         """``DY[V]``. The last one is kept, as a cost's Hessian and the connection both ask for it."""

@@ -1,3 +1,5 @@
+from collections.abc import Callable
+
 from ..checks import Array
 
 MOST_STATES: int
@@ -12,11 +14,39 @@ class Schur:
     def eigenvalues(self) -> Array: ...
     def solve(self, X: Array, transpose: bool, symmetric: bool = False) -> Array: ...
 
+class Slope:
+    gradient: Array
+    def __init__(
+        self,
+        form: Schur,
+        F: Array,
+        B: Array,
+        C: Array,
+        Y: Array,
+        weight: Array,
+        cross: Array,
+        R: Array,
+        coupling: Array | None,
+        noise: Array,
+        free: Array,
+        damping: float,
+    ) -> None: ...
+    def __call__(self, g: Array) -> Array: ...
+
 class Transfer:
     direct: bool
     def __init__(self, form: Schur, B: Array, C: Array, D: Array) -> None: ...
     def matrices(self, frequencies: Array) -> Array: ...
 
+def recalled(
+    S: Array,
+    Y: Array,
+    inverse: Array,
+    curvatures: Array,
+    scale: float,
+    g: Array,
+    precondition: Callable[[Array], Array],
+) -> Array: ...
 def top_triplets(G: Array) -> tuple[Array, Array, Array]: ...
 def summits(G: Transfer, share: float, confirm: bool) -> tuple[Array, Array, Array] | None: ...
 def turned(G: Array, directions: Array) -> Array: ...

@@ -5,7 +5,10 @@
 Matrices are stored by rows. Each has a NumPy twin, which the tests compare it with.
 """
 
-from libc.math cimport INFINITY, atan, atan2, cos, fabs, fmax, fmin, hypot, log, pi, pow, sin, sqrt
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_RECORDS_RO, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
+)
+from libc.math cimport INFINITY, atan, atan2, cos, exp, fabs, fmax, fmin, hypot, log, pi, pow, sin, sqrt
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free, qsort
 from libc.string cimport memcpy, memset
@@ -26,6 +29,7 @@ cdef object empty = np.empty
 
 include "kernels/arrays.pxi"
 include "kernels/schur.pxi"
+include "kernels/quadratic.pxi"
 include "kernels/singular.pxi"
 include "kernels/transfer.pxi"
 include "kernels/level_set.pxi"

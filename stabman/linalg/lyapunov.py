@@ -47,9 +47,10 @@ class Lyapunov:
 
     def __init__(self, F: Array, domain: Domain, *, single_precision: bool = False) -> None:
         self._domain = domain
-        self._form = compiled.schur(F, domain.discrete) if len(F) <= COMPILED_ORDER else None
-        if self._form is not None:
-            self.stable, self._kernel = self._form.stable, None
+        #: The kernels' Schur form, if they do the work.
+        self.form = compiled.schur(F, domain.discrete) if len(F) <= COMPILED_ORDER else None
+        if self.form is not None:
+            self.stable, self._kernel = self.form.stable, None
             return
         self._F, scale = balance(F)
         if domain.discrete and scale is not None:  # the equations compare F with I, however small it is
@@ -73,8 +74,8 @@ class Lyapunov:
     @lazy
     def eigenvalues(self) -> Array:
         """The eigenvalues of F."""
-        if self._form is not None:
-            return self._form.eigenvalues
+        if self.form is not None:
+            return self.form.eigenvalues
         return self._kernel.eigenvalues if isinstance(self._kernel, Schur) else eigenvalues_of(self._F)
 
     @property
@@ -84,8 +85,8 @@ class Lyapunov:
 
     def solve(self, X: Array, *, transpose: bool = False, span: Array | None = None) -> Array:
         """``L(F, X)``, or ``L(F', X)`` with `transpose`, for a symmetric X. For `span` see `Smith.solve`."""
-        if self._form is not None:
-            return self._form.solve(X, transpose, True)
+        if self.form is not None:
+            return self.form.solve(X, transpose, True)
         Y = sym(self.solve_general(X, transpose=transpose, symmetric=True, span=span))
         Y *= 0.5
         return Y
@@ -94,8 +95,8 @@ class Lyapunov:
         self, X: Array, *, transpose: bool = False, symmetric: bool = False, span: Array | None = None
     ) -> Array:
         """The same for any square X."""
-        if self._form is not None:
-            return self._form.solve(X, transpose)
+        if self.form is not None:
+            return self.form.solve(X, transpose)
         assert self._kernel is not None
         if self._scale is not None:
             X = X * self._scale if transpose else X / self._scale

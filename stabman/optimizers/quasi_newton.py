@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..checks import Array
+from ..linalg import compiled
 from .objective import Probe
 
 #: The most by which one step enlarges the whole matrix.
@@ -50,6 +51,16 @@ class LimitedInverse:
         """The approximation times the gradient."""
         if not self.pairs:
             return probe.precondition(probe.gradient)
+        if len(probe.x) <= compiled.limit:
+            return compiled.kernels.recalled(
+                self._S,
+                self._Y,
+                self._inverse,
+                self._curvatures,
+                self._scale,
+                probe.gradient,
+                probe.precondition,
+            )
         a = self._inverse.dot(self._S.dot(probe.gradient))
         q = self._scale * probe.precondition(probe.gradient - a.dot(self._Y))
         return q + (self._curvatures * a - self._Y.dot(q)).dot(self._inverse).dot(self._S)
@@ -57,7 +68,8 @@ class LimitedInverse:
     def update(self, probe: Probe, s: Array, y: Array) -> None:
         """Learn that the step s, which led to `probe`, changed the gradient by y."""
         slot, sy = self.pairs % len(self._S), s.dot(y)
-        self._inverse[slot] = self._inverse[:, slot] = 0
+        if self.pairs >= len(self._S):
+            self._inverse[slot] = self._inverse[:, slot] = 0
         self._inverse[:, slot] = self._inverse.dot(self._S.dot(y)) / -sy
         self._inverse[slot, slot] = 1 / sy
         self._S[slot], self._Y[slot], self._curvatures[slot] = s, y, sy

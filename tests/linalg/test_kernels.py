@@ -9,6 +9,7 @@ from stabman.linalg import compiled
 from stabman.linalg.domain import domain_of
 from stabman.linalg.lyapunov import Lyapunov
 from stabman.linalg.singular import lengths_and_slopes, top_triplets, turned
+from stabman.optimizers.objective import Objective
 from stabman.systems.norms.transfer import Transfer
 from tests.support import assert_close, both_domains, lyapunov
 
@@ -63,6 +64,38 @@ def test_responses_and_peaks(on_both_paths, kind, n, dt):
         assert_close(found, expected, 1e-10)
     first, second = on_both_paths(lambda: stabman.hinf_norm(stabman.StateSpace(*scaled, dt=dt)))
     assert first == pytest.approx(second, rel=2e-9) and first >= np.linalg.norm(expected[0], 2) * (1 - 1e-9)
+
+
+@both_domains
+@cases
+@pytest.mark.parametrize("mask", [np.ones((2, 3)), [[1, 0, 1], [0, 1, 1]]], ids=["full", "masked"])
+def test_quadratic_costs(on_both_paths, kind, n, dt, mask):
+    A, B, C, D, units = system(kind, n, dt)
+    A, B, C = units[:, None] * A / units, units[:, None] * B, C / units
+    plant = stabman.Plant(A, B, C, B1=B, C1=C, D12=D * dt, D21=D[::-1], D11=D * dt, dt=dt)
+
+    def slopes():
+        M = stabman.StabilizingGains(plant, np.array(mask, bool), covariance=units**2)
+        problems = stabman.lqr_problem(M, units**-2.0, 1), stabman.h2_problem(M)
+        probes = [Objective(problem).start(np.zeros((2, 3))) for problem in problems]
+        return [(probe.gradient, probe.stationarity) for probe in probes]
+
+    for first, second in zip(*on_both_paths(slopes), strict=True):
+        assert_close(first[0], second[0], 1e-10)
+        assert first[1] == pytest.approx(second[1], rel=1e-4)  # the model of a small plant is singular
+
+
+def test_bfgs_beyond_its_memory(on_both_paths):
+    plant = stabman.models.random_plant(6, 2, 3, seed=0)
+
+    def iterates():
+        problem = stabman.lqr_problem(stabman.StabilizingGains(plant), 1, 1)
+        result = stabman.BFGS(3, max_iterations=8).run(problem, initial_point=np.zeros((2, 3)))
+        return [record.point for record in result.history]
+
+    first, second = on_both_paths(iterates)
+    assert len(first) == 9
+    assert_close(first, second, 1e-8)
 
 
 def test_a_loop_that_is_nearly_deadbeat(on_both_paths):

@@ -3,6 +3,7 @@ import pytest
 import scipy.linalg
 import scipy.optimize
 
+import stabman
 from stabman import models
 from stabman.linalg.domain import domain_of
 from stabman.linalg.doubling import doubled_riccati
@@ -62,3 +63,16 @@ def test_doubling_agrees_with_scipy(dt):
     arguments = plant.A, plant.B, joint[:30, :30], joint[30:, 30:], joint[:30, 30:]
     solve = scipy.linalg.solve_discrete_are if dt else scipy.linalg.solve_continuous_are
     assert_close(doubled_riccati(*arguments, domain_of(dt)), solve(*arguments[:4], s=arguments[4]), 1e-9)
+
+
+@both_domains
+@pytest.mark.parametrize("transpose", [False, True])
+@pytest.mark.parametrize("rest", [0, 1], ids=["low rank", "full rank"])
+def test_corrections_in_single_precision(dt, transpose, rest):
+    random, units = np.random.default_rng(0), np.logspace(-3, 3, 60)
+    F = stabman.models.random_plant(60, 1, dt=dt, seed=random).A
+    U, V = random.standard_normal((2, 60, 3))
+    X, side = U @ V.T + V @ U.T + rest * np.eye(60), 1 / units if transpose else units
+    operator = Lyapunov(units[:, None] * F / units, domain_of(dt), single_precision=True)
+    Y = operator.solve(X * np.outer(side, side), transpose=transpose, span=side[:, None] * U)
+    assert_close(Y / np.outer(side, side), lyapunov(F.T if transpose else F, X, dt), 1e-2)

@@ -182,31 +182,33 @@ cdef class Schur:
         """The factor that takes a state of F, or of F', to the scaled one."""
         return self.scale[i] if transpose else 1 / self.scale[i]
 
-    def solve(self, const double[:, :] X, bint transpose, bint symmetric=False):
-        """``L(F, X)`` or ``L(F', X)``; if `symmetric`, its symmetric part."""
+    cdef void lyapunov(self, double* X, double* Y, bint transpose, bint symmetric) noexcept nogil:
+        """Replace X by `solve` of it. Y is as large, to work in."""
         cdef int n = self.n, i, j
-        if not X.shape[0] == X.shape[1] == n:
-            raise ValueError("X must have the shape of F")
-        result = empty((n, n))
-        cdef double[:, ::1] out = result
-        cdef double* Y = doubles(2 * n * n + n)
-        cdef double* W = Y + n * n
-        cdef double* unit = W + n * n
+        cdef double unit[STATES]
+        for i in range(n):
+            unit[i] = self.unit(i, transpose)
+        for i in range(n):
+            for j in range(n):
+                Y[i * n + j] = X[self.order[i] * n + self.order[j]] * unit[i] * unit[j]
+        product("T", "N", n, n, n, self.U[transpose], Y, X)
+        product("N", "N", n, n, n, X, self.U[transpose], Y)
+        triangular_lyapunov(self.T[transpose], Y, n, self.discrete)
+        product("N", "N", n, n, n, self.U[transpose], Y, X)
+        product("N", "T", n, n, n, X, self.U[transpose], Y)
+        for i in range(n):
+            for j in range(n):
+                X[self.order[i] * n + self.order[j]] = (
+                    (Y[i * n + j] + Y[j * n + i]) / 2 if symmetric else Y[i * n + j]
+                ) / (unit[i] * unit[j])
+
+    def solve(self, X, bint transpose, bint symmetric=False):
+        """``L(F, X)`` or ``L(F', X)``; if `symmetric`, its symmetric part."""
+        result = empty((self.n, self.n))
+        cdef double* Y = entries(result, self.n * self.n)
+        read(X, Y, self.n, self.n)
+        cdef double* work = doubles(self.n * self.n)
         with nogil:
-            for i in range(n):
-                unit[i] = self.unit(i, transpose)
-            for i in range(n):
-                for j in range(n):
-                    Y[i * n + j] = X[self.order[i], self.order[j]] * unit[i] * unit[j]
-            product("T", "N", n, n, n, self.U[transpose], Y, W)
-            product("N", "N", n, n, n, W, self.U[transpose], Y)
-            triangular_lyapunov(self.T[transpose], Y, n, self.discrete)
-            product("N", "N", n, n, n, self.U[transpose], Y, W)
-            product("N", "T", n, n, n, W, self.U[transpose], Y)
-            for i in range(n):
-                for j in range(n):
-                    out[self.order[i], self.order[j]] = (
-                        (Y[i * n + j] + Y[j * n + i]) / 2 if symmetric else Y[i * n + j]
-                    ) / (unit[i] * unit[j])
-        free(Y)
+            self.lyapunov(Y, work, transpose, symmetric)
+        free(work)
         return result
