@@ -7,6 +7,7 @@ import scipy.linalg
 from scipy.linalg import blas
 
 from ..checks import Array
+from . import compiled
 from .dense import add_to_diagonal, largest_singular_value, norm
 from .domain import Domain
 from .spectrum import eigenvalues_of
@@ -14,6 +15,8 @@ from .spectrum import eigenvalues_of
 #: Squaring the Hamiltonian is faster from this many states on. It loses small eigenvalues, so the
 #: poles must be this share of its norm away from the axis.
 SQUARE_FROM, SQUARE_DAMPING = 25, 1e-4
+#: Up to this many states the kernels' unblocked QR algorithm is the faster one.
+COMPILED_SQUARE = 150
 
 System = tuple[Array, Array, Array, Array]
 
@@ -62,7 +65,7 @@ def _continuous(A: Array, B: Array, C: Array, D: Array, level: float, damping: f
     if not D.any() or largest_singular_value(D) < 1 - 1e-5:
         H = _with_dynamics(into.dot(np.linalg.solve(-ports, out) if D.any() else out), A)
         square = n >= SQUARE_FROM and damping >= SQUARE_DAMPING * norm(H)
-        eigenvalues = 1j * np.sqrt(-_squared_eigenvalues(H)) if square else eigenvalues_of(H)
+        eigenvalues = _half_spectrum(H) if square else eigenvalues_of(H)
     else:  # the level is too near the gain at infinity to eliminate the ports
         pencil = np.block([[_with_dynamics(np.zeros((2 * n, 2 * n)), A), into], [out, ports]])
         with np.errstate(all="ignore"):
@@ -79,6 +82,15 @@ def _with_dynamics(H: Array, A: Array) -> Array:
     H[::2, ::2] += A
     H[1::2, 1::2] -= A.T
     return H
+
+
+def _half_spectrum(H: Array) -> Array:
+    """Of each pair of opposite eigenvalues, the upper one."""
+    if len(H) <= 2 * COMPILED_SQUARE and compiled.limit >= 0:
+        order = np.arange(len(H)).reshape(-1, 2).T.ravel()
+        if (roots := compiled.kernels.half_spectrum(H.take(order, 0).take(order, 1))) is not None:
+            return roots[0] + 1j * roots[1]
+    return 1j * np.sqrt(-_squared_eigenvalues(H))
 
 
 def _squared_eigenvalues(H: Array) -> Array:

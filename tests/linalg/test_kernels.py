@@ -7,6 +7,7 @@ import scipy.linalg
 import stabman
 from stabman.linalg import compiled
 from stabman.linalg.domain import domain_of
+from stabman.linalg.level_set import crossing_candidates
 from stabman.linalg.lyapunov import Lyapunov
 from stabman.linalg.singular import lengths_and_slopes, top_triplets, turned
 from stabman.optimizers.objective import Objective
@@ -83,6 +84,19 @@ def test_quadratic_costs(on_both_paths, kind, n, dt, mask):
     for first, second in zip(*on_both_paths(slopes), strict=True):
         assert_close(first[0], second[0], 1e-10)
         assert first[1] == pytest.approx(second[1], rel=1e-4)  # the model of a small plant is singular
+
+
+@both_domains
+@pytest.mark.parametrize("n", [12, 70])
+def test_crossings_of_a_level(on_both_paths, dt, n):
+    A, B, C, D, _ = system("random", n, dt)
+    domain, poles = domain_of(dt), np.linalg.eigvals(A)
+    grid = np.linspace(0, 3, 300)
+    gains = np.linalg.norm(Transfer(A, B, C, 0 * D, domain).matrices(grid), 2, axis=(1, 2))
+    level = (gains.max() + gains.min()) / 2
+    crossed = grid[np.flatnonzero(np.diff(gains > level))]
+    for found in on_both_paths(lambda: crossing_candidates(A, B, C, 0 * D, level, domain, poles)):
+        assert len(crossed) and all(((w <= found) & (found <= w + grid[1])).any() for w in crossed)
 
 
 def test_bfgs_beyond_its_memory(on_both_paths):

@@ -82,6 +82,14 @@ cdef void product(
         blas.dgemm(right, left, &columns, &rows, &inner, &times, Y, &y, X, &x, &keep, Z, &columns)
 
 
+cdef void times_vector(
+    char* how, int rows, int columns, double* X, double* v, double* z, double keep, double times
+) noexcept nogil:
+    """``z = times X v + keep z``, with "T" for the transpose of X."""
+    cdef int one = 1
+    blas.dgemv(<char*> "T" if how[0] == c"N" else <char*> "N", &columns, &rows, &times, X, &columns, v, &one, &keep, z, &one)
+
+
 cdef int ascending(const void* a, const void* b) noexcept nogil:
     return ((<double*> a)[0] > (<double*> b)[0]) - ((<double*> a)[0] < (<double*> b)[0])
 

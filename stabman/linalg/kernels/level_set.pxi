@@ -1,5 +1,9 @@
 # The frequencies at which a singular value may cross a level; see `level_set.py`.
 
+cdef enum:
+    SQUARE_FROM = 8
+
+
 cdef bint left_divide(double* M, int n, double* X, int columns, double* work) noexcept nogil:
     """Replace X by ``inv(M) X``, and say whether that exists. `work` holds as much as X and a row of M."""
     cdef int* pivots = <int*> (work + n * columns)
@@ -50,6 +54,7 @@ cdef int crossings(Transfer G, double level, double* found) except -2 nogil:
     cdef double* H = D + rows * k
     cdef double* work = H + 4 * n * n
     cdef double near_one = INFINITY, near_minus_one = INFINITY, sign = 1, modulus, reach
+    cdef double damping = INFINITY if G.form.discrete else G.form.margin
     if G.form.discrete:  # z -> -z avoids a pole near -1
         for i in range(n):
             near_one = fmin(near_one, hypot(G.form.real[i] - 1, G.form.imaginary[i]))
@@ -63,7 +68,13 @@ cdef int crossings(Transfer G, double level, double* found) except -2 nogil:
     memcpy(D, G.D, rows * k * sizeof(double))
     if (not G.form.discrete or bilinear(A, B, C, D, n, k, rows, work)) and hamiltonian(G, A, B, C, D, level, H, work):
         reach = 1e-7 * (frobenius(A, n * n) + frobenius(B, n * k) * frobenius(C, rows * n))
-        lapack.dgeev("N", "N", &size, H, &size, work, work + size, H, &one, H, &one, work + 2 * size, &space, &info)
+        for i in range(n if G.form.discrete else 0):
+            modulus = hypot(G.form.real[i], G.form.imaginary[i])
+            damping = fmin(damping, (1 - modulus**2) / (modulus**2 + 2 * sign * G.form.real[i] + 1))
+        if n >= SQUARE_FROM and damping >= 1e-4 * frobenius(H, 4 * n * n) and square_reduction(H, n, work):
+            size, info = n, 0
+        else:
+            lapack.dgeev("N", "N", &size, H, &size, work, work + size, H, &one, H, &one, work + 2 * size, &space, &info)
         count = -1 if info else 0
         for i in range(0 if info else size):
             modulus = hypot(work[i], work[size + i])
@@ -72,6 +83,60 @@ cdef int crossings(Transfer G, double level, double* found) except -2 nogil:
                 count += 1
     free(A)
     return count
+
+
+cdef int square_reduction(double* H, int n, double* roots) except -1 nogil:
+    """One eigenvalue of each pair, from those of H squared; 0 if Arnoldi's process breaks down.
+
+    `roots` gets n real parts, and then n imaginary parts that are not negative.
+    """
+    cdef int size = 2 * n, one = 1, info = 1, k, i, _
+    cdef double* squared = doubles(9 * n * n + 4 * n)
+    cdef double* basis = squared + 4 * n * n  # each vector, and its symplectic partner
+    cdef double* columns = basis + 4 * n * n
+    cdef double* parts = columns + n * n
+    cdef double* v = parts + size
+    cdef double length, real, imaginary
+    cdef bint no = False
+    product("N", "N", size, size, size, H, H, squared)
+    cdef double negligible = 1e-15 * frobenius(squared, size * size)
+    for i in range(n):
+        v[i], v[n + i] = cos((i + 1.0) ** 2), sin((i + 1.0) ** 2)
+    for k in range(n):
+        length = frobenius(v, size)
+        if k:
+            columns[(k - 1) * n + k] = length
+            if not length > negligible:
+                break
+        for i in range(n):
+            basis[2 * k * size + i] = basis[(2 * k + 1) * size + n + i] = v[i] / length
+            basis[2 * k * size + n + i], basis[(2 * k + 1) * size + i] = v[n + i] / length, -v[n + i] / length
+        times_vector("N", size, size, squared, basis + 2 * k * size, v, 0, 1)
+        for _ in range(2):
+            times_vector("N", 2 * k + 2, size, basis, v, parts, 0, 1)
+            times_vector("T", 2 * k + 2, size, basis, parts, v, 1, -1)
+            for i in range(k + 1):
+                columns[k * n + i] += parts[2 * i]
+    else:
+        lapack.dlahqr(&no, &no, &n, &one, &n, columns, &n, roots, roots + n, &one, &one, v, &one, &info)
+    for i in range(0 if info else n):
+        length, imaginary = hypot(roots[i], roots[n + i]), fabs(roots[n + i])
+        real = sqrt((length + fabs(roots[i])) / 2)
+        imaginary = imaginary / (2 * real) if real else 0
+        roots[i], roots[n + i] = (real, imaginary) if roots[i] > 0 else (imaginary, real)
+    free(squared)
+    return not info
+
+
+def half_spectrum(H):
+    """`square_reduction` of a Hamiltonian matrix whose states come first, as two rows; None if it fails."""
+    cdef int n = len(H) // 2, done
+    roots = empty((2, n))
+    cdef double* matrix = entries(H, 4 * n * n)
+    cdef double* found = entries(roots, 2 * n)
+    with nogil:
+        done = square_reduction(matrix, n, found)
+    return roots if done else None
 
 
 cdef bint hamiltonian(
