@@ -34,6 +34,8 @@ class Precision(NamedTuple):
 
 DOUBLE = Precision(np.float64, 1.5e-8, 26, 1e5, 1e-100)
 SINGLE = Precision(np.float32, 0.1, 13, 3e2, 1e-12)
+#: `Precision.negligible` for Hessian products, whose errors no later correction removes.
+COARSE = 2e-2
 #: The share of a right-hand side that may be dropped to give it a low rank.
 LEFT_OVER = 1e-2
 
@@ -132,9 +134,7 @@ class Smith:
             return (X + SINGLE.floor).astype(np.float32)
 
         other = copy.copy(self)
-        powers = [
-            single(G) for G, size in zip(self.powers, sizes, strict=True) if size > SINGLE.negligible / 2
-        ]
+        powers = [single(G) for G, size in zip(self.powers, sizes, strict=True) if size > COARSE]
         vars(other).update(
             powers=powers,
             _precision=SINGLE,
