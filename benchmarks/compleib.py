@@ -26,6 +26,11 @@ def measure(kind):
     return found
 
 
+def fastest(rounds):
+    """Each plant's quickest run. The two versions take turns, as a shared machine's speed drifts."""
+    return {name: min((found[name] for found in rounds), key=lambda at: at[1]) for name in rounds[0]}
+
+
 def report(kind, ours, theirs):
     header(f"{kind}: worse than the release", "cost", "the release's", "status")
     for name, (cost, _, status, _) in ours.items():
@@ -51,4 +56,5 @@ if __name__ == "__main__":
         print(json.dumps(measure(sys.argv[2])))
     else:
         for kind in sys.argv[1:] or COLUMNS:
-            report(kind, measure(kind), in_release("compleib", kind))
+            rounds = [(measure(kind), in_release("compleib", kind)) for _ in range(3)]
+            report(kind, *map(fastest, zip(*rounds, strict=True)))

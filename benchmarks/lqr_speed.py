@@ -96,7 +96,7 @@ def compare(problems, repeats):
 
 if __name__ == "__main__":
     large = random_problems([(100, 10, None), (200, 20, None), (100, 8, 12), (200, 10, 20)])
-    compare([chain(50), chain(100), *large], repeats=2)
+    compare([chain(50), chain(100), *large], repeats=3)
     compare(
         random_problems([(4, 2, None), (4, 2, 2), (10, 3, None), (10, 3, 4), (30, 5, None), (30, 4, 6)]),
         repeats=7,
