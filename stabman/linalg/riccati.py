@@ -8,13 +8,11 @@ import numpy as np
 from ..checks import Array, is_definite
 from .dense import norm, sym
 from .domain import Domain
-from .doubling import doubled_riccati
 from .lyapunov import Lyapunov
+from .quick_riccati import quick_riccati
 from .spectrum import eigenvalues_of
 
 NEWTON_STEPS = 8
-#: From this many states on, doubling is tried before SciPy.
-DOUBLING_FROM = 60
 
 
 class Regulator(NamedTuple):
@@ -49,7 +47,7 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domain: D
             return np.linalg.lstsq(curvature, right)[0]
 
     solvers = [partial(domain.solve_riccati, balanced=balanced) for balanced in (True, False)]
-    quick = [partial(doubled_riccati, domain=domain)] if len(A) >= DOUBLING_FROM and is_definite(R) else []
+    quick = [partial(quick_riccati, domain=domain)] if is_definite(R) else []
     for solve in quick + solvers:
         try:
             with np.errstate(all="ignore"):

@@ -3,13 +3,12 @@ import pytest
 import scipy.linalg
 import scipy.optimize
 
-import stabman
 from stabman import models
 from stabman.linalg.domain import domain_of
-from stabman.linalg.doubling import doubled_riccati
 from stabman.linalg.hull import shortest_combination
 from stabman.linalg.lanczos import lanczos
 from stabman.linalg.lyapunov import Lyapunov
+from stabman.linalg.quick_riccati import quick_riccati
 
 from ..support import assert_close, both_domains, definite, lyapunov
 
@@ -54,15 +53,13 @@ def test_lanczos_finds_the_least_generalized_eigenvalue():
     assert_close(H @ vector, value * M @ vector, 1e-7)
 
 
-@both_domains
-def test_doubling_agrees_with_scipy(dt):
-    plant, joint = (
-        models.random_plant(30, 5, dt=dt, radius=1.1, seed=0),
-        definite(np.random.default_rng(0), 35),
-    )
-    arguments = plant.A, plant.B, joint[:30, :30], joint[30:, 30:], joint[:30, 30:]
+@pytest.mark.parametrize(("n", "dt"), [(10, 0), (60, 0), (60, True)])
+def test_quick_riccati_equations(n, dt):
+    plant = models.random_plant(n, 5, dt=dt, radius=1.1, seed=0)
+    joint = definite(np.random.default_rng(0), n + 5)
+    arguments = plant.A, plant.B, joint[:n, :n], joint[n:, n:], joint[:n, n:]
     solve = scipy.linalg.solve_discrete_are if dt else scipy.linalg.solve_continuous_are
-    assert_close(doubled_riccati(*arguments, domain_of(dt)), solve(*arguments[:4], s=arguments[4]), 1e-9)
+    assert_close(quick_riccati(*arguments, domain_of(dt)), solve(*arguments[:4], s=arguments[4]), 1e-9)
 
 
 @both_domains
@@ -70,7 +67,7 @@ def test_doubling_agrees_with_scipy(dt):
 @pytest.mark.parametrize("rest", [0, 1], ids=["low rank", "full rank"])
 def test_corrections_in_single_precision(dt, transpose, rest):
     random, units = np.random.default_rng(0), np.logspace(-3, 3, 60)
-    F = stabman.models.random_plant(60, 1, dt=dt, seed=random).A
+    F = models.random_plant(60, 1, dt=dt, seed=random).A
     U, V = random.standard_normal((2, 60, 3))
     X, side = U @ V.T + V @ U.T + rest * np.eye(60), 1 / units if transpose else units
     operator = Lyapunov(units[:, None] * F / units, domain_of(dt), single_precision=True)
