@@ -10,7 +10,10 @@ from stabman.costs.problem import GainProblem
 
 from .common import data, header, row, timed
 
-SECONDS, WITHIN = 40, 1e-4
+#: The most iterations on each level, coarse to fine.
+ITERATIONS = [40, 10, 60]
+#: How near to the single level's final norm, relatively.
+WITHIN = 1e-4
 
 
 def counted(problem, times):
@@ -24,9 +27,9 @@ def counted(problem, times):
 def compare(name, plants, order):
     (p, m), random = plants[0].D.shape, np.random.default_rng(0)
     start = 1e-2 * random.standard_normal((m + order, p + order))
-    start[:m, :p], start[m:, p:] = 0, -np.eye(order)
     free = np.ones(start.shape)
-    free[:m, :p] = 0
+    if order:  # strictly proper
+        start[:m, :p], start[m:, p:], free[:m, :p] = 0, -np.eye(order), 0
     problems = [exact_hinf_problem(plant, stabman.Structure.from_mask(free)) for plant in plants]
     for problem in problems:
         problem.cost(start)  # builds a large level's reduced model
@@ -39,11 +42,11 @@ def compare(name, plants, order):
         f"{np.round(1e3 * np.array(costs), 1)} ms"
     )
     header("method", "final norm", f"to within {WITHIN:g} of the single level: finest evaluations", "seconds")
-    target, levels = None, {"level_iterations": [40, 10, 1000]}
+    target = None
     for method, optimizer, count in (
-        ("single level", stabman.RestartedMultiFidelity(max_time=SECONDS, seed=0), 1),
-        ("RMF-GS", stabman.RestartedMultiFidelity(max_time=SECONDS, seed=0, **levels), 3),
-        ("AMF-GS", stabman.ApproximateMultiFidelity(max_time=SECONDS, seed=0, **levels), 3),
+        ("single level", stabman.RestartedMultiFidelity(level_iterations=ITERATIONS[-1], seed=0), 1),
+        ("RMF-GS", stabman.RestartedMultiFidelity(level_iterations=ITERATIONS, seed=0), 3),
+        ("AMF-GS", stabman.ApproximateMultiFidelity(level_iterations=ITERATIONS, seed=0), 3),
     ):
         calls, began = [], time.monotonic()
         result = optimizer.run([*problems[-count:-1], counted(problems[-1], calls)], initial_point=start)
@@ -57,13 +60,15 @@ def compare(name, plants, order):
             np.inf,
         )
         row(method, f"{problems[-1].cost(result.point):.7f}", sum(call <= began + at for call in calls), at)
-    design, seconds = timed(stabman.design_hinf, plants[-1], order=order, strictly_proper=True, initial=start)
+    design, seconds = timed(
+        stabman.design_hinf, plants[-1], order=order, strictly_proper=order > 0, initial=start
+    )
     row("the default, to its end", f"{design.cost:.7f}", "", seconds)
 
 
 if __name__ == "__main__":
     compare(
-        "dense heat models", [stabman.models.heat(points).with_lqg_channels() for points in (4, 7, 14)], 1
+        "dense heat models", [stabman.models.heat(points).with_lqg_channels() for points in (4, 7, 14)], 0
     )
     compare(
         "rail",
