@@ -18,7 +18,8 @@ import numpy as np
 import stabman
 
 DATA = Path(os.environ.get("STABMAN_DATA", Path(__file__).parents[2] / "shared" / "data"))
-ROOT, RELEASE = Path(__file__).parents[1], "ba0d2d2"
+ROOT, RELEASE = Path(__file__).parents[1], "77fe906"
+BUILT_FROM = "stabman", "setup.py", "setup.cfg", "pyproject.toml", "README.md", "LICENSE"
 DISCRETE = {"REA4", "DIS5", "AC5"}
 
 
@@ -78,19 +79,24 @@ def header(*cells):
 
 
 def in_release(benchmark, *arguments):
-    """What a benchmark prints with ``--json`` when it imports the first release, unpacked into build/."""
+    """What a benchmark prints with ``--json`` when it imports the last release, unpacked into build/."""
     folder = ROOT / "build" / f"stabman-{RELEASE}"
     if not folder.exists():
-        archive = subprocess.run(["git", "archive", RELEASE, "stabman"], cwd=ROOT, capture_output=True)
+        archive = subprocess.run(["git", "archive", RELEASE, *BUILT_FROM], cwd=ROOT, capture_output=True)
         if archive.returncode:
             print(f"skipped: commit {RELEASE} is not in this clone")
             sys.exit(0)
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
+        # The release gets its compiled kernels too.
+        install = ["-m", "pip", "install", "--quiet", "--no-deps", "--target", "installed", "."]
+        subprocess.run([sys.executable, *install], cwd=folder, check=True)
     environment = os.environ | {"PYTHONPATH": str(ROOT), "STABMAN_DATA": str(DATA.resolve())}
     command = [sys.executable, "-m", f"benchmarks.{benchmark}", "--json", *arguments]
     return json.loads(
-        subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE, check=True).stdout
+        subprocess.run(
+            command, cwd=folder / "installed", env=environment, stdout=subprocess.PIPE, check=True
+        ).stdout
     )
 
 

@@ -1,4 +1,4 @@
-"""Default static designs on COMPleib beside the first release: their costs, and their times."""
+"""Default static designs on COMPleib beside the last release: their costs, and their times."""
 
 import json
 import sys
