@@ -4,6 +4,7 @@ A change V of the gain changes the loop's response T by ``-T12 V T21``. A piece 
 one frequency, for one unit vector b.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, cast
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from ..caching import lazy
 from ..checks import Array
-from ..linalg.singular import lengths_and_slopes, top_triplets, turned
+from ..linalg.singular import followed_lengths, singular_pieces
 from ..systems.norms.peak import Summits
 from ..systems.norms.transfer import Responder
 from .evaluation import Evaluation, Pieces
@@ -19,8 +20,8 @@ from .loop_metric import Channels, LoopEvaluation
 
 #: A local peak is a piece if it reaches this share of the highest.
 PEAK_SHARE = 0.4
-#: The most frequencies that are pieces without being peaks.
-SHOULDERS = 12
+#: The most near-active frequencies that are pieces without being peaks.
+NEAR_ACTIVE = 12
 #: A peak that has moved by more than this factor is another one.
 DRIFT = 2.0
 
@@ -31,78 +32,93 @@ class _Mark(NamedTuple):
     direction: Array
 
 
+class _Marks(Sequence[_Mark]):
+    """The marks of some pieces. Few are ever asked for, so each is made then."""
+
+    def __init__(self, frequencies: list[float], are_peaks: list[bool], directions: Array) -> None:
+        self._frequencies, self._are_peaks, self._directions = frequencies, are_peaks, directions
+
+    def __len__(self) -> int:
+        return len(self._frequencies)
+
+    def __getitem__(self, k: int) -> _Mark:  # type: ignore[override]
+        return _Mark(self._frequencies[k], self._are_peaks[k], self._directions[k])
+
+
+class _Samples(NamedTuple):
+    """The three responses at some frequencies."""
+
+    frequencies: list[float]
+    are_peaks: list[bool]
+    T: Array
+    T12: Array
+    T21: Array
+
+    def pieces(self, guide: Array, followed: Sequence[_Mark] = ()) -> Pieces:
+        """The first ones turn the directions that they follow. The others take the top ones of `guide`."""
+        old = np.array([mark.direction for mark in followed]) if followed else None
+        values, slopes, directions = singular_pieces(self.T, self.T12, self.T21, guide, old)
+        return Pieces(values, -slopes, _Marks(self.frequencies, self.are_peaks, directions))
+
+
 class PeakGain(LoopEvaluation):
-    """The largest singular value at the highest of the summits."""
+    """The largest singular value at the highest of the local peaks."""
 
     def __init__(self, T: Responder, summits: Summits, channels: Callable[[], Channels]) -> None:
         self.T = T
-        self.summits, self._find_channels, self.value = summits, channels, summits.values.item(0)
+        self.summits = summits
+        self.value = summits.values.item(0)
+        self._find_channels = channels
 
     @lazy
     def gradient(self) -> Array:
-        at = _Samples(self.T, self._channels, self.summits.frequencies[:1], [True])
-        return at.pieces(at.top(at.T)).gradients[0]
+        highest = self._sampled([self.summits.frequencies.item(0)], [True])
+        return highest.pieces(highest.T).gradients[0]
 
     def pieces(self, marks: Sequence[object] = ()) -> Pieces:
-        old, (peaks, _, shoulders) = cast(Sequence[_Mark], marks), self.summits
-        tops, broad = peaks.tolist(), shoulders[:: len(shoulders) // SHOULDERS + 1].tolist()
-        kinds = [mark.is_peak for mark in old] + [True] * len(tops) + [False] * len(broad)
-        self._watched = at = _Samples(
-            self.T, self._channels, np.array(self._moved(old) + tops + broad), kinds
-        )
-        if old and at.T.shape[2] > 1:
-            # A direction follows a singular value that stands alone, whose curvature the optimizer can learn.
-            # Among values that coalesce it stays, and remains a smooth piece.
-            kept = turned(at.T[: len(old)], np.array([mark.direction for mark in old]))
-            directions = np.concatenate([kept, at.top(at.T[len(old) :])])
-        else:
-            directions = at.top(at.T)
-        found = at.pieces(directions)
-        self.gradient = found.gradients[len(old)]
-        return found
+        old = cast(Sequence[_Mark], marks)
+        peaks = self.summits.frequencies.tolist()
+        near_active = self.summits.shoulders.tolist()
+        near_active = near_active[:: len(near_active) // NEAR_ACTIVE + 1]
+        are_peaks = [mark.is_peak for mark in old] + [True] * len(peaks) + [False] * len(near_active)
+        self._watched = self._sampled(self._moved(old) + peaks + near_active, are_peaks)
+        # An old direction follows a singular value that stands alone, whose curvature the optimizer can
+        # learn. Among values that coalesce it stays, and remains a smooth piece.
+        pieces = self._watched.pieces(self._watched.T, old)
+        self.gradient = pieces.gradients[len(old)]
+        return pieces
 
     def cuts(self, V: Array, level: float, trial: Evaluation | None = None) -> Pieces | None:
         at = self._watched
         if isinstance(trial, PeakGain):
-            frequencies = trial.summits.frequencies[trial.summits.values > level]
-            at = _Samples(self.T, self._channels, frequencies, [False] * len(frequencies))
-        elif at.T.shape[2] == 1:
+            frequencies = trial.summits.frequencies[trial.summits.values > level].tolist()
+            if not frequencies:
+                return None
+            at = self._sampled(frequencies, [False] * len(frequencies))
+        elif min(at.T.shape[1:]) == 1:  # there is only one direction, and it has its pieces
             return None
-        return at.pieces(at.top(at.T - at.T12 @ (V.T if at.wide else V) @ at.T21)) if len(at.T) else None
+        return at.pieces(at.T - at.T12 @ V @ at.T21)
 
     def followed(self, marks: Sequence[object]) -> Array:
-        T = self.T(np.array(self._moved(old := cast(Sequence[_Mark], marks))))
-        T = T.mT if T.shape[1] < T.shape[2] else T
-        if T.shape[2] > 1:
-            T = T @ turned(T, np.array([mark.direction for mark in old]))[:, :, None]
-        return np.sqrt((T.conj().mT @ T).real.ravel())
+        old = cast(Sequence[_Mark], marks)
+        return followed_lengths(
+            self.T(np.array(self._moved(old))), np.array([mark.direction for mark in old])
+        )
+
+    def _sampled(self, frequencies: list[float], are_peaks: list[bool]) -> _Samples:
+        at, channels = np.array(frequencies), self._channels
+        return _Samples(frequencies, are_peaks, self.T(at), channels.T12(at), channels.T21(at))
 
     def _moved(self, marks: Sequence[_Mark]) -> list[float]:
-        tops = self.summits.frequencies.tolist()
-        return [_nearest(tops, mark.frequency) if mark.is_peak else mark.frequency for mark in marks]
-
-
-class _Samples:
-    """The responses at some frequencies; transposed if that makes the directions b shorter."""
-
-    def __init__(
-        self, response: Responder, channels: Channels, frequencies: Array, are_peaks: list[bool]
-    ) -> None:
-        self._frequencies, self._are_peaks = frequencies.tolist(), are_peaks
-        T, T12, T21 = response(frequencies), channels.T12(frequencies), channels.T21(frequencies)
-        self.wide = T.shape[1] < T.shape[2]
-        self.T, self.T12, self.T21 = (T.mT, T21.mT, T12.mT) if self.wide else (T, T12, T21)
-
-    @staticmethod
-    def top(T: Array) -> Array:
-        return top_triplets(T)[2]
-
-    def pieces(self, directions: Array) -> Pieces:
-        values, slopes = lengths_and_slopes(self.T, self.T12, self.T21, directions)
-        marks = list(map(_Mark, self._frequencies, self._are_peaks, directions))
-        return Pieces(values, -(slopes.mT if self.wide else slopes), marks)
+        peaks = self.summits.frequencies.tolist()
+        return [_nearest(peaks, mark.frequency) if mark.is_peak else mark.frequency for mark in marks]
 
 
 def _nearest(peaks: list[float], frequency: float) -> float:
-    near = [peak for peak in peaks if frequency / DRIFT <= peak <= frequency * DRIFT]
-    return min(near, key=lambda peak: abs(peak - frequency)) if near else frequency
+    """The peak that an old one has become, or its own frequency if it is gone."""
+    nearest, distance = frequency, math.inf
+    for peak in peaks:
+        if frequency / DRIFT <= peak <= frequency * DRIFT and abs(peak - frequency) < distance:
+            nearest = peak
+            distance = abs(peak - frequency)
+    return nearest

@@ -68,21 +68,43 @@ def top_triplets(G: Array) -> tuple[Array, Array, Array]:
     return sizes[:, 0], U[:, :, 0].conj(), Vh[:, 0].conj()
 
 
-def turned(G: Array, directions: Array) -> Array:
-    """Unit vectors, after four steps of the power method towards each matrix's top right singular vector."""
+def singular_pieces(
+    G: Array, L: Array, R: Array, guide: Array, old: Array | None
+) -> tuple[Array, Array, Array]:
+    """For each layer of the stacks: ``|(G + L V R) b|`` at V = 0, its gradient in a real V, and b.
+
+    The first unit vectors b are the rows of `old`, turned towards G's top right singular vectors. The others
+    are those of `guide`. A wide G counts as its transpose, so that b is on the shorter side.
+    """
+    if G.shape[1] < G.shape[2]:
+        lengths, slopes, directions = singular_pieces(G.mT, R.mT, L.mT, guide.mT, old)
+        return lengths, slopes.mT, directions
     if G.shape[2] <= compiled.limit:
-        return compiled.kernels.turned(G, directions)
+        return compiled.kernels.singular_pieces(G, L, R, guide, old)
+    if old is None:
+        directions = top_triplets(guide)[2]
+    else:
+        directions = np.concatenate([_turned(G[: len(old)], old), top_triplets(guide[len(old) :])[2]])
+    b = directions[:, :, None]
+    images = G @ b
+    lengths = np.linalg.norm(images, axis=1, keepdims=True)
+    slopes = (R @ b * (images.conj().mT @ L)).real.mT / (1e-300 + lengths)
+    return lengths.ravel(), slopes, directions
+
+
+def followed_lengths(G: Array, old: Array) -> Array:
+    """The lengths alone of `singular_pieces`, for old directions only."""
+    if G.shape[1] < G.shape[2]:
+        G = G.mT
+    if G.shape[2] <= compiled.limit:
+        return compiled.kernels.followed_lengths(G, old)
+    return np.linalg.norm(G @ _turned(G, old)[:, :, None], axis=(1, 2))
+
+
+def _turned(G: Array, directions: Array) -> Array:
+    """Unit vectors, after four steps of the power method towards each matrix's top right singular vector."""
     square = G.conj().mT @ G
     square = square / (abs(square).max(axis=(1, 2), keepdims=True) + 1e-300)
     square = square @ square
     found = (square @ (square @ directions[:, :, None]))[:, :, 0] + 1e-100 * directions
-    return found / np.sqrt((found * found.conj()).real.sum(axis=1, keepdims=True))
-
-
-def lengths_and_slopes(G: Array, L: Array, R: Array, b: Array) -> tuple[Array, Array]:
-    """For each layer of the stacks, ``|(G + L V R) b|`` and its gradient in a real V, at V = 0."""
-    if G.shape[2] <= compiled.limit:
-        return compiled.kernels.lengths_and_slopes(G, L, R, b)
-    images = G @ b[:, :, None]
-    lengths = np.sqrt((images.conj().mT @ images).real)
-    return lengths.ravel(), (R @ b[:, :, None] * (images.conj().mT @ L)).real.mT / (1e-300 + lengths)
+    return found / np.linalg.norm(found, axis=1, keepdims=True)

@@ -9,7 +9,7 @@ from stabman.linalg import compiled
 from stabman.linalg.domain import domain_of
 from stabman.linalg.level_set import crossing_candidates
 from stabman.linalg.lyapunov import Lyapunov
-from stabman.linalg.singular import lengths_and_slopes, top_triplets, turned
+from stabman.linalg.singular import followed_lengths, singular_pieces, top_triplets
 from stabman.optimizers.objective import Objective
 from stabman.systems.norms.transfer import Transfer
 from tests.support import assert_close, both_domains, lyapunov
@@ -155,20 +155,20 @@ def test_the_scan_tells_close_singular_values_apart(on_both_paths, seed):
         assert found.values[0] == pytest.approx(1, 1e-12) and found.frequencies[0] == 0
 
 
-@pytest.mark.parametrize("count", [0, 3])
-def test_pieces_of_a_singular_value(on_both_paths, count):
+def test_pieces_of_a_singular_value(on_both_paths):
     random = np.random.default_rng(0)
-    G, L, R, b = (
-        random.standard_normal((count, *shape, 2)) @ [1, 1j] for shape in ((4, 3), (4, 2), (5, 3), (3,))
+    G, L, R, old = (
+        random.standard_normal((*shape, 2)) @ [1, 1j] for shape in ((3, 4, 3), (3, 4, 2), (3, 5, 3), (2, 3))
     )
-    V, square = random.standard_normal((2, 5)), G.conj().mT @ G
-    power = (np.linalg.matrix_power(square, 4) @ b[:, :, None])[:, :, 0]
-    for found in on_both_paths(lambda: turned(G, b)):
-        assert np.allclose(found, power / np.linalg.norm(power, axis=1, keepdims=True), 0, 1e-13)
-    ahead, here, behind = (
-        np.linalg.norm((G + t * L @ V @ R) @ b[:, :, None], axis=(1, 2)) for t in (1e-6, 0, -1e-6)
-    )
-    for lengths, slopes in on_both_paths(lambda: lengths_and_slopes(G, L, R, b)):
-        assert np.allclose(lengths, here, 1e-13) and np.allclose(
-            np.tensordot(slopes, V), (ahead - behind) / 2e-6
+    V = random.standard_normal((2, 5))
+    power = (np.linalg.matrix_power(G.conj().mT @ G, 4)[:2] @ old[:, :, None])[:, :, 0]
+    for lengths, slopes, b in on_both_paths(lambda: singular_pieces(G, L, R, G, old)):
+        assert np.allclose(b[:2], power / np.linalg.norm(power, axis=1, keepdims=True), 0, 1e-13)
+        assert lengths[2] == pytest.approx(np.linalg.norm(G[2], 2), rel=1e-12)
+        ahead, here, behind = (
+            np.linalg.norm((G + t * L @ V @ R) @ b[:, :, None], axis=(1, 2)) for t in (1e-6, 0, -1e-6)
         )
+        assert np.allclose(lengths, here, 1e-13)
+        assert np.allclose(np.tensordot(slopes, V), (ahead - behind) / 2e-6)
+    for found in on_both_paths(lambda: followed_lengths(G[:2].mT, old)):
+        assert np.allclose(found, lengths[:2], 1e-13)

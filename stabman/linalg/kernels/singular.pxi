@@ -96,44 +96,38 @@ def top_triplets(const cplx[:, :, :] G):
     return (values, short, long) if wide else (values, long, short)
 
 
-def turned(const cplx[:, :, :] G, const cplx[:, :] directions):
-    """`singular.turned`."""
-    cdef int count = G.shape[0], rows = G.shape[1], k = G.shape[2], f, step, i, a
-    if directions.shape[0] != count or directions.shape[1] != k:
+def singular_pieces(
+    const cplx[:, :, :] G not None, const cplx[:, :, :] L not None, const cplx[:, :, :] R not None,
+    const cplx[:, :, :] guide not None, const cplx[:, :] old,
+):
+    """`singular.singular_pieces`, for a G that is not wide."""
+    cdef int count = G.shape[0], rows = G.shape[1], k = G.shape[2], m = L.shape[2], p = R.shape[1]
+    cdef int followed = 0 if old is None else old.shape[0], f, i, j
+    if not (L.shape[0] == R.shape[0] == guide.shape[0] == count >= followed and rows >= k > 0):
+        raise ValueError("the stacks differ in length, or G is wide or empty")
+    if not (L.shape[1] == guide.shape[1] == rows and R.shape[2] == guide.shape[2] == k):
+        raise ValueError("L, R and the guide do not fit G")
+    if followed and old.shape[1] != k:
         raise ValueError("the directions do not fit G")
-    result = np.array(directions)
-    cdef cplx[:, ::1] out = result
-    cdef cplx* image = <cplx*> doubles(2 * (rows + k))
-    cdef cplx* back = image + rows
-    cdef double length
-    with nogil:
-        for f in range(count):
-            for step in range(4):
-                length = image_of(G, f, &out[f, 0], image)
-                memset(back, 0, k * sizeof(cplx))
-                for i in range(rows if length else 0):
-                    for a in range(k):
-                        back[a] = back[a] + G[f, i, a].conjugate() * (image[i] * (1 / length))
-                length = frobenius(<double*> back, 2 * k)
-                for a in range(k if 0 < length < INFINITY else 0):
-                    out[f, a] = back[a] * (1 / length)
-    free(image)
-    return result
-
-
-def lengths_and_slopes(const cplx[:, :, :] G, const cplx[:, :, :] L, const cplx[:, :, :] R, const cplx[:, ::1] b):
-    """`singular.lengths_and_slopes`."""
-    cdef int count = G.shape[0], rows = G.shape[1], k = G.shape[2], m = L.shape[2], p = R.shape[1], f, i, j
-    if not (L.shape[0] == R.shape[0] == b.shape[0] == count and L.shape[1] == rows and R.shape[2] == b.shape[1] == k):
-        raise ValueError("L, R and b do not fit G")
-    values, gradients = empty(count), empty((count, m, p))
-    cdef double[::1] lengths = values
-    cdef double[:, :, ::1] slopes = gradients
-    cdef cplx* image = <cplx*> doubles(2 * (rows + p))
+    values, gradients, directions = empty(count), empty((count, m, p)), empty((count, k), complex)
+    cdef double* lengths = entries(values, count)
+    cdef double* slopes = entries(gradients, count * m * p)
+    cdef cplx[:, ::1] b = directions
+    cdef cplx* image = <cplx*> doubles(2 * (rows + p + rows * k + 2 * k * (k + 1)))
     cdef cplx* right = image + rows
+    cdef cplx* work = right + p
     cdef cplx left
     with nogil:
         for f in range(count):
+            if f < followed:
+                for j in range(k):
+                    b[f, j] = old[f, j]
+                turn(G, f, &b[f, 0], image, work)
+            else:
+                for i in range(rows):
+                    for j in range(k):
+                        work[i * k + j] = guide[f, i, j]
+                top_singular(work, rows, k, 0, image, &b[f, 0], work + rows * k)
             lengths[f] = image_of(G, f, &b[f, 0], image)
             image_of(R, f, &b[f, 0], right)
             for i in range(m):
@@ -141,9 +135,47 @@ def lengths_and_slopes(const cplx[:, :, :] G, const cplx[:, :, :] L, const cplx[
                 for j in range(rows):
                     left = left + image[j].conjugate() * L[f, j, i]
                 for j in range(p):
-                    slopes[f, i, j] = (left * right[j]).real / (1e-300 + lengths[f])
+                    slopes[(f * m + i) * p + j] = (left * right[j]).real / (1e-300 + lengths[f])
     free(image)
-    return values, gradients
+    return values, gradients, directions
+
+
+def followed_lengths(const cplx[:, :, :] G not None, const cplx[:, :] old not None):
+    """`singular.followed_lengths`, for a G that is not wide."""
+    cdef int count = G.shape[0], rows = G.shape[1], k = G.shape[2], f, j
+    if old.shape[0] != count or old.shape[1] != k:
+        raise ValueError("the directions do not fit G")
+    values = empty(count)
+    cdef double* lengths = entries(values, count)
+    cdef cplx* image = <cplx*> doubles(2 * (rows + 2 * k))
+    cdef cplx* b = image + rows
+    with nogil:
+        for f in range(count):
+            for j in range(k):
+                b[j] = old[f, j]
+            turn(G, f, b, image, b + k)
+            lengths[f] = image_of(G, f, b, image)
+    free(image)
+    return values
+
+
+cdef void turn(const cplx[:, :, :] G, int f, cplx* b, cplx* image, cplx* back) noexcept nogil:
+    """Four steps of the power method on the unit vector b, in place. `image` and `back` are work space."""
+    cdef int rows = G.shape[1], k = G.shape[2], step, i, a
+    cdef double length
+    for step in range(4):
+        length = image_of(G, f, b, image)
+        if not length:
+            return
+        memset(back, 0, k * sizeof(cplx))
+        for i in range(rows):
+            for a in range(k):
+                back[a] = back[a] + G[f, i, a].conjugate() * (image[i] * (1 / length))
+        length = frobenius(<double*> back, 2 * k)
+        if not 0 < length < INFINITY:
+            return
+        for a in range(k):
+            b[a] = back[a] * (1 / length)
 
 
 cdef inline double image_of(const cplx[:, :, :] G, int f, const cplx* x, cplx* image) noexcept nogil:
