@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -30,6 +30,18 @@ def heights(pieces: Pieces, V: Array) -> Array:
     return pieces.values + pieces.gradients.reshape(-1, V.size).dot(V.ravel())
 
 
+class Connection(Protocol):
+    """The geodesics of a cost's own metric at one gain, to the second order, in a space's coordinates."""
+
+    metric: Array
+
+    def geodesic(self, step: Array) -> Array:
+        """The change of the gain along the geodesic with this velocity."""
+
+    def jacobian(self, step: Array) -> Array:
+        """The derivative of `geodesic`."""
+
+
 class Evaluation:
     """A cost at one gain. This base is the cost outside its domain; subclasses add what they know."""
 
@@ -50,6 +62,10 @@ class Evaluation:
         """A positive semidefinite model of the Hessian in a space's coordinates, if there is one."""
         terms = self.model_terms()
         return np.sum([gram_matrix(space, W, Theta) for Theta, W in terms], axis=0) if terms else None
+
+    def connection(self, space: Subspace) -> Connection | None:
+        """That of `model_matrix`, if it is known."""
+        return None
 
     def branches(self) -> Sequence["Evaluation"]:
         """The costs of which this one is the worst."""
