@@ -12,7 +12,7 @@ import numpy as np
 import pymanopt.optimizers.optimizer
 
 from ..checks import Array, MatrixLike, Seed, as_count, as_generator, as_positive, frozen
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..linalg.dense import norm
 from .objective import Objective, OutOfTime, Probe
 from .result import Interrupted, Iteration, Result, Status
@@ -153,6 +153,8 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
             self._start(problem, initial_point, began + self._max_time), monitor, as_generator(self._seed)
         )
         result = self._result(run, began)
+        if (error := run.last.objective.trial_error) is not None:
+            warn_of_lost_trial(error)
         if self._verbosity:
             print(f"{self}: {result.stopping_criterion}")
         if run.status is Status.INTERRUPTED:
@@ -309,6 +311,11 @@ def as_monitor(callback: Callback | None) -> Monitor | None:
         return Status.CALLBACK if answer is True or answer is np.True_ else None
 
     return monitor
+
+
+def warn_of_lost_trial(error: Exception) -> None:
+    """Tell the user that a function of theirs failed, though the run went on."""
+    warn(f"a trial point was lost, and the search went on without it: {error!r}")
 
 
 def _nothing_to_do(probe: Probe) -> Steps:

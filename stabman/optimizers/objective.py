@@ -55,6 +55,8 @@ class Objective:
         self.first_cost = 1.0
         #: In a multi-fidelity run, the objectives of all levels.
         self.levels = [self]
+        #: The first error that cost the run a trial point.
+        self.trial_error: Exception | None = None
 
     def start(self, point: MatrixLike | None, *, finite: bool = True) -> "Probe":
         """The checked first iterate; a random one for None."""
@@ -84,6 +86,10 @@ class Objective:
     def point_of(self, x: Array) -> Array:
         """The gain with these coordinates."""
         return self.gains.structure.offset + self.space.matrix(x)
+
+    def lose_trial(self, error: Exception) -> None:
+        """Note that a trial point was given up, because a function failed there."""
+        self.trial_error = self.trial_error or error
 
     def check_time(self) -> None:
         """Raise `OutOfTime` after the deadline."""

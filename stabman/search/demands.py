@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..geometry.setting import Setting
 from ..optimizers.limits import BoundsLike, Box, Constraints, Limit, Limits, as_box, as_constraints
 from ..optimizers.objective import Objective
-from ..optimizers.sqp.steps import prices
+from ..optimizers.sqp.steps import multipliers_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ def reports(problem: GainProblem, limits: Limits, K: Array) -> tuple[LimitReport
     """Each limit at a stabilizing gain."""
     found, start = [], Objective(problem).start(K, finite=False)
     priced = start.cost < math.inf and not limits.violation(K)
-    multipliers, entries = prices(start, limits) if priced else ([math.nan] * len(limits.costs), None)
+    multipliers, entries = multipliers_at(start, limits) if priced else ([math.nan] * len(limits.costs), None)
     if (box := limits.box) is not None:
         down, up = box.room(K)
         outside, on_bound = float(np.maximum(down, -up).max()), (box.low == K) | (box.high == K)

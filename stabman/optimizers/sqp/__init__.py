@@ -1,1 +1,4 @@
-"""Sequential quadratic programming: the optimizer, its steps, their linear models and their programs."""
+"""Sequential quadratic programming, for costs with kinks and for limits.
+
+`optimizer` is the public class, `steps` its loop, and the other modules are the parts of one step.
+"""

@@ -26,11 +26,15 @@ from ..limits import (
 )
 from ..objective import Objective, Probe
 from ..result import Result, Status
-from .linearization import Site
+from .iterate import Iterate
 from .steps import Stepper
 
 #: A cost with kinks has converged at this multiple of the tolerance.
 KINK_FACTOR = 100
+#: The changes of a cost that may pass zero are relative to at least this share of its first value.
+LEAST_SCALE = 0.1
+#: The tolerance of the runs that only lead to a point where the real one can begin.
+PREPARATORY_TOLERANCE = 1e-3
 
 
 class SQP(Optimizer):
@@ -39,9 +43,10 @@ class SQP(Optimizer):
     The pieces of an H-infinity norm are its peaks, those of an abscissa its poles, and those of a worst case
     its plants. Each step minimizes their linear model, in a metric of the closed loop that damped BFGS
     updates. So the steps are the same in any units. The slowest poles get rows too, and an iterate slides
-    along the stability boundary. Every iterate is stabilizing and within the bounds.
+    along the stability boundary. In a long valley the steps follow the metric's geodesics. Every iterate is
+    stabilizing and within the bounds.
 
-    `Iteration.stationarity` is the square root of the share of the cost that a step in the metric promises.
+    `Iteration.stationarity` is the square root of the share of the cost that a step in the metric would save.
     The run has converged when the limits are met and that is below `tolerance`, or 100 times it for a cost
     with kinks.
 
@@ -92,71 +97,82 @@ class SQP(Optimizer):
         return Optimizer.run(limited, problem, initial_point=initial_point, callback=callback)
 
     def _steps(self, probe: Probe, run: Run) -> Steps:
-        limits, scale = self._limits, 0.1 * abs(probe.cost)
+        limits = self._limits
+        least_scale = LEAST_SCALE * abs(probe.cost)
         if limits.box is not None and not limits.box.contains(probe.point):
-            probe = yield from self._entering(probe, run, limits.box)
-        site = Site(probe, limits, scale)
-        if not site.finite and (limits.box is None or limits.box.contains(probe.point)):
-            site = yield from self._stabilizing(site, run)
-        if not site.finite or (limits.box is not None and not limits.box.contains(site.probe.point)):
-            yield Step(site.probe, None, None, limits.violation(site.probe.point))
+            probe = yield from self._enter_box(probe, limits.box)
+        within_bounds = limits.box is None or limits.box.contains(probe.point)
+        iterate = Iterate(probe, limits, least_scale)
+        if within_bounds and not iterate.finite:
+            iterate = yield from self._stabilize_limits(iterate)
+        if not within_bounds or not iterate.finite:
+            yield Step(iterate.probe, violation=limits.violation(iterate.probe.point))
             return Status.INFEASIBLE
-        search = run.memory = run.memory or Stepper()
-        smooth = all(type(own.evaluation).cuts is Evaluation.cuts for own in site.owners)
-        tolerance = self._tolerance * (1 if smooth and probe.objective.smooth else KINK_FACTOR)
-        for model, measure in search.iterates(site, tolerance):
-            site = model.site
-            yield Step(site.probe, measure, None, site.excess)
-        if search.solution is not None:
-            run.multipliers = model.prices(search.solution)[0]
-        return Status.INFEASIBLE if site.excess else search.status
 
-    def _entering(self, probe: Probe, run: Run, box: Box) -> Generator[Step, None, Probe]:
-        """Go towards the box, along the stability boundary if need be, until its nearest gain is
-        stabilizing."""
-        objective, sizes = probe.objective, abs(probe.point) + abs(box.clip(probe.point))
+        stepper = run.memory = run.memory or Stepper()
+        has_kinks = any(type(branch.evaluation).cuts is not Evaluation.cuts for branch in iterate.branches)
+        tolerance = self._tolerance
+        if has_kinks or not probe.objective.smooth:
+            tolerance *= KINK_FACTOR
+        for model, stationarity in stepper.iterates(iterate, tolerance):
+            iterate = model.iterate
+            yield Step(iterate.probe, stationarity, violation=iterate.excess)
+        if stepper.solution is not None:
+            run.multipliers, _ = model.multipliers(stepper.solution)
+        return Status.INFEASIBLE if iterate.excess else stepper.status
+
+    def _enter_box(self, probe: Probe, box: Box) -> Generator[Step, None, Probe]:
+        """Go towards the box, sliding along the stability boundary, until its nearest gain stabilizes."""
+        objective = probe.objective
+        sizes = abs(probe.point) + abs(box.clip(probe.point))
         weights = np.where(sizes > 0, sizes, sizes.max()) ** -2.0
 
         def distance(K: Array) -> Evaluation:
+            if not objective.gains.admits(K):
+                return OUTSIDE
             outside = K - box.clip(K)
             size = math.sqrt(inner(outside, weights * outside))
-            return (
-                _Distance(size, weights * outside / (size or 1), weights)
-                if objective.gains.admits(K)
-                else OUTSIDE
-            )
+            return _Distance(size, weights * outside / (size or 1), weights)
 
-        aside = Objective(GainProblem(objective.gains, distance, smooth=False), objective.deadline)
-        for count, (model, _) in enumerate(
-            Stepper().iterates(Site(aside.start(probe.point), Limits(), 0), 1e-3)
-        ):
-            if (
-                inside := objective.start(box.nearest(K := model.site.probe.point), finite=False)
-            ).cost < math.inf:
+        nearing = Objective(GainProblem(objective.gains, distance, smooth=False), objective.deadline)
+        start = Iterate(nearing.start(probe.point), Limits(), 0)
+        for count, (model, _) in enumerate(Stepper().iterates(start, PREPARATORY_TOLERANCE)):
+            K = model.iterate.probe.point
+            inside = objective.start(box.nearest(K), finite=False)
+            if inside.cost < math.inf:
                 return inside
-            if (reached := objective.start(K, finite=False)).cost == math.inf or count > self._patience:
+            reached = objective.start(K, finite=False)
+            if reached.cost == math.inf or count > self._patience:
                 break
-            yield Step(probe := reached, None, None, self._limits.violation(K))
+            probe = reached
+            yield Step(probe, violation=self._limits.violation(K))
         return probe
 
-    def _stabilizing(self, site: Site, run: Run) -> Generator[Step, None, Site]:
+    def _stabilize_limits(self, iterate: Iterate) -> Generator[Step, None, Iterate]:
         """Stabilize the plants of the limits whose costs are infinite."""
-        limits, stand_ins, probe = site.limits, [], site.probe
-        for limit, found in zip(limits.costs, site.found, strict=True):
-            if found.value == math.inf and (limit.gains is None or limit.gains.admits(probe.point)):
+        limits, probe = iterate.limits, iterate.probe
+        growths = []
+        for limit, evaluation in zip(limits.costs, iterate.limit_evaluations, strict=True):
+            if evaluation.value < math.inf:
+                continue
+            if limit.gains is None or limit.gains.admits(probe.point):
                 raise InputError(
                     f"{limit.name} is not finite at a stabilizing gain. A function must be defined at the "
                     "start, and a finite H2 norm needs a structure with D11 - D12 K D21 = 0"
                 )
-            for gains in limit.gains.parts if limit.gains is not None and found.value == math.inf else ():
+            for gains in limit.gains.parts:
                 growth = growth_problem_of(gains).evaluate
-                room = abs(growth(probe.point).value) + 1e-2 * gains.dense_plant().natural.speed
-                stand_ins.append(Limit(limit.name, growth, -0.2 * room))
-        for model, _ in Stepper().iterates(Site(probe, Limits(limits.box, tuple(stand_ins)), 0), 1e-3):
-            if (site := Site(model.site.probe, limits, 0.1 * abs(probe.cost))).finite:
+                # The aim is a margin on the scale of the present instability, or else of the plant.
+                scale = abs(growth(probe.point).value) + 1e-2 * gains.dense_plant().natural.speed
+                growths.append(Limit(limit.name, growth, -0.2 * scale))
+
+        start = Iterate(probe, Limits(limits.box, tuple(growths)), 0)
+        for model, _ in Stepper().iterates(start, PREPARATORY_TOLERANCE):
+            iterate = Iterate(model.iterate.probe, limits, LEAST_SCALE * abs(probe.cost))
+            if iterate.finite:
                 break
-            yield Step(site.probe, None, None, math.inf)
-        return site
+            yield Step(iterate.probe, violation=math.inf)
+        return iterate
 
 
 class _Distance(Known):
