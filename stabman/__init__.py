@@ -42,7 +42,8 @@ from .optimizers.sampling import GradientSampling
 from .optimizers.sh2opt import SH2OPT
 from .optimizers.sqp.optimizer import SQP
 from .optimizers.zeroth_order import ZerothOrder
-from .search.demands import LimitReport
+from .search.candidate import Minimum
+from .search.constraints import LimitReport
 from .systems.dynamic import close_loop
 from .systems.files.load import load_plant
 from .systems.norms.estimation import estimate_hinf_norm
@@ -98,6 +99,7 @@ __all__ = [
     "Iteration",
     "LimitReport",
     "LogUniform",
+    "Minimum",
     "ModelFreeDesign",
     "NaturalGradient",
     "NotStabilizingError",

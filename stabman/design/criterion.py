@@ -1,23 +1,21 @@
-"""What a front door knows of its cost beyond the search's needs: what Riccati equations say about it."""
+"""What an entry point knows of its cost beyond the search's needs: what Riccati equations say about it."""
 
+import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterator
+from operator import methodcaller
 
-import numpy as np
-
-from ..checks import Array
-from ..search.guesses import Tradeoff, channel_tradeoff, cheap_starts, standard_guess
-from ..search.task import Cost
+from ..search.candidate import Guess
+from ..search.local.descent import local_solver
+from ..search.starts.regulators import LQGWeights, channel_weights
+from ..search.starts.schedule import usual_guesses
+from ..search.task import Cost, Task
 from ..systems.forms import realization_of
 from ..systems.plant import Plant
 
 
 class Criterion(Cost):
     """A cost whose unconstrained version has a known optimum."""
-
-    def optimum(self) -> Array | None:
-        """The optimal gain, where nothing constrains it."""
-        return None
 
     def lower_bound(self) -> float | None:
         """A cost that no controller can beat."""
@@ -30,27 +28,19 @@ class Criterion(Cost):
     def plant_bound(self, index: int) -> float | None:
         """The same for one of the plants."""
 
-    def tradeoff(self) -> Tradeoff:
+    def regulator_weights(self) -> LQGWeights:
         """Regulator and estimator weights that resemble the cost on the first plant."""
-        return channel_tradeoff(realization_of(self.setting.given[0]))
+        return channel_weights(realization_of(self.setting.given[0]))
 
     def reported_plant(self, index: int) -> Plant:
         """The plant whose w and z `Design.closed_loop` has."""
         return self.setting.given[index]
 
+    def guesses(self) -> Iterator[Guess]:
+        """The starts of the search. With a target the mildest comes first, as it may be good enough."""
+        return usual_guesses(self, self.regulator_weights, mild_first=self.demands.target > -math.inf)
 
-@dataclass(frozen=True)
-class RegulatorStarts:
-    """The `Starts` of a criterion: its own regulator, zero, and random gains."""
 
-    #: The share of `cheap_starts` that this cost can afford.
-    share: float = 1.0
-
-    def count(self, cost: Criterion) -> int:
-        return max(int(self.share * cheap_starts(cost.setting)), 1)
-
-    def optimum(self, cost: Criterion) -> Array | None:
-        return cost.optimum()
-
-    def guess(self, cost: Criterion, number: int, random: np.random.Generator) -> Array:
-        return standard_guess(cost, cost.tradeoff, number, random)
+def design_task(criterion: Criterion) -> Task[Criterion]:
+    """The search for a criterion."""
+    return Task(criterion, methodcaller("guesses"), local_solver)

@@ -10,15 +10,13 @@ from ..geometry.setting import as_setting
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..optimizers.limits import BoundsLike, Constraints
-from ..search.demands import as_demands
-from ..search.descent import LocalDescent
-from ..search.hidden_modes import without_hidden_channel_modes
+from ..search.constraints import as_demands
+from ..search.fidelity.reduction import search_any_size
 from ..search.options import as_options
-from ..search.reduction import search_any_size
-from ..search.task import Task
+from ..search.stability.hidden_modes import without_hidden_channel_modes
 from ..systems.dynamic import ControllerLike
 from ..systems.plant import Plants, require_channels
-from .criterion import RegulatorStarts
+from .criterion import design_task
 from .h2_norm import H2Norm
 from .result import Design, delivered
 
@@ -65,9 +63,7 @@ def design_h2(
     demands = as_demands(setting.with_structure(narrowed), bounds, margin, constraints, target)
     cost = H2Norm(without_hidden_channel_modes(setting.with_structure(narrowed)), over, demands)
     try:
-        return delivered(
-            cost, search_any_size(Task(cost, RegulatorStarts(2 / 3), LocalDescent(converging=1500)), options)
-        )
+        return delivered(cost, search_any_size(design_task(cost), options))
     except StabilizationError as error:
         if narrowed.dimension == setting.structure.dimension or isinstance(error, InfeasibleError):
             raise

@@ -17,7 +17,7 @@ from ..geometry.setting import Setting
 from ..geometry.structure import lies_on
 from ..linalg.dense import inner
 from ..linalg.riccati import regulator
-from ..search.guesses import channel_tradeoff, from_full_order
+from ..search.starts.regulators import channel_weights, from_full_order
 from ..systems.dynamic import gain_of
 from ..systems.forms import plant_of, realization_of
 from ..systems.loop import Loop
@@ -39,7 +39,9 @@ def h2_problems(setting: Setting, *, ignore_feedthrough: bool = False) -> list[G
 class H2Norm(Criterion):
     """The H2 norm, on a structure that keeps it finite."""
 
-    name, reducible = "H2", True
+    name = "H2"
+    reducible = True
+    most_iterations = 3000
 
     def build_problem(self) -> GainProblem:
         return combined(self._problems, self.over)
@@ -86,7 +88,7 @@ class H2Norm(Criterion):
         given = self.setting.given[index]
         plant = realization_of(given)
         if not plant.has_sensor_noise and is_definite(plant.C.T @ plant.C):  # in effect, state feedback
-            best = regulator(plant.A, plant.B, *channel_tradeoff(plant, 0.0).control, plant.domain)
+            best = regulator(plant.A, plant.B, *channel_weights(plant, 0.0).control, plant.domain)
             return best and math.sqrt(
                 max(inner(best.value @ plant.B1, plant.B1), 0) + inner(plant.D11, plant.D11)
             )

@@ -8,16 +8,15 @@ from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..optimizers.limits import BoundsLike, Constraints
 from ..optimizers.multi_fidelity import MultiFidelity
-from ..search.demands import as_demands
-from ..search.descent import LocalDescent
-from ..search.hidden_modes import without_hidden_channel_modes
-from ..search.hierarchy import as_levels, search_in_turn, search_levels
+from ..search.constraints import as_demands
+from ..search.fidelity.hierarchy import as_levels, search_in_turn, search_levels
+from ..search.fidelity.reduction import search_any_size
 from ..search.options import as_options
-from ..search.reduction import search_any_size
-from ..search.task import Task
+from ..search.stability.hidden_modes import without_hidden_channel_modes
 from ..systems.dynamic import ControllerLike
 from ..systems.plant import Plants, require_channels
-from .hinf_norm import HinfNorm, SynthesisStarts
+from .criterion import design_task
+from .hinf_norm import HinfNorm
 from .result import Design, delivered
 
 
@@ -44,9 +43,9 @@ def design_hinf(
 ) -> Design:
     """A stabilizing controller that locally minimizes the H-infinity norm from w to z.
 
-    Several starts (Riccati designs, the design of one order less, the best of many random draws) each get
-    some steps of `SQP`. The best few get more, and the best two go to the end. A large
-    sparse plant is replaced by reduced models, refined until the plant itself agrees with them.
+    `SQP` descends from Riccati designs, from the design of one order less and from random draws. The search
+    goes on while these starts keep finding other minima. A large sparse plant is replaced by reduced models,
+    which are refined until the plant itself agrees with them.
 
     Parameters
     ----------
@@ -68,11 +67,11 @@ def design_hinf(
         require_channels(each, "design_hinf")
     demands = as_demands(setting, bounds, margin, constraints, target)
     cost = HinfNorm(setting if coarse else without_hidden_channel_modes(setting), over, demands)
-    task = Task(cost, SynthesisStarts(2 / 3), LocalDescent())
+    task = design_task(cost)
     if coarse is None and not isinstance(optimizer, MultiFidelity):
         return delivered(task.cost, search_any_size(task, options))
     levels = as_levels([] if coarse is None else coarse, setting)
     if not isinstance(optimizer, MultiFidelity):
         return delivered(task.cost, search_in_turn(task, levels, options))
     problems = [exact_hinf_problem(level, setting.structure) for level in levels]
-    return delivered(task.cost, search_levels(task, levels[0], problems, optimizer, options))
+    return delivered(task.cost, search_levels(task, levels[0], problems, options))

@@ -1,6 +1,8 @@
 """The H-infinity norm as a design's criterion, and the starts that suit it."""
 
 import math
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -12,23 +14,29 @@ from ..costs.problem import GainProblem
 from ..geometry.point import Weights
 from ..geometry.sets import StableSet
 from ..geometry.setting import Setting
-from ..search.guesses import from_full_order
-from ..search.multistart import GROWS_UP_TO
+from ..search.candidate import Guess
+from ..search.starts.growth import GROWS_UP_TO
+from ..search.starts.regulators import from_full_order
 from ..systems.forms import realization_of
 from ..systems.reduction.sparse_loop import SparseLoop
 from ..systems.synthesis import HinfSynthesis, hinf_bound
-from .criterion import Criterion, RegulatorStarts
+from .criterion import Criterion
 
 #: Up to this many states, full-order synthesis gives a start.
 SYNTHESIS_UP_TO = 120
-#: The first start's level, over the optimal one. Nearer to it, one pole of the controller runs off.
-NEAR = 1.002
+#: By their places among the starts, the central controllers' levels over the optimal one. Nearer to it, one
+#: pole of the controller runs off.
+CENTRAL_STARTS = {0: 1.002, 3: 1.2}
+#: The levels that are tried for a central controller that needs no search.
+ALMOST_OPTIMAL = (1.0001, 1.0009)
 
 
 class HinfNorm(Criterion):
     """The H-infinity norm. The quick problem skips the level-set test."""
 
-    name, reducible, concession = "H-infinity", True, 8e-5
+    name = "H-infinity"
+    reducible = True
+    concession = 8e-5
 
     def build_problem(self) -> GainProblem:
         return combined(self._confirmed, self.over)
@@ -66,31 +74,40 @@ class HinfNorm(Criterion):
     def plant_bound(self, index: int) -> float | None:
         return hinf_bound(realization_of(self.setting.given[index]))
 
-
-class SynthesisStarts(RegulatorStarts):
-    """Two of the starts are full-order H-infinity controllers, cut down to the order."""
-
-    def optimum(self, cost: Criterion) -> Array | None:
-        """At a high full order, a central controller within 0.1% of the optimum: a search would take
-        minutes."""
-        setting = cost.setting
-        for slack in (1.0001, 1.0009) if setting.order > max(setting.states / 2 - 1, GROWS_UP_TO) else ():
-            if (found := _central(setting, slack)) and cost.value(found[0]) <= (slack + 1e-4) * found[1]:
-                return found[0]
+    def optimum(self) -> Array | None:
+        """At a high full order, a central controller within 0.1% of the optimum. A search takes minutes."""
+        setting = self.setting
+        if setting.order <= max(setting.states / 2 - 1, GROWS_UP_TO):
+            return None
+        for slack in ALMOST_OPTIMAL:
+            if (found := _central(setting, slack)) is not None:
+                K, least = found
+                if self.value(K) <= (slack + 1e-4) * least:
+                    return K
         return None
 
-    def guess(self, cost: Criterion, number: int, random: np.random.Generator) -> Array:
-        found = _central(cost.setting, 1.2 if number else NEAR) if number in (0, 3) else None
-        return super().guess(cost, number, random) if found is None else found[0]
+    def guesses(self) -> Iterator[Guess]:
+        """Two of the usual starts give way to full-order controllers, cut down to the order."""
+        for index, guess in enumerate(super().guesses()):
+            if self.setting.order and index in CENTRAL_STARTS:
+                yield Guess("central controller", partial(self._central_or, guess, CENTRAL_STARTS[index]))
+            else:
+                yield guess
+
+    def _central_or(self, other: Guess, slack: float, random: np.random.Generator) -> Array:
+        found = _central(self.setting, slack)
+        return other.make(random) if found is None else found[0]
 
 
 def _central(setting: Setting, slack: float) -> tuple[Array, float] | None:
     """The central controller at a multiple of the first plant's optimal norm, and that norm."""
-    if not setting.order or setting.states > SYNTHESIS_UP_TO:
+    if setting.states > SYNTHESIS_UP_TO:
         return None
     synthesis = HinfSynthesis(realization_of(setting.given[0]))
-    if not (level := synthesis.optimum()) or (controller := synthesis.controller(slack * level)) is None:
+    if not (least := synthesis.optimum()):
         return None
-    return (
-        None if (K := from_full_order(setting, controller)) is None else (setting.structure.project(K), level)
-    )
+    if (controller := synthesis.controller(slack * least)) is None:
+        return None
+    if (K := from_full_order(setting, controller)) is None:
+        return None
+    return setting.structure.project(K), least

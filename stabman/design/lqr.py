@@ -6,13 +6,14 @@ from ..geometry.setting import PerPlant, as_setting
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..optimizers.limits import BoundsLike, Constraints
-from ..search.demands import as_demands
+from ..search.constraints import as_demands
 from ..search.multistart import multistart
 from ..search.options import as_options
 from ..systems.dynamic import ControllerLike
 from ..systems.plant import Plants
+from .criterion import design_task
 from .energy import with_energy_limit
-from .regulation import Regulation, regulation_task
+from .regulation import Regulation
 from .result import Design, delivered
 
 
@@ -73,7 +74,7 @@ def design_lqr(
     optimizer : Optimizer, optional
         One of ours or of pymanopt's, for each start. `SQP` goes on from its end if that breaks a limit.
     starts : int, optional
-        By default one if `initial` is given, and otherwise as many as are cheap.
+        By default one if `initial` is given, and otherwise more for as long as they find other minima.
     seed : int, Generator or None
         For the random starts.
     max_time : float, optional
@@ -110,4 +111,4 @@ def design_lqr(
         cost = with_energy_limit(
             cost, as_positive("max_input_energy", max_input_energy, zero=True, infinite=True)
         )
-    return delivered(cost, multistart(regulation_task(cost), options))
+    return delivered(cost, multistart(design_task(cost), options))

@@ -13,16 +13,14 @@ from ..geometry.setting import PerPlant, Setting, as_setting, for_each
 from ..geometry.structure import space_of
 from ..linalg.dense import inner, semidefinite_root
 from ..linalg.riccati import Regulator, regulator
-from ..search.demands import Demands
-from ..search.descent import LocalDescent
-from ..search.guesses import Tradeoff, regularized
-from ..search.hidden_modes import without_hidden_modes
-from ..search.task import Task
+from ..search.constraints import Demands
+from ..search.stability.hidden_modes import without_hidden_modes
+from ..search.starts.regulators import LQGWeights, regularized
 from ..systems.dynamic import with_feedthrough
 from ..systems.forms import plant_of, realization_of
 from ..systems.matrices import dense
 from ..systems.plant import Plant, replaced
-from .criterion import Criterion, RegulatorStarts
+from .criterion import Criterion
 
 
 class Regulation(Criterion):
@@ -136,10 +134,10 @@ class Regulation(Criterion):
         best = self._regulator(index)
         return None if best is None else inner(best.value, self.covariances[index])
 
-    def tradeoff(self) -> Tradeoff:
+    def regulator_weights(self) -> LQGWeights:
         C, covariance = realization_of(self.setting.given[0]).C, self.covariances[0]
         noise = LQWeights(covariance, 1e-3 * np.diag((C @ covariance @ C.T).diagonal()))
-        return Tradeoff(regularized(self.weights[0], 1e-8), regularized(noise, 1e-8))
+        return LQGWeights(regularized(self.weights[0], 1e-8), regularized(noise, 1e-8))
 
     def reported_plant(self, index: int) -> Plant:
         """The plant's own w and z if it has them, else those whose squared H2 norm is the cost."""
@@ -155,8 +153,3 @@ class Regulation(Criterion):
     def _regulator(self, index: int) -> Regulator | None:
         plant = realization_of(self.setting.given[index])
         return regulator(plant.A, plant.B, *self.weights[index], plant.domain)
-
-
-def regulation_task(cost: Regulation) -> Task[Regulation]:
-    """The LQR design's starts and method."""
-    return Task(cost, RegulatorStarts(), LocalDescent())

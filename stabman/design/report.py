@@ -1,14 +1,15 @@
 """A result as a table: in a terminal, and in a notebook."""
 
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ..checks import Array
 from ..linalg.domain import domain_of, format_eigenvalue
 from ..linalg.spectrum import eigenvalues_of
-from ..search.demands import LimitReport
+from ..search.candidate import Minimum
+from ..search.constraints import LimitReport
 from ..systems.statespace import StateSpace
 
 #: A larger gain, or more poles than this, would not be read.
@@ -60,6 +61,12 @@ def controller_rows(controller: StateSpace) -> Rows:
     if domain.margin(poles) < -1e-9 * abs(poles).max():
         rows.append(("caution", "the controller is unstable on its own, so never run it with the loop open"))
     return rows
+
+
+def minima_text(minima: Sequence[Minimum], starts: int) -> str:
+    """How many minima were found, and by how many starts the best."""
+    tried = "1 start" if starts == 1 else f"{starts} starts"
+    return f"{len(minima)} found, the best by {minima[0].count} of {tried}"
 
 
 def limit_text(report: LimitReport) -> str:

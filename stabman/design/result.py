@@ -1,6 +1,7 @@
 """The result of a design."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,9 @@ from ..caching import lazy
 from ..checks import Array
 from ..errors import InfeasibleError
 from ..optimizers.result import Interrupted, Iteration, Status
-from ..search.demands import Demands, LimitReport
+from ..search.candidate import Minimum
+from ..search.constraints import Demands, LimitReport
+from ..search.fidelity.reduction import FullPlants
 from ..search.task import Cost, Outcome
 from ..systems.dynamic import close_loop, controller_of
 from ..systems.matrices import Immutable, is_large
@@ -21,6 +24,7 @@ from .report import (
     as_text,
     controller_rows,
     limit_text,
+    minima_text,
     poles_text,
     shortfall_text,
 )
@@ -48,6 +52,7 @@ class Design(Immutable):
     history: list[Iteration]
     limits: dict[str, LimitReport]
     _criterion: Cost
+    _outcome: Outcome
     _gain: Array  # the user may change `gain`; what is computed later must not follow
 
     def __init__(self, criterion: Cost, outcome: Outcome) -> None:
@@ -57,7 +62,10 @@ class Design(Immutable):
         )
         state.update(_criterion=copy.copy(criterion), _gain=gain.copy())  # the copy drops the factorizations
         state.update(limits={report.name: report for report in outcome.limits})
-        self._criterion.demands = Demands()  # a user's functions may not pickle
+        state.update(_outcome=replace(outcome, history=[]))
+        self._criterion.demands = Demands(
+            margin=criterion.demands.margin
+        )  # a user's functions may not pickle
         if outcome.verdict is not None:
             state.update(stability_margin=outcome.verdict.margin, _worst=outcome.verdict.worst)
 
@@ -76,6 +84,19 @@ class Design(Immutable):
         `stability_margin` and `closed_loop` leave them out.
         """
         return self._criterion.setting.set_aside
+
+    @lazy
+    def minima(self) -> list[Minimum]:
+        """The distinct local minima that the search found, the best first.
+
+        If the search was on reduced models, the others are evaluated on the plant when this is first read.
+        """
+        found = self._outcome.minima
+        best = Minimum(self.cost, self._gain.copy(), found[0].count if found else 0)
+        others = list(found[1:])
+        if others and self._outcome.verdict is not None:
+            others = FullPlants(self._criterion).confirmed_minima(others)
+        return sorted([best, *others], key=lambda minimum: minimum.cost)
 
     @lazy
     def stability_margin(self) -> float:
@@ -137,6 +158,8 @@ class Design(Immutable):
             rows.append(("set aside", f"the mode at {poles_text(self.set_aside)}: {why}"))
         rows += [(name, limit_text(report)) for name, report in self.limits.items()]
         rows.append(("free entries", f"{setting.structure.dimension} of {self.gain.size}"))
+        if self._outcome.minima:
+            rows.append(("minima", minima_text(self._outcome.minima, self._outcome.starts)))
         rows.append(("iterations", str(len(self.history) - 1)))
         rows.append(
             ("status", self.status if self.converged else f"{self.status}: {self.status.explanation}")

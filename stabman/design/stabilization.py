@@ -6,10 +6,10 @@ from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..optimizers.limits import BoundsLike
 from ..optimizers.result import Status
-from ..search.demands import as_demands
+from ..search.constraints import as_demands
+from ..search.fidelity.reduction import search_any_size
 from ..search.options import as_options
-from ..search.reduction import search_any_size
-from ..search.stabilizing import stabilizing_task
+from ..search.stability.stabilizing import stabilizing_task
 from ..systems.dynamic import ControllerLike
 from ..systems.plant import Plants
 from .result import Design, delivered

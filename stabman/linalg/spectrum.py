@@ -6,7 +6,6 @@ from scipy.linalg import lapack
 from ..checks import Array
 from ..errors import StabmanError
 from .dense import add_to_diagonal
-from .domain import Domain
 
 #: Below this order rounding cannot add up along a chain of blocks.
 CHAINS_FROM = 7
@@ -56,10 +55,3 @@ def pole_sides(F: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     # A defective eigenvalue has no gradient; this is the direction of one nearby.
     floor = 1e-14 * abs(u * v).sum(axis=1, keepdims=True) + 1e-100
     return poles[kept], u.dot(B) / np.where(abs(overlaps) < floor, -floor, -overlaps), v.dot(C.T)
-
-
-def growth_and_gradient(F: Array, B: Array, C: Array, domain: Domain) -> tuple[float, Array]:
-    """The largest growth of ``F - B V C`` and its gradient in V, at V = 0."""
-    poles, left, right = pole_sides(F, B, C)
-    k = (growth := domain.growth(poles)).argmax()
-    return float(growth[k]), (domain.outward(poles)[k].conjugate() * np.outer(left[k], right[k])).real

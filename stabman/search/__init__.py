@@ -1,1 +1,11 @@
-"""The multi-start search that every design runs. It knows no particular cost; see `task`."""
+"""From no start to the best local minimum that the evidence supports.
+
+`multistart` is the one loop. It takes `starts`, improves them with a `local` solver, and ranks them.
+"""
+
+import logging
+
+from .stability import anchor  # noqa: F401  (it registers itself with the geometry)
+
+# Silent, unless the user's program asks for the messages.
+logging.getLogger("stabman").addHandler(logging.NullHandler())

@@ -1,33 +1,33 @@
 """The progress bar."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
-from ..optimizers.result import Iteration, Status
+if TYPE_CHECKING:
+    from tqdm.auto import tqdm
 
 
 class Progress:
     """A tqdm bar over the starts, with the best cost so far. It does nothing unless it is `shown`."""
 
     def __init__(self, name: str, total: int | None, shown: bool, unit: str = "start") -> None:
-        self._bar: Any = None
+        self._bar: tqdm | None = None
         self._best = math.inf
         if shown:
-            from tqdm.auto import tqdm  # slow to import
+            from tqdm import auto  # slow to import
 
-            self._bar = tqdm(total=total, desc=name, unit=unit, miniters=0)
+            self._bar = auto.tqdm(total=total, desc=name, unit=unit, miniters=0)
 
     def __enter__(self) -> "Progress":
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Leave the bar as it stands."""
         if self._bar is not None:
             self._bar.close()
-
-    def see(self, record: Iteration) -> Status | None:
-        """Take note of an iterate."""
-        self.advance(record.cost, 0)
-        return None
 
     def advance(self, cost: float, done: int = 1) -> None:
         """Count finished work, which reached this cost."""

@@ -1,17 +1,11 @@
-"""What a front door hands to the search, and what it gets back.
-
-Data flows one way: the search calls `Starts` for guesses and a `Method` to improve them, and both read the
-`Cost`. A cost calls none of them, and nothing calls the search back.
-"""
+"""What an entry point hands to the search, and what it gets back."""
 
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Generic, NamedTuple, Protocol, Self, TypeVar
-
-import numpy as np
+from typing import Generic, Self, TypeVar
 
 from ..caching import lazy
 from ..checks import Array
@@ -22,8 +16,13 @@ from ..optimizers.base import Optimizer
 from ..optimizers.limits import Limits
 from ..optimizers.result import Iteration, Status
 from ..systems.reduction.sparse_loop import SparseLoop
-from .demands import Demands, LimitReport
-from .trajectory import Trajectory
+from .candidate import Candidate, Guess, Minimum, Rank, Start, Verdict
+from .constraints import Demands, LimitReport
+from .stop_rule import Effort, usual_effort
+from .supervisor import Supervisor
+
+#: A reduced model is good enough if it gives the cost to this share.
+AGREEMENT = 1e-6
 
 
 class Cost(ABC):
@@ -34,9 +33,13 @@ class Cost(ABC):
     reducible = False
     #: The share of the cost that is given up for a smaller gain, where the gain has no bound.
     concession = 0.0
+    #: The most iterations of the last run, if the cost is smooth.
+    most_iterations = 5000
 
     def __init__(self, setting: Setting, over: Over = "worst", demands: Demands | None = None) -> None:
-        self.setting, self.over, self.demands = setting, as_over(over), demands or Demands()
+        self.setting = setting
+        self.over = as_over(over)
+        self.demands = demands or Demands()
 
     def __getstate__(self) -> dict[str, object]:
         return {k: v for k, v in vars(self).items() if not isinstance(getattr(type(self), k, None), lazy)}
@@ -75,6 +78,25 @@ class Cost(ABC):
         """The verified cost."""
         return self.total(self.values(K))
 
+    def quick_value(self, K: Array) -> float:
+        """The cost in `quick_problem`; inf if a user's function fails there."""
+        try:
+            return self.quick_problem().evaluate(K).value
+        except Exception:
+            return math.inf
+
+    def optimum(self) -> Array | None:
+        """The optimal gain without the limits, where equations give it."""
+        return None
+
+    def effort(self) -> Effort:
+        """What the search can afford."""
+        return usual_effort(self.setting, smooth=self.problem.smooth and not self.limits)
+
+    def agrees(self, reduced: float, full: float) -> bool:
+        """Whether a reduced model whose design has these two costs is good enough."""
+        return math.isclose(full, reduced, rel_tol=AGREEMENT)
+
     def sparse_value(self, loop: SparseLoop) -> float:
         """The cost of a large sparse plant's stable loop."""
         raise NotImplementedError
@@ -98,45 +120,34 @@ class Cost(ABC):
         return cost
 
 
-C = TypeVar("C", bound=Cost, contravariant=True)
-#: Applies a step to each of the trajectories, in parallel if the design has workers.
-Together = Callable[[Callable[[Trajectory], None], list[Trajectory]], None]
+C = TypeVar("C", bound=Cost)
 
 
-class Starts(Protocol[C]):
-    """Where the search begins."""
+class LocalSolver(ABC):
+    """How a start becomes a local minimum. `known` holds the best candidate at each minimum found so far."""
 
-    def count(self, cost: C) -> int:
-        """How many starts are cheap."""
+    @abstractmethod
+    def descend(self, start: Start, supervisor: Supervisor, known: Sequence[Candidate]) -> Candidate:
+        """Take a start to a verified gain: far enough to rank it, or to a `final` one."""
 
-    def optimum(self, cost: C) -> Array | None:
-        """The optimal gain, where equations give it and no search is needed."""
+    def resume(self, candidate: Candidate, supervisor: Supervisor, known: Sequence[Candidate]) -> Candidate:
+        """Take a paused candidate further. A solver that never pauses is never asked."""
+        raise NotImplementedError
 
-    def guess(self, cost: C, number: int, random: np.random.Generator) -> Array:
-        """The gain that the start of this number grows from. It need not be stabilizing."""
-
-
-class Method(Protocol[C]):
-    """How a guess becomes a local optimum."""
-
-    def explore(
-        self, cost: C, K: Array, trajectory: Trajectory, optimizer: Optimizer | None, *, alone: bool
-    ) -> None:
-        """Take a guess to a verified gain: far enough to rank it, or to the end if it is `alone`."""
-
-    def refine(self, cost: C, ranked: list[Trajectory], together: Together) -> None:
-        """Take the best of the explored starts, which come sorted by cost, to the end."""
+    def converge(self, candidate: Candidate, supervisor: Supervisor) -> Candidate:
+        """Give a candidate its last run. A solver whose candidates are all `final` is never asked."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class Task(Generic[C]):
-    """A cost, its starts and its method."""
+    """A cost, where its search begins, and how it descends."""
 
     cost: C
-    starts: Starts[C]
-    method: Method[C]
-    #: Whether the first start that converges is the answer.
-    any_will_do: bool = False
+    #: The guesses in the order in which they are tried, without end.
+    guesses: Callable[[C], Iterator[Guess]]
+    #: From the cost, the user's optimizer, and whether there is only one start.
+    solver: Callable[[C, Optimizer | None, bool], LocalSolver]
     #: Whether a dynamic controller also starts from the design of one order less.
     grows: bool = True
 
@@ -145,17 +156,9 @@ class Task(Generic[C]):
         return replace(self, cost=self.cost.on(setting))
 
 
-class Verdict(NamedTuple):
-    """What a gain achieves on the full plants, and which of them is the worst."""
-
-    cost: float
-    margin: float
-    worst: int
-
-
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The best gain found. After Ctrl-C its status says so, and the front door raises."""
+    """The best gain found. After Ctrl-C its status says so, and the entry point raises."""
 
     gain: Array
     cost: float
@@ -164,8 +167,18 @@ class Outcome:
     #: Set if the search ran on other models, and the full plants have judged its result.
     verdict: Verdict | None = None
     limits: tuple[LimitReport, ...] = ()
+    #: The best first. If there is a `verdict`, the costs of the others are those of the other models.
+    minima: tuple[Minimum, ...] = ()
+    #: How many starts were tried.
+    starts: int = 0
 
     @property
-    def standing(self) -> tuple[bool, float]:
-        """The lower, the better."""
-        return not all(limit.met for limit in self.limits), self.cost
+    def rank(self) -> Rank:
+        """Its place among other outcomes. All that break a limit count as breaking it alike."""
+        return Rank(0.0 if all(limit.met for limit in self.limits) else 1.0, self.cost)
+
+    def continuing(self, earlier: "Outcome") -> "Outcome":
+        """This outcome of one run from an earlier search's best gain, with that search's minima."""
+        count = earlier.minima[0].count if earlier.minima else 1
+        best = Minimum(self.cost, self.gain, count)
+        return replace(self, minima=(best, *earlier.minima[1:]), starts=earlier.starts)

@@ -17,7 +17,8 @@ from ..geometry.sets import StableSet, common
 from ..geometry.setting import Setting
 from ..geometry.structure import Structure
 from ..optimizers.limits import SLACK, Limit, Limits, as_box
-from ..search.demands import Demands
+from ..search.constraints import Demands
+from ..search.stop_rule import Effort
 from ..search.task import Cost
 from ..systems.forms import plant_of
 from .channel import View
@@ -28,6 +29,12 @@ from .time_goals import Poles
 
 #: A hard goal is aimed this far inside its limit, and counts as met this far outside.
 TOLERANCE = SLACK / 2
+#: Up to this many parameters there is a start for each, and otherwise the second number of them.
+FEW_PARAMETERS, MANY_STARTS = 4, 8
+#: With more cases than this there are at most the second number.
+FEW_CASES, STARTS_FOR_MANY_CASES = 3, 5
+#: The evaluations of one case within which further starts are tried, and the steps of a round.
+BUDGET, ROUND_STEPS = 200, 10
 
 
 class Requirements(Cost):
@@ -121,6 +128,14 @@ class Requirements(Cost):
                 if terms
             ),
         )
+
+    def effort(self) -> Effort:
+        """An evaluation is dear, so a few starts that agree are enough."""
+        size = self.setting.structure.dimension
+        starts = max(size, 3) if size <= FEW_PARAMETERS else MANY_STARTS
+        if len(self.cases) > FEW_CASES:
+            starts = min(starts, STARTS_FOR_MANY_CASES)
+        return Effort(starts, 2 / (starts * (starts - 1)), BUDGET / len(self.cases), ROUND_STEPS)
 
     def values(self, K: Array) -> list[float]:
         return [self.problem.evaluate(K).value]

@@ -1,15 +1,16 @@
 """The result of `tune`."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..caching import lazy
 from ..checks import Array, MatrixLike, as_array
-from ..design.report import Rows, as_html, as_text
+from ..design.report import Rows, as_html, as_text, minima_text
 from ..errors import InputError
 from ..optimizers.result import Iteration, Status
-from ..search.trajectory import STOPS
+from ..search.candidate import STOPS, Minimum
 from ..systems.matrices import Immutable
 from ..systems.statespace import StateSpace
 from .block import Block
@@ -25,9 +26,21 @@ from .rounds import Tuned
 from .study import Study
 from .sums import Signals
 from .terms import PeakTerm
+from .worst_case import Explorer
 
 #: With perturbations, a value is proven if a scaling bounds the goal by this multiple of it.
 PROOF = 1.002
+
+
+@dataclass(frozen=True, eq=False)
+class TunedMinimum(Minimum):
+    """A `Minimum` of a diagram.
+
+    Its `cost` is the worst soft value, or the worst hard one if no goal is soft. Its `gain` has minus each
+    block's ``[[D, C], [B, A]]`` along the diagonal. `parameters` is like `Tuning.parameters`.
+    """
+
+    parameters: dict[str, dict[str, float | Array]]
 
 
 class Tuning(Immutable):
@@ -90,13 +103,7 @@ class Tuning(Immutable):
         )
         vars(self)["worst_case"] = dict(unstable or (places[worst] if places else middle_of(study.ranges)))
         vars(self)["status"] = tuned.status if self.feasible or tuned.status in STOPS else Status.INFEASIBLE
-        named = {signal: block.named(self._values(block)) for signal, block in study.blocks.items()}
-        vars(self)["parameters"] = {
-            signal: {
-                name: X.item() if X.size == 1 and name not in _ARRAYS else X.copy() for name, X in own.items()
-            }
-            for signal, own in named.items()
-        }
+        vars(self)["parameters"] = _parameters(study, tuned.x)
         vars(self)["proven"] = [
             value == math.inf or (not study.ranges and self._bounded(k))
             for k, value in enumerate(self.values)
@@ -121,6 +128,27 @@ class Tuning(Immutable):
     def converged(self) -> bool:
         """Whether the parameters passed the test for a local optimum, or met all that was asked."""
         return self.status in (Status.CONVERGED, Status.TARGET_REACHED)
+
+    @lazy
+    def minima(self) -> list[TunedMinimum]:
+        """The distinct local minima that the search found, the best first.
+
+        The others are judged on the whole set when this is first read, and left out if they fail there.
+        """
+        study, found = self._study, self._tuned.minima
+
+        def minimum(x: Array, values: Array, count: int) -> TunedMinimum:
+            cost = float(values[: study.soft_count or None].max(initial=0))
+            return TunedMinimum(cost, study.variables.gain(x), count, _parameters(study, x))
+
+        minima = [minimum(self._tuned.x, np.array(self.values), found[0].count if found else 0)]
+        for other in found[1:]:
+            K = study.variables.gain(other.gain)
+            worst = Explorer(study).worst(K, self._tuned.scenarios, climb=True)
+            hard = worst.values[study.soft_count :].max(initial=0)
+            if worst.unstable is None and (hard <= 1 + 2 * TOLERANCE or not study.soft_count):
+                minima.append(minimum(other.gain, worst.values, other.count))
+        return sorted(minima, key=lambda each: each.cost)
 
     @lazy
     def controllers(self) -> dict[str, StateSpace]:
@@ -234,6 +262,8 @@ class Tuning(Immutable):
             rows.append(
                 ("worst case", ", ".join(f"{name} = {value:.6g}" for name, value in self.worst_case.items()))
             )
+        if self._tuned.minima:
+            rows.append(("minima", minima_text(self._tuned.minima, self._tuned.starts)))
         if self.history:
             rows.append(
                 ("status", self.status if self.converged else f"{self.status}: {self.status.explanation}")
@@ -242,6 +272,17 @@ class Tuning(Immutable):
 
 
 _ARRAYS = {"A", "B", "C", "D", "numerator", "denominator"}
+
+
+def _parameters(study: Study, x: Array) -> dict[str, dict[str, float | Array]]:
+    """Each block's values by name, with a number for a 1 by 1 matrix."""
+    parameters = {}
+    for signal, block in study.blocks.items():
+        named = block.named(study.variables.values(block, x, clipped=True))
+        parameters[signal] = {
+            name: X.item() if X.size == 1 and name not in _ARRAYS else X.copy() for name, X in named.items()
+        }
+    return parameters
 
 
 def workings_of(result: Tuning) -> tuple[Study, Tuned]:

@@ -1,8 +1,13 @@
-"""Tune on a few cases, search the set for the worst, add it, and repeat until none is worse."""
+"""Scenario generation: tune on a few cases, search the set for worse ones, add them, and repeat.
 
+The method is that of Apkarian, Dao and Noll, "Parametric robust structured control design". Without
+uncertain parameters there is one round, on the only case of each diagram.
+"""
+
+import logging
 import math
 import time
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,20 +16,22 @@ from ..checks import Array
 from ..errors import StabilizationError
 from ..geometry.structure import Structure
 from ..optimizers.result import Interrupted, Iteration, Status
-from ..search.descent import LocalDescent
-from ..search.multistart import multistart
+from ..search.candidate import STOPS, Minimum, Rank
 from ..search.options import Options
-from ..search.task import Outcome, Task
-from ..search.trajectory import STOPS
+from ..search.task import Outcome
 from .drawing import Scenario
-from .requirements import TOLERANCE, Requirements
-from .starts import DiagramStarts
+from .fixed_scenarios import FixedScenarioSearch
+from .requirements import TOLERANCE
 from .study import Study
 from .worst_case import Explorer, Finding
 
+logger = logging.getLogger("stabman.tuning")
+
 MOST_ROUNDS = 30
-#: A case joins the others if it is worse than they are by this share.
+#: A case joins the others if its soft goals are worse than theirs by this share.
 WORSE = 2e-4
+#: Local searches for the worst case are dear, so they wait until no sample is worse by more than this factor.
+SAMPLE_SUFFICES = 1.02
 
 
 class Tuned(NamedTuple):
@@ -35,138 +42,108 @@ class Tuned(NamedTuple):
     history: list[Iteration]
     finding: Finding
     scenarios: list[Scenario]
+    #: As in an `Outcome`. Their costs are the worst over the scenarios on which they were found.
+    minima: tuple[Minimum, ...] = ()
+    starts: int = 0
 
 
-class Rounds:
-    """Without uncertain parameters there is one round, on the only case of each diagram."""
+class _Round(NamedTuple):
+    """A search on some scenarios, its worst case on the whole set, and the scenarios that it fails on."""
 
-    def __init__(self, study: Study, structure: Structure, given: Array, options: Options) -> None:
-        self._study, self._structure, self._options, self._explorer = (
-            study,
-            structure,
-            options,
-            Explorer(study),
-        )
-        self._starts, self._scenarios = DiagramStarts(given), self._explorer.first()
-        self._initial = structure.project(given) if np.isfinite(given).all() else None
+    outcome: Outcome
+    scenarios: list[Scenario]
+    finding: Finding
+    violated: list[Scenario]
 
-    def run(self) -> Tuned:
-        """The best of the rounds, judged on the whole set."""
-        found: list[Tuned] = []
-        wide, checked = True, self._initial is not None
-        try:
-            for _ in range(MOST_ROUNDS):
-                outcome = self._search(
-                    found[-1].x if found else self._initial,
-                    wide=wide and not (checked and self._initial is not None),
-                )
-                found.append(self._judged(outcome))
-                if outcome.status in STOPS:
-                    break
-                # The best basin for the first few cases need not be that for all, so all starts run once
-                # more.
-                if wide := self._scenarios == found[-1].scenarios:
-                    if (
-                        checked
-                        or len(found) == 1
-                        or (not self._study.soft_count and self._standing(found[-1])[0] == 0)
-                    ):
-                        break
-                    checked = True
-                    self._initial = None
-            else:
-                found[-1] = found[-1]._replace(status=Status.MAX_ITERATIONS)
-        except KeyboardInterrupt:
-            if not found:
-                raise Interrupted from None
-            found[-1] = found[-1]._replace(status=Status.INTERRUPTED)
-        except StabilizationError:
-            if not found or time.monotonic() < self._options.deadline:
-                raise
-            found[-1] = found[-1]._replace(status=Status.MAX_TIME)
-        settled = self._scenarios == found[-1].scenarios and found[-1].status not in STOPS
-        best = found[-1] if settled else min(found, key=self._standing)
-        if not settled and self._study.ranges:
-            best = best._replace(
-                finding=self._explorer.worst(
-                    self._gain(best.x),
-                    self._scenarios,
-                    climb=found[-1].status is not Status.INTERRUPTED,
-                    deadline=self._options.deadline,
-                )
-            )
-        return best._replace(status=found[-1].status)
+    @property
+    def is_last(self) -> bool:
+        return not self.violated or self.outcome.status in STOPS
 
-    def _gain(self, x: Array) -> Array:
-        return self._study.variables.gain(x)
 
-    def _standing(self, tuned: Tuned) -> tuple[float, float]:
-        soft, hard = np.split(tuned.finding.values, [self._study.soft_count])
-        return math.inf if tuned.finding.unstable else max(
-            hard.max(initial=0) - 1 - 2 * TOLERANCE, 0
-        ), soft.max(initial=0)
+def tune_robustly(study: Study, structure: Structure, given: Array, options: Options) -> Tuned:
+    """The best of the rounds, judged on the whole set. `given` has NaN where there is no initial value."""
+    explorer = Explorer(study)
+    rounds: list[_Round] = []
+    status = None
+    try:
+        for each in _all_rounds(FixedScenarioSearch(study, structure, given, options), explorer):
+            rounds.append(each)
+    except KeyboardInterrupt:
+        if not rounds:
+            raise Interrupted from None
+        status = Status.INTERRUPTED
+    except StabilizationError:
+        if not rounds or time.monotonic() < options.deadline:
+            raise
+        status = Status.MAX_TIME
 
-    def _search(self, start: Array | None, *, wide: bool) -> Outcome:
-        """From a start if there is one, and if `wide` from drawn ones too."""
-        cases, options = self._study.cases(*self._scenarios), self._options
-        cost = Requirements(self._study, cases, self._structure)
-        count = (
-            (options.starts or self._starts.count(cost))
-            if wide or start is None
-            else options.starts
-            if start is self._initial
-            else 1
-        )
-        if any(case.guards for case in cases) and (start is None or not cost.admits(start)):
-            start = self._robust_start(start)
-        outcome = self._descend(cost, start, count)
-        careful = Requirements(self._study, cases, self._structure, thorough=True)
-        missed = careful.value(outcome.gain) > outcome.cost + 1e-6 * abs(
-            outcome.cost
-        ) or careful.limits.violation(outcome.gain) > cost.limits.violation(outcome.gain)
-        return self._descend(careful, outcome.gain, 1) if missed and outcome.status not in STOPS else outcome
+    best = last = rounds[-1]
+    status = status or (last.outcome.status if last.is_last else Status.MAX_ITERATIONS)
+    finding = last.finding
+    if study.ranges and (last.violated or status in STOPS):
+        # The rounds were cut short, so the last need not be the best, and its worst case was not refined.
+        best = min(rounds, key=lambda each: _rank(study, each.finding))
+        K = study.variables.gain(best.outcome.gain)
+        climb = status is not Status.INTERRUPTED
+        finding = explorer.worst(K, last.scenarios + last.violated, climb=climb, deadline=options.deadline)
+    found = best.outcome
+    return Tuned(found.gain, status, found.history, finding, best.scenarios, found.minima, found.starts)
 
-    def _descend(self, cost: Requirements, start: Array | None, count: int | None) -> Outcome:
-        options = replace(self._options, initial=start, starts=count)
-        return multistart(Task(cost, self._starts, LocalDescent(), grows=False), options)
 
-    def _robust_start(self, start: Array | None) -> Array:
-        """Parameters that no perturbation can destabilize. The goals are infinite at any others."""
-        cases = self._study.cases(*self._scenarios)
-        found = self._descend(
-            Requirements(self._study, cases, self._structure, guards_only=True), start, None
-        )
-        if found.cost >= 1:
-            names = " and ".join(
-                dict.fromkeys(repr(port.signal) for case in cases for port in case.whole.perturbed)
-            )
-            raise StabilizationError(
-                f"no parameters were found that are stable for all of the UncertainDynamics at {names}; "
-                f"the best stand {100 / found.cost:.3g}% of it"
-            )
-        return found.gain
+def _all_rounds(search: FixedScenarioSearch, explorer: Explorer) -> Iterator[_Round]:
+    first = explorer.first()
+    for last in _rounds(search, explorer, first, search.from_the_start(first)):
+        yield last
 
-    def _judged(self, outcome: Outcome) -> Tuned:
-        """An outcome on the whole set. The cases that it fails on join the scenarios."""
-        study, K, before = self._study, self._gain(outcome.gain), list(self._scenarios)
-        own = np.max([study.values(K, scenario) for scenario in before], axis=0)
-        levels = np.maximum(own, 1.0) * (1 + TOLERANCE)
-        levels[: study.soft_count] = own[: study.soft_count].max(initial=0) * (1 + WORSE)
-        for climb in (False, True):
-            finding = self._explorer.worst(K, before, climb=climb, deadline=self._options.deadline)
-            worse = [
-                place
-                for place, value, level in zip(finding.places, finding.values, levels, strict=True)
-                if value > level
-            ]
-            for scenario in [finding.unstable] if finding.unstable else worse:
-                self._scenarios += [scenario] * (scenario not in self._scenarios)
-            # Local searches are dear, so they wait until the sample has little more to tell.
-            if (
-                outcome.status in STOPS
-                or not study.ranges
-                or (finding.values > 1.02 * levels).any()
-                or finding.unstable
-            ):
-                break
-        return Tuned(outcome.gain, outcome.status, outcome.history, finding, before)
+    # The best basin for the first few cases need not be that for all, so all starts run once more.
+    study = search.study
+    satisfied = not study.soft_count and not _rank(study, last.finding).violation
+    settled = not last.violated and last.outcome.status not in STOPS
+    if settled and last.scenarios != first and search.initial is None and not satisfied:
+        again = search.from_all_starts(last.scenarios, last.outcome)
+        yield from _rounds(search, explorer, last.scenarios, again)
+
+
+def _rounds(
+    search: FixedScenarioSearch, explorer: Explorer, scenarios: list[Scenario], outcome: Outcome
+) -> Iterator[_Round]:
+    """From a search on some scenarios, add the worst cases and go on, until none is worse."""
+    for number in range(1, MOST_ROUNDS + 1):
+        latest = _judged(search, explorer, scenarios, outcome)
+        logger.info("tuned on %d scenarios, and %d others are worse", len(scenarios), len(latest.violated))
+        yield latest
+        if latest.is_last or number == MOST_ROUNDS:
+            return
+        scenarios = scenarios + latest.violated
+        outcome = search.continued(scenarios, outcome)
+
+
+def _judged(
+    search: FixedScenarioSearch, explorer: Explorer, scenarios: list[Scenario], outcome: Outcome
+) -> _Round:
+    study = search.study
+    K = study.variables.gain(outcome.gain)
+    own = np.max([study.values(K, scenario) for scenario in scenarios], axis=0)
+    levels = np.maximum(own, 1.0) * (1 + TOLERANCE)
+    levels[: study.soft_count] = own[: study.soft_count].max(initial=0) * (1 + WORSE)
+
+    violated: list[Scenario] = []
+    for climb in (False, True):
+        finding = explorer.worst(K, scenarios, climb=climb, deadline=search.options.deadline)
+        worse = [finding.places[k] for k in np.flatnonzero(finding.values > levels)]
+        for scenario in [finding.unstable] if finding.unstable else worse:
+            if scenario not in scenarios + violated:
+                violated.append(scenario)
+        sample_suffices = finding.unstable or (finding.values > SAMPLE_SUFFICES * levels).any()
+        if sample_suffices or not study.ranges or outcome.status in STOPS:
+            break
+    return _Round(outcome, scenarios, finding, violated)
+
+
+def _rank(study: Study, finding: Finding) -> Rank:
+    soft, hard = np.split(finding.values, [study.soft_count])
+    objective = soft.max(initial=0)
+    if finding.unstable:
+        return Rank(math.inf, objective)
+    excess = hard.max(initial=0) - 1
+    return Rank(max(excess - 2 * TOLERANCE, 0), objective)

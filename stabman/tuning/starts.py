@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -10,90 +11,91 @@ import numpy as np
 from ..checks import Array
 from ..costs.feedthrough import finite_h2_structure
 from ..costs.loop_metric import spectrum_of
-from ..design.criterion import RegulatorStarts
 from ..design.h2_norm import H2Norm
-from ..design.hinf_norm import HinfNorm, SynthesisStarts
+from ..design.hinf_norm import HinfNorm
 from ..geometry.setting import Setting
 from ..geometry.structure import as_structure
 from ..linalg.dense import norm, reachable
-from ..search.draws import screened_guess
+from ..search.candidate import Guess
+from ..search.starts.screening import screened
 from ..systems.plant import Plant, replaced
 from ..systems.realization import Realization
 from ..systems.response import resolvent_solve
 from .block import Draw
 from .requirements import Requirements
+from .study import Case
 from .terms import PeakTerm, VarianceTerm
 
 #: How many frequencies a crossover is drawn from.
 CROSSOVERS = 30
+#: How many draws compete for one start: for each parameter, and at most.
+DRAWS_A_PARAMETER, MOST_DRAWS = 6, 48
+#: Where the design functions' starts apply, one start in this many is still drawn for the diagram.
+DRAWN_EVERY = 8
 
 
-@dataclass(frozen=True, eq=False)
-class DiagramStarts:
-    """`given` is the row of initial values, with NaN where there is none."""
-
-    given: Array
-
-    def count(self, cost: Requirements) -> int:
-        size = cost.setting.structure.dimension
-        return 3 if size <= 3 else 4 if size <= 4 else 8 if len(cost.cases) < 4 else 5
-
-    def optimum(self, cost: Requirements) -> None:
-        return None
-
-    def guess(self, cost: Requirements, number: int, random: np.random.Generator) -> Array:
-        structure, known = cost.setting.structure, np.isfinite(self.given) & (number % 2 == 0)
-        if (x := _designed(cost, number, random)) is not None:
-            return structure.project(x)
-        drawer = _Drawer(cost, random)
-        draws = (drawer.draw() for _ in range(min(6 * structure.dimension, 48)))
-        return screened_guess(cost, [structure.project(np.where(known, self.given, x)) for x in draws])
-
-
-def _designed(cost: Requirements, number: int, random: np.random.Generator) -> Array | None:
-    """For a lone block that can be any controller, a start of `design_hinf` or `design_h2`."""
+def diagram_guesses(given: Array, cost: Requirements) -> Iterator[Guess]:
+    """The starts of a diagram. `given` is the row of initial values, with NaN where there is none."""
     variables = cost.study.variables
-    if (
-        len(variables.slots) > 1
-        or (block := variables.slots[0].block).like(np.zeros(variables.shape)) is None
-    ):
-        return None
-    if number % 4 == 3 and number > 3:
-        return None
-    (m, p), order, case = block.shape, variables.slots[0].order, cost.cases[number // 2 % len(cost.cases)]
-    term = next(
-        (
-            term
-            for term in case.terms
-            if isinstance(term, PeakTerm | VarianceTerm) and term.circuit is case.whole and term.view.plant
-        ),
-        None,
-    )
+    designs = [_controller_guesses(cost, case) for case in cost.cases]
+    for index in itertools.count():
+        # Each case has two starts in turn. Every one's sequence goes on, so that the kinds of start vary.
+        designed = [next(each, None) for each in designs][index // 2 % len(designs)]
+        if designed is not None and index % DRAWN_EVERY != DRAWN_EVERY - 1:
+            yield designed._replace(make=partial(_as_parameters, cost, designed))
+        else:
+            # Every other start keeps the initial values that the user has given.
+            kept = given if index % 2 == 0 else np.full((1, variables.size), math.nan)
+            yield Guess("cheapest draw", partial(_cheapest_draw, cost, kept))
+
+
+def _cheapest_draw(cost: Requirements, kept: Array, random: np.random.Generator) -> Array:
+    structure, drawer = cost.setting.structure, _Drawer(cost, random)
+    count = min(DRAWS_A_PARAMETER * structure.dimension, MOST_DRAWS)
+    draws = [np.where(np.isfinite(kept), kept, drawer.draw()) for _ in range(count)]
+    return screened(cost, [structure.project(x) for x in draws])
+
+
+def _as_parameters(cost: Requirements, guess: Guess, random: np.random.Generator) -> Array:
+    variables = cost.study.variables
+    block = variables.slots[0].block
+    x = variables.with_values(variables.generic(0), block, block.like(guess.make(random)) or {})
+    return cost.setting.structure.project(x)
+
+
+def _controller_guesses(cost: Requirements, case: Case) -> Iterator[Guess]:
+    """For a lone block that can be any controller, the starts of `design_hinf` or `design_h2`; else none."""
+    variables = cost.study.variables
+    slot, *others = variables.slots
+    if others or slot.block.like(np.zeros(variables.shape)) is None:
+        return
+    norms = [term for term in case.terms if isinstance(term, PeakTerm | VarianceTerm)]
+    term = next((term for term in norms if term.circuit is case.whole and term.view.plant), None)
+
     whole = case.whole.plant if term is None else cast(Realization, term.view.plant)
+    m, p = slot.block.shape
     kept = ~whole.B[:, m:].any(axis=1)  # all but the block's own states
-    blocks = whole.A[kept][:, kept], -whole.B[kept, :m], whole.C[:p, kept], -whole.D[:p, :m]
     if not kept.any():
-        return None
-    plant = Plant(*blocks, dt=cost.study.dt)
+        return
+    plant = Plant(
+        whole.A[kept][:, kept], -whole.B[kept, :m], whole.C[:p, kept], -whole.D[:p, :m], dt=cost.study.dt
+    )
     if term is None:
         plant = plant.with_lqg_channels()
     else:
-        plant = replaced(
-            plant,
-            B1=whole.B1[kept],
-            C1=whole.C1[:, kept],
-            D11=whole.D11,
-            D12=-whole.D12[:, :m],
-            D21=whole.D21[:p],
-        )
-    structure = as_structure(block.arguments[0].structure, variables.shape)
-    if isinstance(term, VarianceTerm):
-        criterion = H2Norm(Setting((plant,), order, finite_h2_structure(structure, plant, order)))
-        gain = None if number else criterion.optimum()
-        gain = RegulatorStarts().guess(criterion, number, random) if gain is None else gain
-    else:
-        gain = SynthesisStarts().guess(HinfNorm(Setting((plant,), order, structure)), number, random)
-    return variables.with_values(variables.generic(0), block, block.like(gain) or {})
+        direct = {"D11": whole.D11, "D12": -whole.D12[:, :m], "D21": whole.D21[:p]}
+        plant = replaced(plant, B1=whole.B1[kept], C1=whole.C1[:, kept], **direct)
+
+    structure = as_structure(slot.block.arguments[0].structure, variables.shape)
+    if not isinstance(term, VarianceTerm):
+        yield from HinfNorm(Setting((plant,), slot.order, structure)).guesses()
+        return
+    criterion = H2Norm(Setting((plant,), slot.order, finite_h2_structure(structure, plant, slot.order)))
+    guesses = criterion.guesses()
+    if (optimum := criterion.optimum()) is not None:
+        next(guesses)
+        yield Guess.fixed("LQG controller", optimum)
+    yield from guesses
 
 
 class _Drawer:

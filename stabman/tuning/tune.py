@@ -18,7 +18,7 @@ from .diagram import Diagram
 from .goal import Goals
 from .requirements import TOLERANCE
 from .result import Tuning
-from .rounds import Rounds, Tuned
+from .rounds import Tuned, tune_robustly
 from .study import Study
 from .variables import Start
 from .worst_case import Explorer
@@ -84,7 +84,7 @@ def tuned(study: Study, initial: Tuning | Start | None, options: Options) -> tup
     with one_thread():
         if structure is not None and structure.dimension:
             try:
-                return study, Rounds(study, structure, given, options).run()
+                return study, tune_robustly(study, structure, given, options)
             except StabilizationError as error:
                 for owner, _ in measured(study.cases()[0].whole):
                     error.args = (

@@ -117,10 +117,10 @@ def test_a_lost_start_and_a_dead_worker():
 
 
 def test_a_breakdown_in_the_last_stage_loses_no_design(monkeypatch):
-    def breaks(self, cost, K, trajectory):
+    def breaks(self, candidate, supervisor):
         raise np.linalg.LinAlgError("in the last stage")
 
-    monkeypatch.setattr("stabman.search.descent.LocalDescent.converge", breaks)
+    monkeypatch.setattr("stabman.search.local.descent._Descent.converge", breaks)
     with pytest.warns(UserWarning, match="in the last stage"):
         design = design_lqr(PLANT, *WEIGHTS, starts=3)
     assert design.cost == pytest.approx(lqr_cost(PLANT, design.gain, *WEIGHTS))

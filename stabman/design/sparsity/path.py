@@ -14,13 +14,15 @@ from ...geometry.gram import gram_solver
 from ...geometry.setting import as_setting
 from ...geometry.structure import Structure, space_of
 from ...optimizers.result import Interrupted
-from ...search.descent import stabilized
+from ...search.candidate import Candidate
 from ...search.multistart import multistart
 from ...search.options import Options, as_options
 from ...search.progress import Progress
-from ...search.trajectory import Trajectory
+from ...search.stability.homotopy import Stabilizer
+from ...search.supervisor import Supervisor
 from ...systems.plant import PlantLike
-from ..regulation import Regulation, regulation_task
+from ..criterion import design_task
+from ..regulation import Regulation
 from ..result import Design, delivered
 from .blocks import Blocks, as_block_labels
 from .saliency import losses, promises
@@ -97,7 +99,7 @@ def _on(cost: Regulation, mask: Array) -> Regulation:
 
 
 def _designed(cost: Regulation, start: Array | None, options: Options) -> Design:
-    return delivered(cost, multistart(regulation_task(cost), replace(options, initial=start)))
+    return delivered(cost, multistart(design_task(cost), replace(options, initial=start)))
 
 
 def _pruned(
@@ -124,12 +126,13 @@ def _pruned(
             return _designed(_on(full, sparser[labels]), start, options), sparser
     for links in order[:RESCUES, None]:
         sparser, start = without(links)
-        trajectory = Trajectory(options.random(0), options.began, options.deadline, None)
-        if (
-            sparser.any()
-            and (grown := stabilized(_on(full, sparser[labels]), start, trajectory, alone=True)) is not None
-        ):
-            return _designed(_on(full, sparser[labels]), grown, options), sparser
+        if not sparser.any():
+            break
+        pruned = _on(full, sparser[labels])
+        supervisor = Supervisor(options.began, options.deadline)
+        rescued = Stabilizer(pruned.setting).run(Candidate(0, "pruned", options.random(0)), start, supervisor)
+        if rescued.shortfall is None and pruned.admits(rescued.gain):
+            return _designed(pruned, rescued.gain, options), sparser
     return None
 
 

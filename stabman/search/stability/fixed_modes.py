@@ -2,21 +2,36 @@
 
 import numpy as np
 
-from ..checks import Array
-from ..geometry.setting import Setting
-from ..geometry.structure import Structure, space_of
-from ..linalg.dense import norm
-from ..linalg.domain import format_eigenvalue
-from ..linalg.spectrum import eigenvalues_of
-from ..systems.loop import Loop
-from ..systems.realization import Realization
-from ..systems.transfer.roots import growth_of
+from ...checks import Array
+from ...errors import StabilizationError
+from ...geometry.setting import Setting
+from ...geometry.structure import Structure, space_of
+from ...linalg.dense import norm
+from ...linalg.domain import format_eigenvalue
+from ...linalg.spectrum import eigenvalues_of
+from ...systems.loop import Loop
+from ...systems.realization import Realization
+from ...systems.transfer.roots import growth_of
 
 #: How little a mode may move, relative to the loop's norm, to be fixed for certain, or probably.
 CERTAIN, PROBABLE = 1e-14, 1e-6
 
 
-def fixed_mode(setting: Setting, margin: float, tolerance: float) -> str | None:
+def require_no_fixed_mode(setting: Setting, margin: float) -> None:
+    """Raise if a mode lacks the margin under every gain of the structure."""
+    if (reason := _fixed_mode(setting, margin, CERTAIN)) is not None:
+        claim = f"no controller gives a margin of {margin:g}" if margin else "the plant cannot be stabilized"
+        raise StabilizationError(f"{claim}: {reason}")
+
+
+def failure_advice(setting: Setting) -> str:
+    """The end of the message that no stabilizing gain was found."""
+    if (reason := _fixed_mode(setting, 0.0, PROBABLE)) is not None:
+        return f"; it seems that {reason}"
+    return ". Try more starts, a higher order or a freer structure"
+
+
+def _fixed_mode(setting: Setting, margin: float, tolerance: float) -> str | None:
     """A sentence on a mode that lacks the margin and that random gains of the structure do not move."""
     for index, plant in enumerate(setting.natural):
         mode = _unmoved(plant, setting.gain_structure, margin, tolerance)
@@ -45,7 +60,7 @@ def fixed_mode(setting: Setting, margin: float, tolerance: float) -> str | None:
     return None
 
 
-def random_gain(
+def _test_gain(
     plant: Realization, structure: Structure, random: np.random.Generator, size: float = 1.0
 ) -> Array:
     """A gain of the structure that changes the loop by about `size` times the plant's speed."""
@@ -56,7 +71,7 @@ def random_gain(
 def _unmoved(plant: Realization, structure: Structure, margin: float, tolerance: float) -> complex | None:
     random, modes = np.random.default_rng(0), None
     for size in (0.0, 1.0, 3.0, 30.0):
-        loop = Loop(plant, random_gain(plant, structure, random, size))
+        loop = Loop(plant, _test_gain(plant, structure, random, size))
         if not loop.defined:
             continue
         eigenvalues, reach = eigenvalues_of(loop.F), tolerance * norm(loop.F)

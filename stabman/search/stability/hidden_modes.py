@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array, is_definite
-from ..geometry.realizations import generic_gain
-from ..geometry.setting import Setting
-from ..geometry.structure import Structure, space_of
-from ..linalg.dense import add_to_diagonal, norm
-from ..linalg.domain import Domain
-from ..linalg.spectrum import eigenvalues_of
-from ..systems.forms import plant_of, realization_of
-from ..systems.matrices import is_large
-from ..systems.realization import Realization, state_scale
+from ...checks import Array, is_definite
+from ...geometry.realizations import generic_gain
+from ...geometry.setting import Setting
+from ...geometry.structure import Structure, space_of
+from ...linalg.dense import add_to_diagonal, norm
+from ...linalg.domain import Domain
+from ...linalg.spectrum import eigenvalues_of
+from ...systems.forms import plant_of, realization_of
+from ...systems.matrices import is_large
+from ...systems.realization import Realization, state_scale
 
 #: A mode is hidden if a change of this share in the balanced matrices would hide it exactly.
 HIDDEN = 1e-14

@@ -5,31 +5,32 @@ import time
 from collections.abc import Iterable
 from dataclasses import replace
 
-from ..checks import Array
-from ..errors import StabilizationError
-from ..geometry.setting import Setting
-from ..linalg.domain import domain_of
-from ..optimizers.limits import SLACK, Limits
-from ..optimizers.result import Interrupted, Iteration, Status
-from ..systems.forms import plant_of, realization_of, sampled_of, with_matrices
-from ..systems.matrices import is_large
-from ..systems.plant import Plant
-from ..systems.reduction.balanced import Reducer, with_fewer_ports
-from ..systems.reduction.sparse_loop import SparseLoop, reduced_plant
-from ..systems.reduction.surrogate import Surrogate
-from .demands import LimitReport, reports
-from .guesses import zero_guess
-from .multistart import multistart
-from .options import Options
-from .task import C, Cost, Outcome, Task, Verdict
-from .trajectory import STOPS
+from ...checks import Array
+from ...errors import StabilizationError
+from ...geometry.setting import Setting
+from ...linalg.domain import domain_of
+from ...optimizers.limits import SLACK, Limits
+from ...optimizers.result import Interrupted, Iteration, Status
+from ...systems.forms import plant_of, realization_of, sampled_of, with_matrices
+from ...systems.matrices import is_large
+from ...systems.plant import Plant
+from ...systems.reduction.balanced import Reducer, with_fewer_ports
+from ...systems.reduction.sparse_loop import SparseLoop, reduced_plant
+from ...systems.reduction.surrogate import Surrogate
+from ..candidate import STOPS, Minimum, Verdict
+from ..constraints import LimitReport, reports
+from ..multistart import multistart
+from ..options import Options
+from ..pool import logger
+from ..starts.regulators import zero_gain
+from ..task import C, Cost, Outcome, Task
 
 #: The relative Hankel value at which each round truncates.
 TRUNCATIONS = (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)
 #: A dense plant with more states is reduced too, if that halves them.
 REDUCED_ABOVE = 70
-#: A reduced model is good enough if it gives the cost to this share.
-AGREEMENT = 1e-6
+#: A gain that is worse on the full plant by more than this share has exploited the reduction.
+EXPLOITED = 0.3
 
 
 class FullPlants:
@@ -90,13 +91,26 @@ class FullPlants:
                 )
         return None
 
+    def has_margin(self, verdict: Verdict) -> bool:
+        """Whether the plants have the stability margin that was asked for."""
+        return verdict.margin >= self.cost.demands.margin * (1 - SLACK)
+
+    def confirmed_minima(self, minima: Iterable[Minimum]) -> list[Minimum]:
+        """Those minima of other models that are designs for the plants, with their costs there."""
+        verdicts = [(minimum, self.judge(minimum.gain)) for minimum in minima]
+        return [
+            replace(minimum, cost=verdict.cost)
+            for minimum, verdict in verdicts
+            if verdict.cost < math.inf and self.has_margin(verdict)
+        ]
+
     def _limits(self, found: Outcome, verdict: Verdict) -> tuple[LimitReport, ...]:
         """The reports, with the full plants' margin."""
         demands, known = self.cost.demands, found.limits
         if not known and (demands.margin or demands.fix_the_order):
             small = self.cost.on(self.reduced(TRUNCATIONS[1]))
             known = reports(small.problem, small.limits, found.gain)
-        met = verdict.margin >= demands.margin * (1 - SLACK)
+        met = self.has_margin(verdict)
         return tuple(
             each._replace(value=verdict.margin, met=met) if each.name == "margin" else each for each in known
         )
@@ -141,10 +155,10 @@ def _through_models(task: Task[C], full: FullPlants, options: Options) -> Outcom
         ).violation(K):
             found.append(Outcome(K, full.judge(K, confirm=False).cost, status, []))
     if found or status is not Status.INTERRUPTED:
-        found.append(Outcome(zero_guess(setting), math.inf, status, []))  # the last resort
+        found.append(Outcome(zero_gain(setting), math.inf, status, []))  # the last resort
     best = full.first_confirmed(
         replace(each, status=status if each.cost < math.inf or status in STOPS else Status.MODELS_DISAGREE)
-        for each in sorted(found, key=lambda each: (each.cost == math.inf, *each.standing))
+        for each in sorted(found, key=lambda each: (each.cost == math.inf, each.rank))
     )
     if best is not None:
         return best
@@ -158,33 +172,46 @@ def _through_models(task: Task[C], full: FullPlants, options: Options) -> Outcom
 
 def _rounds(task: Task[C], full: FullPlants, options: Options, found: list[Outcome]) -> Status:
     """Design on finer and finer models, adding each result to `found`, until the full plants agree."""
-    going_on = options
+    earlier: Outcome | None = None
     for tolerance in TRUNCATIONS:
+        reduced = task.on(full.reduced(tolerance))
+        logger.info("the search is on a reduced model of %d states", reduced.cost.setting.states)
         try:
-            rough = multistart(task.on(full.reduced(tolerance)), going_on)
+            if earlier is None:
+                rough = multistart(reduced, options)
+            else:
+                rough = multistart(reduced, replace(options, initial=earlier.gain, starts=1)).continuing(
+                    earlier
+                )
+                rough = replace(rough, history=_joined(earlier.history, rough.history))
         except StabilizationError:
             if tolerance < TRUNCATIONS[0] or time.monotonic() > options.deadline:
                 raise
             continue  # the coarsest model may lack what the controller needs
-        history = _joined(found[-1].history if going_on is not options else [], rough.history)
-        found.append(replace(rough, history=history))  # not lost, should the check be interrupted
-        found[-1] = replace(found[-1], cost=(cost := full.judge(rough.gain, confirm=False).cost))
-        if cost == math.inf and rough.status in STOPS:  # no round will follow
-            found += fallbacks(found[-1])
-        if task.any_will_do:
-            settled = cost <= bool(task.cost.setting.given[0].dt) - task.cost.demands.margin
-        else:
-            settled = abs(cost - rough.cost) <= AGREEMENT * abs(rough.cost)
-        if settled and (margin := task.cost.demands.margin) and rough.status is not Status.INFEASIBLE:
-            settled = full.judge(rough.gain).margin >= margin * (1 - SLACK)
-        if rough.status is Status.TARGET_REACHED and not task.cost.demands.margin:
-            settled = cost <= task.cost.demands.target
-        if rough.status in STOPS or settled:
+
+        found.append(rough)  # not lost, should the check be interrupted
+        cost = full.judge(rough.gain, confirm=False).cost
+        found[-1] = replace(rough, cost=cost)
+        logger.info("the cost %.9g of the reduced model is %.9g on the plant", rough.cost, cost)
+        if rough.status in STOPS:
+            found += fallbacks(rough) if cost == math.inf else []
             return rough.status
-        # A gain that is far worse on the full plant has exploited the reduction, and is a poor start.
-        near = cost <= rough.cost + 0.3 * abs(rough.cost)
-        going_on = replace(options, initial=rough.gain, starts=1) if near else options
+        if _is_settled(full, rough, cost):
+            return rough.status
+        earlier = rough if cost <= rough.cost + EXPLOITED * abs(rough.cost) else None
     return Status.MODELS_DISAGREE
+
+
+def _is_settled(full: FullPlants, rough: Outcome, cost: float) -> bool:
+    """Whether a design on a reduced model, which has this cost on the plants, needs no finer model."""
+    demands = full.cost.demands
+    if rough.status is Status.TARGET_REACHED and not demands.margin:
+        return cost <= demands.target
+    if not full.cost.agrees(rough.cost, cost):
+        return False
+    if demands.margin and rough.status is not Status.INFEASIBLE:
+        return full.has_margin(full.judge(rough.gain))
+    return True
 
 
 def _source(plant: Plant) -> Surrogate | Reducer | None:
@@ -196,8 +223,6 @@ def _source(plant: Plant) -> Surrogate | Reducer | None:
 
 
 def _joined(first: list[Iteration], second: list[Iteration]) -> list[Iteration]:
-    if not first:
-        return second
     last = first[-1]
     return first + [
         replace(r, iteration=last.iteration + r.iteration, time=last.time + r.time) for r in second[1:]

@@ -1,0 +1,140 @@
+"""A start, and what has become of it. Both are frozen: each stage of the search returns a new candidate."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Array
+from ..optimizers.result import Iteration, Status
+
+#: These end the whole design, not just a run.
+STOPS = (Status.MAX_TIME, Status.CALLBACK, Status.INTERRUPTED)
+
+
+class Guess(NamedTuple):
+    """How to make a gain to start from. The gain is on the structure, and need not be stabilizing."""
+
+    kind: str
+    make: Callable[[np.random.Generator], Array]
+    #: Whether the cost is almost flat there, so that a descent needs a tight tolerance to get going.
+    near_saddle: bool = False
+    #: Whether it is the user's, so that no other gain may take its place.
+    given: bool = False
+
+    @classmethod
+    def fixed(cls, kind: str, K: Array, *, near_saddle: bool = False) -> "Guess":
+        """The guess of a gain that is known."""
+        return cls(kind, lambda random: K, near_saddle)
+
+
+class Rank(NamedTuple):
+    """The one order of results. Lower is better, and the limits come first."""
+
+    violation: float
+    cost: float
+
+
+class Verdict(NamedTuple):
+    """What a gain achieves on the full plants, and which of them is the worst."""
+
+    cost: float
+    margin: float
+    worst: int
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A start after some descent. Its cost is inf until it has a stabilizing gain."""
+
+    #: The start's place in the search.
+    index: int
+    kind: str
+    #: The start's own generator, so that no result depends on where or when another start runs.
+    random: np.random.Generator
+    near_saddle: bool = False
+
+    gain: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    cost: float = math.inf
+    #: The largest share by which the gain breaks a limit.
+    violation: float = 0.0
+    status: Status = Status.STALLED
+    history: tuple[Iteration, ...] = ()
+    evaluations: int = 0
+    #: What the last optimizer has learnt, for the next run to go on with.
+    memory: object = None
+
+    #: Whether it was paused to be ranked, and could go on.
+    paused: bool = False
+    #: Whether it has had its last run.
+    final: bool = False
+    #: Whether it is all that was asked for, so that no other start is wanted.
+    sufficient: bool = False
+    #: The index of the candidate whose minimum it was about to reach, if it was ended for that.
+    joined: int | None = None
+    #: The least growth of the poles that was reached, if that was not enough.
+    shortfall: float | None = None
+    #: Set where the descent was on other models.
+    verdict: Verdict | None = None
+    #: The error that ended it, and the first one that cost it a trial point.
+    error: Exception | None = None
+    trial_error: Exception | None = None
+
+    @property
+    def rank(self) -> Rank:
+        """Its place among the others."""
+        return Rank(self.violation, self.cost)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether time ran out, or the user ended it."""
+        return self.status in STOPS
+
+    def ending(self, status: Status) -> "Candidate":
+        """The same with this status, unless it was stopped."""
+        return self if self.stopped else replace(self, status=status)
+
+    def rewound(self, iteration: int) -> "Candidate":
+        """The candidate at an earlier iterate. Its cost is still to be verified."""
+        history = self.history[: iteration + 1]
+        return replace(self, history=history, gain=history[-1].point, paused=False)
+
+    def __str__(self) -> str:
+        return f"start {self.index} ({self.kind})"
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A guess, with its place in the search and its own generator."""
+
+    index: int
+    guess: Guess
+    random: np.random.Generator
+
+    def gain(self) -> Array:
+        """Make the guess."""
+        return self.guess.make(self.random)
+
+    def candidate(self) -> Candidate:
+        """The candidate before any work."""
+        return Candidate(self.index, self.guess.kind, self.random, self.guess.near_saddle)
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """One of the distinct local minima that a search found.
+
+    Attributes
+    ----------
+    cost : float
+    gain : ndarray
+        Like `Design.gain`. Only the best minimum is converged to full accuracy.
+    count : int
+        How many starts reached it.
+    """
+
+    cost: float
+    gain: Array = field(repr=False)
+    count: int

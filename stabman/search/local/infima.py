@@ -1,0 +1,144 @@
+"""Infima that no gain attains: at the stability boundary, or at infinity."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...checks import Array
+from ...geometry.setting import Setting
+from ...optimizers.result import Status
+from ..candidate import Candidate
+from ..task import Cost
+
+#: A cost is accurate while the margin is above this share of the loop's largest eigenvalue.
+ACCURATE = 1e-12
+#: Other software takes a margin below this share of the plant's fastest mode, or of 1, for zero.
+FLOOR = 2e-8
+#: A run that has shrunk that share, or grown the loop, by this factor is heading for a limit.
+DRIFT = 1e3
+#: A loop may be this many times faster than the plant, and a gain this many times larger than its start.
+FASTEST = 1e12
+#: From this `Setting.gain_size` on, a gain that could be much smaller at next to no cost has run off.
+RUN_OFF = 100
+#: A run that was cut off before this many iterations does not show yet where it is heading.
+TELLING_RUN = 100
+#: How many iterates, evenly spaced, are tested in the search for the last accurate one.
+SCANNED = 12
+
+
+class _Spectrum(NamedTuple):
+    """The least margin and the largest eigenvalue of the loops."""
+
+    margin: float
+    size: float
+
+
+def verified(cost: Cost, candidate: Candidate) -> Candidate:
+    """The candidate at a gain whose cost is accurate, with that cost and a status that fits."""
+    if not cost.plainly_attained(candidate.gain):
+        candidate = _settled(cost, candidate)
+    value = cost.value(candidate.gain)
+    violation = cost.limits.violation(candidate.gain)
+    candidate = replace(candidate, cost=value, violation=violation)
+    if value <= cost.demands.target and not violation and not candidate.stopped:
+        return replace(candidate, status=Status.TARGET_REACHED, sufficient=True, paused=False)
+    return candidate
+
+
+def _settled(cost: Cost, candidate: Candidate) -> Candidate:
+    """Go back to the last iterate whose cost rounding cannot spoil, and name the limit being approached."""
+    setting, start = cost.setting, candidate.history[0].point
+    first, last = _spectrum(setting, start), _spectrum(setting, candidate.gain)
+    start_size = setting.gain_size(start) + 1
+    speed = min(first.size, setting.speed)
+
+    # A run may always keep what its start had.
+    least_share = min(ACCURATE, first.margin / first.size / 2)
+    least_margin = min(FLOOR * min(speed, 1.0), first.margin / 2)
+    fastest = max(FASTEST * speed, first.size)
+
+    def accurate(K: Array) -> bool:
+        margin, size = last if K is candidate.gain else _spectrum(setting, K)
+        bounded = size <= fastest and setting.gain_size(K) <= FASTEST * start_size
+        return margin >= max(least_share * size, least_margin) and bounded and cost.accurate(K)
+
+    if not accurate(candidate.gain):
+        points = [record.point for record in candidate.history]
+        candidate = candidate.rewound(_last_where(accurate, points)).ending(Status.STALLED)
+    too_early = candidate.status is Status.MAX_ITERATIONS and len(candidate.history) < TELLING_RUN
+    if candidate.stopped or candidate.violation or too_early:
+        return candidate
+
+    loop_growth = last.size / speed
+    gain_growth = setting.gain_size(candidate.gain) / start_size
+    if max(loop_growth, gain_growth / DRIFT) > DRIFT and _falls_outward(cost, candidate):
+        return candidate.ending(Status.UNBOUNDED_GAIN)
+    if last.margin < speed / DRIFT**1.5 and last.margin < first.margin / DRIFT:
+        return candidate.ending(Status.STABILITY_BOUNDARY)
+    return candidate
+
+
+def _last_where(holds: Callable[[Array], bool], points: list[Array]) -> int:
+    """The index of a late point that passes the test. The first is taken to pass, and the last to fail.
+
+    Near the limit rounding decides, so a point may pass after an earlier one that does not. That is why a
+    coarse scan from the end comes before the bisection.
+    """
+    last = len(points) - 1
+    stride = last // SCANNED + 1
+    low = next((k for k in range(last - stride, 0, -stride) if holds(points[k])), 0)
+    high = min(low + stride, last)
+    while high - low > 1:
+        middle = (low + high) // 2
+        if holds(points[middle]):
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+def moderated(cost: Cost, candidate: Candidate) -> Candidate:
+    """From a gain that has run off, go back to the smallest iterate that costs next to nothing more."""
+    if not cost.concession or candidate.violation or candidate.status is Status.TARGET_REACHED:
+        return candidate
+    size_of = cost.setting.gain_size
+    size = size_of(candidate.gain)
+    if size < RUN_OFF and candidate.status is not Status.UNBOUNDED_GAIN:
+        return candidate
+
+    ceiling = candidate.cost * (1 + cost.concession)
+    near = [
+        (size_of(record.point), k)
+        for k, record in enumerate(candidate.history)
+        if record.cost <= ceiling and not record.violation
+    ]
+    for smaller, k in sorted(near)[:3]:  # their costs are not verified yet
+        if smaller >= size / 3:
+            break
+        earlier = candidate.rewound(k)
+        if (value := cost.value(earlier.gain)) <= ceiling:
+            return replace(earlier, cost=value).ending(Status.UNBOUNDED_GAIN)
+    return candidate
+
+
+def _falls_outward(cost: Cost, candidate: Candidate) -> bool:
+    """Whether the run ended without an optimum, or a doubling of the gain changes next to nothing."""
+    if candidate.status is not Status.CONVERGED:
+        return True
+    setting, value = cost.setting, candidate.cost
+    half = setting.gain_size(candidate.gain) / 2
+    smaller = [record.cost for record in candidate.history if setting.gain_size(record.point) <= half]
+    flat = bool(smaller) and smaller[-1] - value <= 1e-3 * abs(value)
+    vanished = value <= 1e-6 * candidate.history[0].cost
+    return flat or vanished or cost.value(setting.structure.project(2 * candidate.gain)) <= (1 + 1e-5) * value
+
+
+def _spectrum(setting: Setting, K: Array) -> _Spectrum:
+    loops = setting.loops(K)
+    margin = min(loop.domain.margin(loop.eigenvalues) for loop in loops)
+    if setting.dt:
+        return _Spectrum(margin, 1.0)
+    size = max(float(np.abs(loop.eigenvalues).max()) for loop in loops)
+    return _Spectrum(margin, size or 1e-300)

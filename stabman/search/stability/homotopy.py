@@ -1,0 +1,154 @@
+"""Stabilize by shifting the plant until the gain is stabilizing, and then shifting it back."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...checks import Array
+from ...costs.abscissa import inside_growth
+from ...costs.combined import combined
+from ...costs.incremental_lqr import IncrementalLQR, increments_pay
+from ...costs.lqr import LQWeights, lqr_cost
+from ...costs.mapped import charted
+from ...costs.problem import GainProblem
+from ...geometry.point import Weights
+from ...geometry.sets import StableSet
+from ...geometry.setting import Setting
+from ...optimizers.base import Optimizer, Run, Step, Steps, proceed
+from ...optimizers.bfgs import BFGS
+from ...optimizers.limits import Box, Limits
+from ...optimizers.objective import Objective, OutOfTime, Probe
+from ...optimizers.result import Iteration, Status
+from ...optimizers.sqp.optimizer import SQP, under
+from ..candidate import Candidate
+from ..constraints import growth_of_setting
+from ..supervisor import Supervisor, after, first_of, slowing
+
+#: The most shifts, and the regulator steps at each.
+ROUNDS, STEPS_A_ROUND = 60, 8
+#: The first shift lies this share of the way to the target above the poles' growth.
+FIRST_GAP = 0.2
+#: The share of the distance between shift and growth that a round leaves.
+APPROACH = 0.25
+#: The homotopy has stalled if this many rounds leave more than this share of the way to go.
+STALL_ROUNDS, STALL_SHARE = 12, 0.98
+#: The most steps on the growth itself, which follow if it has; and those into the bounds.
+DIRECT_STEPS, BOUNDED_STEPS = 60, 300
+#: The weight of the inputs in the regulator cost, in natural units.
+INPUT_WEIGHT = 0.1
+#: `Stabilizer.thin`, as a share of the plant's speed.
+THIN = 1e-10
+
+
+class Stabilizer:
+    """Finds gains whose loops all have a stability margin above `margin`.
+
+    The cost of its candidates is the poles' growth. One that lacks the margin has that as its `shortfall`.
+    """
+
+    def __init__(self, setting: Setting, margin: float = 0.0, optimizer: Optimizer | None = None) -> None:
+        self.setting = setting
+        self.margin = margin
+        self.optimizer = optimizer or BFGS(tolerance=1e-3)
+
+    @property
+    def thin(self) -> float:
+        """A margin too thin to start from, if a better one can be had."""
+        return THIN * self.setting.speed
+
+    def holds(self, K: Array) -> bool:
+        """Whether K has the margin."""
+        stable = all(loop.stable for loop in self.setting.loops(K))
+        return stable and (not self.margin or self.setting.margin(K) >= self.margin)
+
+    def run(self, candidate: Candidate, K: Array, supervisor: Supervisor) -> Candidate:
+        """Move K until it has the margin."""
+        problem = growth_of_setting(self.setting)
+        if problem.evaluate(K).value == math.inf:  # the loop is ill-posed
+            return replace(candidate, shortfall=math.inf)
+        target = -self.margin - self.thin
+        candidate = supervisor.run(candidate, _Homotopy(self, target), problem, K)
+
+        if candidate.cost > target and not candidate.stopped:
+
+            def reached(record: Iteration) -> Status | None:
+                return Status.CONVERGED if record.cost <= target else None
+
+            until = first_of(reached, slowing(STEPS_A_ROUND, 1e-2), after(DIRECT_STEPS))
+            candidate = supervisor.run(candidate, SQP(), problem, candidate.gain, until)
+        return self._judged(candidate, candidate.cost < 0)
+
+    def within(self, box: Box, candidate: Candidate, supervisor: Supervisor) -> Candidate:
+        """Move a stabilizing gain into the bounds, and on to the margin."""
+        setting = self.setting
+        growths = [inside_growth(StableSet(Weights(plant), setting.structure)) for plant in setting.balanced]
+        wanted = self.margin + max(self.thin, 1e-3 * setting.rates[0])
+
+        def reached(record: Iteration) -> Status | None:
+            return Status.CONVERGED if not record.violation and record.cost <= -wanted else None
+
+        optimizer = under(SQP(max_iterations=BOUNDED_STEPS), Limits(box))
+        candidate = supervisor.run(candidate, optimizer, combined(growths), candidate.gain, reached)
+        return self._judged(candidate, box.contains(candidate.gain))
+
+    def _judged(self, candidate: Candidate, plausible: bool) -> Candidate:
+        succeeded = plausible and self.holds(candidate.gain)
+        return replace(candidate, shortfall=None if succeeded else candidate.cost, memory=None)
+
+    def shifted_problem(self, shift: float, state_weights: Array) -> GainProblem:
+        """A regulator cost that is finite while the growth is below `shift`."""
+        problems = []
+        for plant in self.setting.natural:
+            gains = StableSet(Weights(plant.shifted(shift)), self.setting.gain_structure)
+            Q = np.diag(state_weights[: len(plant.A)])
+            R = np.diag(INPUT_WEIGHT / plant.input_units**2)
+            cost = IncrementalLQR if isinstance(self.optimizer, BFGS) and increments_pay(gains) else lqr_cost
+            problems.append(GainProblem(gains, cost(gains, LQWeights(Q, R)), smooth=True))
+        return charted(self.setting, combined(problems, "mean"))
+
+
+class _Homotopy(Optimizer):
+    """Each iteration takes a few regulator steps on the shifted plants, then lowers the shift."""
+
+    _keeps_best = True
+
+    def __init__(self, stabilizer: Stabilizer, target: float) -> None:
+        super().__init__(max_iterations=ROUNDS)
+        self._stabilizer, self._target = stabilizer, target
+
+    def _steps(self, probe: Probe, run: Run) -> Steps:
+        stabilizer, objective, target = self._stabilizer, probe.objective, self._target
+        setting = stabilizer.setting
+        state_weights = np.exp(run.random.standard_normal(setting.states))
+        slowest = min(setting.rates[0], setting.speed)
+        shift = probe.cost + max(FIRST_GAP * (probe.cost - target), 1e-3 * slowest)
+        distances = []
+        yield Step(probe)
+        while probe.cost > target:
+            shifted = Objective(stabilizer.shifted_problem(shift, state_weights), objective.deadline)
+            start = shifted.start(probe.point, finite=False)
+            if start.cost == math.inf:
+                return Status.STALLED
+            inner = proceed(stabilizer.optimizer, start, after(STEPS_A_ROUND), run.random)
+            objective.evaluations += shifted.evaluations
+            if inner.status is Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            probe = objective.start(inner.final.point, finite=False)
+            yield Step(probe)
+            if probe.cost <= target:
+                break
+            if inner.status is Status.MAX_TIME:
+                raise OutOfTime
+
+            gap = shift - probe.cost
+            distances.append(probe.cost - target)
+            shift = probe.cost + APPROACH * gap
+            # Where the least growth is 0, the distance shrinks geometrically, and so does the gap.
+            closed = gap < max(1e-3 * distances[-1], 1e-6 * slowest)
+            creeping = (
+                len(distances) > STALL_ROUNDS and distances[-1] > STALL_SHARE * distances[-STALL_ROUNDS]
+            )
+            if closed or creeping or setting.gain_size(probe.point) > 1e12:
+                return Status.STALLED
+        return Status.CONVERGED

@@ -1,0 +1,84 @@
+"""The search for a stabilizing gain, with no other cost in mind."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+from ...checks import Array
+from ...costs.problem import GainProblem
+from ...geometry.setting import Setting
+from ...optimizers.base import Optimizer
+from ...optimizers.result import Status
+from ...systems.forms import realization_of
+from ...systems.reduction.sparse_loop import SparseLoop
+from ..candidate import Candidate, Guess, Start
+from ..constraints import Demands, growth_of_setting
+from ..starts.regulators import neutral_weights
+from ..starts.schedule import usual_guesses
+from ..supervisor import Supervisor
+from ..task import Cost, LocalSolver, Task
+from .homotopy import Stabilizer
+
+
+def stabilizing_task(setting: Setting, demands: Demands) -> "Task[Growth]":
+    """The task that ends at the first gain that meets the demands."""
+    return Task(Growth(setting, demands=demands), _guesses, _HomotopySolver, grows=False)
+
+
+class Growth(Cost):
+    """The spectral abscissa or radius."""
+
+    name = "Stabilizing"
+
+    @property
+    def boundary(self) -> float:
+        """Its value on the stability boundary."""
+        return 1.0 if self.setting.dt else 0.0
+
+    def build_problem(self) -> GainProblem:
+        return growth_of_setting(self.setting)
+
+    def values(self, K: Array) -> list[float]:
+        return [self.boundary - loop.domain.margin(loop.eigenvalues) for loop in self.setting.loops(K)]
+
+    def sparse_value(self, loop: SparseLoop) -> float:
+        return self.boundary - loop.domain.margin(loop.poles)
+
+    def admits(self, K: Array) -> bool:
+        return Stabilizer(self.setting).holds(K)
+
+    def agrees(self, reduced: float, full: float) -> bool:
+        return full <= self.boundary - self.demands.margin
+
+
+def _guesses(cost: Growth) -> Iterator[Guess]:
+    weights = partial(neutral_weights, realization_of(cost.setting.given[0]))
+    return usual_guesses(cost, weights, mild_first=True)
+
+
+class _HomotopySolver(LocalSolver):
+    def __init__(self, cost: Growth, optimizer: Optimizer | None, alone: bool) -> None:
+        self._cost = cost
+        self._stabilizer = Stabilizer(cost.setting, cost.demands.margin, optimizer)
+
+    def descend(self, start: Start, supervisor: Supervisor, known: Sequence[Candidate]) -> Candidate:
+        cost, box = self._cost, self._cost.demands.box
+        K = start.gain() if box is None else box.nearest(start.gain())
+        candidate = self._stabilizer.run(start.candidate(), K, supervisor)
+        if box is not None and candidate.cost < 0 and not box.contains(candidate.gain):
+            if candidate.stopped:
+                candidate = replace(candidate, shortfall=candidate.cost)
+            else:
+                candidate = self._stabilizer.within(box, candidate, supervisor)
+
+        # The homotopy's cost is the growth, and ours the abscissa or the radius.
+        history = tuple(replace(record, cost=record.cost + cost.boundary) for record in candidate.history)
+        candidate = replace(candidate, history=history, final=True).ending(Status.STALLED)
+        if not history or not cost.admits(candidate.gain):
+            return replace(candidate, cost=math.inf)
+        violation = cost.limits.violation(candidate.gain)
+        candidate = replace(candidate, cost=cost.value(candidate.gain), violation=violation)
+        if candidate.shortfall is None and candidate.status is not Status.INTERRUPTED:
+            return replace(candidate, status=Status.CONVERGED, sufficient=True)
+        return candidate

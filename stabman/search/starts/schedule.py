@@ -1,0 +1,98 @@
+"""The order in which the kinds of start are tried. They differ, so that they end at different minima."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from ...checks import Array
+from ...systems.forms import realization_of
+from ..candidate import Guess
+from ..task import Cost
+from .draws import RandomControllers
+from .regulators import LQGWeights, gentler, neutral_weights, regulator_gain, tamed, zero_gain
+from .screening import best_damped, screened
+
+RICCATI = "random regulator"
+CHEAPEST = "cheapest draw"
+DAMPED = "best damped draw"
+RANDOM = "plain draw"
+
+#: After the cost's own regulator and zero, these kinds are repeated as often as needed.
+STATIC_STARTS = (DAMPED, RICCATI, CHEAPEST, DAMPED, RICCATI, DAMPED, RANDOM, DAMPED)
+DYNAMIC_STARTS = (CHEAPEST, CHEAPEST, CHEAPEST, RICCATI, CHEAPEST, DAMPED, RANDOM)
+#: With more states than this one draw is as dear as a step, and all further starts are regulators.
+DRAWS_UP_TO = 100
+
+#: How many draws compete by their cost: for a static gain, and for a controller with states.
+STATIC_DRAWS, DYNAMIC_DRAWS = 16, 100
+#: How many compete by their damping, up to `SMALL` states. That number then falls with their square.
+DAMPED_DRAWS, SMALL = 48, 12
+#: The decades above unit loop gain that the draws cover, and those of one start.
+LOWEST, HIGHEST, SPAN = -1.0, 3.5, 0.5
+#: Multiples of this, modulo 1, fill the interval evenly however early they are cut off.
+GOLDEN = (5**0.5 - 1) / 2
+
+
+def usual_guesses(
+    cost: Cost, weights: Callable[[], LQGWeights], *, mild_first: bool = False
+) -> Iterator[Guess]:
+    """The regulator for the cost's own weights, no feedback, and then the kinds of the schedule in turn."""
+    setting = cost.setting
+    controllers = RandomControllers(setting)
+    first = [Guess("regulator", partial(_own_regulator, cost, controllers, weights))]
+    if not setting.order:
+        first.insert(0 if mild_first else 1, Guess.fixed("zero", zero_gain(setting)))
+    yield from first
+
+    schedule: tuple[str, ...] = DYNAMIC_STARTS if setting.order else STATIC_STARTS
+    if setting.states > DRAWS_UP_TO:
+        schedule = (RICCATI,)
+    lows = (LOWEST + (HIGHEST - LOWEST - SPAN) * (k * GOLDEN % 1) for k in itertools.count(1))
+    plants = itertools.cycle([*range(1, len(setting.given)), 0])
+    for kind in itertools.cycle(schedule):
+        if kind == RICCATI:
+            yield Guess(kind, partial(_random_regulator, cost, controllers, next(plants)))
+        elif kind == CHEAPEST:
+            yield Guess(kind, partial(_cheapest_draw, cost, controllers))
+        elif kind == DAMPED:
+            yield Guess(kind, partial(_damped_draw, cost, controllers, next(lows)))
+        else:
+            yield Guess(kind, partial(_plain_draw, controllers))
+
+
+def _own_regulator(
+    cost: Cost, controllers: RandomControllers, weights: Callable[[], LQGWeights], random: np.random.Generator
+) -> Array:
+    if (K := regulator_gain(cost.setting, weights())) is None:
+        return _plain_draw(controllers, random)
+    if cost.setting.order or cost.admits(K):
+        return K
+    return tamed(cost.setting, gentler(cost, K))
+
+
+def _random_regulator(
+    cost: Cost, controllers: RandomControllers, index: int, random: np.random.Generator
+) -> Array:
+    setting = cost.setting
+    weights = neutral_weights(realization_of(setting.given[index]), random)
+    if (K := regulator_gain(setting, weights, index)) is None:
+        return _plain_draw(controllers, random)
+    return K if setting.order or cost.admits(K) else tamed(setting, K)
+
+
+def _cheapest_draw(cost: Cost, controllers: RandomControllers, random: np.random.Generator) -> Array:
+    count = DYNAMIC_DRAWS if cost.setting.order else STATIC_DRAWS
+    return screened(cost, controllers.near_unit_gain(random, count))
+
+
+def _damped_draw(
+    cost: Cost, controllers: RandomControllers, low: float, random: np.random.Generator
+) -> Array:
+    count = max(round(DAMPED_DRAWS * min(SMALL / cost.setting.states, 1) ** 2), 8)
+    return best_damped(cost.setting, controllers.spread(random, count, low, low + SPAN))
+
+
+def _plain_draw(controllers: RandomControllers, random: np.random.Generator) -> Array:
+    return controllers.spread(random, 1, LOWEST, HIGHEST / 2)[0]

@@ -1,0 +1,150 @@
+"""How many more starts are worth trying, from what those so far have found."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry.setting import Setting
+from .pool import CandidatePool
+
+#: No batch has more starts, so that any number of them fits in memory.
+LARGEST_BATCH = 128
+#: While there is no design, up to this many times the usual number of starts are tried.
+PERSISTENCE = 6
+#: The search gives up once this many times the usual starts, and this share of all, fail at one growth.
+ALIKE_STARTS, ALIKE_SHARE = 1.5, 0.8
+#: Growths are the same if they agree to the first share, or to the second of the plant's slowest rate.
+ALIKE, ALIKE_NEAR_ZERO = 1e-2, 1e-3
+
+
+class Effort(NamedTuple):
+    """What a problem can afford."""
+
+    #: How many starts are always tried.
+    starts: int
+    #: Further ones are tried while the share of starts that would lead to an unseen minimum is above this.
+    unseen: float
+    #: But not beyond this many evaluations of the cost.
+    budget: float
+    #: The iterations after which a descent pauses to be ranked.
+    round_steps: int
+
+
+#: By the most states: how many starts are always tried.
+USUAL_STARTS = ((25, 8), (70, 4), (300, 2), (math.inf, 1))
+#: The efforts on a small plant.
+SMOOTH = Effort(starts=0, unseen=1 / 45, budget=800, round_steps=40)
+SMOOTH_DYNAMIC = Effort(starts=0, unseen=1 / 28, budget=1000, round_steps=100)
+MINIMAX = Effort(starts=0, unseen=1 / 150, budget=1000, round_steps=21)
+MINIMAX_DYNAMIC = Effort(starts=0, unseen=1 / 28, budget=500, round_steps=21)
+#: Each resonance has a peak of its own, and each way to trade those peaks has a minimum.
+RESONANT = Effort(starts=0, unseen=1 / 400, budget=1600, round_steps=30)
+#: Up to this many parameters a few starts cover the set, and the second number replaces `Effort.unseen`.
+FEW_PARAMETERS, FEW_PARAMETERS_UNSEEN = 3, 1 / 28
+#: A plant is resonant if it has this many modes of at most this damping.
+RESONANCES, LIGHT_DAMPING = 2, 0.15
+#: At this many states an evaluation takes twice as long as on a small plant. Its time then grows with the
+#: square, as the products and factorizations get more efficient.
+DOUBLING_STATES = 16
+#: The race of the paused descents may take this many evaluations for each that the starts could.
+RACE_SHARE = 1.0
+
+
+def usual_effort(setting: Setting, *, smooth: bool) -> Effort:
+    """The effort for a design's plants. The budget is in evaluations, so it is the same on any machine."""
+    if setting.order:
+        effort = SMOOTH_DYNAMIC if smooth else MINIMAX_DYNAMIC
+    elif smooth:
+        effort = SMOOTH
+    else:
+        effort = RESONANT if _is_resonant(setting) else MINIMAX
+    starts = next(count for most, count in USUAL_STARTS if setting.states <= most)
+    if setting.structure.dimension <= FEW_PARAMETERS:
+        effort = effort._replace(unseen=FEW_PARAMETERS_UNSEEN)
+    return effort._replace(starts=starts, budget=effort.budget / evaluation_weight(setting))
+
+
+def evaluation_weight(setting: Setting) -> float:
+    """How many evaluations on one small plant take as long as one in this setting."""
+    return len(setting.given) * (1 + (setting.states / DOUBLING_STATES) ** 2)
+
+
+def _is_resonant(setting: Setting) -> bool:
+    plant = setting.natural[0]
+    poles = plant.domain.as_continuous(plant.poles)
+    return np.count_nonzero(LIGHT_DAMPING * poles.imag > abs(poles.real)) >= RESONANCES
+
+
+class Decision(NamedTuple):
+    """How many starts come next, and why."""
+
+    starts: int
+    reason: str
+
+
+@dataclass(frozen=True)
+class StopRule:
+    """`requested` is the user's number of starts, if there is one."""
+
+    effort: Effort
+    requested: int | None
+    #: The scale of the poles' growth.
+    slowest_rate: Callable[[], float]
+
+    def __call__(self, pool: CandidatePool) -> Decision:
+        if self.requested is not None and pool.tried < self.requested:
+            return Decision(min(self.requested - pool.tried, LARGEST_BATCH), "they were asked for")
+        best = pool.best
+        if pool.tried and (best is None or best.shortfall is not None):
+            return self._without_design(pool)
+        if self.requested is None:
+            return self._from_evidence(pool)
+        if best is not None and best.violation and self.requested == 1 and pool.tried <= self.effort.starts:
+            return Decision(1, "the limits are not met yet")
+        return Decision(0, "the starts that were asked for are done")
+
+    def may_race(self, pool: CandidatePool) -> bool:
+        """Whether paused descents may go on. They get as many evaluations as the starts could have."""
+        return pool.evaluations - pool.first_evaluations < RACE_SHARE * max(
+            pool.first_evaluations, self.effort.budget
+        )
+
+    def _from_evidence(self, pool: CandidatePool) -> Decision:
+        """Go on while an unseen minimum is likely, and the budget lasts.
+
+        After n descents with w distinct ends, the unseen minima attract a share ``w (w + 1) / (n (n - 1))``
+        of the starts (Boender and Rinnooy Kan, "Bayesian stopping rules for multistart global optimization
+        methods").
+        """
+        tried, effort = pool.tried, self.effort
+        # Batches double, so that later descents can end at the minima which earlier ones have found.
+        batch = min(max(tried, 2), LARGEST_BATCH)
+        if tried < effort.starts:
+            return Decision(min(batch, effort.starts - tried), "it is too early to judge")
+
+        w = max(len(pool.ends), 1)
+        enough = math.ceil(0.5 + math.sqrt(0.25 + w * (w + 1) / effort.unseen))
+        if tried >= enough:
+            return Decision(0, f"{tried} starts have found only {w} minima, so another is unlikely")
+        affordable = math.floor(tried * (effort.budget / max(pool.evaluations, 1) - 1))
+        if affordable < 1:
+            return Decision(0, f"{pool.evaluations} evaluations have used up the budget")
+        return Decision(min(batch, enough - tried, affordable), f"{tried} starts have found {w} minima")
+
+    def _without_design(self, pool: CandidatePool) -> Decision:
+        usual = self.effort.starts
+        if len(pool.errors) == pool.tried >= (self.requested or usual):
+            return Decision(0, "every start has failed with an error")
+        if pool.tried >= PERSISTENCE * max(usual, 2):
+            return Decision(0, "no start could be stabilized")
+        enough = max(ALIKE_STARTS * usual, 4)
+        if len(pool.shortfalls) == pool.tried >= enough:
+            least = min(pool.shortfalls)
+            near = least + ALIKE * abs(least) + ALIKE_NEAR_ZERO * self.slowest_rate()
+            alike = sum(growth <= near for growth in pool.shortfalls)
+            if alike >= max(enough, ALIKE_SHARE * pool.tried):
+                return Decision(0, f"the starts keep failing at the growth {least:.4g}, likely the least")
+        return Decision(2, "there is no design yet")
