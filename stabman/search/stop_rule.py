@@ -34,7 +34,7 @@ class Effort(NamedTuple):
 
 
 #: By the most states: how many starts are always tried.
-USUAL_STARTS = ((25, 8), (70, 4), (300, 2), (math.inf, 1))
+USUAL_STARTS = ((25, 8), (70, 4), (100, 2), (300, 3), (math.inf, 1))
 #: The efforts on a small plant.
 SMOOTH = Effort(starts=0, unseen=1 / 45, budget=800, round_steps=40)
 SMOOTH_DYNAMIC = Effort(starts=0, unseen=1 / 28, budget=1000, round_steps=100)
@@ -75,7 +75,7 @@ def evaluation_weight(setting: Setting) -> float:
 def _is_resonant(setting: Setting) -> bool:
     plant = setting.natural[0]
     poles = plant.domain.as_continuous(plant.poles)
-    return np.count_nonzero(LIGHT_DAMPING * poles.imag > abs(poles.real)) >= RESONANCES
+    return int(np.count_nonzero(LIGHT_DAMPING * poles.imag > abs(poles.real))) >= RESONANCES
 
 
 class Decision(NamedTuple):

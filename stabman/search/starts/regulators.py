@@ -20,6 +20,8 @@ from ..task import Cost
 
 #: The shares of a first guess that are tried if it is not stabilizing itself.
 GENTLER = (0.5, 0.2, 0.05)
+#: The standard deviation of the logarithm of a factor in `varied`.
+VARIATION = 0.5
 
 
 class LQGWeights(NamedTuple):
@@ -54,6 +56,16 @@ def channel_weights(plant: Realization, fraction: float = 1e-6) -> LQGWeights:
 
     control, noise = neutral_weights(plant)
     return LQGWeights(weights(plant.C1, plant.D12, control), weights(plant.B1.T, plant.D21.T, noise))
+
+
+def varied(weights: LQGWeights, random: np.random.Generator) -> LQGWeights:
+    """The weights with each input and each measurement in another unit, by a log-normal factor."""
+
+    def vary(Q: Array, R: Array, N: Array | None) -> LQWeights:
+        factors = np.exp(VARIATION * random.standard_normal(len(R)))
+        return LQWeights(Q, factors[:, None] * R * factors, None if N is None else N * factors)
+
+    return LQGWeights(vary(*weights.control), vary(*weights.noise))
 
 
 def regularized(weights: LQWeights, fraction: float) -> LQWeights:

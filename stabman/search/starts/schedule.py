@@ -11,10 +11,11 @@ from ...systems.forms import realization_of
 from ..candidate import Guess
 from ..task import Cost
 from .draws import RandomControllers
-from .regulators import LQGWeights, gentler, neutral_weights, regulator_gain, tamed, zero_gain
+from .regulators import LQGWeights, gentler, neutral_weights, regulator_gain, tamed, varied, zero_gain
 from .screening import best_damped, screened
 
 RICCATI = "random regulator"
+VARIED = "regulator with varied weights"
 CHEAPEST = "cheapest draw"
 DAMPED = "best damped draw"
 RANDOM = "plain draw"
@@ -22,8 +23,10 @@ RANDOM = "plain draw"
 #: After the cost's own regulator and zero, these kinds are repeated as often as needed.
 STATIC_STARTS = (DAMPED, RICCATI, CHEAPEST, DAMPED, RICCATI, DAMPED, RANDOM, DAMPED)
 DYNAMIC_STARTS = (CHEAPEST, CHEAPEST, CHEAPEST, RICCATI, CHEAPEST, DAMPED, RANDOM)
-#: With more states than this one draw is as dear as a step, and all further starts are regulators.
+#: With more states than this, one draw is as dear as a step, and all further starts are regulators.
 DRAWS_UP_TO = 100
+#: Weights that know nothing of the cost then start too far off for a short search, so most are its own.
+LARGE_STARTS = (VARIED, VARIED, RICCATI)
 
 #: How many draws compete by their cost: for a static gain, and for a controller with states.
 STATIC_DRAWS, DYNAMIC_DRAWS = 16, 100
@@ -42,18 +45,22 @@ def usual_guesses(
     setting = cost.setting
     controllers = RandomControllers(setting)
     first = [Guess("regulator", partial(_own_regulator, cost, controllers, weights))]
+    if setting.states > DRAWS_UP_TO:
+        first += [Guess(VARIED, partial(_varied_regulator, cost, controllers, weights))] * 2
     if not setting.order:
-        first.insert(0 if mild_first else 1, Guess.fixed("zero", zero_gain(setting)))
+        first.insert(0 if mild_first else len(first), Guess.fixed("zero", zero_gain(setting)))
     yield from first
 
     schedule: tuple[str, ...] = DYNAMIC_STARTS if setting.order else STATIC_STARTS
     if setting.states > DRAWS_UP_TO:
-        schedule = (RICCATI,)
+        schedule = LARGE_STARTS
     lows = (LOWEST + (HIGHEST - LOWEST - SPAN) * (k * GOLDEN % 1) for k in itertools.count(1))
     plants = itertools.cycle([*range(1, len(setting.given)), 0])
     for kind in itertools.cycle(schedule):
         if kind == RICCATI:
             yield Guess(kind, partial(_random_regulator, cost, controllers, next(plants)))
+        elif kind == VARIED:
+            yield Guess(kind, partial(_varied_regulator, cost, controllers, weights))
         elif kind == CHEAPEST:
             yield Guess(kind, partial(_cheapest_draw, cost, controllers))
         elif kind == DAMPED:
@@ -70,6 +77,12 @@ def _own_regulator(
     if cost.setting.order or cost.admits(K):
         return K
     return tamed(cost.setting, gentler(cost, K))
+
+
+def _varied_regulator(
+    cost: Cost, controllers: RandomControllers, weights: Callable[[], LQGWeights], random: np.random.Generator
+) -> Array:
+    return _own_regulator(cost, controllers, lambda: varied(weights(), random), random)
 
 
 def _random_regulator(
