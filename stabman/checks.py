@@ -84,7 +84,8 @@ def as_square(name: str, value: Any) -> Array:
 
 def as_weight(name: str, value: Any, size: int, *, definite: bool = False) -> Array:
     """A new symmetric positive semidefinite (or definite) matrix. A number or a vector gives its diagonal."""
-    diagonal = (matrix := as_array(name, value)).shape in ((), (size,))
+    matrix = as_array(name, value)
+    diagonal = matrix.shape in ((), (size,))
     matrix = matrix * np.eye(size) if diagonal else as_matrix(name, matrix, size, size)
     if abs(matrix - matrix.T).max() > 100 * WEIGHT_TOLERANCE * abs(matrix).max():
         raise InputError(f"{name} is not symmetric; expected a symmetric positive semidefinite matrix")

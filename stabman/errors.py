@@ -35,13 +35,15 @@ class InfeasibleError(StabilizationError):
 
 def warn(message: str) -> None:
     """A `UserWarning` that points at the first caller outside this package."""
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while (
         frame is not None
         and frame.f_globals.get("__package__", "")
         and _is_ours(frame.f_globals["__package__"])
     ):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, stacklevel=level)
 
 

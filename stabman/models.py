@@ -53,13 +53,15 @@ def random_plant(
     abscissa ``radius - 1``, so in both domains the plant is stable when `radius` is below 1.
     """
     require_few_dense_states("A", (as_count("n_states", n_states, 1),) * 2)
-    random, n, radius = as_generator(seed), as_count("n_states", n_states, 1), as_positive("radius", radius)
-    A, B = random.standard_normal((n, n)), random.standard_normal((n, as_count("n_controls", n_controls, 1)))
-    C = (
-        None
-        if n_measurements is None
-        else random.standard_normal((as_count("n_measurements", n_measurements, 1), n))
-    )
+    random = as_generator(seed)
+    n = as_count("n_states", n_states, 1)
+    radius = as_positive("radius", radius)
+    A = random.standard_normal((n, n))
+    B = random.standard_normal((n, as_count("n_controls", n_controls, 1)))
+    if n_measurements is None:
+        C = None
+    else:
+        C = random.standard_normal((as_count("n_measurements", n_measurements, 1), n))
     eigenvalues = np.linalg.eigvals(A)
     scale = radius / abs(eigenvalues).max()
     shift = 0 if dt else radius - 1 - scale * eigenvalues.real.max()
@@ -74,7 +76,8 @@ def integrator_chain(n_states: int) -> Plant:
 
 def three_state(n_controls: int = 1) -> Plant:
     """Plants (C.1) and (C.2) of Guo et al., with one control or two: discrete, with their w and z."""
-    A, C = [[0.5, 0, -1], [-0.5, 0.5, 0], [0, 0, 0.5]], [[1, 1, 0], [0, 0, 1]]
+    A = [[0.5, 0, -1], [-0.5, 0.5, 0], [0, 0, 0.5]]
+    C = [[1, 1, 0], [0, 0, 1]]
     if n_controls not in (1, 2):
         raise InputError(f"n_controls must be 1 or 2, not {n_controls!r}")
     if n_controls == 1:
@@ -89,7 +92,8 @@ def heat(points: int, *, reaction: float = 0.0) -> Plant:
     at every resolution, so these plants form a hierarchy. A `reaction` above ``2 pi^2`` makes it unstable.
     """
     N = as_count("points", points, 2)
-    nodes, step = np.arange(1, N + 1) / (N + 1), 1 / (N + 1)
+    nodes = np.arange(1, N + 1) / (N + 1)
+    step = 1 / (N + 1)
     line = scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(N, N)) / step**2
     A = scipy.sparse.kronsum(line, line) + as_positive(
         "reaction", reaction, zero=True
@@ -100,7 +104,8 @@ def heat(points: int, *, reaction: float = 0.0) -> Plant:
         across, up = (((0.15 + step / 2 - abs(nodes - centre)) / step).clip(0, 1) for centre in (x, y))
         return np.outer(across, up).ravel()
 
-    heaters, sensors = (patch(0.3, 0.3), patch(0.7, 0.6)), (patch(0.3, 0.7), patch(0.6, 0.3))
+    heaters = (patch(0.3, 0.3), patch(0.7, 0.6))
+    sensors = (patch(0.3, 0.7), patch(0.6, 0.3))
     return Plant(A, 100 * np.transpose(heaters), [sensor / sensor.sum() for sensor in sensors])
 
 

@@ -28,7 +28,9 @@ class _OneThread:
     """
 
     def __init__(self) -> None:
-        self._lock, self._users, self._counts = threading.Lock(), 0, list[int]()
+        self._lock = threading.Lock()
+        self._users = 0
+        self._counts = list[int]()
         self._own = threading.local()  # OpenMP builds have a setting for each thread
 
     def __enter__(self) -> None:

@@ -30,7 +30,8 @@ class _Sizes(NamedTuple):
 
 def smoothness_bound(M: StabilizingGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> float:
     """A bound on the Euclidean Hessian's norm wherever the cost is at most that of K."""
-    s, plant = _sizes(M, Q, R, K), realization_of(M.plant)
+    s = _sizes(M, Q, R, K)
+    plant = realization_of(M.plant)
     b = s.cost * s.B / (s.least_covariance * s.least_Q)
     xi = math.sqrt(len(plant.A)) * s.cost / s.least_covariance * (b + math.sqrt(b * b + s.R))
     return 2 * s.cost / s.least_Q * (s.R * s.C**2 + s.B * norm(plant.C) * xi)
@@ -40,14 +41,16 @@ def hessian_lipschitz_bound(M: StabilizingGains, Q: MatrixLike, R: MatrixLike, K
     """A bound on the Euclidean Hessian's rate of change wherever the cost is at most that of K."""
     s = _sizes(M, Q, R, K)
     zeta = 2 * s.B * s.cost / (s.least_covariance * s.least_R) + s.A / s.B
-    through, direct = s.B * s.C * s.cost / s.least_covariance, s.C**2 * s.R
+    through = s.B * s.C * s.cost / s.least_covariance
+    direct = s.C**2 * s.R
     first = 2 / s.least_Q * (through + direct * zeta)  # the paper's kappa_1 and kappa_2
     second = 2 / s.least_Q * (2 * first * through + direct)  # its kappa_3 and kappa_4
     return 6 * through * s.cost / s.least_Q * second
 
 
 def _sizes(M: StabilizingGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> _Sizes:
-    weights, plant = as_lq_weights(require_manifold(M).plant, Q, R, None), realization_of(M.plant)
+    weights = as_lq_weights(require_manifold(M).plant, Q, R, None)
+    plant = realization_of(M.plant)
     least = [
         float(np.linalg.eigvalsh(X)[0]) for X in (weights.Q, weights.R, dense_sets(M)[0].weights.covariance)
     ]

@@ -30,9 +30,12 @@ def combined(
     """The cost on the gains that all the problems' sets contain. The mean of H2 norms is their root mean
     square.
     """
-    gains, first = manifold or common([problem.gains for problem in problems]), problems[0]
+    gains = manifold or common([problem.gains for problem in problems])
+    first = problems[0]
     if len(problems) == 1:
-        return first if manifold is None else GainProblem(manifold, first.evaluate, smooth=first.smooth)
+        if manifold is None:
+            return first
+        return GainProblem(manifold, first.evaluate, smooth=first.smooth)
 
     def evaluate(K: Array) -> Evaluation:
         parts = []
@@ -52,8 +55,10 @@ class Worst(Evaluation):
     """The largest of the costs."""
 
     def __init__(self, parts: Sequence[Evaluation]) -> None:
-        self._parts, self._worst = parts, max(parts, key=lambda part: part.value)
-        self.value, self.never_negative = self._worst.value, self._worst.never_negative
+        self._parts = parts
+        self._worst = max(parts, key=lambda part: part.value)
+        self.value = self._worst.value
+        self.never_negative = self._worst.never_negative
 
     @lazy
     def gradient(self) -> Array:
@@ -67,7 +72,9 @@ class Mean(Evaluation):
     """The mean of the costs."""
 
     def __init__(self, space: Subspace, parts: Sequence[Evaluation]) -> None:
-        self._space, self._parts, self.never_negative = space, parts, parts[0].never_negative
+        self._space = space
+        self._parts = parts
+        self.never_negative = parts[0].never_negative
         self.value = sum(part.value for part in parts) / len(parts)
 
     @lazy

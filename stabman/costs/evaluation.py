@@ -61,7 +61,9 @@ class Evaluation:
     def model_matrix(self, space: Subspace) -> Array | None:
         """A positive semidefinite model of the Hessian in a space's coordinates, if there is one."""
         terms = self.model_terms()
-        return np.sum([gram_matrix(space, W, Theta) for Theta, W in terms], axis=0) if terms else None
+        if terms:
+            return np.sum([gram_matrix(space, W, Theta) for Theta, W in terms], axis=0)
+        return None
 
     def connection(self, space: Subspace) -> Connection | None:
         """That of `model_matrix`, if it is known."""
@@ -100,14 +102,17 @@ class Known(Evaluation):
     """A value and a gradient that were computed together."""
 
     def __init__(self, value: float, gradient: Array, *, never_negative: bool = True) -> None:
-        self.value, self.gradient, self.never_negative = value, gradient, never_negative
+        self.value = value
+        self.gradient = gradient
+        self.never_negative = never_negative
 
 
 class Root(Evaluation):
     """The square root of a quadratic cost."""
 
     def __init__(self, squared: Evaluation) -> None:
-        self.squared, self.value = squared, math.sqrt(squared.value)
+        self.squared = squared
+        self.value = math.sqrt(squared.value)
         self._slope = 0.5 / self.value if self.value else 0.0
         self.policy_improvement = getattr(squared, "policy_improvement", None)
 
@@ -121,7 +126,8 @@ class Root(Evaluation):
 
     @lazy
     def preconditioner(self) -> Solver | None:
-        solve, factor = self.squared.preconditioner, 2 * self.value
+        solve = self.squared.preconditioner
+        factor = 2 * self.value
         return None if solve is None else lambda g: factor * solve(g)
 
     def model_terms(self) -> list[tuple[Array, Array]]:

@@ -21,8 +21,11 @@ def finite_h2_structure(structure: Structure, plant: Plant, order: int) -> Struc
     if plant.dt:
         return structure
     D11, D12, D21, D = feedthroughs(plant)
-    D12, D21, D = np.pad(D12, ((0, 0), (0, order))), np.pad(D21, ((0, order), (0, 0))), np.pad(D, (0, order))
-    inputs, outputs = D12.any(axis=0) | D.any(axis=0), D21.any(axis=1) | D.any(axis=1)
+    D12 = np.pad(D12, ((0, 0), (0, order)))
+    D21 = np.pad(D21, ((0, order), (0, 0)))
+    D = np.pad(D, (0, order))
+    inputs = D12.any(axis=0) | D.any(axis=0)
+    outputs = D21.any(axis=1) | D.any(axis=1)
     (U1, s1, V1), (U2, s2, V2) = _thin(D12), _thin(D21)
     if norm(D11 - U1 @ (U1.T @ D11 @ V2.T) @ V2) > 1e-12 * norm(D11):
         raise InputError(_IMPOSSIBLE.format(""))
@@ -30,11 +33,17 @@ def finite_h2_structure(structure: Structure, plant: Plant, order: int) -> Struc
         return structure
     X = U1.T @ D11 @ V2.T / np.outer(s1, s2)  # the constraint is V1 inv(I + K D) K U2 = X
     if not D.any():
-        left, right, values = V1, U2, X
+        left = V1
+        right = U2
+        values = X
     elif len(s1) == inputs.sum():
-        left, right, values = V1, U2 - D @ V1.T @ X, X
+        left = V1
+        right = U2 - D @ V1.T @ X
+        values = X
     elif len(s2) == outputs.sum():
-        left, right, values = V1 - X @ U2.T @ D, U2, X
+        left = V1 - X @ U2.T @ D
+        right = U2
+        values = X
     else:
         return _with_feedthrough(structure, V1, U2, X, D)
     coefficients = np.einsum("ai,jb->abij", left, right).reshape(values.size, *structure.shape)

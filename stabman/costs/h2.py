@@ -90,7 +90,8 @@ class SquaredH2(Quadratic):
 
     @lazy
     def gradient(self) -> Array:
-        loop, gradient = self._loop, self._slope_from_state()
+        loop = self._loop
+        gradient = self._slope_from_state()
         if self._noisy and loop.domain.discrete:
             return gradient - 2 * loop.D12.T.dot(loop.D11).dot(loop.D21.T)
         return gradient

@@ -73,7 +73,10 @@ def _sets(M: StabilizingGains) -> Sequence[GainSet]:
 def _problem_on(gains: GainSet, plant: Plant) -> GainProblem:
     if not _goes_sparse(plant):
         return GainProblem(gains, HinfCost(gains.dense_plant(), confirm=True), smooth=False)
-    sparse = gains if isinstance(gains, SparseStableSet) else SparseStableSet(plant, gains.structure)
+    if isinstance(gains, SparseStableSet):
+        sparse = gains
+    else:
+        sparse = SparseStableSet(plant, gains.structure)
     return GainProblem(gains, SparseHinfCost(sparse), smooth=False)
 
 
@@ -88,7 +91,8 @@ class HinfCost:
     """A function from gains to evaluations. Without `confirm` it skips the level-set test."""
 
     def __init__(self, plant: Realization, *, confirm: bool) -> None:
-        self._plant, self._confirm = plant.balanced(), confirm
+        self._plant = plant.balanced()
+        self._confirm = confirm
         self._recent: RecentCache[Evaluation] = RecentCache(2)
 
     def __call__(self, K: Array) -> Evaluation:

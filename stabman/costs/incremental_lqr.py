@@ -32,7 +32,9 @@ class IncrementalLQR:
     """A function from gains to evaluations, for first-order methods."""
 
     def __init__(self, gains: StableSet, weights: LQWeights) -> None:
-        self._gains, self._weights, self._least = gains, weights, math.inf
+        self._gains = gains
+        self._weights = weights
+        self._least = math.inf
         self._Y = self._P = np.zeros_like(weights.Q)
         self._gain = np.zeros_like(gains.weights.plant.B.T)
 
@@ -43,7 +45,9 @@ class IncrementalLQR:
         loop.lyapunov = Lyapunov(loop.F, loop.domain, single_precision=True)
         if not loop.stable:
             return OUTSIDE
-        Y, P, passes = self._Y, self._P, 1 if self._least < math.inf else 2
+        Y = self._Y
+        P = self._P
+        passes = 1 if self._least < math.inf else 2
         while True:
             rY = loop.domain.lyapunov_residual(loop.F, Y, self._gains.weights.covariance)
             dY = loop.lyapunov.solve(rY, span=loop.B)
@@ -54,13 +58,17 @@ class IncrementalLQR:
             if norm(Y) > 10 * norm(cost.gramian.Y) or norm(P) > 10 * norm(cost.P):
                 Y = P = np.zeros_like(Y)  # the correction has cancelled most of what was kept
             elif (passes := passes - 1) and self._nearly_optimal(cost):
-                Y, P = cost.gramian.Y, cost.P
+                Y = cost.gramian.Y
+                P = cost.P
             else:
                 break
         if not 0 <= cost.value < math.inf:
             return OUTSIDE
         if cost.value <= self._least * (1 + 1e-9):
-            self._least, self._Y, self._P, self._gain = cost.value, cost.gramian.Y, cost.P, loop.state_gain
+            self._least = cost.value
+            self._Y = cost.gramian.Y
+            self._P = cost.P
+            self._gain = loop.state_gain
         return cost
 
     def _nearly_optimal(self, cost: Quadratic) -> bool:

@@ -110,7 +110,8 @@ class LoopConnection:
     def __init__(self, space: Subspace, samples: _MetricSamples, metric: Array) -> None:
         self.metric = metric
         self._space = space
-        self._left, self._right = samples.left, samples.right
+        self._left = samples.left
+        self._right = samples.right
         self._T22 = np.concatenate([samples.T22, samples.T22])
         self._solve = cholesky_solver(add_to_diagonal(metric, RIDGE * positive_diagonal(metric)))
 

@@ -19,8 +19,11 @@ class Mapped(Evaluation):
     """An evaluation at a chart's gain, with its derivatives pulled back."""
 
     def __init__(self, inner: Evaluation, place: Place, space: Subspace) -> None:
-        self.inner, self._place, self._space = inner, place, space
-        self.value, self.never_negative = inner.value, inner.never_negative
+        self.inner = inner
+        self._place = place
+        self._space = space
+        self.value = inner.value
+        self.never_negative = inner.never_negative
 
     @lazy
     def gradient(self) -> Array:
@@ -58,7 +61,9 @@ class Mapped(Evaluation):
     @lazy
     def preconditioner(self) -> Solver | None:
         H = self.model_matrix(self._space)
-        return None if H is None else cholesky_solver(add_to_diagonal(H, 1e-8 * positive_diagonal(H)))
+        if H is None:
+            return None
+        return cholesky_solver(add_to_diagonal(H, 1e-8 * positive_diagonal(H)))
 
 
 def charted(setting: Setting, problem: GainProblem) -> GainProblem:
@@ -68,7 +73,8 @@ def charted(setting: Setting, problem: GainProblem) -> GainProblem:
     gains = ChartedSet(setting.structure, chart, problem.gains)
 
     def evaluate(x: Array) -> Evaluation:
-        found = problem.evaluate((place := chart.at(x)).K)
+        place = chart.at(x)
+        found = problem.evaluate(place.K)
         return Mapped(found, place, gains.space) if found.value < math.inf else OUTSIDE
 
     return GainProblem(gains, evaluate, smooth=problem.smooth)

@@ -36,7 +36,9 @@ class _Marks(Sequence[_Mark]):
     """The marks of some pieces. Few are ever asked for, so each is made then."""
 
     def __init__(self, frequencies: list[float], are_peaks: list[bool], directions: Array) -> None:
-        self._frequencies, self._are_peaks, self._directions = frequencies, are_peaks, directions
+        self._frequencies = frequencies
+        self._are_peaks = are_peaks
+        self._directions = directions
 
     def __len__(self) -> int:
         return len(self._frequencies)
@@ -106,7 +108,8 @@ class PeakGain(LoopEvaluation):
         )
 
     def _sampled(self, frequencies: list[float], are_peaks: list[bool]) -> _Samples:
-        at, channels = np.array(frequencies), self._channels
+        at = np.array(frequencies)
+        channels = self._channels
         return _Samples(frequencies, are_peaks, self.T(at), channels.T12(at), channels.T21(at))
 
     def _moved(self, marks: Sequence[_Mark]) -> list[float]:
@@ -116,7 +119,8 @@ class PeakGain(LoopEvaluation):
 
 def _nearest(peaks: list[float], frequency: float) -> float:
     """The peak that an old one has become, or its own frequency if it is gone."""
-    nearest, distance = frequency, math.inf
+    nearest = frequency
+    distance = math.inf
     for peak in peaks:
         if frequency / DRIFT <= peak <= frequency * DRIFT and abs(peak - frequency) < distance:
             nearest = peak

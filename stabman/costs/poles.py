@@ -44,7 +44,9 @@ class WorstPole(Evaluation):
     never_negative = False
 
     def __init__(self, F: Array, B: Array, C: Array, poles: Array, edges: Edges) -> None:
-        self._system, self._edges, self.value = (F, B, C), edges, float(edges(poles)[0].max())
+        self._system = (F, B, C)
+        self._edges = edges
+        self.value = float(edges(poles)[0].max())
 
     @lazy
     def _slopes(self) -> tuple[Array, Array, Array, Array, Array]:
@@ -72,11 +74,9 @@ class WorstPole(Evaluation):
         if values.shape[1] <= WATCHED:
             return None
         edges, high = np.nonzero(values + (factors * (left @ V * right).sum(axis=1)).real > level)
-        return (
-            self._pieces([(*at, False) for at in zip(edges.tolist(), high.tolist(), strict=True)])
-            if len(high)
-            else None
-        )
+        if len(high):
+            return self._pieces([(*at, False) for at in zip(edges.tolist(), high.tolist(), strict=True)])
+        return None
 
     def _pieces(self, choices: list[tuple[int, int, bool]]) -> Pieces:
         poles, left, right, values, factors = self._slopes
@@ -117,7 +117,8 @@ class Region(NamedTuple):
 
         If nothing else asks for stability, one more edge does, on the scale of `rate`.
         """
-        size, found = abs(s) + 1e-300, []
+        size = abs(s) + 1e-300
+        found = []
         outward = s.conj() / size
         for least, measure, slope in (
             (self.min_decay, -s.real, -np.ones(len(s))),

@@ -28,7 +28,9 @@ class GainProblem(pymanopt.Problem):
         self, manifold: Gains | GainSet, evaluate: Callable[[Array], Evaluation], *, smooth: bool
     ) -> None:
         manifold = Gains(manifold) if isinstance(manifold, GainSet) else manifold
-        self.gains, self.evaluate, self.smooth = gain_set(manifold), evaluate, smooth
+        self.gains = gain_set(manifold)
+        self.evaluate = evaluate
+        self.smooth = smooth
         function = pymanopt.function.numpy(manifold)
         super().__init__(
             manifold,

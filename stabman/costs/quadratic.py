@@ -29,8 +29,12 @@ class Quadratic(Evaluation):
     _noise = np.zeros((1, 1))
 
     def __init__(self, space: Subspace, gramian: Gramian, weight: Array, cross: Array, R: Array) -> None:
-        self._space, self.gramian, self._loop = space, gramian, gramian.loop
-        self.weight, self._cross, self._R = weight, cross, R
+        self._space = space
+        self.gramian = gramian
+        self._loop = gramian.loop
+        self.weight = weight
+        self._cross = cross
+        self._R = R
         self.value = inner(weight, gramian.Y)
         if self.value < 0 and -self.value <= 1e-12 * norm(weight) * norm(gramian.Y):
             self.value = 0.0
@@ -59,18 +63,16 @@ class Quadratic(Evaluation):
     def _slope_from_state(self) -> Array:
         if self._compiled is not None:
             return self._compiled.gradient
-        half, coupling = self._G.dot(self.gramian.YCt), self.gramian.coupling
+        half = self._G.dot(self.gramian.YCt)
+        coupling = self.gramian.coupling
         return 2 * (half if coupling is None else half - self._BtP.dot(coupling.T))
 
     @lazy
     def _compiled(self) -> "compiled.kernels.Slope | None":
         """The gradient and the preconditioner of a small plant, in one call."""
         loop, gramian, space = self._loop, self.gramian, self._space
-        if (
-            (form := loop.lyapunov.form) is None
-            or space.block is not None
-            or (space.dimension > FASTEST_GRAM and not space.is_full)
-        ):
+        form = loop.lyapunov.form
+        if form is None or space.block is not None or (space.dimension > FASTEST_GRAM and not space.is_full):
             return None
         matrices = (
             loop.F,

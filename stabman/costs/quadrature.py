@@ -34,7 +34,8 @@ class SampledNorm(LoopEvaluation):
         halves = np.diff(grid)[:, None] / 2
         self._frequencies = np.append(grid[:-1, None] + halves * (1 + _NODES), grid[[0, -1]])
         self._weights = np.append(halves * _WEIGHTS, [grid[0], grid[-1] * (not domain.discrete)]) / math.pi
-        self._T, self._find_channels = T(self._frequencies), channels
+        self._T = T(self._frequencies)
+        self._find_channels = channels
         self.value = math.sqrt(2 * half_square(self._weights, self._T))
 
     @lazy

@@ -52,8 +52,11 @@ class SampledProblem(pymanopt.Problem):
                 f"sampler must have rvs and pdf, "
                 f"as LogUniform or a frozen scipy.stats distribution, not {sampler!r}"
             )
-        self._integrand, self._sampler, self._samples = integrand, sampler, as_count("samples", samples, 1)
-        self._dt, self._random = as_sample_time(dt), as_generator(seed)
+        self._integrand = integrand
+        self._sampler = sampler
+        self._samples = as_count("samples", samples, 1)
+        self._dt = as_sample_time(dt)
+        self._random = as_generator(seed)
         self.bounds = _as_bounds(bounds, manifold.zero_vector(None).shape)
         function = pymanopt.function.numpy(manifold)
         super().__init__(
@@ -64,7 +67,9 @@ class SampledProblem(pymanopt.Problem):
 
     def draw(self, mu: MatrixLike, random: np.random.Generator) -> Evaluation:
         value, gradient = self.weighted(mu, *self._frequencies(random))
-        return Known(value, gradient) if math.isfinite(value) and np.isfinite(gradient).all() else OUTSIDE
+        if math.isfinite(value) and np.isfinite(gradient).all():
+            return Known(value, gradient)
+        return OUTSIDE
 
     def _frequencies(self, random: np.random.Generator) -> tuple[Array, Array]:
         """Samples and their weights. A real system's integrand is even, so each stands for both signs."""
@@ -75,12 +80,11 @@ class SampledProblem(pymanopt.Problem):
 
     def weighted(self, mu: MatrixLike, frequencies: Array, weights: Array) -> tuple[float, Array]:
         mu = as_array("the parameters", mu).reshape(self.bounds[0].shape)
-        points, weights = 1j * frequencies, weights / math.pi
+        points = 1j * frequencies
+        weights = weights / math.pi
         if self._dt:
-            points, weights = (
-                np.exp(points * self._dt),
-                weights * self._dt * (frequencies * self._dt <= math.pi),
-            )
+            points = np.exp(points * self._dt)
+            weights = weights * self._dt * (frequencies * self._dt <= math.pi)
         with np.errstate(all="ignore"):
             return self._integrand(mu, points, weights)
 
@@ -103,7 +107,8 @@ def fitted_sampler(
     if not as_positive("low", low) < as_positive("high", high):
         raise InputError(f"low must be below high, and they are {low} and {high}")
     edges = np.geomspace(low, high, as_count("bins", bins, 1) + 1)
-    centres, widths = np.sqrt(edges[1:] * edges[:-1])[:, None], np.diff(edges)[:, None]
+    centres = np.sqrt(edges[1:] * edges[:-1])[:, None]
+    widths = np.diff(edges)[:, None]
     sizes = np.array(
         [np.linalg.norm(problem.weighted(point, *pair)[1]) for pair in zip(centres, widths, strict=True)]
     )

@@ -34,12 +34,12 @@ def sampled_loop_problem(
     check the result with ``h2_norm(close_loop(plant, K))``. `n_jobs` shares out the factorizations,
     which pays when each takes 20 ms or more.
     """
-    plant, order, n_jobs = as_plant(plant), as_count("order", order), as_jobs(n_jobs)
+    plant = as_plant(plant)
+    order = as_count("order", order)
+    n_jobs = as_jobs(n_jobs)
     require_channels(plant, "the H2 cost")
-    structure, system = (
-        as_structure(structure, (plant.n_controls + order, plant.n_measurements + order)),
-        sampled_of(plant),
-    )
+    structure = as_structure(structure, (plant.n_controls + order, plant.n_measurements + order))
+    system = sampled_of(plant)
 
     def integrand(K: Array, points: Array, weights: Array) -> tuple[float, Array]:
         if is_serial(n_jobs):

@@ -90,6 +90,7 @@ def sampled_h2_problem(
 def _laid_out(slopes: Array, shape: tuple[int, ...], size: int) -> Array:
     """The derivatives as ``(points, entries, parameters)``, whichever axis the parameters are on."""
     for axis in (slopes.ndim - 1, 1, 0) if slopes.ndim > 1 else ():
-        if (moved := np.moveaxis(slopes, axis, -1)).shape == (*shape, size):
+        moved = np.moveaxis(slopes, axis, -1)
+        if moved.shape == (*shape, size):
             return moved.reshape(shape[0], -1, size)
     raise InputError(f"jacobian returned shape {slopes.shape}; expected {(*shape, size)}")

@@ -13,7 +13,8 @@ class Uniform:
     """Frequencies spread evenly between `low` and `high`."""
 
     def __init__(self, low: float, high: float) -> None:
-        self.low, self.high = as_positive("low", low, zero=True), as_positive("high", high)
+        self.low = as_positive("low", low, zero=True)
+        self.high = as_positive("high", high)
         if not self.low < self.high:
             raise InputError(f"low must be below high, and they are {low} and {high}")
 

@@ -16,7 +16,8 @@ class SimulatedCost:
     """A function from gains to estimates. Each starts from the last one's worst input."""
 
     def __init__(self, bench: Bench) -> None:
-        self._bench, self._slowest = bench, math.inf
+        self._bench = bench
+        self._slowest = math.inf
         self._last: list[Array] = []
 
     def __call__(self, K: Array, iterations: int = 1) -> Evaluation:
@@ -42,7 +43,10 @@ class Estimate(Evaluation):
     """The gain of the worst input found."""
 
     def __init__(self, bench: Bench, worst: WorstInput, pulses: Pulses) -> None:
-        self._bench, self._input, self.value, self.pulses = bench, worst.signal, worst.gain, pulses
+        self._bench = bench
+        self._input = worst.signal
+        self.value = worst.gain
+        self.pulses = pulses
 
     def nearby(self, K: Array) -> float:
         """The gain of the same input in another loop: the norm there, to first order, from one simulation."""

@@ -20,7 +20,8 @@ from .loop_metric import Channels, LoopEvaluation, channels_of
 #: The half-width of the band that a response settles in, as a share of its final value.
 BAND = 0.02
 #: How many crests and troughs are pieces, and the most times at which a response is computed.
-CRESTS, MOST_TIMES = 6, 1 << 16
+CRESTS = 6
+MOST_TIMES = 1 << 16
 
 
 _Values = TypeVar("_Values", float, Array)
@@ -48,66 +49,74 @@ class StepCurve:
     """The step responses of a stable loop, on times that resolve each mode for as long as it lasts."""
 
     def __init__(self, loop: Loop, poles: Array, also: float | None = None) -> None:
-        (n, w), self._loop = loop.B1.shape, loop
+        (n, w) = loop.B1.shape
+        self._loop = loop
         scale = state_scale(loop.F, loop.B1, loop.C1)
         # The step is one more state, so the response is a free motion.
         self._A = np.zeros((n + w, n + w))
         self._A[:n] = np.hstack([loop.F * scale, loop.B1]) / scale[:, None]
         self._A[n:, n:] = loop.domain.discrete * np.eye(w)
-        self._C, self._start = np.hstack([loop.C1 * scale, loop.D11]), np.eye(n + w, w, -n)
-        self._into, self._out = (
-            np.pad(loop.B / scale[:, None], ((0, w), (0, 0))),
-            np.hstack([loop.C * scale, loop.D21]),
-        )
+        self._C = np.hstack([loop.C1 * scale, loop.D11])
+        self._start = np.eye(n + w, w, -n)
+        self._into = np.pad(loop.B / scale[:, None], ((0, w), (0, 0)))
+        self._out = np.hstack([loop.C * scale, loop.D21])
         self._static = np.linalg.inv(loop.domain.discrete * np.eye(n) - self._A[:n, :n])
         self._rest = np.vstack([self._static @ self._A[:n, n:], np.eye(w)])
         self.final = self._C @ self._rest
         self.times, states = self._sweep(loop.domain.as_continuous(poles))
         if also is not None:
-            self.times = np.insert(self.times, k := int(np.searchsorted(self.times, also)), also)
+            k = int(np.searchsorted(self.times, also))
+            self.times = np.insert(self.times, k, also)
             states = np.insert(states, k, self._flow(self._A, also) @ self._start, axis=0)
         self.values = self._C @ states
 
     def _flow(self, A: Array, time: float) -> Array:
-        return (
-            np.linalg.matrix_power(A, int(time))
-            if self._loop.domain.discrete
-            else scipy.linalg.expm(A * time)
-        )
+        if self._loop.domain.discrete:
+            return np.linalg.matrix_power(A, int(time))
+        return scipy.linalg.expm(A * time)
 
     def _sweep(self, rates: Array) -> tuple[Array, Array]:
         step = 1.0 if self._loop.domain.discrete else 0.1 / abs(rates).max()
-        flow, lives = self._flow(self._A, step), 18 / -rates.real
-        times, states, count = [np.zeros(1)], [self._start[None]], 0
+        flow = self._flow(self._A, step)
+        lives = 18 / -rates.real
+        times = [np.zeros(1)]
+        states = [self._start[None]]
+        count = 0
         while (now := times[-1][-1]) < lives.max():
             fine = 0.6 / (abs(rates.imag[lives > now]).max() + 1e-300)
             doublings = 3 if 2 * step <= fine or count > MOST_TIMES else 7
-            block, power = flow @ states[-1][-1:], flow
+            block = flow @ states[-1][-1:]
+            power = flow
             for _ in range(doublings):
-                block, power = np.concatenate([block, power @ block]), power @ power
+                block = np.concatenate([block, power @ block])
+                power = power @ power
             times.append(now + step * np.arange(1, len(block) + 1))
             states.append(block)
             count += len(block)
             if doublings == 3:
-                step, flow = 2 * step, flow @ flow
+                step = 2 * step
+                flow = flow @ flow
         return np.concatenate(times), np.concatenate(states)
 
     def crest(self, i: int, j: int, sign: float, k: int, earliest: float) -> tuple[float, float]:
         """The time and the value of the crest of ``sign y`` next to the k-th time."""
-        time, value = float(self.times[k]), float(self.values[k, i, j])
+        time = float(self.times[k])
+        value = float(self.values[k, i, j])
         if k == len(self.times) - 1:
             return time, value
-        low, high, discrete = (
-            max(self.times[max(k - 1, 0)], earliest),
-            self.times[k + 1],
-            self._loop.domain.discrete,
-        )
+        low = max(self.times[max(k - 1, 0)], earliest)
+        high = self.times[k + 1]
+        discrete = self._loop.domain.discrete
         rate = self._A - discrete * np.eye(len(self._A))
         for _ in range(4):  # Newton's method
             x = self._flow(self._A, time) @ self._start[:, j]
             value, slope, bend = (float(self._C[i] @ v) for v in (x, rate @ x, rate @ (rate @ x)))
-            following = min(max(time - slope / bend + 0.5 * discrete, low), high) if sign * bend < 0 else time
-            if abs((following := round(following) if discrete else following) - time) <= 1e-5 * (high - low):
+            if sign * bend < 0:
+                following = min(max(time - slope / bend + 0.5 * discrete, low), high)
+            else:
+                following = time
+            following = round(following) if discrete else following
+            if abs(following - time) <= 1e-5 * (high - low):
                 return time, value
             time = following
         return time, self.at(i, j, time)
@@ -122,12 +131,14 @@ class StepCurve:
 
     def gradient(self, i: int, j: int, time: float) -> Array:
         """That of `at`, in the gain. Van Loan's block matrix gives the flow's derivative."""
-        n, D12 = len(self._static), self._loop.D12[i]
+        n = len(self._static)
+        D12 = self._loop.D12[i]
         if time == math.inf:
             return -np.outer(
                 self._C[i, :n] @ self._static @ self._into[:n] + D12, self._out @ self._rest[:, j]
             )
-        size, unit = len(self._A), norm(self._C[i]) * (time or 1.0) or 1.0
+        size = len(self._A)
+        unit = norm(self._C[i]) * (time or 1.0) or 1.0
         whole = diagonal(self._A, self._A)
         whole[:size, size:] = np.outer(self._start[:, j], self._C[i] / unit)
         flow = self._flow(whole, time)
@@ -144,7 +155,9 @@ class StepShare(LoopEvaluation):
     """
 
     def __init__(self, loop: Loop, T: Transfer, limits: StepLimits) -> None:
-        self._loop, self._T, self._limits = loop, T, limits
+        self._loop = loop
+        self._T = T
+        self._limits = limits
         self.curve = curve = StepCurve(loop, T.poles, limits.settling_time)
         self._references = [self._reference(j) for j in range(curve.final.shape[1])]
         found = []
@@ -154,12 +167,14 @@ class StepShare(LoopEvaluation):
             if limits[kind] is not None and (kind or ends_apart):
                 for sign in (1.0, -1.0) if kind else (math.copysign(1, curve.final[i, j]),):
                     found += self._crests(_Mark(kind, i, j, sign, 0.0))
-        self._marks, values = [], []
+        self._marks = []
+        values = []
         for _, mark, k in sorted(found, reverse=True)[:CRESTS]:
             time, y = curve.crest(mark.output, mark.input, mark.sign, k, self._earliest(mark))
             self._marks.append(mark._replace(time=time))
             values.append(self._share(mark, y))
-        self.value, self._values = max([*values, 0.0]), values
+        self.value = max([*values, 0.0])
+        self._values = values
         self._find_channels = self._scaled_channels
 
     def _earliest(self, mark: _Mark) -> float:
@@ -167,19 +182,19 @@ class StepShare(LoopEvaluation):
 
     def _reference(self, j: int) -> tuple[int, float, float]:
         """The output, time and value that an input's responses are measured against."""
-        final, sizes = self.curve.final[:, j], abs(self.curve.values[:, :, j])
+        final = self.curve.final[:, j]
+        sizes = abs(self.curve.values[:, :, j])
         if abs(final).max() >= 1e-7 * sizes.max():
-            return (i := int(abs(final).argmax())), math.inf, float(final[i]) or 1.0
+            i = int(abs(final).argmax())
+            return i, math.inf, float(final[i]) or 1.0
         k, i = divmod(int(sizes.argmax()), len(final))
         return i, *self.curve.crest(i, j, np.sign(self.curve.values[k, i, j]), k, 0.0)
 
     def unit(self, kind: int, j: int) -> float:
         """How far a response to an input may go: from its final value, or for the peak from 0."""
-        return (
-            (self._limits.overshoot or 0.0, BAND)[kind] * abs(self._references[j][2])
-            if kind < 2
-            else self._limits.peak or 0.0
-        )
+        if kind < 2:
+            return (self._limits.overshoot or 0.0, BAND)[kind] * abs(self._references[j][2])
+        return self._limits.peak or 0.0
 
     def _share(self, mark: _Mark, y: _Values) -> _Values:
         return (
@@ -193,7 +208,10 @@ class StepShare(LoopEvaluation):
         shares = self._share(mark, self.curve.values[first:, mark.output, mark.input])
         walls = np.concatenate([[-math.inf], shares, [-math.inf]])
         tops = np.flatnonzero((shares > walls[:-2]) & (shares >= walls[2:]) & (shares > 1e-3))
-        tops = tops[np.argsort(-shares[tops])[:CRESTS]] if len(tops) else shares.argmax(keepdims=True)
+        if len(tops):
+            tops = tops[np.argsort(-shares[tops])[:CRESTS]]
+        else:
+            tops = shares.argmax(keepdims=True)
         return [(float(shares[k]), mark, first + k) for k in tops.tolist()]
 
     def _scaled_channels(self) -> Channels:
@@ -230,10 +248,12 @@ class StepShare(LoopEvaluation):
     def _pieces(self, marks: list[_Mark]) -> Pieces:
         if not marks:
             return Pieces(np.zeros(1), np.zeros((1, *self._loop.K.shape)), [_Mark(0, 0, 0, 0.0, 0.0)])
-        curve, known = self.curve, {}
+        curve = self.curve
+        known = {}
         for mark in set(marks):
             kind, i, j, sign, time = mark
-            value, slope = self._share(mark, curve.at(i, j, time)), curve.gradient(i, j, time)
+            value = self._share(mark, curve.at(i, j, time))
+            slope = curve.gradient(i, j, time)
             slope = (
                 sign * (slope - curve.gradient(i, j, math.inf) if kind < 2 else slope) / self.unit(kind, j)
             )

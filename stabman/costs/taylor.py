@@ -51,18 +51,22 @@ def check_derivatives(
     """
     if not isinstance(problem, pymanopt.Problem):
         raise InputError(f"expected a pymanopt Problem, not {type(problem).__name__}")
-    M, random = problem.manifold, as_generator(seed)
+    M = problem.manifold
+    random = as_generator(seed)
     x = gain_set(M).member(cast(MatrixLike, K)) if isinstance(M, Gains) else K
-    if not math.isfinite(value := problem.cost(x)):
+    value = problem.cost(x)
+    if not math.isfinite(value):
         raise NotStabilizingError("the cost is not finite at K, so it has no derivatives there")
-    V, gradient = _direction(M, x, random), problem.riemannian_gradient(x)
+    V = _direction(M, x, random)
+    gradient = problem.riemannian_gradient(x)
     V = V * min(1.0, 0.5 * least_certificate(M, cast(Array, x), V, "tight"))
     steps = 0.5 ** np.arange(1, 30)
     changes = np.array([_cost(problem, M.retraction(x, t * V)) for t in steps.tolist()]) - value
     errors = changes - steps * M.inner_product(x, gradient, V)
     noise = max(ROUNDING * abs(value), 10 * abs(np.diff(errors[-6:] / steps[-6:]) * steps[-5:]).max())
     try:
-        product, U = problem.riemannian_hessian(x, V), _direction(M, x, random)
+        product = problem.riemannian_hessian(x, V)
+        U = _direction(M, x, random)
         crossed = M.inner_product(x, product, U), M.inner_product(x, problem.riemannian_hessian(x, U), V)
     except (NotImplementedError, InputError):
         return DerivativeCheck(_order(errors, noise), None)

@@ -54,7 +54,9 @@ class UserCost:
     """The problem as a function from gains to evaluations. It is never asked outside the manifold."""
 
     def __init__(self, problem: pymanopt.Problem, gains: GainSet) -> None:
-        self._problem, self._gains, given = problem, gains, vars(problem)
+        self._problem = problem
+        self._gains = gains
+        given = vars(problem)
         # pymanopt has no public way to ask which Hessian was given. It derives the Riemannian one on first
         # use.
         own = given.get("_riemannian_hessian")
@@ -73,10 +75,12 @@ class UserCost:
     def gradient(self, K: Array) -> Array:
         """The partial derivatives, from the Euclidean gradient or else the Riemannian one."""
         try:
-            gradient, metric = self._problem.euclidean_gradient(K.copy()), None
+            gradient = self._problem.euclidean_gradient(K.copy())
+            metric = None
         except NotImplementedError:
             try:
-                gradient, metric = self._problem.riemannian_gradient(K.copy()), self._gains.metric(K)
+                gradient = self._problem.riemannian_gradient(K.copy())
+                metric = self._gains.metric(K)
             except NotImplementedError:
                 raise InputError(
                     "this optimizer needs a gradient: "
@@ -113,7 +117,9 @@ class _UserEvaluation(Evaluation):
     never_negative = False
 
     def __init__(self, cost: UserCost, K: Array, value: float) -> None:
-        self._cost, self._K, self.value = cost, K, value
+        self._cost = cost
+        self._K = K
+        self.value = value
 
     @lazy
     def gradient(self) -> Array:

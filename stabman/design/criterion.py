@@ -20,9 +20,9 @@ class Criterion(Cost):
     def lower_bound(self) -> float | None:
         """A cost that no controller can beat."""
         bounds = [self.plant_bound(index) for index in range(len(self.setting.given))]
-        return (
-            None if all(bound is None for bound in bounds) else self.total([bound or 0.0 for bound in bounds])
-        )
+        if all(bound is None for bound in bounds):
+            return None
+        return self.total([bound or 0.0 for bound in bounds])
 
     @abstractmethod
     def plant_bound(self, index: int) -> float | None:

@@ -34,10 +34,8 @@ class LimitedRegulation(Regulation):
         return combined(lqr_problems(self.sets, weights))
 
     def build_limits(self) -> Limits:
-        others, own = (
-            super().build_limits(),
-            Limit("max_input_energy", self.energy.evaluate, self.limit, slack=0),
-        )
+        others = super().build_limits()
+        own = Limit("max_input_energy", self.energy.evaluate, self.limit, slack=0)
         return Limits(others.box, (own, *others.costs))
 
     def quick_problem(self) -> GainProblem:
@@ -75,11 +73,13 @@ class LimitedRegulation(Regulation):
             K = self.priced(price).optimum()
             return math.nan if K is None else self.energy_at(K) / self.limit - 1 + UNUSED
 
-        if (K := self.priced(0.0).optimum()) is None or (least := self.energy_at(K)) <= self.limit:
+        K = self.priced(0.0).optimum()
+        if K is None or (least := self.energy_at(K)) <= self.limit:
             return None if K is None else 0.0
         low = 0.0
         for high in self.problem.evaluate(K).value / least * 10.0 ** np.arange(-2, DECADES):
-            if math.isnan(over := excess(high)):
+            over = excess(high)
+            if math.isnan(over):
                 return None
             if over <= 0:
                 price = scipy.optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-13, disp=False)

@@ -59,7 +59,8 @@ class H2Norm(Criterion):
     def accurate(self, K: Array) -> bool:
         """Whether three ways to the norm agree. At high gain it is a small difference of large terms."""
         for problem, cost in zip(self._problems, self.values(K), strict=True):
-            if not isinstance(found := problem.evaluate(K), Root) or not isinstance(found.squared, SquaredH2):
+            found = problem.evaluate(K)
+            if not isinstance(found, Root) or not isinstance(found.squared, SquaredH2):
                 return False
             error = max(found.squared.discrepancy, abs(found.value**2 - cost**2), found.squared.rounding)
             if not error <= 1e-6 * max(cost**2, 1e-8):
@@ -73,16 +74,14 @@ class H2Norm(Criterion):
             return None
         controller = lqg_controller(plant, direct=not self._lacks_direct_term())
         K = None if controller is None else from_full_order(setting, controller)
-        return (
-            setting.structure.project(K)
-            if K is not None and lies_on(setting.structure, K) and self.admits(setting.structure.project(K))
-            else None
-        )
+        if K is not None and lies_on(setting.structure, K) and self.admits(setting.structure.project(K)):
+            return setting.structure.project(K)
+        return None
 
     def total(self, values: Sequence[float]) -> float:
-        return (
-            math.sqrt(super().total([value**2 for value in values])) if self.over == "mean" else max(values)
-        )
+        if self.over == "mean":
+            return math.sqrt(super().total([value**2 for value in values]))
+        return max(values)
 
     def plant_bound(self, index: int) -> float | None:
         given = self.setting.given[index]
@@ -101,9 +100,12 @@ class H2Norm(Criterion):
         return cost if cost < math.inf else None
 
     def _lacks_direct_term(self) -> bool:
-        structure, (m, p) = self.setting.structure, self.setting.given[0].D.T.shape
+        structure = self.setting.structure
+        (m, p) = self.setting.given[0].D.T.shape
         return bool(self.setting.order) and not generic_gain(structure)[:m, :p].any()
 
 
 def _norm(loop: Loop) -> float:
-    return dense_h2_norm(loop.F, loop.B1, loop.C1, loop.clean_D11, loop.domain) if loop.defined else math.inf
+    if loop.defined:
+        return dense_h2_norm(loop.F, loop.B1, loop.C1, loop.clean_D11, loop.domain)
+    return math.inf

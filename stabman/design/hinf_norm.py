@@ -104,7 +104,8 @@ def _central(setting: Setting, slack: float) -> tuple[Array, float] | None:
     if setting.states > SYNTHESIS_UP_TO:
         return None
     synthesis = HinfSynthesis(realization_of(setting.given[0]))
-    if not (least := synthesis.optimum()):
+    least = synthesis.optimum()
+    if not least:
         return None
     if (controller := synthesis.controller(slack * least)) is None:
         return None

@@ -94,12 +94,13 @@ def design_hinf_model_free(
     >>> print(f"{stabman.design_hinf_model_free(simulate, 0, 1, horizon=100).cost:.2f}")
     1.28
     """
-    deadline, monitor, random = (
-        time.monotonic() + as_time_limit(max_time),
-        as_monitor(callback),
-        as_generator(seed),
-    )
-    budget = math.inf if max_simulations is None else as_count("max_simulations", max_simulations, 1)
+    deadline = time.monotonic() + as_time_limit(max_time)
+    monitor = as_monitor(callback)
+    random = as_generator(seed)
+    if max_simulations is None:
+        budget = math.inf
+    else:
+        budget = as_count("max_simulations", max_simulations, 1)
     initial = as_array("initial", getattr(initial, "gain", initial))
     given = getattr(structure, "shape", ()) if initial.ndim < 2 else ()
     structure = as_structure(structure, given if len(given) == 2 else as_matrix("initial", initial).shape)
@@ -131,13 +132,18 @@ def design_hinf_model_free(
             return None if monitor is None else monitor(record)
 
         run = proceed(ZerothOrder(tolerance=2e-4, max_iterations=10_000), start, watch, random)
-    status = Status.MAX_SIMULATIONS if run.status is Status.MAX_TIME and bench.count >= budget else run.status
-    value, pulses = run.final.cost, start.evaluation.pulses
+    if run.status is Status.MAX_TIME and bench.count >= budget:
+        status = Status.MAX_SIMULATIONS
+    else:
+        status = run.status
+    value = run.final.cost
+    pulses = start.evaluation.pulses
     try:
         if status in (Status.CONVERGED, Status.STALLED) and isinstance(
             final := cost(run.final.point, FINAL_ITERATIONS), Estimate
         ):
-            value, pulses = max(final.value, value), final.pulses
+            value = max(final.value, value)
+            pulses = final.pulses
     except OutOfTime:
         pass  # the rougher estimate stands
     except KeyboardInterrupt:

@@ -37,7 +37,8 @@ class Regulation(Criterion):
         demands: Demands | None = None,
     ) -> None:
         super().__init__(setting, over, demands)
-        self.weights, self.covariances = weights, covariances
+        self.weights = weights
+        self.covariances = covariances
 
     @classmethod
     def checked(
@@ -68,10 +69,12 @@ class Regulation(Criterion):
         setting, changes = without_hidden_modes(
             self.setting, [Q for Q, _, _ in self.weights], self.covariances
         )
-        weights, covariances = list(self.weights), list(self.covariances)
+        weights = list(self.weights)
+        covariances = list(self.covariances)
         for k, change in enumerate(changes):
             if change is not None:
-                (Q, R, N), (left, right) = weights[k], change
+                (Q, R, N) = weights[k]
+                (left, right) = change
                 weights[k] = LQWeights(right.T @ Q @ right, R, None if N is None else right.T @ N)
                 covariances[k] = left @ covariances[k] @ left.T
         return Regulation(setting, weights, covariances, self.over, self.demands)
@@ -97,7 +100,10 @@ class Regulation(Criterion):
         return Regulation(as_setting(plant, None, 0, False), [self.weights[index]], [self.covariances[index]])
 
     def values(self, K: Array) -> list[float]:
-        problems = [self.problem] if len(self.weights) == 1 else lqr_problems(self.sets, self.weights)
+        if len(self.weights) == 1:
+            problems = [self.problem]
+        else:
+            problems = lqr_problems(self.sets, self.weights)
         return [problem.evaluate(K).value for problem in problems]
 
     def admits(self, K: Array) -> bool:
@@ -113,7 +119,8 @@ class Regulation(Criterion):
         )
 
     def optimum(self) -> Array | None:
-        setting, plant = self.setting, realization_of(self.setting.given[0])
+        setting = self.setting
+        plant = realization_of(self.setting.given[0])
         if (
             len(setting.given) > 1
             or setting.order
@@ -135,16 +142,19 @@ class Regulation(Criterion):
         return None if best is None else inner(best.value, self.covariances[index])
 
     def regulator_weights(self) -> LQGWeights:
-        C, covariance = realization_of(self.setting.given[0]).C, self.covariances[0]
+        C = realization_of(self.setting.given[0]).C
+        covariance = self.covariances[0]
         noise = LQWeights(covariance, 1e-3 * np.diag((C @ covariance @ C.T).diagonal()))
         return LQGWeights(regularized(self.weights[0], 1e-8), regularized(noise, 1e-8))
 
     def reported_plant(self, index: int) -> Plant:
         """The plant's own w and z if it has them, else those whose squared H2 norm is the cost."""
-        plant, (Q, R, N) = self.setting.given[index], self.weights[index]
+        plant = self.setting.given[index]
+        (Q, R, N) = self.weights[index]
         if plant.B1 is None and plant.C1 is None:
             N = np.zeros((len(Q), len(R))) if N is None else N
-            z, w = semidefinite_root(np.block([[Q, N], [N.T, R]])), semidefinite_root(self.covariances[index])
+            z = semidefinite_root(np.block([[Q, N], [N.T, R]]))
+            w = semidefinite_root(self.covariances[index])
             plant = replaced(
                 plant, B1=w if plant.E is None else dense(plant.E) @ w, C1=z[:, : len(Q)], D12=z[:, len(Q) :]
             )

@@ -13,7 +13,8 @@ from ..search.constraints import LimitReport
 from ..systems.statespace import StateSpace
 
 #: A larger gain, or more poles than this, would not be read.
-MOST_ENTRIES_SHOWN, MOST_POLES_SHOWN = 40, 8
+MOST_ENTRIES_SHOWN = 40
+MOST_POLES_SHOWN = 8
 Rows = list[tuple[str, str]]
 
 
@@ -53,7 +54,8 @@ def controller_rows(controller: StateSpace) -> Rows:
     """A static gain; or a controller's poles and direct gain, and a word if it is unstable on its own."""
     if not len(controller.A):
         return [("gain", matrix_text(controller.D))]
-    poles, domain = eigenvalues_of(controller.A), domain_of(controller.dt)
+    poles = eigenvalues_of(controller.A)
+    domain = domain_of(controller.dt)
     rows = [
         ("controller poles", poles_text(poles[np.argsort(-domain.growth(poles))])),
         ("direct gain", matrix_text(controller.D)),
@@ -71,7 +73,10 @@ def minima_text(minima: Sequence[Minimum], starts: int) -> str:
 
 def limit_text(report: LimitReport) -> str:
     """Whether a limit is active, with its value and its multiplier."""
-    state = "BROKEN" if not report.met else "active" if report.active else "not active"
+    if not report.met:
+        state = "BROKEN"
+    else:
+        state = "active" if report.active else "not active"
     if isinstance(report.multiplier, np.ndarray):
         count = np.count_nonzero(report.multiplier)
         return state + (

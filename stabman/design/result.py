@@ -56,7 +56,8 @@ class Design(Immutable):
     _gain: Array  # the user may change `gain`; what is computed later must not follow
 
     def __init__(self, criterion: Cost, outcome: Outcome) -> None:
-        gain, state = outcome.gain, vars(self)
+        gain = outcome.gain
+        state = vars(self)
         state.update(
             gain=gain.copy(), cost=float(outcome.cost), status=outcome.status, history=outcome.history
         )
@@ -111,7 +112,9 @@ class Design(Immutable):
             return None
         bound = criterion.lower_bound()
         # Above the cost by more than rounding, it shows that its Riccati equations have lost their digits.
-        return None if bound is None or not bound <= self.cost * (1 + 1e-7) else min(float(bound), self.cost)
+        if bound is None or not bound <= self.cost * (1 + 1e-7):
+            return None
+        return min(float(bound), self.cost)
 
     @lazy
     def controller(self) -> StateSpace:
@@ -126,11 +129,9 @@ class Design(Immutable):
 
     @lazy
     def _worst(self) -> int:
-        return (
-            int(np.argmax(self._criterion.values(self._gain)))
-            if len(self._criterion.setting.given) > 1
-            else 0
-        )
+        if len(self._criterion.setting.given) > 1:
+            return int(np.argmax(self._criterion.values(self._gain)))
+        return 0
 
     def __repr__(self) -> str:
         return f"Design(cost={self.cost:.9g}, status='{self.status}', gain of shape {self.gain.shape})"
@@ -142,12 +143,15 @@ class Design(Immutable):
         return as_html(*self._table())
 
     def _table(self) -> tuple[str, Rows]:
-        setting, bound, margin = self._criterion.setting, self.lower_bound, self.stability_margin
+        setting = self._criterion.setting
+        bound = self.lower_bound
+        margin = self.stability_margin
         rows = [("cost", f"{self.cost:.9g}"), ("lower bound", "not known")]
         if bound is not None:
-            distance = (
-                f"{100 * (self.cost - bound) / bound:.3g}%" if bound > 0 else f"{self.cost - bound:.3g}"
-            )
+            if bound > 0:
+                distance = f"{100 * (self.cost - bound) / bound:.3g}%"
+            else:
+                distance = f"{self.cost - bound:.3g}"
             rows[1] = "lower bound", f"{bound:.9g} (the cost is {distance} above it)"
         rows += controller_rows(self.controller)
         rows.append(
@@ -171,7 +175,8 @@ class Design(Immutable):
 def delivered(criterion: Cost, outcome: Outcome) -> Design:
     """The design of a search's outcome. After Ctrl-C, or if it breaks a limit, it is raised inside an
     error."""
-    design, broken = Design(criterion, outcome), [limit for limit in outcome.limits if not limit.met]
+    design = Design(criterion, outcome)
+    broken = [limit for limit in outcome.limits if not limit.met]
     if outcome.status is Status.INTERRUPTED:
         raise Interrupted(
             design=None
@@ -179,11 +184,10 @@ def delivered(criterion: Cost, outcome: Outcome) -> Design:
             else design
         )
     if broken:
-        advice = (
-            "Allow more time"
-            if outcome.status is Status.MAX_TIME
-            else "Loosen it, or try more starts, a higher order or a freer structure"
-        )
+        if outcome.status is Status.MAX_TIME:
+            advice = "Allow more time"
+        else:
+            advice = "Loosen it, or try more starts, a higher order or a freer structure"
         raise InfeasibleError(
             f"{advice}, as no stabilizing controller was found with "
             f"{'; or with '.join(map(shortfall_text, broken))}",
@@ -195,8 +199,6 @@ def delivered(criterion: Cost, outcome: Outcome) -> Design:
 def reported_plant(design: Design) -> Plant:
     """The plant that `Design.closed_loop` closes."""
     criterion, worst = design._criterion, design._worst  # noqa: SLF001
-    return (
-        criterion.reported_plant(worst)
-        if isinstance(criterion, Criterion)
-        else criterion.setting.given[worst]
-    )
+    if isinstance(criterion, Criterion):
+        return criterion.reported_plant(worst)
+    return criterion.setting.given[worst]

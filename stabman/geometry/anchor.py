@@ -30,7 +30,8 @@ def register_stabilizer(stabilize: Stabilize) -> Stabilize:
 def nearest_gain(plant: Realization, structure: Structure, state_gain: Array, covariance: Array) -> Array:
     """The structured gain whose input is closest, in mean square, to that of a state feedback."""
     Y = Gramian.of(Loop(plant.state_feedback(), state_gain), covariance).Y
-    space, W = space_of(structure), plant.C @ Y @ plant.C.T
+    space = space_of(structure)
+    W = plant.C @ Y @ plant.C.T
     target = state_gain @ Y @ plant.C.T - structure.offset @ W
     K = structure.offset + space.matrix(gram_solver(space, W, exact=False)(space.coordinates(target)))
     direct = with_feedthrough(K, plant.D) if plant.has_feedthrough else K

@@ -36,7 +36,10 @@ class Place:
     """A chart at one point, with its derivative."""
 
     def __init__(self, chart: Chart, x: Array) -> None:
-        self.chart, self.x, self.K, self.space = chart, x, chart.gain(x), space_of(chart.structure)
+        self.chart = chart
+        self.x = x
+        self.K = chart.gain(x)
+        self.space = space_of(chart.structure)
 
     @lazy
     def jacobian(self) -> Array:

@@ -46,7 +46,8 @@ def ricci(metric: Metric, basis: Array) -> Array:
     """The trace of ``U -> R(U, V) W`` for each two matrices of the basis."""
     root = cholesky(products(basis, metric.lower))
     frame = np.tensordot(scipy.linalg.solve_triangular(root, np.eye(len(root))).T, basis, 1)  # orthonormal
-    symbols, flat = lowered_symbols(metric, frame), frame.reshape(len(frame), -1)
+    symbols = lowered_symbols(metric, frame)
+    flat = frame.reshape(len(frame), -1)
     rows = symbols.transpose(1, 0, 2).reshape(len(frame), -1)
     tensor = rows @ rows.T - np.tensordot(np.einsum("kii->k", symbols), symbols, 1)
     for i, j in zip(*np.triu_indices(len(frame)), strict=True):
@@ -57,7 +58,8 @@ def ricci(metric: Metric, basis: Array) -> Array:
             tensor -= flat @ moved.T / 2
         for a, b in {(i, j), (j, i)}:
             tensor[a, b] -= inner(flat, moved) / 2
-            tensor[b] += (row := flat @ moved[a] / 2)
+            row = flat @ moved[a] / 2
+            tensor[b] += row
             tensor[:, b] += row
     return root.T @ tensor @ root
 

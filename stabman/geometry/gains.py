@@ -25,7 +25,8 @@ class Gains(Manifold):
 
     def _describe(self, structure: Structure, name: str, seed: Seed) -> None:
         super().__init__(f"{name} of shape {structure.shape}", structure.dimension)
-        self.structure, self._space = structure, space_of(structure)
+        self.structure = structure
+        self._space = space_of(structure)
         self._generator = None if seed is None else as_generator(seed)
 
     @property
@@ -42,7 +43,8 @@ class Gains(Manifold):
         self, point: MatrixLike, tangent_vector_a: MatrixLike, tangent_vector_b: MatrixLike
     ) -> float:
         """The metric."""
-        metric, V = self._metric(point), self._set.array(tangent_vector_b)
+        metric = self._metric(point)
+        V = self._set.array(tangent_vector_b)
         # A NumPy float: pymanopt divides by it, and expects inf from a zero, not an exception.
         return np.float64(inner(self._set.array(tangent_vector_a), V if metric is None else metric.lower(V)))
 
@@ -52,7 +54,8 @@ class Gains(Manifold):
 
     def projection(self, point: MatrixLike, vector: MatrixLike) -> Array:
         """The tangential projection: onto the structure's directions, orthogonally in the metric."""
-        metric, V = self._metric(point), self._set.array(vector)
+        metric = self._metric(point)
+        V = self._set.array(vector)
         if metric is None or self._space.is_full:
             return self._space.project(V).copy()
         return metric.vector(metric.lower(V))
@@ -67,7 +70,8 @@ class Gains(Manifold):
 
     def euclidean_to_riemannian_gradient(self, point: MatrixLike, euclidean_gradient: MatrixLike) -> Array:
         """The gradient in the metric, from the matrix of partial derivatives."""
-        metric, G = self._metric(point), self._set.array(euclidean_gradient)
+        metric = self._metric(point)
+        G = self._set.array(euclidean_gradient)
         return self._space.project(G) if metric is None else metric.vector(G)
 
     def euclidean_to_riemannian_hessian(
@@ -78,7 +82,8 @@ class Gains(Manifold):
         tangent_vector: MatrixLike,
     ) -> Array:
         """The Riemannian Hessian applied to a tangent vector, from the Euclidean one applied to it."""
-        metric, H = self._metric(point), self._set.array(euclidean_hessian)
+        metric = self._metric(point)
+        H = self._set.array(euclidean_hessian)
         if metric is None:
             return self._space.project(H)
         gradient = metric.vector(self._set.array(euclidean_gradient))
@@ -109,7 +114,8 @@ class Gains(Manifold):
         return V / self.norm(point, V) if self.dim else V
 
     def _metric(self, point: MatrixLike) -> Metric | None:
-        if not lies_on(self.structure, K := self._set.array(point, "the gain")):
+        K = self._set.array(point, "the gain")
+        if not lies_on(self.structure, K):
             gain_on(self.structure, "the gain", K)
         return self._set.metric(K)
 

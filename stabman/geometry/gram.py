@@ -14,7 +14,8 @@ from .subspace import Form, Subspace
 Solver = Callable[[Array], Array]
 
 #: Up to this dimension the whole Gram matrix is formed: for an exact answer, and where it is the fastest way.
-MOST_GRAM, FASTEST_GRAM = 1500, 100
+MOST_GRAM = 1500
+FASTEST_GRAM = 100
 #: Rows up to this long are factored together, as one band matrix.
 WIDEST_BAND = 24
 
@@ -68,7 +69,8 @@ def gram_matrix(space: Subspace, W: Array, Theta: Array | None) -> Array:
 
 
 def _full(space: Subspace, W: Array, Theta: Array | None) -> Solver:
-    right, left = cholesky(W), None if Theta is None else cholesky(Theta)
+    right = cholesky(W)
+    left = None if Theta is None else cholesky(Theta)
 
     def solve(g: Array) -> Array:
         X = lapack.dpotrs(right, g.reshape(space.shape).T)[0].T
@@ -80,7 +82,10 @@ def _full(space: Subspace, W: Array, Theta: Array | None) -> Solver:
 def _around_hole(space: Subspace, W: Array, Theta: Array | None, rows: Array, columns: Array) -> Solver:
     """All entries are free but a rectangle, such as Dk: the free solution, less what zeroes that block."""
     right = cholesky_solver(W)(np.eye(len(W)))
-    left = np.eye(space.shape[0]) if Theta is None else cholesky_solver(Theta)(np.eye(len(Theta)))
+    if Theta is None:
+        left = np.eye(space.shape[0])
+    else:
+        left = cholesky_solver(Theta)(np.eye(len(Theta)))
     across, down = (cholesky_solver(X[np.ix_(J, J)])(X[J]) for X, J in ((right, columns), (left, rows)))
 
     def solve(g: Array) -> Array:

@@ -22,13 +22,16 @@ class Gramian:
     def __init__(
         self, loop: Loop, Y: Array, coupling: Array | None = None, gain_covariance: Array | None = None
     ) -> None:
-        self.loop, self.Y, self.coupling = loop, Y, coupling
+        self.loop = loop
+        self.Y = Y
+        self.coupling = coupling
         self._last: tuple[Array, Array] | None = None
         # A change V of the gain changes the source by sym(feed V C) + C'V' bend V C.
         self._feed: Array | None = None
         if gain_covariance is not None:
             L = np.eye(len(gain_covariance)) if loop.input_map is None else loop.input_map
-            self._feed, self._bend = loop.state_gain.T @ gain_covariance @ L, L.T @ gain_covariance @ L
+            self._feed = loop.state_gain.T @ gain_covariance @ L
+            self._bend = L.T @ gain_covariance @ L
 
     @classmethod
     def of(
@@ -66,7 +69,9 @@ class Gramian:
 
     def taylor(self, V: Array) -> tuple[Array, Array]:
         """The coefficients of t and t^2 in Y along ``K + t V``, for a source without coupling."""
-        loop, first, VC = self.loop, self.derivative(V), self.loop.times_C(V)
+        loop = self.loop
+        first = self.derivative(V)
+        VC = self.loop.times_C(V)
         source = -sym(loop.domain.advance(loop.F, first @ VC.T) @ loop.B.T)
         if loop.domain.discrete:
             source += loop.B @ (V @ self.W @ V.T) @ loop.B.T

@@ -74,4 +74,6 @@ def least_certificate(manifold: Manifold, x: Array, d: Array, kind: str) -> floa
 def shortened(t: float, change: float, slope: float) -> float:
     """The step to try after t failed: the minimum of the parabola through what is known, within limits."""
     excess = change - t * slope
-    return t * min(max(-t * slope / (2 * excess), 0.1), 0.5) if 0 < excess < float("inf") else 0.3 * t
+    if 0 < excess < float("inf"):
+        return t * min(max(-t * slope / (2 * excess), 0.1), 0.5)
+    return 0.3 * t

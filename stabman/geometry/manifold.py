@@ -85,12 +85,10 @@ class StabilizingGains(Gains):
         seed: Seed = None,
     ) -> None:
         self._setting = setting = as_setting(plant, structure, order, strictly_proper)
-        self.plant, self.plants, self.order, self.metric = (
-            setting.given[0],
-            setting.given,
-            setting.order,
-            metric,
-        )
+        self.plant = setting.given[0]
+        self.plants = setting.given
+        self.order = setting.order
+        self.metric = metric
         self._describe(setting.structure, "Stabilizing gains", seed)
         if not callable(metric):
             as_choice("metric", metric, "lyapunov", "euclidean", "km")
@@ -147,10 +145,12 @@ class StabilizingGains(Gains):
         weight : array_like, optional
             Positive definite, n by n; the identity by default.
         """
-        kind, V = as_choice("kind", kind, "tight", "norm"), as_matrix("V", V, *self.structure.shape)
+        kind = as_choice("kind", kind, "tight", "norm")
+        V = as_matrix("V", V, *self.structure.shape)
         steps = []
         for gains in self._dense_sets:
-            loop, proof = gains.stable_point(K).loop, None
+            loop = gains.stable_point(K).loop
+            proof = None
             if weight is not None:
                 Q = as_weight("weight", weight, len(loop.F), definite=True)
                 proof = Q, loop.lyapunov.solve(Q, transpose=True)
@@ -159,11 +159,9 @@ class StabilizingGains(Gains):
 
     def christoffel(self, K: MatrixLike, V: MatrixLike, W: MatrixLike) -> Array:
         """The tangent vector ``Gamma(V, W)``: the covariant derivative along V of the constant field W."""
-        metric, V, W = (
-            self._set.metric(self._set.member(K)),
-            self._set.tangent("V", V),
-            self._set.tangent("W", W),
-        )
+        metric = self._set.metric(self._set.member(K))
+        V = self._set.tangent("V", V)
+        W = self._set.tangent("W", W)
         return np.zeros_like(V) if metric is None else metric.vector(metric.christoffel(V, W))
 
     def christoffel_symbols(self, K: MatrixLike) -> Array:
@@ -225,7 +223,8 @@ class StabilizingGains(Gains):
         It is the curve of least energy near a path of stabilizing gains. If the gains lie in different
         components, or that curve touches the boundary, `StabmanError` is raised.
         """
-        K, L = self._set.member(point_a), self._set.member(point_b, "the second gain")
+        K = self._set.member(point_a)
+        L = self._set.member(point_b, "the second gain")
         return self._logs.get((K.tobytes(), L.tobytes()), lambda: logarithm(self._set, K, L)).copy()
 
     def dist(self, point_a: MatrixLike, point_b: MatrixLike) -> float:
@@ -242,11 +241,9 @@ class StabilizingGains(Gains):
 
     def sectional_curvature(self, K: MatrixLike, V: MatrixLike, W: MatrixLike) -> float:
         """The curvature of the plane that V and W span."""
-        metric, V, W = (
-            self._set.metric(self._set.member(K)),
-            self._set.tangent("V", V),
-            self._set.tangent("W", W),
-        )
+        metric = self._set.metric(self._set.member(K))
+        V = self._set.tangent("V", V)
+        W = self._set.tangent("W", W)
         V, W = orthonormal_pair(metric, V, W)
         return 0.0 if metric is None else sectional_curvature(metric, V, W)
 
@@ -256,7 +253,9 @@ class StabilizingGains(Gains):
         Its inner product with a tangent U is that of `normal` with the second fundamental form of
         V and U. A tangential part of `normal` does not count.
         """
-        metric, V = self._set.metric(K := self._set.member(K)), self._set.tangent("V", V)
+        K = self._set.member(K)
+        metric = self._set.metric(K)
+        V = self._set.tangent("V", V)
         normal = as_matrix("normal", normal, *self.structure.shape)
         if metric is None:
             return np.zeros_like(V)

@@ -61,7 +61,8 @@ class Point:
     """A gain's closed loop, Gramian and metric. Costs keep their own work in `memo`."""
 
     def __init__(self, weights: Weights, space: Subspace, K: Array) -> None:
-        self._weights, self._space = weights, space
+        self._weights = weights
+        self._space = space
         self.loop = Loop(weights.plant, K)
         self.memo: dict[object, object] = {}
 

@@ -19,7 +19,8 @@ def orbit_tangents(space: Subspace, K: Array, order: int) -> Array:
     """
     if not order:
         return np.zeros((0, space.dimension))
-    (m, p), S = np.subtract(K.shape, order), np.eye(order**2).reshape(-1, order, order)
+    (m, p) = np.subtract(K.shape, order)
+    S = np.eye(order**2).reshape(-1, order, order)
     tangents = np.zeros((len(S), *K.shape))
     tangents[:, m:] += S @ K[m:]
     tangents[:, :, p:] -= K[:, p:] @ S
@@ -60,8 +61,12 @@ def balanced_controller(structure: Structure, K: Array, order: int, domain: Doma
     factors = (gramian_factor(A, scaled[m:, :p]), gramian_factor(A.T, scaled[:m, p:].T))
     right, left = (np.linalg.qr(np.vstack([L.real.T, L.imag.T])).R.T for L in factors)
     _, values, Vt = np.linalg.svd(left.T @ right)
-    candidates = [moved(scaled, right @ Vt.T / np.sqrt(values))] if values[-1] > 1e-13 * values[0] else []
+    if values[-1] > 1e-13 * values[0]:
+        candidates = [moved(scaled, right @ Vt.T / np.sqrt(values))]
+    else:
+        candidates = []
     for candidate in (*candidates, scaled):
-        if np.allclose(nearest := structure.project(candidate), candidate, rtol=1e-13, atol=0):
+        nearest = structure.project(candidate)
+        if np.allclose(nearest, candidate, rtol=1e-13, atol=0):
             return nearest
     return K

@@ -11,7 +11,8 @@ from .structure import Structure, space_of
 
 #: Responses that agree to this share are those of one controller.
 SAME_RESPONSE = 1e-9
-ATTEMPTS, MOST_PARAMETERS = 8, 200
+ATTEMPTS = 8
+MOST_PARAMETERS = 200
 
 
 def generic_gain(structure: Structure, seed: int = 0) -> Array:
@@ -23,10 +24,13 @@ def generic_gain(structure: Structure, seed: int = 0) -> Array:
 
 def warn_of_idle_states(structure: Structure, order: int) -> None:
     """Warn if the structure cuts some of the controller's states off from the measurements or the inputs."""
-    links, (m, p) = generic_gain(structure) != 0, np.subtract(structure.shape, order)
-    reached, seen = links[m:, :p].any(axis=1), links[:m, p:].any(axis=0)
+    links = generic_gain(structure) != 0
+    (m, p) = np.subtract(structure.shape, order)
+    reached = links[m:, :p].any(axis=1)
+    seen = links[:m, p:].any(axis=0)
     for _ in range(order if not (reached & seen).all() else 0):
-        reached, seen = reached | links[m:, p:] @ reached, seen | seen @ links[m:, p:]
+        reached = reached | links[m:, p:] @ reached
+        seen = seen | seen @ links[m:, p:]
     if idle := int((~(reached & seen)).sum()):
         warn(
             f"in this structure nothing reaches {idle} of the controller's {order} states, or they reach "
@@ -41,8 +45,10 @@ def realization_on(structure: Structure, start: Array, controller: System) -> Ar
     The free entries are fitted to the response at more points than can tell two controllers of this order
     apart.
     """
-    (A, _, _, D), space = controller, space_of(structure)
-    (m, p), order = D.shape, len(start) - len(D)
+    (A, _, _, D) = controller
+    space = space_of(structure)
+    (m, p) = D.shape
+    order = len(start) - len(D)
     if not order or not 0 < space.dimension <= MOST_PARAMETERS:
         return None
     rates = abs(np.concatenate([eigenvalues_of(A), eigenvalues_of(structure.offset[m:, p:])]))
@@ -57,7 +63,8 @@ def realization_on(structure: Structure, start: Array, controller: System) -> Ar
         return K[:m] @ right, left, right
 
     target = closures(start)[0]
-    sizes, basis = np.linalg.norm(target, axis=(1, 2), keepdims=True) + 1e-300, space.basis()
+    sizes = np.linalg.norm(target, axis=(1, 2), keepdims=True) + 1e-300
+    basis = space.basis()
 
     def misfit(x: Array) -> Array:
         return ((closures(structure.offset + space.matrix(x))[0] - target) / sizes).ravel().view(float)

@@ -42,7 +42,8 @@ class GainSet:
     order = 0
 
     def __init__(self, structure: Structure) -> None:
-        self.structure, self.space = structure, space_of(structure)
+        self.structure = structure
+        self.space = space_of(structure)
 
     def array(self, value: MatrixLike, name: str = "the tangent vector") -> Array:
         """A float array of the gains' shape. pymanopt's own arrays pass unchecked, NaN and all."""
@@ -63,7 +64,8 @@ class GainSet:
 
     def member(self, point: MatrixLike, name: str = "the gain") -> Array:
         """`checked`, and on the structure."""
-        if not lies_on(self.structure, K := self.array(point, name)):
+        K = self.array(point, name)
+        if not lies_on(self.structure, K):
             gain_on(self.structure, name, K)
         return self.checked(K, name)
 
@@ -110,7 +112,9 @@ class StableSet(GainSet):
 
     def __init__(self, weights: Weights, structure: Structure, metric: MetricLike = "lyapunov") -> None:
         super().__init__(structure)
-        self.weights, self._metric, self.order = weights, metric, weights.plant.order
+        self.weights = weights
+        self._metric = metric
+        self.order = weights.plant.order
         self.curved = metric != "euclidean"
         self._points: RecentCache[Point] = RecentCache(REMEMBERED_POINTS)
 
@@ -176,7 +180,9 @@ class CommonSet(GainSet):
 
     def __init__(self, members: Sequence[GainSet], *, flat: bool = False) -> None:
         super().__init__(members[0].structure)
-        self._members, self.order, self.curved = members, members[0].order, members[0].curved and not flat
+        self._members = members
+        self.order = members[0].order
+        self.curved = members[0].curved and not flat
         self._metrics: RecentCache[Metric] = RecentCache(REMEMBERED_POINTS)
 
     @property
@@ -204,7 +210,9 @@ class CommonSet(GainSet):
         return min(member.certificate(K, V, kind) for member in self._members)
 
     def random_gain(self, random: np.random.Generator) -> Array:
-        return random_walk(self, self._anchor, random) if self.gramians(self._anchor) else self._anchor.copy()
+        if self.gramians(self._anchor):
+            return random_walk(self, self._anchor, random)
+        return self._anchor.copy()
 
     @lazy
     def _anchor(self) -> Array:
@@ -231,7 +239,8 @@ def stable_sets(
     """
     sets = []
     for plant, S in zip(setting.plants, covariances or [None] * len(setting.given), strict=True):
-        blocks, order = realization_of(plant), setting.order
+        blocks = realization_of(plant)
+        order = setting.order
         if S is not None and len(S) != len(blocks.A) - order:
             raise InputError("E is singular, so the states are not independent and can have no covariance")
         if order:
@@ -246,7 +255,8 @@ def random_walk(gains: GainSet, start: Array, random: np.random.Generator) -> Ar
     for _ in range(RANDOM_STEPS if gains.space.dimension else 0):
         V = gains.space.matrix(random.standard_normal(gains.space.dimension))
         reach = min(gains.certificate(K, V, "tight"), (1 + norm(start)) / norm(V))
-        if gains.admits(moved := K + random.uniform(0, 0.8) * reach * V):
+        moved = K + random.uniform(0, 0.8) * reach * V
+        if gains.admits(moved):
             K = moved
     return K
 
@@ -258,7 +268,8 @@ class ChartedSet(GainSet):
 
     def __init__(self, structure: Structure, chart: Chart, gains: GainSet) -> None:
         super().__init__(structure)
-        self._chart, self._gains = chart, gains
+        self._chart = chart
+        self._gains = gains
 
     def admits(self, K: Array) -> bool:
         return self._gains.admits(self._chart.at(K).K)

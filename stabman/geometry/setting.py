@@ -104,7 +104,8 @@ class Setting:
 
     def one_order_less(self) -> "Setting | None":
         """The setting without the controller's last state, if its controllers are among ours."""
-        space, offset = space_of(self.structure), self.structure.offset
+        space = space_of(self.structure)
+        offset = self.structure.offset
         if not self.order or space.block is not None or offset[-1].any() or offset[:, -1].any():
             return None
         free = space.matrix(np.ones(space.dimension))
@@ -113,13 +114,16 @@ class Setting:
 
     def as_gain(self, initial: ControllerLike, name: str = "initial") -> Array:
         """A user's start: a gain, an earlier design or a controller. A lower order is padded."""
-        (m, p), order = self.gain_structure.shape, self.order
-        if isinstance(found := as_controller(name, initial, self.dt), tuple):
+        (m, p) = self.gain_structure.shape
+        order = self.order
+        found = as_controller(name, initial, self.dt)
+        if isinstance(found, tuple):
             fits = len(found[0]) <= order and found[3].shape == (m - order, p - order)
             K = padded(gain_of(*found), order - len(found[0]) if fits else 0, self.dt)
-            moved = (
-                realization_on(self.structure, K, found) if fits and not lies_on(self.structure, K) else None
-            )
+            if fits and not lies_on(self.structure, K):
+                moved = realization_on(self.structure, K, found)
+            else:
+                moved = None
             found = K if moved is None else moved
         K = gain_on(self.structure, name, found)
         direct = self.gain(K)[: m - order, : p - order]
@@ -129,7 +133,8 @@ class Setting:
 
     def gain_size(self, K: Array) -> float:
         """K in `gain_units`, by measures that do not depend on the basis of a controller's states."""
-        (m, p), K = np.subtract(K.shape, self.order), self.gain(K) / self.gain_units
+        (m, p) = np.subtract(K.shape, self.order)
+        K = self.gain(K) / self.gain_units
         if not self.order:
             return norm(K)
         fastest = float(abs(eigenvalues_of(K[m:, p:])).max())
@@ -140,11 +145,10 @@ class Setting:
         """The range of the plants' nonzero poles, with some room."""
         plants = [realization_of(plant).natural for plant in self.given]
         rates = np.concatenate([abs(plant.domain.as_continuous(plant.poles)) for plant in plants])
-        rates = (
-            rates[rates > 1e-7 * self.speed]
-            if rates.max() > 1e-4 * self.speed
-            else np.array([0.1, 10]) * self.speed
-        )
+        if rates.max() > 1e-4 * self.speed:
+            rates = rates[rates > 1e-7 * self.speed]
+        else:
+            rates = np.array([0.1, 10]) * self.speed
         high = min(3 * rates.max(), plants[0].domain.highest_frequency)
         return min(rates.min() / 3, high / 30), high
 
@@ -155,7 +159,9 @@ def as_setting(plant: Plants, structure: StructureLike | None, order: int, stric
         map(as_plant, plant if isinstance(plant, Sequence) and not isinstance(plant, str) else [plant])
     )
     require_alike(plants, "plant")
-    order, m, p = as_count("order", order), plants[0].n_controls, plants[0].n_measurements
+    order = as_count("order", order)
+    m = plants[0].n_controls
+    p = plants[0].n_measurements
     if order > MOST_DENSE_STATES:
         raise InputError(f"order is {order}, and the limit is {MOST_DENSE_STATES} states")
     structure = controller_structure(structure, order, m, p, strictly_proper)
@@ -194,7 +200,8 @@ def for_each(name: str, value: PerPlant | None, count: int) -> list[MatrixLike |
     listed = isinstance(value, list | tuple) and len(value) > 0 and all(map(is_matrix, value))
     if not listed and getattr(value, "ndim", 0) != 3:
         return [cast(MatrixLike, value)] * count
-    if len(matrices := cast(Sequence[MatrixLike], value)) != count:
+    matrices = cast(Sequence[MatrixLike], value)
+    if len(matrices) != count:
         raise InputError(
             f"{name} is a list of {len(matrices)} matrices; expected one matrix, or one for each of "
             f"{count} plants"

@@ -23,7 +23,8 @@ class SparseStableSet(GainSet):
 
     def __init__(self, plant: Plant, structure: Structure) -> None:
         super().__init__(structure)
-        self.plant, self.order = plant, structure.shape[0] - plant.n_controls
+        self.plant = plant
+        self.order = structure.shape[0] - plant.n_controls
 
     @lazy
     def model(self) -> Surrogate:
@@ -45,7 +46,9 @@ class SparseStableSet(GainSet):
         return self.loop(K).stable
 
     def checked(self, point: MatrixLike, name: str = "the gain") -> Array:
-        if not (loop := self.loop(K := self.array(point, name))).stable:
+        K = self.array(point, name)
+        loop = self.loop(K)
+        if not loop.stable:
             loop.loop.require_stable(name)
             raise not_stabilizing_error(name, loop.loop.eigenvalues, loop.domain)
         return K
@@ -54,8 +57,6 @@ class SparseStableSet(GainSet):
 def any_size_set(setting: Setting) -> GainSet:
     """The stabilizing gains of a setting's one plant, in the Euclidean metric."""
     (plant,) = setting.given
-    return (
-        SparseStableSet(plant, setting.structure)
-        if is_large(plant.A)
-        else stable_sets(setting, None, "euclidean")[0]
-    )
+    if is_large(plant.A):
+        return SparseStableSet(plant, setting.structure)
+    return stable_sets(setting, None, "euclidean")[0]

@@ -42,8 +42,10 @@ class Structure:
             raise InputError(
                 "build a Structure with from_mask, block_diagonal, tied, from_basis or from_equations"
             )
-        self._space, self._basis = space, basis
-        self.shape, self.dimension = space.shape, space.dimension
+        self._space = space
+        self._basis = basis
+        self.shape = space.shape
+        self.dimension = space.dimension
         self.offset = frozen(np.zeros(space.shape) if offset is None else offset - space.project(offset))
 
     @classmethod
@@ -86,7 +88,8 @@ class Structure:
     def from_basis(cls, basis: MatrixLike, offset: MatrixLike | None = None) -> "Structure":
         """The gains ``offset + sum(c[i] * basis[i])``. Dependent matrices are allowed."""
         basis = _stack("basis", basis)
-        shape, rows = basis.shape[1:], basis.reshape(len(basis), basis.shape[1] * basis.shape[2])
+        shape = basis.shape[1:]
+        rows = basis.reshape(len(basis), basis.shape[1] * basis.shape[2])
         entries = np.flatnonzero(rows.any(axis=0))
         space = span(shape, scipy.linalg.orth(_unit_rows(rows[:, entries])[0].T), entries)
         offset = None if offset is None else as_matrix("offset", offset, *shape)
@@ -95,7 +98,8 @@ class Structure:
     @classmethod
     def from_equations(cls, coefficients: MatrixLike, values: MatrixLike) -> "Structure":
         """The gains with ``sum(coefficients[i] * K) == values[i]``; each coefficient has the shape of K."""
-        coefficients, values = _stack("coefficients", coefficients), as_array("values", values).ravel()
+        coefficients = _stack("coefficients", coefficients)
+        values = as_array("values", values).ravel()
         if len(values) != len(coefficients):
             raise InputError(
                 f"values has {len(values)} entries; expected {len(coefficients)}, one for each equation"
@@ -184,7 +188,9 @@ def with_zeros(structure: Structure, mask: Array) -> Structure | None:
     units = np.zeros((len(entries), mask.size))
     units[np.arange(len(entries)), entries] = 1
     narrowed = with_equations(structure, units, np.zeros(len(entries)))
-    return None if narrowed is None else Structure(space_of(narrowed), np.where(mask, 0.0, narrowed.offset))
+    if narrowed is None:
+        return None
+    return Structure(space_of(narrowed), np.where(mask, 0.0, narrowed.offset))
 
 
 def with_equations(structure: Structure, coefficients: Array, values: Array) -> Structure | None:
@@ -194,7 +200,10 @@ def with_equations(structure: Structure, coefficients: Array, values: Array) -> 
     right = values / sizes - flat @ structure.offset.ravel()
     touched = flat[:, space.free].any(axis=0)
     entries = np.concatenate([space.free[touched], space.coupled])
-    block = np.zeros((0, 0)) if space.block is None else scipy.sparse.csr_array(space.block).toarray()
+    if space.block is None:
+        block = np.zeros((0, 0))
+    else:
+        block = scipy.sparse.csr_array(space.block).toarray()
     vectors = scipy.linalg.block_diag(np.eye(touched.sum()), block)
     U, singular, Vt = np.linalg.svd(flat[:, entries] @ vectors)
     rank = int((singular > 1e-12).sum())

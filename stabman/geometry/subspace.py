@@ -27,9 +27,11 @@ class Subspace:
         coupled: Array = NO_ENTRIES,
         block: Any = None,
     ) -> None:
-        self.shape, self.size = shape, int(np.prod(shape))
+        self.shape = shape
+        self.size = int(np.prod(shape))
         self.free = np.arange(self.size) if free is None else free
-        self.coupled, self.block = coupled, block if len(coupled) else None
+        self.coupled = coupled
+        self.block = block if len(coupled) else None
         self.dimension = len(self.free) + (0 if self.block is None else block.shape[1])
         self.is_full = len(self.free) == self.size
 
@@ -75,13 +77,12 @@ class Subspace:
     def hole(self) -> tuple[Array, Array] | None:
         """The rows and the columns of the entries that are not free, if those fill a rectangle."""
         fixed = self.matrix(np.ones(self.dimension)) == 0
-        rows, columns = np.flatnonzero(fixed.any(axis=1)), np.flatnonzero(fixed.any(axis=0))
+        rows = np.flatnonzero(fixed.any(axis=1))
+        columns = np.flatnonzero(fixed.any(axis=0))
         inner = len(rows) < self.shape[0] and len(columns) < self.shape[1]
-        return (
-            (rows, columns)
-            if self.block is None and inner and fixed.sum() == len(rows) * len(columns)
-            else None
-        )
+        if self.block is None and inner and fixed.sum() == len(rows) * len(columns):
+            return (rows, columns)
+        return None
 
     @lazy
     def positions(self) -> tuple[Array, Array]:
@@ -131,16 +132,22 @@ class Subspace:
     @lazy
     def spread(self) -> Array | None:
         """The matrix from coordinates to `entries`; None if they are the same."""
-        return None if self.block is None else self.basis().reshape(self.dimension, -1)[:, self.entries].T
+        if self.block is None:
+            return None
+        return self.basis().reshape(self.dimension, -1)[:, self.entries].T
 
 
 def span(shape: tuple[int, ...], vectors: Array, entries: Array, free: Array = NO_ENTRIES) -> Subspace:
     """The space of orthonormal `vectors` on `entries`, and of `free`. It keeps plain entries plain."""
     weight = (vectors**2).sum(axis=1)
-    plain, used = weight > 1 - 1e-14, weight > 1e-28
+    plain = weight > 1 - 1e-14
+    used = weight > 1e-28
     if plain.any() and np.count_nonzero(used & ~plain):
         left, sizes, _ = np.linalg.svd(vectors[used & ~plain], full_matrices=False)
         if abs(sizes * (1 - sizes)).max() > 1e-13:  # nearly plain is not plain
             plain[:] = False
-    block = left[:, sizes > 0.5] if plain.any() and (used & ~plain).any() else vectors[used & ~plain]
+    if plain.any() and (used & ~plain).any():
+        block = left[:, sizes > 0.5]
+    else:
+        block = vectors[used & ~plain]
     return Subspace(shape, np.union1d(free, entries[plain]), entries[used & ~plain], block)

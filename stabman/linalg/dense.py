@@ -74,7 +74,8 @@ def cholesky_solver(X: Array) -> Callable[[Array], Array]:
 def cholesky(X: Array) -> Array:
     """An upper triangular U with ``U'U = X``, the diagonal raised as far as rounding makes necessary."""
     factor, failed = lapack.dpotrf(X)
-    fraction, pivots = 1e-14, factor.diagonal().tolist() or [1.0]
+    fraction = 1e-14
+    pivots = factor.diagonal().tolist() or [1.0]
     failed = failed or min(pivots) < 1e-20 * max(pivots)  # a zero that rounding has left positive
     while failed and fraction < 1e300:
         factor, failed = lapack.dpotrf(add_to_diagonal(X, fraction * positive_diagonal(X)))
@@ -90,7 +91,9 @@ def semidefinite_root(X: Array) -> Array:
 
 def reachable(links: Array) -> Array:
     """Entry (i, j) says whether j leads to i in any number of steps, or none."""
-    reached, count = links | np.eye(len(links), dtype=bool), 0
+    reached = links | np.eye(len(links), dtype=bool)
+    count = 0
     while count < (count := int(reached.sum())):
-        reached = (steps := reached.astype(np.float32)) @ steps > 0
+        steps = reached.astype(np.float32)
+        reached = steps @ steps > 0
     return reached

@@ -40,9 +40,12 @@ def finite_part(E: Array, A: Array, B: Array, C: Array) -> tuple[Array, Array, A
     if empty:
         raise InputError(SINGULAR_PENCIL)
     E, A = rows[:, None] * E * columns, rows[:, None] * A * columns
-    B, C = rows[:, None] * B, C * columns
+    B = rows[:, None] * B
+    C = C * columns
     n = k = len(A)
-    tolerance_E, tolerance_A, index = 10 * n * EPS * norm(E), 10 * n * EPS * norm(A), 0
+    tolerance_E = 10 * n * EPS * norm(E)
+    tolerance_A = 10 * n * EPS * norm(A)
+    index = 0
     while k:
         U, sizes, _ = np.linalg.svd(E[:k, :k])
         rank = int((sizes > tolerance_E).sum())
@@ -53,20 +56,27 @@ def finite_part(E: Array, A: Array, B: Array, C: Array) -> tuple[Array, Array, A
         if sizes[-1] <= tolerance_A:
             raise InputError(SINGULAR_PENCIL)
         V = Vt[::-1].T
-        E[:, :k], A[:, :k], C[:, :k] = E[:, :k] @ V, A[:, :k] @ V, C[:, :k] @ V
-        E[rank:k, :k], A[rank:k, :rank] = 0, 0
-        k, index = rank, index + 1
+        E[:, :k] = E[:, :k] @ V
+        A[:, :k] = A[:, :k] @ V
+        C[:, :k] = C[:, :k] @ V
+        E[rank:k, :k] = 0
+        A[rank:k, :rank] = 0
+        k = rank
+        index = index + 1
 
     # The infinite part is x2 = -sum_j N^j b u^(j). Substituting x1 = x + X x2 frees x of x2.
-    N, b = np.linalg.solve(A[k:, k:], E[k:, k:]), np.linalg.solve(A[k:, k:], B[k:])
+    N = np.linalg.solve(A[k:, k:], E[k:, k:])
+    b = np.linalg.solve(A[k:, k:], B[k:])
     F, A12, E12, B1 = (scipy.linalg.solve(E[:k, :k], M) for M in (A[:k, :k], A[:k, k:], E[:k, k:], B[:k]))
     X = np.zeros_like(E12)
     for _ in range(index):
         X = (F @ X + A12) @ N - E12
-    c, size = C[:, :k] @ X + C[:, k:], norm(C) * (1 + norm(X)) * norm(b)
+    c = C[:, :k] @ X + C[:, k:]
+    size = norm(C) * (1 + norm(X)) * norm(b)
     derivative = b
     for _ in range(index - 1):
-        derivative, size = N @ derivative, size * norm(N)
+        derivative = N @ derivative
+        size = size * norm(N)
         if norm(c @ derivative) > 1e-11 * size:
             raise InputError(IMPROPER)
     D = -c @ b

@@ -32,7 +32,8 @@ def solve_lyapunov(F: MatrixLike, X: MatrixLike, *, dt: float | bool = 0) -> Arr
 
 @primitive
 def lyapunov_primitive(F: Array, X: Array, discrete: bool, transpose: bool) -> Array:
-    F, domain = as_square("F", F), domain_of(discrete)
+    F = as_square("F", F)
+    domain = domain_of(discrete)
     lyapunov = _FACTORED.get((F.tobytes(), discrete), lambda: Lyapunov(F, domain))
     if not lyapunov.stable:
         eigenvalue = format_eigenvalue(domain.least_stable(lyapunov.eigenvalues))

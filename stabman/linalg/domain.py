@@ -152,9 +152,9 @@ def domain_of(dt: float | bool) -> Domain:
 def format_eigenvalue(eigenvalue: complex) -> str:
     """An eigenvalue as it appears in messages; a complex one stands for its pair."""
     real = f"{eigenvalue.real + 0.0:.6g}"
-    return (
-        f"{real} +/- {abs(eigenvalue.imag):.6g}j" if abs(eigenvalue.imag) > 1e-9 * abs(eigenvalue) else real
-    )
+    if abs(eigenvalue.imag) > 1e-9 * abs(eigenvalue):
+        return f"{real} +/- {abs(eigenvalue.imag):.6g}j"
+    return real
 
 
 def same_sample_time(first: float | bool, second: float | bool) -> bool:
@@ -166,11 +166,9 @@ def same_sample_time(first: float | bool, second: float | bool) -> bool:
 
 def held(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
     """The continuous pair sampled under a zero-order hold."""
-    n, (scaled, units) = (
-        len(A),
-        scipy.linalg.matrix_balance(
-            np.pad(np.hstack([A, B]), ((0, B.shape[1]), (0, 0))), permute=False, separate=True
-        ),
+    n = len(A)
+    (scaled, units) = scipy.linalg.matrix_balance(
+        np.pad(np.hstack([A, B]), ((0, B.shape[1]), (0, 0))), permute=False, separate=True
     )
     whole = scipy.linalg.expm(dt * scaled) * units[0][:, None] / units[0]
     return whole[:n, :n], whole[:n, n:]

@@ -26,7 +26,8 @@ def lanczos(
     steps = min(steps, len(start))
     vectors, duals = np.zeros((2, steps, len(start)))  # duals[k] = M vectors[k]
     T = np.zeros((steps, steps))
-    dual, pick = start, -1 if largest else 0
+    dual = start
+    pick = -1 if largest else 0
     vector = dual if solve is None else solve(dual)
     length = math.sqrt(abs(vector @ dual))
     for k in range(steps):

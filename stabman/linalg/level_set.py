@@ -14,7 +14,8 @@ from .spectrum import eigenvalues_of
 
 #: Squaring the Hamiltonian is faster from this many states on. It loses small eigenvalues, so the
 #: poles must be this share of its norm away from the axis.
-SQUARE_FROM, SQUARE_DAMPING = 25, 1e-4
+SQUARE_FROM = 25
+SQUARE_DAMPING = 1e-4
 #: Up to this many states the kernels' unblocked QR algorithm is the faster one.
 COMPILED_SQUARE = 150
 
@@ -56,12 +57,21 @@ def crossing_candidates(
 def _continuous(A: Array, B: Array, C: Array, D: Array, level: float, damping: float) -> Array:
     """`damping` is the poles' least distance from the axis."""
     even = math.sqrt(norm(C) / norm(B)) if B.any() and C.any() else 1.0
-    B, C, D = B * (even / math.sqrt(level)), C / (even * math.sqrt(level)), D / level
-    (n, m), p = B.shape, len(C)
-    into, out, ports = np.zeros((2 * n, m + p)), np.zeros((m + p, 2 * n)), -np.eye(m + p)
-    into[::2, :m], into[1::2, m:] = B, -C.T  # states and costates alternate
-    out[:m, 1::2], out[m:, ::2] = B.T, C
-    ports[:m, m:], ports[m:, :m] = D.T, D
+    B = B * (even / math.sqrt(level))
+    C = C / (even * math.sqrt(level))
+    D = D / level
+    (n, m) = B.shape
+    p = len(C)
+    into = np.zeros((2 * n, m + p))
+    out = np.zeros((m + p, 2 * n))
+    ports = -np.eye(m + p)
+    # States and costates alternate.
+    into[::2, :m] = B
+    into[1::2, m:] = -C.T
+    out[:m, 1::2] = B.T
+    out[m:, ::2] = C
+    ports[:m, m:] = D.T
+    ports[m:, :m] = D
     if not D.any() or largest_singular_value(D) < 1 - 1e-5:
         H = _with_dynamics(into.dot(np.linalg.solve(-ports, out) if D.any() else out), A)
         square = n >= SQUARE_FROM and damping >= SQUARE_DAMPING * norm(H)
@@ -100,12 +110,16 @@ def _squared_eigenvalues(H: Array) -> Array:
     subspace (Van Loan's square reduction). Reading each state and its costate as one complex number turns
     orthogonality to a vector and to its symplectic partner into plain complex orthogonality.
     """
-    n, square = len(H) // 2, H.dot(H)
+    n = len(H) // 2
+    square = H.dot(H)
     basis, columns = np.zeros((2, n + 1, n), complex)
-    basis[0], negligible = np.exp(1j * np.arange(1.0, n + 1) ** 2) / math.sqrt(n), 1e-15 * norm(square)
-    flat, vectors = basis.view(float), basis.T
+    basis[0] = np.exp(1j * np.arange(1.0, n + 1) ** 2) / math.sqrt(n)
+    negligible = 1e-15 * norm(square)
+    flat = basis.view(float)
+    vectors = basis.T
     for k in range(1, n + 1):
-        known, vector = vectors[:, :k], square.dot(flat[k - 1], out=flat[k])
+        known = vectors[:, :k]
+        vector = square.dot(flat[k - 1], out=flat[k])
         columns[k - 1, :k] = _orthogonalize(basis[k], known)
         if k < n:
             _orthogonalize(basis[k], known)

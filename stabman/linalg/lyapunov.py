@@ -50,13 +50,15 @@ class Lyapunov:
         #: The kernels' Schur form, if they do the work.
         self.form = compiled.schur(F, domain.discrete) if len(F) <= COMPILED_ORDER else None
         if self.form is not None:
-            self.stable, self._kernel = self.form.stable, None
+            self.stable = self.form.stable
+            self._kernel = None
             return
         self._F, scale = balance(F)
         if domain.discrete and scale is not None:  # the equations compare F with I, however small it is
             scale = balance(add_to_diagonal(F, 1 - F.diagonal()))[1]
             self._F = F if scale is None else F * scale / scale[:, None]
-        self._units, self._scale = scale, None if scale is None else scale[:, None] * scale
+        self._units = scale
+        self._scale = None if scale is None else scale[:, None] * scale
         self._kernel = None
         self._checked: set[bool] = set()
         if (
@@ -64,7 +66,8 @@ class Lyapunov:
             and 1e-12 < norm(self._F) < 1e12
             and (rough := Smith(self._F, domain, SINGLE)).stable is not None
         ):
-            self._kernel, self._checked = rough, {False, True}
+            self._kernel = rough
+            self._checked = {False, True}
         elif domain.discrete or len(F) > SMALL_ORDER:
             self._kernel = Smith(self._F, domain)
         if self._kernel is None or self._kernel.stable is None:
@@ -76,7 +79,9 @@ class Lyapunov:
         """The eigenvalues of F."""
         if self.form is not None:
             return self.form.eigenvalues
-        return self._kernel.eigenvalues if isinstance(self._kernel, Schur) else eigenvalues_of(self._F)
+        if isinstance(self._kernel, Schur):
+            return self._kernel.eigenvalues
+        return eigenvalues_of(self._F)
 
     @property
     def decays_quickly(self) -> bool:
@@ -102,7 +107,8 @@ class Lyapunov:
             X = X * self._scale if transpose else X / self._scale
         if span is not None and self._units is not None:
             span = span * self._units[:, None] ** (1 if transpose else -1)
-        if isinstance(kernel := self._kernel, Smith):
+        kernel = self._kernel
+        if isinstance(kernel, Smith):
             Y = (kernel.coarse if transpose in self._checked and _ROUGH.get() else kernel).solve(
                 X, transpose, span
             )

@@ -22,7 +22,8 @@ class Resolvent:
     """``inv(s E - A)``, factored. `splu`'s default ordering is the fastest on finite-element models."""
 
     def __init__(self, s: complex, matrix: Any) -> None:
-        self.s, self._real = s, matrix.dtype.kind != "c"
+        self.s = s
+        self._real = matrix.dtype.kind != "c"
         self._factors = scipy.sparse.linalg.splu(matrix.tocsc())
 
     def __call__(self, b: Array, *, transpose: bool = False) -> Array:
@@ -36,7 +37,9 @@ class Pencil:
     """A and E, with the last factorization."""
 
     def __init__(self, A: Any, E: Any, domain: Domain) -> None:
-        self.A, self.domain, self.size = A, domain, A.shape[0]
+        self.A = A
+        self.domain = domain
+        self.size = A.shape[0]
         self.E = scipy.sparse.eye_array(self.size, format="csc") if E is None else E
         self._last: RecentCache[Resolvent] = RecentCache(1)
 
@@ -45,7 +48,8 @@ class Pencil:
         """About the size of the largest finite eigenvalue, from the row sums; 1 in discrete time."""
         if self.domain.discrete:
             return 1.0
-        sizes, masses = abs(self.A), abs(self.E) @ np.ones(self.size)
+        sizes = abs(self.A)
+        masses = abs(self.E) @ np.ones(self.size)
         # A variable that an algebraic equation gives outright can be much larger than those it depends on.
         given = (masses == 0) & (sizes.diagonal() > 0)
         scale = np.where(given, sizes @ np.ones(self.size) / np.where(given, sizes.diagonal(), 1.0), 1.0)

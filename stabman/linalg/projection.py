@@ -15,7 +15,8 @@ class Projection:
     """``V'AV`` and ``V'EV`` for a real orthonormal V. Using V twice keeps a dissipative pencil stable."""
 
     def __init__(self, pencil: Pencil) -> None:
-        self.pencil, self.blocks = pencil, [np.zeros((pencil.size, 0))]
+        self.pencil = pencil
+        self.blocks = [np.zeros((pencil.size, 0))]
         self.A = self.E = np.zeros((0, 0))
 
     def extend(self, vectors: Array) -> Array:
@@ -48,9 +49,13 @@ class Projection:
 
         Directions that neither A nor E sees, as the pressure of a flow, are left out.
         """
-        matrix, right = shift * self.E - self.A, np.hstack([self.E, B])
+        matrix = shift * self.E - self.A
+        right = np.hstack([self.E, B])
         singular = self.pencil.may_have_infinite_modes
-        both = np.linalg.lstsq(matrix, right, rcond=1e-14)[0] if singular else np.linalg.solve(matrix, right)
+        if singular:
+            both = np.linalg.lstsq(matrix, right, rcond=1e-14)[0]
+        else:
+            both = np.linalg.solve(matrix, right)
         return both[:, : len(matrix)], both[:, len(matrix) :]
 
     def poles(self, shift: float, eigenvalues: Array) -> Array:

@@ -19,9 +19,11 @@ MOST_DOUBLINGS = 40
 
 def quick_riccati(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domain: Domain) -> Array:
     """The value matrix. Raises `LinAlgError` if there is no quick way to it."""
-    G, H = B @ np.linalg.solve(R, B.T), Q
+    G = B @ np.linalg.solve(R, B.T)
+    H = Q
     if N is not None:
-        A, H = A - B @ np.linalg.solve(R, N.T), Q - N @ np.linalg.solve(R, N.T)
+        A = A - B @ np.linalg.solve(R, N.T)
+        H = Q - N @ np.linalg.solve(R, N.T)
     if len(A) >= DOUBLING_FROM:
         return _doubled(A, G, H, domain)
     if domain.discrete:
@@ -31,7 +33,8 @@ def quick_riccati(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domai
 
 def _from_stable_subspace(A: Array, G: Array, H: Array) -> Array:
     """Laub's method: the ordered Schur form of the Hamiltonian."""
-    n, (hamiltonian, scale) = len(A), balance(np.block([[A, -G], [-H, -A.T]]))
+    n = len(A)
+    (hamiltonian, scale) = balance(np.block([[A, -G], [-H, -A.T]]))
     _, U, stable = scipy.linalg.schur(hamiltonian, sort="lhp")
     if stable != n:
         raise np.linalg.LinAlgError("the Hamiltonian has eigenvalues on the axis")
@@ -43,13 +46,19 @@ def _doubled(A: Array, G: Array, H: Array, domain: Domain) -> Array:
     """The structure-preserving doubling algorithm of Chu, Fan and Lin: only products and linear solves."""
     if not domain.discrete:  # the Cayley transform, about a typical size of the Hamiltonian's eigenvalues
         shift = 1.1 * math.exp(np.linalg.slogdet(np.block([[A, -G], [-H, -A.T]]))[1] / (2 * len(A)))
-        inverse = np.linalg.inv(shifted := add_to_diagonal(A, -shift))
+        shifted = add_to_diagonal(A, -shift)
+        inverse = np.linalg.inv(shifted)
         W = 2 * shift * np.linalg.inv(shifted + G @ inverse.T @ H)
-        A, G, H = add_to_diagonal(W, 1.0), inverse @ G @ W.T, W.T @ H @ inverse
+        A = add_to_diagonal(W, 1.0)
+        G = inverse @ G @ W.T
+        H = W.T @ H @ inverse
     for _ in range(MOST_DOUBLINGS):
         WA, WG = np.hsplit(np.linalg.solve(add_to_diagonal(G @ H, 1.0), np.hstack([A, G])), 2)
         change = A.T @ H @ WA
-        A, G, H = A @ WA + 1e-100, G + sym(A @ WG @ A.T) / 2, H + sym(change) / 2  # 1e-100: no subnormals
+        # 1e-100: no subnormals.
+        H = H + sym(change) / 2
+        G = G + sym(A @ WG @ A.T) / 2
+        A = A @ WA + 1e-100
         if not norm(change) > 1e-13 * norm(H):
             return H
     raise np.linalg.LinAlgError("the doubling algorithm did not converge")

@@ -40,7 +40,8 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domain: D
 
     def greedy(P: Array) -> Array:
         cross = domain.advance(A.T, P @ B).T
-        curvature, right = domain.input_curvature(R, B, P), cross if N is None else cross + N.T
+        curvature = domain.input_curvature(R, B, P)
+        right = cross if N is None else cross + N.T
         try:
             return np.linalg.solve(curvature, right)
         except np.linalg.LinAlgError:
@@ -54,7 +55,8 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domain: D
                 gain = greedy(solve(A, B, Q, R, N))
         except (np.linalg.LinAlgError, ValueError):
             continue
-        best, last_change = None, np.inf
+        best = None
+        last_change = np.inf
         for _ in range(NEWTON_STEPS):
             if not np.isfinite(gain).all() or not (loop := Lyapunov(A - B @ gain, domain)).stable:
                 break
@@ -65,11 +67,9 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domain: D
                 break
             last_change = change
         if best is not None and (solve not in quick or change <= 1e-8 * norm(gain)):
-            return (
-                best
-                if _attained(A, B, R, best.gain, gain, domain)
-                else Regulator(best.gain, best.value, False)
-            )
+            if _attained(A, B, R, best.gain, gain, domain):
+                return best
+            return Regulator(best.gain, best.value, False)
     return None
 
 

@@ -51,7 +51,8 @@ def confirmed_modes(
 
     A candidate is dismissed if the eigenvalue nearest to it is far off, and has a growth below `floor`.
     """
-    values, vectors = np.zeros(0, complex), np.zeros((size, 0), complex)
+    values = np.zeros(0, complex)
+    vectors = np.zeros((size, 0), complex)
     for candidate in candidates:
         scale = abs(complex(domain.as_continuous(np.array([candidate]))[0]))
         if (abs(values - candidate) <= 1e-4 * scale).any():
@@ -68,10 +69,8 @@ def confirmed_modes(
             shift = rough + (shift - rough) / 30
             rough = complex(nearest_modes(invert, size, shift, 1, 1e-2)[0][0])
         found, modes = nearest_modes(invert, size, shift, 1, 1e-11)
-        values, vectors = (
-            np.append(values, np.where(found.imag < 0, found.conj(), found)),
-            np.hstack([vectors, modes]),
-        )
+        values = np.append(values, np.where(found.imag < 0, found.conj(), found))
+        vectors = np.hstack([vectors, modes])
     return values, vectors
 
 
@@ -90,11 +89,13 @@ def search(pencil: Pencil, slowest: float) -> Array:
 
     A mode that no input reaches shows here, if it stands apart from the stable ones.
     """
-    projection, decades = Projection(pencil), np.log10(pencil.fastest / slowest)
+    projection = Projection(pencil)
+    decades = np.log10(pencil.fastest / slowest)
     rates = np.geomspace(pencil.fastest, slowest, int(np.clip(1.5 * decades, 2, 16)))
-    shifts = (
-        np.concatenate([1 + 1.1 * rates, -1 - 1.1 * rates[:3]]) if pencil.domain.discrete else 1.1 * rates
-    )
+    if pencil.domain.discrete:
+        shifts = np.concatenate([1 + 1.1 * rates, -1 - 1.1 * rates[:3]])
+    else:
+        shifts = 1.1 * rates
     vector = np.cos(np.arange(pencil.size) ** 2.0)[:, None]
     for number, shift in enumerate(shifts):
         resolvent = pencil.resolvent(shift)
@@ -107,7 +108,8 @@ def search(pencil: Pencil, slowest: float) -> Array:
     poles = projection.poles(shift, values)
     kept = np.isfinite(poles) & (poles.imag >= 0)
     kept[kept] = pencil.is_unstable(poles[kept])
-    modes, poles = np.hstack(projection.blocks) @ coordinates[:, kept], poles[kept]
+    modes = np.hstack(projection.blocks) @ coordinates[:, kept]
+    poles = poles[kept]
     residuals = np.linalg.norm(pencil.A @ modes - pencil.E @ modes * poles, axis=0) / (
         np.linalg.norm(pencil.E @ modes, axis=0) + 1e-300
     )

@@ -95,9 +95,12 @@ def _stein(T: Array, C: Array) -> Array:
 def gramian_factor(F: Array, B: Array) -> Array:
     """L with ``L L* = L(F, B B')`` in continuous time, by Hammarling's method. It is complex."""
     T, U = scipy.linalg.schur(F, "complex")
-    B, L = U.conj().T @ B, np.zeros_like(T)
+    B = U.conj().T @ B
+    L = np.zeros_like(T)
     for k in reversed(range(len(T))):
-        row, B, rate = B[k], B[:k], math.sqrt(abs(2 * T[k, k].real))
+        row = B[k]
+        B = B[:k]
+        rate = math.sqrt(abs(2 * T[k, k].real))
         if size := float(np.linalg.norm(row)):
             L[k, k], unit = size / rate, row / size
             right = -(rate * B @ unit.conj() + T[:k, k] * L[k, k])

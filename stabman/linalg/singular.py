@@ -23,7 +23,8 @@ def top_triplet(G: Array) -> tuple[float, Array, Array]:
         k = tall.shape[1]
         square, vector, _, _, failed = lapack.zheevr(tall.conj().T.dot(tall), range="I", il=k, iu=k)
         if not failed:
-            value, short = math.sqrt(square[0]), vector[:, 0]
+            value = math.sqrt(square[0])
+            short = vector[:, 0]
             long = tall.dot(short).conj() / value
             return (value, long, short) if tall is G else (value, short, long)
     U, values, Vh, _ = lapack.zgesdd(G, full_matrices=0)
@@ -41,7 +42,9 @@ def largest_singular_values(G: Array, low: float = 0.0) -> Array:
     squares = (G.real**2 + G.imag**2).sum(axis=2)
     if G.shape[1] == 1:
         return size * np.sqrt(squares[:, 0])
-    a, b, cross = squares[:, 0], squares[:, 1], abs((G[:, 0] * G[:, 1].conj()).sum(axis=1))
+    a = squares[:, 0]
+    b = squares[:, 1]
+    cross = abs((G[:, 0] * G[:, 1].conj()).sum(axis=1))
     return size * np.sqrt((a + b) / 2 + np.hypot((a - b) / 2, cross))
 
 

@@ -58,7 +58,10 @@ class Smith:
 
     def _cayley(self, F: Array) -> Array | None:
         """``(q I + F) inv(q I - F)``, with q the geometric mean of the eigenvalues' sizes."""
-        getrf, getri = (lapack.dgetrf, lapack.dgetri) if F.dtype == float else (lapack.sgetrf, lapack.sgetri)
+        if F.dtype == float:
+            getrf, getri = (lapack.dgetrf, lapack.dgetri)
+        else:
+            getrf, getri = (lapack.sgetrf, lapack.sgetri)
         factors, _, singular = getrf(F.T)
         if singular:
             return None
@@ -118,7 +121,8 @@ class Smith:
         done = 0
         while done < len(self.powers) and len(Z) <= Z.shape[1]:
             G = self.powers[done]
-            Z, done = np.concatenate([Z, Z.dot(G if transpose else G.T)]), done + 1
+            Z = np.concatenate([Z, Z.dot(G if transpose else G.T)])
+            done = done + 1
         return _doubled(sym(Z[::2].T @ Z[1::2]), self.powers[done:], transpose)
 
     @lazy
@@ -161,7 +165,8 @@ def _single(X: Array) -> tuple[Array, float]:
 def _factors(X: Array, span: Array) -> Array | None:
     """The rows of U and V in turn, if a symmetric X of norm 1 is nearly ``U'V + V'U`` with U' in the span."""
     U = lapack.sorgqr(*lapack.sgeqrf(_single(span)[0])[:2], overwrite_a=True)[0].T
-    core = (V := U.dot(X)).dot(U.T)
+    V = U.dot(X)
+    core = V.dot(U.T)
     if 1 - 2 * norm(V) ** 2 + norm(core) ** 2 > LEFT_OVER**2:
         return None
     return np.hstack([U, V - core.dot(U) / 2]).reshape(-1, len(X))

@@ -17,11 +17,13 @@ def triangular_order(F: Array) -> Array | None:
     The QR algorithm then works block by block. In any other order it couples the blocks by rounding, which
     moves the eigenvalues of n equal ones, as in a platoon, by the n-th root of that.
     """
-    if (n := len(F)) < CHAINS_FROM or np.count_nonzero(F) > n * n - n + 1:
+    n = len(F)
+    if n < CHAINS_FROM or np.count_nonzero(F) > n * n - n + 1:
         return None
     reach = add_to_diagonal((F != 0).astype(np.float32), 1)
     for _ in range(n.bit_length()):
-        if (reach := np.sign(reach.dot(reach))).all():
+        reach = np.sign(reach.dot(reach))
+        if reach.all():
             return None
     return np.lexsort(((reach * reach.T).argmax(axis=1), -reach.sum(axis=1)))
 
@@ -49,8 +51,10 @@ def pole_sides(F: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     poles, left, right = eigensystem(F, left=True, right=True)
     kept = np.flatnonzero(poles.imag >= 0)
     # LAPACK stores a pair's vectors as real part, then imaginary part.
-    pairs, second = 1j * (poles.imag[kept, None] > 0), np.minimum(kept + 1, len(F) - 1)
-    u, v = left.T[kept] - pairs * left.T[second], right.T[kept] + pairs * right.T[second]
+    pairs = 1j * (poles.imag[kept, None] > 0)
+    second = np.minimum(kept + 1, len(F) - 1)
+    u = left.T[kept] - pairs * left.T[second]
+    v = right.T[kept] + pairs * right.T[second]
     overlaps = (u * v).sum(axis=1, keepdims=True)
     # A defective eigenvalue has no gradient; this is the direction of one nearby.
     floor = 1e-14 * abs(u * v).sum(axis=1, keepdims=True) + 1e-100

@@ -28,5 +28,7 @@ def split(A: Array, B: Array, C: Array, select: Callable[[Array], Array]) -> tup
     if failed:
         raise StabmanError("the modes of the reduced model are too close to be separated")
     X, scale, _ = lapack.dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
-    X, B, C = X / scale, U.T @ B, C @ U
+    X = X / scale
+    B = U.T @ B
+    C = C @ U
     return (T[:k, :k], B[:k] - X @ B[k:], C[:, :k]), (T[k:, k:], B[k:], C[:, :k] @ X + C[:, k:])

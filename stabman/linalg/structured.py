@@ -24,10 +24,8 @@ def scalings(M: Array, blocks: Blocks, *, roughly: bool = False) -> tuple[Array,
     comes first, and is optimal for a 2 by 2 matrix. The ellipsoid method follows, as the minimum is often
     at a kink.
     """
-    count, (columns, rows) = (
-        len(blocks),
-        (np.eye(len(blocks)).repeat(sizes, axis=1) for sizes in zip(*blocks, strict=True)),
-    )
+    count = len(blocks)
+    (columns, rows) = (np.eye(len(blocks)).repeat(sizes, axis=1) for sizes in zip(*blocks, strict=True))
     power = rows @ abs(M) ** 2 @ columns.T
     power = (power + 1e-24 * power.max(axis=(1, 2), keepdims=True) + 1e-200) * (1 - np.eye(count))
     squares = np.ones((len(M), count))
@@ -40,16 +38,19 @@ def scalings(M: Array, blocks: Blocks, *, roughly: bool = False) -> tuple[Array,
     best = centre = np.log(squares[:, :-1]) / 2
     if roughly or count == 1 or M.shape[1:] == (2, 2):
         return factors(best)
-    n, least = count - 1, np.full(len(M), math.inf)
+    n = count - 1
+    least = np.full(len(M), math.inf)
     axes = np.broadcast_to(2.5 * np.eye(n), (len(M), n, n))
     stretch = n / math.sqrt(n * n - 1) if n > 1 else 1.0
     for _ in range(min(12 + 12 * n * n, 400)):
         left, right = factors(centre)
         values, u, v = top_triplets(left * M * right)
-        best, least = np.where((values < least)[:, None], centre, best), np.minimum(values, least)
+        best = np.where((values < least)[:, None], centre, best)
+        least = np.minimum(values, least)
         slope = ((abs(u) ** 2 @ rows[:-1].T - abs(v) ** 2 @ columns[:-1].T)[:, None] @ axes).mT
         slope = slope / (np.linalg.norm(slope, axis=1, keepdims=True) + 1e-300)
-        centre = centre - (step := axes @ slope)[:, :, 0] / (n + 1)
+        step = axes @ slope
+        centre = centre - step[:, :, 0] / (n + 1)
         axes = stretch * axes + (n / (n + 1) - stretch) * step * slope.mT
     return factors(best)
 
@@ -60,23 +61,25 @@ def worst_perturbation(N: Array, blocks: Blocks, tolerance: float) -> Array:
     The loop must be well posed for all of them. One block at a time takes rank one along the gradient; its
     phase then sweeps out a circle, whose farthest point is known.
     """
-    (v, q), starts = np.sum(blocks, axis=0), 1 if len(blocks) == 1 else 3
+    (v, q) = np.sum(blocks, axis=0)
+    starts = 1 if len(blocks) == 1 else 3
     count, N, z, w = len(N), np.tile(N, (starts, 1, 1)), N.shape[1] - q, N.shape[2] - v
     ends = np.cumsum([(0, 0), *blocks], axis=0)
     places = [(slice(a[0], b[0]), slice(a[1], b[1])) for a, b in itertools.pairwise(ends)]
-    X, values = np.zeros((len(N), v, q), complex), np.zeros(len(N))
+    X = np.zeros((len(N), v, q), complex)
+    values = np.zeros(len(N))
     for k, (down, across) in enumerate(places):
         X[:, down.start, across.start] = np.array([0, 1j * (-1) ** k, -1j])[:starts].repeat(count)
     live = np.arange(len(N))
     for _ in range(1 if N.shape[1:] == (2, 2) else SWEEPS):
         M, Y, before = N[live], X[live], values[live]
         for down, across in places:
-            own, Y[:, down, across] = Y[:, down, across].copy(), 0
-            H = (
-                M + M[:, :, w:] @ Y @ np.linalg.solve(np.eye(q) - M[:, z:, w:] @ Y, M[:, z:])
-                if Y.any()
-                else M
-            )
+            own = Y[:, down, across].copy()
+            Y[:, down, across] = 0
+            if Y.any():
+                H = M + M[:, :, w:] @ Y @ np.linalg.solve(np.eye(q) - M[:, z:, w:] @ Y, M[:, z:])
+            else:
+                H = M
             parts = (
                 H[:, :z, :w],
                 H[:, :z, w:][:, :, down],
@@ -85,19 +88,26 @@ def worst_perturbation(N: Array, blocks: Blocks, tolerance: float) -> Array:
             )
             Y[:, down, across], values[live] = _improved(*parts, own)
         X[live] = Y
-        if not len(live := live[abs(values[live] - before) > tolerance * values[live]]):
+        live = live[abs(values[live] - before) > tolerance * values[live]]
+        if not len(live):
             break
     return X[values.reshape(starts, count).argmax(axis=0) * count + np.arange(count)]
 
 
 def _improved(T: Array, B: Array, C: Array, D: Array, X: Array) -> tuple[Array, Array]:
     """A better X for ``T + B X inv(I - D X) C``, and the norm that it reaches at least."""
-    inverse = 1 / (1 - D * X) if X.shape[1:] == (1, 1) else np.linalg.inv(np.eye(D.shape[1]) - D @ X)
+    if X.shape[1:] == (1, 1):
+        inverse = 1 / (1 - D * X)
+    else:
+        inverse = np.linalg.inv(np.eye(D.shape[1]) - D @ X)
     _, a, b = top_triplets(T + B @ X @ inverse @ C)
-    row, column = a[:, None] @ B, C @ b[:, :, None]
+    row = a[:, None] @ B
+    column = C @ b[:, :, None]
     sides = (row + row @ X @ inverse @ D).conj().mT + 1e-100, (inverse @ column).conj().mT + 1e-100
     left, right = (side / np.linalg.norm(side, axis=(1, 2), keepdims=True) for side in sides)
-    direct, through, loop = a[:, None] @ T @ b[:, :, None], row @ left * (right @ column), right @ D @ left
+    direct = a[:, None] @ T @ b[:, :, None]
+    through = row @ left * (right @ column)
+    loop = right @ D @ left
     room = np.maximum(1 - abs(loop) ** 2, 1e-12)
     centre = direct + through * loop.conj() / room
     image = (loop.conj() + np.exp(1j * (np.angle(centre) - np.angle(through)))) / room

@@ -39,7 +39,8 @@ class AcceleratedOLQR(Optimizer):
         Those of every `Optimizer`.
     """
 
-    _patience, _keeps_best = 5000, True
+    _patience = 5000
+    _keeps_best = True
 
     def __init__(
         self,
@@ -58,9 +59,10 @@ class AcceleratedOLQR(Optimizer):
                 as_positive("smoothness", smoothness),
                 as_positive("hessian_lipschitz", hessian_lipschitz),
             )
-        self._flat = (
-            None if curvature_tolerance is None else as_positive("curvature_tolerance", curvature_tolerance)
-        )
+        if curvature_tolerance is None:
+            self._flat = None
+        else:
+            self._flat = as_positive("curvature_tolerance", curvature_tolerance)
 
     def _steps(self, probe: Probe, run: Run) -> Steps:
         if probe.objective.smooth is False:
@@ -68,9 +70,14 @@ class AcceleratedOLQR(Optimizer):
         yield Step(probe, probe.stationarity)
         largest = least_curvature(probe, run.random).largest or 1.0
         guess = largest, largest**1.5 / math.sqrt(abs(probe.cost) or 1.0)
-        constants = Constants(*guess) if self._given is None else Constants(*self._given, fixed=True)
+        if self._given is None:
+            constants = Constants(*guess)
+        else:
+            constants = Constants(*self._given, fixed=True)
         while True:
-            began, settled, flat = probe, probe.stationarity <= self._tolerance, self._flat or FLAT * largest
+            began = probe
+            settled = probe.stationarity <= self._tolerance
+            flat = self._flat or FLAT * largest
             share = self._tolerance / (probe.stationarity or 1.0) if constants.fixed else ROUND
             epsilon = share * Regularized(probe).length(probe.sharp(probe.gradient))
             alpha = 2 * flat if settled else math.sqrt(constants.hessian_lipschitz * epsilon) or flat
@@ -79,7 +86,8 @@ class AcceleratedOLQR(Optimizer):
             )
             largest = found.largest or 1.0
             if settled and probe is began:
-                run.curvature, run.stationarity = found.least, probe.stationarity
+                run.curvature = found.least
+                run.stationarity = probe.stationarity
                 return Status.CONVERGED if found.least >= -flat else Status.STALLED
             confined = Regularized(probe).plus(
                 constants.smoothness, probe.x, alpha / constants.hessian_lipschitz

@@ -127,7 +127,8 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
             min_gradient_norm=as_positive("min_gradient_norm", min_gradient_norm or 0, zero=True),
             log_verbosity=as_count("log_verbosity", log_verbosity),
         )
-        self._tolerance, self._seed = as_positive("tolerance", tolerance, zero=True), seed
+        self._tolerance = as_positive("tolerance", tolerance, zero=True)
+        self._seed = seed
         if min_gradient_norm is not None:
             self._tolerance = 0.0
         if seed is not None:
@@ -141,10 +142,8 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         `callback` gets each `Iteration` after the start, and ends the run by returning True.
         """
         began = time.monotonic()
-        monitor, first = (
-            as_monitor(callback),
-            problem[0] if isinstance(problem, Sequence) and problem else problem,
-        )
+        monitor = as_monitor(callback)
+        first = problem[0] if isinstance(problem, Sequence) and problem else problem
         if initial_point is None and self._seed is not None and self._seed is not STEADY:
             initial_point = self._feasible(
                 first, Objective(first).gains.random_gain(as_generator(self._seed))
@@ -175,8 +174,12 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
     def _run(
         self, start: Probe, monitor: Monitor | None, random: np.random.Generator, memory: Any = None
     ) -> Run:
-        run, began = Run(random, start, memory=memory), time.monotonic()
-        steps = self._steps(start, run) if start.objective.space.dimension else _nothing_to_do(start)
+        run = Run(random, start, memory=memory)
+        began = time.monotonic()
+        if start.objective.space.dimension:
+            steps = self._steps(start, run)
+        else:
+            steps = _nothing_to_do(start)
         try:
             run.status = self._follow(steps, run, monitor, began)
         except OutOfTime:
@@ -192,16 +195,21 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
 
     def _follow(self, steps: Steps, run: Run, monitor: Monitor | None, began: float) -> Status:
         history = run.history
-        least_cost, least_measure, least_violation, last_progress = math.inf, math.inf, math.inf, 0
+        least_cost = math.inf
+        least_measure = math.inf
+        least_violation = math.inf
+        last_progress = 0
         while True:
             try:
                 probe, measure, level, violation = next(steps)
             except StopIteration as end:
                 return end.value
-            if (k := len(history)) > self._max_iterations:
+            k = len(history)
+            if k > self._max_iterations:
                 return Status.MAX_ITERATIONS
             size = None if measure is None else norm(probe.gradient)
-            moved, seconds = norm(probe.x - run.last.x), time.monotonic() - began
+            moved = norm(probe.x - run.last.x)
+            seconds = time.monotonic() - began
             record = Iteration(
                 k, frozen(probe.point), probe.cost, size, measure, moved, seconds, level, violation
             )
@@ -217,28 +225,34 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
             if self._min_gradient_norm and probe.gradient_norm < self._min_gradient_norm:
                 return Status.CONVERGED
             if probe.cost < least_cost - 1e-13 * abs(probe.cost):
-                least_cost, last_progress = probe.cost, k
+                least_cost = probe.cost
+                last_progress = k
             if measure is not None and measure < 0.99 * least_measure:
-                least_measure, last_progress = measure, k
+                least_measure = measure
+                last_progress = k
             if violation < 0.999 * least_violation:  # the cost may have to rise for it
-                least_cost, least_measure, least_violation, last_progress = probe.cost, math.inf, violation, k
+                least_cost = probe.cost
+                least_measure = math.inf
+                least_violation = violation
+                last_progress = k
             if k - last_progress > self._patience:
                 return Status.STALLED
 
     def _logged(self, run: Run, began: float) -> dict[str, object]:
         """pymanopt's log. Its helpers keep it on the optimizer, which several threads may share."""
-        scribe, objective = copy.copy(self), run.last.objective
+        scribe = copy.copy(self)
+        objective = run.last.objective
         pymanopt.optimizers.optimizer.Optimizer._initialize_log(scribe)  # noqa: SLF001
-        log, clock = vars(scribe)["_log"], time.time() - (time.monotonic() - began)
+        log = vars(scribe)["_log"]
+        clock = time.time() - (time.monotonic() - began)
         for record in run.history if self._log_verbosity else ():
             known = record.gradient_norm is not None and record.level is None
-            size = (
-                Probe(
+            if known:
+                size = Probe(
                     copy.copy(objective), objective.space.coordinates(record.point), record.point
                 ).gradient_norm
-                if known
-                else None
-            )
+            else:
+                size = None
             entries = clock + record.time, record.iteration, record.point, record.cost, size
             for key, value in zip(
                 ("time", "iteration", "point", "cost", "gradient_norm"), entries, strict=True
@@ -247,7 +261,9 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         return log
 
     def _result(self, run: Run, began: float) -> Result:
-        final, objective, iterations = run.final, run.last.objective, len(run.history) - 1
+        final = run.final
+        objective = run.last.objective
+        iterations = len(run.history) - 1
         size = None
         if (final.gradient_norm is not None or run.stationarity is not None) and final.level is None:
             probe = run.last if final is run.history[-1] else objective.start(final.point)
@@ -296,7 +312,9 @@ class Descent(Optimizer):
 
 def as_time_limit(max_time: float | None) -> float:
     """Seconds; inf for None."""
-    return math.inf if max_time is None else as_positive("max_time", max_time, zero=True, infinite=True)
+    if max_time is None:
+        return math.inf
+    return as_positive("max_time", max_time, zero=True, infinite=True)
 
 
 def as_monitor(callback: Callback | None) -> Monitor | None:

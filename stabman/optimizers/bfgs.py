@@ -15,9 +15,11 @@ from .result import Status
 from .search import first_step, weak_wolfe
 
 #: The default number of pairs, and the largest dimension at which a full matrix is kept instead.
-MEMORY, MOST_DENSE = 30, 1000
+MEMORY = 30
+MOST_DENSE = 1000
 #: At a kink, gradients from this near (relative to the gain) count, against this multiple of the tolerance.
-KINK_RADIUS, KINK_FACTOR = 1e-4, 1e3
+KINK_RADIUS = 1e-4
+KINK_FACTOR = 1e3
 
 
 class BFGS(Optimizer):
@@ -58,9 +60,12 @@ class BFGS(Optimizer):
                         return Status.CONVERGED
                 if not inverse.pairs or not probe.cost < cost_at_reset - 1e-9 * abs(probe.cost):
                     return Status.STALLED
-                run.memory, cost_at_reset, run.stationarity = None, probe.cost, None
+                run.memory = None
+                cost_at_reset = probe.cost
+                run.stationarity = None
                 continue
-            s, y = following.x - probe.x, following.gradient - probe.gradient
+            s = following.x - probe.x
+            y = following.gradient - probe.gradient
             if s.dot(y) > 1e-8 * abs(s.dot(probe.gradient)):
                 inverse.update(following, s, _at_the_end(probe, following, s, y) if probe.has_model else y)
             probe = following
@@ -80,7 +85,8 @@ def _at_the_end(probe: Probe, following: Probe, s: Array, y: Array) -> Array:
 
     A cost with a pole at the stability boundary flattens quickly, and the mean would keep the steps short.
     """
-    if (mean := s.dot(y)) < 1e-7 * probe.cost:  # the values cannot tell
+    mean = s.dot(y)
+    if mean < 1e-7 * probe.cost:  # the values cannot tell
         return y
     end = 4 * mean + 6 * (probe.cost - following.cost + s.dot(probe.gradient))
     return min(max(end / mean, 1 / 3), 3) * y

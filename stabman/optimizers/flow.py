@@ -44,10 +44,14 @@ def heavy_ball_flow(
     """
     from scipy.integrate import solve_ivp  # slow to import
 
-    damping, beta = as_positive("damping", damping, zero=True), as_positive("beta", beta, zero=True)
-    duration, objective = as_positive("duration", duration), Objective(problem)
-    probe, space = objective.start(initial_point), objective.space
-    first, downhill = probe.cost, -probe.sharp(probe.gradient)
+    damping = as_positive("damping", damping, zero=True)
+    beta = as_positive("beta", beta, zero=True)
+    duration = as_positive("duration", duration)
+    objective = Objective(problem)
+    probe = objective.start(initial_point)
+    space = objective.space
+    first = probe.cost
+    downhill = -probe.sharp(probe.gradient)
     if eta is None:
         found = backtrack(probe, downhill, first_step(probe, downhill))
         eta = 0.0 if found is None else 0.1 * math.sqrt(found[1])
@@ -61,7 +65,8 @@ def heavy_ball_flow(
             return np.full_like(state, np.nan)  # the integrator then takes a shorter step
         force = (ahead if ahead.cost < math.inf else here).gradient
         if here.metric is not None:
-            force = force + space.coordinates(here.metric.christoffel(V := space.matrix(v), V))
+            V = space.matrix(v)
+            force = force + space.coordinates(here.metric.christoffel(V, V))
         return np.concatenate([v, -2 * damping * v - here.sharp(force)])
 
     def comes_back(t: float, state: Array) -> float:
@@ -69,7 +74,8 @@ def heavy_ball_flow(
         return min(objective.at(state[: space.dimension]).cost - first, abs(first)) + 1e-12 * abs(first)
 
     comes_back.__dict__.update(terminal=True, direction=1)
-    times, states = [0.0], [_restarted(probe, eta)]
+    times = [0.0]
+    states = [_restarted(probe, eta)]
     jumps: list[float] = []
     while times[-1] < duration:
         if len(jumps) == MOST_JUMPS:
@@ -86,7 +92,8 @@ def heavy_ball_flow(
         )
         if not arc.success:
             raise StabmanError(f"the flow could not be integrated beyond t = {arc.t[-1]:g}: {arc.message}")
-        times, states = times + arc.t[1:].tolist(), states + list(arc.y.T[1:])
+        times = times + arc.t[1:].tolist()
+        states = states + list(arc.y.T[1:])
         if arc.status == 1:
             jumps.append(times[-1])
             states[-1] = _restarted(objective.at(states[-1][: space.dimension]), eta)

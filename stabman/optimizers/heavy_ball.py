@@ -40,7 +40,8 @@ class HeavyBall(Optimizer):
         Those of every `Optimizer`.
     """
 
-    _patience, _keeps_best = 2000, True
+    _patience = 2000
+    _keeps_best = True
 
     def __init__(
         self,
@@ -53,12 +54,17 @@ class HeavyBall(Optimizer):
         super().__init__(**settings)
         self._step_size = None if step_size is None else as_positive("step_size", step_size)
         self._damping = None if damping is None else as_positive("damping", damping, zero=True)
-        self._beta = (0.0 if step_size else None) if beta is None else as_positive("beta", beta, zero=True)
+        if beta is None:
+            self._beta = 0.0 if step_size else None
+        else:
+            self._beta = as_positive("beta", beta, zero=True)
         self._eta = as_positive("eta", eta, zero=True)
 
     def _steps(self, probe: Probe, run: Run) -> Steps:
         yield Step(probe, probe.stationarity)
-        ceiling, p, age = probe.cost, np.zeros_like(probe.x), 0
+        ceiling = probe.cost
+        p = np.zeros_like(probe.x)
+        age = 0
         T = self._step_size or math.sqrt(first_step(probe, probe.sharp(probe.gradient)))
         while True:
             if not age:
@@ -72,10 +78,13 @@ class HeavyBall(Optimizer):
                     yield Step(ahead, ahead.stationarity)
                 run.stationarity = ahead.stationarity
                 return Status.CONVERGED
-            gradient, trial = ahead.sharp(ahead.gradient), None
+            gradient = ahead.sharp(ahead.gradient)
+            trial = None
             if self._step_size is None:
                 adapted, trial = _adapted(GROWTH * T, ahead, gradient)
-                T, p = adapted, p * T / adapted  # the momentum's displacement stays
+                # The momentum's displacement stays.
+                p = p * T / adapted
+                T = adapted
             p = kept * p - T * gradient
             if trial is None or self._beta is not None or (ahead is probe and lead.any()):
                 trial = probe.moved(T * p)
@@ -84,16 +93,19 @@ class HeavyBall(Optimizer):
             ):
                 if not age and T * norm(p) <= EPS * norm(probe.x):
                     return Status.STALLED
-                T, age = T if age else T / 2, 0
+                T = T if age else T / 2
+                age = 0
                 continue
             # Near the optimum the cost no longer shows a rise, and its slope still does.
             age = 0 if self._damping is None and ahead.gradient @ p > 0 else age + 1
-            yield Step(probe := trial, trial.stationarity if self._beta == 0 else None)
+            probe = trial
+            yield Step(probe, trial.stationarity if self._beta == 0 else None)
 
 
 def _adapted(T: float, probe: Probe, gradient: Array) -> tuple[float, Probe]:
     """The first T, from this one down, whose gradient step gains half of what its slope promises."""
-    slope, noise = probe.gradient @ gradient, NOISE * abs(probe.cost)
+    slope = probe.gradient @ gradient
+    noise = NOISE * abs(probe.cost)
     if T * T * slope < 10 * noise:  # no failure could be seen, so do not grow
         T /= GROWTH
     while not (trial := probe.moved(-T * T * gradient)).cost <= probe.cost - T * T * slope / 2 + noise:

@@ -58,14 +58,19 @@ class Limit:
 
     def excess(self, value: float) -> float:
         """By what share a value breaks the limit; 0 if it meets it."""
-        return 0.0 if value <= self.level + self.slack * abs(self.level) else (value - self.level) / self.unit
+        if value <= self.level + self.slack * abs(self.level):
+            return 0.0
+        return (value - self.level) / self.unit
 
 
 class Box:
     """Bounds on the entries of a structure's gains."""
 
     def __init__(self, structure: Structure, low: Array, high: Array) -> None:
-        self.structure, self.low, self.high, self._space = structure, low, high, space_of(structure)
+        self.structure = structure
+        self.low = low
+        self.high = high
+        self._space = space_of(structure)
         #: The flat indices of the entries that can change and have a bound.
         self.entries = self._space.entries[np.isfinite([low, high]).any(axis=0).flat[self._space.entries]]
 
@@ -88,9 +93,11 @@ class Box:
 
     def nearest(self, K: Array) -> Array:
         """The nearest gain of the structure within the bounds."""
-        if lies_on(self.structure, clipped := self.clip(K)):
+        clipped = self.clip(K)
+        if lies_on(self.structure, clipped):
             return clipped
-        (down, up), size = self.room(K), self._space.dimension
+        (down, up) = self.room(K)
+        size = self._space.dimension
         step, _, flag, _ = daqp.solve(
             np.eye(size),
             np.zeros(size),
@@ -118,7 +125,8 @@ class Limits:
         """The largest share by which K breaks any; 0 if it meets them all."""
         shares = [limit.excess(limit.evaluate(K).value) for limit in self.costs]
         if self.box is not None and not self.box.contains(K):
-            shares.append(norm(K - (inside := self.box.clip(K))) / (norm(inside) or 1.0))
+            inside = self.box.clip(K)
+            shares.append(norm(K - inside) / (norm(inside) or 1.0))
         return max(shares, default=0.0)
 
 
@@ -135,7 +143,8 @@ def as_box(bounds: BoundsLike | None, structure: Structure) -> Box | None:
             raise InputError(f"the {name} bound contains NaN or {-default}; write {default} for no bound")
         full = np.full(structure.shape, values) if not values.ndim else values
         sides.append(as_matrix(f"the {name} bound", full, *structure.shape, finite=False))
-    (low, high), offset = sides, structure.offset
+    (low, high) = sides
+    offset = structure.offset
     for i, j in np.argwhere(low > high)[:1]:
         raise InputError(
             f"the bounds are crossed: at entry ({i}, {j}) low is {low[i, j]:g} and high is {high[i, j]:g}"
@@ -171,7 +180,8 @@ def as_constraints(constraints: Constraints | None, structure: Structure) -> tup
                     f"{type(cost).__name__}"
                 )
             cost = custom_problem(Gains(GainSet(structure)), partial(_one_number, name, cost))
-        if (view := Objective(cost)).space.shape != structure.shape:
+        view = Objective(cost)
+        if view.space.shape != structure.shape:
             raise InputError(
                 f"{name} is a cost of gains of shape {view.space.shape}; expected {structure.shape}"
             )
@@ -181,7 +191,8 @@ def as_constraints(constraints: Constraints | None, structure: Structure) -> tup
 
 
 def _one_number(name: str, function: Callable[[Array], float], K: Array) -> float:
-    if anp.size(getval(value := function(K))) != 1:
+    value = function(K)
+    if anp.size(getval(value)) != 1:
         raise InputError(
             f"{name} returned shape {anp.shape(getval(value))}; expected one number, so give each its own "
             "pair"

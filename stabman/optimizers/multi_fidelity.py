@@ -76,7 +76,8 @@ class MultiFidelity(Optimizer):
         self, probe: Probe, run: Run, level: int, source: Objective
     ) -> Generator[Step, None, tuple[Probe, Status]]:
         """Gradient sampling with this level's settings."""
-        count, first = len(source.levels), max(0.1 ** (level + 1), FINEST)
+        count = len(source.levels)
+        first = max(0.1 ** (level + 1), FINEST)
         values: dict[str, Any] = {"radius": first, "target": first} | dict.fromkeys(
             ("min_radius", "tolerance"), self._final_size(level, count)
         )
@@ -103,10 +104,8 @@ class MultiFidelity(Optimizer):
         start = Objective(growth_problem_of(objective.gains), objective.deadline).start(probe.point)
         if not start.gradient.any():  # as for a controller whose states are not coupled; no hull can descend
             start = start.moved(0.1 * run.random.standard_normal(len(start.x)))
-        aside, settings = (
-            Run(run.random, start),
-            replace(self._common, radius=0.1, target=0.1, min_radius=1e-6, tolerance=1e-6, n_jobs=1),
-        )
+        aside = Run(run.random, start)
+        settings = replace(self._common, radius=0.1, target=0.1, min_radius=1e-6, tolerance=1e-6, n_jobs=1)
         for step in islice(sampling_steps(start, aside, settings), MOST_STABILIZING_STEPS):
             if step.probe.cost < 0 and (probe := objective.at(step.probe.x)).cost < math.inf:
                 return probe
@@ -119,9 +118,11 @@ class MultiFidelity(Optimizer):
         self, start: Probe, monitor: Monitor | None, random: np.random.Generator, memory: Any = None
     ) -> Run:
         """A run that is cut short on a coarse level still reports the finest level's cost."""
-        run, levels = super()._run(start, monitor, random), start.objective.levels
+        run = super()._run(start, monitor, random)
+        levels = start.objective.levels
         if run.last.objective is not levels[-1]:
-            run.last, last = levels[-1].start(run.last.point, finite=False), run.history[-1]
+            run.last = levels[-1].start(run.last.point, finite=False)
+            last = run.history[-1]
             run.history.append(
                 Iteration(
                     last.iteration + 1, last.point, run.last.cost, None, None, 0.0, last.time, len(levels) - 1
@@ -168,7 +169,8 @@ class ApproximateMultiFidelity(MultiFidelity):
         return levels[-1]
 
     def _steps(self, probe: Probe, run: Run) -> Steps:
-        yield Step(probe := self._stabilized(probe, run), None, 0)
+        probe = self._stabilized(probe, run)
+        yield Step(probe, None, 0)
         for level, objective in enumerate(probe.objective.levels):
             probe, status = yield from self._level(probe, run, level, objective)
         return status

@@ -39,10 +39,13 @@ def negative_curvature_descent(
         downhill = -math.copysign(1.0, probe.gradient @ found.direction) * found.direction
         while True:
             length = -2 * found.least / constants.hessian_lipschitz
-            if (promised := -found.least * length**2 / 12) <= NOISE * abs(probe.cost):
+            promised = -found.least * length**2 / 12
+            if promised <= NOISE * abs(probe.cost):
                 return probe, found
-            if (trial := probe.moved(length * downhill)).cost <= probe.cost - promised:
+            trial = probe.moved(length * downhill)
+            if trial.cost <= probe.cost - promised:
                 break
             constants.hessian_lipschitz *= 2  # the promise holds for any true constant
-        yield (probe := trial)
+        probe = trial
+        yield probe
     return probe, found

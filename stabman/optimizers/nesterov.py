@@ -49,7 +49,8 @@ class Regularized:
         """The gradient at a probe, as a vector."""
         total = self.frame.sharp(probe.gradient)
         for weight, centre, radius in self.terms:
-            if (distance := self.length(probe.x - centre)) > radius:
+            distance = self.length(probe.x - centre)
+            if distance > radius:
                 total = total + 2 * weight * (1 - radius / distance) * (probe.x - centre)
         return total
 
@@ -66,14 +67,18 @@ def restarted_nag(
     With constants that adapt, the step is found by backtracking and an uphill momentum restarts too.
     """
     L = phi.smoothness(constants.smoothness) if constants.fixed else constants.smoothness
-    ceiling, y, ahead = phi.value(start), start, start
+    ceiling = phi.value(start)
+    y = start
+    ahead = start
     for _ in range(MOST_STEPS):
         gradient = phi.gradient(ahead)
-        if (size := phi.length(gradient)) <= tolerance:
+        size = phi.length(gradient)
+        if size <= tolerance:
             if ahead is not y:
                 yield ahead
             return ahead
-        height, L = phi.value(ahead), L if constants.fixed else max(L / 1.05, convexity)
+        height = phi.value(ahead)
+        L = L if constants.fixed else max(L / 1.05, convexity)
         # A given constant that is too small is raised as well: that keeps each iterate stabilizing.
         while not phi.value(following := ahead.moved(-gradient / L)) <= height - size**2 / (
             2 * L
@@ -81,15 +86,20 @@ def restarted_nag(
             L *= 2
         if not constants.fixed:
             constants.smoothness = L
-        momentum, root = following.x - y.x, math.sqrt(max(L / convexity, 1.0))
-        before, beta = ahead, (root - 1) / (root + 1)
-        yield (ahead := (y := following))
+        momentum = following.x - y.x
+        root = math.sqrt(max(L / convexity, 1.0))
+        before = ahead
+        beta = (root - 1) / (root + 1)
+        y = following
+        ahead = y
+        yield ahead
         if constants.fixed or gradient @ phi.frame.flat(momentum) < 0:
             trial = y.moved(beta * momentum)
             if constants.fixed and not phi.value(trial) < ceiling:
                 # Rule (18) begins anew at the last extrapolated point, whose gradient step we have just
                 # taken.
-                ceiling, trial = height, y.moved(beta * (y.x - before.x))
+                ceiling = height
+                trial = y.moved(beta * (y.x - before.x))
             ahead = trial if phi.value(trial) <= ceiling + NOISE * abs(ceiling) else y
     return y
 
@@ -103,11 +113,10 @@ def semiconvex_nag(
     most_steps: int = MOST_STEPS,
 ) -> Part:
     """A point of small gradient of a function whose curvature is above ``-concavity``, by proximal steps."""
-    share = (
-        math.sqrt(concavity / (50 * (psi.smoothness(constants.smoothness) + 2 * concavity)))
-        if constants.fixed
-        else 0.5
-    )
+    if constants.fixed:
+        share = math.sqrt(concavity / (50 * (psi.smoothness(constants.smoothness) + 2 * concavity)))
+    else:
+        share = 0.5
     probe = start
     for _ in range(most_steps):
         if psi.length(psi.gradient(probe)) <= tolerance:

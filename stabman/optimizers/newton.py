@@ -24,13 +24,15 @@ class DenseNewton:
 
     def __init__(self, probe: Probe, riemannian: bool, *, modified: bool) -> None:
         self._modified = modified
-        self._gradient, units = probe.gradient, np.eye(len(probe.x))
+        self._gradient = probe.gradient
+        units = np.eye(len(probe.x))
         root = cholesky(sym(np.array([probe.precondition(e) for e in units])) / 2)
         if len(probe.vertical):  # the Hessian is singular along the orbit
             root = np.linalg.svd(probe.vertical @ root.T)[2][len(probe.vertical) :] @ root
         hessian = root @ np.array([probe.hessian(row, riemannian=riemannian) for row in root]).T
         self._values, vectors = np.linalg.eigh(sym(hessian) / 2)
-        self._vectors, self._largest = root.T @ vectors, float(abs(self._values).max())
+        self._vectors = root.T @ vectors
+        self._largest = float(abs(self._values).max())
         self.indefinite = bool(self._values[0] < -FLAT * self._largest)
 
     @lazy
@@ -42,18 +44,18 @@ class DenseNewton:
 
     def escape(self, random: np.random.Generator) -> tuple[float, Array] | None:
         """The least curvature and its direction, if it is clearly negative."""
-        return (
-            (float(self._values[0]), self._vectors[:, 0])
-            if self._values[0] < -SADDLE * self._largest
-            else None
-        )
+        if self._values[0] < -SADDLE * self._largest:
+            return (float(self._values[0]), self._vectors[:, 0])
+        return None
 
 
 class TruncatedNewton:
     """Preconditioned conjugate gradients, stopped at a relative residual or at negative curvature."""
 
     def __init__(self, probe: Probe, riemannian: bool, residual: float) -> None:
-        self._probe, self._riemannian, self._residual = probe, riemannian, residual
+        self._probe = probe
+        self._riemannian = riemannian
+        self._residual = residual
         # Rough products would drown the slight curvatures along a controller's valleys.
         self._rough = residual >= 1e-3 and probe.has_model and not probe.objective.gains.order
         if riemannian and probe.metric is not None:
@@ -65,17 +67,21 @@ class TruncatedNewton:
     def direction(self) -> Array:
         """The Newton direction, or the descent direction reached before negative curvature."""
         probe = self._probe
-        x, residual = np.zeros_like(probe.x), -probe.gradient
+        x = np.zeros_like(probe.x)
+        residual = -probe.gradient
         search = self._precondition(residual)
         size = first_size = residual @ search
         for k in range(min(2 * len(x), 1000)):
             product = self._product(search)
-            if not (curvature := search @ product) > 0:
+            curvature = search @ product
+            if not curvature > 0:
                 self.indefinite = True
                 return x if k else search
-            x, residual = x + size / curvature * search, residual - size / curvature * product
+            x = x + size / curvature * search
+            residual = residual - size / curvature * product
             preconditioned = self._precondition(residual)
-            size, last_size = residual @ preconditioned, size
+            last_size = size
+            size = residual @ preconditioned
             if math.sqrt(abs(size / first_size)) <= self._residual:
                 break
             search = preconditioned + size / last_size * search
@@ -97,7 +103,8 @@ class TruncatedNewton:
     def _precondition(self) -> Solver:
         """The probe's preconditioner, confined to the horizontal space."""
         probe = self._probe
-        if not len(rows := probe.vertical):
+        rows = probe.vertical
+        if not len(rows):
             return probe.precondition
         images = np.array([probe.precondition(row) for row in rows])
         shares = cholesky_solver(sym(rows @ images.T) / 2)(images)

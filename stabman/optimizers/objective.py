@@ -33,7 +33,9 @@ class Objective:
             raise InputError(
                 f"expected a pymanopt Problem, such as lqr_problem(M, Q, R), not {type(problem).__name__}"
             )
-        self.problem, self.deadline, manifold = problem, deadline, problem.manifold
+        self.problem = problem
+        self.deadline = deadline
+        manifold = problem.manifold
         if type(manifold) is pymanopt.manifolds.Euclidean:
             self.gains = GainSet(Structure(Subspace(manifold.zero_vector(None).shape)))
         elif isinstance(manifold, Gains):
@@ -46,11 +48,10 @@ class Objective:
         self.smooth: bool | None = problem.smooth if own else None
         self.evaluate = problem.evaluate if own else UserCost(problem, self.gains)
         #: The user's own, from tangent vectors to tangent vectors. pymanopt's default is the identity.
-        self.preconditioner = (
-            None
-            if "Problem.__init__" in getattr(problem.preconditioner, "__qualname__", "")
-            else problem.preconditioner
-        )
+        if "Problem.__init__" in getattr(problem.preconditioner, "__qualname__", ""):
+            self.preconditioner = None
+        else:
+            self.preconditioner = problem.preconditioner
         self.evaluations = self.gradients = 0
         self.first_cost = 1.0
         #: In a multi-fidelity run, the objectives of all levels.
@@ -102,7 +103,9 @@ class Probe:
 
     def __init__(self, objective: Objective, x: Array, point: Array) -> None:
         objective.evaluations += 1
-        self.objective, self.x, self.point = objective, x, point
+        self.objective = objective
+        self.x = x
+        self.point = point
         self.evaluation: Evaluation = objective.evaluate(point) if norm(x) < 1e150 else OUTSIDE
         self.cost = self.evaluation.value
 
@@ -131,7 +134,9 @@ class Probe:
     def flat(self, vector: Array) -> Array:
         """The covector of a vector, in the metric."""
         space = self.objective.space
-        return vector if self.metric is None else space.coordinates(self.metric.lower(space.matrix(vector)))
+        if self.metric is None:
+            return vector
+        return space.coordinates(self.metric.lower(space.matrix(vector)))
 
     @lazy
     def has_model(self) -> bool:
@@ -145,7 +150,8 @@ class Probe:
 
     def precondition(self, covector: Array) -> Array:
         """`sharp`, improved by the problem's preconditioner or by the cost's model of its Hessian."""
-        objective, model = self.objective, self.evaluation.preconditioner if self.has_model else None
+        objective = self.objective
+        model = self.evaluation.preconditioner if self.has_model else None
         if objective.preconditioner is not None:
             vector = objective.preconditioner(self.point, objective.space.matrix(self.sharp(covector)))
             return objective.space.coordinates(np.asarray(vector, float))
@@ -156,10 +162,8 @@ class Probe:
         """Covectors that vanish on the horizontal space, if a change of the controller's basis leaves the
         cost alone.
         """
-        tangents, g = (
-            orbit_tangents(self.objective.space, self.point, self.objective.gains.order),
-            self.gradient,
-        )
+        tangents = orbit_tangents(self.objective.space, self.point, self.objective.gains.order)
+        g = self.gradient
         allowed = 1e-6 * abs(tangents) @ abs(g) + 1e-9 * abs(self.cost) / (norm(self.x) or 1.0)
         idle = (abs(tangents @ g) <= allowed).all() and len(tangents) < len(g)
         return np.array([self.flat(v) for v in tangents if idle]).reshape(-1, len(g))
@@ -176,7 +180,8 @@ class Probe:
         With a model H of the Hessian it is ``sqrt(g' inv(H) g / f)``, whose square is about twice
         the relative distance of the cost from its minimum. Without one it is `relative_size`.
         """
-        solve, g = self.evaluation.preconditioner, self.gradient
+        solve = self.evaluation.preconditioner
+        g = self.gradient
         if self.evaluation.never_negative and self.cost <= 1e-12 * self.objective.first_cost:
             return 0.0
         if solve is None:

@@ -27,7 +27,8 @@ class PymanoptAdapter(Optimizer):
 
     def _steps(self, probe: Probe, run: Run) -> Steps:
         yield Step(probe, probe.stationarity)
-        watched, status = _Watched(probe), Status.STALLED
+        watched = _Watched(probe)
+        status = Status.STALLED
         try:
             if probe.gradient.any():  # pymanopt divides by its norm
                 status = _status(self._minimize(watched, run.random))
@@ -36,15 +37,16 @@ class PymanoptAdapter(Optimizer):
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
         if watched.best is not probe.point:
-            yield Step(probe := probe.objective.start(watched.best), probe.stationarity)
-        return (
-            Status.CONVERGED
-            if probe.stationarity <= self._tolerance and status is not Status.INTERRUPTED
-            else status
-        )
+            probe = probe.objective.start(watched.best)
+            yield Step(probe, probe.stationarity)
+        if probe.stationarity <= self._tolerance and status is not Status.INTERRUPTED:
+            return Status.CONVERGED
+        return status
 
     def _minimize(self, watched: "_Watched", random: np.random.Generator) -> str:
-        optimizer, K, gains = copy.deepcopy(self._optimizer), watched.best.copy(), watched.objective.gains
+        optimizer = copy.deepcopy(self._optimizer)
+        K = watched.best.copy()
+        gains = watched.objective.gains
         if not isinstance(optimizer, pymanopt.optimizers.NelderMead | pymanopt.optimizers.ParticleSwarm):
             with np.errstate(all="ignore"):
                 return optimizer.run(watched.problem(), initial_point=K).stopping_criterion
@@ -66,16 +68,20 @@ class _Watched:
     """
 
     def __init__(self, start: Probe) -> None:
-        self.objective, self.best, self._least = start.objective, start.point, start.cost
+        self.objective = start.objective
+        self.best = start.point
+        self._least = start.cost
 
     def cost(self, K: Array) -> float:
         probe = self.objective.at(self.objective.space.coordinates(K))
         if probe.cost <= self._least:
-            self.best, self._least = probe.point.copy(), probe.cost
+            self.best = probe.point.copy()
+            self._least = probe.cost
         return probe.cost
 
     def problem(self) -> pymanopt.Problem:
-        given, function = self.objective.problem, pymanopt.function.numpy(self.objective.problem.manifold)
+        given = self.objective.problem
+        function = pymanopt.function.numpy(self.objective.problem.manifold)
 
         def hessian(K: Array, V: Array) -> Array:
             self.objective.check_time()
@@ -97,7 +103,8 @@ class _Chords(Gains):
 
     def __init__(self, gains: GainSet, start: Array, random: np.random.Generator) -> None:
         super().__init__(CommonSet([gains], flat=True), seed=random)
-        self._centre, self._drawn = start, 0
+        self._centre = start
+        self._drawn = 0
 
     def random_point(self) -> Array:
         self._drawn += 1
@@ -117,4 +124,6 @@ class _Chords(Gains):
 def _status(reason: str) -> Status:
     if "max time" in reason:
         return Status.MAX_TIME
-    return Status.MAX_ITERATIONS if "max iterations" in reason or "max cost" in reason else Status.STALLED
+    if "max iterations" in reason or "max cost" in reason:
+        return Status.MAX_ITERATIONS
+    return Status.STALLED

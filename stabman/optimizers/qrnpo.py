@@ -13,7 +13,8 @@ from .result import Status
 from .search import NOISE, backtrack, first_step, inside
 
 #: The largest dimension at which the Hessian's matrix is formed: with the safeguard, and without.
-MOST_DENSE, MOST_DENSE_EXACT = 6, 400
+MOST_DENSE = 6
+MOST_DENSE_EXACT = 400
 #: Without the safeguard, a run gives up after this many indefinite Hessians. It often passes a few.
 MOST_INDEFINITE = 40
 
@@ -62,7 +63,10 @@ class QRNPO(Optimizer):
     def _steps(self, probe: Probe, run: Run) -> Steps:
         if probe.objective.smooth is False:
             raise InputError("QRNPO needs a smooth cost; for this one use BFGS or GradientSampling")
-        best, idle, indefinite, met = math.inf, 0, False, 0
+        best = math.inf
+        idle = 0
+        indefinite = False
+        met = 0
         while True:
             yield Step(probe, probe.stationarity)
             if probe.stationarity <= self._tolerance:
@@ -76,10 +80,8 @@ class QRNPO(Optimizer):
                 if following is None or (met := met + indefinite) > MOST_INDEFINITE:
                     return Status.INDEFINITE_HESSIAN if indefinite else Status.STALLED
             # Newton's method gains digits at every step, or it has reached the rounding level.
-            best, flat = (
-                min(best, probe.stationarity),
-                abs(following.cost - probe.cost) <= NOISE * abs(probe.cost),
-            )
+            best = min(best, probe.stationarity)
+            flat = abs(following.cost - probe.cost) <= NOISE * abs(probe.cost)
             idle = idle + 1 if flat and following.stationarity > best / 2 else 0
             if idle > 3:
                 return Status.INDEFINITE_HESSIAN if indefinite else Status.STALLED
@@ -90,11 +92,12 @@ class QRNPO(Optimizer):
         most = MOST_DENSE if probe.has_model and not probe.objective.gains.order else 7 * MOST_DENSE
         if len(probe.x) <= (most if self._safeguard else MOST_DENSE_EXACT):
             return DenseNewton(probe, self._riemannian, modified=self._safeguard)
-        residual = (
-            min(0.4, max(probe.stationarity, 0.3 * self._tolerance / (probe.stationarity or 1), 1e-8))
-            if self._safeguard
-            else 1e-12
-        )
+        if self._safeguard:
+            residual = min(
+                0.4, max(probe.stationarity, 0.3 * self._tolerance / (probe.stationarity or 1), 1e-8)
+            )
+        else:
+            residual = 1e-12
         return TruncatedNewton(probe, self._riemannian, residual)
 
     def _certified(self, probe: Probe, direction: Array) -> float:
@@ -121,7 +124,8 @@ class QRNPO(Optimizer):
         )
         t = self._certified(probe, direction)
         while (expected := t * t * abs(probe.cost or 1.0) / 2) > 100 * NOISE * abs(probe.cost or 1.0):
-            if (trial := probe.moved(t * direction)).cost < probe.cost - expected / 10:
+            trial = probe.moved(t * direction)
+            if trial.cost < probe.cost - expected / 10:
                 return trial
             t /= 2
         return None

@@ -23,13 +23,15 @@ class DenseInverse:
 
     def update(self, probe: Probe, s: Array, y: Array) -> None:
         """Learn that the step s, which led to `probe`, changed the gradient by y."""
-        Hy, sy = self._H.dot(y), s.dot(y)
+        Hy = self._H.dot(y)
+        sy = s.dot(y)
         # An update corrects a matrix that is too small only slowly, one direction at a time. So where the
         # step shows that it is, all of it grows (selective self-scaling). Long curved valleys need that.
         scale = sy / (y.dot(Hy) or sy)
         if not self.pairs or scale > 1:
             scale = min(scale, MOST_SIZING) if self.pairs else scale
-            self._H, Hy = scale * self._H, scale * Hy
+            self._H = scale * self._H
+            Hy = scale * Hy
         half = np.outer(s / sy, (1 + y.dot(Hy) / sy) / 2 * s - Hy)
         self._H += half + half.T
         self.pairs += 1
@@ -44,8 +46,10 @@ class LimitedInverse:
 
     def __init__(self, probe: Probe, memory: int) -> None:
         self._S, self._Y = np.zeros((2, memory, len(probe.x)))
-        self._inverse, self._curvatures = np.zeros((memory, memory)), np.zeros(memory)
-        self._scale, self.pairs = 1.0, 0
+        self._inverse = np.zeros((memory, memory))
+        self._curvatures = np.zeros(memory)
+        self._scale = 1.0
+        self.pairs = 0
 
     def apply(self, probe: Probe) -> Array:
         """The approximation times the gradient."""
@@ -67,11 +71,14 @@ class LimitedInverse:
 
     def update(self, probe: Probe, s: Array, y: Array) -> None:
         """Learn that the step s, which led to `probe`, changed the gradient by y."""
-        slot, sy = self.pairs % len(self._S), s.dot(y)
+        slot = self.pairs % len(self._S)
+        sy = s.dot(y)
         if self.pairs >= len(self._S):
             self._inverse[slot] = self._inverse[:, slot] = 0
         self._inverse[:, slot] = self._inverse.dot(self._S.dot(y)) / -sy
         self._inverse[slot, slot] = 1 / sy
-        self._S[slot], self._Y[slot], self._curvatures[slot] = s, y, sy
+        self._S[slot] = s
+        self._Y[slot] = y
+        self._curvatures[slot] = sy
         self._scale = sy / (y.dot(probe.precondition(y)) or sy)  # the model vanishes with the cost
         self.pairs += 1

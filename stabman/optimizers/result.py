@@ -123,4 +123,5 @@ class Interrupted(KeyboardInterrupt):
 
     def __init__(self, design: Any = None, result: Result | None = None) -> None:
         super().__init__("the best gain so far is in this exception's .design or .result")
-        self.design, self.result = design, result
+        self.design = design
+        self.result = result

@@ -100,7 +100,9 @@ def sampling_steps(
     probe: Probe, run: Run, settings: Sampling, level: int | None = None, source: Objective | None = None
 ) -> Steps:
     """The iterates after `probe`. The sampled gradients are those of `source`, or of the probe's cost."""
-    radius, target, failures = settings.radius, settings.target, 0
+    radius = settings.radius
+    target = settings.target
+    failures = 0
     while True:
         root = _root(probe, settings.relative)
         gradients = np.array(
@@ -121,7 +123,8 @@ def sampling_steps(
             if failures >= MOST_FAILURES:
                 return Status.STALLED
         if following is None:
-            radius, target = radius * settings.reduction, target * settings.reduction
+            radius = radius * settings.reduction
+            target = target * settings.reduction
         probe = following or probe
         yield Step(probe, measure, level)
 
@@ -129,7 +132,10 @@ def sampling_steps(
 def _root(probe: Probe, relative: bool) -> Array:
     """U such that the unit ball of the metric is ``u U`` for ``|u| <= 1``."""
     units = np.eye(len(probe.x))
-    root = units if probe.metric is None else cholesky(sym(np.array([probe.sharp(e) for e in units])) / 2)
+    if probe.metric is None:
+        root = units
+    else:
+        root = cholesky(sym(np.array([probe.sharp(e) for e in units])) / 2)
     return root * (math.sqrt(abs(probe.x @ probe.flat(probe.x))) or 1.0) if relative else root
 
 
@@ -166,7 +172,8 @@ def _gradients(objective: Objective, x: Array, offsets: Array) -> list[Array]:
 def _armijo(probe: Probe, direction: Array, length: float, t: float, radius: float) -> Probe | None:
     """Halve t until the cost falls enough. In exact arithmetic a step inside the radius is likely to do."""
     while t * length**2 > 10 * EPS * abs(probe.cost) and t * length > 1e-6 * min(radius, length):
-        if (trial := probe.moved(t * direction)).cost < probe.cost - 1e-4 * t * length**2:
+        trial = probe.moved(t * direction)
+        if trial.cost < probe.cost - 1e-4 * t * length**2:
             return trial
         t /= 2
     return None

@@ -14,8 +14,6 @@ def as_schedule(name: str, schedule: Schedule) -> Schedule:
 
 def value_at(name: str, schedule: Schedule, iteration: int) -> float:
     """The value for the step that leaves this iteration; the first is 0."""
-    return (
-        as_positive(f"{name}({iteration})", schedule(iteration), zero=True)
-        if callable(schedule)
-        else schedule
-    )
+    if callable(schedule):
+        return as_positive(f"{name}({iteration})", schedule(iteration), zero=True)
+    return schedule

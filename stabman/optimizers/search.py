@@ -35,7 +35,9 @@ def weak_wolfe(probe: Probe, direction: Array, t: float, seen: list[Probe] | Non
     returned. Finite trials are added to `seen`.
     """
     slope = float(probe.gradient.dot(direction))
-    low, high, best = 0.0, math.inf, None
+    low = 0.0
+    high = math.inf
+    best = None
     for _ in range(MOST_TRIALS if slope < 0 else 0):
         trial = probe.moved(t * direction)
         if seen is not None and trial.cost < math.inf:
@@ -43,7 +45,8 @@ def weak_wolfe(probe: Probe, direction: Array, t: float, seen: list[Probe] | Non
         if not _decreases(probe, trial, direction, t, slope):
             high = t
         elif trial.gradient.dot(direction) < CURVATURE * slope:
-            low, best = t, trial
+            low = t
+            best = trial
         else:
             return trial
         if high - low <= 1e-4 * low or (high < math.inf and _negligible(probe, direction, high, slope)):
@@ -58,7 +61,8 @@ def weak_wolfe(probe: Probe, direction: Array, t: float, seen: list[Probe] | Non
 def inside(probe: Probe, step: Array) -> Probe | None:
     """The probe one step away, the step halved until the cost is finite."""
     for _ in range(MOST_TRIALS):
-        if (trial := probe.moved(step)).cost < math.inf:
+        trial = probe.moved(step)
+        if trial.cost < math.inf:
             return trial
         step = step / 2
     return None
@@ -71,7 +75,8 @@ def first_step(probe: Probe, direction: Array) -> float:
 
 
 def _decreases(probe: Probe, trial: Probe, direction: Array, t: float, slope: float) -> bool:
-    change, noise = trial.cost - probe.cost, NOISE * abs(probe.cost)
+    change = trial.cost - probe.cost
+    noise = NOISE * abs(probe.cost)
     if -t * slope > noise or probe.objective.smooth is False:
         return change <= SUFFICIENT_DECREASE * t * slope and change < 0
     # The cost cannot resolve this step, and its slope still can.

@@ -17,7 +17,8 @@ from .search import MOST_TRIALS
 #: The probes' radius, as a share of the step.
 RADIUS = 0.2
 #: The factors on the step while it keeps its direction, and on the space across a kink.
-GROWTH, CONTRACTION = 1.4, 0.5
+GROWTH = 1.4
+CONTRACTION = 0.5
 #: A step that raises the cost by more than this share is taken back.
 SETBACK = 0.1
 
@@ -25,7 +26,8 @@ SETBACK = 0.1
 def two_point_slope(cost: Callable[[Array], float], x: Array, direction: Array, radius: float) -> float:
     """The central difference along a direction, at the first of ``radius / 2^j`` where it is finite."""
     for _ in range(MOST_TRIALS if radius else 0):
-        if math.isfinite(change := cost(x + radius * direction) - cost(x - radius * direction)):
+        change = cost(x + radius * direction) - cost(x - radius * direction)
+        if math.isfinite(change):
             return change / (2 * radius)
         radius /= 2
     return 0.0
@@ -39,7 +41,9 @@ def self_tuned_steps(probe: Probe, run: Run, tolerance: float) -> Steps:
     """
     yield Step(probe)
     size = len(probe.x)
-    shape, last = _first_step(probe, run) * np.eye(size), np.zeros(size)  # steps are `shape @ unit`
+    # Steps are `shape @ unit`.
+    shape = _first_step(probe, run) * np.eye(size)
+    last = np.zeros(size)
     while True:
         slopes = _slopes(probe, shape, run)
         if slopes @ last < 0:
@@ -56,7 +60,8 @@ def self_tuned_steps(probe: Probe, run: Run, tolerance: float) -> Steps:
         else:
             return Status.STALLED
         last = slopes
-        yield Step(probe := trial)
+        probe = trial
+        yield Step(probe)
         if _settled([record.cost for record in run.history], 20 + 3 * size, tolerance):
             return Status.CONVERGED
 
@@ -91,4 +96,6 @@ def _nearby(probe: Probe, x: Array) -> float:
     """The cost at x. Simulated probes all play the iterate's worst input, so only their gains differ."""
     if not isinstance(probe.evaluation, Estimate):
         return probe.objective.cost_at(x)
-    return probe.evaluation.nearby(probe.objective.point_of(x)) if np.isfinite(x).all() else math.inf
+    if np.isfinite(x).all():
+        return probe.evaluation.nearby(probe.objective.point_of(x))
+    return math.inf

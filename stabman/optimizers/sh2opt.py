@@ -62,7 +62,9 @@ class SH2OPT(Optimizer):
         return probe
 
     def _steps(self, probe: Probe, run: Run) -> Steps:
-        objective, size, worst = probe.objective, max(norm(probe.x), 1.0), probe.cost
+        objective = probe.objective
+        size = max(norm(probe.x), 1.0)
+        worst = probe.cost
         for k in count():
             yield Step(probe, norm(probe.gradient) if probe.cost < math.inf else None)
             if probe.cost == math.inf or k == self._max_iterations:
@@ -79,5 +81,6 @@ class SH2OPT(Optimizer):
                 and norm(trial.x) <= RUNAWAY * size
             ):
                 return Status.DIVERGED
-            probe, worst = trial, max(worst, trial.cost) if k < 10 else worst
+            probe = trial
+            worst = max(worst, trial.cost) if k < 10 else worst
         return Status.MAX_ITERATIONS if probe.cost < math.inf else Status.DIVERGED

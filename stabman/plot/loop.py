@@ -42,8 +42,9 @@ def singular_values(
     """
     systems, ax = _systems(design), axes(ax)
     period = systems[0][1].dt or 1.0
-    grid = _grid([system for _, system, _ in systems]) / period if frequencies is None else frequencies
-    grid = as_array("frequencies", grid).ravel()
+    if frequencies is None:
+        frequencies = _grid([system for _, system, _ in systems]) / period
+    grid = as_array("frequencies", frequencies).ravel()
     for label, system, colour in systems:
         values = np.linalg.svd(response_at(system, grid * period), compute_uv=False)
         style = {"color": colour, "linestyle": "--" if colour == VERMILION else "-"}
@@ -66,7 +67,8 @@ def sparsity(gain: MatrixLike | HasGain, *, ax: Axes | None = None) -> Axes:
     """The nonzero entries of a gain or a design, coloured by size."""
     from matplotlib.colors import LogNorm
 
-    sizes, ax = abs(as_matrix("gain", getattr(gain, "gain", gain))), axes(ax)
+    sizes = abs(as_matrix("gain", getattr(gain, "gain", gain)))
+    ax = axes(ax)
     top = sizes.max() or 1.0
     scale = LogNorm(np.clip(sizes[sizes > 0].min(initial=top), 1e-6 * top, top / 10), top)
     image = ax.imshow(np.ma.masked_equal(sizes, 0), norm=scale, cmap="viridis_r", interpolation="nearest")
@@ -84,7 +86,8 @@ def sparsity_path(designs: Sequence[Design], *, ax: Axes | None = None) -> Axes:
         or not all(isinstance(d, Design) for d in designs)
     ):
         raise InputError("expected the list of designs that sparsity_path returns")
-    ax, links = axes(ax), [np.count_nonzero(design.gain) for design in designs]
+    ax = axes(ax)
+    links = [np.count_nonzero(design.gain) for design in designs]
     ax.plot(
         links, [design.cost for design in designs], "o-", color=BLUE, markersize=4, label="best gain found"
     )

@@ -40,7 +40,8 @@ def stabilizing_set(
         costs = _sample(
             M, lambda K: problem.cost(K) if gain_set(M).admits(K) else math.inf, xlim, ylim, resolution
         )[2]
-        if len(finite := costs[np.isfinite(costs)]):
+        finite = costs[np.isfinite(costs)]
+        if len(finite):
             heights = np.unique(np.quantile(finite, np.linspace(0.1, 0.95, levels) ** 2))
             ax.contour(
                 x, y, np.ma.masked_invalid(costs), heights, colors=GREY, linewidths=0.5, linestyles="-"
@@ -61,7 +62,8 @@ def hessian_regions(
     M, ax, objective = _plane(problem), axes(ax), Objective(problem)
 
     def least(K: Array) -> list[float]:
-        if (probe := objective.start(K, finite=False)).cost == math.inf:
+        probe = objective.start(K, finite=False)
+        if probe.cost == math.inf:
             return [math.nan] * 2
         hessians = [[probe.hessian(e, riemannian=curved) for e in np.eye(2)] for curved in (True, False)]
         return [values[0] / (abs(values).max() or 1.0) for values in np.linalg.eigvalsh(hessians)]
@@ -103,7 +105,8 @@ def geodesic(
 ) -> Axes:
     """The geodesic from K to ``exp(K, V)``. `style` goes to ``ax.plot``."""
     M, ax = _plane(problem), axes(ax)
-    gains, step = [gain_set(M).member(K)], gain_set(M).tangent("V", V) / (as_count("points", points, 2) - 1)
+    gains = [gain_set(M).member(K)]
+    step = gain_set(M).tangent("V", V) / (as_count("points", points, 2) - 1)
     for _ in range(points - 1):
         end, step = follow(gain_set(M), gains[-1], step)
         gains.append(end)
@@ -128,9 +131,12 @@ def _margin(M: StabilizingGains, K: Array) -> float:
 def _sample(
     M: StabilizingGains, function: Callable[[Array], Any], xlim: Limits, ylim: Limits, resolution: int
 ) -> tuple[Array, Array, Array]:
-    count, (first, second) = as_count("resolution", resolution, 2), M.structure.basis
-    (left, right), (bottom, top) = as_matrix("xlim", xlim, 1, 2)[0], as_matrix("ylim", ylim, 1, 2)[0]
-    x, y = np.linspace(left, right, count), np.linspace(bottom, top, count)
+    count = as_count("resolution", resolution, 2)
+    (first, second) = M.structure.basis
+    (left, right) = as_matrix("xlim", xlim, 1, 2)[0]
+    (bottom, top) = as_matrix("ylim", ylim, 1, 2)[0]
+    x = np.linspace(left, right, count)
+    y = np.linspace(bottom, top, count)
     return x, y, np.array([[function(M.structure.offset + a * first + b * second) for a in x] for b in y])
 
 

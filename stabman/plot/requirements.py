@@ -30,16 +30,20 @@ def draw_goals(result: Tuning, axes: Sequence[Axes] | None = None) -> list[Axes]
     """See `plot.goals`."""
     if not isinstance(result, Tuning) or not result.goals:
         raise InputError("plot.goals needs the result of tune or tune_pid, with at least one goal")
-    (study, tuned), count = workings_of(result), len(result.goals)
+    (study, tuned) = workings_of(result)
+    count = len(result.goals)
     if axes is None:
         import matplotlib.pyplot
 
-        rows, columns = -(-count // 2), min(count, 2)
+        rows = -(-count // 2)
+        columns = min(count, 2)
         figure = matplotlib.pyplot.figure(figsize=(5.2 * columns, 3.6 * rows), layout="constrained")
         axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
-    if len(panels := list(np.ravel(np.array(axes, object)))) < count:
+    panels = list(np.ravel(np.array(axes, object)))
+    if len(panels) < count:
         raise InputError(f"there are {count} goals, and {len(panels)} axes")
-    K, others = study.variables.gain(tuned.x), study.cases(*Explorer(study).some(SPREAD))
+    K = study.variables.gain(tuned.x)
+    others = study.cases(*Explorer(study).some(SPREAD))
     for k, (goal, ax) in enumerate(zip(result.goals, panels, strict=False)):
         worst = max(study.cases(tuned.finding.places[k]), key=lambda case: case.values(K, [k]).item())
         spread = [case for case in others if case is not worst]
@@ -80,23 +84,24 @@ _LIMIT: Style = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "
 
 def _frequencies(term: Term, K: Array) -> tuple[Array, Array]:
     """Those worth showing, as `Transfer` counts them and in rad/s."""
-    closed, dt = term.circuit.closed(K), term.circuit.network.drawing.dt
+    closed = term.circuit.closed(K)
+    dt = term.circuit.network.drawing.dt
     closed.stable()
     (low, high), _ = spectrum_of(closed.transfer.poles + 1e-100, closed.domain)
     middle = float(np.median(abs(closed.domain.as_continuous(closed.transfer.poles)))) or high
-    low, high = (
-        max(low, middle / 1e3),
-        min(
-            high,
-            1e4 * middle,
-            *(part.marks[-1] for part in term.circuit.exact if isinstance(part, Tabulated)),
-        ),
+    low = max(low, middle / 1e3)
+    high = min(
+        high,
+        1e4 * middle,
+        *(part.marks[-1] for part in term.circuit.exact if isinstance(part, Tabulated)),
     )
+    top = min(3 * high, 0.999 * closed.domain.highest_frequency)
     grid = np.union1d(
         closed.scan[0],
-        np.geomspace(low / 10, top := min(3 * high, 0.999 * closed.domain.highest_frequency), 400),
+        np.geomspace(low / 10, top, 400),
     )
-    return (grid := grid[(grid >= low / 10) & (grid <= top)]), grid / (dt or 1.0)
+    grid = grid[(grid >= low / 10) & (grid <= top)]
+    return grid, grid / (dt or 1.0)
 
 
 def _decibels(gains: Array) -> Array:
@@ -105,7 +110,9 @@ def _decibels(gains: Array) -> Array:
 
 def _bode(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
     """The gain with its weights, and without its limit, which is drawn beside it."""
-    (at, shown), view, closed = _frequencies(term, K), term.view, term.circuit.closed(K)
+    (at, shown) = _frequencies(term, K)
+    view = term.view
+    closed = term.circuit.closed(K)
     limit = abs(vars(goal).get("limit", fraction([1], [1])).at(at, term.circuit.network.drawing.dt)).ravel()
     ax.semilogx(shown, _decibels(view.gains(closed, at) * limit), **style)
     if "zorder" not in style:
@@ -135,7 +142,8 @@ def _bode(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
 def _loop(term: Term, K: Array, at: Array) -> Array:
     """The open loop of a goal on S and T."""
     route = term.view.channel.route
-    size, half = route.inputs.shape[1], route.outputs.shape[1] // 2
+    size = route.inputs.shape[1]
+    half = route.outputs.shape[1] // 2
     outputs = np.hstack([route.inputs.T, np.zeros((size, half))])
     S = Nominal(
         term.circuit, Channel(route._replace(outputs=outputs, direct=np.zeros((size, size))))
@@ -145,7 +153,8 @@ def _loop(term: Term, K: Array, at: Array) -> Array:
 
 def _shape(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
     """The loop's singular values, and the target with its tolerance."""
-    (at, shown), shape = _frequencies(term, K), cast(LoopShape, goal)
+    (at, shown) = _frequencies(term, K)
+    shape = cast(LoopShape, goal)
     for k, gains in enumerate(np.linalg.svd(_loop(term, K, at), compute_uv=False).T):
         ax.semilogx(shown, _decibels(gains), **(style | {"label": ""} if k else style))
     if "zorder" in style:
@@ -185,15 +194,14 @@ def _nyquist(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
 
 def _step(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
     """The responses, and the corridor that they must keep to."""
-    found, limits, dt = (
-        term.evaluate(K, True),
-        cast(StepResponse, goal).limits,
-        term.circuit.network.drawing.dt,
-    )
+    found = term.evaluate(K, True)
+    limits = cast(StepResponse, goal).limits
+    dt = term.circuit.network.drawing.dt
     if not isinstance(found, StepShare):
         return
     curve = found.curve
-    errors, times = abs(curve.values - curve.final).max(axis=(1, 2)), curve.times * (dt or 1.0)
+    errors = abs(curve.values - curve.final).max(axis=(1, 2))
+    times = curve.times * (dt or 1.0)
     end = (
         1.5 * max(times[np.flatnonzero(errors >= 0.01 * errors.max())[-1]], limits.settling_time or 0)
         or times[-1]
@@ -226,10 +234,14 @@ def _step(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
 
 def _poles(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
     """The poles in s, and their region."""
-    poles, (decay, damping, fastest) = cast(PoleTerm, term).poles(K), cast(Poles, goal).region
+    poles = cast(PoleTerm, term).poles(K)
+    (decay, damping, fastest) = cast(Poles, goal).region
     ax.plot(poles.real, poles.imag, "x", **style)
     if "zorder" in style:
-        reach = fastest if fastest < math.inf else 1.3 * max(abs(poles).max(initial=0), 2 * decay) or 1.0
+        if fastest < math.inf:
+            reach = fastest
+        else:
+            reach = 1.3 * max(abs(poles).max(initial=0), 2 * decay) or 1.0
         angles = np.linspace(-1, 1, 201) * math.acos(max(damping, decay / reach))
         edge = -np.append(reach * np.exp(1j * angles), decay * (1 + 1j * np.tan(angles[::-1])))
         ax.fill(edge.real, edge.imag, color=GREEN, alpha=0.15, label="allowed")

@@ -27,7 +27,8 @@ def convergence(
         runs = {f"run {k + 1}": run for k, run in enumerate(listed)}
     if not runs or not all(getattr(run, "history", None) for run in runs.values()):
         raise InputError("expected results of stabman's optimizers or designs, which have a history")
-    against, ax = as_choice("against", against, "iteration", "time"), axes(ax)
+    against = as_choice("against", against, "iteration", "time")
+    ax = axes(ax)
     if optimum is None:
         optimum = min(record.cost for run in runs.values() for record in run.history)
     for index, (label, run) in enumerate(runs.items()):

@@ -7,7 +7,12 @@ from matplotlib.axes import Axes
 from ..optimizers.result import Iteration
 
 #: The palette of Okabe and Ito.
-BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+PURPLE = "#CC79A7"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
 COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "black")
 DASHES = ("-", "--", "-.", ":")
 GREY = "#777777"

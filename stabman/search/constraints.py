@@ -56,11 +56,15 @@ def as_demands(
     target: float | None = None,
 ) -> Demands:
     """The demands of a design function's arguments."""
-    if (margin := as_positive("margin", margin, zero=True)) >= 1 and setting.dt:
+    margin = as_positive("margin", margin, zero=True)
+    if margin >= 1 and setting.dt:
         raise InputError(
             f"margin is one minus the spectral radius in discrete time; expected below 1, not {margin}"
         )
-    target = -math.inf if target is None else as_positive("target", target, zero=True, infinite=True)
+    if target is None:
+        target = -math.inf
+    else:
+        target = as_positive("target", target, zero=True, infinite=True)
     return Demands(
         as_box(bounds, setting.structure), margin, as_constraints(constraints, setting.structure), target
     )
@@ -92,12 +96,18 @@ class LimitReport(NamedTuple):
 
 def reports(problem: GainProblem, limits: Limits, K: Array) -> tuple[LimitReport, ...]:
     """Each limit at a stabilizing gain."""
-    found, start = [], Objective(problem).start(K, finite=False)
+    found = []
+    start = Objective(problem).start(K, finite=False)
     priced = start.cost < math.inf and not limits.violation(K)
-    multipliers, entries = multipliers_at(start, limits) if priced else ([math.nan] * len(limits.costs), None)
+    if priced:
+        multipliers, entries = multipliers_at(start, limits)
+    else:
+        multipliers = [math.nan] * len(limits.costs)
+        entries = None
     if (box := limits.box) is not None:
         down, up = box.room(K)
-        outside, on_bound = float(np.maximum(down, -up).max()), (box.low == K) | (box.high == K)
+        outside = float(np.maximum(down, -up).max())
+        on_bound = (box.low == K) | (box.high == K)
         found.append(
             LimitReport(
                 "bounds",
@@ -109,7 +119,8 @@ def reports(problem: GainProblem, limits: Limits, K: Array) -> tuple[LimitReport
             )
         )
     for limit, multiplier in zip(limits.costs, multipliers, strict=True):
-        value, sign = limit.evaluate(K).value, -1 if limit.name == "margin" else 1
+        value = limit.evaluate(K).value
+        sign = -1 if limit.name == "margin" else 1
         active = value >= limit.level - 1e-4 * limit.unit
         found.append(
             LimitReport(

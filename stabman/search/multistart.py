@@ -111,7 +111,8 @@ def _solved(cost: Cost, optimum: Array, options: Options) -> Candidate | None:
 
 def _lower_order_design(task: Task[C], options: Options, pool: CandidatePool, runner: Runner) -> Array | None:
     """The gain of one order less. It is kept as a fallback, so the design is no worse than that."""
-    cost, setting = task.cost, task.cost.setting
+    cost = task.cost
+    setting = task.cost.setting
     if not task.grows or (smaller := lower_order(cost)) is None:
         return None
     # Each order gets an equal share of the time.

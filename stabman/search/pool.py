@@ -21,13 +21,15 @@ SAME_VALLEY = 1e-2
 #: And two whose costs agree to this share, if there is no hill between them.
 NO_HILL = 5e-2
 #: A descent's pace is measured in windows of at most this many steps, and its forecast is for this many more.
-PACE_STEPS, OUTLOOK = 15, 8
+PACE_STEPS = 15
+OUTLOOK = 8
 #: The forecast expects each window to keep this multiple of the share of its pace that the last one kept.
 OPTIMISM = 1.5
 #: The forecast multiplies the cost by one plus the violation, to this power.
 VIOLATION_POWER = 4
 #: How many paused descents go on together, and how many are remembered.
-MOST_RUNNING, MOST_PAUSED = 4, 128
+MOST_RUNNING = 4
+MOST_PAUSED = 128
 
 
 @dataclass
@@ -156,7 +158,8 @@ class CandidatePool:
 
     def close(self) -> None:
         """Drop the descents that are still paused, except one that is the best."""
-        if (best := self.best) is not None and best.paused:
+        best = self.best
+        if best is not None and best.paused:
             self._basins.append(_Basin(self._paused.pop(best.index), {best.index}))
         for candidate in list(self._paused.values()):
             self._drop(candidate, "at its pace it would not win")

@@ -15,9 +15,11 @@ LARGEST_BATCH = 128
 #: While there is no design, up to this many times the usual number of starts are tried.
 PERSISTENCE = 6
 #: The search gives up once this many times the usual starts, and this share of all, fail at one growth.
-ALIKE_STARTS, ALIKE_SHARE = 1.5, 0.8
+ALIKE_STARTS = 1.5
+ALIKE_SHARE = 0.8
 #: Growths are the same if they agree to the first share, or to the second of the plant's slowest rate.
-ALIKE, ALIKE_NEAR_ZERO = 1e-2, 1e-3
+ALIKE = 1e-2
+ALIKE_NEAR_ZERO = 1e-3
 
 
 class Effort(NamedTuple):
@@ -43,9 +45,11 @@ MINIMAX_DYNAMIC = Effort(starts=0, unseen=1 / 28, budget=500, round_steps=21)
 #: Each resonance has a peak of its own, and each way to trade those peaks has a minimum.
 RESONANT = Effort(starts=0, unseen=1 / 400, budget=1600, round_steps=30)
 #: Up to this many parameters a few starts cover the set, and the second number replaces `Effort.unseen`.
-FEW_PARAMETERS, FEW_PARAMETERS_UNSEEN = 3, 1 / 28
+FEW_PARAMETERS = 3
+FEW_PARAMETERS_UNSEEN = 1 / 28
 #: A plant is resonant if it has this many modes of at most this damping.
-RESONANCES, LIGHT_DAMPING = 2, 0.15
+RESONANCES = 2
+LIGHT_DAMPING = 0.15
 #: At this many states an evaluation takes twice as long as on a small plant. Its time then grows with the
 #: square, as the products and factorizations get more efficient.
 DOUBLING_STATES = 16
@@ -119,7 +123,8 @@ class StopRule:
         of the starts (Boender and Rinnooy Kan, "Bayesian stopping rules for multistart global optimization
         methods").
         """
-        tried, effort = pool.tried, self.effort
+        tried = pool.tried
+        effort = self.effort
         # Batches double, so that later descents can end at the minima which earlier ones have found.
         batch = min(max(tried, 2), LARGEST_BATCH)
         if tried < effort.starts:

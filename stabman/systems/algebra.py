@@ -18,11 +18,9 @@ def static(D: Array) -> System:
 
 def diagonal(*blocks: Array) -> Array:
     """`scipy.linalg.block_diag` of matrices, at a tenth of its overhead."""
-    whole, i, j = (
-        np.zeros((sum(map(len, blocks)), sum(X.shape[1] for X in blocks)), np.result_type(float, *blocks)),
-        0,
-        0,
-    )
+    whole = np.zeros((sum(map(len, blocks)), sum(X.shape[1] for X in blocks)), np.result_type(float, *blocks))
+    i = 0
+    j = 0
     for X in blocks:
         whole[i : (i := i + len(X)), j : (j := j + X.shape[1])] = X
     return whole
@@ -36,7 +34,8 @@ def side_by_side(*systems: System) -> System:
 
 def series(first: System, second: System) -> System:
     """The second system, driven by the first."""
-    (A1, B1, C1, D1), (A2, B2, C2, D2) = first, second
+    (A1, B1, C1, D1) = first
+    (A2, B2, C2, D2) = second
     A = diagonal(A1, A2)
     A[len(A1) :, : len(A1)] = B2 @ C1
     return A, np.vstack([B1, B2 @ D1]), np.hstack([D2 @ C1, C2]), D2 @ D1
@@ -61,7 +60,9 @@ def observable_part(system: System) -> System:
     if not len(A) or not C.any():
         return static(D)
     scale = state_scale(A, B, C)
-    A, B, C = A * scale / scale[:, None], B / scale[:, None], C * scale
+    A = A * scale / scale[:, None]
+    B = B / scale[:, None]
+    C = C * scale
     U = np.linalg.qr(C.T, mode="complete")[0]
     H, Q = scipy.linalg.hessenberg(U.T @ A.T @ U, calc_q=True)
     basis = (U @ Q)[:, : 1 + int(np.append(abs(H.diagonal(-1)) <= 1e-11 * norm(A), True).argmax())]
@@ -71,7 +72,8 @@ def observable_part(system: System) -> System:
 def closed_with(G: Array, X: Array) -> Array:
     """A stack of responses whose last outputs, times X, drive the last inputs."""
     z, w = G.shape[1] - X.shape[2], G.shape[2] - X.shape[1]
-    through, rest = G[:, :, w:] @ X, G[:, z:, :w]
+    through = G[:, :, w:] @ X
+    rest = G[:, z:, :w]
     if X.shape[2] == 1:
         return G[:, :z, :w] + through[:, :z] / (1 - through[:, z:]) * rest
     return G[:, :z, :w] + through[:, :z] @ np.linalg.solve(np.eye(X.shape[2]) - through[:, z:], rest)

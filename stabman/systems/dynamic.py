@@ -38,7 +38,8 @@ def gain_of(Ak: Array, Bk: Array, Ck: Array, Dk: Array) -> Array:
 
 def padded(K: Array, extra: int, dt: float | bool, rate: float = 1.0) -> Array:
     """The same controller with `extra` stable states that nothing reaches."""
-    K, rates = np.pad(K, (0, extra)), rate * np.arange(1, extra + 1)
+    K = np.pad(K, (0, extra))
+    rates = rate * np.arange(1, extra + 1)
     K[len(K) - extra :, K.shape[1] - extra :] = np.diag(np.exp(-rates) if dt else -rates)
     return K
 
@@ -111,7 +112,9 @@ def close_loop(plant: PlantLike, K: ControllerLike) -> StateSpace:
 
 def _bordered(plant: Plant, k: StateSpace) -> StateSpace:
     """The sparse loop in x, xk and u. As u stays a variable, the feedback borders A and never fills it."""
-    (n, m), order, sparse = plant.B.shape, len(k.A), scipy.sparse.csc_array
+    (n, m) = plant.B.shape
+    order = len(k.A)
+    sparse = scipy.sparse.csc_array
     if loop_inverse(k.D, plant.D) is None:
         raise ill_posed_error()
     border = np.block([[k.B @ plant.C, k.A, k.B @ plant.D], [k.D @ plant.C, k.C, np.eye(m) + k.D @ plant.D]])

@@ -9,22 +9,29 @@ from ..linalg.dense import norm
 from ..linalg.level_set import System
 from .algebra import diagonal, static
 
-ORDERS, RELOCATIONS = (1, 2, 4, 6, 9, 12, 16, 22), 8
+ORDERS = (1, 2, 4, 6, 9, 12, 16, 22)
+RELOCATIONS = 8
 #: The relative error that is good enough, and the most samples that are used.
-GOOD, MOST_SAMPLES = 4e-3, 400
+GOOD = 4e-3
+MOST_SAMPLES = 400
 
 
 def fitted(frequencies: Array, G: Array, unstable: int) -> System:
     """A strictly proper continuous model with at most this many unstable poles."""
     kept = slice(None, None, len(G) // MOST_SAMPLES + 1)
-    shape, entries = G.shape[1:], G.reshape(len(G), -1)
-    sizes, phases = abs(entries) + 1e-300, np.unwrap(np.angle(entries), axis=0)
+    shape = G.shape[1:]
+    entries = G.reshape(len(G), -1)
+    sizes = abs(entries) + 1e-300
+    phases = np.unwrap(np.angle(entries), axis=0)
     typical = np.median(sizes, axis=0)
     weights = 1 / (sizes + 0.05 * typical * (sizes / typical).max(axis=1, keepdims=True) + 1e-100)
     # No loop has its crossover turns beyond the first, and a delay's would take all the poles.
     weights /= 1 + (np.maximum.accumulate(abs(phases - phases[0])) / (2.5 * math.pi)) ** 6
-    s, entries, weights = 1j * frequencies[kept], entries[kept], weights[kept] * entries.any(axis=0)
-    least, best = math.inf, (np.zeros(0, complex), np.zeros(0))
+    weights = weights[kept] * entries.any(axis=0)
+    entries = entries[kept]
+    s = 1j * frequencies[kept]
+    least = math.inf
+    best = (np.zeros(0, complex), np.zeros(0))
     for order in ORDERS:
         poles = -np.geomspace(frequencies[0], frequencies[-1], order + 2)[1:-1] + 0j
         for _ in range(RELOCATIONS):
@@ -35,7 +42,8 @@ def fitted(frequencies: Array, G: Array, unstable: int) -> System:
         ).T
         error = norm(abs(weights * (basis @ residues - entries))) / (norm(abs(weights * entries)) or 1.0)
         if error < 0.8 * least:
-            least, best = error, (poles, residues)
+            least = error
+            best = (poles, residues)
         elif least < 10 * GOOD:  # what is left is noise
             break
         if least < GOOD or 2 * order > len(s):
@@ -46,7 +54,9 @@ def fitted(frequencies: Array, G: Array, unstable: int) -> System:
 def _basis(s: Array, poles: Array) -> Array:
     """Real partial fractions: one for each pole with imaginary part at least 0, then one more for each
     pair."""
-    own, mirrored, pairs = 1 / (s[:, None] - poles), 1 / (s[:, None] - poles.conj()), poles.imag > 0
+    own = 1 / (s[:, None] - poles)
+    mirrored = 1 / (s[:, None] - poles.conj())
+    pairs = poles.imag > 0
     return np.hstack([(own + mirrored) / 2, (0.5j * (own - mirrored))[:, pairs]])
 
 
@@ -63,14 +73,12 @@ def _solved(matrix: Array, side: Array) -> Array:
 
 def _relocated(s: Array, entries: Array, weights: Array, poles: Array, unstable: int) -> Array:
     """The zeros of the function that, times the entries, is best fitted on these poles."""
-    basis, rows = _basis(s, poles), []
+    basis = _basis(s, poles)
+    rows = []
     for g, w in zip(entries.T, weights.T, strict=True):
         whole = w[:, None] * np.hstack([basis, -g[:, None] * basis, g[:, None]])
-        rows.append(
-            np.asarray(np.linalg.qr(np.vstack([whole.real, whole.imag]), mode="r"))[
-                (n := basis.shape[1]) :, n:
-            ]
-        )
+        n = basis.shape[1]
+        rows.append(np.asarray(np.linalg.qr(np.vstack([whole.real, whole.imag]), mode="r"))[n:, n:])
     equations = np.vstack(rows)
     A, B, C, _ = _realized(poles, _solved(equations[:, :-1], equations[:, -1])[:, None], (1, 1), n)
     zeros = np.linalg.eigvals(A - B @ C) + 0j
@@ -85,14 +93,16 @@ def _relocated(s: Array, entries: Array, weights: Array, poles: Array, unstable:
 
 def _realized(poles: Array, residues: Array, shape: tuple[int, ...], unstable: int) -> System:
     """Gilbert's realization. An unstable pole gets no more states than are known to exist."""
-    pairs, parts = poles.imag > 0, [static(np.zeros(shape))]
+    pairs = poles.imag > 0
+    parts = [static(np.zeros(shape))]
     spare = unstable // max(int(((poles.real > 0) * (1 + pairs)).sum()), 1)
     whole = residues[: len(poles)] + 0j
     whole[pairs] += 1j * residues[len(poles) :]
     for pole, residue in zip(poles, whole.reshape(-1, *shape), strict=True):
         U, values, V = np.linalg.svd(residue if pole.imag else residue.real)
         rank = min(max(int((values > 1e-9 * values[0]).sum()), 1), spare if pole.real > 0 else len(values))
-        C, B = U[:, :rank] * np.sqrt(values[:rank]), np.sqrt(values[:rank, None]) * V[:rank]
+        C = U[:, :rank] * np.sqrt(values[:rank])
+        B = np.sqrt(values[:rank, None]) * V[:rank]
         rates = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]] if pole.imag else [[pole.real]])
         B, C = (np.vstack([B.real, B.imag]), np.hstack([C.real, -C.imag])) if pole.imag else (B, C)
         parts.append((np.kron(rates, np.eye(rank)), B, C, np.zeros(shape)))

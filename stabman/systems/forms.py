@@ -50,19 +50,23 @@ def feedthroughs(plant: Plant) -> tuple[Array, Array, Array, Array]:
     if not is_large(plant.A):
         blocks = realization_of(plant)
         return blocks.D11, blocks.D12, blocks.D21, blocks.D
-    D, (p, m) = sampled_of(plant).feedthrough, plant.D.shape
+    D = sampled_of(plant).feedthrough
+    (p, m) = plant.D.shape
     return D[:-p, :-m], D[:-p, -m:], D[-p:, :-m], D[-p:, -m:]
 
 
 def with_matrices(plant: Plant, A: Array, B: Array, C: Array, D: Array) -> Plant:
     """The plant of another dense system from ``(w, u)`` to ``(z, y)``."""
     if not len(A):  # a plant needs a state, so it gets an idle one
-        A, B, C = np.full((1, 1), 0.0 if plant.dt else -1.0), np.zeros((1, D.shape[1])), np.zeros((len(D), 1))
+        A = np.full((1, 1), 0.0 if plant.dt else -1.0)
+        B = np.zeros((1, D.shape[1]))
+        C = np.zeros((len(D), 1))
     return plant_of(_split(plant, A, B, C, D), plant.dt)
 
 
 def _split(plant: Plant, A: Array, B: Array, C: Array, D: Array) -> Realization:
-    z, w = len(C) - plant.n_measurements, B.shape[1] - plant.n_controls
+    z = len(C) - plant.n_measurements
+    w = B.shape[1] - plant.n_controls
     blocks = (A, B[:, w:], C[z:], D[z:, w:], B[:, :w], C[:z], D[:z, :w], D[:z, w:], D[z:, :w])
     A, B, C, D, B1, C1, D11, D12, D21 = (frozen(np.ascontiguousarray(block)) for block in blocks)
     return Realization(A, B, C, D, B1, C1, D11, D12, D21, domain_of(plant.dt))

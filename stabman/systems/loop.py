@@ -28,7 +28,9 @@ def loop_inverse(K: Array, D: Array) -> Array | None:
     if norm(inverse) * (1 + norm(product)) < ILL_POSED:
         return inverse
     # The units of the inputs may be to blame.
-    return inverse if norm(balance(inverse)[0]) * (1 + norm(balance(product)[0])) < ILL_POSED else None
+    if norm(balance(inverse)[0]) * (1 + norm(balance(product)[0])) < ILL_POSED:
+        return inverse
+    return None
 
 
 def ill_posed_error() -> InputError:
@@ -54,8 +56,13 @@ class Loop:
     """
 
     def __init__(self, plant: Realization, K: Array) -> None:
-        self.plant, self.K, self.domain = plant, K, plant.domain
-        self.B, self.C, self.D12, self.D21 = plant.B, plant.C, plant.D12, plant.D21
+        self.plant = plant
+        self.K = K
+        self.domain = plant.domain
+        self.B = plant.B
+        self.C = plant.C
+        self.D12 = plant.D12
+        self.D21 = plant.D21
         self.D: Array | None = None
         self.input_map: Array | None = None  # inv(I + K D)
         self.effective_gain = K
@@ -63,19 +70,27 @@ class Loop:
         if plant.has_feedthrough:
             self._close_feedthrough()
         self._direct = plant.measures_state and self.D is None
-        self.state_gain = self.effective_gain if plant.measures_state else self.effective_gain.dot(plant.C)
+        if plant.measures_state:
+            self.state_gain = self.effective_gain
+        else:
+            self.state_gain = self.effective_gain.dot(plant.C)
         self.F = plant.A - plant.B.dot(self.state_gain)
         self.defined = self.well_posed and norm(self.F) < LARGEST_LOOP
 
     def _close_feedthrough(self) -> None:
-        plant, inverse = self.plant, loop_inverse(self.K, self.plant.D)
+        plant = self.plant
+        inverse = loop_inverse(self.K, self.plant.D)
         if inverse is None:
             self.well_posed = False
             return
-        self.input_map, self.effective_gain = inverse, inverse @ self.K
+        self.input_map = inverse
+        self.effective_gain = inverse @ self.K
         output_map = add_to_diagonal(-plant.D @ self.effective_gain, 1.0)  # inv(I + D K)
-        self.B, self.D, self.D12 = plant.B @ inverse, plant.D @ inverse, plant.D12 @ inverse
-        self.C, self.D21 = output_map @ plant.C, output_map @ plant.D21
+        self.B = plant.B @ inverse
+        self.D = plant.D @ inverse
+        self.D12 = plant.D12 @ inverse
+        self.C = output_map @ plant.C
+        self.D21 = output_map @ plant.D21
 
     @lazy
     def B1(self) -> Array:

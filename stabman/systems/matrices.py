@@ -13,7 +13,8 @@ from ..linalg.descriptor import divide, finite_part
 #: The most states that a dense method takes: about 6 GB of work space.
 MOST_DENSE_STATES = 5000
 #: The most states of a sparse plant in a file, and the most stored entries of any matrix: 2 GB.
-MOST_SPARSE_STATES, MOST_ENTRIES = 20_000_000, 250_000_000
+MOST_SPARSE_STATES = 20_000_000
+MOST_ENTRIES = 250_000_000
 #: A sparse system with more states than this gets the sparse methods, where there are any.
 LARGE_ABOVE = 600
 #: A sparse system with more states than this is never made dense.
@@ -79,11 +80,9 @@ def side_matrix(name: str, value: Any, rows: int | None = None, columns: int | N
 def feedthrough(name: str, value: Any, rows: int, columns: int) -> Array:
     """A D block. None and a scalar 0 stand for zeros of the right shape."""
     if value is None or (isinstance(value, int | float) and value == 0):
-        return (
-            np.broadcast_to(0.0, (rows, columns))
-            if rows * columns > 1e6
-            else frozen(np.zeros((rows, columns)))
-        )
+        if rows * columns > 1e6:
+            return np.broadcast_to(0.0, (rows, columns))
+        return frozen(np.zeros((rows, columns)))
     return frozen(as_matrix(name, value, rows, columns))
 
 

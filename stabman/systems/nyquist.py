@@ -40,7 +40,8 @@ def samples_of(frequencies: Array, M: Array, G: Array, H: Array) -> Samples:
             (abs(N) * np.maximum(abs(G), abs(H))).ravel(),
         )
     N = np.linalg.solve((1 + 1e-14) * one + M @ H, M)
-    sizes, vector = abs(N) @ np.maximum(abs(G), abs(H)), np.ones((len(M), len(one), 1))
+    sizes = abs(N) @ np.maximum(abs(G), abs(H))
+    vector = np.ones((len(M), len(one), 1))
     for _ in range(8):  # towards the Perron vector; any positive one gives a bound
         image = sizes @ vector
         vector = image / (image.max(axis=1, keepdims=True) + 1e-300) + 0.3 * vector
@@ -84,5 +85,6 @@ def surplus(at: Samples) -> int | None:
 
 def _quiet(at: Samples) -> Array:
     """The intervals in which the gain stays below 1, with room for a crest between their ends."""
-    high, low = np.maximum(at.reach[1:], at.reach[:-1]), np.minimum(at.reach[1:], at.reach[:-1])
+    high = np.maximum(at.reach[1:], at.reach[:-1])
+    low = np.minimum(at.reach[1:], at.reach[:-1])
     return (high < 0.3) | (high < np.cbrt(low) ** 2)

@@ -85,7 +85,8 @@ class Plant(Immutable):
         n = A.shape[0]
         if C is None:
             C = scipy.sparse.eye_array(n) if scipy.sparse.issparse(A) else np.eye(n)
-        B, C = side_matrix("B", B, rows=n), side_matrix("C", C, columns=n)
+        B = side_matrix("B", B, rows=n)
+        C = side_matrix("C", C, columns=n)
         for name, matrix, what in (("A", A, "state"), ("B", B, "input"), ("C", C, "measurement")):
             if 0 in matrix.shape:
                 raise InputError(f"{name} has shape {matrix.shape}; expected at least one {what}")
@@ -101,11 +102,10 @@ class Plant(Immutable):
             missing = [side for side in (output, source) if blocks[side] is None]
             if missing and value is not None:
                 raise InputError(f"{name} is given without {missing[0]}; give that too, as zeros if need be")
-            blocks[name] = (
-                None
-                if missing
-                else feedthrough(name, value, blocks[output].shape[0], blocks[source].shape[1])
-            )
+            if missing:
+                blocks[name] = None
+            else:
+                blocks[name] = feedthrough(name, value, blocks[output].shape[0], blocks[source].shape[1])
         self.__dict__.update(blocks, dt=as_sample_time(dt))
 
     @classmethod
@@ -126,7 +126,11 @@ class Plant(Immutable):
                 f"n_measurements={p} and n_controls={m} do not fit a system with {outputs} outputs and "
                 f"{inputs} inputs"
             )
-        z, w, B, C, D = outputs - p, inputs - m, system.B, system.C, system.D
+        z = outputs - p
+        w = inputs - m
+        B = system.B
+        C = system.C
+        D = system.D
         channels = {"B1": B[:, :w], "C1": C[:z], "D11": D[:z, :w], "D12": D[:z, w:], "D21": D[z:, :w]}
         present = {name: block for name, block in channels.items() if 0 not in block.shape}
         return cls(system.A, B[:, w:], C[z:], D[z:, w:], dt=system.dt, E=system.E, **present)
@@ -200,7 +204,8 @@ class Plant(Immutable):
         """
         n = self.n_states
         rows = dense(self.C if C is None else side_matrix("C", C, columns=n))
-        k, step = len(rows), float(self.dt) or 1.0
+        k = len(rows)
+        step = float(self.dt) or 1.0
 
         def grown(X: Matrix, below: Array, corner: float) -> Matrix:
             whole = scipy.sparse.block_array(
@@ -230,7 +235,8 @@ class Plant(Immutable):
         """The plant sampled every `dt` time units, with u and w held in between."""
         if self.dt:
             raise InputError(f"the plant is already in discrete time, with dt={self.dt}")
-        dt, (p, m) = as_positive("dt", dt), self.D.shape
+        dt = as_positive("dt", dt)
+        (p, m) = self.D.shape
         require_dense(self.A, "discretized")
         A, B, C, D = without_mass(self.E, self.A, *joint_blocks(self))
         system = StateSpace(*held(A, B, dt), C, D, dt=dt)
@@ -299,7 +305,8 @@ def joint_blocks(plant: Plant) -> tuple[Array, Array, Array]:
     B = np.hstack([dense(M) for M in (plant.B1, plant.B) if M is not None])
     C = np.vstack([dense(M) for M in (plant.C1, plant.C) if M is not None])
     D = np.zeros((len(C), B.shape[1]))
-    z, w = len(C) - plant.n_measurements, B.shape[1] - plant.n_controls
+    z = len(C) - plant.n_measurements
+    w = B.shape[1] - plant.n_controls
     places = D[:z, :w], D[:z, w:], D[z:, :w], D[z:, w:]
     for block, place in zip((plant.D11, plant.D12, plant.D21, plant.D), places, strict=True):
         if block is not None:

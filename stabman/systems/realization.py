@@ -97,7 +97,8 @@ class Realization:
 
     def state_feedback(self) -> "Realization":
         """The same plant with its whole state measured, free of noise."""
-        (n, m), w = self.B.shape, self.B1.shape[1]
+        (n, m) = self.B.shape
+        w = self.B1.shape[1]
         return replace(self, C=np.eye(n), D=np.zeros((n, m)), D21=np.zeros((n, w)))
 
     def shifted(self, shift: float) -> "Realization":
@@ -112,14 +113,17 @@ class Realization:
     @lazy
     def natural_scale(self) -> Array:
         """Units of the states that balance the plant alike, in whatever units its signals and time are."""
-        (n, m), (z, w), p = self.B.shape, self.D11.shape, len(self.C)
+        (n, m) = self.B.shape
+        (z, w) = self.D11.shape
+        p = len(self.C)
         B, C, D = self.joint()
         nodes = np.concatenate([np.arange(n), np.full(z, n), n + 2 + m + np.arange(p)])
         sources = np.concatenate([np.arange(n), np.full(w, n + 1), n + 2 + np.arange(m)])
         scale = fitted_units(np.block([[self.A, B], [C, D]]), nodes, sources, n, not self.domain.discrete)[:n]
         for _ in range(2):  # a tiny entry pulls the fit aside, and norms pull it back
             plant = self._in_units(scale)
-            inputs, outputs = plant.input_units / plant.speed, plant.output_units[:, None]
+            inputs = plant.input_units / plant.speed
+            outputs = plant.output_units[:, None]
             scale = scale * state_scale(plant.A / plant.speed, plant.B * inputs, outputs * plant.C)
         return scale
 
@@ -154,7 +158,8 @@ def state_scale(A: Array, B: Array, C: Array) -> Array:
     n = len(A)
     graph = np.zeros((n + 1, n + 1))
     graph[:n, :n] = add_to_diagonal(A, -A.diagonal())
-    graph[:n, n], graph[n, :n] = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
+    graph[:n, n] = np.linalg.norm(B, axis=1)
+    graph[n, :n] = np.linalg.norm(C, axis=0)
     if n and norm(A):  # the loop gain through that node is arbitrary, so make it comparable with A
         size = norm(lapack.dgebal(A, scale=1, permute=0)[0]) / n
         loop = float(graph[:n, n] @ graph[n, :n]) or norm(B) * norm(C)

@@ -49,7 +49,11 @@ class Response:
     def __init__(
         self, A: Array, B: Array, C: Array, D: Array, domain: Domain, modes: tuple[Array, Array] | None = None
     ) -> None:
-        self.A, self.B, self.C, self.D, self.domain = A, B, C, D, domain
+        self.A = A
+        self.B = B
+        self.C = C
+        self.D = D
+        self.domain = domain
         self.poles, self._vectors = self.modes = modes or eigensystem(A, left=False, right=True)[::2]
         #: A in the basis of `_sides`, unless it is diagonal there.
         self._dynamics: Array | None = None
@@ -73,11 +77,17 @@ class Response:
     def _sides(self) -> tuple[Array, Array]:
         """B and C in the basis in which A is diagonal, or else triangular."""
         _, _, B, singular = lapack.dgesv(self._vectors, self.B)
-        B, C = B.astype(complex), self.C.dot(self._vectors).astype(complex)
-        if len(first := np.flatnonzero(self.poles.imag > 0)):  # a pair is stored as real and imaginary part
+        B = B.astype(complex)
+        C = self.C.dot(self._vectors).astype(complex)
+        first = np.flatnonzero(self.poles.imag > 0)
+        if len(first):  # a pair is stored as real and imaginary part
             second = first + 1
-            rows, columns = (B[first] - 1j * B[second]) / 2, C[:, first] + 1j * C[:, second]
-            B[first], B[second], C[:, first], C[:, second] = rows, rows.conj(), columns, columns.conj()
+            rows = (B[first] - 1j * B[second]) / 2
+            columns = C[:, first] + 1j * C[:, second]
+            B[first] = rows
+            B[second] = rows.conj()
+            C[:, first] = columns
+            C[:, second] = columns.conj()
         if singular or not abs(B).sum(axis=1).dot(abs(C).sum(axis=0)) <= 1e7 * norm(self.B) * norm(self.C):
             return self._schur_sides()
         return B, C
@@ -95,7 +105,8 @@ class Response:
         if self._dynamics is None:
             self._sides = self._schur_sides()
         else:
-            self._sides, self._dynamics = (self.B, self.C), self.A
+            self._sides = (self.B, self.C)
+            self._dynamics = self.A
         return True
 
     def blurs_slow_modes(self, allowed: float) -> bool:
@@ -119,12 +130,14 @@ class Response:
 
     def matrices(self, frequencies: Array) -> Array:
         """G at each frequency, stacked. inf gives D."""
-        if not (finite := frequencies < math.inf).all() or not len(frequencies):
+        finite = frequencies < math.inf
+        if not finite.all() or not len(frequencies):
             G = np.tile(self.D + 0j, (len(frequencies), 1, 1))
             if finite.any():
                 G[finite] = self.matrices(frequencies[finite])
             return G
-        (B, C), points = self._sides, self.domain.boundary(frequencies)
+        (B, C) = self._sides
+        points = self.domain.boundary(frequencies)
         if self._dynamics is not None:
             return np.array([C.dot(self._resolvent(s)(B)) for s in points]) + self.D
         weights = 1 / (points[:, None] - self.poles)
@@ -139,7 +152,9 @@ class Response:
         if min(self.D.shape) <= MANY_PORTS or self._dynamics is not None:
             return self.gains(frequencies, LOW)
         weights = 1 / (self.domain.boundary(frequencies)[:, None] - self.poles)
-        v, Bh, Ch = np.cos(np.arange(1.0, B.shape[1] + 1) ** 2)[None], B.conj(), C.conj()
+        v = np.cos(np.arange(1.0, B.shape[1] + 1) ** 2)[None]
+        Bh = B.conj()
+        Ch = C.conj()
         for _ in range(3):
             u = (v.dot(B.T) * weights).dot(C.T) + v.dot(self.D.T)
             u /= np.linalg.norm(u, axis=1, keepdims=True) + 1e-300
@@ -157,13 +172,15 @@ class Response:
 
     def gain_and_slope(self, frequency: float) -> tuple[float, float]:
         """The largest singular value and its derivative in the frequency."""
-        (B, C), s = self._sides, self.domain.boundary(frequency)
+        (B, C) = self._sides
+        s = self.domain.boundary(frequency)
         if self._dynamics is None:
             weights = 1 / (s - self.poles)
             value, left, right = top_triplet((C * weights).dot(B) + self.D)
             change = (left.dot(C) * weights * weights).dot(B.dot(right))
         else:
-            X = (solve := self._resolvent(s))(B)
+            solve = self._resolvent(s)
+            X = solve(B)
             value, left, right = top_triplet(C.dot(X) + self.D)
             change = left.dot(C).dot(solve(X.dot(right)))
         return value, float((change * s if self.domain.discrete else change).imag)

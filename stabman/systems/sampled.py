@@ -35,8 +35,11 @@ class Sampled:
 
     def __init__(self, A: Any, E: Any, B: Any, C: Any, D: Array, domain: Domain) -> None:
         require_few_ports(B.shape[1], C.shape[0], A.shape[0])
-        self.pencil, self.domain = Pencil(A, E, domain), domain
-        self.B, self.C, self.D = dense(B), dense(C), D
+        self.pencil = Pencil(A, E, domain)
+        self.domain = domain
+        self.B = dense(B)
+        self.C = dense(C)
+        self.D = D
         # w and u often enter alike, as z and y often leave, and each distinct direction costs a solve.
         self.sources, self._mixture = _distinct(self.B)
         self.sinks = _distinct(self.C.T)[0]
@@ -44,11 +47,9 @@ class Sampled:
 
     def point(self, frequency: float) -> complex:
         """The point of the stability boundary; exactly real at its ends, for real factors."""
-        return (
-            -1.0
-            if self.domain.discrete and frequency == math.pi
-            else complex(self.domain.boundary(frequency))
-        )
+        if self.domain.discrete and frequency == math.pi:
+            return -1.0
+        return complex(self.domain.boundary(frequency))
 
     def at(self, frequency: float) -> Array:
         """G at one frequency."""

@@ -48,7 +48,8 @@ class StateSpace(Immutable):
         E: MatrixLike | None = None,
     ) -> None:
         A, E = state_matrices(A, E)
-        B, C = side_matrix("B", B, rows=A.shape[0]), side_matrix("C", C, columns=A.shape[0])
+        B = side_matrix("B", B, rows=A.shape[0])
+        C = side_matrix("C", C, columns=A.shape[0])
         D = feedthrough("D", D, C.shape[0], B.shape[1])
         self.__dict__.update(A=A, B=B, C=C, D=D, E=E, dt=as_sample_time(dt))
 
@@ -90,7 +91,8 @@ def as_state_space(system: SystemLike) -> StateSpace:
     if isinstance(system, StateSpace):
         return system
     packages = {kind.__module__.partition(".")[0] for kind in type(system).__mro__}
-    part, dt = partial(getattr, system), getattr(system, "dt", 0) or 0
+    part = partial(getattr, system)
+    dt = getattr(system, "dt", 0) or 0
     if packages & {"scipy", "control"}:
         if all(hasattr(system, name) for name in "ABCD"):
             return StateSpace(part("A"), part("B"), part("C"), part("D"), dt=dt)
@@ -136,4 +138,6 @@ def plain_matrices(system: SystemLike) -> tuple[Array, Array, Array, Array] | No
     if kind.__module__ != "control.statesp" or len((fields := vars(system)).get("A", ())) > 100:
         return None
     A, B, C, D = matrices = fields["A"], fields["B"], fields["C"], fields["D"]
-    return matrices if all(X.dtype == float and math.isfinite(norm(X)) for X in (A, B, C, D)) else None
+    if all(X.dtype == float and math.isfinite(norm(X)) for X in (A, B, C, D)):
+        return matrices
+    return None

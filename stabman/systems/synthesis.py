@@ -38,8 +38,11 @@ def lqg_controller(plant: Realization, *, direct: bool) -> FullOrder | None:
     estimator = regulator(A.T, C.T, B1 @ B1.T, D21 @ D21.T, B1 @ D21.T, plant.domain)
     if control is None or estimator is None or not (control.attained and estimator.attained):
         return None
-    (F, P, _), L, Y = control, estimator.gain.T, estimator.value
-    Dk, target = np.zeros(plant.D.T.shape), D12.T @ D11 @ D21.T
+    (F, P, _) = control
+    L = estimator.gain.T
+    Y = estimator.value
+    Dk = np.zeros(plant.D.T.shape)
+    target = D12.T @ D11 @ D21.T
     if direct:
         left = plant.domain.input_curvature(D12.T @ D12, B, P)
         right = plant.domain.input_curvature(D21 @ D21.T, C.T, Y)
@@ -53,7 +56,8 @@ class HinfSynthesis:
     """The two Riccati equations of Glover and Doyle, at any level. Discrete time goes by the bilinear map."""
 
     def __init__(self, plant: Realization) -> None:
-        plant, (z, w) = plant.natural, plant.D11.shape
+        (z, w) = plant.D11.shape
+        plant = plant.natural
         joint = plant.A, *replace(plant, D=0 * plant.D).joint()
         self._discrete = plant.domain.discrete
         self.regular = not self._discrete or bool(abs(np.linalg.eigvals(plant.A) + 1).min() > 1e-6)
@@ -61,10 +65,17 @@ class HinfSynthesis:
         D12, D21 = D[:z, w:], D[z:, :w]
         self.regular = self.regular and is_definite(D12.T @ D12) and is_definite(D21 @ D21.T)
         if self.regular:  # change the bases of the ports so that D12 = [0; I] and D21 = [0, I]
-            (Uz, self._inputs), (Uw, outputs) = _normalizer(D12), _normalizer(D21.T)
-            left, right = scipy.linalg.block_diag(Uz.T, outputs.T), scipy.linalg.block_diag(Uw, self._inputs)
-            self._outputs, self._D22, self._ports = outputs.T, D[z:, w:], (z, w)
-            self._A, self._B, self._C, self._D = A, B @ right, left @ C, left @ D @ right
+            (Uz, self._inputs) = _normalizer(D12)
+            (Uw, outputs) = _normalizer(D21.T)
+            left = scipy.linalg.block_diag(Uz.T, outputs.T)
+            right = scipy.linalg.block_diag(Uw, self._inputs)
+            self._outputs = outputs.T
+            self._D22 = D[z:, w:]
+            self._ports = (z, w)
+            self._A = A
+            self._B = B @ right
+            self._C = left @ C
+            self._D = left @ D @ right
 
     def optimum(self) -> float | None:
         """The largest level found infeasible by bisection, which ends within 1e-7 of a feasible one."""
@@ -95,14 +106,18 @@ class HinfSynthesis:
     def controller(self, level: float) -> FullOrder | None:
         """The central controller whose closed-loop norm is below `level`; None if there is none."""
         A, B, C, D, (z, w) = self._A, self._B, self._C, self._D, self._ports
-        i, j = z - (B.shape[1] - w), w - (len(C) - z)  # the outputs that u misses, the inputs that y misses
+        # The outputs that u misses, the inputs that y misses.
+        i = z - (B.shape[1] - w)
+        j = w - (len(C) - z)
         if level <= max(largest_singular_value(D[:i, :w]), largest_singular_value(D[:z, :j])) * (1 + 1e-12):
             return None
         if (control := _game(A, B, C[:z], D[:z], w, level)) is None:
             return None
         if (estimator := _game(A.T, C.T, B[:, :w].T, D[:, :w].T, z, level)) is None:
             return None
-        (X, F), (Y, L) = control, (estimator[0], estimator[1].T)
+        (X, F) = control
+        Y = estimator[0]
+        L = estimator[1].T
         if abs(np.linalg.eigvals(X @ Y)).max() >= level**2 * (1 - 1e-12):
             return None
         corner = D[:i, :j]
@@ -112,11 +127,16 @@ class HinfSynthesis:
         )
         seen = C[z:] + F[j:w]
         Bk = np.linalg.solve(np.eye(len(A)) - Y @ X / level**2, (B[:, w:] + L[:, i:z]) @ Dk - L[:, z:])
-        Ak, Ck = A + B @ F - Bk @ seen, F[w:] - Dk @ seen
-        Bk, Ck, Dk = Bk @ self._outputs, -self._inputs @ Ck, -self._inputs @ Dk @ self._outputs
+        Ak = A + B @ F - Bk @ seen
+        Ck = F[w:] - Dk @ seen
+        Bk = Bk @ self._outputs
+        Ck = -self._inputs @ Ck
+        Dk = -self._inputs @ Dk @ self._outputs
         if self._discrete:  # the bilinear map gave the plant a feedthrough, which the controller must undo
             undo = np.linalg.pinv(np.eye(len(Dk)) - Dk @ self._D22)
-            Ck, Dk, leak = undo @ Ck, undo @ Dk, Bk @ self._D22
+            Ck = undo @ Ck
+            Dk = undo @ Dk
+            leak = Bk @ self._D22
             Ak, Bk, Ck, Dk = to_discrete(Ak + leak @ Ck, Bk + leak @ Dk, Ck, Dk)
         return FullOrder(Ak, Bk, Ck, Dk, X, Y)
 
@@ -131,9 +151,11 @@ def hinf_bound(plant: Realization) -> float | None:
     """
     speed = plant.balanced().speed
     for share in (0, *10.0 ** np.arange(-8, -2)):
-        if not (synthesis := HinfSynthesis(plant.shifted(share * speed))).regular:
+        synthesis = HinfSynthesis(plant.shifted(share * speed))
+        if not synthesis.regular:
             return None
-        if (level := synthesis.optimum()) is not None and (not level or synthesis.resolves(2 * level)):
+        level = synthesis.optimum()
+        if level is not None and (not level or synthesis.resolves(2 * level)):
             return level
     return None
 
@@ -149,14 +171,17 @@ def _hamiltonian(A: Array, B: Array, C: Array, D: Array, w: int, level: float) -
     scale = np.where(np.arange(B.shape[1]) < w, 1 / level, 1.0)
     B, D = B * scale, D * scale
     inverse = np.linalg.pinv(D.T @ D - np.diag(np.arange(len(scale)) < w), rcond=1e-15)
-    closed, G, Q = A - B @ inverse @ D.T @ C, B @ inverse @ B.T, C.T @ C - C.T @ D @ inverse @ D.T @ C
+    closed = A - B @ inverse @ D.T @ C
+    G = B @ inverse @ B.T
+    Q = C.T @ C - C.T @ D @ inverse @ D.T @ C
     unit = math.sqrt((norm(Q) + norm(C) ** 2) / norm(G)) if G.any() and C.any() else 1.0
     return np.block([[closed, -G * unit], [-Q / unit, -closed.T]]), unit, scale[:, None] * inverse * scale
 
 
 def _game(A: Array, B: Array, C: Array, D: Array, w: int, level: float) -> tuple[Array, Array] | None:
     """The stabilizing semidefinite X and the saddle-point feedback; the first w inputs are the opponent's."""
-    n, (hamiltonian, unit, inverse) = len(A), _hamiltonian(A, B, C, D, w, level)
+    n = len(A)
+    (hamiltonian, unit, inverse) = _hamiltonian(A, B, C, D, w, level)
     try:
         T, U, stable = scipy.linalg.schur(hamiltonian, sort="lhp")
         poles = np.linalg.eigvals(T[:n, :n])

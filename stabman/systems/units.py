@@ -16,7 +16,8 @@ def fitted_units(blocks: Array, nodes: Array, sources: Array, states: int, timed
     system is the same.
     """
     rows, columns = np.nonzero(blocks)
-    count, index = max(nodes.max(), sources.max()) + 1, np.arange(len(rows))
+    count = max(nodes.max(), sources.max()) + 1
+    index = np.arange(len(rows))
     signs = np.concatenate([np.ones(len(rows)), -np.ones(len(rows)), timed * (rows < states)])
     places = np.concatenate([nodes[rows], sources[columns], np.full(len(rows), count)])
     terms = scipy.sparse.csr_array((signs, (np.tile(index, 3), places)), shape=(len(rows), count + 1))

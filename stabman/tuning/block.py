@@ -84,7 +84,8 @@ class Block(Immutable, ABC):
 
     def system(self, values: Values, dt: float | bool) -> System:
         """The block in a diagram of this sample time."""
-        (m, p), K = self.shape, self.matrix(values)
+        (m, p) = self.shape
+        K = self.matrix(values)
         own = K[m:, p:], K[m:, :p], K[:m, p:], K[:m, :p]
         return tustin(own, float(dt)) if dt and self.continuous else own
 
@@ -120,9 +121,10 @@ def as_shape(shape: Sequence[int], *hints: "Tunable | Structure") -> tuple[int, 
         for hint in hints
         if hint is not None
     ]
-    outputs, inputs = (
-        next((each for each in found if len(each) == 2), shape) if tuple(shape) == (1, 1) else shape
-    )
+    if tuple(shape) == (1, 1):
+        outputs, inputs = next((each for each in found if len(each) == 2), shape)
+    else:
+        outputs, inputs = shape
     return as_count("a block's number of outputs", outputs, 1), as_count(
         "a block's number of inputs", inputs, 1
     )

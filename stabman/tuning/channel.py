@@ -52,13 +52,12 @@ class View:
     """A channel in a circuit."""
 
     def __init__(self, circuit: Circuit, channel: Channel) -> None:
-        self.circuit, self.channel, self._dt, route = (
-            circuit,
-            channel,
-            circuit.network.drawing.dt,
-            channel.route,
-        )
-        self._inputs, self._outputs = route.inputs[circuit.inputs], route.outputs[:, circuit.outputs]
+        self.circuit = circuit
+        self.channel = channel
+        self._dt = circuit.network.drawing.dt
+        route = channel.route
+        self._inputs = route.inputs[circuit.inputs]
+        self._outputs = route.outputs[:, circuit.outputs]
         self._mixers: dict[tuple[int, int], tuple[Array, Array]] = {}
 
     @lazy
@@ -82,35 +81,40 @@ class View:
         ):
             return None
         plant = self.unweighted
-        (p, m), joint = plant.D.shape, (plant.A, *plant.joint())
+        (p, m) = plant.D.shape
+        joint = (plant.A, *plant.joint())
         for weight, rows in channel.left:
             joint = series(joint, self._widened(weight, range(len(joint[3]) - p), rows, p))
         if channel.right is not None:
             joint = series(self._widened(channel.right, range(joint[3].shape[1] - m), slice(None), m), joint)
-        (A, B, C, D), (z, w) = joint, np.subtract(joint[3].shape, (p, m))
+        (A, B, C, D) = joint
+        (z, w) = np.subtract(joint[3].shape, (p, m))
         return Realization(
             A, B[:, w:], C[z:], D[z:, w:], B[:, :w], C[:z], D[:z, :w], D[:z, w:], D[z:, :w], plant.domain
         )
 
     def _widened(self, weight: Weight, channels: range, chosen: slice, others: int) -> System:
-        system, one = cast(System, weight.system(self._dt)), static(np.eye(1))
-        parts = (
-            [system if k in channels[chosen] else one for k in channels]
-            if weight.shape == (1, 1)
-            else [system]
-        )
+        system = cast(System, weight.system(self._dt))
+        one = static(np.eye(1))
+        if weight.shape == (1, 1):
+            parts = [system if k in channels[chosen] else one for k in channels]
+        else:
+            parts = [system]
         return side_by_side(*parts, static(np.eye(others)))
 
     def weighted(self, G: Array, frequencies: Array, front: tuple[int, int] = (0, 0)) -> Array:
         """The channel's part of the circuit's responses. `front` rows and columns, and the perturbations',
         pass."""
-        (p, m), channel, (v, q) = front, self.channel, np.sum([(0, 0), *self.circuit.blocks], axis=0)
+        (p, m) = front
+        channel = self.channel
+        (v, q) = np.sum([(0, 0), *self.circuit.blocks], axis=0)
         if front not in self._mixers:
             self._mixers[front] = (
                 diagonal(np.eye(p), self._outputs, np.eye(q)) + 0j,
                 diagonal(np.eye(m), self._inputs, np.eye(v)) + 0j,
             )
-        (outputs, inputs), (z, w) = self._mixers[front], channel.route.direct.shape
+        (outputs, inputs) = self._mixers[front]
+        (z, w) = channel.route.direct.shape
         G = outputs @ G @ inputs
         G[:, p : p + z, m : m + w] += channel.route.direct
         for weight, rows in channel.left:
@@ -125,14 +129,16 @@ class View:
 
     def worst(self, G: Array, front: tuple[int, int] = (0, 0), *, roughly: bool = False) -> Array:
         """`weighted` responses under the best scaling, and closed by the worst perturbation."""
-        (p, m), blocks, size = front, self._blocks, len(self.channel.route.direct)
+        (p, m) = front
+        blocks = self._blocks
+        size = len(self.channel.route.direct)
         if self.channel.scaled:
             left, right = scalings(G[:, p : p + size, m : m + size], [(1, 1)] * size, roughly=roughly)
             G[:, p : p + size] *= left
             G[:, :, m : m + size] *= right
-        return (
-            closed_with(G, worst_perturbation(G[:, p:, m:], blocks, TOLERANCES[not roughly])) if blocks else G
-        )
+        if blocks:
+            return closed_with(G, worst_perturbation(G[:, p:, m:], blocks, TOLERANCES[not roughly]))
+        return G
 
     def response(self, closed: Closed, frequencies: Array) -> Array:
         """The channel's worst response."""
@@ -144,7 +150,8 @@ class View:
 
     def scan(self, closed: Closed) -> tuple[Array, Array, Array]:
         """The grid within the band, rough gains there, and which of the loop's frequencies those are."""
-        (grid, G), (low, high) = closed.scan, self.channel.band or (0, math.inf)
+        (grid, G) = closed.scan
+        (low, high) = self.channel.band or (0, math.inf)
         inside = (grid >= min(low, grid[-1]) * (1 - 2e-8)) & (grid <= max(high, grid[0]) * (1 + 2e-8))
         return (
             grid[inside],
@@ -154,7 +161,8 @@ class View:
 
     def channels(self, closed: Closed) -> Channels:
         """What a change of the gain acts through."""
-        (m, p), known = closed.loop.K.shape, RecentCache[Array](1)
+        (m, p) = closed.loop.K.shape
+        known = RecentCache[Array](1)
 
         def part(rows: slice, columns: slice, frequencies: Array) -> Array:
             def whole() -> Array:
@@ -165,7 +173,8 @@ class View:
         def surroundings() -> Surroundings:
             (low, high), resonances = spectrum_of(closed.transfer.poles, closed.domain)
             high = min(high, closed.domain.highest_frequency * 0.97)
-            if (band := self.channel.band) is not None and band[1]:
+            band = self.channel.band
+            if band is not None and band[1]:
                 low, high = np.clip([low, high], *band).tolist()
                 low, high = max(min(low, high / 10), band[0]), min(max(high, 10 * low), band[1])
             return Surroundings((low, high), resonances, partial(part, slice(p), slice(m)))
@@ -180,7 +189,8 @@ class Perturbations(View):
     it."""
 
     def weighted(self, G: Array, frequencies: Array, front: tuple[int, int] = (0, 0)) -> Array:
-        (p, m), circuit = front, self.circuit
+        (p, m) = front
+        circuit = self.circuit
         return np.delete(
             np.delete(G, np.s_[p : p + len(circuit.outputs)], axis=1),
             np.s_[m : m + len(circuit.inputs)],
@@ -207,7 +217,8 @@ class Nominal(View):
     """A channel with the perturbations at zero."""
 
     def weighted(self, G: Array, frequencies: Array, front: tuple[int, int] = (0, 0)) -> Array:
-        G, (v, q) = super().weighted(G, frequencies, front), np.sum([(0, 0), *self.circuit.blocks], axis=0)
+        G = super().weighted(G, frequencies, front)
+        (v, q) = np.sum([(0, 0), *self.circuit.blocks], axis=0)
         return G[:, : G.shape[1] - q, : G.shape[2] - v]
 
     @property

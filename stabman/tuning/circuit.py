@@ -19,7 +19,8 @@ from .network import Network, wires_of
 from .parts import Exact
 
 #: A grid reaches this many decades beyond the loop's poles, with this many frequencies in each inside them.
-BEYOND, PER_DECADE = 3, 8
+BEYOND = 3
+PER_DECADE = 8
 #: The most frequencies of a Nyquist count: for a trial whose approximate loop is unstable, and otherwise.
 BUDGETS = 600, 200_000
 
@@ -31,16 +32,19 @@ class Circuit:
     """
 
     def __init__(self, network: Network, routes: Sequence[Route], marks: Array, *, whole: bool) -> None:
-        self.network, (self.inputs, self.outputs) = network, wires_of(*routes)
-        states, ports = (None, network.ports) if whole else network.between(self.inputs, self.outputs)
+        self.network = network
+        (self.inputs, self.outputs) = wires_of(*routes)
+        if whole:
+            states = None
+            ports = network.ports
+        else:
+            states, ports = network.between(self.inputs, self.outputs)
         self.perturbed, self.approximated = (
             [port for port in ports if port.stage.perturbed is kind] for kind in (True, False)
         )
         ordered = [*self.perturbed, *self.approximated]
-        w, z = (
-            np.r_[self.inputs, *(port.defines for port in ordered)],
-            np.r_[self.outputs, *(port.reads for port in ordered)],
-        )
+        w = np.r_[self.inputs, *(port.defines for port in ordered)]
+        z = np.r_[self.outputs, *(port.reads for port in ordered)]
         self.plant = network.plant(w.astype(int), z.astype(int), states)
         self.blocks = [port.stage.system[3].shape for port in self.perturbed]
         self.exact = [cast(Exact, port.stage.exact) for port in self.approximated]
@@ -48,7 +52,8 @@ class Circuit:
             static(np.zeros((0, 0))), *(port.stage.system for port in self.approximated)
         )
         self.lag = sum(part.lag for part in self.exact)
-        self._marks, self._recent = marks, RecentCache[Closed](2)
+        self._marks = marks
+        self._recent = RecentCache[Closed](2)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_stand_in"}
@@ -75,7 +80,9 @@ class Circuit:
 
     def stages(self, frequencies: Array) -> tuple[Array, Array]:
         """The responses of the approximated stages side by side: the true ones, and their stand-ins'."""
-        H, i, j = self._stand_in.matrices(frequencies), 0, 0
+        H = self._stand_in.matrices(frequencies)
+        i = 0
+        j = 0
         G = np.zeros_like(H)
         for values in (part(frequencies) for part in self.exact):
             G[:, i : (i := i + values.shape[1]), j : (j := j + values.shape[2])] = values
@@ -91,7 +98,9 @@ class Closed:
     errors."""
 
     def __init__(self, circuit: Circuit, K: Array) -> None:
-        self.circuit, self.loop, self.domain = circuit, Loop(circuit.plant, K), circuit.plant.domain
+        self.circuit = circuit
+        self.loop = Loop(circuit.plant, K)
+        self.domain = circuit.plant.domain
         self._verdict: tuple[int, Samples, bool] | None = None
         self._last: tuple[bytes, Array] | None = None
 
@@ -99,7 +108,8 @@ class Closed:
     def transfer(self) -> Transfer:
         """The approximate loop."""
         loop = self.loop
-        (transfer := Transfer(loop.F, loop.B1, loop.C1, loop.D11, self.domain)).mind_slow_modes()
+        transfer = Transfer(loop.F, loop.B1, loop.C1, loop.D11, self.domain)
+        transfer.mind_slow_modes()
         return transfer
 
     def stable(self, *, thorough: bool = True) -> bool:
@@ -109,8 +119,10 @@ class Closed:
         budget = BUDGETS[thorough or self.transfer.stable]
         if self._verdict is None or self._verdict[0] < budget:
             samples, resolved = refined(self.samples, self._pole_grid, self.circuit.lag, budget)
-            poles, more = self.transfer.poles, surplus(samples) if resolved else None
-            growths, rounding = self.domain.growth(poles), ROUNDING_MARGIN * max(abs(poles))
+            poles = self.transfer.poles
+            more = surplus(samples) if resolved else None
+            growths = self.domain.growth(poles)
+            rounding = ROUNDING_MARGIN * max(abs(poles))
             clear = more is not None and (abs(growths) > rounding).all()
             self._verdict = (
                 budget,
@@ -125,12 +137,15 @@ class Closed:
 
     @lazy
     def _around(self) -> Responder:
-        (v, q), loop = self.circuit.stand_in[3].shape, self.loop
+        (v, q) = self.circuit.stand_in[3].shape
+        loop = self.loop
         return self.transfer.beside(loop.B1[:, -v:], loop.C1[-q:], loop.D11[-q:, -v:])
 
     @lazy
     def _pole_grid(self) -> Array:
-        domain, poles, marks = self.domain, self.transfer.poles, self.circuit.marks
+        domain = self.domain
+        poles = self.transfer.poles
+        marks = self.circuit.marks
         rates = np.append(abs(domain.as_continuous(poles)), marks)
         high = min(rates.max() or 1.0, domain.highest_frequency)
         low = min(rates[rates > 1e-14 * high].min(initial=high), high)
@@ -151,7 +166,8 @@ class Closed:
     @lazy
     def scan(self) -> tuple[Array, Array]:
         """Frequencies that resolve the loop, and its response at them."""
-        grid = self._pole_grid if (counted := self.counted) is None else counted.frequencies
+        counted = self.counted
+        grid = self._pole_grid if counted is None else counted.frequencies
         return grid, self.response(grid)
 
     def response(self, frequencies: Array) -> Array:
@@ -172,8 +188,6 @@ class Closed:
         return self.transfer.beside(np.hstack([loop.B, loop.B1]), np.vstack([loop.C, loop.C1]), D)
 
     def _corrected(self, approximate: Array, frequencies: Array) -> Array:
-        return (
-            closed_with(approximate, np.subtract(*self.circuit.stages(frequencies)))
-            if self.circuit.exact
-            else approximate
-        )
+        if self.circuit.exact:
+            return closed_with(approximate, np.subtract(*self.circuit.stages(frequencies)))
+        return approximate

@@ -20,7 +20,8 @@ class Gain(Block):
     structure : Structure or boolean array, optional
     """
 
-    gains, continuous = ("value",), False
+    gains = ("value",)
+    continuous = False
 
     def __init__(
         self,
@@ -81,13 +82,13 @@ class PID(Block):
             own[name].pattern if name in own else np.zeros(shape, bool) for name in ("ki", "kd")
         )
         if "kd" in own:  # without a derivative, the filter has nothing to tune
-            own["Tf"] = (
-                argument("Tf", Tf, positive=True)
-                if filtered.any()
-                else argument("Tf", Tf if np.isscalar(Tf) else 0)
-            )
+            if filtered.any():
+                own["Tf"] = argument("Tf", Tf, positive=True)
+            else:
+                own["Tf"] = argument("Tf", Tf if np.isscalar(Tf) else 0)
         # An integrator more than ki's rank would be a hidden mode that is not stable.
-        rows, columns = np.eye(m)[:, integrated.any(axis=1)], np.eye(p)[integrated.any(axis=0)]
+        rows = np.eye(m)[:, integrated.any(axis=1)]
+        columns = np.eye(p)[integrated.any(axis=0)]
         integral: tuple[Array | None, Array | None] = (
             (columns, None) if len(columns) <= rows.shape[1] else (None, rows)
         )
@@ -97,7 +98,8 @@ class PID(Block):
             and isinstance(fixed := own["ki"].given, np.ndarray)
             and np.linalg.matrix_rank(fixed) < count
         ):
-            integral = (basis := scipy.linalg.orth(fixed.T).T), None
+            basis = scipy.linalg.orth(fixed.T).T
+            integral = basis, None
             count = len(basis)
         vars(self).update(
             shape=shape,
@@ -116,13 +118,16 @@ class PID(Block):
         K = np.zeros((m + k + len(filtered), p + k + len(filtered)), np.result_type(*values.values()))
         K[:m, :p] = values["kp"]
         if k and reads is not None:
-            K[m : m + k, :p], K[:m, p : p + k] = reads, values["ki"].dot(reads.T)
+            K[m : m + k, :p] = reads
+            K[:m, p : p + k] = values["ki"].dot(reads.T)
         elif k and drives is not None:
-            K[m : m + k, :p], K[:m, p : p + k] = drives.T.dot(values["ki"]), drives
+            K[m : m + k, :p] = drives.T.dot(values["ki"])
+            K[:m, p : p + k] = drives
         if len(filtered):
             rate = 1 / values["Tf"]
             K[:m, :p] += rate * values["kd"]
-            K[:m, p + k :], K[m + k :, :p] = -rate * values["kd"].dot(filtered.T), rate * filtered
+            K[:m, p + k :] = -rate * values["kd"].dot(filtered.T)
+            K[m + k :, :p] = rate * filtered
             np.fill_diagonal(K[m + k :, p + k :], -rate)
         return K
 
@@ -166,7 +171,8 @@ class PD(PID):
 
 
 class _Filter(Block):
-    shape, linear = (1, 1), False
+    shape = (1, 1)
+    linear = False
 
 
 class LowPass(_Filter):
@@ -196,7 +202,8 @@ class LeadLag(_Filter):
 
     def matrix(self, values: Values) -> Array:
         gain, pole = values["gain"], values["pole"]
-        return np.array([[high := gain * pole / values["zero"], gain - high], [pole, -pole]])
+        high = gain * pole / values["zero"]
+        return np.array([[high, gain - high], [pole, -pole]])
 
     def drawn(self, draw: Draw) -> Values:
         return {"gain": draw.direction[0, 0], "zero": draw.rates(-1.3, 0.5), "pole": draw.rates(-1.3, 1.5)}
@@ -221,6 +228,9 @@ class Notch(_Filter):
 
     def drawn(self, draw: Draw) -> Values:
         at_a_mode = len(draw.resonances) and draw.random.uniform() < 0.8
-        frequency = np.array(draw.random.choice(draw.resonances)) if at_a_mode else draw.rates(0, 1.3)
+        if at_a_mode:
+            frequency = np.array(draw.random.choice(draw.resonances))
+        else:
+            frequency = draw.rates(0, 1.3)
         depth, width = 10 ** draw.random.uniform([-2, -1], 0)
         return {"frequency": frequency, "depth": depth, "width": width}

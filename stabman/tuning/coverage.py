@@ -28,10 +28,12 @@ def measured(circuit: Circuit) -> list[tuple[str, Tabulated]]:
 
 def uncovered(circuit: Circuit, K: Array, room: float = 1.0) -> str | None:
     """Why the data does not cover the loop's crossovers, if it does not."""
-    closed, period = circuit.closed(K), float(circuit.network.drawing.dt) or 1.0
+    closed = circuit.closed(K)
+    period = float(circuit.network.drawing.dt) or 1.0
     for owner, part in measured(circuit):
         closed.stable()
-        samples, (low, high) = cast(Samples, closed.counted), part.marks[[0, -1]]
+        samples = cast(Samples, closed.counted)
+        (low, high) = part.marks[[0, -1]]
         beyond = samples.reach[samples.frequencies >= min(high * (1 - 1e-7), samples.frequencies[-1])].max()
         if beyond * room >= 1:
             return (
@@ -50,8 +52,10 @@ def uncovered(circuit: Circuit, K: Array, room: float = 1.0) -> str | None:
 def too_coarse(circuit: Circuit, K: Array) -> str | None:
     """Where a turn around the critical point could hide between two samples, if anywhere."""
     for owner, part in measured(circuit):
-        data, G = circuit.closed(K).samples(part.marks), part(part.marks).reshape(len(part.marks), -1)
-        G, size = G / (np.median(abs(G), axis=0) + 1e-300), data.true.shape[1]
+        data = circuit.closed(K).samples(part.marks)
+        G = part(part.marks).reshape(len(part.marks), -1)
+        G = G / (np.median(abs(G), axis=0) + 1e-300)
+        size = data.true.shape[1]
         turns = abs(np.angle((G[1:] * G[:-1].conj()).sum(axis=1)))
         difference = np.linalg.det(np.eye(size) - data.true)
         steps = abs(np.log(difference[1:] / difference[:-1])) / size**0.5

@@ -40,7 +40,8 @@ def delayed(system: PartLike, seconds: MatrixLike) -> Element:
     1.087
     """
     with naming("delayed"):
-        part, delays = as_part(system), as_array("seconds", seconds)
+        part = as_part(system)
+        delays = as_array("seconds", seconds)
         if (delays < 0).any():
             raise InputError(f"a delay cannot be negative, and seconds is {number_text(delays)}")
         if isinstance(part, Uncertain):
@@ -76,12 +77,12 @@ class Delayed(Element):
         return f"delayed({self.system!r}, {number_text(self.seconds)})"
 
     def stages(self, dt: float | bool, order: int) -> list[Stage]:
-        seconds, (p, m) = self.seconds, self.seconds.shape
-        inner = (
-            self.system.stages(dt, order)
-            if isinstance(self.system, Element)
-            else [Stage(matrices_of(self.system))]
-        )
+        seconds = self.seconds
+        (p, m) = self.seconds.shape
+        if isinstance(self.system, Element):
+            inner = self.system.stages(dt, order)
+        else:
+            inner = [Stage(matrices_of(self.system))]
         on_inputs, on_outputs = (not np.ptp(seconds, axis=axis).any() for axis in (0, 1))
         if on_inputs and (m <= p or not on_outputs):
             return [*_delays(seconds[0], dt, order), *inner]
@@ -119,7 +120,8 @@ def _delays(seconds: Array, dt: float | bool, order: int) -> list[Stage]:
     """One delay on each channel: a shift register in discrete time, and otherwise an approximation."""
     if not seconds.any():
         return []
-    one, lengths = static(np.eye(1)), seconds.tolist()
+    one = static(np.eye(1))
+    lengths = seconds.tolist()
     if not dt:
         A, B, C, D = _pade(order)
         return [Stage(side_by_side(*((A / t, B / t, C, D) if t else one for t in lengths)), _Lags(seconds))]
@@ -156,7 +158,8 @@ class _Lags:
     unstable = 0
 
     def __init__(self, seconds: Array) -> None:
-        self._seconds, self.lag = seconds, float(seconds.max())
+        self._seconds = seconds
+        self.lag = float(seconds.max())
         self.marks = np.arange(1, 25) * math.pi / (4 * self.lag)
 
     def __call__(self, frequencies: Array) -> Array:

@@ -28,7 +28,8 @@ RISING = 5.0
 def checked_structure(study: Study) -> Structure | None:
     """Raise for a goal that tuning cannot serve. Otherwise, the parameters that keep each H2 norm finite."""
     variables = study.variables
-    cases, structure = study.cases(), variables.free if variables.size else None
+    cases = study.cases()
+    structure = variables.free if variables.size else None
     for k, goal in enumerate(study.goals):
         terms = [case.terms[k] for case in cases]
         if structure is None or not structure.dimension or isinstance(goal, Poles):
@@ -65,10 +66,12 @@ def _external(drawing: Drawing) -> str:
 
 def _ends(term: Term, K: Array) -> dict[str, Array]:
     """A channel's gains over the last two decades, at each end of the axis that its band has."""
-    closed, (low, high) = term.circuit.closed(K), term.view.channel.band or (0, math.inf)
+    closed = term.circuit.closed(K)
+    (low, high) = term.view.channel.band or (0, math.inf)
     if not closed.loop.defined:
         return {}
-    grid, decades = closed.scan[0], np.array([[1], [0.1]]) * np.linspace(1, 1.3, 8)
+    grid = closed.scan[0]
+    decades = np.array([[1], [0.1]]) * np.linspace(1, 1.3, 8)
     ends = {"zero frequency": grid[0] * decades} if not low else {}
     if high >= closed.domain.highest_frequency:
         ends |= (
@@ -89,13 +92,15 @@ def unbounded_end(term: Term, gains: Sequence[Array]) -> str | None:
         return None
     ends = [_ends(term, K) for K in gains]
     for name in ends[0]:
-        rising = 1 / 2 if isinstance(term, VarianceTerm) and name == "infinite frequency" else RISING
+        if isinstance(term, VarianceTerm) and name == "infinite frequency":
+            rising = 1 / 2
+        else:
+            rising = RISING
         if all(name in end and end[name][1] > rising * end[name][0] > 0 for end in ends):
-            remedy = (
-                "an integrator, or the limit a floor"
-                if name == "zero frequency"
-                else "more roll-off, or the limit less"
-            )
+            if name == "zero frequency":
+                remedy = "an integrator, or the limit a floor"
+            else:
+                remedy = "more roll-off, or the limit less"
             return (
                 f"at {name} the response does not fall as fast as its limit or weight asks. Give the loop "
                 f"{remedy}, or the goal a band"

@@ -71,9 +71,8 @@ class Diagram(Immutable):
             wirings[name] = Wiring(parsed(source, f"the signal {name!r}"), shape_of(parts[name]))
         layout, dt = layout_of(wirings), _sample_time(parts)
         sources = {name: layout.matrix(wiring.sums, name) for name, wiring in wirings.items()}
-        vars(self).update(
-            widths=dict(layout.widths), dt=dt, _drawing=(drawing := Drawing(layout, parts, sources, dt))
-        )
+        drawing = Drawing(layout, parts, sources, dt)
+        vars(self).update(widths=dict(layout.widths), dt=dt, _drawing=drawing)
         Network(
             drawing.at(middle_of(ranges_of([drawing]))), Variables(drawing.uses())
         )  # what is wrong shows now
@@ -83,7 +82,8 @@ class Diagram(Immutable):
         """A generalized plant with the signals w, z, y, and ``u = -block y``."""
         plant = as_plant(plant)
         B, C, D = joint_blocks(plant)
-        z, inputs = len(C) - plant.n_measurements, ["u"] if plant.B1 is None else ["w", "u"]
+        z = len(C) - plant.n_measurements
+        inputs = ["u"] if plant.B1 is None else ["w", "u"]
         outputs = {"z": f"_outputs[:{z}]"} if z else {}
         joint = StateSpace(plant.A, B, C, D, dt=plant.dt, E=plant.E)
         if isinstance(block, Block) and block.shape != plant.D.T.shape:

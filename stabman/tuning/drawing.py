@@ -81,7 +81,8 @@ class Route(NamedTuple):
 
 def path_between(layout: Layout, inputs: Signals, outputs: Signals, open: Signals, owner: str) -> Route:
     """The route of a user's names."""
-    w, z = layout.select(inputs, owner).T, layout.select(outputs, owner)
+    w = layout.select(inputs, owner).T
+    z = layout.select(outputs, owner)
     return Route(
         w, np.hstack([z, 0 * z]), np.zeros((len(z), w.shape[1])), opened_entries(layout, open, owner)
     )
@@ -96,6 +97,6 @@ def path_around(layout: Layout, at: Signals, open: Signals, owner: str, *mixes: 
 
 def opened_entries(layout: Layout, open: Signals, owner: str) -> Array:
     """Which of all the signals' entries these are."""
-    return (
-        abs(layout.select(open, f"{owner}, in open")).sum(axis=0) > 0 if open else np.zeros(layout.size, bool)
-    )
+    if open:
+        return abs(layout.select(open, f"{owner}, in open")).sum(axis=0) > 0
+    return np.zeros(layout.size, bool)

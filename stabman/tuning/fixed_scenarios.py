@@ -62,7 +62,8 @@ class FixedScenarioSearch:
         if outcome.status in STOPS:
             return outcome
 
-        thorough, x = self._cost(scenarios, thorough=True), outcome.gain
+        thorough = self._cost(scenarios, thorough=True)
+        x = outcome.gain
         higher = thorough.value(x) > outcome.cost + MISSED * abs(outcome.cost)
         if higher or thorough.limits.violation(x) > cost.limits.violation(x):
             return self._search(thorough, x, 1).continuing(outcome)

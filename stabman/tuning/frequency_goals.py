@@ -205,9 +205,10 @@ class LoopShape(LoopGoal):
         super().__init__((at,), open, name, at=at)
         with naming(self.name):
             crossover = (as_positive("the target", target),) if np.isscalar(target) else ()
-            shape = (
-                fraction(crossover, [1, 0]) if crossover else as_weighting("the target", target, limit=True)
-            )
+            if crossover:
+                shape = fraction(crossover, [1, 0])
+            else:
+                shape = as_weighting("the target", target, limit=True)
             vars(self).update(
                 target=shape, weights=(shape, shape.inverse()), band=as_band(band), _crossover=crossover
             )
@@ -247,7 +248,8 @@ class Margins(LoopGoal):
     ) -> None:
         super().__init__((at,), open, name, at=at)
         with naming(self.name):
-            if (phase := as_positive("phase_deg", phase_deg, zero=True)) >= 180:
+            phase = as_positive("phase_deg", phase_deg, zero=True)
+            if phase >= 180:
                 raise InputError(f"phase_deg must be below 180, not {phase:g}")
             radius = max(
                 math.tanh(as_positive("gain_db", gain_db, zero=True) * math.log(10) / 40),
@@ -300,7 +302,9 @@ class Tracking(PeakGoal):
 
     def channel(self, drawing: Drawing) -> Channel:
         route = path_between(drawing.layout, self.inputs, self.outputs, self.open, self.name)
-        if (z := len(route.direct)) != (w := route.direct.shape[1]):
+        z = len(route.direct)
+        w = route.direct.shape[1]
+        if z != w:
             raise InputError(
                 f"{self}: the inputs have width {w} and the outputs width {z}, so one cannot follow the other"
             )

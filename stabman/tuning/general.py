@@ -27,17 +27,23 @@ class TransferFunction(Block):
     The coefficients begin with the highest power, and the denominator's first is not tuned.
     """
 
-    shape, gains, continuous, linear = (1, 1), ("numerator",), False, False
+    shape = (1, 1)
+    gains = ("numerator",)
+    continuous = False
+    linear = False
 
     def __init__(
         self, n_zeros: int, n_poles: int, *, numerator: Tunable = None, denominator: Tunable = None
     ) -> None:
-        if (zeros := as_count("n_zeros", n_zeros)) > (poles := as_count("n_poles", n_poles)):
+        zeros = as_count("n_zeros", n_zeros)
+        poles = as_count("n_poles", n_poles)
+        if zeros > poles:
             raise InputError(
                 f"a TransferFunction with {zeros} zeros and {poles} poles is improper; add poles"
             )
         start = denominator.initial if isinstance(denominator, Parameter) else denominator
-        if not (first := 1.0 if start is None else as_array("denominator", start).flat[0]):
+        first = 1.0 if start is None else as_array("denominator", start).flat[0]
+        if not first:
             raise InputError("the first coefficient of the denominator must not be zero")
         free = Structure.from_mask([np.arange(poles + 1) > 0], first * np.eye(1, poles + 1))
         vars(self)["arguments"] = (
@@ -81,7 +87,8 @@ class StateSpace(Block):
         Of ``[[D, C], [B, A]]``.
     """
 
-    gains, continuous = ("matrix",), False
+    gains = ("matrix",)
+    continuous = False
 
     def __init__(
         self,
@@ -91,18 +98,23 @@ class StateSpace(Block):
         strictly_proper: bool = False,
         structure: StructureLike | None = None,
     ) -> None:
-        free = controller_structure(
-            structure, as_count("order", order), *(shape := as_shape(shape)), strictly_proper
-        )
+        shape = as_shape(shape)
+        free = controller_structure(structure, as_count("order", order), *shape, strictly_proper)
         vars(self).update(shape=shape, arguments=(argument("matrix", None, free.shape, structure=free),))
 
     def matrix(self, values: Values) -> Array:
         return values["matrix"]
 
     def drawn(self, draw: Draw) -> Values:
-        (m, p), normal = self.shape, draw.random.standard_normal
+        (m, p) = self.shape
+        normal = draw.random.standard_normal
         rates = draw.rates(-1.5, 1.5, self.arguments[0].shape[0] - m)
-        A, rates = (np.exp(-rates * draw.dt), -np.expm1(-rates * draw.dt)) if draw.dt else (-rates, rates)
+        if draw.dt:
+            A = np.exp(-rates * draw.dt)
+            rates = -np.expm1(-rates * draw.dt)
+        else:
+            A = -rates
+            rates = rates
         B = normal((len(A), p))
         B /= np.linalg.norm(B, axis=1, keepdims=True)
         return {
@@ -143,7 +155,8 @@ class Custom(Block):
     initial value or bounds where you can: the random starts have no other way to know their size.
     """
 
-    continuous, linear = False, False
+    continuous = False
+    linear = False
     _function: Callable[..., Sequence[MatrixLike]]
 
     def __init__(self, function: Callable[..., Sequence[MatrixLike]], /, **parameters: Tunable) -> None:
@@ -164,10 +177,8 @@ class Custom(Block):
             arguments=tuple(argument(name, value, shapes[name]) for name, value in parameters.items()),
         )
         trial = {each.name: self._random(each, np.random.default_rng(0), 1.0) for each in self.arguments}
-        if (
-            not isinstance(found := function(**{name: X[()] for name, X in trial.items()}), Sequence)
-            or len(found) != 4
-        ):
+        found = function(**{name: X[()] for name, X in trial.items()})
+        if not isinstance(found, Sequence) or len(found) != 4:
             raise InputError("the function of a Custom block must return (A, B, C, D)")
         A, B, C, D = (np.asarray(X, float) for X in found)
         n = math.isqrt(A.size)
@@ -184,7 +195,8 @@ class Custom(Block):
     def matrix(self, values: Values) -> Array:
         found = self._function(**{name: X if isbox(X) else X[()] for name, X in values.items()})
         A, B, C, D = (anp.ravel(X if isbox(X) else anp.array(X)) * 1.0 for X in found)
-        (m, p), n = self.shape, math.isqrt(anp.size(A))
+        (m, p) = self.shape
+        n = math.isqrt(anp.size(A))
         rows = (
             (anp.reshape(D + np.zeros(m * p), (m, p)), anp.reshape(C, (m, n))),
             (anp.reshape(B, (n, p)), anp.reshape(A, (n, n))),
@@ -219,9 +231,14 @@ class Custom(Block):
         """A value around the initial one, or else between the bounds, or else of about this size."""
         if not isinstance(each.given, Parameter):
             return each.given
-        (low, high), start, share = each.given.bounds, each.given.initial, random.uniform(size=each.shape)
+        (low, high) = each.given.bounds
+        start = each.given.initial
+        share = random.uniform(size=each.shape)
         if start is None and np.isfinite(low + 0 * share).all() and np.isfinite(high).all():
             return np.asarray(low * (high / low) ** share if (low > 0).all() else low + share * (high - low))
-        start = size * random.choice([1, 1, -1], each.shape) if start is None or not start.any() else start
+        if start is None or not start.any():
+            start = size * random.choice([1, 1, -1], each.shape)
+        else:
+            start = start
         value = start * 10 ** (2 * share - 1)
         return np.asarray(np.clip(np.where((value < low) | (value > high), -value, value), low, high))

@@ -37,7 +37,10 @@ class Goal(Immutable, ABC):
     refuses: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, signals: Sequence[object], open: Signals, name: str | None, **fields: object) -> None:
-        name = f"{type(self).__name__}({', '.join(map(repr, signals))})" if name is None else str(name)
+        if name is None:
+            name = f"{type(self).__name__}({', '.join(map(repr, signals))})"
+        else:
+            name = str(name)
         if open:
             parsed(open, f"{name}, in open")
         vars(self).update(fields, name=name, open=(open,) if isinstance(open, str) else tuple(open or ()))
@@ -65,13 +68,13 @@ Goals: TypeAlias = Goal | Iterable[Goal]
 
 def as_goals(kind: str, goals: Goals | None) -> list[Goal]:
     """The checked list."""
-    listed = (
-        []
-        if goals is None
-        else list(goals)
-        if isinstance(goals, Iterable) and not isinstance(goals, str)
-        else [goals]
-    )
+    if goals is None:
+        listed = []
+    else:
+        if isinstance(goals, Iterable) and not isinstance(goals, str):
+            listed = list(goals)
+        else:
+            listed = [goals]
     for goal in listed:
         if not isinstance(goal, Goal):
             raise InputError(
@@ -87,18 +90,18 @@ def as_band(band: Band | None) -> tuple[float, float] | None:
     if not isinstance(band, Sequence | np.ndarray) or len(band) != 2:
         raise InputError(f"band must be a pair (low, high) in rad/s, not {band!r}")
     low = as_positive("the band's low end", band[0] or 0, zero=True)
-    if low > (
-        high := as_positive(
-            "the band's high end", math.inf if band[1] is None else band[1], zero=True, infinite=True
-        )
-    ):
+    high = as_positive(
+        "the band's high end", math.inf if band[1] is None else band[1], zero=True, infinite=True
+    )
+    if low > (high):
         raise InputError(f"the band is crossed: it goes from {low:g} to {high:g}")
     return None if (low, high) == (0, math.inf) else (low, high)
 
 
 def weighted_channel(goal: Goal, drawing: Drawing, channel: Channel) -> Channel:
     """A channel whose weights fit the diagram, with its band per sample in discrete time."""
-    (z, w), dt = channel.route.direct.shape, drawing.dt
+    (z, w) = channel.route.direct.shape
+    dt = drawing.dt
     for weight in channel.weights:
         if weight.dt and not same_sample_time(weight.dt, dt):
             raise InputError(
@@ -116,6 +119,7 @@ def weighted_channel(goal: Goal, drawing: Drawing, channel: Channel) -> Channel:
         )
     if channel.band is None or not dt:
         return channel
-    if (low := channel.band[0] * dt) > math.pi:
+    low = channel.band[0] * dt
+    if low > math.pi:
         raise InputError(f"{goal}: the band lies above the Nyquist frequency, {math.pi / dt:g} rad/s")
     return replace(channel, band=(low, min(channel.band[1] * dt, math.pi)))

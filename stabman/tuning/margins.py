@@ -41,11 +41,15 @@ class LoopMargins(NamedTuple):
 def margins_of(drawing: Drawing, variables: Variables, K: Array, at: Signals) -> LoopMargins:
     """Those at a signal, without the perturbations."""
     goal = Margins(at, 0, 90, name="margins")
-    case = Case(drawing, variables, [goal], [channel := goal.channel(drawing)], np.zeros(0))
-    if not (closed := case.whole.closed(K)).stable():
+    channel = goal.channel(drawing)
+    case = Case(drawing, variables, [goal], [channel], np.zeros(0))
+    closed = case.whole.closed(K)
+    if not closed.stable():
         return LoopMargins(0.0, 0.0, 0.0, 0.0)
-    view, size = Nominal(case.whole, channel), len(channel.route.direct)
-    radius, grid = 1 / PeakTerm(view).value(K), closed.scan[0]
+    view = Nominal(case.whole, channel)
+    size = len(channel.route.direct)
+    radius = 1 / PeakTerm(view).value(K)
+    grid = closed.scan[0]
     if lag := case.whole.lag:
         grid = np.union1d(grid, np.arange(1, 400) * math.pi / (4 * lag))
 
@@ -57,7 +61,8 @@ def margins_of(drawing: Drawing, variables: Variables, K: Array, at: Signals) ->
     def real_part(k: int, frequencies: Array) -> Array:
         return difference(k, frequencies).real
 
-    lags, delays = np.zeros(0), []
+    lags = np.zeros(0)
+    delays = []
     for k in range(size):
         crossovers = _zeros(partial(real_part, k), grid)
         lags = np.angle((difference(k, crossovers) - 1) / (difference(k, crossovers) + 1)) % (2 * math.pi)

@@ -74,17 +74,14 @@ class FrequencyResponse(Element):
             dt = as_sample_time(dt or getattr(response, "dt", 0) or 0)
             if hasattr(response, "omega"):
                 data = vars(response)
-                response, frequencies = (
-                    np.moveaxis(data.get("frdata", data.get("fresp", ())), -1, 0),
-                    data["omega"],
-                )
+                response = np.moveaxis(data.get("frdata", data.get("fresp", ())), -1, 0)
+                frequencies = data["omega"]
             function = response if callable(response) else None
             vars(self).update(unstable_poles=counts[0], integrators=counts[1], dt=dt, function=function)
             if function is not None:
                 known = np.zeros(0) if frequencies is None else as_array("frequencies", frequencies).ravel()
-                response = self._formula(
-                    frequencies := _telling(self._formula, self._highest, known[known > 0])
-                )
+                frequencies = _telling(self._formula, self._highest, known[known > 0])
+                response = self._formula(frequencies)
             at, stack = _tidied(cast(ArrayLike, response), frequencies, self._highest)
         vars(self).update(
             frequencies=frozen(at),
@@ -133,10 +130,8 @@ class FrequencyResponse(Element):
         return math.pi / self.dt if self.dt else math.inf
 
     def _formula(self, frequencies: Array) -> Array:
-        points, function = (
-            np.exp(1j * frequencies * self.dt) if self.dt else 1j * frequencies,
-            cast(Curve, self.function),
-        )
+        points = np.exp(1j * frequencies * self.dt) if self.dt else 1j * frequencies
+        function = cast(Curve, self.function)
         with np.errstate(all="ignore"):
             try:
                 values = np.asarray(function(points), complex)
@@ -158,7 +153,8 @@ class FrequencyResponse(Element):
 
     @lazy
     def _stage(self) -> Stage:
-        period, stack = float(self.dt), self.response.reshape(-1, *cast(tuple[int, int], self.shape))
+        period = float(self.dt)
+        stack = self.response.reshape(-1, *cast(tuple[int, int], self.shape))
         exact = Tabulated(
             self._formula if self.function else _Extended(self.frequencies, stack, self.integrators, period),
             self,
@@ -180,11 +176,16 @@ class Tabulated:
     """A `FrequencyResponse` as the `Exact` response of its stage."""
 
     def __init__(self, curve: Curve, source: FrequencyResponse) -> None:
-        self.curve, self._period, self.unstable = curve, float(source.dt) or 1.0, source.unstable_poles
-        self.marks, self.measured, self.lag = source.frequencies * self._period, source.function is None, 0.0
+        self.curve = curve
+        self._period = float(source.dt) or 1.0
+        self.unstable = source.unstable_poles
+        self.marks = source.frequencies * self._period
+        self.measured = source.function is None
+        self.lag = 0.0
         if not self.measured:
             top = source.frequencies[-1] * np.array([1 - 1e-6, 1])
-            turns = np.angle((ends := curve(top))[1] * ends[0].conj())
+            ends = curve(top)
+            turns = np.angle(ends[1] * ends[0].conj())
             self.lag = float(abs(turns).max() / (top[1] - top[0]) / self._period)
             self.lag *= self.lag * self.marks[-1] > 3
 
@@ -228,20 +229,17 @@ def _tidied(response: ArrayLike, frequencies: ArrayLike | None, highest: float) 
 
 def _telling(curve: Curve, highest: float, known: Array) -> Array:
     """Frequencies that resolve a formula, from where it leaves its low asymptote until it has died away."""
-    grid = (
-        np.geomspace(1e-10, 1, 121) * 0.999 * highest
-        if highest < math.inf
-        else np.geomspace(1e-10, 1e12, 265)
-    )
+    if highest < math.inf:
+        grid = np.geomspace(1e-10, 1, 121) * 0.999 * highest
+    else:
+        grid = np.geomspace(1e-10, 1e12, 265)
     entries = curve(grid).reshape(len(grid), -1)
     if not entries[0].any():
         raise InputError("the function is zero or not finite at low frequencies")
     steps = np.log((entries[1:] + 1e-300) / (entries[:-1] + 1e-300))
     slope = math.log(grid[1] / grid[0])
-    bent, moving = (
-        abs(np.cumsum(steps - np.round(steps[0].real / slope) * slope, axis=0)).max(axis=1),
-        abs(steps - np.round(steps[-1].real / slope) * slope).max(axis=1),
-    )
+    bent = abs(np.cumsum(steps - np.round(steps[0].real / slope) * slope, axis=0)).max(axis=1)
+    moving = abs(steps - np.round(steps[-1].real / slope) * slope).max(axis=1)
     first = int((bent > 0.02).argmax())
     gone = (
         (abs(np.cumsum(steps.imag, axis=0)).max(axis=1) > 4 * math.pi)
@@ -253,7 +251,10 @@ def _telling(curve: Curve, highest: float, known: Array) -> Array:
     for _ in range(8):
         entries = curve(grid).reshape(len(grid), -1) + 1e-300
         coarse = np.flatnonzero(abs(np.log(entries[1:] / entries[:-1])).max(axis=1) > 0.5)
-        grid = np.union1d(grid, np.sqrt(grid[coarse] * grid[coarse + 1])) if len(grid) < 300 else grid
+        if len(grid) < 300:
+            grid = np.union1d(grid, np.sqrt(grid[coarse] * grid[coarse + 1]))
+        else:
+            grid = grid
     return grid
 
 
@@ -261,7 +262,9 @@ class _Extended:
     """Data, interpolated. Below it goes to its asymptote, and above it rolls off."""
 
     def __init__(self, frequencies: Array, stack: Array, integrators: int, dt: float) -> None:
-        self._ends, self._dt, self._last = frequencies[[0, -1]], dt, stack[-1]
+        self._ends = frequencies[[0, -1]]
+        self._dt = dt
+        self._last = stack[-1]
         logs = np.log(abs(stack) + 1e-300), np.unwrap(np.angle(stack), axis=0)
         self._logs = scipy.interpolate.PchipInterpolator(np.log(frequencies), np.stack(logs, axis=-1))
         self._power = -(-integrators // min(stack.shape[1:]))
@@ -276,7 +279,8 @@ class _Extended:
             + self._power
         )
         turns = np.unwrap(np.angle((stack[near] * stack[0].conj()).sum(axis=(1, 2))))
-        if (lag := -frequencies[0] * np.polyfit(frequencies[near], turns, 1)[0]) > 1.2:
+        lag = -frequencies[0] * np.polyfit(frequencies[near], turns, 1)[0]
+        if lag > 1.2:
             raise InputError(
                 f"by its lowest frequency, {frequencies[0]:.4g} rad/s, the data lags by about "
                 f"{math.degrees(lag):.0f} degrees. So it does not cover the low frequencies, which the "
@@ -291,10 +295,12 @@ class _Extended:
             )
 
     def __call__(self, frequencies: Array) -> Array:
-        (low, high), w = self._ends, frequencies[:, None, None]
+        (low, high) = self._ends
+        w = frequencies[:, None, None]
         logs = self._logs(np.log(frequencies.clip(low, high)))
         values = np.exp(logs[..., 0] + 1j * logs[..., 1])
-        if (below := frequencies < low).any():
+        below = frequencies < low
+        if below.any():
             values[below] = (self._limit + (self._first - self._limit) * w[below] / low) / (
                 1j * w[below]
             ) ** self._power

@@ -45,25 +45,22 @@ class Network:
     """
 
     def __init__(self, drawing: Drawing, variables: Variables, opened: Array | None = None) -> None:
-        self.drawing, self.variables, self.domain, count = (
-            drawing,
-            variables,
-            domain_of(drawing.dt),
-            drawing.layout.size,
-        )
+        self.drawing = drawing
+        self.variables = variables
+        self.domain = domain_of(drawing.dt)
+        count = drawing.layout.size
         self._nodes: list[tuple[System, Array | slice, slice]] = []
         self._owners = [name for name, width in drawing.layout.widths.items() for _ in range(width)] * 2
         self.ports: list[Port] = []
         self._u, self._y = (np.full(size, -1) for size in variables.shape)
-        slots, uses = (
-            {(slot.block, slot.use): slot for slot in variables.slots},
-            dict(zip(drawing.blocks, drawing.uses(), strict=True)),
-        )
+        slots = {(slot.block, slot.use): slot for slot in variables.slots}
+        uses = dict(zip(drawing.blocks, drawing.uses(), strict=True))
         delays = sum(
             len(np.unique(part.seconds)) for part in drawing.parts.values() if isinstance(part, Delayed)
         )
         for name, part in drawing.parts.items():
-            source, place = drawing.sources[name], drawing.layout.place(name)
+            source = drawing.sources[name]
+            place = drawing.layout.place(name)
             definition = slice(count + place.start, count + place.stop)
             if isinstance(part, Block):
                 self._add_block(name, slots[uses[name]], source, definition)
@@ -89,17 +86,22 @@ class Network:
 
     def _add_block(self, name: str, slot: Slot, source: Array, definition: slice) -> None:
         """The gain reads the block's input and its states, and drives its output and their rates."""
-        n, dt = slot.order, self.drawing.dt
-        reads, rates, states = self._wire(name, len(source)), self._wire(name, n), self._wire(name, n)
+        n = slot.order
+        dt = self.drawing.dt
+        reads = self._wire(name, len(source))
+        rates = self._wire(name, n)
+        states = self._wire(name, n)
         integrators = np.zeros((n, n)), np.eye(n), np.eye(n), np.zeros((n, n))
         self._nodes.append((static(np.eye(len(source))), source, reads))
         self._nodes.append(
             (tustin(integrators, float(dt)) if dt and slot.block.continuous else integrators, rates, states)
         )
-        self._u[slot.rows], self._y[slot.columns] = np.r_[definition, rates], np.r_[reads, states]
+        self._u[slot.rows] = np.r_[definition, rates]
+        self._y[slot.columns] = np.r_[reads, states]
 
     def _add_chain(self, name: str, stages: list[Stage], source: Array, definition: slice) -> None:
-        self._nodes.append((static(np.eye(len(source))), source, last := self._wire(name, len(source))))
+        last = self._wire(name, len(source))
+        self._nodes.append((static(np.eye(len(source))), source, last))
         for stage in stages:
             following = definition if stage is stages[-1] else self._wire(name, len(stage.system[3]))
             self._nodes.append((stage.system, last, following))
@@ -109,27 +111,28 @@ class Network:
 
     def _join(self) -> None:
         """Write the nodes as one matrix on the states and the wires, and solve for the wires."""
-        n, wires = max(sum(len(system[0]) for system, _, _ in self._nodes), 1), len(self._owners)
-        whole, first = np.zeros((n + wires, n + wires)), 0
+        n = max(sum(len(system[0]) for system, _, _ in self._nodes), 1)
+        wires = len(self._owners)
+        whole = np.zeros((n + wires, n + wires))
+        first = 0
         whole[0, 0] = (
             self.domain.discrete - 1.0
         )  # a plant needs a state, so a static diagram gets an idle one
         for (A, B, C, D), source, target in self._nodes:
-            states, rows = (
-                slice(first, first := first + len(A)),
-                slice(n + target.start if target.start else n, n + target.stop),
-            )
+            states = slice(first, first := first + len(A))
+            rows = slice(n + target.start if target.start else n, n + target.stop)
             if isinstance(source, slice):
                 columns = slice(n + source.start, n + source.stop)
             else:
-                columns, B, D = slice(n, n + source.shape[1]), B @ source, D @ source
-            whole[states, states], whole[states, columns], whole[rows, states], whole[rows, columns] = (
-                A,
-                B,
-                C,
-                D,
-            )
-        self._whole, direct = whole, whole[n:, n:]
+                columns = slice(n, n + source.shape[1])
+                B = B @ source
+                D = D @ source
+            whole[states, states] = A
+            whole[states, columns] = B
+            whole[rows, states] = C
+            whole[rows, columns] = D
+        self._whole = whole
+        direct = whole[n:, n:]
         reached = reachable(direct != 0)
         for loop in {tuple(np.flatnonzero(row).tolist()) for row in reached & reached.T if row.sum() > 1}:
             if abs(np.linalg.eigvals(direct[np.ix_(loop, loop)]) - 1).min() < 1e-10:
@@ -141,18 +144,19 @@ class Network:
         D = np.linalg.inv(np.eye(wires) - direct) * reached
         C = D @ whole[n:, :n]
         # One more wire, which is nowhere, serves the ports of blocks that this diagram lacks.
-        self._A, self._B, self._C, self._D = (
-            whole[:n, :n] + whole[:n, n:] @ C,
-            np.zeros((n, wires + 1)),
-            np.zeros((wires + 1, n)),
-            np.zeros((wires + 1,) * 2),
-        )
-        self._B[:, :-1], self._C[:-1], self._D[:-1, :-1] = whole[:n, n:] @ D, C, D
+        self._A = whole[:n, :n] + whole[:n, n:] @ C
+        self._B = np.zeros((n, wires + 1))
+        self._C = np.zeros((wires + 1, n))
+        self._D = np.zeros((wires + 1,) * 2)
+        self._B[:, :-1] = whole[:n, n:] @ D
+        self._C[:-1] = C
+        self._D[:-1, :-1] = D
 
     @lazy
     def _reach(self) -> Array:
         """Among the states and wires, what can reach what, once the blocks and perturbations are in."""
-        n, links = len(self._A), np.pad(self._whole != 0, (0, 1))
+        n = len(self._A)
+        links = np.pad(self._whole != 0, (0, 1))
         links[n:, n:][np.ix_(self._u, self._y)] |= generic_gain(self.variables.structure) != 0
         for port in self.ports:
             links[n:, n:][port.defines, port.reads] |= port.stage.perturbed
@@ -161,10 +165,8 @@ class Network:
 
     def affects(self, inputs: Array, outputs: Array) -> bool:
         """Whether anything that is tuned lies on a way between these wires."""
-        reach, (rows, columns) = (
-            self._reach[len(self._A) :, len(self._A) :],
-            space_of(self.variables.structure).positions,
-        )
+        reach = self._reach[len(self._A) :, len(self._A) :]
+        (rows, columns) = space_of(self.variables.structure).positions
         return bool(
             (
                 reach[outputs][:, self._u[rows]].any(axis=0) & reach[self._y[columns]][:, inputs].any(axis=1)
@@ -182,20 +184,16 @@ class Network:
     def plant(self, inputs: Array, outputs: Array, states: Array | None = None) -> Realization:
         """The plant with w on some wires and z from others, on all the states or some."""
         kept = np.arange(len(self._A)) if states is None else states
-        A, B, C, D, u, y = (
-            self._A[np.ix_(kept, kept)],
-            self._B[kept],
-            self._C[:, kept],
-            self._D,
-            self._u,
-            self._y,
-        )
+        A = self._A[np.ix_(kept, kept)]
+        B = self._B[kept]
+        C = self._C[:, kept]
+        D = self._D
+        u = self._u
+        y = self._y
         if not len(A):
-            A, B, C = (
-                np.full((1, 1), self.domain.discrete - 1.0),
-                np.zeros((1, len(D))),
-                np.zeros((len(D), 1)),
-            )
+            A = np.full((1, 1), self.domain.discrete - 1.0)
+            B = np.zeros((1, len(D)))
+            C = np.zeros((len(D), 1))
         z = D[outputs]
         return Realization(
             A,
@@ -225,10 +223,8 @@ def routed(plant: Realization, inputs: Array, outputs: Array, direct: Array) -> 
 
 def wires_of(*routes: Route) -> tuple[Array, Array]:
     """The wires that some routes disturb, and those that they read; the first, if there are none."""
-    inputs, outputs = (
-        [route.inputs.any(axis=1) for route in routes],
-        [route.outputs.any(axis=0) for route in routes],
-    )
+    inputs = [route.inputs.any(axis=1) for route in routes]
+    outputs = [route.outputs.any(axis=0) for route in routes]
     w, z = (
         np.flatnonzero(used) if (used := np.any(side, axis=0)).any() else np.zeros(1, int)
         for side in (inputs, outputs)
@@ -238,7 +234,8 @@ def wires_of(*routes: Route) -> tuple[Array, Array]:
 
 def model_of_path(drawing: Drawing, variables: Variables, K: Array, route: Route) -> StateSpace:
     """A route under a gain, as a system."""
-    network, (w, z) = Network(drawing, variables, route.opened), wires_of(route)
+    network = Network(drawing, variables, route.opened)
+    (w, z) = wires_of(route)
     states, ports = network.between(w, z) if route.opened.any() else (None, network.ports)
     for port in ports:
         if isinstance(port.stage.exact, Tabulated):

@@ -44,7 +44,10 @@ class Parameter(Immutable):
             frozen(as_array("a Parameter's bound", default if side is None else side, finite=False).copy())
             for side, default in zip(bounds, (-math.inf, math.inf), strict=True)
         )
-        start = None if initial is None else frozen(as_array("a Parameter's initial value", initial).copy())
+        if initial is None:
+            start = None
+        else:
+            start = frozen(as_array("a Parameter's initial value", initial).copy())
         if len({X.size for X in (low, high, start) if X is not None and X.ndim}) > 1:
             raise InputError("a Parameter's initial value and bounds must be numbers, or arrays of one shape")
         if not ((low.ravel() <= high.ravel()).all() and (low < math.inf).all() and (high > -math.inf).all()):
@@ -71,7 +74,9 @@ Tunable: TypeAlias = Parameter | MatrixLike | None
 
 def number_text(value: Array) -> str:
     """A number, or an array on one line."""
-    return f"{value.item():.6g}" if value.size == 1 else f"[{', '.join(map(number_text, value))}]"
+    if value.size == 1:
+        return f"{value.item():.6g}"
+    return f"[{', '.join(map(number_text, value))}]"
 
 
 def shaped(name: str, value: MatrixLike, shape: tuple[int, ...]) -> Array:
@@ -99,11 +104,9 @@ class Argument:
         """The entries that need not be zero."""
         if not isinstance(self.given, Parameter):
             return self.given != 0
-        return (
-            np.ones(self.shape, bool)
-            if self.structure is None
-            else generic_gain(self.structure).reshape(self.shape) != 0
-        )
+        if self.structure is None:
+            return np.ones(self.shape, bool)
+        return generic_gain(self.structure).reshape(self.shape) != 0
 
 
 def argument(
@@ -116,11 +119,13 @@ def argument(
 ) -> Argument:
     """The checked argument. A positive one may be negative only if its value or its bounds say so."""
     if value is not None and not isinstance(value, Parameter):
-        fixed = shaped(name, given := as_array(name, value), shape)
+        given = as_array(name, value)
+        fixed = shaped(name, given, shape)
         if structure is not None:
-            fixed = (
-                structure.project(np.atleast_2d(fixed)) if not given.ndim else gain_on(structure, name, fixed)
-            )
+            if not given.ndim:
+                fixed = structure.project(np.atleast_2d(fixed))
+            else:
+                fixed = gain_on(structure, name, fixed)
         if positive and not fixed.all():
             raise InputError(f"{name} must not be zero, as the block divides by it")
         return Argument(name, shape, frozen(fixed.reshape(shape)))

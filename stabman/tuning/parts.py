@@ -77,7 +77,9 @@ def as_part(part: PartLike) -> Part:
 
 def shape_of(part: Part) -> tuple[int, int] | None:
     """The numbers of outputs and of inputs; None if it takes any width."""
-    return None if isinstance(part, float) else part.D.shape if isinstance(part, StateSpace) else part.shape
+    if isinstance(part, float):
+        return None
+    return part.D.shape if isinstance(part, StateSpace) else part.shape
 
 
 def sample_time_of(part: Part) -> float | bool | None:
@@ -89,11 +91,9 @@ def sample_time_of(part: Part) -> float | bool | None:
 
 def matrices_of(part: float | StateSpace, width: int = 1) -> System:
     """Those of a rational part. A number is a multiple of the identity of this width."""
-    return (
-        static(part * np.eye(width))
-        if isinstance(part, float)
-        else (part.A, dense(part.B), dense(part.C), part.D)
-    )
+    if isinstance(part, float):
+        return static(part * np.eye(width))
+    return (part.A, dense(part.B), dense(part.C), part.D)
 
 
 @contextmanager

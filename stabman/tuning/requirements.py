@@ -30,11 +30,14 @@ from .time_goals import Poles
 #: A hard goal is aimed this far inside its limit, and counts as met this far outside.
 TOLERANCE = SLACK / 2
 #: Up to this many parameters there is a start for each, and otherwise the second number of them.
-FEW_PARAMETERS, MANY_STARTS = 4, 8
+FEW_PARAMETERS = 4
+MANY_STARTS = 8
 #: With more cases than this there are at most the second number.
-FEW_CASES, STARTS_FOR_MANY_CASES = 3, 5
+FEW_CASES = 3
+STARTS_FOR_MANY_CASES = 5
 #: The evaluations of one case within which further starts are tried, and the steps of a round.
-BUDGET, ROUND_STEPS = 200, 10
+BUDGET = 200
+ROUND_STEPS = 10
 
 
 class Requirements(Cost):
@@ -55,7 +58,10 @@ class Requirements(Cost):
         thorough: bool = False,
         guards_only: bool = False,
     ) -> None:
-        variables, self.study, self.cases, self._thorough = study.variables, study, cases, thorough
+        variables = study.variables
+        self.study = study
+        self.cases = cases
+        self._thorough = thorough
         self._circuits = [circuit for case in cases for circuit in case.circuits]
         plants = [
             replace(
@@ -81,10 +87,15 @@ class Requirements(Cost):
         self._guards: list[Term] = [guard for case in cases for guard in case.guards.values()]
         target = -math.inf
         if guards_only:
-            self._soft, self._hard, self._guards, target = self._guards, [], [], 0.7
+            self._soft = self._guards
+            self._hard = []
+            self._guards = []
+            target = 0.7
         elif not self._soft:
             stability = [Poles().term(View(case.whole, Poles().channel(case.drawing))) for case in cases]
-            self._soft, self._hard, target = self._hard or stability, [], 0.99 if study.ranges else 1.0
+            self._soft = self._hard or stability
+            self._hard = []
+            target = 0.99 if study.ranges else 1.0
         super().__init__(setting, demands=Demands(as_box(variables.bounds, structure), target=target))
 
     @lazy

@@ -83,7 +83,8 @@ class Tuning(Immutable):
     _tuned: Tuned
 
     def __init__(self, study: Study, tuned: Tuned) -> None:
-        (values, places, unstable), count = tuned.finding, study.soft_count
+        (values, places, unstable) = tuned.finding
+        count = study.soft_count
         soft, hard = (float(part.max(initial=0)) for part in (values[:count], values[count:]))
         vars(self).update(
             _study=study,
@@ -96,13 +97,15 @@ class Tuning(Immutable):
         )
         vars(self).update(stable=unstable is None, feasible=unstable is None and hard <= 1 + 2 * TOLERANCE)
         # At an optimum the active hard goals are all 1, so a soft goal says more, unless one is broken.
-        worst = (
-            int(values[: count if count and hard <= 1 + 2 * TOLERANCE else None].argmax())
-            if len(values)
-            else 0
-        )
+        if len(values):
+            worst = int(values[: count if count and hard <= 1 + 2 * TOLERANCE else None].argmax())
+        else:
+            worst = 0
         vars(self)["worst_case"] = dict(unstable or (places[worst] if places else middle_of(study.ranges)))
-        vars(self)["status"] = tuned.status if self.feasible or tuned.status in STOPS else Status.INFEASIBLE
+        if self.feasible or tuned.status in STOPS:
+            vars(self)["status"] = tuned.status
+        else:
+            vars(self)["status"] = Status.INFEASIBLE
         vars(self)["parameters"] = _parameters(study, tuned.x)
         vars(self)["proven"] = [
             value == math.inf or (not study.ranges and self._bounded(k))
@@ -135,7 +138,8 @@ class Tuning(Immutable):
 
         The others are judged on the whole set when this is first read, and left out if they fail there.
         """
-        study, found = self._study, self._tuned.minima
+        study = self._study
+        found = self._tuned.minima
 
         def minimum(x: Array, values: Array, count: int) -> TunedMinimum:
             cost = float(values[: study.soft_count or None].max(initial=0))
@@ -187,10 +191,8 @@ class Tuning(Immutable):
         self, inputs: Signals, outputs: Signals, frequencies: MatrixLike, *, open: Signals = ()
     ) -> Array:
         """That transfer's exact response, of shape ``(points, outputs, inputs)``, at frequencies in rad/s."""
-        route, at = (
-            path_between(self._nominal.layout, inputs, outputs, open, "frequency_response"),
-            as_array("frequencies", frequencies).ravel(),
-        )
+        route = path_between(self._nominal.layout, inputs, outputs, open, "frequency_response")
+        at = as_array("frequencies", frequencies).ravel()
         circuit = Circuit(
             Network(self._nominal, self._study.variables, route.opened), [route], np.zeros(0), whole=False
         )
@@ -224,7 +226,8 @@ class Tuning(Immutable):
         return as_html(*self._table())
 
     def _table(self) -> tuple[str, Rows]:
-        study, rows = self._study, []
+        study = self._study
+        rows = []
         for signal, own in self.parameters.items():
             texts = [f"{name} = {number_text(np.asarray(value))}" for name, value in own.items()]
             rows.append(
@@ -235,9 +238,10 @@ class Tuning(Immutable):
             )
         perturbed = any(case.guards for case in study.cases())
         for k, (goal, value) in enumerate(zip(self.goals, self.values, strict=True)):
-            basis = (
-                "a proven bound, to 0.2%" if self.proven[k] else "the worst that a search found, and no proof"
-            )
+            if self.proven[k]:
+                basis = "a proven bound, to 0.2%"
+            else:
+                basis = "the worst that a search found, and no proof"
             note = f" ({basis})" if (study.ranges or perturbed) and value < math.inf else ""
             rows.append(
                 (

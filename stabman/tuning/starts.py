@@ -29,7 +29,8 @@ from .terms import PeakTerm, VarianceTerm
 #: How many frequencies a crossover is drawn from.
 CROSSOVERS = 30
 #: How many draws compete for one start: for each parameter, and at most.
-DRAWS_A_PARAMETER, MOST_DRAWS = 6, 48
+DRAWS_A_PARAMETER = 6
+MOST_DRAWS = 48
 #: Where the design functions' starts apply, one start in this many is still drawn for the diagram.
 DRAWN_EVERY = 8
 
@@ -50,7 +51,8 @@ def diagram_guesses(given: Array, cost: Requirements) -> Iterator[Guess]:
 
 
 def _cheapest_draw(cost: Requirements, kept: Array, random: np.random.Generator) -> Array:
-    structure, drawer = cost.setting.structure, _Drawer(cost, random)
+    structure = cost.setting.structure
+    drawer = _Drawer(cost, random)
     count = min(DRAWS_A_PARAMETER * structure.dimension, MOST_DRAWS)
     draws = [np.where(np.isfinite(kept), kept, drawer.draw()) for _ in range(count)]
     return screened(cost, [structure.project(x) for x in draws])
@@ -102,13 +104,15 @@ class _Drawer:
     """The open diagram between the blocks' inputs and outputs, at the frequencies that may be crossovers."""
 
     def __init__(self, cost: Requirements, random: np.random.Generator) -> None:
-        self._variables, self._random, self._dt = cost.study.variables, random, float(cost.study.dt)
-        slots, plant = (
-            self._variables.slots,
-            cost.cases[int(random.integers(len(cost.cases)))].whole.plant.natural,
-        )
-        (low, high), wanted = cost.setting.rates, cost.study.rates
-        low, high = min([low / 10, *wanted]), min(max([high, *wanted]), plant.domain.highest_frequency / 2)
+        self._variables = cost.study.variables
+        self._random = random
+        self._dt = float(cost.study.dt)
+        slots = self._variables.slots
+        plant = cost.cases[int(random.integers(len(cost.cases)))].whole.plant.natural
+        (low, high) = cost.setting.rates
+        wanted = cost.study.rates
+        low = min([low / 10, *wanted])
+        high = min(max([high, *wanted]), plant.domain.highest_frequency / 2)
         frequencies = np.geomspace(min(low, high / 100), high, CROSSOVERS)
         self._points = np.exp(frequencies * (0.02 + 1j)) if self._dt else frequencies * (0.02 + 1j)
         self._frequencies = frequencies / (self._dt or 1.0)
@@ -131,7 +135,9 @@ class _Drawer:
     def draw(self) -> Array:
         """Filters come first, then the blocks with a gain, from the inner loops outward."""
         random, variables, x = self._random, self._variables, self._generic
-        at, waiting, closed = int(random.integers(CROSSOVERS)), [], []
+        at = int(random.integers(CROSSOVERS))
+        waiting = []
+        closed = []
         for k in random.permutation(len(variables.slots)).tolist():
             block = variables.slots[k].block
             if any(each.name in block.gains for each in block.tuned):
@@ -181,12 +187,17 @@ class _Drawer:
 
     def _scaled(self, x: Array, k: int, at: int, G: Array | None) -> Array:
         """One block drawn, at about unit loop gain, and mostly with the sign that has a phase margin."""
-        random, variables, block = self._random, self._variables, self._variables.slots[k].block
+        random = self._random
+        variables = self._variables
+        block = self._variables.slots[k].block
         values = block.drawn(self._draw(at, np.zeros(block.shape[::-1]) if G is None else G))
         own = self._response(variables.free.project(variables.with_values(x, block, values)), k, at)
         loop = own if G is None else own @ G
         size = norm(abs(loop)) if G is None else float(abs(np.linalg.eigvals(loop)).max())
-        lead = 1.0 if G is None else np.trace(loop * (1 - 0.3j)).imag * random.choice([1, -1], p=[0.85, 0.15])
+        if G is None:
+            lead = 1.0
+        else:
+            lead = np.trace(loop * (1 - 0.3j)).imag * random.choice([1, -1], p=[0.85, 0.15])
         return variables.with_values(
             x,
             block,

@@ -37,13 +37,11 @@ class Case:
         channels: Sequence[Channel],
         marks: Array,
     ) -> None:
-        self.drawing, self._variables, self._goals, self._channels, self._marks = (
-            drawing,
-            variables,
-            goals,
-            channels,
-            marks,
-        )
+        self.drawing = drawing
+        self._variables = variables
+        self._goals = goals
+        self._channels = channels
+        self._marks = marks
         plain = [channel.route for channel in channels if not channel.route.opened.any()]
         self.whole = Circuit(
             Network(drawing, variables), plain or [Poles().channel(drawing).route], marks, whole=True
@@ -54,7 +52,8 @@ class Case:
         """Those of the goals."""
         terms = []
         for goal, channel in zip(self._goals, self._channels, strict=True):
-            circuit, route = self.whole, channel.route
+            circuit = self.whole
+            route = channel.route
             if route.opened.any() and not isinstance(goal, ControllerPoles):
                 circuit = Circuit(
                     Network(self.drawing, self._variables, route.opened),
@@ -63,11 +62,10 @@ class Case:
                     whole=not route.direct.size,
                 )
             for port in (*circuit.perturbed, *circuit.approximated):
-                kind = (
-                    "UncertainDynamics"
-                    if port.stage.perturbed
-                    else "FrequencyResponse" * isinstance(port.stage.exact, Tabulated)
-                )
+                if port.stage.perturbed:
+                    kind = "UncertainDynamics"
+                else:
+                    kind = "FrequencyResponse" * isinstance(port.stage.exact, Tabulated)
                 if kind in goal.refuses:
                     raise InputError(
                         f"{goal} needs a model with states, and the {kind} element at {port.signal!r} has "
@@ -97,7 +95,8 @@ class Case:
 
     def values(self, K: Array, chosen: Sequence[int] | None = None) -> Array:
         """The value of each goal, or of some; inf where the diagram or the goal's own loop is not stable."""
-        terms, stable = self.terms if chosen is None else [self.terms[k] for k in chosen], self.stable(K)
+        terms = self.terms if chosen is None else [self.terms[k] for k in chosen]
+        stable = self.stable(K)
         return np.array(
             [
                 term.value(K)
@@ -123,11 +122,9 @@ class Study:
             raise InputError(
                 f"mixed sample times: the diagrams have dt={[each.dt for each in self.drawings]}"
             )
-        self.dt, self.ranges, self.goals = (
-            self.drawings[0].dt,
-            ranges_of(self.drawings),
-            as_goals("soft", soft),
-        )
+        self.dt = self.drawings[0].dt
+        self.ranges = ranges_of(self.drawings)
+        self.goals = as_goals("soft", soft)
         self.soft_count = len(self.goals)
         self.goals += as_goals("hard", hard)
         self.variables = Variables(

@@ -32,21 +32,25 @@ class Summand(NamedTuple):
 
     def among(self, width: int) -> range:
         """The entries, if the signal has this width."""
-        whole, entries = range(width), self.entries
+        whole = range(width)
+        entries = self.entries
         if entries is None:
             return whole
         if self.least_width > width or (isinstance(entries, slice) and not whole[entries]):
             raise InputError(
                 f"the signal {self.name!r} has width {width}, and an index of it lies outside that"
             )
-        return whole[entries] if isinstance(entries, slice) else range(whole[entries], whole[entries] + 1)
+        if isinstance(entries, slice):
+            return whole[entries]
+        return range(whole[entries], whole[entries] + 1)
 
     @property
     def least_width(self) -> int:
         """The least width of the signal that the index fits."""
         if isinstance(self.entries, slice):
             return max(abs(self.entries.stop or 0), (self.entries.start or 0) + 1, -(self.entries.start or 0))
-        return max((index := self.entries or 0) + 1, -index)
+        index = self.entries or 0
+        return max(index + 1, -index)
 
 
 Sum: TypeAlias = tuple[Summand, ...]
@@ -64,18 +68,21 @@ def parsed(signals: Signals, owner: str) -> tuple[Sum, ...]:
 
 def _sum(text: str, owner: str) -> Sum:
     summands: list[Summand] = []
-    position, plain = 0, text.replace("\u2212", "-")
+    position = 0
+    plain = text.replace("\u2212", "-")
     while position < len(plain) or not summands:
-        if (found := _TERM.match(plain, position)) is None or (summands and not found["sign"]):
+        found = _TERM.match(plain, position)
+        if found is None or (summands and not found["sign"]):
             raise InputError(
                 f"{owner}: cannot read {text!r} from {text[position:].strip()!r} on. A sum has names, + "
                 f"and -, number factors and indices, as in 'r - 2*y[0]'"
             )
-        factor, operand = (
-            float(found["factor"] or 1) * (-1 if found["sign"] == "-" else 1),
-            float(found["operand"] or 1),
-        )
-        factor = factor * operand if found["operator"] != "/" else factor / operand if operand else math.inf
+        factor = float(found["factor"] or 1) * (-1 if found["sign"] == "-" else 1)
+        operand = float(found["operand"] or 1)
+        if found["operator"] != "/":
+            factor = factor * operand
+        else:
+            factor = factor / operand if operand else math.inf
         first, last = (None if found[key] is None else int(found[key]) for key in ("first", "last"))
         if not math.isfinite(factor) or ("[" in found[0] and first is None and not found["colon"]):
             raise InputError(f"{owner}: {text!r} has an empty index, or a factor that is not finite")
@@ -100,7 +107,8 @@ class Layout:
     """The signals of a diagram, stacked in one vector."""
 
     def __init__(self, widths: Mapping[str, int]) -> None:
-        self.widths, self.size = dict(widths), sum(widths.values())
+        self.widths = dict(widths)
+        self.size = sum(widths.values())
         self.starts = dict(zip(widths, accumulate(widths.values(), initial=0), strict=False))
 
     def place(self, name: str) -> slice:
@@ -120,7 +128,8 @@ class Layout:
                     f"{each.name!r} has width {len(at)}" for each, at in zip(summands, entries, strict=True)
                 )
                 raise InputError(f"{owner}: the widths in a sum do not match, as {sizes}")
-            stack.append(rows := np.zeros((len(entries[0]), self.size)))
+            rows = np.zeros((len(entries[0]), self.size))
+            stack.append(rows)
             for each, at in zip(summands, entries, strict=True):
                 rows[np.arange(len(at)), self.starts[each.name] + np.array(at)] += each.factor
         return np.vstack(stack)
@@ -155,7 +164,8 @@ def layout_of(wirings: Mapping[str, Wiring]) -> Layout:
             widths[name] = max((each.least_width for each in used if each.name == name), default=1)
     layout = Layout({name: widths[name] for name in names})
     for name, (sums, shape) in wirings.items():
-        given, wanted = len(layout.matrix(sums, f"the signal {name!r}")), shape[1] if shape else widths[name]
+        given = len(layout.matrix(sums, f"the signal {name!r}"))
+        wanted = shape[1] if shape else widths[name]
         if given != wanted:
             sources = " and ".join(dict.fromkeys(repr(each.name) for summands in sums for each in summands))
             raise InputError(
@@ -174,8 +184,10 @@ def _infer(name: str, wiring: Wiring, widths: dict[str, int]) -> bool:
                 return len(each.among(widths.get(each.name, each.least_width)))
         return None
 
-    before, known = len(widths), [width(summands) for summands in wiring.sums]
-    total, rest = wiring.shape[1] if wiring.shape else widths.get(name), sum(filter(None, known))
+    before = len(widths)
+    known = [width(summands) for summands in wiring.sums]
+    total = wiring.shape[1] if wiring.shape else widths.get(name)
+    rest = sum(filter(None, known))
     if None not in known:
         widths.setdefault(name, rest)
     elif known.count(None) == 1 and total is not None and total > rest:

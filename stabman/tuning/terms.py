@@ -38,7 +38,8 @@ class Term(ABC):
     """It is asked only at gains whose circuit is stable."""
 
     def __init__(self, view: View) -> None:
-        self.view, self.circuit = view, view.circuit
+        self.view = view
+        self.circuit = view.circuit
 
     @abstractmethod
     def evaluate(self, K: Array, thorough: bool) -> Evaluation:
@@ -54,16 +55,16 @@ class PeakTerm(Term):
 
     @lazy
     def _rational(self) -> list[HinfCost]:
-        return (
-            []
-            if (plant := self.view.plant) is None
-            else [HinfCost(plant, confirm=confirm) for confirm in (False, True)]
-        )
+        plant = self.view.plant
+        if plant is None:
+            return []
+        return [HinfCost(plant, confirm=confirm) for confirm in (False, True)]
 
     def evaluate(self, K: Array, thorough: bool) -> Evaluation:
         if self._rational:
             return self._rational[thorough](K)
-        view, closed = self.view, self.circuit.closed(K)
+        view = self.view
+        closed = self.circuit.closed(K)
         found = PeakGain(
             partial(view.response, closed), self.summits(closed, thorough), partial(view.channels, closed)
         )
@@ -71,19 +72,22 @@ class PeakTerm(Term):
 
     def summits(self, closed: Closed, thorough: bool) -> Summits:
         """The local peaks of the exact response."""
-        (grid, gains, inside), gain = self.view.scan(closed), partial(self.view.gains, closed)
+        (grid, gains, inside) = self.view.scan(closed)
+        gain = partial(self.view.gains, closed)
         if not np.isfinite(gains).all():
             return Summits(grid[:1], np.array([math.inf]), grid[:0])
-        if (lag := self.circuit.lag) and (counted := closed.counted) is not None:
+        lag = self.circuit.lag
+        if lag and (counted := closed.counted) is not None:
             reach = counted.reach[inside].clip(max=0.9)
             ceilings = np.where(reach > 1e-5, gains * (1 + reach) / (1 - reach), gains)
-            if len(
-                more := ripples(
-                    grid, ceilings, (0.7 if thorough else 0.95) * gains.max(), lag, STRETCHES[thorough]
-                )
-            ):
-                order = np.argsort(grid := np.append(grid, more))
-                grid, gains = grid[order], np.append(gains, gain(more))[order]
+            more = ripples(
+                grid, ceilings, (0.7 if thorough else 0.95) * gains.max(), lag, STRETCHES[thorough]
+            )
+            if len(more):
+                grid = np.append(grid, more)
+                order = np.argsort(grid)
+                grid = grid[order]
+                gains = np.append(gains, gain(more))[order]
         return sampled_summits(gain, grid, gains, PEAK_SHARE, MOST_PEAKS * (5 if thorough else 1))
 
     def bounds(self, K: Array, level: float) -> bool:
@@ -91,7 +95,8 @@ class PeakTerm(Term):
         closed = self.circuit.closed(K)
         grid = np.append(self.view.scan(closed)[0], self.summits(closed, True).frequencies)
         N = self.view.weighted(closed.response(grid), grid)
-        (v, q), blocks = np.sum(self.circuit.blocks, axis=0), self.circuit.blocks
+        (v, q) = np.sum(self.circuit.blocks, axis=0)
+        blocks = self.circuit.blocks
         N[:, :-q] /= level
         left, right = scalings(N, [(N.shape[2] - v, N.shape[1] - q), *blocks])
         return bool(top_triplets(left * N * right)[0].max() <= 1)
@@ -109,7 +114,8 @@ class VarianceTerm(Term):
     """The H2 norm of a channel."""
 
     def evaluate(self, K: Array, thorough: bool) -> Evaluation:
-        view, closed = self.view, self.circuit.closed(K)
+        view = self.view
+        closed = self.circuit.closed(K)
         if view.plant is None:
             grid, gains, _ = view.scan(closed)
             if lag := self.circuit.lag:
@@ -145,30 +151,34 @@ class PoleTerm(Term):
 
     def __init__(self, view: View, region: Region, slot: Slot | None = None) -> None:
         super().__init__(view)
-        self.region, self._slot, self._dt = region, slot, float(self.circuit.network.drawing.dt)
+        self.region = region
+        self._slot = slot
+        self._dt = float(self.circuit.network.drawing.dt)
         #: Beyond this frequency the poles of a Pade approximation are not those of the delay.
-        self._trusted = (
-            min(PADE_ORDERS) * 1.5 / self.circuit.lag if self.circuit.lag and slot is None else math.inf
-        )
+        if self.circuit.lag and slot is None:
+            self._trusted = min(PADE_ORDERS) * 1.5 / self.circuit.lag
+        else:
+            self._trusted = math.inf
 
     def _matrices(self, K: Array) -> tuple[Array, Array, Array]:
         """F, B and C, where a change V of the gain gives ``F - B V C``."""
         if (slot := self._slot) is None:
-            return (loop := self.circuit.closed(K).loop).F, loop.B, loop.C
+            loop = self.circuit.closed(K).loop
+            return loop.F, loop.B, loop.C
         count = slot.order - slot.block.integrators
-        B, C = (
-            np.eye(len(K))[slot.rows.stop - count : slot.rows.stop],
-            np.eye(K.shape[1])[:, slot.columns.stop - count : slot.columns.stop],
-        )
+        B = np.eye(len(K))[slot.rows.stop - count : slot.rows.stop]
+        C = np.eye(K.shape[1])[:, slot.columns.stop - count : slot.columns.stop]
         return -B @ K @ C, B, C
 
     def _continuous(self, poles: Array) -> tuple[Array, Array]:
         """The poles in s, and how fast those move with the given ones."""
-        if not (dt := self._dt):
+        dt = self._dt
+        if not dt:
             return poles, np.ones(len(poles))
         slopes = np.ones(len(poles))
         if self._slot is not None and self._slot.block.continuous:
-            poles, slopes = (2 + poles * dt) / (2 - poles * dt), 4 * dt / (2 - poles * dt) ** 2
+            slopes = 4 * dt / (2 - poles * dt) ** 2
+            poles = (2 + poles * dt) / (2 - poles * dt)
         return DISCRETE.as_continuous(poles) / dt, slopes / (dt * np.where(abs(poles) < EPS, EPS, poles))
 
     def poles(self, K: Array) -> Array:
@@ -197,7 +207,8 @@ class PoleTerm(Term):
         return WorstPole(F, B, C, poles, partial(self._edges, rate=self._rate))
 
     def value(self, K: Array) -> float:
-        if not len(s := self.poles(K)):
+        s = self.poles(K)
+        if not len(s):
             return 0.0
         if s.real.max() < 0:
             return float(self.region.edges(s, 1e300, 0.0)[0].max())

@@ -72,7 +72,8 @@ class StepResponse(Goal):
         return Channel(path_between(drawing.layout, self.inputs, self.outputs, self.open, self.name))
 
     def term(self, view: View) -> Term:
-        dt, time = view.circuit.network.drawing.dt, self.limits.settling_time
+        dt = view.circuit.network.drawing.dt
+        time = self.limits.settling_time
         return StepTerm(
             view,
             self.limits._replace(settling_time=math.floor(time / dt + 1e-9)) if dt and time else self.limits,
@@ -110,7 +111,8 @@ class Poles(Goal):
                 as_positive(key, value, zero=True)
                 for key, value in zip(Region._fields[:2], numbers, strict=False)
             )
-            if decay > (frequency := as_positive("max_frequency", numbers[2], infinite=True)) or damping > 1:
+            frequency = as_positive("max_frequency", numbers[2], infinite=True)
+            if decay > frequency or damping > 1:
                 raise InputError(
                     "no pole lies in that region: min_damping is at most 1, and min_decay at most "
                     "max_frequency"
@@ -122,7 +124,8 @@ class Poles(Goal):
         return (self.region.min_decay,) if self.region.min_decay else ()
 
     def channel(self, drawing: Drawing) -> Channel:
-        size, opened = drawing.layout.size, opened_entries(drawing.layout, self.open, self.name)
+        size = drawing.layout.size
+        opened = opened_entries(drawing.layout, self.open, self.name)
         return Channel(Route(np.zeros((size, 0)), np.zeros((0, 2 * size)), np.zeros((0, 0)), opened))
 
     def term(self, view: View) -> Term:

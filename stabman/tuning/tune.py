@@ -74,12 +74,15 @@ def tune(
 
 def tuned(study: Study, initial: Tuning | Start | None, options: Options) -> tuple[Study, Tuned]:
     """The search, or with nothing to tune the evaluation."""
-    start = initial.parameters if isinstance(initial, Tuning) else {} if initial is None else initial
+    if isinstance(initial, Tuning):
+        initial = initial.parameters
+    start = {} if initial is None else initial
     if not isinstance(start, Mapping):
         raise InputError(
             f"initial must be an earlier Tuning, or a dict like its parameters, not {type(initial).__name__}"
         )
-    variables, structure = study.variables, checked_structure(study)
+    variables = study.variables
+    structure = checked_structure(study)
     given = variables.given(start, study.blocks)
     with one_thread():
         if structure is not None and structure.dimension:
@@ -92,8 +95,10 @@ def tuned(study: Study, initial: Tuning | Start | None, options: Options) -> tup
                         f"integrators are wrong",
                     )
                 raise
-        x, explorer = variables.generic(0) if structure is None else structure.offset, Explorer(study)
-        finding = explorer.worst(K := variables.gain(x), [], climb=True, deadline=options.deadline)
+        x = variables.generic(0) if structure is None else structure.offset
+        explorer = Explorer(study)
+        K = variables.gain(x)
+        finding = explorer.worst(K, [], climb=True, deadline=options.deadline)
         endless = [
             any(unbounded_end(case.terms[k], [K]) for case in study.cases()) for k in range(len(study.goals))
         ]
@@ -108,7 +113,8 @@ def tuned(study: Study, initial: Tuning | Start | None, options: Options) -> tup
 
 def delivered_tuning(kind: type[_Result], study: Study, found: Tuned) -> _Result:
     """The result. It is raised after Ctrl-C, and refused if measured data cannot vouch for it."""
-    variables, result = study.variables, kind(study, found)
+    variables = study.variables
+    result = kind(study, found)
     if found.status is Status.INTERRUPTED:
         raise Interrupted(design=result)
     require_vouched(
@@ -120,7 +126,8 @@ def delivered_tuning(kind: type[_Result], study: Study, found: Tuned) -> _Result
             "no parameters were found within their bounds that stabilize the diagram; widen the bounds"
         )
     if found.history and not result.feasible:
-        gains, terms = [variables.gain(variables.generic(seed)) for seed in range(3)], study.cases()[0].terms
+        gains = [variables.gain(variables.generic(seed)) for seed in range(3)]
+        terms = study.cases()[0].terms
         broken = [
             f"{goal} is {value:.6g}{fixed_end(term, gains)}"
             for goal, value, term in list(zip(study.goals, result.values, terms, strict=True))[

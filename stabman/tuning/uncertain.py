@@ -65,9 +65,11 @@ class Uncertain(Element):
         """The system at these values."""
         own = {name: values[name] for name in self.ranges}
         with naming(f"Uncertain at {own}"):
-            if isinstance(part := as_part(self.function(**own)), Block | Uncertain):
+            part = as_part(self.function(**own))
+            if isinstance(part, Block | Uncertain):
                 raise InputError(f"the function must return a system, not {part!r}")
-            if vars(self).get("shape", shape := shape_of(part)) not in (
+            shape = shape_of(part)
+            if vars(self).get("shape", shape) not in (
                 shape,
                 (1, 1) if shape is None else shape,
             ):
@@ -102,9 +104,11 @@ class UncertainDynamics(Element):
 
     def __init__(self, weight: MatrixLike | SystemLike, shape: tuple[int, int] = (1, 1)) -> None:
         with naming("UncertainDynamics"):
-            if isinstance(part := as_part(weight), Block | Element):
+            part = as_part(weight)
+            if isinstance(part, Block | Element):
                 raise InputError(f"the weight must be a number or a system, not {part!r}")
-            (A, _, _, D), (outputs, inputs) = matrices_of(part), as_shape(shape)
+            (A, _, _, D) = matrices_of(part)
+            (outputs, inputs) = as_shape(shape)
             if D.size > 1 and D.shape[1] != outputs:
                 raise InputError(f"the weight has {D.shape[1]} inputs, and shape={shape} gives it {outputs}")
             if len(A) and not domain_of(sample_time_of(part) or 0).is_stable(eigenvalues_of(A), 0.0):

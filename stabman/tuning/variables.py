@@ -46,31 +46,29 @@ class Variables(Chart):
         self._homes: dict[Parameter, tuple[Argument, slice]] = {}
         self.size = 0
         for each in (each for block in self.blocks for each in block.tuned):
-            parameter, count = cast(Parameter, each.given), math.prod(each.shape)
+            parameter = cast(Parameter, each.given)
+            count = math.prod(each.shape)
             first, place = self._homes.setdefault(parameter, (each, slice(self.size, self.size + count)))
             if place.stop - place.start != count:
                 raise InputError(
                     f"one Parameter is used as {first.name} of shape {first.shape} and as {each.name} of "
                     f"shape {each.shape}"
                 )
-            self._homes[parameter], self.size = (
-                (replace(first, positive=first.positive or each.positive), place),
-                max(self.size, place.stop),
-            )
-        self.logs, (self.low, self.high) = np.zeros(self.size, bool), np.zeros((2, self.size))
+            self._homes[parameter] = (replace(first, positive=first.positive or each.positive), place)
+            self.size = max(self.size, place.stop)
+        self.logs = np.zeros(self.size, bool)
+        (self.low, self.high) = np.zeros((2, self.size))
         for parameter, (each, place) in self._homes.items():
-            free = (
-                True
-                if each.structure is None
-                else np.isin(np.arange(place.stop - place.start), space_of(each.structure).entries)
-            )
+            if each.structure is None:
+                free = np.ones(place.stop - place.start, bool)
+            else:
+                free = np.isin(np.arange(place.stop - place.start), space_of(each.structure).entries)
             low, high = (shaped(each.name, side, each.shape).ravel() for side in parameter.bounds)
-            self.logs[place], self.low[place], self.high[place] = (
-                each.positive,
-                np.where(free, low, -math.inf),
-                np.where(free, high, math.inf),
-            )
-        self.stiffness, self.slots = STIFFNESS * self.logs, list[Slot]()
+            self.logs[place] = each.positive
+            self.low[place] = np.where(free, low, -math.inf)
+            self.high[place] = np.where(free, high, math.inf)
+        self.stiffness = STIFFNESS * self.logs
+        self.slots = list[Slot]()
         i = j = 0
         for block, use in uses:
             m, p = block.matrix(self.values(block, self.generic(0))).shape
@@ -86,9 +84,12 @@ class Variables(Chart):
         parts = [
             (each.structure, place) for each, place in self._homes.values() if each.structure is not None
         ]
-        mask, offset, bases = np.ones((1, self.size), bool), np.zeros((1, self.size)), []
+        mask = np.ones((1, self.size), bool)
+        offset = np.zeros((1, self.size))
+        bases = []
         for structure, place in parts:
-            space, offset[0, place] = space_of(structure), structure.offset.ravel()
+            space = space_of(structure)
+            offset[0, place] = structure.offset.ravel()
             mask[0, place] = np.isin(np.arange(space.size), space.free)
             for vector in space.basis()[len(space.free) :]:
                 bases.append(np.pad(vector.ravel(), (place.start, self.size - place.stop)))
@@ -112,7 +113,8 @@ class Variables(Chart):
     def generic(self, seed: int) -> Array:
         """A row with no special values."""
         random = np.random.default_rng(seed)
-        numbers, share = random.uniform(0.5, 2, self.size), random.uniform(0.2, 0.8, self.size)
+        numbers = random.uniform(0.5, 2, self.size)
+        share = random.uniform(0.2, 0.8, self.size)
         for parameter, (each, place) in self._homes.items():
             start = shaped(
                 each.name, 0 if parameter.initial is None else parameter.initial, each.shape
@@ -170,9 +172,8 @@ class Variables(Chart):
             for name, value in blocks[signal].unnamed(values).items():
                 if name not in shapes:
                     raise InputError(f"initial[{signal!r}]: {nearest(name, shapes, 'parameter')}")
-                checked = shaped(
-                    label := f"initial[{signal!r}][{name!r}]", as_array(label, value), shapes[name]
-                )
+                label = f"initial[{signal!r}][{name!r}]"
+                checked = shaped(label, as_array(label, value), shapes[name])
                 if (
                     any(each.name == name and each.positive for each in blocks[signal].tuned)
                     and (checked <= 0).any()
@@ -188,9 +189,9 @@ class Variables(Chart):
         return K
 
     def jacobian(self, x: Array) -> Array:
-        return (
-            self._constant_jacobian if self._linear else space_of(self.structure).stacked(self._slopes(x)).T
-        )
+        if self._linear:
+            return self._constant_jacobian
+        return space_of(self.structure).stacked(self._slopes(x)).T
 
     @lazy
     def _constant_jacobian(self) -> Array:

@@ -38,7 +38,9 @@ class Weight:
     @property
     def shape(self) -> tuple[int, ...]:
         """The numbers of outputs and of inputs."""
-        return (len(self.form), len(self.form[0])) if isinstance(self.form, list) else self.form[3].shape
+        if isinstance(self.form, list):
+            return (len(self.form), len(self.form[0]))
+        return self.form[3].shape
 
     def inverse(self) -> "Weight":
         """The reciprocal of a scalar weight."""
@@ -48,13 +50,13 @@ class Weight:
 
     def at(self, frequencies: Array, dt: float | bool) -> Array:
         """The stack of responses, at the frequencies of `Transfer` in a diagram of this sample time."""
-        points = (
-            np.exp(1j * frequencies)
-            if self.dt
-            else 2j / dt * np.tan(frequencies / 2)
-            if dt
-            else 1j * frequencies
-        )
+        if self.dt:
+            points = np.exp(1j * frequencies)
+        else:
+            if dt:
+                points = 2j / dt * np.tan(frequencies / 2)
+            else:
+                points = 1j * frequencies
         if isinstance(self.form, list):
             entries = [
                 [np.polyval(top, points) / (np.polyval(bottom, points) + 1e-200) for top, bottom in row]
@@ -101,9 +103,10 @@ class Weight:
             system = realize(
                 [[from_polynomials(*entry, domain) for entry in row] for row in self.form], domain
             )
-        return (
-            system if not len(A := system[0]) or domain.is_stable(eigenvalues_of(A), 1e4 * norm(A)) else None
-        )
+        A = system[0]
+        if not len(A) or domain.is_stable(eigenvalues_of(A), 1e4 * norm(A)):
+            return system
+        return None
 
     def system(self, dt: float | bool) -> System | None:
         """The weight in a diagram of this sample time, if it is stable and proper."""
@@ -120,11 +123,13 @@ def fraction(top: Sequence[float], bottom: Sequence[float]) -> Weight:
 
 def as_weighting(name: str, weight: WeightLike, *, limit: bool = False) -> Weight:
     """A user's weight. A `limit` is scalar and not zero."""
-    dt, part = getattr(weight, "dt", 0) or 0.0, partial(getattr, weight)
+    dt = getattr(weight, "dt", 0) or 0.0
+    part = partial(getattr, weight)
     if hasattr(weight, "den"):
-        tops, bottoms = (
-            (part("num"), part("den")) if hasattr(weight, "issiso") else ([[part("num")]], [[part("den")]])
-        )
+        if hasattr(weight, "issiso"):
+            tops, bottoms = (part("num"), part("den"))
+        else:
+            tops, bottoms = ([[part("num")]], [[part("den")]])
         rows = [
             [(_polynomial(name, top), _polynomial(name, bottom)) for top, bottom in zip(*pair, strict=True)]
             for pair in zip(tops, bottoms, strict=True)
@@ -136,13 +141,13 @@ def as_weighting(name: str, weight: WeightLike, *, limit: bool = False) -> Weigh
         return as_weighting(name, part("to_tf")(), limit=limit)
     else:
         with naming(name):
-            if isinstance(system := as_part(weight), Block | Element):
+            system = as_part(weight)
+            if isinstance(system, Block | Element):
                 raise InputError(f"expected a number or a rational system, not {system!r}")
-        found = (
-            fraction([system], [1])
-            if isinstance(system, float)
-            else Weight(matrices_of(system), sample_time_of(system))
-        )
+        if isinstance(system, float):
+            found = fraction([system], [1])
+        else:
+            found = Weight(matrices_of(system), sample_time_of(system))
         if limit and isinstance(system, float) and system <= 0:
             raise InputError(f"{name} must be positive, not {system:g}")
     if limit and (found.shape != (1, 1) or not found.at(np.array([0.37, 1.9]), found.dt or 0).any()):
@@ -151,6 +156,7 @@ def as_weighting(name: str, weight: WeightLike, *, limit: bool = False) -> Weigh
 
 
 def _polynomial(name: str, coefficients: MatrixLike) -> Array:
-    return (
-        trimmed if len(trimmed := np.trim_zeros(as_array(name, coefficients).ravel(), "f")) else np.zeros(1)
-    )
+    trimmed = np.trim_zeros(as_array(name, coefficients).ravel(), "f")
+    if len(trimmed):
+        return trimmed
+    return np.zeros(1)

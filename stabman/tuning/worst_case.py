@@ -16,9 +16,11 @@ from .drawing import Scenario
 from .study import Study
 
 #: Up to this many parameters all corners are tried, and a Sobol sample has this many points for each.
-ALL_CORNERS, POINTS_EACH = 7, 24
+ALL_CORNERS = 7
+POINTS_EACH = 24
 #: How many local searches start for each goal, and how far apart, in a unit cube.
-CLIMBS, APART = 4, 0.2
+CLIMBS = 4
+APART = 0.2
 
 
 class _Enough(Exception):
@@ -37,7 +39,8 @@ class Explorer:
     """Points of the unit cube stand for scenarios. The sample is fixed, so its cases are compiled once."""
 
     def __init__(self, study: Study) -> None:
-        self._study, size = study, len(study.ranges)
+        self._study = study
+        size = len(study.ranges)
         self._low, self._high = np.reshape(list(study.ranges.values()), (size, 2)).T
         self._sample = np.zeros((1, 0))
         if size:
@@ -46,11 +49,10 @@ class Explorer:
             inside = scipy.stats.qmc.Sobol(size, rng=0).random_base2(
                 math.ceil(math.log2(POINTS_EACH * max(size, 2)))
             )
-            corners = (
-                np.array(list(itertools.product((0.0, 1.0), repeat=size)))
-                if size <= ALL_CORNERS
-                else inside.round()
-            )
+            if size <= ALL_CORNERS:
+                corners = np.array(list(itertools.product((0.0, 1.0), repeat=size)))
+            else:
+                corners = inside.round()
             self._sample = np.vstack([np.full(size, 0.5), corners, inside])
 
     def scenario(self, point: Array) -> Scenario:
@@ -85,14 +87,14 @@ class Explorer:
         order = np.argsort(-np.array(growths)[:, 0], kind="stable")
         for scenario in (self.scenario(points[k]) for k in order):
             if not all(case.stable(K) for case in self._study.cases(scenario)):
-                return Finding(
-                    np.full(count := len(self._study.goals), math.inf), [scenario] * count, scenario
-                )
+                count = len(self._study.goals)
+                return Finding(np.full(count, math.inf), [scenario] * count, scenario)
         values = [self._study.values(K, self.scenario(point)) for point in points]
         for k in range(len(self._study.goals)) if climb and len(self._low) else ():
             for start in _leaders(points, np.array(values)[:, k]):
                 points.append(_climbed(partial(self._height, K, k), start, deadline))
-                values.append(self._study.values(K, scenario := self.scenario(points[-1])))
+                scenario = self.scenario(points[-1])
+                values.append(self._study.values(K, scenario))
                 if not all(case.stable(K) for case in self._study.cases(scenario)):
                     return Finding(values[-1], [scenario] * len(values[-1]), scenario)
         return Finding(
@@ -133,7 +135,8 @@ def _climbed(height: Callable[[Array], float], start: Array, deadline: float) ->
 
     def depth(point: Array) -> float:
         nonlocal best
-        if (value := height(point)) > best[0]:
+        value = height(point)
+        if value > best[0]:
             best = value, point.copy()
         if value > 600 or time.monotonic() > deadline:
             raise _Enough

@@ -17,11 +17,10 @@ def as_block_labels(blocks: Any, shape: tuple[int, ...]) -> Array:
     if blocks is None:
         return np.arange(shape[0] * shape[1]).reshape(shape)
     labels = _integers(blocks)
-    grids = (
-        [[_integers(side) for side in blocks]]
-        if isinstance(blocks, list | tuple) and len(blocks) == 2
-        else []
-    )
+    if isinstance(blocks, list | tuple) and len(blocks) == 2:
+        grids = [[_integers(side) for side in blocks]]
+    else:
+        grids = []
     if labels is not None and labels.ndim == 2 and labels.shape[1] == 2:
         grids.insert(len(grids) if isinstance(blocks, tuple) else 0, list(labels.T))
     if not (isinstance(blocks, np.ndarray) and blocks.shape == shape):
@@ -44,4 +43,6 @@ def _integers(value: Any) -> Array | None:
         array = np.array(value, float)
     except (TypeError, ValueError):
         return None
-    return array.astype(int) if np.isfinite(array).all() and (array == array.round()).all() else None
+    if np.isfinite(array).all() and (array == array.round()).all():
+        return array.astype(int)
+    return None

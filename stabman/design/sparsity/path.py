@@ -32,7 +32,8 @@ STEP = 0.25
 #: When no link can go without losing stability, this many are tried with a search for a stabilizing gain.
 RESCUES = 5
 #: Up to this many links for each input, the path goes in finer steps and tries this many exchanges at each.
-FEW, EXCHANGES = 3, 3
+FEW = 3
+EXCHANGES = 3
 #: With more states than this the exchanges take too long.
 EXCHANGES_UP_TO = 120
 
@@ -106,13 +107,15 @@ def _pruned(
     full: Regulation, design: Design, labels: Array, kept: Array, count: int, options: Options
 ) -> tuple[Design, Array] | None:
     """The design with `count` links less, or as many less as stability allows, and its links."""
-    criterion, K = _on(full, kept[labels]), design.gain
+    criterion = _on(full, kept[labels])
+    K = design.gain
     cost = cast(Quadratic, criterion.problem.evaluate(K))
     order = np.flatnonzero(kept)[np.argsort(losses(cost, K, labels, kept)[kept], kind="stable")]
 
     def without(links: Array) -> tuple[Array, Array]:
         """The other links, and the gain on them whose input is closest, in mean square, to K's."""
-        sparser, W = kept.copy(), cost.model[1]
+        sparser = kept.copy()
+        W = cost.model[1]
         sparser[links] = False
         space = space_of(Structure.from_mask(sparser[labels]))
         refitted = space.matrix(gram_solver(space, W)(space.coordinates(K @ W)))
@@ -148,12 +151,14 @@ def _exchanged(
     cheap = 0 < links <= FEW * len(labels) and full.setting.states <= EXCHANGES_UP_TO
     for _ in range(EXCHANGES if cheap else 0):
         cost = cast(Quadratic, _on(full, kept[labels]).problem.evaluate(design.gain))
-        wider, absent = kept.copy(), np.flatnonzero(~kept)
+        wider = kept.copy()
+        absent = np.flatnonzero(~kept)
         wider[absent[np.argsort(-promises(cost, labels, kept)[absent], kind="stable")[:count]]] = True
         grown = _designed(_on(full, wider[labels]), design.gain, options)
         found = _pruned(full, grown, labels, wider, int(wider.sum()) - links, options)
         if found is None or found[1].sum() != links or not found[0].cost < design.cost * (1 - 1e-5):
-            if not (count := count // 3):
+            count = count // 3
+            if not count:
                 break
         else:
             design, kept = found

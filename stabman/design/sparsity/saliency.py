@@ -12,17 +12,21 @@ def losses(cost: Quadratic, K: Array, labels: Array, kept: Array) -> Array:
 
     The first alone rates all of several correlated links as worthless, and then keeps an arbitrary one.
     """
-    (left, W), total = cost.model, np.zeros(len(kept))
+    (left, W) = cost.model
+    total = np.zeros(len(kept))
     for gains, row, weight in zip(K, labels, left.diagonal(), strict=True):
-        if not len(J := np.flatnonzero(kept[row])):
+        J = np.flatnonzero(kept[row])
+        if not len(J):
             continue
-        seen, own = W[np.ix_(J, J)], row[J]
+        seen = W[np.ix_(J, J)]
+        own = row[J]
         inverse = cholesky_solver(seen)(np.eye(len(J)))
         if len(np.unique(own)) == len(J):
             total[own] += weight * gains[J] ** 2 * np.sqrt(seen.diagonal() / inverse.diagonal())
             continue
         for label in np.unique(own):
-            k, block = gains[J][own == label], np.ix_(own == label, own == label)
+            k = gains[J][own == label]
+            block = np.ix_(own == label, own == label)
             total[label] += weight * np.sqrt(
                 abs(k @ seen[block] @ k * (k @ cholesky_solver(inverse[block])(k)))
             )
@@ -31,7 +35,8 @@ def losses(cost: Quadratic, K: Array, labels: Array, kept: Array) -> Array:
 
 def promises(cost: Quadratic, labels: Array, kept: Array) -> Array:
     """The model's fall when an absent link comes back and its rows adapt, summed over its entries."""
-    (left, W), total = cost.model, np.zeros(len(kept))
+    (left, W) = cost.model
+    total = np.zeros(len(kept))
     for slopes, row, weight in zip(cost.gradient, labels, left.diagonal(), strict=True):
         J = kept[row]
         explained = (W[J] * cholesky_solver(W[np.ix_(J, J)])(W[J])).sum(axis=0) if J.any() else 0.0

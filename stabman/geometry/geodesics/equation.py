@@ -39,9 +39,11 @@ def follow(gains: GainSet, K: Array, V: Array, *carried: Array) -> Array:
     """
     from scipy.integrate import DOP853  # slow to import
 
-    metric, state = gains.metric(K), np.array([0 * K, V, *carried])
+    metric = gains.metric(K)
+    state = np.array([0 * K, V, *carried])
     if metric is None:
-        if (share := reach(gains, K, V)) < 1:
+        share = reach(gains, K, V)
+        if share < 1:
             raise LeavesManifold(share)
         return np.array([K + V, V, *carried])
     if not V.any():

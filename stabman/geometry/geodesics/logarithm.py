@@ -26,27 +26,34 @@ RESOLVED = 3e-4
 #: The descent has arrived when its next step is this share of the speed.
 ARRIVED = 2e-9
 #: The metrics that one logarithm may evaluate, and the steps between two looks at the mesh.
-BUDGET, STEPS_A_ROUND = 15_000, 10
-MEMORY, MOST_DENSE_PRECONDITIONER = 25, 400
+BUDGET = 15_000
+STEPS_A_ROUND = 10
+MEMORY = 25
+MOST_DENSE_PRECONDITIONER = 400
 
 
 def logarithm(gains: GainSet, K: Array, L: Array) -> Array:
     """The velocity at K of a locally shortest geodesic to L."""
     chord = gains.space.project(L - K)
-    if (metric := gains.metric(K)) is None or norm(chord) <= 1e-14 * norm(K):
+    metric = gains.metric(K)
+    if metric is None or norm(chord) <= 1e-14 * norm(K):
         return follow(gains, K, chord)[1]
-    here, spent = _Energy(gains, K, along_polygon(gains, polygon(gains, K, L))), 0
+    here = _Energy(gains, K, along_polygon(gains, polygon(gains, K, L)))
+    spent = 0
     pairs: list[tuple[Array, Array]] = []
     while spent < BUDGET and here.value < math.inf and here.curve.durations.min() > 1e-14:
         rough = here.roughness()
         target = max(ARRIVED, 0.1 * min(rough.max(), 0.1)) if rough.max() > RESOLVED else ARRIVED
         there, step, count = _descend(here, pairs, target)
-        spent, rough = spent + count * len(here.metrics), there.roughness()
+        spent = spent + count * len(here.metrics)
+        rough = there.roughness()
         if step <= max(ARRIVED, 1e-7 * (not count)) and rough.max() <= RESOLVED:
             return gains.space.matrix(metric.solve(there.first_momentum()))
         # While the curve still moves, only the worst pieces are worth refining.
-        if (chosen := rough > max(RESOLVED, min(10 * step, 0.1))).any():
-            finer, pairs = _Energy(gains, K, there.curve.split(chosen)), []
+        chosen = rough > max(RESOLVED, min(10 * step, 0.1))
+        if chosen.any():
+            finer = _Energy(gains, K, there.curve.split(chosen))
+            pairs = []
             # If the curve has slipped across unstable gains between its nodes, we take the round back.
             there = finer if finer.value < math.inf else _Energy(gains, K, here.curve.split(chosen))
             spent += len(there.metrics)
@@ -63,7 +70,10 @@ class _Energy:
     """Half the integral of the squared speed, with its gradient in the velocities."""
 
     def __init__(self, gains: GainSet, K: Array, curve: Curve) -> None:
-        self._gains, self._K, self.curve, space = gains, K, curve, gains.space
+        self._gains = gains
+        self._K = K
+        self.curve = curve
+        space = gains.space
         self.metrics: list[Metric] = []
         self.value = math.inf
         for x in curve.offsets().reshape(-1, space.dimension):
@@ -96,7 +106,8 @@ class _Energy:
 
     def roughness(self) -> Array:
         """For each piece, the highest coefficients of velocity and momentum, relative to the speed."""
-        space, squares = self._gains.space, []
+        space = self._gains.space
+        squares = []
         for k, (slow, heavy) in enumerate(
             zip(tails(self.curve.velocities), tails(self._momenta), strict=True)
         ):
@@ -113,7 +124,8 @@ class _Energy:
         return self.curve.weights * self._at_nodes(lambda metric, V: metric.product_gradient(V, V)) / 2
 
     def _at_nodes(self, function: Callable[[Metric, Array], Array]) -> Array:
-        space, velocities = self._gains.space, self.curve.velocities
+        space = self._gains.space
+        velocities = self.curve.velocities
         pairs = zip(self.metrics, velocities.reshape(-1, space.dimension), strict=True)
         return space.stacked(np.array([function(metric, space.matrix(v)) for metric, v in pairs])).reshape(
             velocities.shape
@@ -121,7 +133,8 @@ class _Energy:
 
     @lazy
     def _inverses(self) -> Array | None:
-        if (d := self._gains.space.dimension) > MOST_DENSE_PRECONDITIONER:
+        d = self._gains.space.dimension
+        if d > MOST_DENSE_PRECONDITIONER:
             return None
         return np.linalg.inv([metric.gram for metric in self.metrics]).reshape(-1, NODES, d, d)
 
@@ -133,7 +146,8 @@ class _Energy:
 
     @lazy
     def _multiplier(self) -> Solver:
-        space, weights = self._gains.space, self.curve.weights
+        space = self._gains.space
+        weights = self.curve.weights
         if self._inverses is not None:
             return cholesky_solver((weights[..., None] * self._inverses).sum(axis=(0, 1)))
         middle = self.metrics[len(self.metrics) // 2]
@@ -146,7 +160,8 @@ class _Energy:
 
 def _descend(start: _Energy, pairs: list[tuple[Array, Array]], target: float) -> tuple[_Energy, float, int]:
     """A round of limited-memory BFGS: where it ends, its last relative step, and the curves that it tried."""
-    here, count = start, 0
+    here = start
+    count = 0
     for _ in range(STEPS_A_ROUND + 1):
         # Most of the gradient is the pull of the fixed end. Rounding in that part must not reach the step.
         gradient = q = start.unconstrained(here.gradient)
@@ -158,17 +173,21 @@ def _descend(start: _Energy, pairs: list[tuple[Array, Array]], target: float) ->
         for (s, y), share in zip(pairs, reversed(shares), strict=True):
             direction = direction + (share - inner(y, direction) / inner(s, y)) * s
         slope = inner(gradient, direction)
-        if (step := math.sqrt(abs(slope) / (2 * here.value))) <= target or count >= STEPS_A_ROUND:
+        step = math.sqrt(abs(slope) / (2 * here.value))
+        if step <= target or count >= STEPS_A_ROUND:
             break
         for t in min(1.0, 0.5 / step) * 0.3 ** np.arange(8):
             count += 1
-            if (there := here.moved(-t * direction)).value <= here.value * (1 + 1e-13) - 1e-4 * t * slope:
+            there = here.moved(-t * direction)
+            if there.value <= here.value * (1 + 1e-13) - 1e-4 * t * slope:
                 break
         else:
             stuck = here is start and not pairs
             pairs.clear()
             return here, step, 0 if stuck else count
-        if inner(s := -t * direction, y := start.unconstrained(there.gradient) - gradient) > 0:
+        s = -t * direction
+        y = start.unconstrained(there.gradient) - gradient
+        if inner(s, y) > 0:
             pairs[:] = [*pairs[1 - MEMORY :], (s, y)]
         here = there
     return here, step, count

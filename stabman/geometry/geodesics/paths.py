@@ -8,7 +8,8 @@ from ...linalg.dense import inner
 from ..metrics.base import MeanMetric, Metric
 from ..sets import GainSet
 
-MOST_CERTIFICATES, MOST_CORNERS = 300, 40
+MOST_CERTIFICATES = 300
+MOST_CORNERS = 40
 
 
 def reach(gains: GainSet, K: Array, V: Array) -> float:
@@ -53,8 +54,10 @@ def _inward(gains: GainSet, K: Array) -> Array:
         [each.product_gradient(K, K, np.eye(len(each.gramian.Y))) + 2 * each.lower(K) for each in metrics],
         axis=0,
     )
-    V, height = -MeanMetric(metrics).vector(gradient), barrier(K)
-    if not (slope := -inner(gradient, V)) > 0:
+    V = -MeanMetric(metrics).vector(gradient)
+    height = barrier(K)
+    slope = -inner(gradient, V)
+    if not slope > 0:
         return K
     for t in min(height / slope, 0.9 * gains.certificate(K, V, "tight")) * 0.5 ** np.arange(20):
         if gains.admits(K + t * V) and barrier(K + t * V) < height - 0.3 * t * slope:

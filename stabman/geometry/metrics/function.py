@@ -23,7 +23,8 @@ class FunctionMetric(Metric):
 
     def __init__(self, space: Subspace, K: Array, function: MetricFunction) -> None:
         super().__init__(space)
-        self._K, self._function = K, function
+        self._K = K
+        self._function = function
         self._check()
 
     def lower(self, V: Array) -> Array:
@@ -47,11 +48,10 @@ class FunctionMetric(Metric):
         return form
 
     def _check(self) -> None:
-        where, generic = (
-            f"at the gain {np.round(self._K, 6).tolist()}",
-            np.cos(np.arange(1.0, self.space.dimension + 1)),
-        )
-        value = self._function(self._K, V := self.space.matrix(generic), -2 * V)
+        where = f"at the gain {np.round(self._K, 6).tolist()}"
+        generic = np.cos(np.arange(1.0, self.space.dimension + 1))
+        V = self.space.matrix(generic)
+        value = self._function(self._K, V, -2 * V)
         if np.ndim(value) or not np.isfinite(value):
             raise InputError(f"metric(K, U, V) must give one finite number, and gives {value} {where}")
         try:

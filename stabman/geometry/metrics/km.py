@@ -51,10 +51,15 @@ class Sides(NamedTuple):
 
 def with_km_channels(plant: Realization) -> Realization:
     """The plant with w a state disturbance and a sensor noise, and ``z = (C x, u)``."""
-    (p, m), n, k = plant.D.shape, len(plant.A), plant.order
-    B1, C1 = np.eye(n, n - k + p - k), np.zeros((p - k + m - k, n))
-    B1[n - k :], C1[: p - k] = 0, plant.C[: p - k]
-    D12, D21 = np.eye(len(C1), m, k - p), np.eye(p, B1.shape[1], n - k)
+    (p, m) = plant.D.shape
+    n = len(plant.A)
+    k = plant.order
+    B1 = np.eye(n, n - k + p - k)
+    C1 = np.zeros((p - k + m - k, n))
+    B1[n - k :] = 0
+    C1[: p - k] = plant.C[: p - k]
+    D12 = np.eye(len(C1), m, k - p)
+    D21 = np.eye(p, B1.shape[1], n - k)
     return replace(plant, B1=B1, C1=C1, D11=np.zeros((len(C1), B1.shape[1])), D12=D12, D21=D21)
 
 
@@ -63,7 +68,8 @@ class KMMetric(Metric):
 
     def __init__(self, space: Subspace, loop: Loop) -> None:
         super().__init__(space)
-        self._loop, self._zero = loop, np.zeros(space.shape)
+        self._loop = loop
+        self._zero = np.zeros(space.shape)
         R, BtPB, W, N = self._sides(self._zero)
         # With redundant sensors and dependent actuators both, a change of Dk does nothing either.
         blind = not is_definite(W) and not is_definite(BtPB)
@@ -106,14 +112,23 @@ class KMMetric(Metric):
 
     def _sides(self, V: Array) -> Sides:
         """The factors under the gain ``K + V``, to the second order in V."""
-        loop, dot = self._loop, anp.dot
+        loop = self._loop
+        dot = anp.dot
         B, C, D12, D21 = loop.B, loop.C, loop.D12, loop.D21
         if loop.D is not None:
-            VD, DV = dot(V, loop.D), dot(loop.D, V)
-            into, out = np.eye(len(VD)) - VD + dot(VD, VD), np.eye(len(DV)) - DV + dot(DV, DV)
-            B, D12, C, D21 = dot(B, into), dot(D12, into), dot(out, C), dot(out, D21)
-        BV, VC = dot(B, V), dot(V, loop.C)
-        F, G, H = loop.F - dot(BV, loop.C), loop.B1 - dot(BV, loop.D21), loop.C1 - dot(D12, VC)
+            VD = dot(V, loop.D)
+            DV = dot(loop.D, V)
+            into = np.eye(len(VD)) - VD + dot(VD, VD)
+            out = np.eye(len(DV)) - DV + dot(DV, DV)
+            B = dot(B, into)
+            D12 = dot(D12, into)
+            C = dot(out, C)
+            D21 = dot(out, D21)
+        BV = dot(B, V)
+        VC = dot(V, loop.C)
+        F = loop.F - dot(BV, loop.C)
+        G = loop.B1 - dot(BV, loop.D21)
+        H = loop.C1 - dot(D12, VC)
         X = lyapunov_primitive(F, dot(G, G.T), loop.domain.discrete, False)
         P = lyapunov_primitive(F, dot(H.T, H), loop.domain.discrete, True)
         return Sides(dot(D12.T, D12), dot(dot(B.T, P), B), dot(dot(C, X), C.T), dot(D21, D21.T))

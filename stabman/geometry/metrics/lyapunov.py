@@ -22,7 +22,8 @@ class LyapunovMetric(Metric):
 
     def __init__(self, space: Subspace, gramian: Gramian, Theta: Array | None, fill: Array | None) -> None:
         super().__init__(space)
-        self.gramian, self._loop = gramian, gramian.loop
+        self.gramian = gramian
+        self._loop = gramian.loop
         self.W = gramian.W if fill is None else gramian.W + fill
         self.Theta = Theta
         if (L := self._loop.input_map) is not None:
@@ -58,7 +59,8 @@ class LyapunovMetric(Metric):
         W = [gramian.W, *(loop.times_Ct(loop.times_Ct(Y).T) for Y in gramian.taylor(U))]
         Theta = [np.eye(len(U)) if self.Theta is None else self.Theta, *np.zeros((2, len(U), len(U)))]
         if loop.D is not None:
-            W, Theta = _through(loop.D @ U, W), _through((U @ loop.D).T, Theta)
+            W = _through(loop.D @ U, W)
+            Theta = _through((U @ loop.D).T, Theta)
         W[0] = self.W
         return kronecker_sum([(2 * Theta[k], W[2 - k]) for k in range(1 if loop.D is None else 3)])
 
@@ -72,7 +74,8 @@ class LyapunovMetric(Metric):
 
     def product_gradient(self, U: Array, V: Array, source: Array | None = None) -> Array:
         """The gradient of ``<U, V>`` in the gain, plus ``DY*[source]``."""
-        loop, left = self._loop, U if self.Theta is None else self.Theta @ U
+        loop = self._loop
+        left = U if self.Theta is None else self.Theta @ U
         S = sym(loop.times_C(left).T.dot(loop.times_C(V))) / 2
         gradient = self.gramian.adjoint(S if source is None else S + source)
         if loop.D is not None:

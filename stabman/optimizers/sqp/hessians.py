@@ -30,7 +30,8 @@ NEGLIGIBLE = 1e-2
 STALE = 3
 #: Eigenvalues of the metric, scaled to a unit diagonal: below the first a direction changes nothing, and the
 #: others count as at least the second.
-IDLE, FLATTEST = 1e-13, 1e-6
+IDLE = 1e-13
+FLATTEST = 1e-6
 #: How many steps the model of a large problem remembers.
 MEMORY = 30
 #: How often that model may choose anew which entries stay at their bounds.

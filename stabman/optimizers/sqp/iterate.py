@@ -75,7 +75,8 @@ class Iterate:
 
     def moved(self, step: Array) -> "Iterate":
         """The iterate one step away, within the bounds."""
-        objective, box = self.probe.objective, self.limits.box
+        objective = self.probe.objective
+        box = self.limits.box
         if box is None:
             return Iterate(self.probe.moved(step), self.limits, self._least_scale)
         objective.check_time()
@@ -121,7 +122,8 @@ class Iterate:
 
     def metric(self, penalty: float) -> Array:
         """The Hessian's model at a restart: from the costs that have one, and else the manifold's metric."""
-        probe, space = self.probe, self.probe.objective.space
+        probe = self.probe
+        space = self.probe.objective.space
         total = np.zeros((space.dimension, space.dimension))
         for evaluation, weight in self._weighted(penalty):
             if (H := evaluation.model_matrix(space)) is not None:

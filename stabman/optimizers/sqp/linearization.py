@@ -72,7 +72,9 @@ class Linearization:
 
     def _add(self, source: int, pieces: Pieces) -> Array:
         """Append the pieces as rows, and return their unscaled gradients in coordinates."""
-        kind, base, scale = STABILITY, 0.0, 1.0
+        kind = STABILITY
+        base = 0.0
+        scale = 1.0
         if source >= 0:
             _, kind, base, scale = self.iterate.branches[source]
         gradients = self._space.stacked(pieces.gradients)

@@ -17,7 +17,8 @@ THINNEST = 1e-11
 #: The same in absolute terms, as other software takes less for zero.
 FLOOR = 1e-7
 #: How many of the slowest poles have rows, and how many of the least damped.
-SLOWEST, LEAST_DAMPED = 3, 2
+SLOWEST = 3
+LEAST_DAMPED = 2
 
 
 class _Mark(NamedTuple):

@@ -26,17 +26,22 @@ from .program import LIMIT, Rows, Solution
 MOST_DENSE = 400
 
 #: The weight of the violation in the merit: at first, at least, and at most.
-FIRST_PENALTY, LEAST_PENALTY, MOST_PENALTY = 2.0, 1e-4, 1e5
+FIRST_PENALTY = 2.0
+LEAST_PENALTY = 1e-4
+MOST_PENALTY = 1e5
 #: The factor by which it rises when a step does too little for the limits.
 PENALTY_GROWTH = 4
 
 #: Near the end a program is solved again with further cuts, this often, before its step is tried.
 CUT_ROUNDS = 3
 #: The predicted decrease below which that pays: in general, and at a restart, which tests convergence.
-CUTS_BELOW, CUTS_AT_RESTART_BELOW = 1e-5, 1e-2
+CUTS_BELOW = 1e-5
+CUTS_AT_RESTART_BELOW = 1e-2
 
 #: The shares of its predicted decrease at which a step is accepted, is no longer poor, and is good.
-ACCEPTABLE, FAIR, GOOD = 1e-2, 0.15, 0.5
+ACCEPTABLE = 1e-2
+FAIR = 0.15
+GOOD = 0.5
 #: A second-order correction is tried if the merit rose by less than this many predicted decreases.
 CORRECTABLE = 10
 #: How many steps are tried from one iterate.
@@ -92,17 +97,20 @@ class Stepper:
         self.status = Status.STALLED
         self._rebase(iterate, restart=not self._steps)
         model = Linearization(iterate, {})
-        last_restart, announced = iterate, None
+        last_restart = iterate
+        announced = None
         idle = 0
         while True:
             iterate = model.iterate
             self.solution = self._solve(model)
             restarted = not self.hessian.steps
-            stationarity = (
-                None if self.solution is None else math.sqrt(max(self._predicted(self.solution), 0))
-            )
+            if self.solution is None:
+                stationarity = None
+            else:
+                stationarity = math.sqrt(max(self._predicted(self.solution), 0))
             if self._cost_vanished(iterate, tolerance):
-                restarted, stationarity = True, 0.0
+                restarted = True
+                stationarity = 0.0
             stationary = stationarity is not None and stationarity <= tolerance and self._settled(iterate)
 
             # An iterate that seems stationary is announced once the restart has tested that.

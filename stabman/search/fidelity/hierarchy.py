@@ -87,7 +87,9 @@ class _LevelSolver(LocalSolver):
         alone: bool,
     ) -> None:
         assert optimizer is not None
-        self._full, self._problems, self._optimizer = full, problems, optimizer
+        self._full = full
+        self._problems = problems
+        self._optimizer = optimizer
         self._on_small = MinimaxSolver(small, alone=True)
 
     def descend(self, start: Start, supervisor: Supervisor, known: Sequence[Candidate]) -> Candidate:

@@ -37,7 +37,8 @@ class FullPlants:
     """A cost's plants: their reduced models, and the cost on the plants themselves."""
 
     def __init__(self, cost: Cost) -> None:
-        self.cost, self._sources = cost, [_source(plant) for plant in cost.setting.given]
+        self.cost = cost
+        self._sources = [_source(plant) for plant in cost.setting.given]
 
     def reduced(self, tolerance: float) -> Setting:
         """The setting of the reduced plants."""
@@ -55,7 +56,8 @@ class FullPlants:
 
     def judge(self, K: Array, *, confirm: bool = True) -> Verdict:
         """The cost is inf unless K stabilizes each plant. `confirm` has ARPACK check that too."""
-        found, setting = [], self.cost.setting
+        found = []
+        setting = self.cost.setting
         for plant, source in zip(setting.given, self._sources, strict=True):
             if not isinstance(source, Surrogate):
                 alone = self.cost.on(Setting((plant,), setting.order, setting.structure))
@@ -75,12 +77,12 @@ class FullPlants:
     def first_confirmed(self, candidates: Iterable[Outcome]) -> Outcome | None:
         """The first candidate that stabilizes the full plants, with their cost."""
         for found in candidates:
-            if (verdict := self.judge(found.gain)).cost < math.inf:
-                last = (
-                    found.history[-1]
-                    if found.history
-                    else Iteration(0, found.gain, 0.0, None, None, 0.0, 0.0)
-                )
+            verdict = self.judge(found.gain)
+            if verdict.cost < math.inf:
+                if found.history:
+                    last = found.history[-1]
+                else:
+                    last = Iteration(0, found.gain, 0.0, None, None, 0.0, 0.0)
                 history = [*found.history[:-1], replace(last, cost=verdict.cost)]
                 return replace(
                     found,
@@ -106,7 +108,8 @@ class FullPlants:
 
     def _limits(self, found: Outcome, verdict: Verdict) -> tuple[LimitReport, ...]:
         """The reports, with the full plants' margin."""
-        demands, known = self.cost.demands, found.limits
+        demands = self.cost.demands
+        known = found.limits
         if not known and (demands.margin or demands.fix_the_order):
             small = self.cost.on(self.reduced(TRUNCATIONS[1]))
             known = reports(small.problem, small.limits, found.gain)
@@ -128,7 +131,8 @@ def fallbacks(found: Outcome) -> list[Outcome]:
 
 def search_any_size(task: Task[C], options: Options) -> Outcome:
     """`multistart`, through reduced models where the plants need them or gain by them."""
-    cost, setting = task.cost, task.cost.setting
+    cost = task.cost
+    setting = task.cost.setting
     if any(is_large(plant.A) for plant in setting.given):
         return _through_models(task, FullPlants(cost), options)
     states = setting.states - setting.order
@@ -140,12 +144,14 @@ def search_any_size(task: Task[C], options: Options) -> Outcome:
 
 
 def _through_models(task: Task[C], full: FullPlants, options: Options) -> Outcome:
-    setting, failure = task.cost.setting, None
+    setting = task.cost.setting
+    failure = None
     found: list[Outcome] = []
     try:
         status = _rounds(task, full, options, found)
     except StabilizationError as error:
-        status, failure = Status.MODELS_DISAGREE, error
+        status = Status.MODELS_DISAGREE
+        failure = error
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
     if options.initial is not None:

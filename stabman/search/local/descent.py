@@ -29,15 +29,18 @@ SMALL = 20
 #: The quick problem aims at this share of the tolerance, so that the exact one seldom needs another step.
 QUICK_SHARE = 0.9
 #: The stationarity that ranks a start: for BFGS, and for SQP, which accepts 100 times as much on a kink.
-SMOOTH_RANKING, MINIMAX_RANKING = 1e-5, 3e-5
+SMOOTH_RANKING = 1e-5
+MINIMAX_RANKING = 3e-5
 #: A run with kinks has stalled when a window of iterations lowers the cost by less than this share.
 SLOW = 2e-5
 #: That window has this many iterations, and one more for each parameter up to the second number.
-SLOW_WINDOW, SLOW_WINDOW_GROWTH = 10, 20
+SLOW_WINDOW = 10
+SLOW_WINDOW_GROWTH = 20
 #: After this many rounds a descent has ended, wherever it is.
 MOST_ROUNDS = 12
 #: After this many iterations the last run on a cost with kinks must keep gaining the second share.
-KINKED_STEPS, SLOW_LATE = 300, 3e-4
+KINKED_STEPS = 300
+SLOW_LATE = 3e-4
 #: It may then go on for this many times as long, on a small plant.
 LONG_VALLEY = 4
 #: A descent may be ended at a known minimum once its cost is within this share above that.
@@ -98,7 +101,8 @@ class _Descent(LocalSolver):
 
     def stabilized(self, start: Start, supervisor: Supervisor) -> tuple[Candidate, Array | None]:
         """The start's candidate, and the gain to descend from; None if it failed or needs no descent."""
-        cost, stabilizer = self.cost, Stabilizer(self.cost.setting)
+        cost = self.cost
+        stabilizer = Stabilizer(self.cost.setting)
         candidate = start.candidate()
         K = start.gain()
 
@@ -106,7 +110,8 @@ class _Descent(LocalSolver):
             """A start of our own making must not be thin, as `verified` lets a run keep its first margin."""
             return cost.admits(K) and cost.setting.margin(K) >= stabilizer.thin
 
-        if (box := cost.limits.box) is not None and has_margin(inside := box.nearest(K)):
+        box = cost.limits.box
+        if box is not None and has_margin(inside := box.nearest(K)):
             K = inside
         if not (cost.admits(K) if self.alone else has_margin(K)):
             only_guess = self.alone and not start.guess.given and not start.index
@@ -152,7 +157,8 @@ class _Descent(LocalSolver):
         return candidate
 
     def _on_target(self, K: Array) -> bool:
-        cost, target = self.cost, self.cost.demands.target
+        cost = self.cost
+        target = self.cost.demands.target
         return target > -math.inf and cost.value(K) <= target and not cost.limits.violation(K)
 
     def until_target(self) -> Monitor | None:
@@ -160,13 +166,16 @@ class _Descent(LocalSolver):
         target = self.cost.demands.target
 
         def until(record: Iteration) -> Status | None:
-            return Status.TARGET_REACHED if record.cost <= target and self._on_target(record.point) else None
+            if record.cost <= target and self._on_target(record.point):
+                return Status.TARGET_REACHED
+            return None
 
         return until if target > -math.inf else None
 
     def _problems(self) -> list[tuple[GainProblem, float]]:
         """The quick problem and then the exact one, each with its share of the tolerance."""
-        quick, exact = self.cost.quick_problem(), self.cost.problem
+        quick = self.cost.quick_problem()
+        exact = self.cost.problem
         return [(exact, 1.0)] if quick is exact else [(quick, QUICK_SHARE), (exact, 1.0)]
 
 
@@ -263,7 +272,8 @@ class MinimaxSolver(_Descent):
     def _sqp(self, candidate: Candidate, K: Array, supervisor: Supervisor) -> Candidate:
         cost = self.cost
         for problem, share in self._problems():
-            iterations, until = cost.most_iterations, self.until_target()
+            iterations = cost.most_iterations
+            until = self.until_target()
             if not problem.smooth:
                 iterations = round(KINKED_STEPS * (1 + LONG_VALLEY / evaluation_weight(cost.setting)))
                 window = SLOW_WINDOW + min(cost.setting.structure.dimension, SLOW_WINDOW_GROWTH)
@@ -291,7 +301,9 @@ class GivenSolver(LocalSolver):
         self._optimizer = optimizer
 
     def descend(self, start: Start, supervisor: Supervisor, known: Sequence[Candidate]) -> Candidate:
-        own, optimizer, cost = self._own, self._optimizer, self._own.cost
+        own = self._own
+        optimizer = self._optimizer
+        cost = self._own.cost
         candidate, K = own.stabilized(start, supervisor)
         if K is None:
             return candidate

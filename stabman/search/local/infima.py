@@ -49,8 +49,10 @@ def verified(cost: Cost, candidate: Candidate) -> Candidate:
 
 def _settled(cost: Cost, candidate: Candidate) -> Candidate:
     """Go back to the last iterate whose cost rounding cannot spoil, and name the limit being approached."""
-    setting, start = cost.setting, candidate.history[0].point
-    first, last = _spectrum(setting, start), _spectrum(setting, candidate.gain)
+    setting = cost.setting
+    start = candidate.history[0].point
+    first = _spectrum(setting, start)
+    last = _spectrum(setting, candidate.gain)
     start_size = setting.gain_size(start) + 1
     speed = min(first.size, setting.speed)
 
@@ -118,7 +120,8 @@ def moderated(cost: Cost, candidate: Candidate) -> Candidate:
         if smaller >= size / 3:
             break
         earlier = candidate.rewound(k)
-        if (value := cost.value(earlier.gain)) <= ceiling:
+        value = cost.value(earlier.gain)
+        if value <= ceiling:
             return replace(earlier, cost=value).ending(Status.UNBOUNDED_GAIN)
     return candidate
 
@@ -127,7 +130,8 @@ def _falls_outward(cost: Cost, candidate: Candidate) -> bool:
     """Whether the run ended without an optimum, or a doubling of the gain changes next to nothing."""
     if candidate.status is not Status.CONVERGED:
         return True
-    setting, value = cost.setting, candidate.cost
+    setting = cost.setting
+    value = candidate.cost
     half = setting.gain_size(candidate.gain) / 2
     smaller = [record.cost for record in candidate.history if setting.gain_size(record.point) <= half]
     flat = bool(smaller) and smaller[-1] - value <= 1e-3 * abs(value)

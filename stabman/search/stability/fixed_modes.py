@@ -14,13 +14,17 @@ from ...systems.realization import Realization
 from ...systems.transfer.roots import growth_of
 
 #: How little a mode may move, relative to the loop's norm, to be fixed for certain, or probably.
-CERTAIN, PROBABLE = 1e-14, 1e-6
+CERTAIN = 1e-14
+PROBABLE = 1e-6
 
 
 def require_no_fixed_mode(setting: Setting, margin: float) -> None:
     """Raise if a mode lacks the margin under every gain of the structure."""
     if (reason := _fixed_mode(setting, margin, CERTAIN)) is not None:
-        claim = f"no controller gives a margin of {margin:g}" if margin else "the plant cannot be stabilized"
+        if margin:
+            claim = f"no controller gives a margin of {margin:g}"
+        else:
+            claim = "the plant cannot be stabilized"
         raise StabilizationError(f"{claim}: {reason}")
 
 
@@ -69,12 +73,14 @@ def _test_gain(
 
 
 def _unmoved(plant: Realization, structure: Structure, margin: float, tolerance: float) -> complex | None:
-    random, modes = np.random.default_rng(0), None
+    random = np.random.default_rng(0)
+    modes = None
     for size in (0.0, 1.0, 3.0, 30.0):
         loop = Loop(plant, _test_gain(plant, structure, random, size))
         if not loop.defined:
             continue
-        eigenvalues, reach = eigenvalues_of(loop.F), tolerance * norm(loop.F)
+        eigenvalues = eigenvalues_of(loop.F)
+        reach = tolerance * norm(loop.F)
         if modes is None:
             modes = eigenvalues[plant.domain.growth(eigenvalues) >= -margin - CERTAIN * norm(loop.F) / 10]
         else:

@@ -40,9 +40,12 @@ def without_hidden_modes(
 
     For each plant the cost looks at the rows of `seen`, and moves the state along the columns of `excited`.
     """
-    plants, restrictions, modes = [], [], list[complex]()
+    plants = []
+    restrictions = []
+    modes = list[complex]()
     for plant, rows, columns in zip(setting.given, seen, excited, strict=True):
-        found = _restriction(blocks := realization_of(plant), setting.structure, rows, columns, modes)
+        blocks = realization_of(plant)
+        found = _restriction(blocks, setting.structure, rows, columns, modes)
         if found is not None:
             left, right = found
             blocks = replace(
@@ -69,17 +72,18 @@ def without_hidden_channel_modes(setting: Setting) -> Setting:
 def _restriction(
     plant: Realization, structure: Structure, seen: Array, excited: Array, modes: list[complex]
 ) -> Restriction | None:
-    scale, (p, m) = state_scale(plant.A, plant.B, plant.C), plant.D.shape
-    A, domain = plant.A * scale / scale[:, None], plant.domain
+    scale = state_scale(plant.A, plant.B, plant.C)
+    (p, m) = plant.D.shape
+    A = plant.A * scale / scale[:, None]
+    domain = plant.domain
     if _all_in_play(A, seen * scale) and _all_in_play(A.T, excited.T / scale):
         return None
-    if not len(candidates := _boundary_points(A, domain)):
+    candidates = _boundary_points(A, domain)
+    if not len(candidates):
         return None
     used, driven = _in_use(structure, m, p)
-    rows, columns = (
-        _unit_rows(np.vstack([used @ plant.C, seen]) * scale),
-        _unit_rows(np.vstack([driven @ plant.B.T, excited.T]) / scale),
-    )
+    rows = _unit_rows(np.vstack([used @ plant.C, seen]) * scale)
+    columns = _unit_rows(np.vstack([driven @ plant.B.T, excited.T]) / scale)
     basis = np.eye(len(A))
     for dynamics, side in ((A, rows), (A.T, columns)):
         for point in _suspects(dynamics, side, candidates):
@@ -91,12 +95,15 @@ def _restriction(
                     break
                 basis = basis @ np.linalg.svd(hidden)[0][:, count:]
                 modes.append(point)
-    return None if basis.shape[1] == len(A) else Restriction(basis.T / scale, scale[:, None] * basis)
+    if basis.shape[1] == len(A):
+        return None
+    return Restriction(basis.T / scale, scale[:, None] * basis)
 
 
 def _boundary_points(A: Array, domain: Domain) -> list[complex]:
     """Where A may have a mode on the boundary. Rounding scatters a repeated one, so the test is generous."""
-    poles, origin = eigenvalues_of(A), complex(domain.discrete)
+    poles = eigenvalues_of(A)
+    origin = complex(domain.discrete)
     near = poles[
         (abs(domain.growth(poles)) <= 1e-12 * norm(A))
         & (poles.imag >= 0)
@@ -124,7 +131,8 @@ def _suspects(A: Array, side: Array, points: list[complex]) -> list[complex]:
     if len(points) < 3:
         return points
     poles, vectors = np.linalg.eig(A)
-    shown, near = np.linalg.norm(side @ vectors, axis=0) > 1e-6, abs(np.c_[points] - poles) <= 1e-7 * norm(A)
+    shown = np.linalg.norm(side @ vectors, axis=0) > 1e-6
+    near = abs(np.c_[points] - poles) <= 1e-7 * norm(A)
     return [point for point, at in zip(points, near, strict=True) if at.sum() != 1 or not shown[at].all()]
 
 

@@ -26,15 +26,18 @@ from ..constraints import growth_of_setting
 from ..supervisor import Supervisor, after, first_of, slowing
 
 #: The most shifts, and the regulator steps at each.
-ROUNDS, STEPS_A_ROUND = 60, 8
+ROUNDS = 60
+STEPS_A_ROUND = 8
 #: The first shift lies this share of the way to the target above the poles' growth.
 FIRST_GAP = 0.2
 #: The share of the distance between shift and growth that a round leaves.
 APPROACH = 0.25
 #: The homotopy has stalled if this many rounds leave more than this share of the way to go.
-STALL_ROUNDS, STALL_SHARE = 12, 0.98
+STALL_ROUNDS = 12
+STALL_SHARE = 0.98
 #: The most steps on the growth itself, which follow if it has; and those into the bounds.
-DIRECT_STEPS, BOUNDED_STEPS = 60, 300
+DIRECT_STEPS = 60
+BOUNDED_STEPS = 300
 #: The weight of the inputs in the regulator cost, in natural units.
 INPUT_WEIGHT = 0.1
 #: `Stabilizer.thin`, as a share of the plant's speed.
@@ -103,7 +106,8 @@ class Stabilizer:
             gains = StableSet(Weights(plant.shifted(shift)), self.setting.gain_structure)
             Q = np.diag(state_weights[: len(plant.A)])
             R = np.diag(INPUT_WEIGHT / plant.input_units**2)
-            cost = IncrementalLQR if isinstance(self.optimizer, BFGS) and increments_pay(gains) else lqr_cost
+            incremental = isinstance(self.optimizer, BFGS) and increments_pay(gains)
+            cost = IncrementalLQR if incremental else lqr_cost
             problems.append(GainProblem(gains, cost(gains, LQWeights(Q, R)), smooth=True))
         return charted(self.setting, combined(problems, "mean"))
 
@@ -115,10 +119,13 @@ class _Homotopy(Optimizer):
 
     def __init__(self, stabilizer: Stabilizer, target: float) -> None:
         super().__init__(max_iterations=ROUNDS)
-        self._stabilizer, self._target = stabilizer, target
+        self._stabilizer = stabilizer
+        self._target = target
 
     def _steps(self, probe: Probe, run: Run) -> Steps:
-        stabilizer, objective, target = self._stabilizer, probe.objective, self._target
+        stabilizer = self._stabilizer
+        objective = probe.objective
+        target = self._target
         setting = stabilizer.setting
         state_weights = np.exp(run.random.standard_normal(setting.states))
         slowest = min(setting.rates[0], setting.speed)

@@ -63,7 +63,8 @@ class _HomotopySolver(LocalSolver):
         self._stabilizer = Stabilizer(cost.setting, cost.demands.margin, optimizer)
 
     def descend(self, start: Start, supervisor: Supervisor, known: Sequence[Candidate]) -> Candidate:
-        cost, box = self._cost, self._cost.demands.box
+        cost = self._cost
+        box = self._cost.demands.box
         K = start.gain() if box is None else box.nearest(start.gain())
         candidate = self._stabilizer.run(start.candidate(), K, supervisor)
         if box is not None and candidate.cost < 0 and not box.contains(candidate.gain):

@@ -20,7 +20,8 @@ OFF_AXIS = 0.05
 #: The weakest direction of a spread draw is at most this many decades below unit loop gain.
 WEAKEST = -1.5
 #: The relative sizes of the perturbations of a gain, each tried this often.
-PERTURBATIONS, PERTURBATION_REPEATS = (0.3, 0.1, 0.03), 3
+PERTURBATIONS = (0.3, 0.1, 0.03)
+PERTURBATION_REPEATS = 3
 
 
 class RandomControllers:
@@ -59,7 +60,8 @@ class RandomControllers:
         index = int(random.integers(len(setting.given)))
         plant = realization_of(setting.given[index]).natural
         p, m = plant.D.shape
-        inputs, outputs = plant.input_units[:, None], plant.output_units
+        inputs = plant.input_units[:, None]
+        outputs = plant.output_units
         pairs = (count + 1) // 2
         crossovers = random.integers(CROSSOVERS, size=pairs)
         G = self._response(index, plant)[crossovers]
@@ -104,7 +106,9 @@ class RandomControllers:
 
         It returns the responses from y to y and the controller's states, for each draw and crossover.
         """
-        structure, order, points = self._setting.structure, self._setting.order, self._points
+        structure = self._setting.structure
+        order = self._setting.order
+        points = self._points
         count = len(K)
         m, p = np.subtract(structure.shape, order)
 
@@ -149,7 +153,8 @@ def _fitted(signals: Array, wanted: Array, skipped: int) -> Array:
     def side_by_side(stack: Array) -> Array:
         return np.moveaxis(stack, 1, 2).reshape(len(stack), stack.shape[2], -1)
 
-    signals, wanted = side_by_side(signals[:, :, skipped:]), side_by_side(wanted)
+    signals = side_by_side(signals[:, :, skipped:])
+    wanted = side_by_side(wanted)
     units = np.linalg.norm(signals, axis=2, keepdims=True) + 1e-300
     signals = signals / units
     normal = (signals @ signals.conj().mT).real + 1e-12 * np.eye(signals.shape[1])
@@ -163,7 +168,8 @@ def has_idle_state(K: Array, order: int) -> bool:
         return False
     links = K != 0
     np.fill_diagonal(links[-order:, -order:], False)
-    driven, driving = links[-order:].any(axis=1), links[:, -order:].any(axis=0)
+    driven = links[-order:].any(axis=1)
+    driving = links[:, -order:].any(axis=0)
     return not (driven & driving).all()
 
 

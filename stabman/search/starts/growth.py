@@ -52,7 +52,8 @@ def _grown(cost: Cost, K: Array, rates: Array, random: np.random.Generator) -> A
     It listens and does not act yet. So the cost is that of K, but the point is no saddle, as it would be with
     the state cut off.
     """
-    setting, problem = cost.setting, cost.quick_problem()
+    setting = cost.setting
+    problem = cost.quick_problem()
     tried = [_tuned_in(problem, _listening(setting, K, rate, random), setting.gain_units) for rate in rates]
     return max(tried, key=lambda pair: pair[0])[1]
 

@@ -76,14 +76,16 @@ def regularized(weights: LQWeights, fraction: float) -> LQWeights:
 
 def regulator_gain(setting: Setting, weights: LQGWeights, index: int = 0) -> Array | None:
     """The Riccati gain or the LQG controller of one plant, cut down to the order and the structure."""
-    plant, structure = realization_of(setting.given[index]), setting.structure
+    plant = realization_of(setting.given[index])
+    structure = setting.structure
     if (control := regulator(plant.A, plant.B, *weights.control, plant.domain)) is None:
         return None
     if not setting.order:
         return nearest_gain(plant, structure, control.gain, weights.noise.Q)
     if (estimator := regulator(plant.A.T, plant.C.T, *weights.noise, plant.domain)) is None:
         return None
-    F, L = control.gain, estimator.gain.T
+    F = control.gain
+    L = estimator.gain.T
     lqg = FullOrder(plant.A - plant.B @ F - L @ plant.C, L, F, 0 * plant.D.T, control.value, estimator.value)
     K = from_full_order(setting, lqg, index)
     return None if K is None else structure.project(K)
@@ -102,7 +104,8 @@ def from_full_order(setting: Setting, controller: FullOrder, index: int = 0) -> 
 
 def zero_gain(setting: Setting) -> Array:
     """No feedback but what the structure fixes; a dynamic controller gets stable poles."""
-    (m, p), order = setting.structure.shape, setting.order
+    (m, p) = setting.structure.shape
+    order = setting.order
     return setting.structure.project(
         padded(np.zeros((m - order, p - order)), order, setting.dt, setting.speed if order else 1)
     )

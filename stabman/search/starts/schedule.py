@@ -29,11 +29,15 @@ DRAWS_UP_TO = 100
 LARGE_STARTS = (VARIED, VARIED, RICCATI)
 
 #: How many draws compete by their cost: for a static gain, and for a controller with states.
-STATIC_DRAWS, DYNAMIC_DRAWS = 16, 100
+STATIC_DRAWS = 16
+DYNAMIC_DRAWS = 100
 #: How many compete by their damping, up to `SMALL` states. That number then falls with their square.
-DAMPED_DRAWS, SMALL = 48, 12
+DAMPED_DRAWS = 48
+SMALL = 12
 #: The decades above unit loop gain that the draws cover, and those of one start.
-LOWEST, HIGHEST, SPAN = -1.0, 3.5, 0.5
+LOWEST = -1.0
+HIGHEST = 3.5
+SPAN = 0.5
 #: Multiples of this, modulo 1, fill the interval evenly however early they are cut off.
 GOLDEN = (5**0.5 - 1) / 2
 

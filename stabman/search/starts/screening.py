@@ -16,13 +16,15 @@ from ..task import Cost
 
 def cheapest(cost: Cost, gains: Sequence[Array] | Array) -> Array | None:
     """The stabilizing gain of the least cost, with a price on broken limits; None if none is stabilizing."""
-    evaluate, limits = cost.quick_problem().evaluate, cost.limits
+    evaluate = cost.quick_problem().evaluate
+    limits = cost.limits
     priced = []
     for K in gains:
         if limits.box is not None:
             K = limits.box.nearest(K)
         with suppress(Exception):  # the descent reports a function that fails, if it fails there too
-            if (value := evaluate(K).value) < math.inf:
+            value = evaluate(K).value
+            if value < math.inf:
                 priced.append((value + abs(value) * min(limits.violation(K), 1e100), K))
     priced.sort(key=lambda pair: pair[0])
     thin = Stabilizer(cost.setting).thin

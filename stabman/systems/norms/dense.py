@@ -26,11 +26,15 @@ def dense_h2_norm(A: Array, B: Array, C: Array, D: Array, domain: Domain) -> flo
     if not len(A):
         return norm(D)
     scale = state_scale(A, B, C)
-    A, B, C = A * scale / scale[:, None], B / scale[:, None], C * scale
-    if not (lyapunov := Lyapunov(A, domain)).stable:
+    A = A * scale / scale[:, None]
+    B = B / scale[:, None]
+    C = C * scale
+    lyapunov = Lyapunov(A, domain)
+    if not lyapunov.stable:
         return math.inf
     Y = lyapunov.solve(B @ B.T)
-    if not (square := inner(C @ Y, C)) >= CANCELLED * inner(abs(C) @ abs(Y), abs(C)):
+    square = inner(C @ Y, C)
+    if not square >= CANCELLED * inner(abs(C) @ abs(Y), abs(C)):
         A, B = to_continuous(A, B, C, D)[:2] if domain.discrete else (A, B)  # the Gramian stays the same
         square = float(np.linalg.norm(C @ gramian_factor(A, B))) ** 2
     return math.sqrt(square + inner(D, D))
@@ -42,7 +46,8 @@ def dense_peak(A: Array, B: Array, C: Array, D: Array, domain: Domain) -> Peak:
         return Peak(largest_singular_value(D), 0.0)
     if not D.size:
         return dense_peak(A, np.zeros((len(A), 1)), np.zeros((1, len(A))), np.zeros((1, 1)), domain)
-    if not (transfer := Transfer(A, B, C, D, domain)).stable:
+    transfer = Transfer(A, B, C, D, domain)
+    if not transfer.stable:
         return unstable_peak(transfer.poles, domain)
     if not (np.count_nonzero(B) and np.count_nonzero(C)):
         return Peak(largest_singular_value(D), 0.0)

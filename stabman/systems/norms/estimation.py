@@ -53,19 +53,19 @@ def estimate_hinf_norm(
     >>> round(stabman.estimate_hinf_norm(simulate, 1, horizon=200, iterations=5, seed=0), 2)
     2.0
     """
-    bench, iterations = (
-        Bench(simulate, as_count("n_inputs", n_inputs, 1), horizon),
-        as_count("iterations", iterations, 1),
-    )
+    bench = Bench(simulate, as_count("n_inputs", n_inputs, 1), horizon)
+    iterations = as_count("iterations", iterations, 1)
     power = as_choice("method", method, "lanczos", "power") == "power"
     guided = as_choice("start", start, "pulses", "random") == "pulses"
     noise = as_generator(seed).standard_normal(bench.shape)
     try:
-        if (pulses := Pulses(bench.run, bench.shape)).grows:
+        pulses = Pulses(bench.run, bench.shape)
+        if pulses.grows:
             raise Overflow
         pulses.warn_if_cut_off(stacklevel=2)
         if guided:  # a little noise lets the iteration find a peak that the pulses have ranked wrongly
-            noise = (signal := pulses.suggested_input()) + 1e-2 * norm(signal) / norm(noise) * noise
+            signal = pulses.suggested_input()
+            noise = signal + 1e-2 * norm(signal) / norm(noise) * noise
         return worst_input(bench.run, [noise], iterations, power=power).gain
     except Overflow:
         raise unstable_error("the system") from None
@@ -79,7 +79,9 @@ def worst_input(
     From one start these span the Krylov space, so this is the method of Lanczos. The power iteration
     keeps only the newest.
     """
-    shape, inputs, outputs = starts[0].shape, np.zeros((0, starts[0].size)), []
+    shape = starts[0].shape
+    inputs = np.zeros((0, starts[0].size))
+    outputs = []
     for k in range(iterations + 1):
         for start in starts:
             w = start.ravel()
@@ -95,5 +97,6 @@ def worst_input(
         if k == iterations or not (starts := [adjoint(run, z, shape[1])])[0].any():
             break
         if power:
-            inputs, outputs = inputs[:0], []
+            inputs = inputs[:0]
+            outputs = []
     return best

@@ -33,7 +33,8 @@ class Bench:
         if not callable(simulate):
             raise InputError(f"simulate must be a function, not {type(simulate).__name__}")
         self.shape = as_count("horizon", horizon, 4), n_inputs
-        self._simulate, self.before_each = simulate, before_each
+        self._simulate = simulate
+        self.before_each = before_each
         self._outputs: int | None = None
         self.count = 0
 
@@ -45,7 +46,8 @@ class Bench:
         with np.errstate(over="ignore", invalid="ignore"):
             answer = self._simulate(*(X.copy() for X in (*settings, w)))
         z = as_array("the simulator's response", answer, finite=False)
-        given, z = z.shape, z[:, None] if z.ndim == 1 else z
+        given = z.shape
+        z = z[:, None] if z.ndim == 1 else z
         if z.ndim != 2 or len(z) != len(w) or not z.size or self._outputs not in (None, z.shape[1]):
             raise InputError(
                 f"simulate returned shape {given} for an input of shape {w.shape}; "
@@ -63,7 +65,8 @@ def adjoint(run: Callable[[Array], Array], z: Array, n_inputs: int) -> Array:
     Reversing time transposes each scalar channel but not the matrix of channels. So each output's
     signal is played backwards into each input, and read at that output.
     """
-    w, units = np.zeros((len(z), n_inputs)), np.eye(n_inputs)
+    w = np.zeros((len(z), n_inputs))
+    units = np.eye(n_inputs)
     for j in np.flatnonzero(z.any(axis=0)):
         size = norm(z[:, j])
         for i in range(n_inputs):
@@ -82,16 +85,19 @@ class Pulses:
         first, second, third, last = (float(quarter.mean()) for quarter in np.array_split(power, 4))
         #: The share of the energy that is in the horizon's last quarter.
         self.tail = last / (first + second + third + last or 1.0)
-        rate = (
-            1.2 if last > first else 4.0
-        )  # below the first quarter's level, noise could pass for slow growth
+        # Below the first quarter's level, noise could pass for slow growth.
+        if last > first:
+            rate = 1.2
+        else:
+            rate = 4.0
         self.grows = last > rate * third and third > rate * second > 0 and self.tail > 1e-20
 
     def suggested_input(self) -> Array:
         """A tapered sinusoid at the frequency, and in the direction, of the largest gain."""
         horizon = len(self._responses)
         spectrum = np.fft.rfft(self._responses, 8 * horizon, axis=0)
-        k, time = int(largest_singular_values(spectrum).argmax()), np.arange(horizon)
+        k = int(largest_singular_values(spectrum).argmax())
+        time = np.arange(horizon)
         wave = np.sin(math.pi * (time + 1) / (horizon + 1)) * np.exp(2j * math.pi * k * time / (8 * horizon))
         signal = np.outer(wave, top_triplet(spectrum[k])[2])
         return max(signal.real, signal.imag, key=norm)

@@ -38,14 +38,17 @@ def pole_frequencies(poles: Array, domain: Domain, hints: Sequence[float] = ()) 
     poles = domain.as_continuous(poles[poles.imag >= 0])
     sizes = abs(poles)
     sharp = poles.imag > 0.9 * sizes
-    marks, flanks = np.where(sharp, poles.imag, sizes), np.where(sharp, -poles.real, 0.4 * sizes)
+    marks = np.where(sharp, poles.imag, sizes)
+    flanks = np.where(sharp, -poles.real, 0.4 * sizes)
     marks = np.sort(
         np.concatenate([marks, marks - flanks, marks + flanks] if len(poles) <= FLANKS_UP_TO else [marks])
     )
-    low, high = float(marks[0]), float(marks[-1])
+    low = float(marks[0])
+    high = float(marks[-1])
     ends = [0.0, low / 12, low / 4, low / 2, high * 2, high * 4, high * 12, *hints]
     wide = marks[1:] > 1.5 * marks[:-1] if len(poles) <= FLANKS_UP_TO else slice(None)
-    left, right = marks[:-1][wide], marks[1:][wide]
+    left = marks[:-1][wide]
+    right = marks[1:][wide]
     wider = right > 5 * left
     grid = np.concatenate([ends, marks, np.sqrt(left * right), 1.7 * left[wider], right[wider] / 1.7])
     if domain.discrete:
@@ -63,7 +66,8 @@ def summits_of(response: Response, share: float, confirm: bool) -> Summits:
         peaks = _climbed(response, grid, gains, share, [Peak(response.gain_at_infinity, math.inf)])
         if confirm:
             peaks = _confirmed(response, peaks)
-        value = largest_singular_value(response.exact(top := peaks[0].frequency))
+        top = peaks[0].frequency
+        value = largest_singular_value(response.exact(top))
         agrees = abs(value - peaks[0].value) <= (TOLERANCE if confirm else 1e-8) * value
         if (agrees and not (confirm and response.blurs_slow_modes(1e-7 * value))) or not response.distrust():
             break
@@ -105,13 +109,18 @@ def _climbed(
     """
     walls = np.concatenate([[-1.0], gains, [-1.0]])
     tops = np.flatnonzero((gains >= walls[:-2]) & (gains > walls[2:]))
-    points, values, last = grid.tolist(), gains.tolist(), len(grid) - 1
-    peaks, best = list(known), known[0].value
+    points = grid.tolist()
+    values = gains.tolist()
+    last = len(grid) - 1
+    peaks = list(known)
+    best = known[0].value
     for k in sorted(tops.tolist(), key=values.__getitem__, reverse=True):
         if values[k] < PROMISING * share * best or not values[k] > 0:
             break
         near = slice(min(max(k - 1, 0), last - 2), min(max(k - 1, 0), last - 2) + 3)
-        low, start, high = points[max(k - 1, 0)], points[k], points[min(k + 1, last)]
+        low = points[max(k - 1, 0)]
+        start = points[k]
+        high = points[min(k + 1, last)]
         heights = [(values[k] / max(value, 1e-30 * values[k])) ** 2 for value in values[near]]
         if k == 0 or (k == last and response.domain.discrete):  # the gain is even around an end, peak or not
             peaks.insert(0, Peak(values[k], start))
@@ -119,11 +128,13 @@ def _climbed(
             vertex, curvature = _parabola([(point - start) ** 2 for point in points[near]], heights)
             if not ends and not (curvature > 0 and vertex > 0):
                 continue
-            start, curvature = (low + high) / 2, 0.0
+            start = (low + high) / 2
+            curvature = 0.0
         elif k == last:
             if values[k] <= response.gain_at_infinity:
                 continue
-            high, curvature = 1e3 * start, 0.0
+            high = 1e3 * start
+            curvature = 0.0
         else:
             vertex, curvature = _parabola(points[near], heights)
             rise = curvature * (vertex - start) ** 2  # four times the predicted gain
@@ -146,7 +157,8 @@ def _parabola(x: list[float], y: list[float]) -> tuple[float, float]:
     """The vertex and the second derivative of the parabola through three points."""
     if x[0] == x[1] or x[1] == x[2]:
         return x[1], 0.0
-    first, second = (y[1] - y[0]) / (x[1] - x[0]), (y[2] - y[1]) / (x[2] - x[1])
+    first = (y[1] - y[0]) / (x[1] - x[0])
+    second = (y[2] - y[1]) / (x[2] - x[1])
     half = (second - first) / (x[2] - x[0])
     return (x[0] + x[1]) / 2 - first / (2 * half) if half else x[1], 2 * half
 
@@ -167,7 +179,8 @@ def climb(
     unit, slope = gain_and_slope(frequency)
     if not unit > 0:
         return Peak(0.0, frequency)
-    height, rate = 1.0, -2 * slope / unit
+    height = 1.0
+    rate = -2 * slope / unit
     for attempt in range(60):
         low, high = (low, frequency) if rate > 0 else (frequency, high)
         step = -rate / curvature
@@ -179,13 +192,16 @@ def climb(
             break
         value, slope = gain_and_slope(frequency + step)
         if not value > 1e-30 * unit:
-            value, slope = 1e-30 * unit, 0.0
+            value = 1e-30 * unit
+            slope = 0.0
         new_height = (unit / value) ** 2
         new_rate = -2 * new_height * slope / value
         if new_height <= height * (1 + 1e-15):
             secant = (new_rate - rate) / step
             curvature = secant if secant > 0 else min(curvature, abs(rate / step)) / 4
-            frequency, height, rate = frequency + step, new_height, new_rate
+            frequency = frequency + step
+            height = new_height
+            rate = new_rate
         else:
             low, high = (frequency + step, high) if step < 0 else (low, frequency + step)
             curvature = min(2 * (new_height - height - rate * step) / step**2, 20 * abs(rate / step))

@@ -24,9 +24,12 @@ def sampled_summits(
     tops = np.flatnonzero(
         (gains >= walls[:-2]) & (gains > walls[2:]) & (gains >= PROMISING * share * gains.max())
     )
-    low, high = np.maximum(tops - 1, 0), np.minimum(tops + 1, len(grid) - 1)
+    low = np.maximum(tops - 1, 0)
+    high = np.minimum(tops + 1, len(grid) - 1)
     chosen = np.argsort(-(gains[tops] + abs(gains[high] - gains[low]) / 8))[:most]
-    tops, below, above = grid[tops[chosen], None], grid[low[chosen], None], grid[high[chosen], None]
+    tops = grid[tops[chosen], None]
+    below = grid[low[chosen], None]
+    above = grid[high[chosen], None]
     each = np.arange(len(tops))[:, None]
     for _ in range(2):
         points = tops + _ZOOM * np.where(_ZOOM < 0, tops - below, above - tops)
@@ -34,20 +37,24 @@ def sampled_summits(
         near = np.clip(values.argmax(axis=1)[:, None] + [-1, 0, 1], 0, len(_ZOOM) - 1)
         x, y = points[each, near], values[each, near]
         # At an end of the grid half of the points coincide.
-        below, tops = x[:, :1], x[:, 1:2]
+        below = x[:, :1]
+        tops = x[:, 1:2]
         above = np.where(points > tops, points, points[:, -1:]).min(axis=1, keepdims=True)
-    (left, right), (rise, fall) = np.diff(x).T, np.diff(y).T
+    (left, right) = np.diff(x).T
+    (rise, fall) = np.diff(y).T
     vertices = x[:, 1] + (rise * right**2 + fall * left**2) / (2 * (rise * right - fall * left) + 1e-300)
     vertices = np.clip(vertices, x[:, 0], x[:, 2])
     heights = gain(vertices)
-    frequencies, heights = np.where(heights > y[:, 1], vertices, x[:, 1]), np.maximum(heights, y[:, 1])
+    frequencies = np.where(heights > y[:, 1], vertices, x[:, 1])
+    heights = np.maximum(heights, y[:, 1])
     order = np.argsort(-heights)[: max(np.count_nonzero(heights > share * heights.max()), 1)]
     return Summits(frequencies[order], heights[order], grid[gains > PROMISING * heights.max()])
 
 
 def ripples(grid: Array, ceilings: Array, level: float, lag: float, most: int) -> Array:
     """Further frequencies, where a delay's ripple falls between those of the grid and may reach a level."""
-    step, heights = math.pi / (4 * lag), np.maximum(ceilings[1:], ceilings[:-1])
+    step = math.pi / (4 * lag)
+    heights = np.maximum(ceilings[1:], ceilings[:-1])
     wide = np.flatnonzero((np.diff(grid) > 1.01 * step) & (heights >= level) & (grid[1:] < 1e9 * step))
     wide = wide[np.argsort(-heights[wide], kind="stable")[:most]]
     points = grid[wide, None] + step * np.arange(1, 4 * most)

@@ -17,8 +17,13 @@ class Transfer:
     """``C inv(s I - A) B + D``. Frequencies are in radians per time unit, or per sample."""
 
     def __init__(self, A: Array, B: Array, C: Array, D: Array, domain: Domain) -> None:
-        self._system, self.domain, self._form = (A, B, C, D), domain, compiled.schur(A, domain.discrete)
-        self._kernel = None if self._form is None else compiled.kernels.Transfer(self._form, B, C, D)
+        self._system = (A, B, C, D)
+        self.domain = domain
+        self._form = compiled.schur(A, domain.discrete)
+        if self._form is None:
+            self._kernel = None
+        else:
+            self._kernel = compiled.kernels.Transfer(self._form, B, C, D)
         self.matrices: Responder = (self._kernel or self._response).matrices
 
     @lazy
@@ -39,7 +44,10 @@ class Transfer:
 
     def summits(self, share: float = 1.0, *, confirm: bool = True) -> Summits:
         """The local peaks of a stable system, down to a share of the highest."""
-        found = None if self._kernel is None else compiled.kernels.summits(self._kernel, share, confirm)
+        if self._kernel is None:
+            found = None
+        else:
+            found = compiled.kernels.summits(self._kernel, share, confirm)
         return summits_of(self._response, share, confirm) if found is None else Summits(*found)
 
     def beside(self, B: Array, C: Array, D: Array) -> Responder:

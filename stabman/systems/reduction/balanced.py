@@ -37,11 +37,10 @@ class Reducer:
     def truncated(self, tolerance: float) -> Triple:
         """The system without the stable states whose Hankel values are below this share of the largest."""
         if tolerance not in self._done:
-            A, B, C = (
-                balanced_truncation(*self._stable, *self._gramians, tolerance=tolerance)
-                if len(self._stable[0])
-                else self._stable
-            )
+            if len(self._stable[0]):
+                A, B, C = balanced_truncation(*self._stable, *self._gramians, tolerance=tolerance)
+            else:
+                A, B, C = self._stable
             # States at the Gramians' rounding level can come out unstable. They carry no weight.
             A, B, C = split(A, B, C, lambda poles: self._domain.growth(poles) < 0)[0]
             self._done[tolerance] = (
@@ -63,7 +62,8 @@ def balanced_truncation(
     U, values, Vt = np.linalg.svd(left.T @ right)
     kept = int((values[:order] > tolerance * values.max(initial=0.0)).sum())
     root = np.sqrt(values[:kept])
-    W, V = left @ U[:, :kept] / root, right @ Vt[:kept].T / root
+    W = left @ U[:, :kept] / root
+    V = right @ Vt[:kept].T / root
     return W.T @ A @ V, W.T @ B, C @ V
 
 

@@ -21,7 +21,8 @@ from ..response import Peak
 from .surrogate import Surrogate, relative_distance
 
 #: The change between two successive surrogates at which the newer is used, and its truncation.
-AGREEMENT, TRUNCATION = 1e-7, 1e-10
+AGREEMENT = 1e-7
+TRUNCATION = 1e-10
 #: How many of a surrogate's least stable poles ARPACK confirms.
 CONFIRMED_POLES = 3
 
@@ -30,7 +31,8 @@ class SparseSystem:
     """A system as it is. `SparseLoop` puts a controller around it."""
 
     def __init__(self, model: Surrogate) -> None:
-        self.model, self.domain = model, model.domain
+        self.model = model
+        self.domain = model.domain
 
     @property
     def stable(self) -> bool:
@@ -41,7 +43,8 @@ class SparseSystem:
     def poles(self) -> Array:
         """The least stable eigenvalues, by ARPACK on the full system; one of each pair."""
         self.model.refine(self._distance, AGREEMENT)
-        guesses, slowest = eigenvalues_of(self._matrices()[0]), self.model.full.point(0.0)
+        guesses = eigenvalues_of(self._matrices()[0])
+        slowest = self.model.full.point(0.0)
         guesses = guesses[guesses.imag >= 0]
         guesses = guesses[np.argsort(-self.domain.growth(guesses))][:CONFIRMED_POLES]
         candidates = [*guesses, *self.model.unstable_modes, slowest]  # a mode may be hidden from the ports
@@ -108,9 +111,12 @@ class Closure(NamedTuple):
 def close(plant: Plant, K: Array, points: Sequence[complex] | Array, G: Array) -> Closure:
     """Close responses from ``(w, u)`` to ``(z, y)`` with a gain of any order, solving for u and xk."""
     m, p = plant.n_controls, plant.n_measurements
-    z, w, order = G.shape[1] - p, G.shape[2] - m, len(K) - m
+    z = G.shape[1] - p
+    w = G.shape[2] - m
+    order = len(K) - m
     seen = np.zeros((len(G), p + order, m + order), complex)
-    seen[:, :p, :m], seen[:, p:, m:] = G[:, z:, w:], np.eye(order)
+    seen[:, :p, :m] = G[:, z:, w:]
+    seen[:, p:, m:] = np.eye(order)
     balance = K @ seen
     balance[:, :m, :m] += np.eye(m)
     balance[:, m:, m:] -= np.multiply.outer(points, np.eye(order))
@@ -131,7 +137,9 @@ class SparseLoop(SparseSystem):
 
     def __init__(self, plant: Plant, model: Surrogate, K: Array) -> None:
         super().__init__(model)
-        self._plant, self._K, self._order = plant, K, len(K) - plant.n_controls
+        self._plant = plant
+        self._K = K
+        self._order = len(K) - plant.n_controls
 
     @property
     def loop(self) -> Loop:
@@ -146,10 +154,8 @@ class SparseLoop(SparseSystem):
         if not self.loop.defined:
             return False
         self.model.refine(self._distance, 1e-3)
-        return (
-            self.domain.margin(eigenvalues := eigenvalues_of(self.loop.F)) > 0
-            and not self.model.pencil.is_unstable(eigenvalues).any()
-        )
+        eigenvalues = eigenvalues_of(self.loop.F)
+        return self.domain.margin(eigenvalues) > 0 and not self.model.pencil.is_unstable(eigenvalues).any()
 
     def closure(self, frequencies: Array, G: Array) -> Closure:
         """`close`, at these frequencies."""
@@ -164,8 +170,11 @@ class SparseLoop(SparseSystem):
 
     def _invert(self, s: complex) -> tuple[complex, Callable[[Array], Array]]:
         """The open loop's factorization, and a correction of the controller's rank."""
-        full, (m, p), n = self.model.full, self._plant.D.T.shape, self.model.pencil.size
-        resolvent, C = full.pencil.resolvent(s), full.C[-p:]
+        full = self.model.full
+        (m, p) = self._plant.D.T.shape
+        n = self.model.pencil.size
+        resolvent = full.pencil.resolvent(s)
+        C = full.C[-p:]
         through = resolvent(full.B[:, -m:])
         inverse = np.linalg.inv(
             close(self._plant, self._K, [resolvent.s], (C @ through + full.D[-p:, -m:])[None]).balance[0]
@@ -187,7 +196,8 @@ class SparseLoop(SparseSystem):
 
     def _distance(self, frequencies: Array, G: Array, other: Array, weights: Array | float = 1.0) -> Array:
         """That of the loops; and of their determinants, on which stability rests, to three digits fewer."""
-        ours, theirs = self.closure(frequencies, G), self.closure(frequencies, other)
+        ours = self.closure(frequencies, G)
+        theirs = self.closure(frequencies, other)
         drift = abs(np.linalg.det(np.linalg.solve(ours.balance, theirs.balance)) - 1)
         return np.maximum(
             relative_distance(ours.T, theirs.T, weights), np.where(drift > 0.1, drift, 1e-3 * drift)

@@ -28,10 +28,13 @@ class _Modes:
     """The projected system as it stands, in modal form."""
 
     def __init__(self, full: Sampled, projection: Projection, shift: float) -> None:
-        self._full, self.shift, self.C = full, shift, projection.coordinates(full.C.T).T
+        self._full = full
+        self.shift = shift
+        self.C = projection.coordinates(full.C.T).T
         self.T, self.B = projection.inverted(shift, projection.coordinates(full.B))
         self._values, vectors = np.linalg.eig(self.T)
-        self._left, self._right = self.C @ vectors, np.linalg.solve(vectors, self.B)
+        self._left = self.C @ vectors
+        self._right = np.linalg.solve(vectors, self.B)
         poles = projection.poles(shift, self._values)
         finite = np.isfinite(poles)
         self.poles = poles[finite].astype(complex)
@@ -52,8 +55,11 @@ class Surrogate:
     """The projection onto the responses at some frequencies, which matches G and its slope at each."""
 
     def __init__(self, full: Sampled) -> None:
-        self.full, self.pencil, self.domain = full, full.pencil, full.domain
-        self._projection, self._frequencies = Projection(full.pencil), [0.0]
+        self.full = full
+        self.pencil = full.pencil
+        self.domain = full.domain
+        self._projection = Projection(full.pencil)
+        self._frequencies = [0.0]
         self._reducer: Reducer | None = None
         self._vouched: Array | None = None
         self._compared: tuple[Array, Array, Array] | None = None
@@ -84,12 +90,10 @@ class Surrogate:
             self._projection.extend(self.full.states(self.full.point(frequency)))
             self._frequencies.append(frequency)
         if new:
-            self._previous, self._modes, self._reducer, self._compared = (
-                self._modes,
-                self._project(),
-                None,
-                None,
-            )
+            self._previous = self._modes
+            self._modes = self._project()
+            self._reducer = None
+            self._compared = None
         return bool(new)
 
     def refine(self, distance: Distance, tolerance: float) -> None:
@@ -98,7 +102,8 @@ class Surrogate:
             if self._compared is None:
                 grid = self._grid()
                 self._compared = grid, self._modes.response(grid), self._previous.response(grid)
-            grid, errors = self._compared[0], distance(*self._compared)
+            grid = self._compared[0]
+            errors = distance(*self._compared)
             if errors.max() <= tolerance:
                 return
             # The newer model is exact at its samples, and good as far around them as the next pole is.
@@ -109,7 +114,8 @@ class Surrogate:
             while len(picks) < 1 + len(self._frequencies) // 6 and scores.max() > (
                 tolerance if picks else 0.0
             ):
-                picks.append(grid[k := scores.argmax()])
+                k = scores.argmax()
+                picks.append(grid[k])
                 scores[abs(grid - grid[k]) <= 2 * reach[k]] = 0
             if len(self._projection.A) > MOST_STATES or not self.learn(*picks):
                 raise StabmanError(
@@ -136,9 +142,12 @@ class Surrogate:
         values, vectors = confirmed_modes(
             open_inverter(self.pencil), self.pencil.size, self.domain, candidates, 0.0
         )
-        if (unstable := self.pencil.is_unstable(values)).any():
+        unstable = self.pencil.is_unstable(values)
+        if unstable.any():
             self._projection.extend(vectors[:, unstable])
-            self._modes, self._reducer, self._compared = self._project(), None, None
+            self._modes = self._project()
+            self._reducer = None
+            self._compared = None
         values = values[unstable]
         return values[~np.tril(np.isclose(values[:, None], values, rtol=1e-8, atol=0), -1).any(axis=1)]
 
@@ -163,13 +172,16 @@ class Surrogate:
 
     def require_faithful(self, tolerance: float) -> None:
         """Raise if `reduced` has lost more than it should on the way from the projection."""
-        if self._vouched is not (reduced := self.reduced(tolerance))[0]:
+        reduced = self.reduced(tolerance)
+        if self._vouched is not reduced[0]:
             A, B, C, D = reduced
             grid = np.array(self._frequencies[1:])
-            kept = (
-                Response(A, B, C, D, self.domain).matrices(grid) if len(A) else D + 0j * grid[:, None, None]
-            )
-            if (error := self.open_distance(grid, self._modes.response(grid), kept).max()) > 1e-3:
+            if len(A):
+                kept = Response(A, B, C, D, self.domain).matrices(grid)
+            else:
+                kept = D + 0j * grid[:, None, None]
+            error = self.open_distance(grid, self._modes.response(grid), kept).max()
+            if error > 1e-3:
                 raise StabmanError(
                     f"the system's algebraic part could not be told from "
                     f"its fast modes (the reduced model is off by "

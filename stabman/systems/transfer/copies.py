@@ -46,12 +46,16 @@ def without_copies(chain: Chain, pole: complex) -> Chain:
 
 def _unseen(chain: Chain, pole: complex) -> tuple[Array, slice] | None:
     """An eigenvector that C annihilates, and the last block that it involves."""
-    (A, _, C, poles), blocks = chain, chain.blocks()
+    (A, _, C, poles) = chain
+    blocks = chain.blocks()
     own = [block for block in blocks if poles[block.start] == pole]
-    X, conditions, bounds = np.zeros((len(A), len(own)), complex), [], []
+    X = np.zeros((len(A), len(own)), complex)
+    conditions = []
+    bounds = []
     for block in reversed(blocks):  # back substitution, with one free factor for each copy
         later = A[block, block.stop :]
-        drive, shifted = later @ X[block.stop :], add_to_diagonal(A[block, block] + 0j, -pole)
+        drive = later @ X[block.stop :]
+        shifted = add_to_diagonal(A[block, block] + 0j, -pole)
         if block not in own:
             X[block] = -np.linalg.solve(shifted, drive)
             continue
@@ -60,7 +64,8 @@ def _unseen(chain: Chain, pole: complex) -> tuple[Array, slice] | None:
         X[block, own.index(block)] += Vh[-1].conj()
         conditions.append(U[:, -1].conj() @ drive)
         bounds.append(abs(U[:, -1]) @ abs(later) @ abs(X[block.stop :]))
-    M, sizes = np.vstack([*conditions, C @ X]), np.vstack([*bounds, abs(C) @ abs(X)])
+    M = np.vstack([*conditions, C @ X])
+    sizes = np.vstack([*bounds, abs(C) @ abs(X)])
     columns = np.ones(len(own))
     for _ in range(8 if own else 0):  # equilibrate, so that the units of the entries do not matter
         rows = _inverse((sizes * columns).sum(axis=1))
@@ -78,7 +83,8 @@ def _inverse(sizes: Array) -> Array:
 
 
 def _quotient(chain: Chain, vector: Array, block: slice) -> Chain:
-    (A, B, C, poles), kept = chain, np.r_[: block.start, block.stop : len(vector)]
+    (A, B, C, poles) = chain
+    kept = np.r_[: block.start, block.stop : len(vector)]
     span = np.c_[vector.real, vector.imag][:, : block.stop - block.start]
     shares = np.linalg.solve(span[block].T, span[kept].T).T
     return Chain((A[kept] - shares @ A[block])[:, kept], B[kept] - shares @ B[block], C[:, kept], poles[kept])

@@ -33,7 +33,8 @@ def from_polynomials(numerator: ArrayLike, denominator: ArrayLike, domain: Domai
     if not len(top):
         return Factored([], [], 0.0)
     entry = Factored(roots_of(top, domain), roots_of(bottom, domain), top[0] / bottom[0])
-    points, polynomials = _points([entry], domain), (Polynomial(top), Polynomial(bottom))
+    points = _points([entry], domain)
+    polynomials = (Polynomial(top), Polynomial(bottom))
     values = [np.array([p.taylor(x, 1)[0] for x in points]) for p in polynomials]
     with np.errstate(all="ignore"):  # the polynomials themselves may overflow far out
         doubt = sum(
@@ -47,7 +48,8 @@ def from_polynomials(numerator: ArrayLike, denominator: ArrayLike, domain: Domai
 
 def from_roots(zeros: ArrayLike, poles: ArrayLike, gain: ArrayLike, domain: Domain) -> Factored:
     """One entry, from its zeros, poles and gain."""
-    if not (factor := as_array("the gain", gain).item()):
+    factor = as_array("the gain", gain).item()
+    if not factor:
         return Factored([], [], 0.0)
     return Factored(given_roots("zeros", zeros, domain), given_roots("poles", poles, domain), factor)
 
@@ -63,22 +65,26 @@ def realize(entries: Sequence[Sequence[Factored]], domain: Domain) -> System:
     A = scipy.linalg.block_diag(*(part[0] for part in parts))
     B = np.vstack([part[1] * np.eye(shape[1])[k % shape[1]] for k, part in enumerate(parts)])
     C = np.hstack([np.eye(shape[0])[:, [k // shape[1]]] * part[2] for k, part in enumerate(parts)])
-    D, points = np.reshape([part[3] for part in parts], shape), _points(listed, domain)
+    D = np.reshape([part[3] for part in parts], shape)
+    points = _points(listed, domain)
     given = np.transpose([entry.at(points) for entry in listed]).reshape(-1, *shape)
     counts = Counter(pole for entry in listed for pole in {root.value for root in entry.poles})
     chain = Chain(A, B, C, _block_poles(A, list(counts)))
     error = _errors(chain, D, points, given)
     for pole in [pole for pole, count in counts.items() if count > 1]:
-        if len((smaller := without_copies(chain, pole)).A) < len(chain.A):
+        smaller = without_copies(chain, pole)
+        if len(smaller.A) < len(chain.A):
             worse = _errors(smaller, D, points, given)
             if growth_of(pole, domain) >= -4 * EPS * abs(pole) or worse <= max(2 * error, COPY_TOLERANCE):
-                chain, error = smaller, worse
+                chain = smaller
+                error = worse
     _check(_errors(chain, D, points, given, floor=1e-6))
     return chain.A, chain.B, chain.C, D
 
 
 def _cancelled(entry: Factored, domain: Domain) -> Factored:
-    zeros, poles = list(entry.zeros), []
+    zeros = list(entry.zeros)
+    poles = []
     for pole in entry.poles:
         if (zero := next((zero for zero in zeros if coincide(pole, zero, domain)), None)) is None:
             poles.append(pole)
@@ -118,7 +124,10 @@ def _points(entries: list[Factored], domain: Domain) -> Array:
     """Points of the stability boundary at the time scale of each pole, and none of them on a root."""
     poles = np.array([root.value for entry in entries for root in entry.poles] or [0.5], complex)
     rates = abs(domain.as_continuous(poles))
-    rates = np.unique(np.round(4 * np.log10(rates[rates > 0]))) / 4 if rates.any() else np.zeros(1)
+    if rates.any():
+        rates = np.unique(np.round(4 * np.log10(rates[rates > 0]))) / 4
+    else:
+        rates = np.zeros(1)
     frequencies = 1.0123 * 10 ** np.concatenate([rates, [rates[0] - 1, rates[-1] + 1]])
     return domain.boundary(frequencies.clip(max=0.99 * domain.highest_frequency))
 

@@ -60,12 +60,16 @@ class Polynomial:
                 )
                 if abs(quotient[-1]) > doubts[-1]:
                     break
-                self.exact, self._doubts, count = quotient[:-1], doubts[:-1], count + 1
+                self.exact = quotient[:-1]
+                self._doubts = doubts[:-1]
+                count = count + 1
         return count
 
 
 def _taylor(coefficients: list[Decimal], x: complex, count: int) -> list[complex]:
-    a, b, zero = Decimal(x.real), Decimal(x.imag), Decimal(0)
+    a = Decimal(x.real)
+    b = Decimal(x.imag)
+    zero = Decimal(0)
     terms = [(zero, zero)] * count
     with decimal.localcontext(_DIGITS):
         for coefficient in coefficients:
@@ -80,7 +84,8 @@ def roots_of(coefficients: Array, domain: Domain) -> list[Root]:
     """The roots. Integrators are exactly at 0 or 1, and repeated roots exactly equal."""
     polynomial = Polynomial(coefficients)
     roots = [Root(complex(x), 0.0) for x in range(1 + domain.discrete) for _ in range(polynomial.removed(x))]
-    degree, rough = len(polynomial.exact) - 1, np.roots(np.array(polynomial.exact, float)).astype(complex)
+    degree = len(polynomial.exact) - 1
+    rough = np.roots(np.array(polynomial.exact, float)).astype(complex)
     found = _grouped(polynomial, _polished(polynomial, rough), domain)
     if degree_of(found) != degree:  # a cluster has not settled into conjugate pairs
         found = [Root(x, EPS * abs(x)) for x in rough.tolist() if x.imag >= 0]
@@ -93,7 +98,8 @@ def given_roots(name: str, values: ArrayLike, domain: Domain) -> list[Root]:
     if not np.isfinite(x).all():
         raise InputError(f"the {name} contain NaN or inf")
     x = np.where(abs(x.imag) <= 1e-14 * abs(x), x.real, x)
-    upper, lower = x[x.imag > 0], x[x.imag < 0].conj()
+    upper = x[x.imag > 0]
+    lower = x[x.imag < 0].conj()
     if len(upper) != len(lower) or any(abs(lower - root).min() > 1e-9 * abs(root) for root in upper):
         raise InputError(f"the complex {name} do not come in conjugate pairs, so the system is not real")
     return [on_boundary(Root(root, 4 * EPS * abs(root)), domain) for root in x[x.imag >= 0].tolist()]
@@ -119,14 +125,16 @@ def on_boundary(root: Root, domain: Domain) -> Root:
 
 def leeway(x: complex, domain: Domain) -> float:
     """How far a root may be moved without changing the system."""
-    if (growth := growth_of(x, domain)) < -4 * EPS * abs(x):
+    growth = growth_of(x, domain)
+    if growth < -4 * EPS * abs(x):
         return max(HARMLESS * -growth, 4 * EPS * abs(x))
     return TOLERABLE * abs(x - domain.discrete)
 
 
 def coincide(first: Root, second: Root, domain: Domain) -> bool:
     """Whether two roots are one to rounding."""
-    gap, alike = abs(first.value - second.value), bool(first.value.imag) == bool(second.value.imag)
+    gap = abs(first.value - second.value)
+    alike = bool(first.value.imag) == bool(second.value.imag)
     return alike and gap <= min(8 * (first.doubt + second.doubt), leeway(first.value, domain))
 
 
@@ -163,7 +171,8 @@ def _grouped(polynomial: Polynomial, roots: Array, domain: Domain) -> list[Root]
 
 
 def _repeated(polynomial: Polynomial, cluster: Array, domain: Domain) -> Root | None:
-    m, centre = len(cluster), complex(cluster.mean())
+    m = len(cluster)
+    centre = complex(cluster.mean())
     for _ in range(4):  # Newton's method on the derivative that has a simple root there
         terms = polynomial.taylor(centre, m + 1)
         centre -= terms[m - 1] / (m * terms[m]) if terms[m] else 0.0
@@ -172,7 +181,9 @@ def _repeated(polynomial: Polynomial, cluster: Array, domain: Domain) -> Root | 
         abs(t) > 4 * d for t, d in zip(terms, polynomial.doubts(centre, m - 1), strict=False)
     ):
         return None
-    distance, stable = abs(growth := growth_of(centre, domain)), growth < -1e-9 * abs(centre)
+    growth = growth_of(centre, domain)
+    distance = abs(growth)
+    stable = growth < -1e-9 * abs(centre)
     if stable and sum(abs(terms[k] / terms[m]) / distance ** (m - k) for k in range(m - 1)) > HARMLESS:
         return None
     if not stable and abs(cluster - centre).max() > 0.1 * abs(centre - domain.discrete):

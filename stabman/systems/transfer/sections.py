@@ -31,18 +31,28 @@ class Factored(NamedTuple):
 
 def chained(entry: Factored, domain: Domain) -> System:
     """``(A, B, C, D)``. A is block upper triangular, with the poles as they are on its diagonal."""
-    A, B, C, D, gain = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)), entry.gain
+    A = np.zeros((0, 0))
+    B = np.zeros((0, 1))
+    C = np.zeros((1, 0))
+    D = np.ones((1, 1))
+    gain = entry.gain
     origin = float(domain.discrete)
     sizes = [abs(root.value - origin) for root in (*entry.poles, *entry.zeros) if root.value != origin]
-    for poles, zeros in _paired(entry, origin, slowest := min(sizes, default=1.0)):
+    slowest = min(sizes, default=1.0)
+    for poles, zeros in _paired(entry, origin, slowest):
         rate = max(max(abs(x - origin) for x in poles), slowest)
         a, b, c, d = _section(poles, zeros, rate)
-        size = (
-            2.0 ** round(math.log2(rate / norm(c))) if not d else 1.0
-        )  # signals keep their size along the chain
-        c, gain = c * size, gain / size
+        # Signals keep their size along the chain.
+        if not d:
+            size = 2.0 ** round(math.log2(rate / norm(c)))
+        else:
+            size = 1.0
+        c = c * size
+        gain = gain / size
         A = np.block([[a, b @ C], [np.zeros((len(A), len(a))), A]])
-        B, C, D = np.vstack([b @ D, B]), np.hstack([c, d * C]), d * D
+        B = np.vstack([b @ D, B])
+        C = np.hstack([c, d * C])
+        D = d * D
     return A, B, gain * C, gain * D
 
 
@@ -73,10 +83,15 @@ def _paired(entry: Factored, origin: float, slowest: float) -> list[tuple[list[c
 
 
 def _section(poles: list[complex], zeros: list[complex], rate: float) -> tuple[Array, Array, Array, float]:
-    first, last, direct = poles[0].real, poles[-1].real, float(len(zeros) == len(poles))
+    first = poles[0].real
+    last = poles[-1].real
+    direct = float(len(zeros) == len(poles))
     rest = math.prod(first - x for x in zeros).real - direct * math.prod(first - x for x in poles).real
     if len(poles) == 1:
         return np.array([[first]]), np.ones((1, 1)), np.array([[rest]]), direct
-    slope = sum(p - z for p, z in zip(poles, zeros, strict=True)).real if direct else float(len(zeros))
+    if direct:
+        slope = sum(p - z for p, z in zip(poles, zeros, strict=True)).real
+    else:
+        slope = float(len(zeros))
     A = np.array([[first, rate], [-(poles[0].imag ** 2) / rate, last]])
     return A, np.array([[0.0], [1.0]]), np.array([[rest / rate, slope]]), direct
