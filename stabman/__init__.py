@@ -27,7 +27,7 @@ from .geometry.line_search import CertificateLineSearcher
 from .geometry.manifold import StabilizingGains
 from .geometry.structure import Structure
 from .linalg.config import show_config
-from .linalg.differentiable import solve_lyapunov
+from .linalg.equations.differentiable import solve_lyapunov
 from .optimizers.accelerated import AcceleratedOLQR
 from .optimizers.base import Optimizer
 from .optimizers.bfgs import BFGS

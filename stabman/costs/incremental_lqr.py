@@ -18,7 +18,7 @@ from ..checks import Array
 from ..geometry.gramian import Gramian
 from ..geometry.sets import StableSet
 from ..linalg.dense import inner, norm
-from ..linalg.lyapunov import Lyapunov
+from ..linalg.equations.lyapunov import Lyapunov
 from ..systems.loop import Loop
 from .evaluation import OUTSIDE, Evaluation
 from .lqr import LQWeights, lqr_evaluation

@@ -13,7 +13,7 @@ from ..geometry.manifold import StabilizingGains, dense_sets
 from ..geometry.sets import StableSet
 from ..geometry.setting import PerPlant, for_each
 from ..geometry.subspace import Subspace
-from ..linalg.riccati import closed_loop_weight
+from ..linalg.equations.riccati import closed_loop_weight
 from ..systems.forms import realization_of
 from ..systems.matrices import require_dense
 from ..systems.plant import Plant

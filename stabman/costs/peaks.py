@@ -12,7 +12,7 @@ import numpy as np
 
 from ..caching import lazy
 from ..checks import Array
-from ..linalg.singular import followed_lengths, singular_pieces
+from ..linalg.frequency.singular import followed_lengths, singular_pieces
 from ..systems.norms.peak import Summits
 from ..systems.norms.transfer import Responder
 from .evaluation import Evaluation, Pieces

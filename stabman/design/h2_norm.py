@@ -16,7 +16,7 @@ from ..geometry.sets import StableSet
 from ..geometry.setting import Setting
 from ..geometry.structure import lies_on
 from ..linalg.dense import inner
-from ..linalg.riccati import regulator
+from ..linalg.equations.riccati import regulator
 from ..search.starts.regulators import channel_weights, from_full_order
 from ..systems.dynamic import gain_of
 from ..systems.forms import plant_of, realization_of

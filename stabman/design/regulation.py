@@ -12,7 +12,7 @@ from ..geometry.sets import StableSet, stable_sets
 from ..geometry.setting import PerPlant, Setting, as_setting, for_each
 from ..geometry.structure import space_of
 from ..linalg.dense import inner, semidefinite_root
-from ..linalg.riccati import Regulator, regulator
+from ..linalg.equations.riccati import Regulator, regulator
 from ..search.constraints import Demands
 from ..search.stability.hidden_modes import without_hidden_modes
 from ..search.starts.regulators import LQGWeights, regularized

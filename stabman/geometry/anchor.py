@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import StabilizationError
-from ..linalg.riccati import regulator
+from ..linalg.equations.riccati import regulator
 from ..systems.dynamic import with_feedthrough
 from ..systems.loop import Loop
 from ..systems.realization import Realization

@@ -5,7 +5,7 @@ import numpy as np
 from ..checks import Array
 from ..linalg.dense import add_to_diagonal, cholesky
 from ..linalg.domain import Domain
-from ..linalg.schur import gramian_factor
+from ..linalg.equations.schur import gramian_factor
 from ..linalg.spectrum import eigenvalues_of
 from ..systems.realization import state_scale
 from .metrics.base import Metric

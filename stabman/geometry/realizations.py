@@ -5,7 +5,7 @@ import scipy.optimize
 
 from ..checks import Array
 from ..errors import warn
-from ..linalg.level_set import System
+from ..linalg.frequency.level_set import System
 from ..linalg.spectrum import eigenvalues_of
 from .structure import Structure, space_of
 

@@ -9,8 +9,8 @@ import numpy as np
 from ..caching import RecentCache, lazy
 from ..checks import Array, MatrixLike, as_matrix
 from ..errors import InputError, NotStabilizingError
-from ..linalg.certificates import norm_certificate, tight_certificate
 from ..linalg.dense import norm
+from ..linalg.equations.certificates import norm_certificate, tight_certificate
 from ..systems.forms import realization_of
 from ..systems.loop import Loop
 from ..systems.realization import Realization

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import Array
-from ..linalg.lanczos import lanczos
+from ..linalg.sparse.lanczos import lanczos
 from .nesterov import Constants
 from .objective import Probe
 from .search import NOISE

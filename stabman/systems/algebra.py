@@ -7,7 +7,7 @@ import scipy.linalg
 
 from ..checks import Array
 from ..linalg.dense import norm
-from ..linalg.level_set import System, to_discrete
+from ..linalg.frequency.level_set import System, to_discrete
 from .realization import state_scale
 
 

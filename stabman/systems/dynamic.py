@@ -12,7 +12,7 @@ import scipy.sparse
 from ..checks import Array, MatrixLike, as_array, as_matrix, shape_error
 from ..errors import warn
 from ..linalg.domain import same_sample_time
-from ..linalg.level_set import System
+from ..linalg.frequency.level_set import System
 from .forms import plant_of, realization_of
 from .loop import Loop, ill_posed_error, loop_inverse
 from .matrices import dense, is_large

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..checks import Array
 from ..linalg.dense import norm
-from ..linalg.level_set import System
+from ..linalg.frequency.level_set import System
 from .algebra import diagonal, static
 
 ORDERS = (1, 2, 4, 6, 9, 12, 16, 22)

@@ -10,7 +10,7 @@ from ..checks import Array
 from ..errors import InputError, NotStabilizingError
 from ..linalg.dense import add_to_diagonal, balance, norm
 from ..linalg.domain import Domain, format_eigenvalue
-from ..linalg.lyapunov import Lyapunov
+from ..linalg.equations.lyapunov import Lyapunov
 from .realization import Realization
 
 #: ``I + K D`` counts as singular beyond this condition number.

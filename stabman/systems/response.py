@@ -13,7 +13,7 @@ from ..caching import lazy
 from ..checks import Array
 from ..linalg.dense import add_to_diagonal, largest_singular_value, norm
 from ..linalg.domain import Domain
-from ..linalg.singular import largest_singular_values, top_triplet
+from ..linalg.frequency.singular import largest_singular_values, top_triplet
 from ..linalg.spectrum import eigensystem
 from .realization import state_scale
 

@@ -10,7 +10,7 @@ from ..checks import Array
 from ..errors import InputError
 from ..linalg.descriptor import IMPROPER
 from ..linalg.domain import Domain
-from ..linalg.pencil import Pencil
+from ..linalg.sparse.pencil import Pencil
 from .matrices import dense
 
 #: How many frequencies keep their response.

@@ -9,8 +9,8 @@ import scipy.linalg
 
 from ..checks import Array, is_definite
 from ..linalg.dense import largest_singular_value, norm, sym
-from ..linalg.level_set import to_continuous, to_discrete
-from ..linalg.riccati import regulator
+from ..linalg.equations.riccati import regulator
+from ..linalg.frequency.level_set import to_continuous, to_discrete
 from ..linalg.spectrum import eigenvalues_of
 from .realization import Realization
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..checks import Array, MatrixLike, as_array, as_count
 from ..errors import InputError
 from ..geometry.structure import Structure
-from ..linalg.level_set import System
+from ..linalg.frequency.level_set import System
 from ..systems.algebra import tustin
 from ..systems.matrices import Immutable
 from ..systems.statespace import ControlSystem, StateSpace

@@ -10,9 +10,9 @@ import numpy as np
 from ..caching import RecentCache, lazy
 from ..checks import Array
 from ..costs.loop_metric import Channels, Surroundings, spectrum_of
-from ..linalg.level_set import System
-from ..linalg.singular import top_triplets
-from ..linalg.structured import Blocks, scalings, worst_perturbation
+from ..linalg.frequency.level_set import System
+from ..linalg.frequency.singular import top_triplets
+from ..linalg.frequency.structured import Blocks, scalings, worst_perturbation
 from ..systems.algebra import closed_with, diagonal, series, side_by_side, static
 from ..systems.realization import Realization
 from .circuit import Circuit, Closed

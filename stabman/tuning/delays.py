@@ -9,7 +9,7 @@ from ..checks import Array, MatrixLike, as_array, frozen
 from ..errors import InputError
 from ..linalg.dense import norm
 from ..linalg.domain import CONTINUOUS, domain_of
-from ..linalg.level_set import System
+from ..linalg.frequency.level_set import System
 from ..linalg.spectrum import eigenvalues_of
 from ..systems.algebra import observable_part, side_by_side, static, transposed
 from ..systems.matrices import MOST_DENSE_STATES

@@ -12,7 +12,7 @@ from ..geometry.realizations import generic_gain
 from ..geometry.structure import space_of
 from ..linalg.dense import reachable
 from ..linalg.domain import domain_of
-from ..linalg.level_set import System
+from ..linalg.frequency.level_set import System
 from ..systems.algebra import static, tustin
 from ..systems.loop import Loop
 from ..systems.realization import Realization

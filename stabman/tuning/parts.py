@@ -9,7 +9,7 @@ import numpy as np
 
 from ..checks import Array, MatrixLike, as_array
 from ..errors import InputError
-from ..linalg.level_set import System
+from ..linalg.frequency.level_set import System
 from ..systems.algebra import static
 from ..systems.matrices import Immutable, dense
 from ..systems.plant import Plant

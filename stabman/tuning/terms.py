@@ -18,9 +18,9 @@ from ..costs.step import StepLimits, StepShare
 from ..geometry.structure import space_of
 from ..linalg.dense import EPS
 from ..linalg.domain import DISCRETE
-from ..linalg.singular import top_triplets
+from ..linalg.frequency.singular import top_triplets
+from ..linalg.frequency.structured import scalings
 from ..linalg.spectrum import eigenvalues_of
-from ..linalg.structured import scalings
 from ..systems.loop import Loop
 from ..systems.norms.peak import Summits
 from ..systems.norms.sampled import MOST_PEAKS, ripples, sampled_summits

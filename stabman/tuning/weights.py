@@ -13,7 +13,7 @@ from ..checks import Array, MatrixLike, as_array
 from ..errors import InputError
 from ..linalg.dense import norm
 from ..linalg.domain import DISCRETE, domain_of
-from ..linalg.level_set import System
+from ..linalg.frequency.level_set import System
 from ..linalg.spectrum import eigenvalues_of
 from ..systems.algebra import diagonal, static, tustin
 from ..systems.statespace import SystemLike

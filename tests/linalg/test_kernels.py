@@ -7,9 +7,9 @@ import scipy.linalg
 import stabman
 from stabman.linalg import compiled
 from stabman.linalg.domain import domain_of
-from stabman.linalg.level_set import crossing_candidates
-from stabman.linalg.lyapunov import Lyapunov
-from stabman.linalg.singular import followed_lengths, singular_pieces, top_triplets
+from stabman.linalg.equations.lyapunov import Lyapunov
+from stabman.linalg.frequency.level_set import crossing_candidates
+from stabman.linalg.frequency.singular import followed_lengths, singular_pieces, top_triplets
 from stabman.optimizers.objective import Objective
 from stabman.systems.norms.transfer import Transfer
 from tests.support import assert_close, both_domains, lyapunov

@@ -5,10 +5,10 @@ import scipy.optimize
 
 from stabman import models
 from stabman.linalg.domain import domain_of
+from stabman.linalg.equations.lyapunov import Lyapunov
+from stabman.linalg.equations.quick_riccati import quick_riccati
 from stabman.linalg.hull import shortest_combination
-from stabman.linalg.lanczos import lanczos
-from stabman.linalg.lyapunov import Lyapunov
-from stabman.linalg.quick_riccati import quick_riccati
+from stabman.linalg.sparse.lanczos import lanczos
 
 from ..support import assert_close, both_domains, definite, lyapunov
 

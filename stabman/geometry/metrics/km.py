@@ -16,7 +16,7 @@ import numpy as np
 from ...caching import lazy
 from ...checks import Array, is_definite
 from ...linalg.dense import positive_diagonal
-from ...linalg.differentiable import lyapunov_primitive
+from ...linalg.equations.differentiable import lyapunov_primitive
 from ...systems.loop import Loop
 from ...systems.realization import Realization
 from ..gram import kronecker_sum

@@ -10,7 +10,7 @@ from ...costs.lqr import LQWeights
 from ...geometry.anchor import nearest_gain
 from ...geometry.setting import Setting
 from ...linalg.dense import add_to_diagonal, positive_diagonal
-from ...linalg.riccati import regulator
+from ...linalg.equations.riccati import regulator
 from ...systems.dynamic import gain_of, padded, with_feedthrough
 from ...systems.forms import realization_of
 from ...systems.realization import Realization

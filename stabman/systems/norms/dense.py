@@ -7,9 +7,9 @@ import numpy as np
 from ...checks import Array
 from ...linalg.dense import inner, largest_singular_value, norm
 from ...linalg.domain import Domain
-from ...linalg.level_set import to_continuous
-from ...linalg.lyapunov import Lyapunov
-from ...linalg.schur import gramian_factor
+from ...linalg.equations.lyapunov import Lyapunov
+from ...linalg.equations.schur import gramian_factor
+from ...linalg.frequency.level_set import to_continuous
 from ..realization import state_scale
 from ..response import Peak
 from .transfer import Transfer

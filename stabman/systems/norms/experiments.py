@@ -10,7 +10,7 @@ import numpy as np
 from ...checks import Array, as_array, as_count
 from ...errors import InputError, NotStabilizingError
 from ...linalg.dense import norm
-from ...linalg.singular import largest_singular_values, top_triplet
+from ...linalg.frequency.singular import largest_singular_values, top_triplet
 
 #: A pulse response has decayed when the horizon's last quarter has no more than this share of its energy.
 DECAYED = 1e-4

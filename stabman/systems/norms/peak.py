@@ -9,7 +9,7 @@ import numpy as np
 from ...checks import Array
 from ...linalg.dense import largest_singular_value
 from ...linalg.domain import Domain
-from ...linalg.level_set import crossing_candidates
+from ...linalg.frequency.level_set import crossing_candidates
 from ..response import Peak, Response
 
 #: The level-set test shows that no gain is this much (relatively) above the peak.

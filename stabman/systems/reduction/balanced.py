@@ -7,7 +7,7 @@ import scipy.linalg
 
 from ...checks import Array, frozen
 from ...linalg.domain import Domain
-from ...linalg.lyapunov import Lyapunov
+from ...linalg.equations.lyapunov import Lyapunov
 from ...linalg.splitting import Triple, split
 from ..realization import Realization, state_scale
 

@@ -10,7 +10,7 @@ from ...caching import lazy
 from ...checks import Array
 from ...errors import StabmanError
 from ...linalg.dense import largest_singular_value
-from ...linalg.rightmost import confirmed_modes, open_inverter
+from ...linalg.sparse.rightmost import confirmed_modes, open_inverter
 from ...linalg.spectrum import eigenvalues_of
 from ..dynamic import augment
 from ..forms import realization_of, with_matrices

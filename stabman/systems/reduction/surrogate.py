@@ -9,8 +9,8 @@ from ...caching import lazy
 from ...checks import Array
 from ...errors import StabmanError
 from ...linalg.dense import add_to_diagonal
-from ...linalg.projection import Projection
-from ...linalg.rightmost import confirmed_modes, open_inverter, search
+from ...linalg.sparse.projection import Projection
+from ...linalg.sparse.rightmost import confirmed_modes, open_inverter, search
 from ...linalg.splitting import split
 from ..response import Response
 from ..sampled import Sampled

@@ -12,7 +12,7 @@ from ...checks import Array, as_array
 from ...errors import InputError, warn
 from ...linalg.dense import EPS
 from ...linalg.domain import Domain, format_eigenvalue
-from ...linalg.level_set import System
+from ...linalg.frequency.level_set import System
 from ..response import resolvent_solve
 from .copies import Chain, without_copies
 from .roots import Polynomial, Root, coincide, degree_of, given_roots, growth_of, roots_of

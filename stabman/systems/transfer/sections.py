@@ -9,7 +9,7 @@ import numpy as np
 from ...checks import Array
 from ...linalg.dense import norm
 from ...linalg.domain import Domain
-from ...linalg.level_set import System
+from ...linalg.frequency.level_set import System
 from .roots import Root
 
 

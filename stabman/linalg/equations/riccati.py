@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array, is_definite
-from .dense import norm, sym
-from .domain import Domain
+from ...checks import Array, is_definite
+from ..dense import norm, sym
+from ..domain import Domain
+from ..spectrum import eigenvalues_of
 from .lyapunov import Lyapunov
 from .quick_riccati import quick_riccati
-from .spectrum import eigenvalues_of
 
 NEWTON_STEPS = 8
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..checks import Array
+from ...checks import Array
 
 
 def lanczos(

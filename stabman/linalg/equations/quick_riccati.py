@@ -8,9 +8,9 @@ import math
 import numpy as np
 import scipy.linalg
 
-from ..checks import Array
-from .dense import add_to_diagonal, balance, norm, sym
-from .domain import Domain
+from ...checks import Array
+from ..dense import add_to_diagonal, balance, norm, sym
+from ..domain import Domain
 
 #: From this many states on, doubling is the fastest way.
 DOUBLING_FROM = 60

@@ -6,10 +6,10 @@ import autograd.numpy as anp
 from autograd.extend import defjvp, defvjp, primitive
 from autograd.tracer import isbox
 
-from ..caching import RecentCache
-from ..checks import Array, MatrixLike, as_matrix, as_square
-from ..errors import NotStabilizingError
-from .domain import as_sample_time, domain_of, format_eigenvalue
+from ...caching import RecentCache
+from ...checks import Array, MatrixLike, as_matrix, as_square
+from ...errors import NotStabilizingError
+from ..domain import as_sample_time, domain_of, format_eigenvalue
 from .lyapunov import Lyapunov
 
 #: A cost, its gradient and its Hessian products all solve equations in one F.

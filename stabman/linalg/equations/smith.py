@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ..caching import lazy
-from ..checks import Array
-from .dense import add_to_diagonal, norm, sym
-from .domain import Domain
+from ...caching import lazy
+from ...checks import Array
+from ..dense import add_to_diagonal, norm, sym
+from ..domain import Domain
 
 
 class Precision(NamedTuple):

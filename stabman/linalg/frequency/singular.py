@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from ..checks import Array
-from . import compiled
+from ...checks import Array
+from .. import compiled
 
 #: Beyond this size one eigenvector of the Gram matrix is cheaper than an SVD.
 EIGENVECTOR_FROM = 10

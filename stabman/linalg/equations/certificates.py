@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from ..checks import Array
-from .dense import cholesky_solver, largest_singular_value
-from .domain import Domain
+from ...checks import Array
+from ..dense import cholesky_solver, largest_singular_value
+from ..domain import Domain
 
 
 def norm_certificate(B: Array, G: Array, H: Array | None, Q: Array, P: Array) -> float:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import scipy.sparse.linalg
 
-from ..checks import Array
-from ..errors import StabmanError
-from .domain import Domain, format_eigenvalue
+from ...checks import Array
+from ...errors import StabmanError
+from ..domain import Domain, format_eigenvalue
 from .pencil import Pencil
 from .projection import Projection
 

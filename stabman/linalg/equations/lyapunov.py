@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from ..caching import lazy
-from ..checks import Array
-from . import compiled
-from .dense import add_to_diagonal, balance, norm, sym
-from .domain import Domain
+from ...caching import lazy
+from ...checks import Array
+from .. import compiled
+from ..dense import add_to_diagonal, balance, norm, sym
+from ..domain import Domain
+from ..spectrum import eigenvalues_of
 from .schur import Schur
 from .smith import SINGLE, Smith
-from .spectrum import eigenvalues_of
 
 #: Up to this order the Schur form is the faster way in continuous time.
 SMALL_ORDER = 16

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import blas
 
-from ..checks import Array
-from . import compiled
-from .dense import add_to_diagonal, largest_singular_value, norm
-from .domain import Domain
-from .spectrum import eigenvalues_of
+from ...checks import Array
+from .. import compiled
+from ..dense import add_to_diagonal, largest_singular_value, norm
+from ..domain import Domain
+from ..spectrum import eigenvalues_of
 
 #: Squaring the Hamiltonian is faster from this many states on. It loses small eigenvalues, so the
 #: poles must be this share of its norm away from the axis.

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..checks import Array
+from ...checks import Array
 from .singular import top_triplets
 
 Blocks = Sequence[tuple[int, int]]

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from ..caching import RecentCache, lazy
-from ..checks import Array
-from ..errors import InputError
-from .descriptor import SINGULAR_PENCIL
-from .domain import Domain
+from ...caching import RecentCache, lazy
+from ...checks import Array
+from ...errors import InputError
+from ..descriptor import SINGULAR_PENCIL
+from ..domain import Domain
 
 #: An equilibrated matrix that magnifies a random vector by this much is singular.
 SINGULAR = 1e13

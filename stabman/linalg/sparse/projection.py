@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..checks import Array
+from ...checks import Array
 from .pencil import Pencil
 
 #: A unit vector this close to the subspace adds nothing to it.

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from ..caching import lazy
-from ..checks import Array
-from ..errors import StabmanError
-from .dense import add_to_diagonal, norm
-from .domain import Domain
-from .spectrum import triangular_order
+from ...caching import lazy
+from ...checks import Array
+from ...errors import StabmanError
+from ..dense import add_to_diagonal, norm
+from ..domain import Domain
+from ..spectrum import triangular_order
 
 #: LAPACK's triangular Sylvester solver is unblocked, so larger equations are split first.
 BLOCK = 48
