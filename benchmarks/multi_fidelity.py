@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import stabman
-from stabman.costs.hinf import exact_hinf_problem
+from stabman.costs.peak.hinf import exact_hinf_problem
 from stabman.costs.problem import GainProblem
 
 from .common import data, header, row, timed

@@ -4,15 +4,15 @@ import importlib
 from typing import TYPE_CHECKING
 
 from . import models
-from .costs.abscissa import abscissa_problem
-from .costs.bounds import hessian_lipschitz_bound, smoothness_bound
-from .costs.h2 import h2_problem
-from .costs.hinf import hinf_problem
-from .costs.lqr import lqr_problem
-from .costs.sampled import fitted_sampler
-from .costs.sampled_loop import sampled_loop_problem
-from .costs.sampled_transfer import sampled_h2_problem
-from .costs.samplers import LogUniform, Uniform
+from .costs.peak.abscissa import abscissa_problem
+from .costs.peak.hinf import hinf_problem
+from .costs.quadratic.bounds import hessian_lipschitz_bound, smoothness_bound
+from .costs.quadratic.h2 import h2_problem
+from .costs.quadratic.lqr import lqr_problem
+from .costs.sampled.estimator import fitted_sampler
+from .costs.sampled.loop import sampled_loop_problem
+from .costs.sampled.samplers import LogUniform, Uniform
+from .costs.sampled.transfer import sampled_h2_problem
 from .costs.taylor import DerivativeCheck, check_derivatives
 from .costs.user import custom_problem
 from .design.h2 import design_h2

@@ -1,7 +1,7 @@
 """The types of the public functions' arguments, for annotations of your own."""
 
 from .checks import MatrixLike, Seed
-from .costs.sampled import Sampler
+from .costs.sampled.estimator import Sampler
 from .geometry.sets import MetricLike
 from .geometry.structure import StructureLike
 from .optimizers.base import Callback, OptimizerLike

@@ -8,8 +8,8 @@ import scipy.optimize
 from ..caching import lazy
 from ..checks import Array
 from ..costs.combined import combined
-from ..costs.lqr import LQWeights, lqr_problems
 from ..costs.problem import GainProblem
+from ..costs.quadratic.lqr import LQWeights, lqr_problems
 from ..linalg.dense import add_to_diagonal
 from ..optimizers.limits import Limit, Limits
 from .regulation import Regulation

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ..checks import Seed
 from ..costs.combined import Over
-from ..costs.feedthrough import finite_h2_structure
+from ..costs.quadratic.feedthrough import finite_h2_structure
 from ..errors import InfeasibleError, StabilizationError
 from ..geometry.setting import as_setting
 from ..geometry.structure import StructureLike

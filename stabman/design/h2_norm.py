@@ -8,8 +8,8 @@ from ..caching import lazy
 from ..checks import Array, is_definite
 from ..costs.combined import combined
 from ..costs.evaluation import Root
-from ..costs.h2 import SquaredH2, h2_cost
 from ..costs.problem import GainProblem
+from ..costs.quadratic.h2 import SquaredH2, h2_cost
 from ..geometry.point import Weights
 from ..geometry.realizations import generic_gain
 from ..geometry.sets import StableSet

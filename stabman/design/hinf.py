@@ -2,7 +2,7 @@
 
 from ..checks import Seed
 from ..costs.combined import Over
-from ..costs.hinf import exact_hinf_problem
+from ..costs.peak.hinf import exact_hinf_problem
 from ..geometry.setting import as_setting
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike

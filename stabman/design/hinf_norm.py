@@ -9,7 +9,7 @@ import numpy as np
 from ..caching import lazy
 from ..checks import Array
 from ..costs.combined import combined
-from ..costs.hinf import HinfCost
+from ..costs.peak.hinf import HinfCost
 from ..costs.problem import GainProblem
 from ..geometry.point import Weights
 from ..geometry.sets import StableSet

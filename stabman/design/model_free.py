@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ..checks import Array, MatrixLike, Seed, as_array, as_count, as_generator, as_matrix
+from ..costs.peak.simulated import Estimate, SimulatedCost
 from ..costs.problem import GainProblem
-from ..costs.simulated import Estimate, SimulatedCost
 from ..errors import InputError
 from ..geometry.sets import GainSet
 from ..geometry.structure import StructureLike, as_structure, gain_on

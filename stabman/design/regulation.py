@@ -5,9 +5,9 @@ import numpy as np
 from ..caching import lazy
 from ..checks import Array, as_weight, is_definite
 from ..costs.combined import Over, combined
-from ..costs.incremental_lqr import IncrementalLQR, increments_pay
-from ..costs.lqr import LQWeights, each_lq_weights, lqr_problems
 from ..costs.problem import GainProblem
+from ..costs.quadratic.incremental_lqr import IncrementalLQR, increments_pay
+from ..costs.quadratic.lqr import LQWeights, each_lq_weights, lqr_problems
 from ..geometry.sets import StableSet, stable_sets
 from ..geometry.setting import PerPlant, Setting, as_setting, for_each
 from ..geometry.structure import space_of

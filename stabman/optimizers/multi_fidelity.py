@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import MatrixLike, as_count
-from ..costs.abscissa import growth_problem_of
+from ..costs.peak.abscissa import growth_problem_of
 from ..errors import InputError, StabilizationError
 from .base import Monitor, Optimizer, Problems, Run, Step, Steps
 from .objective import Objective, Probe

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..checks import Array
-from ..costs.simulated import Estimate
+from ..costs.peak.simulated import Estimate
 from ..linalg.dense import norm
 from .base import Run, Step, Steps
 from .objective import Probe

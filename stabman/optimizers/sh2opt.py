@@ -8,7 +8,7 @@ import numpy as np
 import pymanopt
 
 from ..checks import Array, MatrixLike
-from ..costs.sampled import SampledProblem
+from ..costs.sampled.estimator import SampledProblem
 from ..errors import InputError
 from ..linalg.dense import norm
 from .base import Optimizer, Problems, Run, Step, Steps

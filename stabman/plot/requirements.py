@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..checks import Array
-from ..costs.loop_metric import spectrum_of
-from ..costs.step import StepShare
+from ..costs.peak.loop_metric import spectrum_of
+from ..costs.peak.step import StepShare
 from ..errors import InputError
 from ..tuning.channel import Channel, Nominal
 from ..tuning.frequency_goals import IntegratedError, LoopShape, Margins, Variance

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import Array, as_positive
-from ..costs.abscissa import growth_problem
 from ..costs.combined import combined
 from ..costs.mapped import charted
+from ..costs.peak.abscissa import growth_problem
 from ..costs.problem import GainProblem
 from ..errors import InputError
 from ..geometry.setting import Setting

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..caching import RecentCache, lazy
 from ..checks import Array
-from ..costs.loop_metric import Channels, Surroundings, spectrum_of
+from ..costs.peak.loop_metric import Channels, Surroundings, spectrum_of
 from ..linalg.frequency.level_set import System
 from ..linalg.frequency.singular import top_triplets
 from ..linalg.frequency.structured import Blocks, scalings, worst_perturbation

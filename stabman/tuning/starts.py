@@ -9,8 +9,8 @@ from typing import cast
 import numpy as np
 
 from ..checks import Array
-from ..costs.feedthrough import finite_h2_structure
-from ..costs.loop_metric import spectrum_of
+from ..costs.peak.loop_metric import spectrum_of
+from ..costs.quadratic.feedthrough import finite_h2_structure
 from ..design.h2_norm import H2Norm
 from ..design.hinf_norm import HinfNorm
 from ..geometry.setting import Setting

@@ -9,12 +9,12 @@ import numpy as np
 from ..caching import lazy
 from ..checks import Array
 from ..costs.evaluation import OUTSIDE, Evaluation, Known, Root
-from ..costs.h2 import SquaredH2
-from ..costs.hinf import HinfCost
-from ..costs.peaks import PEAK_SHARE, PeakGain
-from ..costs.poles import Region, WorstPole
-from ..costs.quadrature import SampledNorm
-from ..costs.step import StepLimits, StepShare
+from ..costs.peak.gain import PEAK_SHARE, PeakGain
+from ..costs.peak.hinf import HinfCost
+from ..costs.peak.poles import Region, WorstPole
+from ..costs.peak.step import StepLimits, StepShare
+from ..costs.quadratic.h2 import SquaredH2
+from ..costs.sampled.quadrature import SampledNorm
 from ..geometry.structure import space_of
 from ..linalg.dense import EPS
 from ..linalg.domain import DISCRETE

@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from ..checks import as_positive
-from ..costs.poles import Region
-from ..costs.step import StepLimits
+from ..costs.peak.poles import Region
+from ..costs.peak.step import StepLimits
 from ..errors import InputError
 from .block import Block
 from .channel import Channel, View

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from ...checks import Array, MatrixLike, Seed
-from ...costs.quadratic import Quadratic
+from ...costs.quadratic.trace import Quadratic
 from ...errors import InputError
 from ...geometry.gram import gram_solver
 from ...geometry.setting import as_setting

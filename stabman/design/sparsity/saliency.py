@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...checks import Array
-from ...costs.quadratic import Quadratic
+from ...costs.quadratic.trace import Quadratic
 from ...linalg.dense import cholesky_solver
 
 

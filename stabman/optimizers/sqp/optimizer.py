@@ -8,8 +8,8 @@ from typing import Unpack
 import numpy as np
 
 from ...checks import Array, MatrixLike
-from ...costs.abscissa import growth_problem_of
 from ...costs.evaluation import OUTSIDE, Evaluation, Known
+from ...costs.peak.abscissa import growth_problem_of
 from ...costs.problem import GainProblem
 from ...errors import InputError
 from ...geometry.subspace import Subspace

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...checks import Array
-from ...costs.abscissa import inside_growth
 from ...costs.combined import combined
-from ...costs.incremental_lqr import IncrementalLQR, increments_pay
-from ...costs.lqr import LQWeights, lqr_cost
 from ...costs.mapped import charted
+from ...costs.peak.abscissa import inside_growth
 from ...costs.problem import GainProblem
+from ...costs.quadratic.incremental_lqr import IncrementalLQR, increments_pay
+from ...costs.quadratic.lqr import LQWeights, lqr_cost
 from ...geometry.point import Weights
 from ...geometry.sets import StableSet
 from ...geometry.setting import Setting

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...checks import Array, is_definite
-from ...costs.lqr import LQWeights
+from ...costs.quadratic.lqr import LQWeights
 from ...geometry.anchor import nearest_gain
 from ...geometry.setting import Setting
 from ...linalg.dense import add_to_diagonal, positive_diagonal

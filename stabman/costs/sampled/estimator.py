@@ -13,11 +13,11 @@ import pymanopt
 import scipy.optimize
 from autograd.tracer import getval
 
-from ..checks import Array, MatrixLike, Seed, as_array, as_count, as_generator, as_positive
-from ..errors import InputError
-from ..linalg.domain import as_sample_time
-from .evaluation import OUTSIDE, Evaluation, Known
-from .tracing import traced
+from ...checks import Array, MatrixLike, Seed, as_array, as_count, as_generator, as_positive
+from ...errors import InputError
+from ...linalg.domain import as_sample_time
+from ..evaluation import OUTSIDE, Evaluation, Known
+from ..tracing import traced
 
 #: From parameters, points of the plane and weights to ``sum(weights |G|^2) / 2`` and its gradient.
 Integrand = Callable[[Array, Array, Array], tuple[float, Array]]

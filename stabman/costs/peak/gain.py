@@ -10,12 +10,12 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..caching import lazy
-from ..checks import Array
-from ..linalg.frequency.singular import followed_lengths, singular_pieces
-from ..systems.norms.peak import Summits
-from ..systems.norms.transfer import Responder
-from .evaluation import Evaluation, Pieces
+from ...caching import lazy
+from ...checks import Array
+from ...linalg.frequency.singular import followed_lengths, singular_pieces
+from ...systems.norms.peak import Summits
+from ...systems.norms.transfer import Responder
+from ..evaluation import Evaluation, Pieces
 from .loop_metric import Channels, LoopEvaluation
 
 #: A local peak is a piece if it reaches this share of the highest.

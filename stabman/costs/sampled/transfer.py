@@ -8,9 +8,9 @@ import autograd.numpy as anp
 import numpy as np
 import pymanopt
 
-from ..checks import Array, Seed, as_count
-from ..errors import InputError
-from .sampled import Ranges, SampledProblem, Sampler
+from ...checks import Array, Seed, as_count
+from ...errors import InputError
+from .estimator import Ranges, SampledProblem, Sampler
 
 
 def sampled_h2_problem(

@@ -4,22 +4,22 @@ from collections.abc import Callable
 
 import pymanopt
 
-from ..caching import lazy
-from ..checks import Array
-from ..geometry.gramian import Gramian
-from ..geometry.manifold import StabilizingGains, dense_sets, restricted
-from ..geometry.point import Point
-from ..geometry.sets import StableSet
-from ..geometry.subspace import Subspace
-from ..linalg.dense import EPS, inner
-from ..systems.loop import Loop
-from ..systems.matrices import require_dense
-from ..systems.plant import require_channels
-from .combined import Over, as_over, combined
-from .evaluation import OUTSIDE, Evaluation, Root
+from ...caching import lazy
+from ...checks import Array
+from ...geometry.gramian import Gramian
+from ...geometry.manifold import StabilizingGains, dense_sets, restricted
+from ...geometry.point import Point
+from ...geometry.sets import StableSet
+from ...geometry.subspace import Subspace
+from ...linalg.dense import EPS, inner
+from ...systems.loop import Loop
+from ...systems.matrices import require_dense
+from ...systems.plant import require_channels
+from ..combined import Over, as_over, combined
+from ..evaluation import OUTSIDE, Evaluation, Root
+from ..problem import GainProblem, memoized, require_manifold
 from .feedthrough import finite_h2_structure
-from .problem import GainProblem, memoized, require_manifold
-from .quadratic import Quadratic
+from .trace import Quadratic
 
 
 def h2_problem(M: StabilizingGains, *, over: Over = "worst") -> pymanopt.Problem:

@@ -5,17 +5,17 @@ from functools import partial
 import numpy as np
 import pymanopt
 
-from ..checks import Array, Seed, as_count
-from ..geometry.gains import Gains
-from ..geometry.sets import GainSet
-from ..geometry.structure import StructureLike, as_structure
-from ..parallel import as_jobs, each, is_serial, worker_count
-from ..systems.forms import sampled_of
-from ..systems.plant import PlantLike, as_plant, require_channels
-from ..systems.reduction.sparse_loop import close
-from ..systems.sampled import Sampled
+from ...checks import Array, Seed, as_count
+from ...geometry.gains import Gains
+from ...geometry.sets import GainSet
+from ...geometry.structure import StructureLike, as_structure
+from ...parallel import as_jobs, each, is_serial, worker_count
+from ...systems.forms import sampled_of
+from ...systems.plant import PlantLike, as_plant, require_channels
+from ...systems.reduction.sparse_loop import close
+from ...systems.sampled import Sampled
+from .estimator import SampledProblem, Sampler
 from .quadrature import half_square, half_square_gradient
-from .sampled import SampledProblem, Sampler
 
 
 def sampled_loop_problem(

@@ -2,11 +2,11 @@
 
 import math
 
-from ..checks import Array
-from ..linalg.dense import norm
-from ..systems.norms.estimation import WorstInput, worst_input
-from ..systems.norms.experiments import Bench, Overflow, Pulses
-from .evaluation import OUTSIDE, Evaluation
+from ...checks import Array
+from ...linalg.dense import norm
+from ...systems.norms.estimation import WorstInput, worst_input
+from ...systems.norms.experiments import Bench, Overflow, Pulses
+from ..evaluation import OUTSIDE, Evaluation
 
 #: A gain whose pulse response leaves more than this share to the last quarter may be unstable unseen.
 SLOWEST = 1e-2

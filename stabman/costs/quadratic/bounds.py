@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import MatrixLike
-from ..errors import InputError
-from ..geometry.gains import gain_set
-from ..geometry.manifold import StabilizingGains, dense_sets
-from ..linalg.dense import largest_singular_value, norm
-from ..systems.forms import realization_of
+from ...checks import MatrixLike
+from ...errors import InputError
+from ...geometry.gains import gain_set
+from ...geometry.manifold import StabilizingGains, dense_sets
+from ...linalg.dense import largest_singular_value, norm
+from ...systems.forms import realization_of
+from ..problem import require_manifold
 from .lqr import as_lq_weights, lqr_cost
-from .problem import require_manifold
 
 
 class _Sizes(NamedTuple):

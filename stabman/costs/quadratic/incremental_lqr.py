@@ -14,15 +14,15 @@ import math
 
 import numpy as np
 
-from ..checks import Array
-from ..geometry.gramian import Gramian
-from ..geometry.sets import StableSet
-from ..linalg.dense import inner, norm
-from ..linalg.equations.lyapunov import Lyapunov
-from ..systems.loop import Loop
-from .evaluation import OUTSIDE, Evaluation
+from ...checks import Array
+from ...geometry.gramian import Gramian
+from ...geometry.sets import StableSet
+from ...linalg.dense import inner, norm
+from ...linalg.equations.lyapunov import Lyapunov
+from ...systems.loop import Loop
+from ..evaluation import OUTSIDE, Evaluation
 from .lqr import LQWeights, lqr_evaluation
-from .quadratic import Quadratic
+from .trace import Quadratic
 
 #: From this many states on, increments are faster.
 INCREMENTAL_FROM = 40

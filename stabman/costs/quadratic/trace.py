@@ -4,17 +4,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..caching import lazy
-from ..checks import Array
-from ..geometry.gram import FASTEST_GRAM, Solver, gram_solver
-from ..geometry.gramian import Gramian
-from ..geometry.metrics.base import Metric
-from ..geometry.metrics.km import Sides
-from ..geometry.metrics.lyapunov import LyapunovMetric
-from ..geometry.subspace import Subspace
-from ..linalg import compiled
-from ..linalg.dense import inner, made_definite, norm, sym
-from .evaluation import Evaluation
+from ...caching import lazy
+from ...checks import Array
+from ...geometry.gram import FASTEST_GRAM, Solver, gram_solver
+from ...geometry.gramian import Gramian
+from ...geometry.metrics.base import Metric
+from ...geometry.metrics.km import Sides
+from ...geometry.metrics.lyapunov import LyapunovMetric
+from ...geometry.subspace import Subspace
+from ...linalg import compiled
+from ...linalg.dense import inner, made_definite, norm, sym
+from ..evaluation import Evaluation
 
 #: The share of its diagonal that the certificate adds to a singular weight.
 WEIGHT_FILL = 1e-2

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, Seed, as_generator, as_positive
-from ..errors import InputError
+from ...checks import Array, Seed, as_generator, as_positive
+from ...errors import InputError
 
 
 class Uniform:

@@ -6,14 +6,14 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..caching import lazy
-from ..checks import Array
-from ..geometry.subspace import Subspace
-from ..linalg import compiled
-from ..linalg.domain import Domain
-from ..linalg.spectrum import eigenvalues_of, pole_sides
-from ..systems.loop import Loop
-from .evaluation import OUTSIDE, Evaluation, Pieces
+from ...caching import lazy
+from ...checks import Array
+from ...geometry.subspace import Subspace
+from ...linalg import compiled
+from ...linalg.domain import Domain
+from ...linalg.spectrum import eigenvalues_of, pole_sides
+from ...systems.loop import Loop
+from ..evaluation import OUTSIDE, Evaluation, Pieces
 
 #: From poles to each function's values, and to factors c such that a pole's move d changes it by ``Re(c d)``.
 Edges = Callable[[Array], tuple[Array, Array]]

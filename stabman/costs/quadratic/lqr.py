@@ -6,21 +6,21 @@ from typing import NamedTuple
 import numpy as np
 import pymanopt
 
-from ..checks import Array, MatrixLike, as_matrix, as_weight, require_semidefinite
-from ..errors import InputError
-from ..geometry.gramian import Gramian
-from ..geometry.manifold import StabilizingGains, dense_sets
-from ..geometry.sets import StableSet
-from ..geometry.setting import PerPlant, for_each
-from ..geometry.subspace import Subspace
-from ..linalg.equations.riccati import closed_loop_weight
-from ..systems.forms import realization_of
-from ..systems.matrices import require_dense
-from ..systems.plant import Plant
-from .combined import Over, as_over, combined
-from .evaluation import Evaluation
-from .problem import GainProblem, memoized, require_manifold
-from .quadratic import Quadratic
+from ...checks import Array, MatrixLike, as_matrix, as_weight, require_semidefinite
+from ...errors import InputError
+from ...geometry.gramian import Gramian
+from ...geometry.manifold import StabilizingGains, dense_sets
+from ...geometry.sets import StableSet
+from ...geometry.setting import PerPlant, for_each
+from ...geometry.subspace import Subspace
+from ...linalg.equations.riccati import closed_loop_weight
+from ...systems.forms import realization_of
+from ...systems.matrices import require_dense
+from ...systems.plant import Plant
+from ..combined import Over, as_over, combined
+from ..evaluation import Evaluation
+from ..problem import GainProblem, memoized, require_manifold
+from .trace import Quadratic
 
 
 class LQWeights(NamedTuple):

@@ -7,24 +7,24 @@ from functools import partial
 import pymanopt
 import scipy.sparse
 
-from ..caching import RecentCache
-from ..checks import Array
-from ..geometry.gains import gain_set
-from ..geometry.manifold import StabilizingGains
-from ..geometry.sets import GainSet
-from ..geometry.setting import Setting
-from ..geometry.sparse_set import SparseStableSet, any_size_set
-from ..geometry.structure import Structure
-from ..systems.loop import Loop
-from ..systems.matrices import is_large
-from ..systems.norms.transfer import Transfer
-from ..systems.plant import Plant, require_channels
-from ..systems.realization import Realization
-from .combined import Over, as_over, combined
-from .evaluation import OUTSIDE, Evaluation
+from ...caching import RecentCache
+from ...checks import Array
+from ...geometry.gains import gain_set
+from ...geometry.manifold import StabilizingGains
+from ...geometry.sets import GainSet
+from ...geometry.setting import Setting
+from ...geometry.sparse_set import SparseStableSet, any_size_set
+from ...geometry.structure import Structure
+from ...systems.loop import Loop
+from ...systems.matrices import is_large
+from ...systems.norms.transfer import Transfer
+from ...systems.plant import Plant, require_channels
+from ...systems.realization import Realization
+from ..combined import Over, as_over, combined
+from ..evaluation import OUTSIDE, Evaluation
+from ..problem import GainProblem, require_manifold
+from .gain import PEAK_SHARE, PeakGain
 from .loop_metric import channels_of
-from .peaks import PEAK_SHARE, PeakGain
-from .problem import GainProblem, require_manifold
 from .sparse_hinf import SparseHinfCost
 
 #: A surrogate pays for itself over the many evaluations of a run from this many states on.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..checks import Array
-from ..errors import InputError
-from ..geometry.structure import Structure, space_of, with_equations
-from ..linalg.dense import norm
-from ..systems.dynamic import without_feedthrough
-from ..systems.forms import feedthroughs
-from ..systems.plant import Plant
+from ...checks import Array
+from ...errors import InputError
+from ...geometry.structure import Structure, space_of, with_equations
+from ...linalg.dense import norm
+from ...systems.dynamic import without_feedthrough
+from ...systems.forms import feedthroughs
+from ...systems.plant import Plant
 
 _IMPOSSIBLE = (
     "the H2 norm is infinite for every controller{}: in continuous time it needs D11 - D12 K D21 = 0, and no "

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..caching import lazy
-from ..checks import Array
-from ..linalg.domain import Domain
-from ..systems.norms.transfer import Responder
-from .loop_metric import Channels, LoopEvaluation
+from ...caching import lazy
+from ...checks import Array
+from ...linalg.domain import Domain
+from ...systems.norms.transfer import Responder
+from ..peak.loop_metric import Channels, LoopEvaluation
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 

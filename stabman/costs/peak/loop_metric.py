@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..caching import lazy
-from ..checks import Array
-from ..geometry.subspace import Subspace
-from ..linalg.dense import add_to_diagonal, cholesky_solver, made_definite, positive_diagonal
-from ..linalg.domain import Domain
-from ..systems.loop import Loop
-from ..systems.norms.transfer import Responder, Transfer
-from .evaluation import Evaluation
+from ...caching import lazy
+from ...checks import Array
+from ...geometry.subspace import Subspace
+from ...linalg.dense import add_to_diagonal, cholesky_solver, made_definite, positive_diagonal
+from ...linalg.domain import Domain
+from ...systems.loop import Loop
+from ...systems.norms.transfer import Responder, Transfer
+from ..evaluation import Evaluation
 
 #: How many frequencies the closed-loop metric is averaged over, besides the resonances.
 METRIC_POINTS = 16

@@ -7,14 +7,14 @@ from typing import NamedTuple, TypeVar, cast
 import numpy as np
 import scipy.linalg
 
-from ..caching import lazy
-from ..checks import Array
-from ..linalg.dense import norm
-from ..systems.algebra import diagonal
-from ..systems.loop import Loop
-from ..systems.norms.transfer import Transfer
-from ..systems.realization import state_scale
-from .evaluation import Evaluation, Pieces
+from ...caching import lazy
+from ...checks import Array
+from ...linalg.dense import norm
+from ...systems.algebra import diagonal
+from ...systems.loop import Loop
+from ...systems.norms.transfer import Transfer
+from ...systems.realization import state_scale
+from ..evaluation import Evaluation, Pieces
 from .loop_metric import Channels, LoopEvaluation, channels_of
 
 #: The half-width of the band that a response settles in, as a share of its final value.

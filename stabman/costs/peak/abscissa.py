@@ -2,15 +2,15 @@
 
 import pymanopt
 
-from ..geometry.manifold import StabilizingGains, dense_sets
-from ..geometry.sets import GainSet, StableSet
-from ..geometry.structure import Structure
-from ..systems.loop import Loop
-from ..systems.realization import Realization
-from .combined import Over, as_over, combined
-from .evaluation import OUTSIDE
+from ...geometry.manifold import StabilizingGains, dense_sets
+from ...geometry.sets import GainSet, StableSet
+from ...geometry.structure import Structure
+from ...systems.loop import Loop
+from ...systems.realization import Realization
+from ..combined import Over, as_over, combined
+from ..evaluation import OUTSIDE
+from ..problem import GainProblem, require_manifold
 from .poles import loop_growth
-from .problem import GainProblem, require_manifold
 
 
 def abscissa_problem(M: StabilizingGains, *, over: Over = "worst") -> pymanopt.Problem:

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ..caching import RecentCache
-from ..checks import Array
-from ..geometry.sparse_set import SparseStableSet
-from ..linalg.frequency.singular import top_triplet
-from ..systems.response import peak_gradient
-from .evaluation import OUTSIDE, Evaluation, Known
+from ...caching import RecentCache
+from ...checks import Array
+from ...geometry.sparse_set import SparseStableSet
+from ...linalg.frequency.singular import top_triplet
+from ...systems.response import peak_gradient
+from ..evaluation import OUTSIDE, Evaluation, Known
 
 
 class SparseHinfCost:
