@@ -28,20 +28,20 @@ from .geometry.manifold import StabilizingGains
 from .geometry.structure import Structure
 from .linalg.config import show_config
 from .linalg.equations.differentiable import solve_lyapunov
-from .optimizers.accelerated import AcceleratedOLQR
 from .optimizers.base import Optimizer
-from .optimizers.bfgs import BFGS
-from .optimizers.flow import Flow, heavy_ball_flow
-from .optimizers.gradient import NaturalGradient, ProjectedGradient
-from .optimizers.heavy_ball import HeavyBall
-from .optimizers.hewer import Hewer
-from .optimizers.multi_fidelity import ApproximateMultiFidelity, RestartedMultiFidelity
-from .optimizers.qrnpo import QRNPO
+from .optimizers.derivative_free.zeroth_order import ZerothOrder
+from .optimizers.nonsmooth.gradient_sampling import GradientSampling
+from .optimizers.nonsmooth.multi_fidelity import ApproximateMultiFidelity, RestartedMultiFidelity
 from .optimizers.result import Interrupted, Iteration, Result, Status
-from .optimizers.sampling import GradientSampling
-from .optimizers.sh2opt import SH2OPT
+from .optimizers.smooth.accelerated import AcceleratedOLQR
+from .optimizers.smooth.bfgs import BFGS
+from .optimizers.smooth.flow import Flow, heavy_ball_flow
+from .optimizers.smooth.gradient import NaturalGradient, ProjectedGradient
+from .optimizers.smooth.heavy_ball import HeavyBall
+from .optimizers.smooth.hewer import Hewer
+from .optimizers.smooth.qrnpo import QRNPO
+from .optimizers.smooth.sh2opt import SH2OPT
 from .optimizers.sqp.optimizer import SQP
-from .optimizers.zeroth_order import ZerothOrder
 from .search.candidate import Minimum
 from .search.constraints import LimitReport
 from .systems.dynamic import close_loop

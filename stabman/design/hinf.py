@@ -7,7 +7,7 @@ from ..geometry.setting import as_setting
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..optimizers.limits import BoundsLike, Constraints
-from ..optimizers.multi_fidelity import MultiFidelity
+from ..optimizers.nonsmooth.multi_fidelity import MultiFidelity
 from ..search.constraints import as_demands
 from ..search.fidelity.hierarchy import as_levels, search_in_turn, search_levels
 from ..search.fidelity.reduction import search_any_size

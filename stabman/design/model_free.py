@@ -12,9 +12,9 @@ from ..errors import InputError
 from ..geometry.sets import GainSet
 from ..geometry.structure import StructureLike, as_structure, gain_on
 from ..optimizers.base import Callback, as_monitor, as_time_limit, proceed
+from ..optimizers.derivative_free.zeroth_order import ZerothOrder
 from ..optimizers.objective import Objective, OutOfTime
 from ..optimizers.result import Interrupted, Iteration, Status
-from ..optimizers.zeroth_order import ZerothOrder
 from ..search.progress import Progress
 from ..systems.dynamic import HasGain
 from ..systems.norms.experiments import Bench, unstable_error

@@ -8,9 +8,9 @@ from dataclasses import replace
 from ...checks import Array
 from ...costs.problem import GainProblem
 from ...optimizers.base import Monitor, Optimizer
-from ...optimizers.bfgs import BFGS
-from ...optimizers.qrnpo import QRNPO
 from ...optimizers.result import Iteration, Status
+from ...optimizers.smooth.bfgs import BFGS
+from ...optimizers.smooth.qrnpo import QRNPO
 from ...optimizers.sqp.optimizer import SQP, under
 from ..candidate import Candidate, Start
 from ..stability.homotopy import Stabilizer

@@ -16,10 +16,10 @@ from ...geometry.point import Weights
 from ...geometry.sets import StableSet
 from ...geometry.setting import Setting
 from ...optimizers.base import Optimizer, Run, Step, Steps, proceed
-from ...optimizers.bfgs import BFGS
 from ...optimizers.limits import Box, Limits
 from ...optimizers.objective import Objective, OutOfTime, Probe
 from ...optimizers.result import Iteration, Status
+from ...optimizers.smooth.bfgs import BFGS
 from ...optimizers.sqp.optimizer import SQP, under
 from ..candidate import Candidate
 from ..constraints import growth_of_setting

@@ -17,11 +17,11 @@ from stabman import (
     lqr_problem,
     models,
 )
-from stabman.optimizers.negative_curvature import negative_curvature_descent
-from stabman.optimizers.nesterov import Constants, Regularized, restarted_nag, semiconvex_nag
 from stabman.optimizers.objective import Objective
+from stabman.optimizers.smooth.negative_curvature import negative_curvature_descent
+from stabman.optimizers.smooth.nesterov import Constants, Regularized, restarted_nag, semiconvex_nag
 
-from ..support import assert_close, both_domains, every_structure, growth, saddle, scene
+from ...support import assert_close, both_domains, every_structure, growth, saddle, scene
 
 both_metrics = pytest.mark.parametrize("metric", ["euclidean", "lyapunov"])
 
@@ -160,7 +160,7 @@ def test_the_inner_accuracy_of_algorithm_four(monkeypatch):
         yield start
         return start
 
-    monkeypatch.setattr("stabman.optimizers.nesterov.restarted_nag", nag)
+    monkeypatch.setattr("stabman.optimizers.smooth.nesterov.restarted_nag", nag)
     start, (L1, alpha, epsilon) = on_the_plane(lambda x: x @ x, lambda x: 2 * x, [1, 2]), (5, 0.3, 1e-3)
     list(
         semiconvex_nag(

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..caching import lazy
-from ..checks import Array
-from ..geometry.gram import Solver
-from ..linalg.dense import cholesky, cholesky_solver, sym
-from ..linalg.equations.lyapunov import roughly
-from ..linalg.sparse.lanczos import lanczos
-from .objective import Probe
+from ...caching import lazy
+from ...checks import Array
+from ...geometry.gram import Solver
+from ...linalg.dense import cholesky, cholesky_solver, sym
+from ...linalg.equations.lyapunov import roughly
+from ...linalg.sparse.lanczos import lanczos
+from ..objective import Probe
 
 #: Curvature below this share of the largest is zero, as far as a computed Hessian can tell.
 FLAT = 1e-12

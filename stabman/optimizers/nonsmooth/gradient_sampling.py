@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pymanopt
 
-from ..checks import Array, as_count, as_positive
-from ..errors import InputError
-from ..linalg.dense import EPS, cholesky, norm, sym
-from ..linalg.hull import shortest_combination
-from ..parallel import as_jobs, each, is_serial, worker_count
-from .base import Optimizer, Run, Step, Steps
-from .objective import Objective, Probe
-from .result import Status
+from ...checks import Array, as_count, as_positive
+from ...errors import InputError
+from ...linalg.dense import EPS, cholesky, norm, sym
+from ...linalg.hull import shortest_combination
+from ...parallel import as_jobs, each, is_serial, worker_count
+from ..base import Optimizer, Run, Step, Steps
+from ..objective import Objective, Probe
+from ..result import Status
 
 #: A run has stalled after this many failed line searches in a row at the smallest radius.
 MOST_FAILURES = 3

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import MatrixLike, as_count
-from ..costs.peak.abscissa import growth_problem_of
-from ..errors import InputError, StabilizationError
-from .base import Monitor, Optimizer, Problems, Run, Step, Steps
-from .objective import Objective, Probe
-from .result import Iteration, Status
-from .sampling import Sampling, sampling_steps
+from ...checks import MatrixLike, as_count
+from ...costs.peak.abscissa import growth_problem_of
+from ...errors import InputError, StabilizationError
+from ..base import Monitor, Optimizer, Problems, Run, Step, Steps
+from ..objective import Objective, Probe
+from ..result import Iteration, Status
+from .gradient_sampling import Sampling, sampling_steps
 
 PerLevel = float | Sequence[float]
 

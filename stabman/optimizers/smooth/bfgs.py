@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array, as_count
-from ..linalg.dense import norm
-from ..linalg.hull import shortest_combination
-from .base import Optimizer, Run, Step, Steps
-from .objective import Probe
+from ...checks import Array, as_count
+from ...linalg.dense import norm
+from ...linalg.hull import shortest_combination
+from ..base import Optimizer, Run, Step, Steps
+from ..objective import Probe
+from ..result import Status
+from ..search import first_step, weak_wolfe
 from .quasi_newton import DenseInverse, LimitedInverse
-from .result import Status
-from .search import first_step, weak_wolfe
 
 #: The default number of pairs, and the largest dimension at which a full matrix is kept instead.
 MEMORY = 30

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import as_choice
-from ..errors import InputError
-from ..linalg.dense import norm
-from .base import Monitor, Optimizer, Run, Step, Steps
-from .objective import Probe
-from .result import Status
-from .schedule import Schedule, as_schedule, value_at
-from .search import inside
+from ...checks import as_choice
+from ...errors import InputError
+from ...linalg.dense import norm
+from ..base import Monitor, Optimizer, Run, Step, Steps
+from ..objective import Probe
+from ..result import Status
+from ..schedule import Schedule, as_schedule, value_at
+from ..search import inside
 from .self_tuning import self_tuned_steps, two_point_slope
 
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..errors import InputError
-from .base import Descent
-from .objective import Probe
-from .search import backtrack
+from ...errors import InputError
+from ..base import Descent
+from ..objective import Probe
+from ..search import backtrack
 
 
 class Hewer(Descent):

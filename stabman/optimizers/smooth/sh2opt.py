@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pymanopt
 
-from ..checks import Array, MatrixLike
-from ..costs.sampled.estimator import SampledProblem
-from ..errors import InputError
-from ..linalg.dense import norm
-from .base import Optimizer, Problems, Run, Step, Steps
-from .objective import Objective, Probe
-from .result import Status
-from .schedule import Schedule, as_schedule, value_at
-from .search import inside
+from ...checks import Array, MatrixLike
+from ...costs.sampled.estimator import SampledProblem
+from ...errors import InputError
+from ...linalg.dense import norm
+from ..base import Optimizer, Problems, Run, Step, Steps
+from ..objective import Objective, Probe
+from ..result import Status
+from ..schedule import Schedule, as_schedule, value_at
+from ..search import inside
 
 #: A run has diverged when its parameters, or its cost, have grown by this factor.
 RUNAWAY = 1e6

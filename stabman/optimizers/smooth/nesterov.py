@@ -4,9 +4,9 @@ import math
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 
-from ..checks import Array
-from .objective import Probe
-from .search import NOISE
+from ...checks import Array
+from ..objective import Probe
+from ..search import NOISE
 
 #: A part of an algorithm yields its iterates and returns the last.
 Part = Generator[Probe, None, Probe]

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array, as_positive
-from ..linalg.dense import EPS, norm
-from .base import Optimizer, Run, Step, Steps
-from .objective import Probe
-from .result import Status
-from .search import NOISE, first_step
+from ...checks import Array, as_positive
+from ...linalg.dense import EPS, norm
+from ..base import Optimizer, Run, Step, Steps
+from ..objective import Probe
+from ..result import Status
+from ..search import NOISE, first_step
 
 #: An adapted T grows by this factor an iteration, until a gradient step of T^2 no longer descends enough.
 GROWTH = 1.1

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array
-from ..linalg.sparse.lanczos import lanczos
+from ...checks import Array
+from ...linalg.sparse.lanczos import lanczos
+from ..objective import Probe
+from ..search import NOISE
 from .nesterov import Constants
-from .objective import Probe
-from .search import NOISE
 
 LANCZOS_STEPS = 50
 

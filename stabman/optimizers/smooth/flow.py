@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pymanopt
 
-from ..checks import Array, MatrixLike, as_positive
-from ..errors import StabmanError
-from .objective import Objective, Probe
-from .search import backtrack, first_step
+from ...checks import Array, MatrixLike, as_positive
+from ...errors import StabmanError
+from ..objective import Objective, Probe
+from ..search import backtrack, first_step
 
 MOST_JUMPS = 10_000
 

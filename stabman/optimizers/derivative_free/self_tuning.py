@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from ..checks import Array
-from ..costs.peak.simulated import Estimate
-from ..linalg.dense import norm
-from .base import Run, Step, Steps
-from .objective import Probe
-from .result import Status
-from .search import MOST_TRIALS
+from ...checks import Array
+from ...costs.peak.simulated import Estimate
+from ...linalg.dense import norm
+from ..base import Run, Step, Steps
+from ..objective import Probe
+from ..result import Status
+from ..search import MOST_TRIALS
 
 #: The probes' radius, as a share of the step.
 RADIUS = 0.2

@@ -3,14 +3,14 @@
 import math
 from typing import Any
 
-from ..checks import Array, Seed, as_choice
-from ..errors import InputError
-from ..geometry.line_search import CERTIFICATE_FRACTION
-from .base import STEADY, Optimizer, Run, Step, Steps
+from ...checks import Array, Seed, as_choice
+from ...errors import InputError
+from ...geometry.line_search import CERTIFICATE_FRACTION
+from ..base import STEADY, Optimizer, Run, Step, Steps
+from ..objective import Probe
+from ..result import Status
+from ..search import NOISE, backtrack, first_step, inside
 from .newton import DenseNewton, TruncatedNewton
-from .objective import Probe
-from .result import Status
-from .search import NOISE, backtrack, first_step, inside
 
 #: The largest dimension at which the Hessian's matrix is formed: with the safeguard, and without.
 MOST_DENSE = 6

@@ -4,13 +4,13 @@ import math
 from collections.abc import Generator
 from typing import Any, TypeVar
 
-from ..checks import Seed, as_positive
-from ..errors import InputError
-from .base import STEADY, Optimizer, Run, Step, Steps
+from ...checks import Seed, as_positive
+from ...errors import InputError
+from ..base import STEADY, Optimizer, Run, Step, Steps
+from ..objective import Probe
+from ..result import Status
 from .negative_curvature import least_curvature, negative_curvature_descent
 from .nesterov import MOST_STEPS, Constants, Regularized, semiconvex_nag
-from .objective import Probe
-from .result import Status
 
 T = TypeVar("T")
 

@@ -17,7 +17,7 @@ from stabman import (
 )
 from stabman.systems.plant import replaced
 
-from ..support import assert_close, both_domains, derivative, general_plant, lft, peer_h2
+from ...support import assert_close, both_domains, derivative, general_plant, lft, peer_h2
 
 MU = np.array([0.5, 2.0])
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..checks import Array, as_positive
-from .base import Descent
-from .objective import Probe
-from .search import backtrack, first_step, inside
+from ...checks import Array, as_positive
+from ..base import Descent
+from ..objective import Probe
+from ..search import backtrack, first_step, inside
 
 
 class NaturalGradient(Descent):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..checks import Array
-from ..linalg import compiled
-from .objective import Probe
+from ...checks import Array
+from ...linalg import compiled
+from ..objective import Probe
 
 #: The most by which one step enlarges the whole matrix.
 MOST_SIZING = 5.0
