@@ -1,1 +1,4 @@
-"""The front doors: each states its cost, its starts and its optimizer, and returns a `Design`."""
+"""The entry points for a `Plant`.
+
+Each states its cost, its starts and its optimizer, and returns a `Design`.
+"""

@@ -16,8 +16,8 @@ from ..search.options import as_options
 from ..search.stability.hidden_modes import without_hidden_channel_modes
 from ..systems.dynamic import ControllerLike
 from ..systems.plant import Plants, require_channels
-from .criterion import design_task
-from .h2_norm import H2Norm
+from .criteria.criterion import design_task
+from .criteria.h2_norm import H2Norm
 from .result import Design, delivered
 
 

@@ -15,8 +15,8 @@ from ..search.options import as_options
 from ..search.stability.hidden_modes import without_hidden_channel_modes
 from ..systems.dynamic import ControllerLike
 from ..systems.plant import Plants, require_channels
-from .criterion import design_task
-from .hinf_norm import HinfNorm
+from .criteria.criterion import design_task
+from .criteria.hinf_norm import HinfNorm
 from .result import Design, delivered
 
 

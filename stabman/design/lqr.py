@@ -11,9 +11,9 @@ from ..search.multistart import multistart
 from ..search.options import as_options
 from ..systems.dynamic import ControllerLike
 from ..systems.plant import Plants
-from .criterion import design_task
-from .energy import with_energy_limit
-from .regulation import Regulation
+from .criteria.criterion import design_task
+from .criteria.energy import with_energy_limit
+from .criteria.regulation import Regulation
 from .result import Design, delivered
 
 

@@ -17,7 +17,7 @@ from ..systems.dynamic import close_loop, controller_of
 from ..systems.matrices import Immutable, is_large
 from ..systems.plant import Plant
 from ..systems.statespace import StateSpace
-from .criterion import Criterion
+from .criteria.criterion import Criterion
 from .report import (
     Rows,
     as_html,

@@ -11,8 +11,8 @@ import numpy as np
 from ..checks import Array
 from ..costs.peak.loop_metric import spectrum_of
 from ..costs.quadratic.feedthrough import finite_h2_structure
-from ..design.h2_norm import H2Norm
-from ..design.hinf_norm import HinfNorm
+from ..design.criteria.h2_norm import H2Norm
+from ..design.criteria.hinf_norm import HinfNorm
 from ..geometry.setting import Setting
 from ..geometry.structure import as_structure
 from ..linalg.dense import norm, reachable

@@ -21,8 +21,8 @@ from ...search.progress import Progress
 from ...search.stability.homotopy import Stabilizer
 from ...search.supervisor import Supervisor
 from ...systems.plant import PlantLike
-from ..criterion import design_task
-from ..regulation import Regulation
+from ..criteria.criterion import design_task
+from ..criteria.regulation import Regulation
 from ..result import Design, delivered
 from .blocks import Blocks, as_block_labels
 from .saliency import losses, promises

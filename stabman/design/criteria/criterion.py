@@ -5,13 +5,13 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from operator import methodcaller
 
-from ..search.candidate import Guess
-from ..search.local.descent import local_solver
-from ..search.starts.regulators import LQGWeights, channel_weights
-from ..search.starts.schedule import usual_guesses
-from ..search.task import Cost, Task
-from ..systems.forms import realization_of
-from ..systems.plant import Plant
+from ...search.candidate import Guess
+from ...search.local.descent import local_solver
+from ...search.starts.regulators import LQGWeights, channel_weights
+from ...search.starts.schedule import usual_guesses
+from ...search.task import Cost, Task
+from ...systems.forms import realization_of
+from ...systems.plant import Plant
 
 
 class Criterion(Cost):

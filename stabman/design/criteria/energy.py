@@ -5,13 +5,13 @@ import math
 import numpy as np
 import scipy.optimize
 
-from ..caching import lazy
-from ..checks import Array
-from ..costs.combined import combined
-from ..costs.problem import GainProblem
-from ..costs.quadratic.lqr import LQWeights, lqr_problems
-from ..linalg.dense import add_to_diagonal
-from ..optimizers.limits import Limit, Limits
+from ...caching import lazy
+from ...checks import Array
+from ...costs.combined import combined
+from ...costs.problem import GainProblem
+from ...costs.quadratic.lqr import LQWeights, lqr_problems
+from ...linalg.dense import add_to_diagonal
+from ...optimizers.limits import Limit, Limits
 from .regulation import Regulation
 
 #: The share of the limit that is left unused, so that rounding cannot take a gain over it.

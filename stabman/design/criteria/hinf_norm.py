@@ -6,20 +6,20 @@ from functools import partial
 
 import numpy as np
 
-from ..caching import lazy
-from ..checks import Array
-from ..costs.combined import combined
-from ..costs.peak.hinf import HinfCost
-from ..costs.problem import GainProblem
-from ..geometry.point import Weights
-from ..geometry.sets import StableSet
-from ..geometry.setting import Setting
-from ..search.candidate import Guess
-from ..search.starts.growth import GROWS_UP_TO
-from ..search.starts.regulators import from_full_order
-from ..systems.forms import realization_of
-from ..systems.reduction.sparse_loop import SparseLoop
-from ..systems.synthesis import HinfSynthesis, hinf_bound
+from ...caching import lazy
+from ...checks import Array
+from ...costs.combined import combined
+from ...costs.peak.hinf import HinfCost
+from ...costs.problem import GainProblem
+from ...geometry.point import Weights
+from ...geometry.sets import StableSet
+from ...geometry.setting import Setting
+from ...search.candidate import Guess
+from ...search.starts.growth import GROWS_UP_TO
+from ...search.starts.regulators import from_full_order
+from ...systems.forms import realization_of
+from ...systems.reduction.sparse_loop import SparseLoop
+from ...systems.synthesis import HinfSynthesis, hinf_bound
 from .criterion import Criterion
 
 #: Up to this many states, full-order synthesis gives a start.

@@ -4,26 +4,26 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..caching import lazy
-from ..checks import Array, is_definite
-from ..costs.combined import combined
-from ..costs.evaluation import Root
-from ..costs.problem import GainProblem
-from ..costs.quadratic.h2 import SquaredH2, h2_cost
-from ..geometry.point import Weights
-from ..geometry.realizations import generic_gain
-from ..geometry.sets import StableSet
-from ..geometry.setting import Setting
-from ..geometry.structure import lies_on
-from ..linalg.dense import inner
-from ..linalg.equations.riccati import regulator
-from ..search.starts.regulators import channel_weights, from_full_order
-from ..systems.dynamic import gain_of
-from ..systems.forms import plant_of, realization_of
-from ..systems.loop import Loop
-from ..systems.norms.dense import dense_h2_norm
-from ..systems.reduction.sparse_loop import SparseLoop
-from ..systems.synthesis import lqg_controller
+from ...caching import lazy
+from ...checks import Array, is_definite
+from ...costs.combined import combined
+from ...costs.evaluation import Root
+from ...costs.problem import GainProblem
+from ...costs.quadratic.h2 import SquaredH2, h2_cost
+from ...geometry.point import Weights
+from ...geometry.realizations import generic_gain
+from ...geometry.sets import StableSet
+from ...geometry.setting import Setting
+from ...geometry.structure import lies_on
+from ...linalg.dense import inner
+from ...linalg.equations.riccati import regulator
+from ...search.starts.regulators import channel_weights, from_full_order
+from ...systems.dynamic import gain_of
+from ...systems.forms import plant_of, realization_of
+from ...systems.loop import Loop
+from ...systems.norms.dense import dense_h2_norm
+from ...systems.reduction.sparse_loop import SparseLoop
+from ...systems.synthesis import lqg_controller
 from .criterion import Criterion
 
 

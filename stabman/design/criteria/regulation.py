@@ -2,24 +2,24 @@
 
 import numpy as np
 
-from ..caching import lazy
-from ..checks import Array, as_weight, is_definite
-from ..costs.combined import Over, combined
-from ..costs.problem import GainProblem
-from ..costs.quadratic.incremental_lqr import IncrementalLQR, increments_pay
-from ..costs.quadratic.lqr import LQWeights, each_lq_weights, lqr_problems
-from ..geometry.sets import StableSet, stable_sets
-from ..geometry.setting import PerPlant, Setting, as_setting, for_each
-from ..geometry.structure import space_of
-from ..linalg.dense import inner, semidefinite_root
-from ..linalg.equations.riccati import Regulator, regulator
-from ..search.constraints import Demands
-from ..search.stability.hidden_modes import without_hidden_modes
-from ..search.starts.regulators import LQGWeights, regularized
-from ..systems.dynamic import with_feedthrough
-from ..systems.forms import plant_of, realization_of
-from ..systems.matrices import dense
-from ..systems.plant import Plant, replaced
+from ...caching import lazy
+from ...checks import Array, as_weight, is_definite
+from ...costs.combined import Over, combined
+from ...costs.problem import GainProblem
+from ...costs.quadratic.incremental_lqr import IncrementalLQR, increments_pay
+from ...costs.quadratic.lqr import LQWeights, each_lq_weights, lqr_problems
+from ...geometry.sets import StableSet, stable_sets
+from ...geometry.setting import PerPlant, Setting, as_setting, for_each
+from ...geometry.structure import space_of
+from ...linalg.dense import inner, semidefinite_root
+from ...linalg.equations.riccati import Regulator, regulator
+from ...search.constraints import Demands
+from ...search.stability.hidden_modes import without_hidden_modes
+from ...search.starts.regulators import LQGWeights, regularized
+from ...systems.dynamic import with_feedthrough
+from ...systems.forms import plant_of, realization_of
+from ...systems.matrices import dense
+from ...systems.plant import Plant, replaced
 from .criterion import Criterion
 
 
