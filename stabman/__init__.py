@@ -53,26 +53,26 @@ from .systems.statespace import StateSpace
 
 if TYPE_CHECKING:
     from . import blocks, goals, plot  # noqa: F401
-    from .tuning.delays import delayed
-    from .tuning.diagram import Diagram
-    from .tuning.measured import FrequencyResponse
-    from .tuning.parameters import Parameter
+    from .tuning.blocks.parameters import Parameter
+    from .tuning.diagram.diagram import Diagram
+    from .tuning.elements.delays import delayed
+    from .tuning.elements.measured import FrequencyResponse
+    from .tuning.elements.uncertain import Uncertain, UncertainDynamics
     from .tuning.pid import tune_pid
     from .tuning.result import Tuning
     from .tuning.tune import tune
-    from .tuning.uncertain import Uncertain, UncertainDynamics
 
 __version__ = "0.1.0"
 
 #: The modules of the names that load on first use, so that whoever only designs gains never meets them.
 _TUNING = {
-    "Diagram": "diagram",
-    "FrequencyResponse": "measured",
-    "Parameter": "parameters",
+    "Diagram": "diagram.diagram",
+    "FrequencyResponse": "elements.measured",
+    "Parameter": "blocks.parameters",
     "Tuning": "result",
-    "Uncertain": "uncertain",
-    "UncertainDynamics": "uncertain",
-    "delayed": "delays",
+    "Uncertain": "elements.uncertain",
+    "UncertainDynamics": "elements.uncertain",
+    "delayed": "elements.delays",
     "tune": "tune",
     "tune_pid": "pid",
 }

@@ -4,9 +4,9 @@ An argument left out is tuned, a number or an array is fixed, and a `Parameter` 
 value and within its bounds.
 """
 
-from .tuning.block import Block
-from .tuning.classical import PD, PI, PID, Gain, LeadLag, LowPass, Notch
-from .tuning.general import Custom, StateSpace, TransferFunction
+from .tuning.blocks.block import Block
+from .tuning.blocks.classical import PD, PI, PID, Gain, LeadLag, LowPass, Notch
+from .tuning.blocks.general import Custom, StateSpace, TransferFunction
 
 __all__ = [
     "PD",

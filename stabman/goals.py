@@ -4,7 +4,7 @@ All take ``open=()``, the signals to set to zero for it, and ``name=None``. Thos
 ``band=(low, high)`` in rad/s.
 """
 
-from .tuning.frequency_goals import (
+from .tuning.goals.frequency import (
     ComplementarySensitivity,
     Gain,
     IntegratedError,
@@ -14,8 +14,8 @@ from .tuning.frequency_goals import (
     Tracking,
     Variance,
 )
-from .tuning.goal import Goal
-from .tuning.time_goals import ControllerPoles, Poles, StepResponse
+from .tuning.goals.goal import Goal
+from .tuning.goals.time import ControllerPoles, Poles, StepResponse
 
 __all__ = [
     "ComplementarySensitivity",

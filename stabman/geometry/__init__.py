@@ -1,1 +1,4 @@
-"""Structures, the manifold of stabilizing gains, its metric, connection and geodesics."""
+"""Structures, and the manifold of stabilizing gains with its certificates and curvature.
+
+`metrics` holds the Riemannian metrics with their connections, and `geodesics` their curves.
+"""

@@ -11,15 +11,15 @@ from ..checks import Array
 from ..costs.peak.loop_metric import spectrum_of
 from ..costs.peak.step import StepShare
 from ..errors import InputError
-from ..tuning.channel import Channel, Nominal
-from ..tuning.frequency_goals import IntegratedError, LoopShape, Margins, Variance
-from ..tuning.goal import Goal
-from ..tuning.measured import Tabulated
+from ..tuning.closed_loop.channel import Channel, Nominal
+from ..tuning.closed_loop.terms import PoleTerm, Term
+from ..tuning.elements.measured import Tabulated
+from ..tuning.goals.frequency import IntegratedError, LoopShape, Margins, Variance
+from ..tuning.goals.goal import Goal
+from ..tuning.goals.time import Poles, StepResponse
+from ..tuning.goals.weights import fraction
 from ..tuning.result import Tuning, verdict, workings_of
-from ..tuning.terms import PoleTerm, Term
-from ..tuning.time_goals import Poles, StepResponse
-from ..tuning.weights import fraction
-from ..tuning.worst_case import Explorer
+from ..tuning.solve.worst_case import Explorer
 from .style import BLUE, GREEN, GREY, ORANGE, VERMILION, legend
 
 #: How many points of the uncertain set are drawn behind the worst one.

@@ -1,1 +1,4 @@
-"""Plants, closing the loop and frequency response; with `norms`, `reduction` and `files`."""
+"""Plants and systems, closing the loop, and frequency responses.
+
+`norms`, `reduction`, `transfer` and `files` measure them, shrink them, realize them and read them.
+"""

@@ -15,16 +15,16 @@ from ..optimizers.result import Status
 from ..search.options import as_options
 from ..systems.plant import Plant
 from ..systems.statespace import SystemLike
-from .classical import PI, PID
-from .diagram import Diagram
-from .frequency_goals import ComplementarySensitivity, Gain, IntegratedError, Sensitivity
-from .goal import Goal
-from .parameters import Parameter
-from .parts import Element, PartLike, as_part, naming, shape_of
+from .blocks.classical import PI, PID
+from .blocks.parameters import Parameter
+from .blocks.variables import Start
+from .diagram.diagram import Diagram
+from .elements.parts import Element, PartLike, as_part, naming, shape_of
+from .goals.frequency import ComplementarySensitivity, Gain, IntegratedError, Sensitivity
+from .goals.goal import Goal
 from .result import Tuning, workings_of
-from .study import Study
+from .solve.problem import Study
 from .tune import delivered_tuning, tuned
-from .variables import Start
 
 #: The derivative's filter is this many times faster than the derivative time.
 FILTER = 10

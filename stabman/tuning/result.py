@@ -13,20 +13,20 @@ from ..optimizers.result import Iteration, Status
 from ..search.candidate import STOPS, Minimum
 from ..systems.matrices import Immutable
 from ..systems.statespace import StateSpace
-from .block import Block
-from .channel import Channel, Nominal
-from .circuit import Circuit
-from .drawing import Drawing, middle_of, path_around, path_between
-from .goal import Goal
-from .margins import LoopMargins, margins_of
-from .network import Network, model_of_path
-from .parameters import Values, number_text
-from .requirements import TOLERANCE
-from .rounds import Tuned
-from .study import Study
-from .sums import Signals
-from .terms import PeakTerm
-from .worst_case import Explorer
+from .blocks.block import Block
+from .blocks.parameters import Values, number_text
+from .closed_loop.channel import Channel, Nominal
+from .closed_loop.exact_loop import Circuit
+from .closed_loop.interconnection import Network, model_of_path
+from .closed_loop.margins import LoopMargins, margins_of
+from .closed_loop.terms import PeakTerm
+from .diagram.signal_graph import Drawing, middle_of, path_around, path_between
+from .diagram.sums import Signals
+from .goals.goal import Goal
+from .solve.problem import Study
+from .solve.requirements import TOLERANCE
+from .solve.scenarios import Tuned
+from .solve.worst_case import Explorer
 
 #: With perturbations, a value is proven if a scaling bounds the goal by this multiple of it.
 PROOF = 1.002

@@ -12,16 +12,16 @@ from ..optimizers.base import Callback
 from ..optimizers.result import Interrupted, Status
 from ..parallel import one_thread
 from ..search.options import Options, as_options
-from .coverage import measured, require_vouched
-from .diagnosis import checked_structure, fixed_end, unbounded_end
-from .diagram import Diagram
-from .goal import Goals
-from .requirements import TOLERANCE
+from .blocks.variables import Start
+from .closed_loop.coverage import measured, require_vouched
+from .diagram.diagram import Diagram
+from .goals.goal import Goals
 from .result import Tuning
-from .rounds import Tuned, tune_robustly
-from .study import Study
-from .variables import Start
-from .worst_case import Explorer
+from .solve.diagnosis import checked_structure, fixed_end, unbounded_end
+from .solve.problem import Study
+from .solve.requirements import TOLERANCE
+from .solve.scenarios import Tuned, tune_robustly
+from .solve.worst_case import Explorer
 
 _Result = TypeVar("_Result", bound=Tuning)
 

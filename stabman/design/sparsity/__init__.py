@@ -1,1 +1,4 @@
-"""Finding the structure: the path from the centralized gain to the sparsest one."""
+"""Finding the structure of a gain.
+
+Links are removed from the centralized gain one after another, the least valuable first.
+"""

@@ -1,1 +1,4 @@
-"""Geodesics: following one from a gain, and finding the one between two gains."""
+"""Geodesics of any of the metrics.
+
+`equation` follows one from a gain, and `logarithm` finds the one between two gains.
+"""

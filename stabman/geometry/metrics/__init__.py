@@ -1,1 +1,4 @@
-"""Riemannian metrics at one gain. Each is a small class; `base` derives the connection from any of them."""
+"""Riemannian metrics at one gain.
+
+Each is a small class, and `base` derives the connection from any of them.
+"""

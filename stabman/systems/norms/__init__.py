@@ -1,1 +1,4 @@
-"""The H2 and H-infinity norms: of a model, and estimated from simulations."""
+"""The H2 and H-infinity norms.
+
+They are computed from a model, or estimated from simulations.
+"""

@@ -1,1 +1,4 @@
-"""Smaller models of large systems, and loops that are closed around them."""
+"""Smaller models of large systems.
+
+A loop around a large system is analysed on such a model, and checked on the system.
+"""

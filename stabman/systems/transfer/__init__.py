@@ -1,1 +1,4 @@
-"""From transfer functions to state space: find the roots, chain sections, and drop the copies of poles."""
+"""From transfer functions to state space.
+
+Find the roots, chain sections of low order, and drop the copies of shared poles.
+"""

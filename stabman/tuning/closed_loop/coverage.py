@@ -1,0 +1,80 @@
+"""Whether measured data can vouch for a loop's stability."""
+
+from collections.abc import Iterable
+from typing import cast
+
+import numpy as np
+
+from ...checks import Array
+from ...errors import InputError
+from ...systems.nyquist import Samples
+from ..elements.measured import Tabulated
+from .exact_loop import Circuit
+
+#: At the ends of the data a result's loop gain must be this factor away from 1. Otherwise the search has been
+#: held back by the data, and not by the goals.
+CLEAR = 1.25
+
+
+def measured(circuit: Circuit) -> list[tuple[str, Tabulated]]:
+    """The measured elements, each with the words that name it."""
+    pairs = zip(circuit.approximated, circuit.exact, strict=True)
+    return [
+        (f"the data of the FrequencyResponse at {port.signal!r}", part)
+        for port, part in pairs
+        if isinstance(part, Tabulated) and part.measured
+    ]
+
+
+def uncovered(circuit: Circuit, K: Array, room: float = 1.0) -> str | None:
+    """Why the data does not cover the loop's crossovers, if it does not."""
+    closed = circuit.closed(K)
+    period = float(circuit.network.drawing.dt) or 1.0
+    for owner, part in measured(circuit):
+        closed.stable()
+        samples = cast(Samples, closed.counted)
+        (low, high) = part.marks[[0, -1]]
+        beyond = samples.reach[samples.frequencies >= min(high * (1 - 1e-7), samples.frequencies[-1])].max()
+        if beyond * room >= 1:
+            return (
+                f"{owner} does not cover the crossover: it ends at {high / period:.4g} rad/s, and the "
+                f"loop's gain from there on is up to {beyond:.3g}. Measure higher, or limit the bandwidth"
+            )
+        sizes = abs(np.linalg.eigvals(samples.true[samples.frequencies <= low * (1 + 1e-7)]))
+        if np.ptp(np.append((sizes > room).sum(axis=1), (sizes[-1] > 1 / room).sum())) and (sizes > 1).any():
+            return (
+                f"{owner} does not cover the crossover: it begins at {low / period:.4g} rad/s, and the "
+                f"loop's gain reaches 1 there or below. Measure lower"
+            )
+    return None
+
+
+def too_coarse(circuit: Circuit, K: Array) -> str | None:
+    """Where a turn around the critical point could hide between two samples, if anywhere."""
+    for owner, part in measured(circuit):
+        data = circuit.closed(K).samples(part.marks)
+        G = part(part.marks).reshape(len(part.marks), -1)
+        G = G / (np.median(abs(G), axis=0) + 1e-300)
+        size = data.true.shape[1]
+        turns = abs(np.angle((G[1:] * G[:-1].conj()).sum(axis=1)))
+        difference = np.linalg.det(np.eye(size) - data.true)
+        steps = abs(np.log(difference[1:] / difference[:-1])) / size**0.5
+        low, high = np.sort([data.reach[1:], data.reach[:-1]], axis=0)
+        for k in np.flatnonzero((high > 0.5) & ((turns > 2.1) | ((low < 2) & ((turns > 1) | (steps > 1.2)))))[
+            :1
+        ]:
+            first, second = part.marks[k : k + 2] / (float(circuit.network.drawing.dt) or 1.0)
+            return (
+                f"{owner} is too coarse near the crossover to count encirclements, between {first:.4g} and "
+                f"{second:.4g} rad/s. Measure more frequencies there"
+            )
+    return None
+
+
+def require_vouched(circuits: Iterable[Circuit], K: Array) -> None:
+    """Raise unless the data decides the stability of all these loops."""
+    for circuit in circuits:
+        if circuit.closed(K).loop.defined and (
+            fault := too_coarse(circuit, K) or uncovered(circuit, K, CLEAR)
+        ):
+            raise InputError(fault)

@@ -1,0 +1,139 @@
+"""A block diagram, as its user writes it."""
+
+import itertools
+from collections.abc import Mapping
+from typing import TypeAlias, cast
+
+from ...errors import InputError
+from ...linalg.domain import same_sample_time
+from ...systems.matrices import Immutable
+from ...systems.plant import PlantLike, as_plant, joint_blocks
+from ...systems.statespace import StateSpace
+from ..blocks.block import Block
+from ..blocks.variables import Variables
+from ..closed_loop.interconnection import Network, model_of_path
+from ..elements.parts import Part, PartLike, as_part, naming, sample_time_of, shape_of
+from .signal_graph import Drawing, middle_of, path_between, ranges_of
+from .sums import Signals, Wiring, layout_of, parsed
+
+#: A sum, a list of sums that are stacked, or a system and what drives it.
+DefinitionLike: TypeAlias = Signals | tuple[PartLike, Signals]
+
+
+class Diagram(Immutable):
+    """Signals, each defined by a keyword: a sum such as ``"r - y"``, or ``(system, sum)``.
+
+    A system is a number, an array, a `StateSpace`, a `Plant` (from u to y), a python-control or scipy.signal
+    system, one of the `blocks`, or an element such as `delayed`. A name that nothing defines is an external
+    input. Widths are inferred, and the signs are those written.
+
+    Any signal can be a goal's input or output. As an input it is a disturbance added to the signal's
+    definition, and as an output it is read after that. So from "u" to "u" is the sensitivity at u.
+
+    Attributes
+    ----------
+    widths : dict
+        Of each signal, the external inputs too.
+    dt : float or True
+        The sample time of the systems; 0 for continuous time.
+
+    Examples
+    --------
+    >>> loop = stabman.Diagram(y=(stabman.StateSpace(0, 1, 1), "u"), u=(2, "r - y"))
+    >>> loop.transfer("r", "y").A
+    array([[-2.]])
+    """
+
+    widths: dict[str, int]
+    dt: float | bool
+    _drawing: Drawing
+
+    def __init__(self, /, **signals: DefinitionLike) -> None:
+        if not signals:
+            raise InputError(
+                "a Diagram needs at least one signal, as in Diagram(y=(plant, 'u'), u=(blocks.PI(), 'r - y'))"
+            )
+        parts, wirings = {}, {}
+        for name, definition in signals.items():
+            paired = (
+                isinstance(definition, tuple | list)
+                and len(definition) == 2
+                and not isinstance(definition[0], str)
+            )
+            system, source = cast(tuple[PartLike, Signals], definition if paired else (1.0, definition))
+            if not paired and not isinstance(definition, str | list | tuple):
+                raise InputError(
+                    f"the signal {name!r} needs an input: write {name}=(system, 'u'), or a sum such as 'r "
+                    f"- y'"
+                )
+            with naming(f"the signal {name!r}"):
+                parts[name] = as_part(system)
+            wirings[name] = Wiring(parsed(source, f"the signal {name!r}"), shape_of(parts[name]))
+        layout, dt = layout_of(wirings), _sample_time(parts)
+        sources = {name: layout.matrix(wiring.sums, name) for name, wiring in wirings.items()}
+        drawing = Drawing(layout, parts, sources, dt)
+        vars(self).update(widths=dict(layout.widths), dt=dt, _drawing=drawing)
+        Network(
+            drawing.at(middle_of(ranges_of([drawing]))), Variables(drawing.uses())
+        )  # what is wrong shows now
+
+    @classmethod
+    def from_plant(cls, plant: PlantLike, block: Block) -> "Diagram":
+        """A generalized plant with the signals w, z, y, and ``u = -block y``."""
+        plant = as_plant(plant)
+        B, C, D = joint_blocks(plant)
+        z = len(C) - plant.n_measurements
+        inputs = ["u"] if plant.B1 is None else ["w", "u"]
+        outputs = {"z": f"_outputs[:{z}]"} if z else {}
+        joint = StateSpace(plant.A, B, C, D, dt=plant.dt, E=plant.E)
+        if isinstance(block, Block) and block.shape != plant.D.T.shape:
+            raise InputError(
+                f"the block at 'u' has shape {block.shape}; the plant needs shape={plant.D.T.shape}, its "
+                f"controls by its measurements"
+            )
+        return cls(_outputs=(joint, inputs), **outputs, y=f"_outputs[{z}:]", u=(block, "-y"))
+
+    def transfer(self, inputs: Signals, outputs: Signals, *, open: Signals = ()) -> StateSpace:
+        """The system between two signals, or lists of them, where nothing is left to tune.
+
+        The signals in `open` are set to zero, and the states that the path then does not both reach and see
+        are dropped. Delays are Pade approximations, and uncertain parameters are in the middle of their
+        ranges.
+        """
+        drawing = self._drawing.at(middle_of(ranges_of([self._drawing])))
+        for name, block in drawing.blocks.items():
+            if block.tuned:
+                raise InputError(
+                    f"the block at {name!r} has {block.tuned[0].name} left to tune; use the transfer of "
+                    f"tune's result"
+                )
+        variables = Variables(drawing.uses())
+        return model_of_path(
+            drawing,
+            variables,
+            variables.gain(variables.generic(0)),
+            path_between(drawing.layout, inputs, outputs, open, "transfer"),
+        )
+
+    def __repr__(self) -> str:
+        external = [name for name in self.widths if name not in self._drawing.parts]
+        return (
+            f"Diagram(signals={[name for name in self._drawing.parts if name[0] != '_']}, "
+            f"inputs={external}, blocks at {list(self._drawing.blocks)}, dt={self.dt})"
+        )
+
+
+def drawing_of(diagram: Diagram) -> Drawing:
+    """A diagram's workings."""
+    return diagram._drawing  # noqa: SLF001
+
+
+def _sample_time(parts: Mapping[str, Part]) -> float | bool:
+    times = {name: dt for name, part in parts.items() if (dt := sample_time_of(part)) is not None}
+    for (first, a), (second, b) in itertools.combinations(times.items(), 2):
+        if not same_sample_time(a, b):
+            raise InputError(
+                f"mixed sample times: the signal {first!r} has dt={a} and {second!r} has dt={b} (0 is "
+                f"continuous time); discretize or resample one"
+            )
+    return next((dt for dt in times.values() if dt is not True), bool(times) or 0.0)

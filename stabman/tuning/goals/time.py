@@ -1,0 +1,175 @@
+"""Goals on a step response, and on poles. They need a model with states."""
+
+import math
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from ...checks import as_positive
+from ...costs.peak.poles import Region
+from ...costs.peak.step import StepLimits
+from ...errors import InputError
+from ..blocks.block import Block
+from ..closed_loop.channel import Channel, View
+from ..closed_loop.terms import PoleTerm, StepTerm, Term
+from ..diagram.signal_graph import Drawing, Route, opened_entries, path_between
+from ..diagram.sums import Signals, nearest
+from ..elements.parts import naming
+from .goal import Goal
+
+#: The overshoot that counts as none.
+LEAST_OVERSHOOT = 1e-4
+
+
+class StepResponse(Goal):
+    """Limits on the true step response. The value is the largest share of one that it uses.
+
+    Parameters
+    ----------
+    overshoot : float, optional
+        The most by which it passes its final value, as a fraction of that.
+    settling_time : float, optional
+        From then on it stays within 2% of its final value; of its peak, if it dies away. The share is the
+        largest error from then on, over that band.
+    peak : float, optional
+        The largest magnitude.
+    """
+
+    refuses = ("UncertainDynamics", "FrequencyResponse")
+    inputs: Signals
+    outputs: Signals
+    limits: StepLimits
+
+    def __init__(
+        self,
+        inputs: Signals,
+        outputs: Signals,
+        *,
+        overshoot: float | None = None,
+        settling_time: float | None = None,
+        peak: float | None = None,
+        open: Signals = (),
+        name: str | None = None,
+    ) -> None:
+        super().__init__((inputs, outputs), open, name, inputs=inputs, outputs=outputs)
+        with naming(self.name):
+            if overshoot is None and settling_time is None and peak is None:
+                raise InputError("give an overshoot, a settling_time or a peak")
+            vars(self)["limits"] = StepLimits(
+                None
+                if overshoot is None
+                else max(as_positive("overshoot", overshoot, zero=True), LEAST_OVERSHOOT),
+                None if settling_time is None else as_positive("settling_time", settling_time),
+                None if peak is None else as_positive("peak", peak),
+            )
+
+    @property
+    def rates(self) -> tuple[float, ...]:
+        return (4 / self.limits.settling_time,) if self.limits.settling_time else ()
+
+    def channel(self, drawing: Drawing) -> Channel:
+        return Channel(path_between(drawing.layout, self.inputs, self.outputs, self.open, self.name))
+
+    def term(self, view: View) -> Term:
+        dt = view.circuit.network.drawing.dt
+        time = self.limits.settling_time
+        return StepTerm(
+            view,
+            self.limits._replace(settling_time=math.floor(time / dt + 1e-9)) if dt and time else self.limits,
+        )
+
+
+class Poles(Goal):
+    """The closed loop's poles lie in a region.
+
+    The value is the largest of ``min_decay/decay``, ``min_damping/damping`` and ``frequency/max_frequency``
+    over the poles, and above 1 if one is not stable. A pole z counts as ``log(z)/dt``. With delays, those of
+    the approximation count as far as it is accurate.
+    """
+
+    refuses: ClassVar[tuple[str, ...]] = ("UncertainDynamics", "FrequencyResponse")
+    region: Region
+
+    def __init__(
+        self,
+        min_decay: float = 0,
+        min_damping: float = 0,
+        max_frequency: float = math.inf,
+        *,
+        open: Signals = (),
+        name: str | None = None,
+    ) -> None:
+        self._describe((), (min_decay, min_damping, max_frequency), open, name)
+
+    def _describe(
+        self, subject: Sequence[object], numbers: tuple[float, float, float], open: Signals, name: str | None
+    ) -> None:
+        super().__init__([*subject, *numbers[: 3 if numbers[2] != math.inf else 2]], open, name)
+        with naming(self.name):
+            decay, damping = (
+                as_positive(key, value, zero=True)
+                for key, value in zip(Region._fields[:2], numbers, strict=False)
+            )
+            frequency = as_positive("max_frequency", numbers[2], infinite=True)
+            if decay > frequency or damping > 1:
+                raise InputError(
+                    "no pole lies in that region: min_damping is at most 1, and min_decay at most "
+                    "max_frequency"
+                )
+        vars(self)["region"] = Region(decay, damping, frequency)
+
+    @property
+    def rates(self) -> tuple[float, ...]:
+        return (self.region.min_decay,) if self.region.min_decay else ()
+
+    def channel(self, drawing: Drawing) -> Channel:
+        size = drawing.layout.size
+        opened = opened_entries(drawing.layout, self.open, self.name)
+        return Channel(Route(np.zeros((size, 0)), np.zeros((0, 2 * size)), np.zeros((0, 0)), opened))
+
+    def term(self, view: View) -> Term:
+        if self.region.max_frequency < math.inf and view.circuit.lag:
+            raise InputError(
+                f"{self}: the delayed element at {view.circuit.approximated[0].signal!r} gives the loop "
+                f"poles of every frequency; drop max_frequency"
+            )
+        return PoleTerm(view, self.region)
+
+
+class ControllerPoles(Poles):
+    """`Poles` for one block's own poles, apart from a PID's integrator. With the defaults, that it is stable.
+
+    `block` is the block, or the signal that it defines.
+    """
+
+    refuses = ()
+    block: Block | str
+
+    def __init__(
+        self,
+        block: Block | str,
+        min_decay: float = 0,
+        min_damping: float = 0,
+        max_frequency: float = math.inf,
+        *,
+        open: Signals = (),
+        name: str | None = None,
+    ) -> None:
+        if not isinstance(block, Block | str):
+            raise InputError(f"ControllerPoles takes a block, or the signal that it defines, not {block!r}")
+        self._describe((block,), (min_decay, min_damping, max_frequency), open, name)
+        vars(self)["block"] = block
+
+    @property
+    def rates(self) -> tuple[float, ...]:
+        return ()
+
+    def term(self, view: View) -> Term:
+        network = view.circuit.network
+        if isinstance(self.block, str) and self.block not in network.drawing.blocks:
+            raise InputError(f"{self}: {nearest(self.block, network.drawing.blocks, 'block at')}")
+        block = network.drawing.blocks[self.block] if isinstance(self.block, str) else self.block
+        if (slot := next((slot for slot in network.variables.slots if slot.block is block), None)) is None:
+            raise InputError(f"{self}: that block is not in the diagram")
+        return PoleTerm(view, self.region, slot)

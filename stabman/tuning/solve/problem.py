@@ -1,0 +1,165 @@
+"""The diagrams and the goals of one call of `tune`, and the cases that they give."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ...caching import RecentCache, lazy
+from ...checks import Array
+from ...errors import InputError
+from ...linalg.domain import same_sample_time
+from ..blocks.variables import Variables
+from ..closed_loop.channel import Channel, Perturbations, View
+from ..closed_loop.exact_loop import Circuit
+from ..closed_loop.interconnection import Network
+from ..closed_loop.terms import PeakTerm, Term
+from ..diagram.diagram import Diagram, drawing_of
+from ..diagram.signal_graph import Drawing, Scenario, middle_of, ranges_of
+from ..elements.measured import Tabulated
+from ..goals.goal import Goal, Goals, as_goals, weighted_channel
+from ..goals.time import ControllerPoles, Poles
+
+#: Whatever a perturbation does to the loop must stay this far below what would destabilize it.
+ROBUST = 0.999
+
+
+class Case:
+    """One diagram at fixed values of its uncertain parameters, with a term for each goal."""
+
+    def __init__(
+        self,
+        drawing: Drawing,
+        variables: Variables,
+        goals: Sequence[Goal],
+        channels: Sequence[Channel],
+        marks: Array,
+    ) -> None:
+        self.drawing = drawing
+        self._variables = variables
+        self._goals = goals
+        self._channels = channels
+        self._marks = marks
+        plain = [channel.route for channel in channels if not channel.route.opened.any()]
+        self.whole = Circuit(
+            Network(drawing, variables), plain or [Poles().channel(drawing).route], marks, whole=True
+        )
+
+    @lazy
+    def terms(self) -> list[Term]:
+        """Those of the goals."""
+        terms = []
+        for goal, channel in zip(self._goals, self._channels, strict=True):
+            circuit = self.whole
+            route = channel.route
+            if route.opened.any() and not isinstance(goal, ControllerPoles):
+                circuit = Circuit(
+                    Network(self.drawing, self._variables, route.opened),
+                    [route],
+                    self._marks,
+                    whole=not route.direct.size,
+                )
+            for port in (*circuit.perturbed, *circuit.approximated):
+                if port.stage.perturbed:
+                    kind = "UncertainDynamics"
+                else:
+                    kind = "FrequencyResponse" * isinstance(port.stage.exact, Tabulated)
+                if kind in goal.refuses:
+                    raise InputError(
+                        f"{goal} needs a model with states, and the {kind} element at {port.signal!r} has "
+                        f"none; use a goal on the frequency response"
+                    )
+            terms.append(goal.term(View(circuit, channel)))
+        return terms
+
+    @lazy
+    def circuits(self) -> list[Circuit]:
+        """Those that must be stable, the whole diagram first."""
+        return list(dict.fromkeys([self.whole, *(term.circuit for term in self.terms)]))
+
+    @lazy
+    def guards(self) -> dict[Circuit, PeakTerm]:
+        """For each circuit with perturbations, the peak that must stay below 1 for all of them to be
+        stable."""
+        nothing = Poles().channel(self.drawing)
+        return {
+            circuit: PeakTerm(Perturbations(circuit, nothing)) for circuit in self.circuits if circuit.blocks
+        }
+
+    def stable(self, K: Array, circuit: Circuit | None = None) -> bool:
+        """Whether the whole diagram, or one circuit, is stable under every perturbation."""
+        circuit = circuit or self.whole
+        return circuit.closed(K).stable() and (not circuit.blocks or self.guards[circuit].value(K) < 1)
+
+    def values(self, K: Array, chosen: Sequence[int] | None = None) -> Array:
+        """The value of each goal, or of some; inf where the diagram or the goal's own loop is not stable."""
+        terms = self.terms if chosen is None else [self.terms[k] for k in chosen]
+        stable = self.stable(K)
+        return np.array(
+            [
+                term.value(K)
+                if stable and (term.circuit is self.whole or self.stable(K, term.circuit))
+                else math.inf
+                for term in terms
+            ]
+        )
+
+
+class Study:
+    """The checked arguments. The goals are the soft ones, then the hard ones."""
+
+    def __init__(self, diagram: Diagram | Sequence[Diagram], soft: Goals | None, hard: Goals | None) -> None:
+        diagrams = list(diagram) if isinstance(diagram, Sequence) else [diagram]
+        if not diagrams or not all(isinstance(each, Diagram) for each in diagrams):
+            raise InputError(
+                f"expected a Diagram, or a list of them, not {diagram!r}; tune_pid takes a plant, and "
+                f"Diagram.from_plant wraps one"
+            )
+        self.drawings = [drawing_of(each) for each in diagrams]
+        if not all(same_sample_time(each.dt, self.drawings[0].dt) for each in self.drawings):
+            raise InputError(
+                f"mixed sample times: the diagrams have dt={[each.dt for each in self.drawings]}"
+            )
+        self.dt = self.drawings[0].dt
+        self.ranges = ranges_of(self.drawings)
+        self.goals = as_goals("soft", soft)
+        self.soft_count = len(self.goals)
+        self.goals += as_goals("hard", hard)
+        self.variables = Variables(
+            list(dict.fromkeys(use for drawing in self.drawings for use in drawing.uses()))
+        )
+        self.blocks = {
+            name: block for drawing in reversed(self.drawings) for name, block in drawing.blocks.items()
+        }
+        self._channels = [
+            [weighted_channel(goal, drawing, goal.channel(drawing)) for goal in self.goals]
+            for drawing in self.drawings
+        ]
+        self._marks = np.concatenate(
+            [np.zeros(0), *(channel.marks(self.dt) for channel in self._channels[0])]
+        )
+        self._cases = RecentCache[Case](1000)
+
+    @property
+    def rates(self) -> list[float]:
+        """The frequencies that the goals speak of, as `Transfer` counts them."""
+        return [*self._marks.tolist(), *(rate * (self.dt or 1) for goal in self.goals for rate in goal.rates)]
+
+    def cases(self, *scenarios: Scenario) -> list[Case]:
+        """Each diagram at each of these values of the uncertain parameters; by default the nominal ones."""
+        found = []
+        for scenario, (k, drawing) in itertools.product(
+            scenarios or [middle_of(self.ranges)], enumerate(self.drawings)
+        ):
+            key = k, *(scenario[name] for name in ranges_of([drawing]))
+            found.append(self._cases.get(key, partial(self._case, k, scenario)))
+        return list(dict.fromkeys(found))
+
+    def _case(self, k: int, scenario: Scenario) -> Case:
+        return Case(self.drawings[k].at(scenario), self.variables, self.goals, self._channels[k], self._marks)
+
+    def values(self, K: Array, scenario: Scenario, chosen: Sequence[int] | None = None) -> Array:
+        """The goals' worst values over the diagrams."""
+        return np.max([case.values(K, chosen) for case in self.cases(scenario)], axis=0)

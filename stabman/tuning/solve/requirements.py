@@ -1,0 +1,156 @@
+"""The goals on some cases, as a cost with limits for the search."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...caching import RecentCache, lazy
+from ...checks import Array
+from ...costs.combined import Worst
+from ...costs.evaluation import OUTSIDE, Evaluation, Known
+from ...costs.mapped import charted
+from ...costs.problem import GainProblem
+from ...geometry.point import Weights
+from ...geometry.sets import StableSet, common
+from ...geometry.setting import Setting
+from ...geometry.structure import Structure
+from ...optimizers.limits import SLACK, Limit, Limits, as_box
+from ...search.constraints import Demands
+from ...search.stop_rule import Effort
+from ...search.task import Cost
+from ...systems.forms import plant_of
+from ..closed_loop.channel import View
+from ..closed_loop.coverage import uncovered
+from ..closed_loop.terms import Term
+from ..goals.time import Poles
+from .problem import ROBUST, Case, Study
+
+#: A hard goal is aimed this far inside its limit, and counts as met this far outside.
+TOLERANCE = SLACK / 2
+#: Up to this many parameters there is a start for each, and otherwise the second number of them.
+FEW_PARAMETERS = 4
+MANY_STARTS = 8
+#: With more cases than this there are at most the second number.
+FEW_CASES = 3
+STARTS_FOR_MANY_CASES = 5
+#: The evaluations of one case within which further starts are tried, and the steps of a round.
+BUDGET = 200
+ROUND_STEPS = 10
+
+
+class Requirements(Cost):
+    """The worst of some terms, with others at most 1.
+
+    With nothing to minimize it is the worst of the hard terms, and ends at 1. Under perturbations each guard
+    is one more limit; `guards_only` minimizes those, to find a start.
+    """
+
+    name = "Tuning"
+
+    def __init__(
+        self,
+        study: Study,
+        cases: Sequence[Case],
+        structure: Structure,
+        *,
+        thorough: bool = False,
+        guards_only: bool = False,
+    ) -> None:
+        variables = study.variables
+        self.study = study
+        self.cases = cases
+        self._thorough = thorough
+        self._circuits = [circuit for case in cases for circuit in case.circuits]
+        plants = [
+            replace(
+                plant := circuit.plant,
+                B1=plant.B1[:, :0],
+                C1=plant.C1[:0],
+                D11=plant.D11[:0, :0],
+                D12=plant.D12[:0],
+                D21=plant.D21[:, :0],
+            )
+            for circuit in self._circuits
+        ]
+        setting = Setting(tuple(plant_of(plant, study.dt) for plant in plants), 0, structure, chart=variables)
+        # A goal that only asks for stability has no value to minimize.
+        lax = [
+            k >= study.soft_count or (isinstance(goal, Poles) and goal.region == (0, 0, math.inf))
+            for k, goal in enumerate(study.goals)
+        ]
+        self._soft, self._hard = (
+            [case.terms[k] for case in cases for k in range(len(lax)) if lax[k] is kind]
+            for kind in (False, True)
+        )
+        self._guards: list[Term] = [guard for case in cases for guard in case.guards.values()]
+        target = -math.inf
+        if guards_only:
+            self._soft = self._guards
+            self._hard = []
+            self._guards = []
+            target = 0.7
+        elif not self._soft:
+            stability = [Poles().term(View(case.whole, Poles().channel(case.drawing))) for case in cases]
+            self._soft = self._hard or stability
+            self._hard = []
+            target = 0.99 if study.ranges else 1.0
+        super().__init__(setting, demands=Demands(as_box(variables.bounds, structure), target=target))
+
+    @lazy
+    def _recent(self) -> RecentCache[list[Evaluation]]:
+        return RecentCache(4)
+
+    def _evaluations(self, K: Array) -> list[Evaluation]:
+        """The worst guard, soft term and hard term. Where one is infinite, all are."""
+
+        def evaluate() -> list[Evaluation]:
+            if not np.isfinite(K).all() or not all(
+                circuit.closed(K).stable(thorough=self._thorough) and not uncovered(circuit, K)
+                for circuit in self._circuits
+            ):
+                return [OUTSIDE] * 3
+            found: list[Evaluation] = []
+            for terms, ceiling in ((self._guards, 1.0), (self._soft, math.inf), (self._hard, math.inf)):
+                found.append(Worst([term.evaluate(K, self._thorough) for term in terms] or [Known(0.0, K)]))
+                if not found[-1].value < ceiling:
+                    return [OUTSIDE] * 3
+            return found
+
+        return self._recent.get(K.tobytes(), evaluate)
+
+    def _problem(self, kind: int) -> GainProblem:
+        gains = common(
+            [StableSet(Weights(plant), self.setting.gain_structure) for plant in self.setting.balanced]
+        )
+        return charted(self.setting, GainProblem(gains, lambda K: self._evaluations(K)[kind], smooth=False))
+
+    def build_problem(self) -> GainProblem:
+        return self._problem(1)
+
+    def build_limits(self) -> Limits:
+        wanted = (self._guards, "robust stability", 0, ROBUST), (self._hard, "hard", 2, 1 - TOLERANCE)
+        return Limits(
+            self.demands.box,
+            tuple(
+                Limit(name, self._problem(kind).evaluate, level)
+                for terms, name, kind, level in wanted
+                if terms
+            ),
+        )
+
+    def effort(self) -> Effort:
+        """An evaluation is dear, so a few starts that agree are enough."""
+        size = self.setting.structure.dimension
+        starts = max(size, 3) if size <= FEW_PARAMETERS else MANY_STARTS
+        if len(self.cases) > FEW_CASES:
+            starts = min(starts, STARTS_FOR_MANY_CASES)
+        return Effort(starts, 2 / (starts * (starts - 1)), BUDGET / len(self.cases), ROUND_STEPS)
+
+    def values(self, K: Array) -> list[float]:
+        return [self.problem.evaluate(K).value]
+
+    def plainly_attained(self, K: Array) -> bool:
+        """Where an approximate loop is unstable and the exact one is not, its poles say nothing."""
+        return any(circuit.exact for circuit in self._circuits) and self.setting.margin(K) <= 0

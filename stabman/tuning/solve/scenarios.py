@@ -1,0 +1,149 @@
+"""Scenario generation: tune on a few cases, search the set for worse ones, add them, and repeat.
+
+The method is that of Apkarian, Dao and Noll, "Parametric robust structured control design". Without
+uncertain parameters there is one round, on the only case of each diagram.
+"""
+
+import logging
+import math
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...checks import Array
+from ...errors import StabilizationError
+from ...geometry.structure import Structure
+from ...optimizers.result import Interrupted, Iteration, Status
+from ...search.candidate import STOPS, Minimum, Rank
+from ...search.options import Options
+from ...search.task import Outcome
+from ..diagram.signal_graph import Scenario
+from .fixed_scenarios import FixedScenarioSearch
+from .problem import Study
+from .requirements import TOLERANCE
+from .worst_case import Explorer, Finding
+
+logger = logging.getLogger("stabman.tuning")
+
+MOST_ROUNDS = 30
+#: A case joins the others if its soft goals are worse than theirs by this share.
+WORSE = 2e-4
+#: Local searches for the worst case are dear, so they wait until no sample is worse by more than this factor.
+SAMPLE_SUFFICES = 1.02
+
+
+class Tuned(NamedTuple):
+    """The parameters, how their search ended, and the cases that it was on."""
+
+    x: Array
+    status: Status
+    history: list[Iteration]
+    finding: Finding
+    scenarios: list[Scenario]
+    #: As in an `Outcome`. Their costs are the worst over the scenarios on which they were found.
+    minima: tuple[Minimum, ...] = ()
+    starts: int = 0
+
+
+class _Round(NamedTuple):
+    """A search on some scenarios, its worst case on the whole set, and the scenarios that it fails on."""
+
+    outcome: Outcome
+    scenarios: list[Scenario]
+    finding: Finding
+    violated: list[Scenario]
+
+    @property
+    def is_last(self) -> bool:
+        return not self.violated or self.outcome.status in STOPS
+
+
+def tune_robustly(study: Study, structure: Structure, given: Array, options: Options) -> Tuned:
+    """The best of the rounds, judged on the whole set. `given` has NaN where there is no initial value."""
+    explorer = Explorer(study)
+    rounds: list[_Round] = []
+    status = None
+    try:
+        for each in _all_rounds(FixedScenarioSearch(study, structure, given, options), explorer):
+            rounds.append(each)
+    except KeyboardInterrupt:
+        if not rounds:
+            raise Interrupted from None
+        status = Status.INTERRUPTED
+    except StabilizationError:
+        if not rounds or time.monotonic() < options.deadline:
+            raise
+        status = Status.MAX_TIME
+
+    best = last = rounds[-1]
+    status = status or (last.outcome.status if last.is_last else Status.MAX_ITERATIONS)
+    finding = last.finding
+    if study.ranges and (last.violated or status in STOPS):
+        # The rounds were cut short, so the last need not be the best, and its worst case was not refined.
+        best = min(rounds, key=lambda each: _rank(study, each.finding))
+        K = study.variables.gain(best.outcome.gain)
+        climb = status is not Status.INTERRUPTED
+        finding = explorer.worst(K, last.scenarios + last.violated, climb=climb, deadline=options.deadline)
+    found = best.outcome
+    return Tuned(found.gain, status, found.history, finding, best.scenarios, found.minima, found.starts)
+
+
+def _all_rounds(search: FixedScenarioSearch, explorer: Explorer) -> Iterator[_Round]:
+    first = explorer.first()
+    for last in _rounds(search, explorer, first, search.from_the_start(first)):
+        yield last
+
+    # The best basin for the first few cases need not be that for all, so all starts run once more.
+    study = search.study
+    satisfied = not study.soft_count and not _rank(study, last.finding).violation
+    settled = not last.violated and last.outcome.status not in STOPS
+    if settled and last.scenarios != first and search.initial is None and not satisfied:
+        again = search.from_all_starts(last.scenarios, last.outcome)
+        yield from _rounds(search, explorer, last.scenarios, again)
+
+
+def _rounds(
+    search: FixedScenarioSearch, explorer: Explorer, scenarios: list[Scenario], outcome: Outcome
+) -> Iterator[_Round]:
+    """From a search on some scenarios, add the worst cases and go on, until none is worse."""
+    for number in range(1, MOST_ROUNDS + 1):
+        latest = _judged(search, explorer, scenarios, outcome)
+        logger.info("tuned on %d scenarios, and %d others are worse", len(scenarios), len(latest.violated))
+        yield latest
+        if latest.is_last or number == MOST_ROUNDS:
+            return
+        scenarios = scenarios + latest.violated
+        outcome = search.continued(scenarios, outcome)
+
+
+def _judged(
+    search: FixedScenarioSearch, explorer: Explorer, scenarios: list[Scenario], outcome: Outcome
+) -> _Round:
+    study = search.study
+    K = study.variables.gain(outcome.gain)
+    own = np.max([study.values(K, scenario) for scenario in scenarios], axis=0)
+    levels = np.maximum(own, 1.0) * (1 + TOLERANCE)
+    levels[: study.soft_count] = own[: study.soft_count].max(initial=0) * (1 + WORSE)
+
+    violated: list[Scenario] = []
+    for climb in (False, True):
+        finding = explorer.worst(K, scenarios, climb=climb, deadline=search.options.deadline)
+        worse = [finding.places[k] for k in np.flatnonzero(finding.values > levels)]
+        for scenario in [finding.unstable] if finding.unstable else worse:
+            if scenario not in scenarios + violated:
+                violated.append(scenario)
+        sample_suffices = finding.unstable or (finding.values > SAMPLE_SUFFICES * levels).any()
+        if sample_suffices or not study.ranges or outcome.status in STOPS:
+            break
+    return _Round(outcome, scenarios, finding, violated)
+
+
+def _rank(study: Study, finding: Finding) -> Rank:
+    soft, hard = np.split(finding.values, [study.soft_count])
+    objective = soft.max(initial=0)
+    if finding.unstable:
+        return Rank(math.inf, objective)
+    excess = hard.max(initial=0) - 1
+    return Rank(max(excess - 2 * TOLERANCE, 0), objective)
