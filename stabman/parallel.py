@@ -23,7 +23,7 @@ class WorkerDied(StabmanError):
 
 
 class _OneThread:
-    """Most BLAS builds have one setting for the process, so the first caller sets it and the last restores
+    """Most BLAS builds have one design problem for the process, so the first caller sets it and the last restores
     it.
     """
 
@@ -31,7 +31,7 @@ class _OneThread:
         self._lock = threading.Lock()
         self._users = 0
         self._counts = list[int]()
-        self._own = threading.local()  # OpenMP builds have a setting for each thread
+        self._own = threading.local()  # OpenMP builds have a design problem for each thread
 
     def __enter__(self) -> None:
         shared, own = _libraries()
@@ -60,7 +60,7 @@ class _Abandoned(Exception):
 
 
 def one_thread() -> AbstractContextManager[None]:
-    """BLAS on one thread; the user's setting comes back afterwards."""
+    """BLAS on one thread; the user's design problem comes back afterwards."""
     return _ONE_THREAD
 
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from ..caching import lazy
 from ..checks import Array
 from ..geometry.chart import Place
+from ..geometry.design_problem import DesignProblem
 from ..geometry.gram import Solver
 from ..geometry.sets import ChartedSet
-from ..geometry.setting import Setting
 from ..geometry.subspace import Subspace
 from ..linalg.dense import add_to_diagonal, cholesky_solver, positive_diagonal
 from .evaluation import OUTSIDE, Evaluation, Pieces
@@ -66,11 +66,11 @@ class Mapped(Evaluation):
         return cholesky_solver(add_to_diagonal(H, 1e-8 * positive_diagonal(H)))
 
 
-def charted(setting: Setting, problem: GainProblem) -> GainProblem:
-    """A problem on a setting's gains, as one on the points that its search moves."""
-    if (chart := setting.chart) is None:
+def charted(design_problem: DesignProblem, problem: GainProblem) -> GainProblem:
+    """A problem on a design problem's gains, as one on the points that its search moves."""
+    if (chart := design_problem.chart) is None:
         return problem
-    gains = ChartedSet(setting.structure, chart, problem.gains)
+    gains = ChartedSet(design_problem.structure, chart, problem.gains)
 
     def evaluate(x: Array) -> Evaluation:
         place = chart.at(x)

@@ -6,11 +6,11 @@ from ..checks import Seed
 from ..costs.combined import Over
 from ..costs.quadratic.feedthrough import finite_h2_structure
 from ..errors import InfeasibleError, StabilizationError
-from ..geometry.setting import as_setting
+from ..geometry.design_problem import as_design_problem
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..optimizers.limits import BoundsLike, Constraints
-from ..search.constraints import as_demands
+from ..search.constraints import as_design_constraints
 from ..search.fidelity.reduction import search_any_size
 from ..search.options import as_options
 from ..search.stability.hidden_modes import without_hidden_channel_modes
@@ -53,21 +53,25 @@ def design_h2(
     1.4142
     """
     options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
-    setting = as_setting(plant, structure, order, strictly_proper)
-    narrowed = setting.structure
-    for each in setting.given:
+    design_problem = as_design_problem(plant, structure, order, strictly_proper)
+    narrowed = design_problem.structure
+    for each in design_problem.given:
         require_channels(each, "design_h2")
-        narrowed = finite_h2_structure(narrowed, each, setting.order)
+        narrowed = finite_h2_structure(narrowed, each, design_problem.order)
     if initial is not None:
-        options = replace(options, initial=narrowed.project(setting.as_gain(initial)))
-    demands = as_demands(setting.with_structure(narrowed), bounds, margin, constraints, target)
-    cost = H2Norm(without_hidden_channel_modes(setting.with_structure(narrowed)), over, demands)
+        options = replace(options, initial=narrowed.project(design_problem.as_gain(initial)))
+    design_constraints = as_design_constraints(
+        design_problem.with_structure(narrowed), bounds, margin, constraints, target
+    )
+    cost = H2Norm(
+        without_hidden_channel_modes(design_problem.with_structure(narrowed)), over, design_constraints
+    )
     try:
         return delivered(cost, search_any_size(design_task(cost), options))
     except StabilizationError as error:
-        if narrowed.dimension == setting.structure.dimension or isinstance(error, InfeasibleError):
+        if narrowed.dimension == design_problem.structure.dimension or isinstance(error, InfeasibleError):
             raise
         raise StabilizationError(
             f"a finite H2 norm needs D11 - D12 K D21 = 0, which leaves {narrowed.dimension} of "
-            f"{setting.structure.dimension} entries free (a higher order leaves more). With those, {error}"
+            f"{design_problem.structure.dimension} entries free (a higher order leaves more). With those, {error}"
         ) from None

@@ -3,12 +3,12 @@
 from ..checks import Seed
 from ..costs.combined import Over
 from ..costs.peak.hinf import exact_hinf_problem
-from ..geometry.setting import as_setting
+from ..geometry.design_problem import as_design_problem
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..optimizers.limits import BoundsLike, Constraints
 from ..optimizers.nonsmooth.multi_fidelity import MultiFidelity
-from ..search.constraints import as_demands
+from ..search.constraints import as_design_constraints
 from ..search.fidelity.hierarchy import as_levels, search_in_turn, search_levels
 from ..search.fidelity.reduction import search_any_size
 from ..search.options import as_options
@@ -62,16 +62,18 @@ def design_hinf(
     1.414
     """
     options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
-    setting = as_setting(plant, structure, order, strictly_proper)
-    for each in setting.given:
+    design_problem = as_design_problem(plant, structure, order, strictly_proper)
+    for each in design_problem.given:
         require_channels(each, "design_hinf")
-    demands = as_demands(setting, bounds, margin, constraints, target)
-    cost = HinfNorm(setting if coarse else without_hidden_channel_modes(setting), over, demands)
+    design_constraints = as_design_constraints(design_problem, bounds, margin, constraints, target)
+    cost = HinfNorm(
+        design_problem if coarse else without_hidden_channel_modes(design_problem), over, design_constraints
+    )
     task = design_task(cost)
     if coarse is None and not isinstance(optimizer, MultiFidelity):
         return delivered(task.cost, search_any_size(task, options))
-    levels = as_levels([] if coarse is None else coarse, setting)
+    levels = as_levels([] if coarse is None else coarse, design_problem)
     if not isinstance(optimizer, MultiFidelity):
         return delivered(task.cost, search_in_turn(task, levels, options))
-    problems = [exact_hinf_problem(level, setting.structure) for level in levels]
+    problems = [exact_hinf_problem(level, design_problem.structure) for level in levels]
     return delivered(task.cost, search_levels(task, levels[0], problems, options))

@@ -2,11 +2,11 @@
 
 from ..checks import Seed, as_positive
 from ..costs.combined import Over
-from ..geometry.setting import PerPlant, as_setting
+from ..geometry.design_problem import PerPlant, as_design_problem
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..optimizers.limits import BoundsLike, Constraints
-from ..search.constraints import as_demands
+from ..search.constraints import as_design_constraints
 from ..search.multistart import multistart
 from ..search.options import as_options
 from ..systems.dynamic import ControllerLike
@@ -103,9 +103,15 @@ def design_lqr(
     array([[2.   , 2.646]])
     """
     options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
-    setting = as_setting(plant, structure, order, strictly_proper)
+    design_problem = as_design_problem(plant, structure, order, strictly_proper)
     cost = Regulation.checked(
-        setting, Q, R, N, covariance, over, as_demands(setting, bounds, margin, constraints, target)
+        design_problem,
+        Q,
+        R,
+        N,
+        covariance,
+        over,
+        as_design_constraints(design_problem, bounds, margin, constraints, target),
     ).without_hidden_modes()
     if max_input_energy is not None:
         cost = with_energy_limit(

@@ -10,7 +10,7 @@ from ..checks import Array
 from ..errors import InfeasibleError
 from ..optimizers.result import Interrupted, Iteration, Status
 from ..search.candidate import Minimum
-from ..search.constraints import Demands, LimitReport
+from ..search.constraints import DesignConstraints, LimitReport
 from ..search.fidelity.reduction import FullPlants
 from ..search.task import Cost, Outcome
 from ..systems.dynamic import close_loop, controller_of
@@ -64,8 +64,8 @@ class Design(Immutable):
         state.update(_criterion=copy.copy(criterion), _gain=gain.copy())  # the copy drops the factorizations
         state.update(limits={report.name: report for report in outcome.limits})
         state.update(_outcome=replace(outcome, history=[]))
-        self._criterion.demands = Demands(
-            margin=criterion.demands.margin
+        self._criterion.design_constraints = DesignConstraints(
+            margin=criterion.design_constraints.margin
         )  # a user's functions may not pickle
         if outcome.verdict is not None:
             state.update(stability_margin=outcome.verdict.margin, _worst=outcome.verdict.worst)
@@ -84,7 +84,7 @@ class Design(Immutable):
 
         `stability_margin` and `closed_loop` leave them out.
         """
-        return self._criterion.setting.set_aside
+        return self._criterion.design_problem.set_aside
 
     @lazy
     def minima(self) -> list[Minimum]:
@@ -102,13 +102,13 @@ class Design(Immutable):
     @lazy
     def stability_margin(self) -> float:
         """Minus the spectral abscissa, or one minus the spectral radius; the least, for a list."""
-        return self._criterion.setting.margin(self._gain)
+        return self._criterion.design_problem.margin(self._gain)
 
     @lazy
     def lower_bound(self) -> float | None:
         """The optimum without the structure or a limit on the order, where it is computable."""
         criterion = self._criterion
-        if not isinstance(criterion, Criterion) or any(is_large(P.A) for P in criterion.setting.given):
+        if not isinstance(criterion, Criterion) or any(is_large(P.A) for P in criterion.design_problem.given):
             return None
         bound = criterion.lower_bound()
         # Above the cost by more than rounding, it shows that its Riccati equations have lost their digits.
@@ -119,8 +119,8 @@ class Design(Immutable):
     @lazy
     def controller(self) -> StateSpace:
         """The system from y to -u."""
-        setting = self._criterion.setting
-        return controller_of(self._gain, setting.order, setting.dt)
+        design_problem = self._criterion.design_problem
+        return controller_of(self._gain, design_problem.order, design_problem.dt)
 
     @lazy
     def closed_loop(self) -> StateSpace:
@@ -129,7 +129,7 @@ class Design(Immutable):
 
     @lazy
     def _worst(self) -> int:
-        if len(self._criterion.setting.given) > 1:
+        if len(self._criterion.design_problem.given) > 1:
             return int(np.argmax(self._criterion.values(self._gain)))
         return 0
 
@@ -143,7 +143,7 @@ class Design(Immutable):
         return as_html(*self._table())
 
     def _table(self) -> tuple[str, Rows]:
-        setting = self._criterion.setting
+        design_problem = self._criterion.design_problem
         bound = self.lower_bound
         margin = self.stability_margin
         rows = [("cost", f"{self.cost:.9g}"), ("lower bound", "not known")]
@@ -155,20 +155,20 @@ class Design(Immutable):
             rows[1] = "lower bound", f"{bound:.9g} (the cost is {distance} above it)"
         rows += controller_rows(self.controller)
         rows.append(
-            ("slowest pole", f"modulus {1 - margin:.9g}" if setting.dt else f"real part {-margin:.6g}")
+            ("slowest pole", f"modulus {1 - margin:.9g}" if design_problem.dt else f"real part {-margin:.6g}")
         )
         if self.set_aside:
             why = "on the stability boundary, but no gain moves it and the cost does not see it"
             rows.append(("set aside", f"the mode at {poles_text(self.set_aside)}: {why}"))
         rows += [(name, limit_text(report)) for name, report in self.limits.items()]
-        rows.append(("free entries", f"{setting.structure.dimension} of {self.gain.size}"))
+        rows.append(("free entries", f"{design_problem.structure.dimension} of {self.gain.size}"))
         if self._outcome.minima:
             rows.append(("minima", minima_text(self._outcome.minima, self._outcome.starts)))
         rows.append(("iterations", str(len(self.history) - 1)))
         rows.append(
             ("status", self.status if self.converged else f"{self.status}: {self.status.explanation}")
         )
-        kind = f"order {setting.order}" if setting.order else "static gain"
+        kind = f"order {design_problem.order}" if design_problem.order else "static gain"
         return f"{self._criterion.name} design, {kind}", rows
 
 
@@ -201,4 +201,4 @@ def reported_plant(design: Design) -> Plant:
     criterion, worst = design._criterion, design._worst  # noqa: SLF001
     if isinstance(criterion, Criterion):
         return criterion.reported_plant(worst)
-    return criterion.setting.given[worst]
+    return criterion.design_problem.given[worst]

@@ -1,12 +1,12 @@
 """A stabilizing controller, with no cost in mind."""
 
 from ..checks import Seed
-from ..geometry.setting import as_setting
+from ..geometry.design_problem import as_design_problem
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..optimizers.limits import BoundsLike
 from ..optimizers.result import Status
-from ..search.constraints import as_demands
+from ..search.constraints import as_design_constraints
 from ..search.fidelity.reduction import search_any_size
 from ..search.options import as_options
 from ..search.stability.stabilizing import stabilizing_task
@@ -50,8 +50,8 @@ def stabilize(
     True
     """
     options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
-    setting = as_setting(plant, structure, order, strictly_proper)
-    task = stabilizing_task(setting, as_demands(setting, bounds, margin))
+    design_problem = as_design_problem(plant, structure, order, strictly_proper)
+    task = stabilizing_task(design_problem, as_design_constraints(design_problem, bounds, margin))
     found = search_any_size(task, options)
     if found.status is Status.MAX_TIME and all(limit.met for limit in found.limits if limit.name != "margin"):
         return Design(task.cost, found)

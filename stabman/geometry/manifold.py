@@ -16,13 +16,13 @@ from ..systems.matrices import is_large, require_dense
 from ..systems.plant import Plants
 from ..systems.statespace import StateSpace
 from .curvature import lowered_symbols, orthonormal_pair, products, ricci, riemann, sectional_curvature
+from .design_problem import PerPlant, as_design_problem, for_each
 from .gains import Gains
 from .geodesics.equation import follow
 from .geodesics.logarithm import logarithm
 from .metrics.base import Metric
 from .quotient import horizontal_part, orbit_tangents
 from .sets import GainSet, MetricLike, StableSet, common, stable_sets
-from .setting import PerPlant, as_setting, for_each
 from .sparse_set import any_size_set
 from .structure import Structure, StructureLike, gain_on
 
@@ -84,12 +84,12 @@ class StabilizingGains(Gains):
         gain_covariance: MatrixLike | None = None,
         seed: Seed = None,
     ) -> None:
-        self._setting = setting = as_setting(plant, structure, order, strictly_proper)
-        self.plant = setting.given[0]
-        self.plants = setting.given
-        self.order = setting.order
+        self._design_problem = design_problem = as_design_problem(plant, structure, order, strictly_proper)
+        self.plant = design_problem.given[0]
+        self.plants = design_problem.given
+        self.order = design_problem.order
         self.metric = metric
-        self._describe(setting.structure, "Stabilizing gains", seed)
+        self._describe(design_problem.structure, "Stabilizing gains", seed)
         if not callable(metric):
             as_choice("metric", metric, "lyapunov", "euclidean", "km")
         if metric != "lyapunov" and (input_weight is not None or gain_covariance is not None):
@@ -101,7 +101,7 @@ class StabilizingGains(Gains):
             if S is not None:
                 require_dense(each.A, "a covariance")
             self._covariances.append(None if S is None else as_weight("covariance", S, each.n_states))
-        m = setting.structure.shape[0]
+        m = design_problem.structure.shape[0]
         self._weights = (
             None if input_weight is None else as_weight("input_weight", input_weight, m, definite=True),
             None if gain_covariance is None else as_weight("gain_covariance", gain_covariance, m),
@@ -127,11 +127,11 @@ class StabilizingGains(Gains):
 
     def controller(self, K: MatrixLike) -> StateSpace:
         """The system from y to -u that a point stands for."""
-        return controller_of(gain_on(self.structure, "K", K), self.order, self._setting.dt)
+        return controller_of(gain_on(self.structure, "K", K), self.order, self._design_problem.dt)
 
     def point(self, controller: ControllerLike) -> Array:
         """The point of a system from y to -u, or of a design. A lower order is padded with idle states."""
-        return self._setting.as_gain(controller, "the controller")
+        return self._design_problem.as_gain(controller, "the controller")
 
     def certificate(
         self, K: MatrixLike, V: MatrixLike, kind: str = "tight", *, weight: MatrixLike | None = None
@@ -273,15 +273,15 @@ class StabilizingGains(Gains):
     @lazy
     def _set(self) -> GainSet:
         if self.metric == "euclidean" and any(is_large(plant.A) for plant in self.plants):
-            alone = (replace(self._setting, given=(plant,)) for plant in self.plants)
-            return common([any_size_set(setting) for setting in alone])
+            alone = (replace(self._design_problem, given=(plant,)) for plant in self.plants)
+            return common([any_size_set(design_problem) for design_problem in alone])
         return common(self._dense_sets)
 
     @lazy
     def _dense_sets(self) -> list[StableSet]:
         for plant in self.plants:
             require_dense(plant.A, "a metric other than the Euclidean one, or a certificate,")
-        return stable_sets(self._setting, self._covariances, self.metric, *self._weights)
+        return stable_sets(self._design_problem, self._covariances, self.metric, *self._weights)
 
 
 def dense_sets(manifold: StabilizingGains) -> list[StableSet]:

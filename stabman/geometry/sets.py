@@ -16,11 +16,11 @@ from ..systems.loop import Loop
 from ..systems.realization import Realization
 from .anchor import find_anchor
 from .chart import Chart
+from .design_problem import DesignProblem
 from .metrics.base import MeanMetric, Metric
 from .metrics.function import FunctionMetric, MetricFunction
 from .metrics.lyapunov import LyapunovMetric
 from .point import Point, Weights
-from .setting import Setting
 from .structure import Structure, gain_on, lies_on, space_of
 
 #: How many gains keep their factorizations.
@@ -228,7 +228,7 @@ def common(members: Sequence[GainSet]) -> GainSet:
 
 
 def stable_sets(
-    setting: Setting,
+    design_problem: DesignProblem,
     covariances: Sequence[Array | None] | None = None,
     metric: MetricLike = "lyapunov",
     input_weight: Array | None = None,
@@ -238,14 +238,18 @@ def stable_sets(
     zero.
     """
     sets = []
-    for plant, S in zip(setting.plants, covariances or [None] * len(setting.given), strict=True):
+    for plant, S in zip(
+        design_problem.plants, covariances or [None] * len(design_problem.given), strict=True
+    ):
         blocks = realization_of(plant)
-        order = setting.order
+        order = design_problem.order
         if S is not None and len(S) != len(blocks.A) - order:
             raise InputError("E is singular, so the states are not independent and can have no covariance")
         if order:
             S = np.pad(np.eye(len(blocks.A) - order) if S is None else S, (0, order))
-        sets.append(StableSet(Weights(blocks, S, input_weight, gain_covariance), setting.structure, metric))
+        sets.append(
+            StableSet(Weights(blocks, S, input_weight, gain_covariance), design_problem.structure, metric)
+        )
     return sets
 
 

@@ -13,8 +13,8 @@ from ..systems.realization import Realization
 from ..systems.reduction.sparse_loop import SparseLoop, reduced_plant
 from ..systems.reduction.surrogate import Surrogate
 from .anchor import find_anchor
+from .design_problem import DesignProblem
 from .sets import GainSet, stable_sets
-from .setting import Setting
 from .structure import Structure
 
 
@@ -54,9 +54,9 @@ class SparseStableSet(GainSet):
         return K
 
 
-def any_size_set(setting: Setting) -> GainSet:
-    """The stabilizing gains of a setting's one plant, in the Euclidean metric."""
-    (plant,) = setting.given
+def any_size_set(design_problem: DesignProblem) -> GainSet:
+    """The stabilizing gains of a design problem's one plant, in the Euclidean metric."""
+    (plant,) = design_problem.given
     if is_large(plant.A):
-        return SparseStableSet(plant, setting.structure)
-    return stable_sets(setting, None, "euclidean")[0]
+        return SparseStableSet(plant, design_problem.structure)
+    return stable_sets(design_problem, None, "euclidean")[0]

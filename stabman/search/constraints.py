@@ -12,14 +12,14 @@ from ..costs.mapped import charted
 from ..costs.peak.abscissa import growth_problem
 from ..costs.problem import GainProblem
 from ..errors import InputError
-from ..geometry.setting import Setting
+from ..geometry.design_problem import DesignProblem
 from ..optimizers.limits import BoundsLike, Box, Constraints, Limit, Limits, as_box, as_constraints
 from ..optimizers.objective import Objective
 from ..optimizers.sqp.steps import multipliers_at
 
 
 @dataclass(frozen=True, eq=False)
-class Demands:
+class DesignConstraints:
     """The checked keywords. Unlike `Limits` they hold for any model of the plant."""
 
     box: Box | None = None
@@ -32,32 +32,34 @@ class Demands:
         """Whether they speak of the gain's entries, so that another basis or order is another problem."""
         return self.box is not None or bool(self.constraints)
 
-    def on(self, setting: Setting) -> Limits:
+    def on(self, design_problem: DesignProblem) -> Limits:
         """The limits for these plants."""
         if not self.margin:
             return Limits(self.box, self.constraints)
         return Limits(
-            self.box, (Limit("margin", growth_of_setting(setting).evaluate, -self.margin), *self.constraints)
+            self.box,
+            (Limit("margin", largest_growth(design_problem).evaluate, -self.margin), *self.constraints),
         )
 
 
-def growth_of_setting(setting: Setting) -> GainProblem:
+def largest_growth(design_problem: DesignProblem) -> GainProblem:
     """The largest growth of the loops, stable or not."""
     return charted(
-        setting, combined([growth_problem(plant, setting.gain_structure) for plant in setting.balanced])
+        design_problem,
+        combined([growth_problem(plant, design_problem.gain_structure) for plant in design_problem.balanced]),
     )
 
 
-def as_demands(
-    setting: Setting,
+def as_design_constraints(
+    design_problem: DesignProblem,
     bounds: BoundsLike | None,
     margin: float,
     constraints: Constraints | None = None,
     target: float | None = None,
-) -> Demands:
-    """The demands of a design function's arguments."""
+) -> DesignConstraints:
+    """The constraints of a design function's arguments."""
     margin = as_positive("margin", margin, zero=True)
-    if margin >= 1 and setting.dt:
+    if margin >= 1 and design_problem.dt:
         raise InputError(
             f"margin is one minus the spectral radius in discrete time; expected below 1, not {margin}"
         )
@@ -65,8 +67,11 @@ def as_demands(
         target = -math.inf
     else:
         target = as_positive("target", target, zero=True, infinite=True)
-    return Demands(
-        as_box(bounds, setting.structure), margin, as_constraints(constraints, setting.structure), target
+    return DesignConstraints(
+        as_box(bounds, design_problem.structure),
+        margin,
+        as_constraints(constraints, design_problem.structure),
+        target,
     )
 
 

@@ -37,7 +37,7 @@ def multistart(task: Task[C], options: Options) -> Outcome:
     """The best gain found. Ctrl-C before there is any raises `Interrupted`."""
     cost = task.cost
     pool = CandidatePool(cost.quick_value)
-    threads = one_thread() if cost.setting.states < THREADS_ABOVE else nullcontext()
+    threads = one_thread() if cost.design_problem.states < THREADS_ABOVE else nullcontext()
     with threads:
         with Runner(options, f"{cost.name} design") as runner:
             starts = _starts(task, options, pool, runner)
@@ -61,9 +61,9 @@ def multistart(task: Task[C], options: Options) -> Outcome:
 
 
 def _stop_rule(cost: Cost, options: Options) -> StopRule:
-    one_will_do = options.initial is not None or not cost.setting.structure.dimension
+    one_will_do = options.initial is not None or not cost.design_problem.structure.dimension
     requested = options.starts or (1 if one_will_do else None)
-    return StopRule(cost.effort(), requested, lambda: cost.setting.rates[0])
+    return StopRule(cost.effort(), requested, lambda: cost.design_problem.rates[0])
 
 
 def _starts(task: Task[C], options: Options, pool: CandidatePool, runner: Runner) -> Iterator[Start]:
@@ -79,7 +79,7 @@ def _starts(task: Task[C], options: Options, pool: CandidatePool, runner: Runner
         runner.stopped = True
         return iter(())
     if initial is None or not cost.admits(initial):
-        require_no_fixed_mode(cost.setting, cost.demands.margin)
+        require_no_fixed_mode(cost.design_problem, cost.design_constraints.margin)
 
     if initial is not None:
         guesses = itertools.chain([Guess.fixed("initial", initial)._replace(given=True)], guesses)
@@ -93,18 +93,20 @@ def _starts(task: Task[C], options: Options, pool: CandidatePool, runner: Runner
 def _initial_gain(cost: Cost, options: Options) -> Array:
     """The user's start. Unless limits speak of its entries, a controller's states get a sound basis."""
     assert options.initial is not None
-    setting = cost.setting
-    K = setting.as_gain(options.initial)
-    if cost.demands.fix_the_order:
+    design_problem = cost.design_problem
+    K = design_problem.as_gain(options.initial)
+    if cost.design_constraints.fix_the_order:
         return K
-    return balanced_controller(setting.structure, K, setting.order, domain_of(setting.dt))
+    return balanced_controller(
+        design_problem.structure, K, design_problem.order, domain_of(design_problem.dt)
+    )
 
 
 def _solved(cost: Cost, optimum: Array, options: Options) -> Candidate | None:
     """The optimum as the answer, unless it breaks a limit or a milder controller was asked for."""
     with suppress(Exception):  # the starts will report a limit that cannot be evaluated
         candidate = evaluated(cost, Candidate(0, "optimum", options.random(0)), optimum)
-        if not candidate.violation and candidate.cost >= cost.demands.target:
+        if not candidate.violation and candidate.cost >= cost.design_constraints.target:
             return replace(candidate, status=Status.CONVERGED)
     return None
 
@@ -112,12 +114,12 @@ def _solved(cost: Cost, optimum: Array, options: Options) -> Candidate | None:
 def _lower_order_design(task: Task[C], options: Options, pool: CandidatePool, runner: Runner) -> Array | None:
     """The gain of one order less. It is kept as a fallback, so the design is no worse than that."""
     cost = task.cost
-    setting = task.cost.setting
+    design_problem = task.cost.design_problem
     if not task.grows or (smaller := lower_order(cost)) is None:
         return None
     # Each order gets an equal share of the time.
     now = time.monotonic()
-    deadline = now + (options.deadline - now) * setting.order / (setting.order + 1)
+    deadline = now + (options.deadline - now) * design_problem.order / (design_problem.order + 1)
     logger.info("a controller of order %d comes first", smaller.order)
     try:
         found = multistart(
@@ -126,7 +128,7 @@ def _lower_order_design(task: Task[C], options: Options, pool: CandidatePool, ru
     except StabilizationError:
         return None
 
-    K = padded(found.gain, 1, setting.dt, setting.speed)
+    K = padded(found.gain, 1, design_problem.dt, design_problem.speed)
     fallback = evaluated(cost, Candidate(FALLBACK, "lower order", options.random(0)), K)
     pool.add([fallback])
     runner.stopped = fallback.sufficient
@@ -139,7 +141,7 @@ def _outcome(cost: Cost, options: Options, pool: CandidatePool, stop: Status | N
     """The best candidate as the search's answer, or the error that says why there is none."""
     if pool.best is None and stop is Status.INTERRUPTED:
         raise Interrupted
-    if pool.best is None and not pool.errors and cost.admits(zero := zero_gain(cost.setting)):
+    if pool.best is None and not pool.errors and cost.admits(zero := zero_gain(cost.design_problem)):
         # The time ran out before any start was stabilizing.
         pool.add([evaluated(cost, Candidate(FALLBACK, "zero", options.random(0)), zero)])
     pool.close()
@@ -161,5 +163,5 @@ def _outcome(cost: Cost, options: Options, pool: CandidatePool, stop: Status | N
 def _failure(cost: Cost, pool: CandidatePool, stop: Status | None) -> StabilizationError:
     if stop is Status.MAX_TIME:
         return StabilizationError("no stabilizing controller was found within max_time; allow more time")
-    advice = failure_advice(cost.setting)
+    advice = failure_advice(cost.design_problem)
     return StabilizationError(f"no stabilizing controller was found from {pool.tried} starts{advice}")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.setting import Setting
+from ..geometry.design_problem import DesignProblem
 from .pool import CandidatePool
 
 #: No batch has more starts, so that any number of them fits in memory.
@@ -57,27 +57,27 @@ DOUBLING_STATES = 16
 RACE_SHARE = 1.0
 
 
-def usual_effort(setting: Setting, *, smooth: bool) -> Effort:
+def usual_effort(design_problem: DesignProblem, *, smooth: bool) -> Effort:
     """The effort for a design's plants. The budget is in evaluations, so it is the same on any machine."""
-    if setting.order:
+    if design_problem.order:
         effort = SMOOTH_DYNAMIC if smooth else MINIMAX_DYNAMIC
     elif smooth:
         effort = SMOOTH
     else:
-        effort = RESONANT if _is_resonant(setting) else MINIMAX
-    starts = next(count for most, count in USUAL_STARTS if setting.states <= most)
-    if setting.structure.dimension <= FEW_PARAMETERS:
+        effort = RESONANT if _is_resonant(design_problem) else MINIMAX
+    starts = next(count for most, count in USUAL_STARTS if design_problem.states <= most)
+    if design_problem.structure.dimension <= FEW_PARAMETERS:
         effort = effort._replace(unseen=FEW_PARAMETERS_UNSEEN)
-    return effort._replace(starts=starts, budget=effort.budget / evaluation_weight(setting))
+    return effort._replace(starts=starts, budget=effort.budget / evaluation_weight(design_problem))
 
 
-def evaluation_weight(setting: Setting) -> float:
-    """How many evaluations on one small plant take as long as one in this setting."""
-    return len(setting.given) * (1 + (setting.states / DOUBLING_STATES) ** 2)
+def evaluation_weight(design_problem: DesignProblem) -> float:
+    """How many evaluations on one small plant take as long as one in this design problem."""
+    return len(design_problem.given) * (1 + (design_problem.states / DOUBLING_STATES) ** 2)
 
 
-def _is_resonant(setting: Setting) -> bool:
-    plant = setting.natural[0]
+def _is_resonant(design_problem: DesignProblem) -> bool:
+    plant = design_problem.natural[0]
     poles = plant.domain.as_continuous(plant.poles)
     return int(np.count_nonzero(LIGHT_DAMPING * poles.imag > abs(poles.real))) >= RESONANCES
 

@@ -11,13 +11,13 @@ from ..caching import lazy
 from ..checks import Array
 from ..costs.combined import Over, as_over
 from ..costs.problem import GainProblem
-from ..geometry.setting import Setting
+from ..geometry.design_problem import DesignProblem
 from ..optimizers.base import Optimizer
 from ..optimizers.limits import Limits
 from ..optimizers.result import Iteration, Status
 from ..systems.reduction.sparse_loop import SparseLoop
 from .candidate import Candidate, Guess, Minimum, Rank, Start, Verdict
-from .constraints import Demands, LimitReport
+from .constraints import DesignConstraints, LimitReport
 from .stop_rule import Effort, usual_effort
 from .supervisor import Supervisor
 
@@ -26,7 +26,7 @@ AGREEMENT = 1e-6
 
 
 class Cost(ABC):
-    """What is minimized, in a setting. It pickles without what it has cached, so it can go to workers."""
+    """What is minimized, in a design problem. It pickles without what it has cached, so it can go to workers."""
 
     name: str
     #: Whether the cost depends on the transfer function alone, so that a dense plant may be reduced.
@@ -36,10 +36,15 @@ class Cost(ABC):
     #: The most iterations of the last run, if the cost is smooth.
     most_iterations = 5000
 
-    def __init__(self, setting: Setting, over: Over = "worst", demands: Demands | None = None) -> None:
-        self.setting = setting
+    def __init__(
+        self,
+        design_problem: DesignProblem,
+        over: Over = "worst",
+        design_constraints: DesignConstraints | None = None,
+    ) -> None:
+        self.design_problem = design_problem
         self.over = as_over(over)
-        self.demands = demands or Demands()
+        self.design_constraints = design_constraints or DesignConstraints()
 
     def __getstate__(self) -> dict[str, object]:
         return {k: v for k, v in vars(self).items() if not isinstance(getattr(type(self), k, None), lazy)}
@@ -60,7 +65,7 @@ class Cost(ABC):
 
     def build_limits(self) -> Limits:
         """New `limits`."""
-        return self.demands.on(self.setting)
+        return self.design_constraints.on(self.design_problem)
 
     @abstractmethod
     def build_problem(self) -> GainProblem:
@@ -91,7 +96,7 @@ class Cost(ABC):
 
     def effort(self) -> Effort:
         """What the search can afford."""
-        return usual_effort(self.setting, smooth=self.problem.smooth and not self.limits)
+        return usual_effort(self.design_problem, smooth=self.problem.smooth and not self.limits)
 
     def agrees(self, reduced: float, full: float) -> bool:
         """Whether a reduced model whose design has these two costs is good enough."""
@@ -113,10 +118,10 @@ class Cost(ABC):
         """Whether it is plain, without eigenvalues, that K is bounded and off the stability boundary."""
         return False
 
-    def on(self, setting: Setting) -> Self:
-        """The same cost in another setting."""
+    def on(self, design_problem: DesignProblem) -> Self:
+        """The same cost in another design problem."""
         cost = copy.copy(self)
-        cost.setting = setting
+        cost.design_problem = design_problem
         return cost
 
 
@@ -151,9 +156,9 @@ class Task(Generic[C]):
     #: Whether a dynamic controller also starts from the design of one order less.
     grows: bool = True
 
-    def on(self, setting: Setting) -> Self:
-        """The same task in another setting."""
-        return replace(self, cost=self.cost.on(setting))
+    def on(self, design_problem: DesignProblem) -> Self:
+        """The same task in another design problem."""
+        return replace(self, cost=self.cost.on(design_problem))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import scipy.linalg
 from hypothesis import given, settings
 
 from stabman import BFGS, QRNPO, NaturalGradient, Plant, StabilizingGains, design_h2, h2_problem, models
-from stabman.geometry.setting import as_setting
+from stabman.geometry.design_problem import as_design_problem
 from stabman.search.starts.regulators import neutral_weights, regulator_gain
 from stabman.systems.forms import realization_of
 
@@ -115,7 +115,7 @@ def test_a_controller_that_is_not_minimal_has_a_metric():
 def test_a_controller_of_order_ten(states):
     """From the truncation of an LQG controller for other weights."""
     plant = models.random_plant(states, 3, 3, dt=True, seed=states // 10 - 2).with_lqg_channels()
-    start = regulator_gain(as_setting(plant, None, 10, True), neutral_weights(realization_of(plant)))
+    start = regulator_gain(as_design_problem(plant, None, 10, True), neutral_weights(realization_of(plant)))
     design = design_h2(plant, order=10, strictly_proper=True, initial=start)
     assert design.converged and len(design.history) <= 201
 

@@ -9,10 +9,10 @@ import scipy.sparse
 
 from ...caching import RecentCache
 from ...checks import Array
+from ...geometry.design_problem import DesignProblem
 from ...geometry.gains import gain_set
 from ...geometry.manifold import StabilizingGains
 from ...geometry.sets import GainSet
-from ...geometry.setting import Setting
 from ...geometry.sparse_set import SparseStableSet, any_size_set
 from ...geometry.structure import Structure
 from ...systems.loop import Loop
@@ -60,13 +60,13 @@ def exact_hinf_problem(plant: Plant, structure: Structure) -> GainProblem:
     if _goes_sparse(plant):
         return _problem_on(SparseStableSet(plant, structure), plant)
     return _problem_on(
-        any_size_set(Setting((plant,), structure.shape[0] - plant.n_controls, structure)), plant
+        any_size_set(DesignProblem((plant,), structure.shape[0] - plant.n_controls, structure)), plant
     )
 
 
 def _sets(M: StabilizingGains) -> Sequence[GainSet]:
     if M.metric != "euclidean" and any(is_large(plant.A) for plant in M.plants):  # the cost needs no metric
-        return [any_size_set(Setting((plant,), M.order, M.structure)) for plant in M.plants]
+        return [any_size_set(DesignProblem((plant,), M.order, M.structure)) for plant in M.plants]
     return gain_set(M).parts
 
 

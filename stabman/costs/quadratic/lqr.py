@@ -8,10 +8,10 @@ import pymanopt
 
 from ...checks import Array, MatrixLike, as_matrix, as_weight, require_semidefinite
 from ...errors import InputError
+from ...geometry.design_problem import PerPlant, for_each
 from ...geometry.gramian import Gramian
 from ...geometry.manifold import StabilizingGains, dense_sets
 from ...geometry.sets import StableSet
-from ...geometry.setting import PerPlant, for_each
 from ...geometry.subspace import Subspace
 from ...linalg.equations.riccati import closed_loop_weight
 from ...systems.forms import realization_of

@@ -19,7 +19,7 @@ class Criterion(Cost):
 
     def lower_bound(self) -> float | None:
         """A cost that no controller can beat."""
-        bounds = [self.plant_bound(index) for index in range(len(self.setting.given))]
+        bounds = [self.plant_bound(index) for index in range(len(self.design_problem.given))]
         if all(bound is None for bound in bounds):
             return None
         return self.total([bound or 0.0 for bound in bounds])
@@ -30,15 +30,17 @@ class Criterion(Cost):
 
     def regulator_weights(self) -> LQGWeights:
         """Regulator and estimator weights that resemble the cost on the first plant."""
-        return channel_weights(realization_of(self.setting.given[0]))
+        return channel_weights(realization_of(self.design_problem.given[0]))
 
     def reported_plant(self, index: int) -> Plant:
         """The plant whose w and z `Design.closed_loop` has."""
-        return self.setting.given[index]
+        return self.design_problem.given[index]
 
     def guesses(self) -> Iterator[Guess]:
         """The starts of the search. With a target the mildest comes first, as it may be good enough."""
-        return usual_guesses(self, self.regulator_weights, mild_first=self.demands.target > -math.inf)
+        return usual_guesses(
+            self, self.regulator_weights, mild_first=self.design_constraints.target > -math.inf
+        )
 
 
 def design_task(criterion: Criterion) -> Task[Criterion]:

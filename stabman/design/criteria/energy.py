@@ -24,7 +24,9 @@ class LimitedRegulation(Regulation):
     """The LQR cost where ``E sum |u|^2`` is at most `limit` on each plant."""
 
     def __init__(self, free: Regulation, limit: float) -> None:
-        super().__init__(free.setting, free.weights, free.covariances, free.over, free.demands)
+        super().__init__(
+            free.design_problem, free.weights, free.covariances, free.over, free.design_constraints
+        )
         self.limit = max(limit, 1e-100)  # it divides
 
     @lazy
@@ -64,7 +66,7 @@ class LimitedRegulation(Regulation):
 
     def priced(self, price: float) -> Regulation:
         weights = [LQWeights(Q, add_to_diagonal(R, price), N) for Q, R, N in self.weights]
-        return Regulation(self.setting, weights, self.covariances)
+        return Regulation(self.design_problem, weights, self.covariances)
 
     def multiplier(self) -> float | None:
         """The least multiplier whose gain meets the limit; None if the Riccati equation gives out first."""

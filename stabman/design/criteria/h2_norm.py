@@ -10,10 +10,10 @@ from ...costs.combined import combined
 from ...costs.evaluation import Root
 from ...costs.problem import GainProblem
 from ...costs.quadratic.h2 import SquaredH2, h2_cost
+from ...geometry.design_problem import DesignProblem
 from ...geometry.point import Weights
 from ...geometry.realizations import generic_gain
 from ...geometry.sets import StableSet
-from ...geometry.setting import Setting
 from ...geometry.structure import lies_on
 from ...linalg.dense import inner
 from ...linalg.equations.riccati import regulator
@@ -27,9 +27,9 @@ from ...systems.synthesis import lqg_controller
 from .criterion import Criterion
 
 
-def h2_problems(setting: Setting, *, ignore_feedthrough: bool = False) -> list[GainProblem]:
+def h2_problems(design_problem: DesignProblem, *, ignore_feedthrough: bool = False) -> list[GainProblem]:
     """The H2 cost on each plant, in balanced states."""
-    sets = [StableSet(Weights(plant), setting.structure) for plant in setting.balanced]
+    sets = [StableSet(Weights(plant), design_problem.structure) for plant in design_problem.balanced]
     return [
         GainProblem(gains, h2_cost(gains, ignore_feedthrough=ignore_feedthrough), smooth=True)
         for gains in sets
@@ -48,13 +48,13 @@ class H2Norm(Criterion):
 
     @lazy
     def _problems(self) -> list[GainProblem]:
-        return h2_problems(self.setting)
+        return h2_problems(self.design_problem)
 
     def sparse_value(self, loop: SparseLoop) -> float:
         return loop.h2_norm()
 
     def values(self, K: Array) -> list[float]:
-        return [_norm(loop) for loop in self.setting.loops(K)]
+        return [_norm(loop) for loop in self.design_problem.loops(K)]
 
     def accurate(self, K: Array) -> bool:
         """Whether three ways to the norm agree. At high gain it is a small difference of large terms."""
@@ -68,14 +68,18 @@ class H2Norm(Criterion):
         return True
 
     def optimum(self) -> Array | None:
-        setting = self.setting
-        plant = realization_of(setting.given[0])
-        if len(setting.given) > 1 or setting.order < len(plant.A):
+        design_problem = self.design_problem
+        plant = realization_of(design_problem.given[0])
+        if len(design_problem.given) > 1 or design_problem.order < len(plant.A):
             return None
         controller = lqg_controller(plant, direct=not self._lacks_direct_term())
-        K = None if controller is None else from_full_order(setting, controller)
-        if K is not None and lies_on(setting.structure, K) and self.admits(setting.structure.project(K)):
-            return setting.structure.project(K)
+        K = None if controller is None else from_full_order(design_problem, controller)
+        if (
+            K is not None
+            and lies_on(design_problem.structure, K)
+            and self.admits(design_problem.structure.project(K))
+        ):
+            return design_problem.structure.project(K)
         return None
 
     def total(self, values: Sequence[float]) -> float:
@@ -84,7 +88,7 @@ class H2Norm(Criterion):
         return max(values)
 
     def plant_bound(self, index: int) -> float | None:
-        given = self.setting.given[index]
+        given = self.design_problem.given[index]
         plant = realization_of(given)
         if not plant.has_sensor_noise and is_definite(plant.C.T @ plant.C):  # in effect, state feedback
             best = regulator(plant.A, plant.B, *channel_weights(plant, 0.0).control, plant.domain)
@@ -95,14 +99,16 @@ class H2Norm(Criterion):
             return None
         ideal = plant_of(replace(plant, D=0 * plant.D), given.dt)
         cost = _norm(
-            replace(self.setting, given=(ideal,), order=len(plant.A)).loops(gain_of(*controller[:4]))[0]
+            replace(self.design_problem, given=(ideal,), order=len(plant.A)).loops(gain_of(*controller[:4]))[
+                0
+            ]
         )
         return cost if cost < math.inf else None
 
     def _lacks_direct_term(self) -> bool:
-        structure = self.setting.structure
-        (m, p) = self.setting.given[0].D.T.shape
-        return bool(self.setting.order) and not generic_gain(structure)[:m, :p].any()
+        structure = self.design_problem.structure
+        (m, p) = self.design_problem.given[0].D.T.shape
+        return bool(self.design_problem.order) and not generic_gain(structure)[:m, :p].any()
 
 
 def _norm(loop: Loop) -> float:

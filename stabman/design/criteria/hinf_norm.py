@@ -11,9 +11,9 @@ from ...checks import Array
 from ...costs.combined import combined
 from ...costs.peak.hinf import HinfCost
 from ...costs.problem import GainProblem
+from ...geometry.design_problem import DesignProblem
 from ...geometry.point import Weights
 from ...geometry.sets import StableSet
-from ...geometry.setting import Setting
 from ...search.candidate import Guess
 from ...search.starts.growth import GROWS_UP_TO
 from ...search.starts.regulators import from_full_order
@@ -58,11 +58,11 @@ class HinfNorm(Criterion):
     def _problems(self, *, confirm: bool) -> list[GainProblem]:
         return [
             GainProblem(
-                StableSet(Weights(plant), self.setting.structure),
+                StableSet(Weights(plant), self.design_problem.structure),
                 HinfCost(plant, confirm=confirm),
                 smooth=False,
             )
-            for plant in self.setting.balanced
+            for plant in self.design_problem.balanced
         ]
 
     def sparse_value(self, loop: SparseLoop) -> float:
@@ -72,15 +72,15 @@ class HinfNorm(Criterion):
         return [problem.evaluate(K).value for problem in self._confirmed]
 
     def plant_bound(self, index: int) -> float | None:
-        return hinf_bound(realization_of(self.setting.given[index]))
+        return hinf_bound(realization_of(self.design_problem.given[index]))
 
     def optimum(self) -> Array | None:
         """At a high full order, a central controller within 0.1% of the optimum. A search takes minutes."""
-        setting = self.setting
-        if setting.order <= max(setting.states / 2 - 1, GROWS_UP_TO):
+        design_problem = self.design_problem
+        if design_problem.order <= max(design_problem.states / 2 - 1, GROWS_UP_TO):
             return None
         for slack in ALMOST_OPTIMAL:
-            if (found := _central(setting, slack)) is not None:
+            if (found := _central(design_problem, slack)) is not None:
                 K, least = found
                 if self.value(K) <= (slack + 1e-4) * least:
                     return K
@@ -89,26 +89,26 @@ class HinfNorm(Criterion):
     def guesses(self) -> Iterator[Guess]:
         """Two of the usual starts give way to full-order controllers, cut down to the order."""
         for index, guess in enumerate(super().guesses()):
-            if self.setting.order and index in CENTRAL_STARTS:
+            if self.design_problem.order and index in CENTRAL_STARTS:
                 yield Guess("central controller", partial(self._central_or, guess, CENTRAL_STARTS[index]))
             else:
                 yield guess
 
     def _central_or(self, other: Guess, slack: float, random: np.random.Generator) -> Array:
-        found = _central(self.setting, slack)
+        found = _central(self.design_problem, slack)
         return other.make(random) if found is None else found[0]
 
 
-def _central(setting: Setting, slack: float) -> tuple[Array, float] | None:
+def _central(design_problem: DesignProblem, slack: float) -> tuple[Array, float] | None:
     """The central controller at a multiple of the first plant's optimal norm, and that norm."""
-    if setting.states > SYNTHESIS_UP_TO:
+    if design_problem.states > SYNTHESIS_UP_TO:
         return None
-    synthesis = HinfSynthesis(realization_of(setting.given[0]))
+    synthesis = HinfSynthesis(realization_of(design_problem.given[0]))
     least = synthesis.optimum()
     if not least:
         return None
     if (controller := synthesis.controller(slack * least)) is None:
         return None
-    if (K := from_full_order(setting, controller)) is None:
+    if (K := from_full_order(design_problem, controller)) is None:
         return None
-    return setting.structure.project(K), least
+    return design_problem.structure.project(K), least

@@ -8,12 +8,12 @@ from ...costs.combined import Over, combined
 from ...costs.problem import GainProblem
 from ...costs.quadratic.incremental_lqr import IncrementalLQR, increments_pay
 from ...costs.quadratic.lqr import LQWeights, each_lq_weights, lqr_problems
+from ...geometry.design_problem import DesignProblem, PerPlant, as_design_problem, for_each
 from ...geometry.sets import StableSet, stable_sets
-from ...geometry.setting import PerPlant, Setting, as_setting, for_each
 from ...geometry.structure import space_of
 from ...linalg.dense import inner, semidefinite_root
 from ...linalg.equations.riccati import Regulator, regulator
-from ...search.constraints import Demands
+from ...search.constraints import DesignConstraints
 from ...search.stability.hidden_modes import without_hidden_modes
 from ...search.starts.regulators import LQGWeights, regularized
 from ...systems.dynamic import with_feedthrough
@@ -30,34 +30,36 @@ class Regulation(Criterion):
 
     def __init__(
         self,
-        setting: Setting,
+        design_problem: DesignProblem,
         weights: list[LQWeights],
         covariances: list[Array],
         over: Over = "worst",
-        demands: Demands | None = None,
+        design_constraints: DesignConstraints | None = None,
     ) -> None:
-        super().__init__(setting, over, demands)
+        super().__init__(design_problem, over, design_constraints)
         self.weights = weights
         self.covariances = covariances
 
     @classmethod
     def checked(
         cls,
-        setting: Setting,
+        design_problem: DesignProblem,
         Q: PerPlant,
         R: PerPlant,
         N: PerPlant | None,
         covariance: PerPlant | None,
         over: Over = "worst",
-        demands: Demands | None = None,
+        design_constraints: DesignConstraints | None = None,
     ) -> "Regulation":
         """The criterion of a user's weights."""
-        weights = each_lq_weights(setting.given, Q, R, N)
+        weights = each_lq_weights(design_problem.given, Q, R, N)
         covariances = [
             np.eye(plant.n_states) if S is None else as_weight("covariance", S, plant.n_states)
-            for plant, S in zip(setting.given, for_each("covariance", covariance, len(weights)), strict=True)
+            for plant, S in zip(
+                design_problem.given, for_each("covariance", covariance, len(weights)), strict=True
+            )
         ]
-        return cls(setting, weights, covariances, over, demands)
+        return cls(design_problem, weights, covariances, over, design_constraints)
 
     def without_hidden_modes(self) -> "Regulation":
         """The same cost without the boundary modes that it and the controller have nothing to do with."""
@@ -66,8 +68,8 @@ class Regulation(Criterion):
             for (Q, _, _), S in zip(self.weights, self.covariances, strict=True)
         ):
             return self
-        setting, changes = without_hidden_modes(
-            self.setting, [Q for Q, _, _ in self.weights], self.covariances
+        design_problem, changes = without_hidden_modes(
+            self.design_problem, [Q for Q, _, _ in self.weights], self.covariances
         )
         weights = list(self.weights)
         covariances = list(self.covariances)
@@ -77,7 +79,7 @@ class Regulation(Criterion):
                 (left, right) = change
                 weights[k] = LQWeights(right.T @ Q @ right, R, None if N is None else right.T @ N)
                 covariances[k] = left @ covariances[k] @ left.T
-        return Regulation(setting, weights, covariances, self.over, self.demands)
+        return Regulation(design_problem, weights, covariances, self.over, self.design_constraints)
 
     def build_problem(self) -> GainProblem:
         return combined(lqr_problems(self.sets, self.weights), self.over)
@@ -91,13 +93,15 @@ class Regulation(Criterion):
     @lazy
     def sets(self) -> list[StableSet]:
         """The stabilizing gains of each plant."""
-        return stable_sets(self.setting, self.covariances)
+        return stable_sets(self.design_problem, self.covariances)
 
     def state_feedback(self, index: int) -> "Regulation":
         """The same cost on one of the plants, with the whole state measured and no structure."""
-        given = self.setting.given[index]
+        given = self.design_problem.given[index]
         plant = plant_of(realization_of(given).state_feedback(), given.dt)
-        return Regulation(as_setting(plant, None, 0, False), [self.weights[index]], [self.covariances[index]])
+        return Regulation(
+            as_design_problem(plant, None, 0, False), [self.weights[index]], [self.covariances[index]]
+        )
 
     def values(self, K: Array) -> list[float]:
         if len(self.weights) == 1:
@@ -111,7 +115,7 @@ class Regulation(Criterion):
 
     def plainly_attained(self, K: Array) -> bool:
         (Q, R, N), covariance = self.weights[0], self.covariances[0]
-        if len(self.weights) > 1 or self.setting.order or N is not None or not is_definite(R):
+        if len(self.weights) > 1 or self.design_problem.order or N is not None or not is_definite(R):
             return False
         loop = self.sets[0].point(K).loop
         return loop.D is None and (
@@ -119,12 +123,12 @@ class Regulation(Criterion):
         )
 
     def optimum(self) -> Array | None:
-        setting = self.setting
-        plant = realization_of(self.setting.given[0])
+        design_problem = self.design_problem
+        plant = realization_of(self.design_problem.given[0])
         if (
-            len(setting.given) > 1
-            or setting.order
-            or not space_of(setting.structure).is_full
+            len(design_problem.given) > 1
+            or design_problem.order
+            or not space_of(design_problem.structure).is_full
             or len(plant.C) < len(plant.A)
         ):
             return None
@@ -142,14 +146,14 @@ class Regulation(Criterion):
         return None if best is None else inner(best.value, self.covariances[index])
 
     def regulator_weights(self) -> LQGWeights:
-        C = realization_of(self.setting.given[0]).C
+        C = realization_of(self.design_problem.given[0]).C
         covariance = self.covariances[0]
         noise = LQWeights(covariance, 1e-3 * np.diag((C @ covariance @ C.T).diagonal()))
         return LQGWeights(regularized(self.weights[0], 1e-8), regularized(noise, 1e-8))
 
     def reported_plant(self, index: int) -> Plant:
         """The plant's own w and z if it has them, else those whose squared H2 norm is the cost."""
-        plant = self.setting.given[index]
+        plant = self.design_problem.given[index]
         (Q, R, N) = self.weights[index]
         if plant.B1 is None and plant.C1 is None:
             N = np.zeros((len(Q), len(R))) if N is None else N
@@ -161,5 +165,5 @@ class Regulation(Criterion):
         return plant
 
     def _regulator(self, index: int) -> Regulator | None:
-        plant = realization_of(self.setting.given[index])
+        plant = realization_of(self.design_problem.given[index])
         return regulator(plant.A, plant.B, *self.weights[index], plant.domain)

@@ -10,8 +10,8 @@ import numpy as np
 from ...checks import Array, MatrixLike, Seed
 from ...costs.quadratic.trace import Quadratic
 from ...errors import InputError
+from ...geometry.design_problem import as_design_problem
 from ...geometry.gram import gram_solver
-from ...geometry.setting import as_setting
 from ...geometry.structure import Structure, space_of
 from ...optimizers.result import Interrupted
 from ...search.candidate import Candidate
@@ -72,10 +72,10 @@ def sparsity_path(
     True
     """
     options = as_options(None, None, None, seed, max_time, None, False, None)
-    criterion = Regulation.checked(as_setting(plant, None, 0, False), Q, R, N, covariance)
-    if len(criterion.setting.given) > 1:
+    criterion = Regulation.checked(as_design_problem(plant, None, 0, False), Q, R, N, covariance)
+    if len(criterion.design_problem.given) > 1:
         raise InputError("sparsity_path takes one plant, not a list")
-    labels = as_block_labels(blocks, criterion.setting.structure.shape)
+    labels = as_block_labels(blocks, criterion.design_problem.structure.shape)
     path: list[Design] = []
     kept = np.ones(labels.max() + 1, bool)
     try:
@@ -96,7 +96,7 @@ def sparsity_path(
 
 def _on(cost: Regulation, mask: Array) -> Regulation:
     """The same cost on another pattern."""
-    return cost.on(cost.setting.with_structure(Structure.from_mask(mask)))
+    return cost.on(cost.design_problem.with_structure(Structure.from_mask(mask)))
 
 
 def _designed(cost: Regulation, start: Array | None, options: Options) -> Design:
@@ -133,7 +133,9 @@ def _pruned(
             break
         pruned = _on(full, sparser[labels])
         supervisor = Supervisor(options.began, options.deadline)
-        rescued = Stabilizer(pruned.setting).run(Candidate(0, "pruned", options.random(0)), start, supervisor)
+        rescued = Stabilizer(pruned.design_problem).run(
+            Candidate(0, "pruned", options.random(0)), start, supervisor
+        )
         if rescued.shortfall is None and pruned.admits(rescued.gain):
             return _designed(pruned, rescued.gain, options), sparser
     return None
@@ -148,7 +150,7 @@ def _exchanged(
     """
     links = int(kept.sum())
     count = max(links // 6, 1)
-    cheap = 0 < links <= FEW * len(labels) and full.setting.states <= EXCHANGES_UP_TO
+    cheap = 0 < links <= FEW * len(labels) and full.design_problem.states <= EXCHANGES_UP_TO
     for _ in range(EXCHANGES if cheap else 0):
         cost = cast(Quadratic, _on(full, kept[labels]).problem.evaluate(design.gain))
         wider = kept.copy()

@@ -58,7 +58,7 @@ def tails(values: Array) -> Array:
 
 
 def along_polygon(gains: GainSet, corners: list[Array]) -> Curve:
-    """The polygon at about constant speed, in pieces that are as short as the metric's scale demands."""
+    """The polygon at about constant speed, in pieces that are as short as the metric's scale constraints."""
     lengths, velocities = [], []
 
     def speed(K: Array, V: Array) -> float:

@@ -7,7 +7,7 @@ from functools import partial
 
 from ...costs.problem import GainProblem
 from ...errors import InputError, StabilizationError
-from ...geometry.setting import Setting, require_alike
+from ...geometry.design_problem import DesignProblem, require_alike
 from ...optimizers.base import Optimizer
 from ...optimizers.result import Interrupted, Status
 from ...systems.plant import Plant, Plants, as_plant, require_channels
@@ -20,11 +20,11 @@ from ..task import C, Cost, LocalSolver, Outcome, Task
 from .reduction import TRUNCATIONS, FullPlants, fallbacks, search_any_size
 
 
-def as_levels(coarse: Plants, setting: Setting) -> list[Plant]:
-    """The checked plants, from the coarsest to the setting's own."""
-    if len(setting.given) > 1:
+def as_levels(coarse: Plants, design_problem: DesignProblem) -> list[Plant]:
+    """The checked plants, from the coarsest to the design problem's own."""
+    if len(design_problem.given) > 1:
         raise InputError("a hierarchy describes one plant; give a single plant, not a list")
-    levels = [*map(as_plant, coarse if isinstance(coarse, Sequence) else [coarse]), *setting.given]
+    levels = [*map(as_plant, coarse if isinstance(coarse, Sequence) else [coarse]), *design_problem.given]
     require_alike(tuple(levels), "level")
     for level in levels:
         require_channels(level, "each level")
@@ -40,7 +40,7 @@ def search_in_turn(task: Task[C], levels: list[Plant], options: Options) -> Outc
     """Each level's design starts the next."""
     for level in levels[:-1]:
         try:
-            found = search_any_size(task.on(replace(task.cost.setting, given=(level,))), options)
+            found = search_any_size(task.on(replace(task.cost.design_problem, given=(level,))), options)
         except StabilizationError:
             continue
         if found.status is Status.INTERRUPTED:
@@ -55,14 +55,14 @@ def search_levels(
     task: Task[C], coarsest: Plant, problems: Sequence[GainProblem], options: Options
 ) -> Outcome:
     """A multi-fidelity optimizer gets the problems of all the levels. The starts are the coarsest one's."""
-    demands, setting = task.cost.demands, task.cost.setting
-    if demands.margin or demands.fix_the_order or demands.target > -math.inf:
+    design_constraints, design_problem = task.cost.design_constraints, task.cost.design_problem
+    if design_constraints.margin or design_constraints.fix_the_order or design_constraints.target > -math.inf:
         raise InputError(
             "the multi-fidelity optimizers take no limits or target; leave out the optimizer, and each "
             "coarse level starts the next"
         )
     full = FullPlants(task.cost)
-    small = FullPlants(task.cost.on(replace(setting, given=(coarsest,)))).reduced(TRUNCATIONS[1])
+    small = FullPlants(task.cost.on(replace(design_problem, given=(coarsest,)))).reduced(TRUNCATIONS[1])
     on_levels = replace(task.on(small), solver=partial(_LevelSolver, full, problems), grows=False)
     found = multistart(on_levels, replace(options, starts=options.starts or 1))
     if found.verdict is not None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ...checks import Array
 from ...errors import StabilizationError
-from ...geometry.setting import Setting
+from ...geometry.design_problem import DesignProblem
 from ...linalg.domain import domain_of
 from ...optimizers.limits import SLACK, Limits
 from ...optimizers.result import Interrupted, Iteration, Status
@@ -38,12 +38,12 @@ class FullPlants:
 
     def __init__(self, cost: Cost) -> None:
         self.cost = cost
-        self._sources = [_source(plant) for plant in cost.setting.given]
+        self._sources = [_source(plant) for plant in cost.design_problem.given]
 
-    def reduced(self, tolerance: float) -> Setting:
-        """The setting of the reduced plants."""
+    def reduced(self, tolerance: float) -> DesignProblem:
+        """The design problem of the reduced plants."""
         plants = []
-        for plant, source in zip(self.cost.setting.given, self._sources, strict=True):
+        for plant, source in zip(self.cost.design_problem.given, self._sources, strict=True):
             if isinstance(source, Surrogate):
                 source.refine(source.open_distance, max(tolerance / 10, 1e-6))
                 plant = reduced_plant(plant, source, tolerance)
@@ -52,16 +52,16 @@ class FullPlants:
             if plant.B1 is not None:
                 plant = plant_of(with_fewer_ports(realization_of(plant)), plant.dt)
             plants.append(plant)
-        return replace(self.cost.setting, given=tuple(plants))
+        return replace(self.cost.design_problem, given=tuple(plants))
 
     def judge(self, K: Array, *, confirm: bool = True) -> Verdict:
         """The cost is inf unless K stabilizes each plant. `confirm` has ARPACK check that too."""
         found = []
-        setting = self.cost.setting
-        for plant, source in zip(setting.given, self._sources, strict=True):
+        design_problem = self.cost.design_problem
+        for plant, source in zip(design_problem.given, self._sources, strict=True):
             if not isinstance(source, Surrogate):
-                alone = self.cost.on(Setting((plant,), setting.order, setting.structure))
-                margin = alone.setting.margin(K)
+                alone = self.cost.on(DesignProblem((plant,), design_problem.order, design_problem.structure))
+                margin = alone.design_problem.margin(K)
                 found.append((alone.values(K)[0] if margin > 0 else math.inf, margin))
             elif not (loop := SparseLoop(plant, source, K)).stable or (
                 confirm and source.pencil.is_unstable(loop.poles).any()
@@ -95,7 +95,7 @@ class FullPlants:
 
     def has_margin(self, verdict: Verdict) -> bool:
         """Whether the plants have the stability margin that was asked for."""
-        return verdict.margin >= self.cost.demands.margin * (1 - SLACK)
+        return verdict.margin >= self.cost.design_constraints.margin * (1 - SLACK)
 
     def confirmed_minima(self, minima: Iterable[Minimum]) -> list[Minimum]:
         """Those minima of other models that are designs for the plants, with their costs there."""
@@ -108,9 +108,9 @@ class FullPlants:
 
     def _limits(self, found: Outcome, verdict: Verdict) -> tuple[LimitReport, ...]:
         """The reports, with the full plants' margin."""
-        demands = self.cost.demands
+        design_constraints = self.cost.design_constraints
         known = found.limits
-        if not known and (demands.margin or demands.fix_the_order):
+        if not known and (design_constraints.margin or design_constraints.fix_the_order):
             small = self.cost.on(self.reduced(TRUNCATIONS[1]))
             known = reports(small.problem, small.limits, found.gain)
         met = self.has_margin(verdict)
@@ -132,11 +132,11 @@ def fallbacks(found: Outcome) -> list[Outcome]:
 def search_any_size(task: Task[C], options: Options) -> Outcome:
     """`multistart`, through reduced models where the plants need them or gain by them."""
     cost = task.cost
-    setting = task.cost.setting
-    if any(is_large(plant.A) for plant in setting.given):
+    design_problem = task.cost.design_problem
+    if any(is_large(plant.A) for plant in design_problem.given):
         return _through_models(task, FullPlants(cost), options)
-    states = setting.states - setting.order
-    if options.optimizer is None and cost.reducible and states > max(REDUCED_ABOVE, 4 * setting.order):
+    states = design_problem.states - design_problem.order
+    if options.optimizer is None and cost.reducible and states > max(REDUCED_ABOVE, 4 * design_problem.order):
         full = FullPlants(cost)
         if full.reduced(TRUNCATIONS[0]).states < states / 2:
             return _through_models(task, full, options)
@@ -144,7 +144,7 @@ def search_any_size(task: Task[C], options: Options) -> Outcome:
 
 
 def _through_models(task: Task[C], full: FullPlants, options: Options) -> Outcome:
-    setting = task.cost.setting
+    design_problem = task.cost.design_problem
     failure = None
     found: list[Outcome] = []
     try:
@@ -155,13 +155,13 @@ def _through_models(task: Task[C], full: FullPlants, options: Options) -> Outcom
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
     if options.initial is not None:
-        K = setting.as_gain(options.initial)
-        if not task.cost.demands.margin and not Limits(
-            task.cost.demands.box, task.cost.demands.constraints
+        K = design_problem.as_gain(options.initial)
+        if not task.cost.design_constraints.margin and not Limits(
+            task.cost.design_constraints.box, task.cost.design_constraints.constraints
         ).violation(K):
             found.append(Outcome(K, full.judge(K, confirm=False).cost, status, []))
     if found or status is not Status.INTERRUPTED:
-        found.append(Outcome(zero_gain(setting), math.inf, status, []))  # the last resort
+        found.append(Outcome(zero_gain(design_problem), math.inf, status, []))  # the last resort
     best = full.first_confirmed(
         replace(each, status=status if each.cost < math.inf or status in STOPS else Status.MODELS_DISAGREE)
         for each in sorted(found, key=lambda each: (each.cost == math.inf, each.rank))
@@ -181,7 +181,7 @@ def _rounds(task: Task[C], full: FullPlants, options: Options, found: list[Outco
     earlier: Outcome | None = None
     for tolerance in TRUNCATIONS:
         reduced = task.on(full.reduced(tolerance))
-        logger.info("the search is on a reduced model of %d states", reduced.cost.setting.states)
+        logger.info("the search is on a reduced model of %d states", reduced.cost.design_problem.states)
         try:
             if earlier is None:
                 rough = multistart(reduced, options)
@@ -210,12 +210,12 @@ def _rounds(task: Task[C], full: FullPlants, options: Options, found: list[Outco
 
 def _is_settled(full: FullPlants, rough: Outcome, cost: float) -> bool:
     """Whether a design on a reduced model, which has this cost on the plants, needs no finer model."""
-    demands = full.cost.demands
-    if rough.status is Status.TARGET_REACHED and not demands.margin:
-        return cost <= demands.target
+    design_constraints = full.cost.design_constraints
+    if rough.status is Status.TARGET_REACHED and not design_constraints.margin:
+        return cost <= design_constraints.target
     if not full.cost.agrees(rough.cost, cost):
         return False
-    if demands.margin and rough.status is not Status.INFEASIBLE:
+    if design_constraints.margin and rough.status is not Status.INFEASIBLE:
         return full.has_margin(full.judge(rough.gain))
     return True
 

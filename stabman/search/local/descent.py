@@ -63,7 +63,7 @@ def evaluated(cost: Cost, candidate: Candidate, K: Array) -> Candidate:
     candidate = Supervisor(0.0, math.inf).run(candidate, BFGS(max_iterations=0), cost.problem, K)
     value = cost.value(K)
     violation = cost.limits.violation(K)
-    reached = value < cost.demands.target and not violation
+    reached = value < cost.design_constraints.target and not violation
     status = Status.TARGET_REACHED if reached else Status.STALLED
     return replace(candidate, cost=value, violation=violation, status=status, sufficient=reached, final=True)
 
@@ -102,20 +102,20 @@ class _Descent(LocalSolver):
     def stabilized(self, start: Start, supervisor: Supervisor) -> tuple[Candidate, Array | None]:
         """The start's candidate, and the gain to descend from; None if it failed or needs no descent."""
         cost = self.cost
-        stabilizer = Stabilizer(self.cost.setting)
+        stabilizer = Stabilizer(self.cost.design_problem)
         candidate = start.candidate()
         K = start.gain()
 
         def has_margin(K: Array) -> bool:
             """A start of our own making must not be thin, as `verified` lets a run keep its first margin."""
-            return cost.admits(K) and cost.setting.margin(K) >= stabilizer.thin
+            return cost.admits(K) and cost.design_problem.margin(K) >= stabilizer.thin
 
         box = cost.limits.box
         if box is not None and has_margin(inside := box.nearest(K)):
             K = inside
         if not (cost.admits(K) if self.alone else has_margin(K)):
             only_guess = self.alone and not start.guess.given and not start.index
-            if only_guess and cost.admits(zero := zero_gain(cost.setting)):
+            if only_guess and cost.admits(zero := zero_gain(cost.design_problem)):
                 K = zero
             else:
                 attempt = stabilizer.run(candidate, K, supervisor.unwatched())
@@ -158,12 +158,12 @@ class _Descent(LocalSolver):
 
     def _on_target(self, K: Array) -> bool:
         cost = self.cost
-        target = self.cost.demands.target
+        target = self.cost.design_constraints.target
         return target > -math.inf and cost.value(K) <= target and not cost.limits.violation(K)
 
     def until_target(self) -> Monitor | None:
         """What ends a run at the target, if there is one."""
-        target = self.cost.demands.target
+        target = self.cost.design_constraints.target
 
         def until(record: Iteration) -> Status | None:
             if record.cost <= target and self._on_target(record.point):
@@ -224,7 +224,7 @@ class SmoothSolver(_Descent):
     def to_the_end(self, candidate: Candidate, K: Array, supervisor: Supervisor) -> Candidate:
         candidate = self._bfgs(candidate, K, supervisor)
         # A controller with states has many saddles: each minimum of a lower order is one.
-        sure = candidate.status is Status.CONVERGED and not self.cost.setting.order
+        sure = candidate.status is Status.CONVERGED and not self.cost.design_problem.order
         if _is_over(candidate) or (sure and not _has_not_moved(candidate)):
             return candidate
 
@@ -236,7 +236,7 @@ class SmoothSolver(_Descent):
 
     def _bfgs(self, candidate: Candidate, K: Array, supervisor: Supervisor) -> Candidate:
         cost = self.cost
-        tolerance = TOLERANCE / 10 if cost.setting.states <= SMALL else TOLERANCE
+        tolerance = TOLERANCE / 10 if cost.design_problem.states <= SMALL else TOLERANCE
         for problem, share in self._problems():
             optimizer = BFGS(tolerance=share * tolerance, max_iterations=cost.most_iterations)
             candidate = supervisor.run(candidate, optimizer, problem, K, self.until_target())
@@ -257,10 +257,10 @@ class MinimaxSolver(_Descent):
     def to_the_end(self, candidate: Candidate, K: Array, supervisor: Supervisor) -> Candidate:
         cost = self.cost
         candidate = self._sqp(candidate, K, supervisor)
-        may_be_saddle = _has_not_moved(candidate) or has_idle_state(candidate.gain, cost.setting.order)
+        may_be_saddle = _has_not_moved(candidate) or has_idle_state(candidate.gain, cost.design_problem.order)
         if _is_over(candidate) or not may_be_saddle:
             return candidate
-        nearby = cheapest(cost, perturbed_gains(cost.setting, candidate.gain, candidate.random))
+        nearby = cheapest(cost, perturbed_gains(cost.design_problem, candidate.gain, candidate.random))
         if nearby is None:
             return candidate
 
@@ -275,8 +275,8 @@ class MinimaxSolver(_Descent):
             iterations = cost.most_iterations
             until = self.until_target()
             if not problem.smooth:
-                iterations = round(KINKED_STEPS * (1 + LONG_VALLEY / evaluation_weight(cost.setting)))
-                window = SLOW_WINDOW + min(cost.setting.structure.dimension, SLOW_WINDOW_GROWTH)
+                iterations = round(KINKED_STEPS * (1 + LONG_VALLEY / evaluation_weight(cost.design_problem)))
+                window = SLOW_WINDOW + min(cost.design_problem.structure.dimension, SLOW_WINDOW_GROWTH)
                 until = first_of(until, slowing(window, SLOW), _late(slowing(window, SLOW_LATE)))
             optimizer = under(SQP(tolerance=share * TOLERANCE, max_iterations=iterations), cost.limits)
             candidate = supervisor.run(candidate, optimizer, problem, K, until, resume=True)

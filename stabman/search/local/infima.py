@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...checks import Array
-from ...geometry.setting import Setting
+from ...geometry.design_problem import DesignProblem
 from ...optimizers.result import Status
 from ..candidate import Candidate
 from ..task import Cost
@@ -20,7 +20,7 @@ FLOOR = 2e-8
 DRIFT = 1e3
 #: A loop may be this many times faster than the plant, and a gain this many times larger than its start.
 FASTEST = 1e12
-#: From this `Setting.gain_size` on, a gain that could be much smaller at next to no cost has run off.
+#: From this `DesignProblem.gain_size` on, a gain that could be much smaller at next to no cost has run off.
 RUN_OFF = 100
 #: A run that was cut off before this many iterations does not show yet where it is heading.
 TELLING_RUN = 100
@@ -42,19 +42,19 @@ def verified(cost: Cost, candidate: Candidate) -> Candidate:
     value = cost.value(candidate.gain)
     violation = cost.limits.violation(candidate.gain)
     candidate = replace(candidate, cost=value, violation=violation)
-    if value <= cost.demands.target and not violation and not candidate.stopped:
+    if value <= cost.design_constraints.target and not violation and not candidate.stopped:
         return replace(candidate, status=Status.TARGET_REACHED, sufficient=True, paused=False)
     return candidate
 
 
 def _settled(cost: Cost, candidate: Candidate) -> Candidate:
     """Go back to the last iterate whose cost rounding cannot spoil, and name the limit being approached."""
-    setting = cost.setting
+    design_problem = cost.design_problem
     start = candidate.history[0].point
-    first = _spectrum(setting, start)
-    last = _spectrum(setting, candidate.gain)
-    start_size = setting.gain_size(start) + 1
-    speed = min(first.size, setting.speed)
+    first = _spectrum(design_problem, start)
+    last = _spectrum(design_problem, candidate.gain)
+    start_size = design_problem.gain_size(start) + 1
+    speed = min(first.size, design_problem.speed)
 
     # A run may always keep what its start had.
     least_share = min(ACCURATE, first.margin / first.size / 2)
@@ -62,8 +62,8 @@ def _settled(cost: Cost, candidate: Candidate) -> Candidate:
     fastest = max(FASTEST * speed, first.size)
 
     def accurate(K: Array) -> bool:
-        margin, size = last if K is candidate.gain else _spectrum(setting, K)
-        bounded = size <= fastest and setting.gain_size(K) <= FASTEST * start_size
+        margin, size = last if K is candidate.gain else _spectrum(design_problem, K)
+        bounded = size <= fastest and design_problem.gain_size(K) <= FASTEST * start_size
         return margin >= max(least_share * size, least_margin) and bounded and cost.accurate(K)
 
     if not accurate(candidate.gain):
@@ -74,7 +74,7 @@ def _settled(cost: Cost, candidate: Candidate) -> Candidate:
         return candidate
 
     loop_growth = last.size / speed
-    gain_growth = setting.gain_size(candidate.gain) / start_size
+    gain_growth = design_problem.gain_size(candidate.gain) / start_size
     if max(loop_growth, gain_growth / DRIFT) > DRIFT and _falls_outward(cost, candidate):
         return candidate.ending(Status.UNBOUNDED_GAIN)
     if last.margin < speed / DRIFT**1.5 and last.margin < first.margin / DRIFT:
@@ -105,7 +105,7 @@ def moderated(cost: Cost, candidate: Candidate) -> Candidate:
     """From a gain that has run off, go back to the smallest iterate that costs next to nothing more."""
     if not cost.concession or candidate.violation or candidate.status is Status.TARGET_REACHED:
         return candidate
-    size_of = cost.setting.gain_size
+    size_of = cost.design_problem.gain_size
     size = size_of(candidate.gain)
     if size < RUN_OFF and candidate.status is not Status.UNBOUNDED_GAIN:
         return candidate
@@ -130,19 +130,23 @@ def _falls_outward(cost: Cost, candidate: Candidate) -> bool:
     """Whether the run ended without an optimum, or a doubling of the gain changes next to nothing."""
     if candidate.status is not Status.CONVERGED:
         return True
-    setting = cost.setting
+    design_problem = cost.design_problem
     value = candidate.cost
-    half = setting.gain_size(candidate.gain) / 2
-    smaller = [record.cost for record in candidate.history if setting.gain_size(record.point) <= half]
+    half = design_problem.gain_size(candidate.gain) / 2
+    smaller = [record.cost for record in candidate.history if design_problem.gain_size(record.point) <= half]
     flat = bool(smaller) and smaller[-1] - value <= 1e-3 * abs(value)
     vanished = value <= 1e-6 * candidate.history[0].cost
-    return flat or vanished or cost.value(setting.structure.project(2 * candidate.gain)) <= (1 + 1e-5) * value
+    return (
+        flat
+        or vanished
+        or cost.value(design_problem.structure.project(2 * candidate.gain)) <= (1 + 1e-5) * value
+    )
 
 
-def _spectrum(setting: Setting, K: Array) -> _Spectrum:
-    loops = setting.loops(K)
+def _spectrum(design_problem: DesignProblem, K: Array) -> _Spectrum:
+    loops = design_problem.loops(K)
     margin = min(loop.domain.margin(loop.eigenvalues) for loop in loops)
-    if setting.dt:
+    if design_problem.dt:
         return _Spectrum(margin, 1.0)
     size = max(float(np.abs(loop.eigenvalues).max()) for loop in loops)
     return _Spectrum(margin, size or 1e-300)

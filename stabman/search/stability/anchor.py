@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from ...checks import Array
 from ...geometry.anchor import register_stabilizer
-from ...geometry.setting import Setting
+from ...geometry.design_problem import DesignProblem
 from ...geometry.structure import Structure
 from ...optimizers.result import Status
 from ...systems.plant import Plant
 from ...systems.realization import Realization
-from ..constraints import Demands
+from ..constraints import DesignConstraints
 from ..multistart import multistart
 from ..options import as_options
 from .stabilizing import stabilizing_task
@@ -18,7 +18,7 @@ from .stabilizing import stabilizing_task
 @register_stabilizer
 def stabilizing_gain(plants: Sequence[Realization], structure: Structure) -> Array:
     """The gain that `stabilize` finds with its defaults."""
-    setting = Setting(tuple(map(_without_controller, plants)), plants[0].order, structure)
+    design_problem = DesignProblem(tuple(map(_without_controller, plants)), plants[0].order, structure)
     options = as_options(
         initial=None,
         optimizer=None,
@@ -29,7 +29,7 @@ def stabilizing_gain(plants: Sequence[Realization], structure: Structure) -> Arr
         progress=False,
         callback=None,
     )
-    found = multistart(stabilizing_task(setting, Demands()), options)
+    found = multistart(stabilizing_task(design_problem, DesignConstraints()), options)
     if found.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     return found.gain

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...checks import Array
 from ...errors import StabilizationError
-from ...geometry.setting import Setting
+from ...geometry.design_problem import DesignProblem
 from ...geometry.structure import Structure, space_of
 from ...linalg.dense import norm
 from ...linalg.domain import format_eigenvalue
@@ -18,9 +18,9 @@ CERTAIN = 1e-14
 PROBABLE = 1e-6
 
 
-def require_no_fixed_mode(setting: Setting, margin: float) -> None:
+def require_no_fixed_mode(design_problem: DesignProblem, margin: float) -> None:
     """Raise if a mode lacks the margin under every gain of the structure."""
-    if (reason := _fixed_mode(setting, margin, CERTAIN)) is not None:
+    if (reason := _fixed_mode(design_problem, margin, CERTAIN)) is not None:
         if margin:
             claim = f"no controller gives a margin of {margin:g}"
         else:
@@ -28,17 +28,17 @@ def require_no_fixed_mode(setting: Setting, margin: float) -> None:
         raise StabilizationError(f"{claim}: {reason}")
 
 
-def failure_advice(setting: Setting) -> str:
+def failure_advice(design_problem: DesignProblem) -> str:
     """The end of the message that no stabilizing gain was found."""
-    if (reason := _fixed_mode(setting, 0.0, PROBABLE)) is not None:
+    if (reason := _fixed_mode(design_problem, 0.0, PROBABLE)) is not None:
         return f"; it seems that {reason}"
     return ". Try more starts, a higher order or a freer structure"
 
 
-def _fixed_mode(setting: Setting, margin: float, tolerance: float) -> str | None:
+def _fixed_mode(design_problem: DesignProblem, margin: float, tolerance: float) -> str | None:
     """A sentence on a mode that lacks the margin and that random gains of the structure do not move."""
-    for index, plant in enumerate(setting.natural):
-        mode = _unmoved(plant, setting.gain_structure, margin, tolerance)
+    for index, plant in enumerate(design_problem.natural):
+        mode = _unmoved(plant, design_problem.gain_structure, margin, tolerance)
         if mode is None:
             continue
         pencil = plant.A - mode * np.eye(len(plant.A))
@@ -59,7 +59,7 @@ def _fixed_mode(setting: Setting, margin: float, tolerance: float) -> str | None
                 ". The likely cause is an integrator or undamped pole in a weight, which lies outside "
                 f"the loop; move that pole slightly into the stable region, as with {remedy}"
             )
-        owner = f" of plant {index}" if len(setting.plants) > 1 else ""
+        owner = f" of plant {index}" if len(design_problem.plants) > 1 else ""
         return f"the mode at {format_eigenvalue(mode)}{owner} {cause}"
     return None
 

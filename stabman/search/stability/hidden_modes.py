@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...checks import Array, is_definite
+from ...geometry.design_problem import DesignProblem
 from ...geometry.realizations import generic_gain
-from ...geometry.setting import Setting
 from ...geometry.structure import Structure, space_of
 from ...linalg.dense import add_to_diagonal, norm
 from ...linalg.domain import Domain
@@ -34,18 +34,18 @@ class Restriction(NamedTuple):
 
 
 def without_hidden_modes(
-    setting: Setting, seen: Sequence[Array], excited: Sequence[Array]
-) -> tuple[Setting, list[Restriction | None]]:
-    """The setting without those modes, and how each plant's states change.
+    design_problem: DesignProblem, seen: Sequence[Array], excited: Sequence[Array]
+) -> tuple[DesignProblem, list[Restriction | None]]:
+    """The design problem without those modes, and how each plant's states change.
 
     For each plant the cost looks at the rows of `seen`, and moves the state along the columns of `excited`.
     """
     plants = []
     restrictions = []
     modes = list[complex]()
-    for plant, rows, columns in zip(setting.given, seen, excited, strict=True):
+    for plant, rows, columns in zip(design_problem.given, seen, excited, strict=True):
         blocks = realization_of(plant)
-        found = _restriction(blocks, setting.structure, rows, columns, modes)
+        found = _restriction(blocks, design_problem.structure, rows, columns, modes)
         if found is not None:
             left, right = found
             blocks = replace(
@@ -58,15 +58,17 @@ def without_hidden_modes(
             )
         plants.append(plant if found is None else plant_of(blocks, plant.dt))
         restrictions.append(found)
-    return replace(setting, given=tuple(plants), set_aside=tuple(modes)) if modes else setting, restrictions
+    return replace(
+        design_problem, given=tuple(plants), set_aside=tuple(modes)
+    ) if modes else design_problem, restrictions
 
 
-def without_hidden_channel_modes(setting: Setting) -> Setting:
+def without_hidden_channel_modes(design_problem: DesignProblem) -> DesignProblem:
     """`without_hidden_modes` for a norm from w to z. A large sparse plant stays as it is."""
-    if any(is_large(plant.A) for plant in setting.given):
-        return setting
-    blocks = [realization_of(plant) for plant in setting.given]
-    return without_hidden_modes(setting, [P.C1 for P in blocks], [P.B1 for P in blocks])[0]
+    if any(is_large(plant.A) for plant in design_problem.given):
+        return design_problem
+    blocks = [realization_of(plant) for plant in design_problem.given]
+    return without_hidden_modes(design_problem, [P.C1 for P in blocks], [P.B1 for P in blocks])[0]
 
 
 def _restriction(

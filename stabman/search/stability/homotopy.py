@@ -12,9 +12,9 @@ from ...costs.peak.abscissa import inside_growth
 from ...costs.problem import GainProblem
 from ...costs.quadratic.incremental_lqr import IncrementalLQR, increments_pay
 from ...costs.quadratic.lqr import LQWeights, lqr_cost
+from ...geometry.design_problem import DesignProblem
 from ...geometry.point import Weights
 from ...geometry.sets import StableSet
-from ...geometry.setting import Setting
 from ...optimizers.base import Optimizer, Run, Step, Steps, proceed
 from ...optimizers.limits import Box, Limits
 from ...optimizers.objective import Objective, OutOfTime, Probe
@@ -22,7 +22,7 @@ from ...optimizers.result import Iteration, Status
 from ...optimizers.smooth.bfgs import BFGS
 from ...optimizers.sqp.optimizer import SQP, under
 from ..candidate import Candidate
-from ..constraints import growth_of_setting
+from ..constraints import largest_growth
 from ..supervisor import Supervisor, after, first_of, slowing
 
 #: The most shifts, and the regulator steps at each.
@@ -50,24 +50,26 @@ class Stabilizer:
     The cost of its candidates is the poles' growth. One that lacks the margin has that as its `shortfall`.
     """
 
-    def __init__(self, setting: Setting, margin: float = 0.0, optimizer: Optimizer | None = None) -> None:
-        self.setting = setting
+    def __init__(
+        self, design_problem: DesignProblem, margin: float = 0.0, optimizer: Optimizer | None = None
+    ) -> None:
+        self.design_problem = design_problem
         self.margin = margin
         self.optimizer = optimizer or BFGS(tolerance=1e-3)
 
     @property
     def thin(self) -> float:
         """A margin too thin to start from, if a better one can be had."""
-        return THIN * self.setting.speed
+        return THIN * self.design_problem.speed
 
     def holds(self, K: Array) -> bool:
         """Whether K has the margin."""
-        stable = all(loop.stable for loop in self.setting.loops(K))
-        return stable and (not self.margin or self.setting.margin(K) >= self.margin)
+        stable = all(loop.stable for loop in self.design_problem.loops(K))
+        return stable and (not self.margin or self.design_problem.margin(K) >= self.margin)
 
     def run(self, candidate: Candidate, K: Array, supervisor: Supervisor) -> Candidate:
         """Move K until it has the margin."""
-        problem = growth_of_setting(self.setting)
+        problem = largest_growth(self.design_problem)
         if problem.evaluate(K).value == math.inf:  # the loop is ill-posed
             return replace(candidate, shortfall=math.inf)
         target = -self.margin - self.thin
@@ -84,9 +86,12 @@ class Stabilizer:
 
     def within(self, box: Box, candidate: Candidate, supervisor: Supervisor) -> Candidate:
         """Move a stabilizing gain into the bounds, and on to the margin."""
-        setting = self.setting
-        growths = [inside_growth(StableSet(Weights(plant), setting.structure)) for plant in setting.balanced]
-        wanted = self.margin + max(self.thin, 1e-3 * setting.rates[0])
+        design_problem = self.design_problem
+        growths = [
+            inside_growth(StableSet(Weights(plant), design_problem.structure))
+            for plant in design_problem.balanced
+        ]
+        wanted = self.margin + max(self.thin, 1e-3 * design_problem.rates[0])
 
         def reached(record: Iteration) -> Status | None:
             return Status.CONVERGED if not record.violation and record.cost <= -wanted else None
@@ -102,14 +107,14 @@ class Stabilizer:
     def shifted_problem(self, shift: float, state_weights: Array) -> GainProblem:
         """A regulator cost that is finite while the growth is below `shift`."""
         problems = []
-        for plant in self.setting.natural:
-            gains = StableSet(Weights(plant.shifted(shift)), self.setting.gain_structure)
+        for plant in self.design_problem.natural:
+            gains = StableSet(Weights(plant.shifted(shift)), self.design_problem.gain_structure)
             Q = np.diag(state_weights[: len(plant.A)])
             R = np.diag(INPUT_WEIGHT / plant.input_units**2)
             incremental = isinstance(self.optimizer, BFGS) and increments_pay(gains)
             cost = IncrementalLQR if incremental else lqr_cost
             problems.append(GainProblem(gains, cost(gains, LQWeights(Q, R)), smooth=True))
-        return charted(self.setting, combined(problems, "mean"))
+        return charted(self.design_problem, combined(problems, "mean"))
 
 
 class _Homotopy(Optimizer):
@@ -126,9 +131,9 @@ class _Homotopy(Optimizer):
         stabilizer = self._stabilizer
         objective = probe.objective
         target = self._target
-        setting = stabilizer.setting
-        state_weights = np.exp(run.random.standard_normal(setting.states))
-        slowest = min(setting.rates[0], setting.speed)
+        design_problem = stabilizer.design_problem
+        state_weights = np.exp(run.random.standard_normal(design_problem.states))
+        slowest = min(design_problem.rates[0], design_problem.speed)
         shift = probe.cost + max(FIRST_GAP * (probe.cost - target), 1e-3 * slowest)
         distances = []
         yield Step(probe)
@@ -156,6 +161,6 @@ class _Homotopy(Optimizer):
             creeping = (
                 len(distances) > STALL_ROUNDS and distances[-1] > STALL_SHARE * distances[-STALL_ROUNDS]
             )
-            if closed or creeping or setting.gain_size(probe.point) > 1e12:
+            if closed or creeping or design_problem.gain_size(probe.point) > 1e12:
                 return Status.STALLED
         return Status.CONVERGED

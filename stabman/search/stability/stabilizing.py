@@ -7,13 +7,13 @@ from functools import partial
 
 from ...checks import Array
 from ...costs.problem import GainProblem
-from ...geometry.setting import Setting
+from ...geometry.design_problem import DesignProblem
 from ...optimizers.base import Optimizer
 from ...optimizers.result import Status
 from ...systems.forms import realization_of
 from ...systems.reduction.sparse_loop import SparseLoop
 from ..candidate import Candidate, Guess, Start
-from ..constraints import Demands, growth_of_setting
+from ..constraints import DesignConstraints, largest_growth
 from ..starts.regulators import neutral_weights
 from ..starts.schedule import usual_guesses
 from ..supervisor import Supervisor
@@ -21,9 +21,11 @@ from ..task import Cost, LocalSolver, Task
 from .homotopy import Stabilizer
 
 
-def stabilizing_task(setting: Setting, demands: Demands) -> "Task[Growth]":
-    """The task that ends at the first gain that meets the demands."""
-    return Task(Growth(setting, demands=demands), _guesses, _HomotopySolver, grows=False)
+def stabilizing_task(design_problem: DesignProblem, design_constraints: DesignConstraints) -> "Task[Growth]":
+    """The task that ends at the first gain that meets the constraints."""
+    return Task(
+        Growth(design_problem, design_constraints=design_constraints), _guesses, _HomotopySolver, grows=False
+    )
 
 
 class Growth(Cost):
@@ -34,37 +36,37 @@ class Growth(Cost):
     @property
     def boundary(self) -> float:
         """Its value on the stability boundary."""
-        return 1.0 if self.setting.dt else 0.0
+        return 1.0 if self.design_problem.dt else 0.0
 
     def build_problem(self) -> GainProblem:
-        return growth_of_setting(self.setting)
+        return largest_growth(self.design_problem)
 
     def values(self, K: Array) -> list[float]:
-        return [self.boundary - loop.domain.margin(loop.eigenvalues) for loop in self.setting.loops(K)]
+        return [self.boundary - loop.domain.margin(loop.eigenvalues) for loop in self.design_problem.loops(K)]
 
     def sparse_value(self, loop: SparseLoop) -> float:
         return self.boundary - loop.domain.margin(loop.poles)
 
     def admits(self, K: Array) -> bool:
-        return Stabilizer(self.setting).holds(K)
+        return Stabilizer(self.design_problem).holds(K)
 
     def agrees(self, reduced: float, full: float) -> bool:
-        return full <= self.boundary - self.demands.margin
+        return full <= self.boundary - self.design_constraints.margin
 
 
 def _guesses(cost: Growth) -> Iterator[Guess]:
-    weights = partial(neutral_weights, realization_of(cost.setting.given[0]))
+    weights = partial(neutral_weights, realization_of(cost.design_problem.given[0]))
     return usual_guesses(cost, weights, mild_first=True)
 
 
 class _HomotopySolver(LocalSolver):
     def __init__(self, cost: Growth, optimizer: Optimizer | None, alone: bool) -> None:
         self._cost = cost
-        self._stabilizer = Stabilizer(cost.setting, cost.demands.margin, optimizer)
+        self._stabilizer = Stabilizer(cost.design_problem, cost.design_constraints.margin, optimizer)
 
     def descend(self, start: Start, supervisor: Supervisor, known: Sequence[Candidate]) -> Candidate:
         cost = self._cost
-        box = self._cost.demands.box
+        box = self._cost.design_constraints.box
         K = start.gain() if box is None else box.nearest(start.gain())
         candidate = self._stabilizer.run(start.candidate(), K, supervisor)
         if box is not None and candidate.cost < 0 and not box.contains(candidate.gain):

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...caching import lazy
 from ...checks import Array
+from ...geometry.design_problem import DesignProblem
 from ...geometry.realizations import generic_gain
-from ...geometry.setting import Setting
 from ...geometry.structure import space_of
 from ...systems.forms import realization_of
 from ...systems.realization import Realization
@@ -25,26 +25,26 @@ PERTURBATION_REPEATS = 3
 
 
 class RandomControllers:
-    """Gains of a setting's structure.
+    """Gains of a design problem's structure.
 
     Each is a matrix times a filter whose poles and zeros are log-uniform over the plant's range, scaled to
     about unit loop gain at a frequency that is drawn alike. The structure's fixed poles stay put.
     """
 
-    def __init__(self, setting: Setting) -> None:
-        self._setting = setting
+    def __init__(self, design_problem: DesignProblem) -> None:
+        self._design_problem = design_problem
         self._responses: dict[int, Array] = {}
 
     @lazy
     def _points(self) -> Array:
-        return self._placed(np.geomspace(*self._setting.rates, CROSSOVERS) * (OFF_AXIS + 1j))
+        return self._placed(np.geomspace(*self._design_problem.rates, CROSSOVERS) * (OFF_AXIS + 1j))
 
     def _placed(self, exponents: Array) -> Array:
         """The poles of modes with these exponents."""
-        return np.exp(exponents) if self._setting.dt else exponents
+        return np.exp(exponents) if self._design_problem.dt else exponents
 
     def _rates(self, random: np.random.Generator, *shape: int) -> Array:
-        low, high = self._setting.rates
+        low, high = self._design_problem.rates
         return low * (high / low) ** random.uniform(size=shape)
 
     def _response(self, index: int, plant: Realization) -> Array:
@@ -56,9 +56,9 @@ class RandomControllers:
 
     def near_unit_gain(self, random: np.random.Generator, count: int) -> Array:
         """A stack of at least `count` gains, in pairs of opposite sign."""
-        setting = self._setting
-        index = int(random.integers(len(setting.given)))
-        plant = realization_of(setting.given[index]).natural
+        design_problem = self._design_problem
+        index = int(random.integers(len(design_problem.given)))
+        plant = realization_of(design_problem.given[index]).natural
         p, m = plant.D.shape
         inputs = plant.input_units[:, None]
         outputs = plant.output_units
@@ -66,9 +66,9 @@ class RandomControllers:
         crossovers = random.integers(CROSSOVERS, size=pairs)
         G = self._response(index, plant)[crossovers]
 
-        K = np.zeros((pairs, *setting.structure.shape))
+        K = np.zeros((pairs, *design_problem.structure.shape))
         K[:, :m, :p] = _directions(G, random) * inputs * outputs
-        if setting.order:
+        if design_problem.order:
             signals = self._add_filters(K, outputs, random)
             response = self._free_part(K)[:, :m] @ signals[np.arange(pairs), crossovers]
         else:
@@ -78,7 +78,7 @@ class RandomControllers:
         factors = np.exp(random.standard_normal((pairs, 1, 1))) / (loop_gains + 1e-100)
         K = np.concatenate([K, K])
         K[:, :m] *= np.concatenate([factors, -factors])
-        return setting.structure.offset + self._free_part(K)
+        return design_problem.structure.offset + self._free_part(K)
 
     def spread(self, random: np.random.Generator, count: int, low: float, high: float) -> Array:
         """Gains whose strongest direction is between these decades above unit loop gain.
@@ -86,19 +86,19 @@ class RandomControllers:
         Each other direction is anywhere from weak to as strong. Plain draws have singular values of one size,
         while the minima of a high gain have one or two large ones.
         """
-        setting = self._setting
+        design_problem = self._design_problem
         K = self.near_unit_gain(random, count)
-        m = len(K[0]) - setting.order
-        units = setting.gain_units[:m]
+        m = len(K[0]) - design_problem.order
+        units = design_problem.gain_units[:m]
         U, values, Vt = np.linalg.svd(self._free_part(K)[:, :m] / units, full_matrices=False)
         strongest = random.uniform(low, high, (len(K), 1))
         decades = random.uniform(np.minimum(WEAKEST, strongest), strongest, values.shape)
         decades[:, :1] = strongest
         K[:, :m] = (U * (values[:, :1] * 10**decades)[:, None]) @ Vt * units
-        return setting.structure.offset + self._free_part(K)
+        return design_problem.structure.offset + self._free_part(K)
 
     def _free_part(self, gains: Array) -> Array:
-        space = space_of(self._setting.structure)
+        space = space_of(self._design_problem.structure)
         return gains.copy() if space.is_full else np.array([space.project(K) for K in gains])
 
     def _add_filters(self, K: Array, outputs: Array, random: np.random.Generator) -> Array:
@@ -106,8 +106,8 @@ class RandomControllers:
 
         It returns the responses from y to y and the controller's states, for each draw and crossover.
         """
-        structure = self._setting.structure
-        order = self._setting.order
+        structure = self._design_problem.structure
+        order = self._design_problem.order
         points = self._points
         count = len(K)
         m, p = np.subtract(structure.shape, order)
@@ -173,13 +173,13 @@ def has_idle_state(K: Array, order: int) -> bool:
     return not (driven & driving).all()
 
 
-def perturbed_gains(setting: Setting, K: Array, random: np.random.Generator) -> list[Array]:
+def perturbed_gains(design_problem: DesignProblem, K: Array, random: np.random.Generator) -> list[Array]:
     """Gains around K. A state is woken through a product of Bk and Ck, so each comes with both signs."""
-    m = len(K) - setting.order
+    m = len(K) - design_problem.order
     # A chart's parameters have no units of their own, so their zeros stay.
-    scales = np.where(K != 0, abs(K) / 3, 0 if setting.chart else setting.gain_units)
+    scales = np.where(K != 0, abs(K) / 3, 0 if design_problem.chart else design_problem.gain_units)
     gains = []
     for size in PERTURBATIONS * PERTURBATION_REPEATS:
         change = size * scales * random.standard_normal(K.shape)
         gains += [K + change, K + np.vstack([-change[:m], change[m:]])]
-    return [setting.structure.project(each) for each in gains]
+    return [design_problem.structure.project(each) for each in gains]

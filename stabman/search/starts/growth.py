@@ -7,7 +7,7 @@ import numpy as np
 
 from ...checks import Array
 from ...costs.problem import GainProblem
-from ...geometry.setting import Setting
+from ...geometry.design_problem import DesignProblem
 from ...linalg.dense import norm
 from ...optimizers.objective import Objective
 from ...optimizers.sqp.steps import first_step_of
@@ -26,18 +26,18 @@ COUPLING = 0.3
 BEYOND = 5
 
 
-def lower_order(cost: Cost) -> Setting | None:
-    """The setting of one order less, if a design is to grow from that."""
-    if cost.demands.fix_the_order or cost.setting.order > GROWS_UP_TO:
+def lower_order(cost: Cost) -> DesignProblem | None:
+    """The design problem of one order less, if a design is to grow from that."""
+    if cost.design_constraints.fix_the_order or cost.design_problem.order > GROWS_UP_TO:
         return None
-    return cost.setting.one_order_less()
+    return cost.design_problem.one_order_less()
 
 
 def grown_guesses(cost: Cost, K: Array) -> list[Guess]:
     """K with one more state: in the middle of the plant's range, slow, and fast."""
-    low, high = cost.setting.rates
+    low, high = cost.design_problem.rates
     slow, middle, fast = np.split(
-        np.geomspace(low, high if cost.setting.dt else BEYOND * high, 3 * CANDIDATES), 3
+        np.geomspace(low, high if cost.design_problem.dt else BEYOND * high, 3 * CANDIDATES), 3
     )
     speeds = {"middling": middle, "slow": slow, "fast": fast}
     return [
@@ -52,19 +52,22 @@ def _grown(cost: Cost, K: Array, rates: Array, random: np.random.Generator) -> A
     It listens and does not act yet. So the cost is that of K, but the point is no saddle, as it would be with
     the state cut off.
     """
-    setting = cost.setting
+    design_problem = cost.design_problem
     problem = cost.quick_problem()
-    tried = [_tuned_in(problem, _listening(setting, K, rate, random), setting.gain_units) for rate in rates]
+    tried = [
+        _tuned_in(problem, _listening(design_problem, K, rate, random), design_problem.gain_units)
+        for rate in rates
+    ]
     return max(tried, key=lambda pair: pair[0])[1]
 
 
-def _listening(setting: Setting, K: Array, rate: float, random: np.random.Generator) -> Array:
+def _listening(design_problem: DesignProblem, K: Array, rate: float, random: np.random.Generator) -> Array:
     """K with a last state at this rate, which listens to a random mix of the measurements."""
-    plant = realization_of(setting.given[0]).natural
-    grown = padded(K, 1, setting.dt, rate)
-    strength = COUPLING * math.sqrt(min(rate, 1.0) if setting.dt else rate)
+    plant = realization_of(design_problem.given[0]).natural
+    grown = padded(K, 1, design_problem.dt, rate)
+    strength = COUPLING * math.sqrt(min(rate, 1.0) if design_problem.dt else rate)
     grown[-1, : len(plant.C)] = strength * plant.output_units * random.standard_normal(len(plant.C))
-    return setting.structure.project(grown)
+    return design_problem.structure.project(grown)
 
 
 def _tuned_in(problem: GainProblem, start: Array, units: Array) -> tuple[float, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from ...checks import Array, is_definite
 from ...costs.quadratic.lqr import LQWeights
 from ...geometry.anchor import nearest_gain
-from ...geometry.setting import Setting
+from ...geometry.design_problem import DesignProblem
 from ...linalg.dense import add_to_diagonal, positive_diagonal
 from ...linalg.equations.riccati import regulator
 from ...systems.dynamic import gain_of, padded, with_feedthrough
@@ -74,55 +74,59 @@ def regularized(weights: LQWeights, fraction: float) -> LQWeights:
     return LQWeights(Q, R, weights.N)
 
 
-def regulator_gain(setting: Setting, weights: LQGWeights, index: int = 0) -> Array | None:
+def regulator_gain(design_problem: DesignProblem, weights: LQGWeights, index: int = 0) -> Array | None:
     """The Riccati gain or the LQG controller of one plant, cut down to the order and the structure."""
-    plant = realization_of(setting.given[index])
-    structure = setting.structure
+    plant = realization_of(design_problem.given[index])
+    structure = design_problem.structure
     if (control := regulator(plant.A, plant.B, *weights.control, plant.domain)) is None:
         return None
-    if not setting.order:
+    if not design_problem.order:
         return nearest_gain(plant, structure, control.gain, weights.noise.Q)
     if (estimator := regulator(plant.A.T, plant.C.T, *weights.noise, plant.domain)) is None:
         return None
     F = control.gain
     L = estimator.gain.T
     lqg = FullOrder(plant.A - plant.B @ F - L @ plant.C, L, F, 0 * plant.D.T, control.value, estimator.value)
-    K = from_full_order(setting, lqg, index)
+    K = from_full_order(design_problem, lqg, index)
     return None if K is None else structure.project(K)
 
 
-def from_full_order(setting: Setting, controller: FullOrder, index: int = 0) -> Array | None:
+def from_full_order(design_problem: DesignProblem, controller: FullOrder, index: int = 0) -> Array | None:
     """The gain of a full-order controller, truncated or padded to the order. It may be off the structure."""
     A, B, C, D, P, Y = controller
-    if setting.order < len(A):
-        A, B, C = balanced_truncation(A, B, C, P, Y, order=setting.order)
-        if setting.order and not len(A):  # a controller without couplings is a saddle point, and no start
+    if design_problem.order < len(A):
+        A, B, C = balanced_truncation(A, B, C, P, Y, order=design_problem.order)
+        if design_problem.order and not len(
+            A
+        ):  # a controller without couplings is a saddle point, and no start
             return None
-    K = padded(gain_of(A, B, C, D), setting.order - len(A), setting.dt, setting.speed)
-    return with_feedthrough(K, realization_of(setting.plants[index]).D)
+    K = padded(gain_of(A, B, C, D), design_problem.order - len(A), design_problem.dt, design_problem.speed)
+    return with_feedthrough(K, realization_of(design_problem.plants[index]).D)
 
 
-def zero_gain(setting: Setting) -> Array:
+def zero_gain(design_problem: DesignProblem) -> Array:
     """No feedback but what the structure fixes; a dynamic controller gets stable poles."""
-    (m, p) = setting.structure.shape
-    order = setting.order
-    return setting.structure.project(
-        padded(np.zeros((m - order, p - order)), order, setting.dt, setting.speed if order else 1)
+    (m, p) = design_problem.structure.shape
+    order = design_problem.order
+    return design_problem.structure.project(
+        padded(
+            np.zeros((m - order, p - order)), order, design_problem.dt, design_problem.speed if order else 1
+        )
     )
 
 
 def gentler(cost: Cost, K: Array) -> Array:
     """A static gain, or a share of it that is stabilizing: a far better start than the homotopy's."""
-    shares = (cost.setting.structure.project(share * K) for share in (1, *GENTLER))
+    shares = (cost.design_problem.structure.project(share * K) for share in (1, *GENTLER))
     return next(filter(cost.admits, shares), K)
 
 
-def tamed(setting: Setting, K: Array) -> Array:
+def tamed(design_problem: DesignProblem, K: Array) -> Array:
     """A static gain, or the share of it that is not far more unstable than no feedback.
 
     Outputs that are nearly dependent can imitate a state feedback only with huge gains, and the homotopy
     would spend all its rounds undoing those.
     """
-    floor = 10 * min(setting.margin(zero_gain(setting)), -setting.rates[0])
-    shares = (setting.structure.project(share * K) for share in np.logspace(0, -6, 7))
-    return next((each for each in shares if setting.margin(each) >= floor), K)
+    floor = 10 * min(design_problem.margin(zero_gain(design_problem)), -design_problem.rates[0])
+    shares = (design_problem.structure.project(share * K) for share in np.logspace(0, -6, 7))
+    return next((each for each in shares if design_problem.margin(each) >= floor), K)

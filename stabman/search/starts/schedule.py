@@ -46,20 +46,20 @@ def usual_guesses(
     cost: Cost, weights: Callable[[], LQGWeights], *, mild_first: bool = False
 ) -> Iterator[Guess]:
     """The regulator for the cost's own weights, no feedback, and then the kinds of the schedule in turn."""
-    setting = cost.setting
-    controllers = RandomControllers(setting)
+    design_problem = cost.design_problem
+    controllers = RandomControllers(design_problem)
     first = [Guess("regulator", partial(_own_regulator, cost, controllers, weights))]
-    if setting.states > DRAWS_UP_TO:
+    if design_problem.states > DRAWS_UP_TO:
         first += [Guess(VARIED, partial(_varied_regulator, cost, controllers, weights))] * 2
-    if not setting.order:
-        first.insert(0 if mild_first else len(first), Guess.fixed("zero", zero_gain(setting)))
+    if not design_problem.order:
+        first.insert(0 if mild_first else len(first), Guess.fixed("zero", zero_gain(design_problem)))
     yield from first
 
-    schedule: tuple[str, ...] = DYNAMIC_STARTS if setting.order else STATIC_STARTS
-    if setting.states > DRAWS_UP_TO:
+    schedule: tuple[str, ...] = DYNAMIC_STARTS if design_problem.order else STATIC_STARTS
+    if design_problem.states > DRAWS_UP_TO:
         schedule = LARGE_STARTS
     lows = (LOWEST + (HIGHEST - LOWEST - SPAN) * (k * GOLDEN % 1) for k in itertools.count(1))
-    plants = itertools.cycle([*range(1, len(setting.given)), 0])
+    plants = itertools.cycle([*range(1, len(design_problem.given)), 0])
     for kind in itertools.cycle(schedule):
         if kind == RICCATI:
             yield Guess(kind, partial(_random_regulator, cost, controllers, next(plants)))
@@ -76,11 +76,11 @@ def usual_guesses(
 def _own_regulator(
     cost: Cost, controllers: RandomControllers, weights: Callable[[], LQGWeights], random: np.random.Generator
 ) -> Array:
-    if (K := regulator_gain(cost.setting, weights())) is None:
+    if (K := regulator_gain(cost.design_problem, weights())) is None:
         return _plain_draw(controllers, random)
-    if cost.setting.order or cost.admits(K):
+    if cost.design_problem.order or cost.admits(K):
         return K
-    return tamed(cost.setting, gentler(cost, K))
+    return tamed(cost.design_problem, gentler(cost, K))
 
 
 def _varied_regulator(
@@ -92,23 +92,23 @@ def _varied_regulator(
 def _random_regulator(
     cost: Cost, controllers: RandomControllers, index: int, random: np.random.Generator
 ) -> Array:
-    setting = cost.setting
-    weights = neutral_weights(realization_of(setting.given[index]), random)
-    if (K := regulator_gain(setting, weights, index)) is None:
+    design_problem = cost.design_problem
+    weights = neutral_weights(realization_of(design_problem.given[index]), random)
+    if (K := regulator_gain(design_problem, weights, index)) is None:
         return _plain_draw(controllers, random)
-    return K if setting.order or cost.admits(K) else tamed(setting, K)
+    return K if design_problem.order or cost.admits(K) else tamed(design_problem, K)
 
 
 def _cheapest_draw(cost: Cost, controllers: RandomControllers, random: np.random.Generator) -> Array:
-    count = DYNAMIC_DRAWS if cost.setting.order else STATIC_DRAWS
+    count = DYNAMIC_DRAWS if cost.design_problem.order else STATIC_DRAWS
     return screened(cost, controllers.near_unit_gain(random, count))
 
 
 def _damped_draw(
     cost: Cost, controllers: RandomControllers, low: float, random: np.random.Generator
 ) -> Array:
-    count = max(round(DAMPED_DRAWS * min(SMALL / cost.setting.states, 1) ** 2), 8)
-    return best_damped(cost.setting, controllers.spread(random, count, low, low + SPAN))
+    count = max(round(DAMPED_DRAWS * min(SMALL / cost.design_problem.states, 1) ** 2), 8)
+    return best_damped(cost.design_problem, controllers.spread(random, count, low, low + SPAN))
 
 
 def _plain_draw(controllers: RandomControllers, random: np.random.Generator) -> Array:

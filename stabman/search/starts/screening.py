@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from ...checks import Array
-from ...geometry.setting import Setting
+from ...geometry.design_problem import DesignProblem
 from ...systems.loop import LARGEST_LOOP, Loop
 from ...systems.realization import Realization
 from ..stability.homotopy import Stabilizer
@@ -27,28 +27,28 @@ def cheapest(cost: Cost, gains: Sequence[Array] | Array) -> Array | None:
             if value < math.inf:
                 priced.append((value + abs(value) * min(limits.violation(K), 1e100), K))
     priced.sort(key=lambda pair: pair[0])
-    thin = Stabilizer(cost.setting).thin
-    return next((K for _, K in priced if cost.setting.margin(K) >= thin), None)
+    thin = Stabilizer(cost.design_problem).thin
+    return next((K for _, K in priced if cost.design_problem.margin(K) >= thin), None)
 
 
 def screened(cost: Cost, gains: Sequence[Array] | Array) -> Array:
     """The cheapest of the gains, or the least unstable if none is stabilizing."""
     if (K := cheapest(cost, gains)) is not None:
         return K
-    return max(gains[::3], key=cost.setting.margin)
+    return max(gains[::3], key=cost.design_problem.margin)
 
 
-def best_damped(setting: Setting, gains: Array) -> Array:
+def best_damped(design_problem: DesignProblem, gains: Array) -> Array:
     """The gain whose least damped pole is best damped, stable or not.
 
     Unlike the cost, that also ranks gains outside the stabilizing set. Its parts of high gain are too thin to
     be hit by a draw, and the homotopy reaches them from nearby.
     """
     worst = np.full(len(gains), -math.inf)
-    for plant in setting.balanced:
+    for plant in design_problem.balanced:
         poles = plant.domain.as_continuous(_closed_loop_poles(plant, gains))
         # With the slowest rate added, a slow real pole counts as less stable, or less unstable.
-        lack_of_damping = poles.real / (abs(poles) + setting.rates[0])
+        lack_of_damping = poles.real / (abs(poles) + design_problem.rates[0])
         worst = np.maximum(worst, lack_of_damping.max(axis=1))
     return gains[worst.argmin()]
 

@@ -13,7 +13,7 @@ from autograd.tracer import isbox
 
 from ...checks import Array, MatrixLike, as_array, as_count
 from ...errors import InputError
-from ...geometry.setting import controller_structure
+from ...geometry.design_problem import controller_structure
 from ...geometry.structure import Structure, StructureLike
 from ...linalg.dense import norm
 from ...systems.dynamic import gain_of

@@ -12,12 +12,12 @@ from ...costs.combined import Worst
 from ...costs.evaluation import OUTSIDE, Evaluation, Known
 from ...costs.mapped import charted
 from ...costs.problem import GainProblem
+from ...geometry.design_problem import DesignProblem
 from ...geometry.point import Weights
 from ...geometry.sets import StableSet, common
-from ...geometry.setting import Setting
 from ...geometry.structure import Structure
 from ...optimizers.limits import SLACK, Limit, Limits, as_box
-from ...search.constraints import Demands
+from ...search.constraints import DesignConstraints
 from ...search.stop_rule import Effort
 from ...search.task import Cost
 from ...systems.forms import plant_of
@@ -74,7 +74,9 @@ class Requirements(Cost):
             )
             for circuit in self._circuits
         ]
-        setting = Setting(tuple(plant_of(plant, study.dt) for plant in plants), 0, structure, chart=variables)
+        design_problem = DesignProblem(
+            tuple(plant_of(plant, study.dt) for plant in plants), 0, structure, chart=variables
+        )
         # A goal that only asks for stability has no value to minimize.
         lax = [
             k >= study.soft_count or (isinstance(goal, Poles) and goal.region == (0, 0, math.inf))
@@ -96,7 +98,10 @@ class Requirements(Cost):
             self._soft = self._hard or stability
             self._hard = []
             target = 0.99 if study.ranges else 1.0
-        super().__init__(setting, demands=Demands(as_box(variables.bounds, structure), target=target))
+        super().__init__(
+            design_problem,
+            design_constraints=DesignConstraints(as_box(variables.bounds, structure), target=target),
+        )
 
     @lazy
     def _recent(self) -> RecentCache[list[Evaluation]]:
@@ -122,9 +127,14 @@ class Requirements(Cost):
 
     def _problem(self, kind: int) -> GainProblem:
         gains = common(
-            [StableSet(Weights(plant), self.setting.gain_structure) for plant in self.setting.balanced]
+            [
+                StableSet(Weights(plant), self.design_problem.gain_structure)
+                for plant in self.design_problem.balanced
+            ]
         )
-        return charted(self.setting, GainProblem(gains, lambda K: self._evaluations(K)[kind], smooth=False))
+        return charted(
+            self.design_problem, GainProblem(gains, lambda K: self._evaluations(K)[kind], smooth=False)
+        )
 
     def build_problem(self) -> GainProblem:
         return self._problem(1)
@@ -132,7 +142,7 @@ class Requirements(Cost):
     def build_limits(self) -> Limits:
         wanted = (self._guards, "robust stability", 0, ROBUST), (self._hard, "hard", 2, 1 - TOLERANCE)
         return Limits(
-            self.demands.box,
+            self.design_constraints.box,
             tuple(
                 Limit(name, self._problem(kind).evaluate, level)
                 for terms, name, kind, level in wanted
@@ -142,7 +152,7 @@ class Requirements(Cost):
 
     def effort(self) -> Effort:
         """An evaluation is dear, so a few starts that agree are enough."""
-        size = self.setting.structure.dimension
+        size = self.design_problem.structure.dimension
         starts = max(size, 3) if size <= FEW_PARAMETERS else MANY_STARTS
         if len(self.cases) > FEW_CASES:
             starts = min(starts, STARTS_FOR_MANY_CASES)
@@ -153,4 +163,4 @@ class Requirements(Cost):
 
     def plainly_attained(self, K: Array) -> bool:
         """Where an approximate loop is unstable and the exact one is not, its poles say nothing."""
-        return any(circuit.exact for circuit in self._circuits) and self.setting.margin(K) <= 0
+        return any(circuit.exact for circuit in self._circuits) and self.design_problem.margin(K) <= 0

@@ -13,7 +13,7 @@ from ...costs.peak.loop_metric import spectrum_of
 from ...costs.quadratic.feedthrough import finite_h2_structure
 from ...design.criteria.h2_norm import H2Norm
 from ...design.criteria.hinf_norm import HinfNorm
-from ...geometry.setting import Setting
+from ...geometry.design_problem import DesignProblem
 from ...geometry.structure import as_structure
 from ...linalg.dense import norm, reachable
 from ...search.candidate import Guess
@@ -51,7 +51,7 @@ def diagram_guesses(given: Array, cost: Requirements) -> Iterator[Guess]:
 
 
 def _cheapest_draw(cost: Requirements, kept: Array, random: np.random.Generator) -> Array:
-    structure = cost.setting.structure
+    structure = cost.design_problem.structure
     drawer = _Drawer(cost, random)
     count = min(DRAWS_A_PARAMETER * structure.dimension, MOST_DRAWS)
     draws = [np.where(np.isfinite(kept), kept, drawer.draw()) for _ in range(count)]
@@ -62,7 +62,7 @@ def _as_parameters(cost: Requirements, guess: Guess, random: np.random.Generator
     variables = cost.study.variables
     block = variables.slots[0].block
     x = variables.with_values(variables.generic(0), block, block.like(guess.make(random)) or {})
-    return cost.setting.structure.project(x)
+    return cost.design_problem.structure.project(x)
 
 
 def _controller_guesses(cost: Requirements, case: Case) -> Iterator[Guess]:
@@ -90,9 +90,9 @@ def _controller_guesses(cost: Requirements, case: Case) -> Iterator[Guess]:
 
     structure = as_structure(slot.block.arguments[0].structure, variables.shape)
     if not isinstance(term, VarianceTerm):
-        yield from HinfNorm(Setting((plant,), slot.order, structure)).guesses()
+        yield from HinfNorm(DesignProblem((plant,), slot.order, structure)).guesses()
         return
-    criterion = H2Norm(Setting((plant,), slot.order, finite_h2_structure(structure, plant, slot.order)))
+    criterion = H2Norm(DesignProblem((plant,), slot.order, finite_h2_structure(structure, plant, slot.order)))
     guesses = criterion.guesses()
     if (optimum := criterion.optimum()) is not None:
         next(guesses)
@@ -109,7 +109,7 @@ class _Drawer:
         self._dt = float(cost.study.dt)
         slots = self._variables.slots
         plant = cost.cases[int(random.integers(len(cost.cases)))].whole.plant.natural
-        (low, high) = cost.setting.rates
+        (low, high) = cost.design_problem.rates
         wanted = cost.study.rates
         low = min([low / 10, *wanted])
         high = min(max([high, *wanted]), plant.domain.highest_frequency / 2)

@@ -33,7 +33,7 @@ from .structure import (
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class DesignProblem:
     """The user's plants, the controller's order, and the structure of ``[[Dk, Ck], [Bk, Ak]]``."""
 
     given: tuple[Plant, ...]
@@ -96,21 +96,21 @@ class Setting:
         """The least stability margin of the loops."""
         return min(loop.domain.margin(loop.eigenvalues) for loop in self.loops(K))
 
-    def with_structure(self, structure: Structure) -> "Setting":
+    def with_structure(self, structure: Structure) -> "DesignProblem":
         """The same plants under another structure."""
-        setting = replace(self, structure=structure)
-        vars(setting).update({name: kept for name, kept in vars(self).items() if name != "structure"})
-        return setting
+        design_problem = replace(self, structure=structure)
+        vars(design_problem).update({name: kept for name, kept in vars(self).items() if name != "structure"})
+        return design_problem
 
-    def one_order_less(self) -> "Setting | None":
-        """The setting without the controller's last state, if its controllers are among ours."""
+    def one_order_less(self) -> "DesignProblem | None":
+        """The design problem without the controller's last state, if its controllers are among ours."""
         space = space_of(self.structure)
         offset = self.structure.offset
         if not self.order or space.block is not None or offset[-1].any() or offset[:, -1].any():
             return None
         free = space.matrix(np.ones(space.dimension))
         structure = Structure.from_mask(free[:-1, :-1], offset[:-1, :-1])
-        return Setting(self.given, self.order - 1, structure) if free[-1, -1] else None
+        return DesignProblem(self.given, self.order - 1, structure) if free[-1, -1] else None
 
     def as_gain(self, initial: ControllerLike, name: str = "initial") -> Array:
         """A user's start: a gain, an earlier design or a controller. A lower order is padded."""
@@ -153,8 +153,10 @@ class Setting:
         return min(rates.min() / 3, high / 30), high
 
 
-def as_setting(plant: Plants, structure: StructureLike | None, order: int, strictly_proper: bool) -> Setting:
-    """The setting of a design function's arguments."""
+def as_design_problem(
+    plant: Plants, structure: StructureLike | None, order: int, strictly_proper: bool
+) -> DesignProblem:
+    """The design problem of a design function's arguments."""
     plants = tuple(
         map(as_plant, plant if isinstance(plant, Sequence) and not isinstance(plant, str) else [plant])
     )
@@ -167,7 +169,7 @@ def as_setting(plant: Plants, structure: StructureLike | None, order: int, stric
     structure = controller_structure(structure, order, m, p, strictly_proper)
     if order:
         warn_of_idle_states(structure, order)
-    return Setting(plants, order, structure)
+    return DesignProblem(plants, order, structure)
 
 
 def require_alike(plants: tuple[Plant, ...], kind: str) -> None:
