@@ -17,7 +17,7 @@ from ..optimizers.objective import Objective, OutOfTime
 from ..optimizers.result import Interrupted, Iteration, Status
 from ..search.progress import Progress
 from ..systems.dynamic import HasGain
-from ..systems.norms.experiments import Bench, unstable_error
+from ..systems.norms.experiments import Simulator, unstable_error
 from .report import Rows, as_html, as_text, matrix_text
 
 #: The Lanczos iterations of the estimate that is reported.
@@ -114,8 +114,8 @@ def design_hinf_model_free(
         within_budget(used)
         objective.check_time()
 
-    bench = Bench(simulate, as_count("n_disturbances", n_disturbances, 1), horizon, within_budget)
-    cost = SimulatedCost(bench)
+    simulator = Simulator(simulate, as_count("n_disturbances", n_disturbances, 1), horizon, within_budget)
+    cost = SimulatedCost(simulator)
     objective = Objective(GainProblem(GainSet(structure), cost, smooth=False), deadline)
     try:
         start = objective.start(K, finite=False)
@@ -123,7 +123,7 @@ def design_hinf_model_free(
         raise InputError(f"max_simulations={budget} is too few for a single estimate of the norm") from None
     if not isinstance(start.evaluation, Estimate):
         raise unstable_error("the loop of the initial gain")
-    bench.before_each = within_limits
+    simulator.before_each = within_limits
 
     with Progress("model-free design", None, bool(progress), unit="iteration") as bar:
 
@@ -132,7 +132,7 @@ def design_hinf_model_free(
             return None if monitor is None else monitor(record)
 
         run = proceed(ZerothOrder(tolerance=2e-4, max_iterations=10_000), start, watch, random)
-    if run.status is Status.MAX_TIME and bench.count >= budget:
+    if run.status is Status.MAX_TIME and simulator.count >= budget:
         status = Status.MAX_SIMULATIONS
     else:
         status = run.status
@@ -149,7 +149,7 @@ def design_hinf_model_free(
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
     pulses.warn_if_cut_off(stacklevel=2)
-    design = ModelFreeDesign(run.final.point.copy(), value, status, bench.count, run.history)
+    design = ModelFreeDesign(run.final.point.copy(), value, status, simulator.count, run.history)
     if status is Status.INTERRUPTED:
         raise Interrupted(design=design)
     return design

@@ -14,7 +14,7 @@ import pymanopt.optimizers.optimizer
 from ..checks import Array, MatrixLike, Seed, as_count, as_generator, as_positive, frozen
 from ..errors import InputError, warn
 from ..linalg.dense import norm
-from .objective import Objective, OutOfTime, Probe
+from .objective import EvaluatedPoint, Objective, OutOfTime
 from .result import Interrupted, Iteration, Result, Status
 
 Callback = Callable[[Iteration], object]
@@ -41,7 +41,7 @@ STEADY = _Steady(0)
 class Step(NamedTuple):
     """An iterate, with what the algorithm knows about it."""
 
-    probe: Probe
+    probe: EvaluatedPoint
     stationarity: float | None = None
     level: int | None = None
     violation: float = 0.0
@@ -57,7 +57,7 @@ class Run:
 
     random: np.random.Generator
     #: The latest iterate.
-    last: Probe
+    last: EvaluatedPoint
     status: Status = Status.STALLED
     history: list[Iteration] = field(default_factory=list)
     #: The iterate to return, if it is not the last.
@@ -161,18 +161,18 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         return result
 
     @abstractmethod
-    def _steps(self, probe: Probe, run: Run) -> Steps:
+    def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
         """The algorithm, from its first iterate."""
 
     def _feasible(self, problem: pymanopt.Problem, point: Array) -> Array:
         """A random point, moved to where this optimizer can start."""
         return point
 
-    def _start(self, problem: Problems, point: MatrixLike | None, deadline: float) -> Probe:
+    def _start(self, problem: Problems, point: MatrixLike | None, deadline: float) -> EvaluatedPoint:
         return Objective(problem, deadline).start(point)
 
     def _run(
-        self, start: Probe, monitor: Monitor | None, random: np.random.Generator, memory: Any = None
+        self, start: EvaluatedPoint, monitor: Monitor | None, random: np.random.Generator, memory: Any = None
     ) -> Run:
         run = Run(random, start, memory=memory)
         began = time.monotonic()
@@ -201,37 +201,37 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         last_progress = 0
         while True:
             try:
-                probe, measure, level, violation = next(steps)
+                iterate, measure, level, violation = next(steps)
             except StopIteration as end:
                 return end.value
             k = len(history)
             if k > self._max_iterations:
                 return Status.MAX_ITERATIONS
-            size = None if measure is None else norm(probe.gradient)
-            moved = norm(probe.x - run.last.x)
+            size = None if measure is None else norm(iterate.gradient)
+            moved = norm(iterate.x - run.last.x)
             seconds = time.monotonic() - began
             record = Iteration(
-                k, frozen(probe.point), probe.cost, size, measure, moved, seconds, level, violation
+                k, frozen(iterate.point), iterate.cost, size, measure, moved, seconds, level, violation
             )
             history.append(record)
-            run.last = probe
+            run.last = iterate
             if self._verbosity > 1:
                 print(
-                    f"{k:6d}  cost {probe.cost:.12e}"
+                    f"{k:6d}  cost {iterate.cost:.12e}"
                     + ("" if measure is None else f"  stationarity {measure:.2e}")
                 )
             if k and monitor is not None and (status := monitor(record)) is not None:
                 return status
-            if self._min_gradient_norm and probe.gradient_norm < self._min_gradient_norm:
+            if self._min_gradient_norm and iterate.gradient_norm < self._min_gradient_norm:
                 return Status.CONVERGED
-            if probe.cost < least_cost - 1e-13 * abs(probe.cost):
-                least_cost = probe.cost
+            if iterate.cost < least_cost - 1e-13 * abs(iterate.cost):
+                least_cost = iterate.cost
                 last_progress = k
             if measure is not None and measure < 0.99 * least_measure:
                 least_measure = measure
                 last_progress = k
             if violation < 0.999 * least_violation:  # the cost may have to rise for it
-                least_cost = probe.cost
+                least_cost = iterate.cost
                 least_measure = math.inf
                 least_violation = violation
                 last_progress = k
@@ -248,7 +248,7 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         for record in run.history if self._log_verbosity else ():
             known = record.gradient_norm is not None and record.level is None
             if known:
-                size = Probe(
+                size = EvaluatedPoint(
                     copy.copy(objective), objective.space.coordinates(record.point), record.point
                 ).gradient_norm
             else:
@@ -266,8 +266,8 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         iterations = len(run.history) - 1
         size = None
         if (final.gradient_norm is not None or run.stationarity is not None) and final.level is None:
-            probe = run.last if final is run.history[-1] else objective.start(final.point)
-            size = probe.gradient_norm
+            iterate = run.last if final is run.history[-1] else objective.start(final.point)
+            size = iterate.gradient_norm
         return Result(
             point=final.point.copy(),
             cost=final.cost,
@@ -296,18 +296,18 @@ class Descent(Optimizer):
     """An optimizer that takes one step after another until the gradient is small."""
 
     @abstractmethod
-    def _stepper(self) -> Callable[[Probe], Probe | None]:
+    def _stepper(self) -> Callable[[EvaluatedPoint], EvaluatedPoint | None]:
         """A function from an iterate to the next, or to None if it finds none; new for each run."""
 
-    def _steps(self, probe: Probe, run: Run) -> Steps:
+    def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
         advance = self._stepper()
         while True:
-            yield Step(probe, probe.stationarity)
-            if probe.stationarity <= self._tolerance:
+            yield Step(iterate, iterate.stationarity)
+            if iterate.stationarity <= self._tolerance:
                 return Status.CONVERGED
-            if (following := advance(probe)) is None:
+            if (following := advance(iterate)) is None:
                 return Status.STALLED
-            probe = following
+            iterate = following
 
 
 def as_time_limit(max_time: float | None) -> float:
@@ -336,19 +336,19 @@ def warn_of_lost_trial(error: Exception) -> None:
     warn(f"a trial point was lost, and the search went on without it: {error!r}")
 
 
-def _nothing_to_do(probe: Probe) -> Steps:
-    yield Step(probe)
+def _nothing_to_do(iterate: EvaluatedPoint) -> Steps:
+    yield Step(iterate)
     return Status.CONVERGED
 
 
-def begin(optimizer: Optimizer, problem: Problems, K: Array, deadline: float) -> Probe:
+def begin(optimizer: Optimizer, problem: Problems, K: Array, deadline: float) -> EvaluatedPoint:
     """An optimizer's first iterate, under the earlier of this deadline and its own."""
     return optimizer._start(problem, K, min(deadline, time.monotonic() + optimizer._max_time))  # noqa: SLF001
 
 
 def proceed(
     optimizer: Optimizer,
-    start: Probe,
+    start: EvaluatedPoint,
     monitor: Monitor | None,
     random: np.random.Generator,
     memory: object = None,

@@ -59,7 +59,7 @@ class Objective:
         #: The first error that cost the run a trial point.
         self.trial_error: Exception | None = None
 
-    def start(self, point: MatrixLike | None, *, finite: bool = True) -> "Probe":
+    def start(self, point: MatrixLike | None, *, finite: bool = True) -> "EvaluatedPoint":
         """The checked first iterate; a random one for None."""
         if point is None:
             point = self.problem.manifold.random_point()
@@ -67,18 +67,18 @@ class Objective:
             K = gain_on(self.gains.structure, "initial_point", point)
         elif (K := np.atleast_1d(as_array("initial_point", point))).shape != self.space.shape:
             raise InputError(f"initial_point has shape {K.shape}; expected {self.space.shape}")
-        probe = Probe(self, self.space.coordinates(K), K)
-        if probe.cost < math.inf:
-            self.first_cost = min(abs(probe.cost), 1.0)
+        iterate = EvaluatedPoint(self, self.space.coordinates(K), K)
+        if iterate.cost < math.inf:
+            self.first_cost = min(abs(iterate.cost), 1.0)
         elif finite:
             self.gains.checked(K, "initial_point")
             raise NotStabilizingError("the cost is not finite at initial_point; start where it is")
-        return probe
+        return iterate
 
-    def at(self, x: Array) -> "Probe":
+    def at(self, x: Array) -> "EvaluatedPoint":
         """The cost at these coordinates."""
         self.check_time()
-        return Probe(self, x, self.point_of(x))
+        return EvaluatedPoint(self, x, self.point_of(x))
 
     def cost_at(self, x: Array) -> float:
         """The value alone."""
@@ -98,7 +98,7 @@ class Objective:
             raise OutOfTime
 
 
-class Probe:
+class EvaluatedPoint:
     """The cost at one point, and on demand its derivatives and the geometry there."""
 
     def __init__(self, objective: Objective, x: Array, point: Array) -> None:
@@ -109,8 +109,8 @@ class Probe:
         self.evaluation: Evaluation = objective.evaluate(point) if norm(x) < 1e150 else OUTSIDE
         self.cost = self.evaluation.value
 
-    def moved(self, step: Array) -> "Probe":
-        """The probe one step away."""
+    def moved(self, step: Array) -> "EvaluatedPoint":
+        """The iterate one step away."""
         return self.objective.at(self.x + step)
 
     @lazy

@@ -11,7 +11,7 @@ from ..geometry.gains import Gains
 from ..geometry.sets import CommonSet, GainSet
 from ..linalg.dense import norm
 from .base import Optimizer, Run, Step, Steps
-from .objective import OutOfTime, Probe
+from .objective import EvaluatedPoint, OutOfTime
 from .result import Status
 
 #: `ParticleSwarm` draws from NumPy's global generator, which only one thread at a time can borrow.
@@ -25,21 +25,21 @@ class PymanoptAdapter(Optimizer):
         super().__init__(tolerance=1e-5)
         self._optimizer = optimizer
 
-    def _steps(self, probe: Probe, run: Run) -> Steps:
-        yield Step(probe, probe.stationarity)
-        watched = _Watched(probe)
+    def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
+        yield Step(iterate, iterate.stationarity)
+        watched = _Watched(iterate)
         status = Status.STALLED
         try:
-            if probe.gradient.any():  # pymanopt divides by its norm
+            if iterate.gradient.any():  # pymanopt divides by its norm
                 status = _status(self._minimize(watched, run.random))
         except OutOfTime:
             status = Status.MAX_TIME
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
-        if watched.best is not probe.point:
-            probe = probe.objective.start(watched.best)
-            yield Step(probe, probe.stationarity)
-        if probe.stationarity <= self._tolerance and status is not Status.INTERRUPTED:
+        if watched.best is not iterate.point:
+            iterate = iterate.objective.start(watched.best)
+            yield Step(iterate, iterate.stationarity)
+        if iterate.stationarity <= self._tolerance and status is not Status.INTERRUPTED:
             return Status.CONVERGED
         return status
 
@@ -67,17 +67,17 @@ class _Watched:
     iterations.
     """
 
-    def __init__(self, start: Probe) -> None:
+    def __init__(self, start: EvaluatedPoint) -> None:
         self.objective = start.objective
         self.best = start.point
         self._least = start.cost
 
     def cost(self, K: Array) -> float:
-        probe = self.objective.at(self.objective.space.coordinates(K))
-        if probe.cost <= self._least:
-            self.best = probe.point.copy()
-            self._least = probe.cost
-        return probe.cost
+        iterate = self.objective.at(self.objective.space.coordinates(K))
+        if iterate.cost <= self._least:
+            self.best = iterate.point.copy()
+            self._least = iterate.cost
+        return iterate.cost
 
     def problem(self) -> pymanopt.Problem:
         given = self.objective.problem

@@ -19,7 +19,7 @@ from ..tuning.goals.goal import Goal
 from ..tuning.goals.time import Poles, StepResponse
 from ..tuning.goals.weights import fraction
 from ..tuning.result import Tuning, verdict, workings_of
-from ..tuning.solve.worst_case import Explorer
+from ..tuning.solve.worst_case import WorstCaseSearch
 from .style import BLUE, GREEN, GREY, ORANGE, VERMILION, legend
 
 #: How many points of the uncertain set are drawn behind the worst one.
@@ -30,7 +30,7 @@ def draw_goals(result: Tuning, axes: Sequence[Axes] | None = None) -> list[Axes]
     """See `plot.goals`."""
     if not isinstance(result, Tuning) or not result.goals:
         raise InputError("plot.goals needs the result of tune or tune_pid, with at least one goal")
-    (study, tuned) = workings_of(result)
+    (tuning_problem, tuned) = workings_of(result)
     count = len(result.goals)
     if axes is None:
         import matplotlib.pyplot
@@ -42,10 +42,12 @@ def draw_goals(result: Tuning, axes: Sequence[Axes] | None = None) -> list[Axes]
     panels = list(np.ravel(np.array(axes, object)))
     if len(panels) < count:
         raise InputError(f"there are {count} goals, and {len(panels)} axes")
-    K = study.variables.gain(tuned.x)
-    others = study.cases(*Explorer(study).some(SPREAD))
+    K = tuning_problem.variables.gain(tuned.x)
+    others = tuning_problem.cases(*WorstCaseSearch(tuning_problem).some(SPREAD))
     for k, (goal, ax) in enumerate(zip(result.goals, panels, strict=False)):
-        worst = max(study.cases(tuned.finding.places[k]), key=lambda case: case.values(K, [k]).item())
+        worst = max(
+            tuning_problem.cases(tuned.worst_case.places[k]), key=lambda case: case.values(K, [k]).item()
+        )
         spread = [case for case in others if case is not worst]
         draw = next(function for kind, function in _PICTURES if isinstance(goal, kind))
         for case in spread:
@@ -56,7 +58,7 @@ def draw_goals(result: Tuning, axes: Sequence[Axes] | None = None) -> list[Axes]
                 K,
                 {"color": GREY, "alpha": 0.4, "linewidth": 0.7, "label": "other cases" * (case is spread[0])},
             )
-        marked = bool(spread or worst.guards)
+        marked = bool(spread or worst.robustness)
         draw(
             ax,
             goal,
@@ -84,8 +86,8 @@ _LIMIT: Style = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "
 
 def _frequencies(term: Term, K: Array) -> tuple[Array, Array]:
     """Those worth showing, as `Transfer` counts them and in rad/s."""
-    closed = term.circuit.closed(K)
-    dt = term.circuit.network.drawing.dt
+    closed = term.generalized.closed(K)
+    dt = term.generalized.interconnection.graph.dt
     closed.stable()
     (low, high), _ = spectrum_of(closed.transfer.poles + 1e-100, closed.domain)
     middle = float(np.median(abs(closed.domain.as_continuous(closed.transfer.poles)))) or high
@@ -93,7 +95,7 @@ def _frequencies(term: Term, K: Array) -> tuple[Array, Array]:
     high = min(
         high,
         1e4 * middle,
-        *(part.marks[-1] for part in term.circuit.exact if isinstance(part, Tabulated)),
+        *(part.marks[-1] for part in term.generalized.exact if isinstance(part, Tabulated)),
     )
     top = min(3 * high, 0.999 * closed.domain.highest_frequency)
     grid = np.union1d(
@@ -112,15 +114,17 @@ def _bode(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
     """The gain with its weights, and without its limit, which is drawn beside it."""
     (at, shown) = _frequencies(term, K)
     view = term.view
-    closed = term.circuit.closed(K)
-    limit = abs(vars(goal).get("limit", fraction([1], [1])).at(at, term.circuit.network.drawing.dt)).ravel()
+    closed = term.generalized.closed(K)
+    limit = abs(
+        vars(goal).get("limit", fraction([1], [1])).at(at, term.generalized.interconnection.graph.dt)
+    ).ravel()
     ax.semilogx(shown, _decibels(view.gains(closed, at) * limit), **style)
     if "zorder" not in style:
         return
-    if term.circuit.blocks:
+    if term.generalized.blocks:
         ax.semilogx(
             shown,
-            _decibels(Nominal(term.circuit, view.channel).gains(closed, at) * limit),
+            _decibels(Nominal(term.generalized, view.channel).gains(closed, at) * limit),
             color=BLUE,
             label="nominal",
         )
@@ -146,8 +150,8 @@ def _loop(term: Term, K: Array, at: Array) -> Array:
     half = route.outputs.shape[1] // 2
     outputs = np.hstack([route.inputs.T, np.zeros((size, half))])
     S = Nominal(
-        term.circuit, Channel(route._replace(outputs=outputs, direct=np.zeros((size, size))))
-    ).response(term.circuit.closed(K), at)
+        term.generalized, Channel(route._replace(outputs=outputs, direct=np.zeros((size, size))))
+    ).response(term.generalized.closed(K), at)
     return np.linalg.pinv(S, rcond=1e-300) - np.eye(size)
 
 
@@ -158,7 +162,7 @@ def _shape(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
     for k, gains in enumerate(np.linalg.svd(_loop(term, K, at), compute_uv=False).T):
         ax.semilogx(shown, _decibels(gains), **(style | {"label": ""} if k else style))
     if "zorder" in style:
-        target = _decibels(shape.target.at(at, term.circuit.network.drawing.dt)).ravel()
+        target = _decibels(shape.target.at(at, term.generalized.interconnection.graph.dt)).ravel()
         ax.semilogx(shown, target, **_LIMIT | {"label": "target"})
         ax.fill_between(
             shown, target - 20 * shape.tolerance, target + 20 * shape.tolerance, color=GREY, alpha=0.2
@@ -196,7 +200,7 @@ def _step(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
     """The responses, and the corridor that they must keep to."""
     found = term.evaluate(K, True)
     limits = cast(StepResponse, goal).limits
-    dt = term.circuit.network.drawing.dt
+    dt = term.generalized.interconnection.graph.dt
     if not isinstance(found, StepShare):
         return
     curve = found.curve

@@ -1,4 +1,4 @@
-"""The front door for a PID loop."""
+"""The entry point for a PID loop."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -23,7 +23,7 @@ from .elements.parts import Element, PartLike, as_part, naming, shape_of
 from .goals.frequency import ComplementarySensitivity, Gain, IntegratedError, Sensitivity
 from .goals.goal import Goal
 from .result import Tuning, workings_of
-from .solve.problem import Study
+from .solve.problem import TuningProblem
 from .tune import delivered_tuning, tuned
 
 #: The derivative's filter is this many times faster than the derivative time.
@@ -126,13 +126,15 @@ def tune_pid(
     ]
     soft = IntegratedError("u", "y") if m == 1 else IntegratedError("r", "e")
 
-    def study(Tf: float | Parameter | None) -> Study:
+    def tuning_problem(Tf: float | Parameter | None) -> TuningProblem:
         block = PI(shape=(m, p), mask=mask) if kind_name == "PI" else PID(Tf=Tf, shape=(m, p), mask=mask)
-        return Study([Diagram(y=(part, "u"), u=(block, "e"), e="r - y") for part in parts], soft, hard)
+        return TuningProblem(
+            [Diagram(y=(part, "u"), u=(block, "e"), e="r - y") for part in parts], soft, hard
+        )
 
     if kind_name == "PID" and Tf is None and max_noise_gain is None:
         # A free filter would go to zero. A first design, with one beyond the plant's poles, gives kd/kp.
-        first = study(Tf := _fast_filter(study(1.0)))
+        first = tuning_problem(Tf := _fast_filter(tuning_problem(1.0)))
         share = options.began + (options.deadline - options.began) / 2
         rough = PIDTuning(*tuned(first, initial, replace(options, deadline=share)))
         if rough.status in (Status.INTERRUPTED, Status.CALLBACK):
@@ -141,7 +143,7 @@ def tune_pid(
             rough,
             max(norm(np.asarray(rough.kd)) / (FILTER * norm(np.asarray(rough.kp)) or math.inf), Tf / 100),
         )
-    result = delivered_tuning(PIDTuning, *tuned(study(Tf), initial, options))
+    result = delivered_tuning(PIDTuning, *tuned(tuning_problem(Tf), initial, options))
     if result.status is Status.UNBOUNDED_GAIN:
         warn(
             "on this plant Ms and Mt allow gains without bound; give max_noise_gain, or model the delay "
@@ -150,10 +152,10 @@ def tune_pid(
     return result
 
 
-def _fast_filter(study: Study) -> float:
+def _fast_filter(tuning_problem: TuningProblem) -> float:
     """A time constant ten times shorter than the plant's typical one, and no shorter than half a sample."""
-    plant = study.cases()[0].whole.plant.natural
+    plant = tuning_problem.cases()[0].whole.plant.natural
     rates = abs(plant.domain.as_continuous(plant.poles))
     rates = rates[rates > 1e-7 * plant.speed]
     rate = math.exp(np.log(rates).mean()) if len(rates) else plant.speed
-    return max(1 / (FILTER * rate), 0.5) * study.dt if study.dt else 1 / (FILTER * rate)
+    return max(1 / (FILTER * rate), 0.5) * tuning_problem.dt if tuning_problem.dt else 1 / (FILTER * rate)

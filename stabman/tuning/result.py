@@ -16,17 +16,17 @@ from ..systems.statespace import StateSpace
 from .blocks.block import Block
 from .blocks.parameters import Values, number_text
 from .closed_loop.channel import Channel, Nominal
-from .closed_loop.exact_loop import Circuit
-from .closed_loop.interconnection import Network, model_of_path
+from .closed_loop.exact_loop import GeneralizedPlant
+from .closed_loop.interconnection import Interconnection, model_of_path
 from .closed_loop.margins import LoopMargins, margins_of
 from .closed_loop.terms import PeakTerm
-from .diagram.signal_graph import Drawing, middle_of, path_around, path_between
+from .diagram.signal_graph import SignalGraph, middle_of, path_around, path_between
 from .diagram.sums import Signals
 from .goals.goal import Goal
-from .solve.problem import Study
+from .solve.problem import TuningProblem
 from .solve.requirements import TOLERANCE
 from .solve.scenarios import Tuned
-from .solve.worst_case import Explorer
+from .solve.worst_case import WorstCaseSearch
 
 #: With perturbations, a value is proven if a scaling bounds the goal by this multiple of it.
 PROOF = 1.002
@@ -79,17 +79,17 @@ class Tuning(Immutable):
     history: list[Iteration]
     #: Whether the soft goals have no limits of the user's, so that they are neither met nor missed.
     _open_ended = False
-    _study: Study
+    _tuning_problem: TuningProblem
     _tuned: Tuned
 
-    def __init__(self, study: Study, tuned: Tuned) -> None:
-        (values, places, unstable) = tuned.finding
-        count = study.soft_count
+    def __init__(self, tuning_problem: TuningProblem, tuned: Tuned) -> None:
+        (values, places, unstable) = tuned.worst_case
+        count = tuning_problem.soft_count
         soft, hard = (float(part.max(initial=0)) for part in (values[:count], values[count:]))
         vars(self).update(
-            _study=study,
+            _tuning_problem=tuning_problem,
             _tuned=tuned,
-            goals=list(study.goals),
+            goals=list(tuning_problem.goals),
             values=values.tolist(),
             soft=soft,
             hard=hard,
@@ -101,30 +101,32 @@ class Tuning(Immutable):
             worst = int(values[: count if count and hard <= 1 + 2 * TOLERANCE else None].argmax())
         else:
             worst = 0
-        vars(self)["worst_case"] = dict(unstable or (places[worst] if places else middle_of(study.ranges)))
+        vars(self)["worst_case"] = dict(
+            unstable or (places[worst] if places else middle_of(tuning_problem.ranges))
+        )
         if self.feasible or tuned.status in STOPS:
             vars(self)["status"] = tuned.status
         else:
             vars(self)["status"] = Status.INFEASIBLE
-        vars(self)["parameters"] = _parameters(study, tuned.x)
+        vars(self)["parameters"] = _parameters(tuning_problem, tuned.x)
         vars(self)["proven"] = [
-            value == math.inf or (not study.ranges and self._bounded(k))
+            value == math.inf or (not tuning_problem.ranges and self._bounded(k))
             for k, value in enumerate(self.values)
         ]
 
     def _values(self, block: Block) -> Values:
-        return self._study.variables.values(block, self._tuned.x, clipped=True)
+        return self._tuning_problem.variables.values(block, self._tuned.x, clipped=True)
 
     @property
     def _gain(self) -> Array:
-        return self._study.variables.gain(self._tuned.x)
+        return self._tuning_problem.variables.gain(self._tuned.x)
 
     def _bounded(self, k: int) -> bool:
-        terms = [case.terms[k] for case in self._study.cases()]
+        terms = [case.terms[k] for case in self._tuning_problem.cases()]
         return all(
             term.bounds(self._gain, PROOF * self.values[k])
             for term in terms
-            if isinstance(term, PeakTerm) and term.circuit.blocks
+            if isinstance(term, PeakTerm) and term.generalized.blocks
         )
 
     @property
@@ -138,35 +140,35 @@ class Tuning(Immutable):
 
         The others are judged on the whole set when this is first read, and left out if they fail there.
         """
-        study = self._study
+        tuning_problem = self._tuning_problem
         found = self._tuned.minima
 
         def minimum(x: Array, values: Array, count: int) -> TunedMinimum:
-            cost = float(values[: study.soft_count or None].max(initial=0))
-            return TunedMinimum(cost, study.variables.gain(x), count, _parameters(study, x))
+            cost = float(values[: tuning_problem.soft_count or None].max(initial=0))
+            return TunedMinimum(cost, tuning_problem.variables.gain(x), count, _parameters(tuning_problem, x))
 
         minima = [minimum(self._tuned.x, np.array(self.values), found[0].count if found else 0)]
         for other in found[1:]:
-            K = study.variables.gain(other.gain)
-            worst = Explorer(study).worst(K, self._tuned.scenarios, climb=True)
-            hard = worst.values[study.soft_count :].max(initial=0)
-            if worst.unstable is None and (hard <= 1 + 2 * TOLERANCE or not study.soft_count):
+            K = tuning_problem.variables.gain(other.gain)
+            worst = WorstCaseSearch(tuning_problem).worst(K, self._tuned.scenarios, climb=True)
+            hard = worst.values[tuning_problem.soft_count :].max(initial=0)
+            if worst.unstable is None and (hard <= 1 + 2 * TOLERANCE or not tuning_problem.soft_count):
                 minima.append(minimum(other.gain, worst.values, other.count))
         return sorted(minima, key=lambda each: each.cost)
 
     @lazy
     def controllers(self) -> dict[str, StateSpace]:
         """Each block as a system, by the signal that it defines. `to_control` converts one."""
-        dt = self._study.dt
+        dt = self._tuning_problem.dt
         return {
             signal: StateSpace(*block.system(self._values(block), dt), dt=dt)
-            for signal, block in self._study.blocks.items()
+            for signal, block in self._tuning_problem.blocks.items()
         }
 
     @property
     def controller(self) -> StateSpace:
         """The only block, or the only one that was tuned."""
-        blocks = self._study.blocks
+        blocks = self._tuning_problem.blocks
         signals = [signal for signal, block in blocks.items() if block.tuned] or list(blocks)
         if len({blocks[signal] for signal in signals}) != 1:
             raise InputError(
@@ -175,14 +177,14 @@ class Tuning(Immutable):
         return self.controllers[signals[0]]
 
     @property
-    def _nominal(self) -> Drawing:
-        return self._study.cases()[0].drawing
+    def _nominal(self) -> SignalGraph:
+        return self._tuning_problem.cases()[0].graph
 
     def transfer(self, inputs: Signals, outputs: Signals, *, open: Signals = ()) -> StateSpace:
         """`Diagram.transfer` of the tuned diagram; for a list, of the first."""
         return model_of_path(
             self._nominal,
-            self._study.variables,
+            self._tuning_problem.variables,
             self._gain,
             path_between(self._nominal.layout, inputs, outputs, open, "transfer"),
         )
@@ -193,25 +195,28 @@ class Tuning(Immutable):
         """That transfer's exact response, of shape ``(points, outputs, inputs)``, at frequencies in rad/s."""
         route = path_between(self._nominal.layout, inputs, outputs, open, "frequency_response")
         at = as_array("frequencies", frequencies).ravel()
-        circuit = Circuit(
-            Network(self._nominal, self._study.variables, route.opened), [route], np.zeros(0), whole=False
+        generalized = GeneralizedPlant(
+            Interconnection(self._nominal, self._tuning_problem.variables, route.opened),
+            [route],
+            np.zeros(0),
+            whole=False,
         )
-        return Nominal(circuit, Channel(route)).response(
-            circuit.closed(self._gain), at * (self._study.dt or 1.0)
+        return Nominal(generalized, Channel(route)).response(
+            generalized.closed(self._gain), at * (self._tuning_problem.dt or 1.0)
         )
 
     def loop(self, at: Signals) -> StateSpace:
         """The open loop L at a signal, with the sign for which the sensitivity is ``inv(I + L)``."""
         return model_of_path(
             self._nominal,
-            self._study.variables,
+            self._tuning_problem.variables,
             self._gain,
             path_around(self._nominal.layout, at, at, "loop", (0, 1)),
         )
 
     def margins(self, at: Signals) -> LoopMargins:
         """The margins of that loop, on its exact response."""
-        return margins_of(self._nominal, self._study.variables, self._gain, at)
+        return margins_of(self._nominal, self._tuning_problem.variables, self._gain, at)
 
     def __repr__(self) -> str:
         return (
@@ -226,26 +231,26 @@ class Tuning(Immutable):
         return as_html(*self._table())
 
     def _table(self) -> tuple[str, Rows]:
-        study = self._study
+        tuning_problem = self._tuning_problem
         rows = []
         for signal, own in self.parameters.items():
             texts = [f"{name} = {number_text(np.asarray(value))}" for name, value in own.items()]
             rows.append(
                 (
-                    f"{signal}: {type(study.blocks[signal]).__name__}",
+                    f"{signal}: {type(tuning_problem.blocks[signal]).__name__}",
                     (", " if sum(map(len, texts)) < 72 else "\n").join(texts),
                 )
             )
-        perturbed = any(case.guards for case in study.cases())
+        perturbed = any(case.robustness for case in tuning_problem.cases())
         for k, (goal, value) in enumerate(zip(self.goals, self.values, strict=True)):
             if self.proven[k]:
                 basis = "a proven bound, to 0.2%"
             else:
                 basis = "the worst that a search found, and no proof"
-            note = f" ({basis})" if (study.ranges or perturbed) and value < math.inf else ""
+            note = f" ({basis})" if (tuning_problem.ranges or perturbed) and value < math.inf else ""
             rows.append(
                 (
-                    f"{'soft' if k < study.soft_count else 'hard'}: {goal}",
+                    f"{'soft' if k < tuning_problem.soft_count else 'hard'}: {goal}",
                     f"{value:<9.6g} {verdict(self, k)}{note}",
                 )
             )
@@ -253,12 +258,12 @@ class Tuning(Immutable):
             rows.append(
                 ("stability", "UNSTABLE" + " for some perturbation, or not proven stable" * perturbed)
             )
-        elif study.ranges or perturbed:
+        elif tuning_problem.ranges or perturbed:
             rows.append(
                 (
                     "stability",
                     "stable wherever the search looked, which is no proof"
-                    if study.ranges
+                    if tuning_problem.ranges
                     else "proven for all perturbations",
                 )
             )
@@ -278,20 +283,20 @@ class Tuning(Immutable):
 _ARRAYS = {"A", "B", "C", "D", "numerator", "denominator"}
 
 
-def _parameters(study: Study, x: Array) -> dict[str, dict[str, float | Array]]:
+def _parameters(tuning_problem: TuningProblem, x: Array) -> dict[str, dict[str, float | Array]]:
     """Each block's values by name, with a number for a 1 by 1 matrix."""
     parameters = {}
-    for signal, block in study.blocks.items():
-        named = block.named(study.variables.values(block, x, clipped=True))
+    for signal, block in tuning_problem.blocks.items():
+        named = block.named(tuning_problem.variables.values(block, x, clipped=True))
         parameters[signal] = {
             name: X.item() if X.size == 1 and name not in _ARRAYS else X.copy() for name, X in named.items()
         }
     return parameters
 
 
-def workings_of(result: Tuning) -> tuple[Study, Tuned]:
+def workings_of(result: Tuning) -> tuple[TuningProblem, Tuned]:
     """What a result was made from."""
-    return result._study, result._tuned  # noqa: SLF001
+    return result._tuning_problem, result._tuned  # noqa: SLF001
 
 
 def verdict(result: Tuning, k: int) -> str:

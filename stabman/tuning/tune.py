@@ -1,4 +1,4 @@
-"""The front door for a block diagram."""
+"""The entry point for a block diagram."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -18,10 +18,10 @@ from .diagram.diagram import Diagram
 from .goals.goal import Goals
 from .result import Tuning
 from .solve.diagnosis import checked_structure, fixed_end, unbounded_end
-from .solve.problem import Study
+from .solve.problem import TuningProblem
 from .solve.requirements import TOLERANCE
 from .solve.scenarios import Tuned, tune_robustly
-from .solve.worst_case import Explorer
+from .solve.worst_case import WorstCaseSearch
 
 _Result = TypeVar("_Result", bound=Tuning)
 
@@ -69,10 +69,12 @@ def tune(
     (True, True)
     """
     options = as_options(None, None, starts, seed, max_time, n_jobs, progress, callback)
-    return delivered_tuning(Tuning, *tuned(Study(diagram, soft, hard), initial, options))
+    return delivered_tuning(Tuning, *tuned(TuningProblem(diagram, soft, hard), initial, options))
 
 
-def tuned(study: Study, initial: Tuning | Start | None, options: Options) -> tuple[Study, Tuned]:
+def tuned(
+    tuning_problem: TuningProblem, initial: Tuning | Start | None, options: Options
+) -> tuple[TuningProblem, Tuned]:
     """The search, or with nothing to tune the evaluation."""
     if isinstance(initial, Tuning):
         initial = initial.parameters
@@ -81,44 +83,49 @@ def tuned(study: Study, initial: Tuning | Start | None, options: Options) -> tup
         raise InputError(
             f"initial must be an earlier Tuning, or a dict like its parameters, not {type(initial).__name__}"
         )
-    variables = study.variables
-    structure = checked_structure(study)
-    given = variables.given(start, study.blocks)
+    variables = tuning_problem.variables
+    structure = checked_structure(tuning_problem)
+    given = variables.given(start, tuning_problem.blocks)
     with one_thread():
         if structure is not None and structure.dimension:
             try:
-                return study, tune_robustly(study, structure, given, options)
+                return tuning_problem, tune_robustly(tuning_problem, structure, given, options)
             except StabilizationError as error:
-                for owner, _ in measured(study.cases()[0].whole):
+                for owner, _ in measured(tuning_problem.cases()[0].whole):
                     error.args = (
                         f"{error}. Perhaps {owner} does not cover the crossover, or its unstable_poles or "
                         f"integrators are wrong",
                     )
                 raise
         x = variables.generic(0) if structure is None else structure.offset
-        explorer = Explorer(study)
+        worst_case_search = WorstCaseSearch(tuning_problem)
         K = variables.gain(x)
-        finding = explorer.worst(K, [], climb=True, deadline=options.deadline)
+        worst_case = worst_case_search.worst(K, [], climb=True, deadline=options.deadline)
         endless = [
-            any(unbounded_end(case.terms[k], [K]) for case in study.cases()) for k in range(len(study.goals))
+            any(unbounded_end(case.terms[k], [K]) for case in tuning_problem.cases())
+            for k in range(len(tuning_problem.goals))
         ]
-        return study, Tuned(
+        return tuning_problem, Tuned(
             x,
             Status.CONVERGED,
             [],
-            finding._replace(values=np.where(endless, math.inf, finding.values)),
-            explorer.first(),
+            worst_case._replace(values=np.where(endless, math.inf, worst_case.values)),
+            worst_case_search.first(),
         )
 
 
-def delivered_tuning(kind: type[_Result], study: Study, found: Tuned) -> _Result:
+def delivered_tuning(kind: type[_Result], tuning_problem: TuningProblem, found: Tuned) -> _Result:
     """The result. It is raised after Ctrl-C, and refused if measured data cannot vouch for it."""
-    variables = study.variables
-    result = kind(study, found)
+    variables = tuning_problem.variables
+    result = kind(tuning_problem, found)
     if found.status is Status.INTERRUPTED:
         raise Interrupted(design=result)
     require_vouched(
-        (circuit for case in study.cases(*found.scenarios) for circuit in case.circuits),
+        (
+            generalized
+            for case in tuning_problem.cases(*found.scenarios)
+            for generalized in case.generalized_plants
+        ),
         variables.gain(found.x),
     )
     if found.history and ((found.x < variables.bounds[0]) | (found.x > variables.bounds[1])).any():
@@ -127,11 +134,11 @@ def delivered_tuning(kind: type[_Result], study: Study, found: Tuned) -> _Result
         )
     if found.history and not result.feasible:
         gains = [variables.gain(variables.generic(seed)) for seed in range(3)]
-        terms = study.cases()[0].terms
+        terms = tuning_problem.cases()[0].terms
         broken = [
             f"{goal} is {value:.6g}{fixed_end(term, gains)}"
-            for goal, value, term in list(zip(study.goals, result.values, terms, strict=True))[
-                study.soft_count :
+            for goal, value, term in list(zip(tuning_problem.goals, result.values, terms, strict=True))[
+                tuning_problem.soft_count :
             ]
             if value > 1 + 2 * TOLERANCE
         ]

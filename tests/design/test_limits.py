@@ -1,4 +1,4 @@
-"""Bounds, margins, limits on other costs and targets, at the front doors and in `SQP`."""
+"""Bounds, margins, limits on other costs and targets, at the entry points and in `SQP`."""
 
 import pickle
 

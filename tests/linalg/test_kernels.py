@@ -151,7 +151,7 @@ def test_the_scan_tells_close_singular_values_apart(on_both_paths, seed):
     U = np.linalg.qr(np.random.default_rng(seed).standard_normal((3, 3)))[0]
     A = scipy.linalg.block_diag(-1, -1e3, [[-0.05, 1], [-1, -0.05]])
     B, C = np.vstack([U, np.zeros(3)]), np.hstack([U.T * [1, 980, 0.098], np.zeros((3, 1))])
-    for found in on_both_paths(lambda: Transfer(A, B, C, 0 * U, domain_of(0)).summits(confirm=False)):
+    for found in on_both_paths(lambda: Transfer(A, B, C, 0 * U, domain_of(0)).local_peaks(confirm=False)):
         assert found.values[0] == pytest.approx(1, 1e-12) and found.frequencies[0] == 0
 
 

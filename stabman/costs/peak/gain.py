@@ -13,7 +13,7 @@ import numpy as np
 from ...caching import lazy
 from ...checks import Array
 from ...linalg.frequency.singular import followed_lengths, singular_pieces
-from ...systems.norms.peak import Summits
+from ...systems.norms.peak import LocalPeaks
 from ...systems.norms.transfer import Responder
 from ..evaluation import Evaluation, Pieces
 from .loop_metric import Channels, LoopEvaluation
@@ -66,21 +66,21 @@ class _Samples(NamedTuple):
 class PeakGain(LoopEvaluation):
     """The largest singular value at the highest of the local peaks."""
 
-    def __init__(self, T: Responder, summits: Summits, channels: Callable[[], Channels]) -> None:
+    def __init__(self, T: Responder, local_peaks: LocalPeaks, channels: Callable[[], Channels]) -> None:
         self.T = T
-        self.summits = summits
-        self.value = summits.values.item(0)
+        self.local_peaks = local_peaks
+        self.value = local_peaks.values.item(0)
         self._find_channels = channels
 
     @lazy
     def gradient(self) -> Array:
-        highest = self._sampled([self.summits.frequencies.item(0)], [True])
+        highest = self._sampled([self.local_peaks.frequencies.item(0)], [True])
         return highest.pieces(highest.T).gradients[0]
 
     def pieces(self, marks: Sequence[object] = ()) -> Pieces:
         old = cast(Sequence[_Mark], marks)
-        peaks = self.summits.frequencies.tolist()
-        near_active = self.summits.shoulders.tolist()
+        peaks = self.local_peaks.frequencies.tolist()
+        near_active = self.local_peaks.near_active.tolist()
         near_active = near_active[:: len(near_active) // NEAR_ACTIVE + 1]
         are_peaks = [mark.is_peak for mark in old] + [True] * len(peaks) + [False] * len(near_active)
         self._watched = self._sampled(self._moved(old) + peaks + near_active, are_peaks)
@@ -93,7 +93,7 @@ class PeakGain(LoopEvaluation):
     def cuts(self, V: Array, level: float, trial: Evaluation | None = None) -> Pieces | None:
         at = self._watched
         if isinstance(trial, PeakGain):
-            frequencies = trial.summits.frequencies[trial.summits.values > level].tolist()
+            frequencies = trial.local_peaks.frequencies[trial.local_peaks.values > level].tolist()
             if not frequencies:
                 return None
             at = self._sampled(frequencies, [False] * len(frequencies))
@@ -113,7 +113,7 @@ class PeakGain(LoopEvaluation):
         return _Samples(frequencies, are_peaks, self.T(at), channels.T12(at), channels.T21(at))
 
     def _moved(self, marks: Sequence[_Mark]) -> list[float]:
-        peaks = self.summits.frequencies.tolist()
+        peaks = self.local_peaks.frequencies.tolist()
         return [_nearest(peaks, mark.frequency) if mark.is_peak else mark.frequency for mark in marks]
 
 

@@ -103,6 +103,6 @@ class HinfCost:
             return OUTSIDE
 
         found = PeakGain(
-            T.matrices, T.summits(PEAK_SHARE, confirm=self._confirm), partial(channels_of, loop, T)
+            T.matrices, T.local_peaks(PEAK_SHARE, confirm=self._confirm), partial(channels_of, loop, T)
         )
         return found if found.value < math.inf else OUTSIDE

@@ -5,7 +5,7 @@ import math
 from ...checks import Array
 from ...linalg.dense import norm
 from ...systems.norms.estimation import WorstInput, worst_input
-from ...systems.norms.experiments import Bench, Overflow, Pulses
+from ...systems.norms.experiments import Overflow, Pulses, Simulator
 from ..evaluation import OUTSIDE, Evaluation
 
 #: A gain whose pulse response leaves more than this share to the last quarter may be unstable unseen.
@@ -15,17 +15,17 @@ SLOWEST = 1e-2
 class SimulatedCost:
     """A function from gains to estimates. Each starts from the last one's worst input."""
 
-    def __init__(self, bench: Bench) -> None:
-        self._bench = bench
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
         self._slowest = math.inf
         self._last: list[Array] = []
 
     def __call__(self, K: Array, iterations: int = 1) -> Evaluation:
         def run(w: Array) -> Array:
-            return self._bench.run(w, K)
+            return self._simulator.run(w, K)
 
         try:
-            pulses = Pulses(run, self._bench.shape)
+            pulses = Pulses(run, self._simulator.shape)
             if pulses.grows or pulses.tail > self._slowest:
                 return OUTSIDE
             worst = worst_input(run, [*self._last, pulses.suggested_input()], iterations)
@@ -36,14 +36,14 @@ class SimulatedCost:
         ):  # the horizon hides what a slower loop does, so the search must not profit from one
             self._slowest = max(SLOWEST, 1.2 * pulses.tail)
         self._last = [worst.signal]
-        return Estimate(self._bench, worst, pulses)
+        return Estimate(self._simulator, worst, pulses)
 
 
 class Estimate(Evaluation):
     """The gain of the worst input found."""
 
-    def __init__(self, bench: Bench, worst: WorstInput, pulses: Pulses) -> None:
-        self._bench = bench
+    def __init__(self, simulator: Simulator, worst: WorstInput, pulses: Pulses) -> None:
+        self._simulator = simulator
         self._input = worst.signal
         self.value = worst.gain
         self.pulses = pulses
@@ -51,6 +51,6 @@ class Estimate(Evaluation):
     def nearby(self, K: Array) -> float:
         """The gain of the same input in another loop: the norm there, to first order, from one simulation."""
         try:
-            return norm(self._bench.run(self._input, K))
+            return norm(self._simulator.run(self._input, K))
         except Overflow:
             return math.inf

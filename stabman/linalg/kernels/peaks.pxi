@@ -156,8 +156,8 @@ cdef bint trusted(Transfer G, double frequency, double allowed) noexcept nogil:
     return fabs(error) <= allowed
 
 
-def summits(Transfer G not None, double share, bint confirm):
-    """The frequencies and values of `peak.Summits`, and its shoulders; None if the NumPy path must decide."""
+def local_peaks(Transfer G not None, double share, bint confirm):
+    """The frequencies and values of `peak.LocalPeaks`, and the near-active ones; None if the NumPy path must decide."""
     cdef double grid[GRID]
     cdef double gains[GRID]
     cdef Found found

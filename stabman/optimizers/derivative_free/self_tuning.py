@@ -10,11 +10,11 @@ from ...checks import Array
 from ...costs.peak.simulated import Estimate
 from ...linalg.dense import norm
 from ..base import Run, Step, Steps
-from ..objective import Probe
+from ..objective import EvaluatedPoint
 from ..result import Status
 from ..search import MOST_TRIALS
 
-#: The probes' radius, as a share of the step.
+#: The iterates' radius, as a share of the step.
 RADIUS = 0.2
 #: The factors on the step while it keeps its direction, and on the space across a kink.
 GROWTH = 1.4
@@ -33,19 +33,19 @@ def two_point_slope(cost: Callable[[Array], float], x: Array, direction: Array, 
     return 0.0
 
 
-def self_tuned_steps(probe: Probe, run: Run, tolerance: float) -> Steps:
+def self_tuned_steps(iterate: EvaluatedPoint, run: Run, tolerance: float) -> Steps:
     """Two-point slopes along a random orthonormal frame, and a step of fixed length against their sum.
 
     The step grows while successive slopes agree. Where they turn, the space is contracted along
     their difference (Shor's r-algorithm), which shortens steps across a kink and not those along it.
     """
-    yield Step(probe)
-    size = len(probe.x)
+    yield Step(iterate)
+    size = len(iterate.x)
     # Steps are `shape @ unit`.
-    shape = _first_step(probe, run) * np.eye(size)
+    shape = _first_step(iterate, run) * np.eye(size)
     last = np.zeros(size)
     while True:
-        slopes = _slopes(probe, shape, run)
+        slopes = _slopes(iterate, shape, run)
         if slopes @ last < 0:
             across = (slopes - last) / norm(slopes - last)
             squeeze = np.eye(size) - (1 - CONTRACTION) * np.outer(across, across)
@@ -53,15 +53,15 @@ def self_tuned_steps(probe: Probe, run: Run, tolerance: float) -> Steps:
         elif last.any():
             shape = GROWTH * shape
         for _ in range(30):
-            trial = probe.moved(-shape @ slopes / (norm(slopes) or 1.0))
-            if trial.cost <= probe.cost + SETBACK * abs(probe.cost):
+            trial = iterate.moved(-shape @ slopes / (norm(slopes) or 1.0))
+            if trial.cost <= iterate.cost + SETBACK * abs(iterate.cost):
                 break
             shape = shape / 3
         else:
             return Status.STALLED
         last = slopes
-        probe = trial
-        yield Step(probe)
+        iterate = trial
+        yield Step(iterate)
         if _settled([record.cost for record in run.history], 20 + 3 * size, tolerance):
             return Status.CONVERGED
 
@@ -74,28 +74,28 @@ def _settled(costs: list[float], window: int, tolerance: float) -> bool:
     return level and bool(np.median(costs[-window:]) <= least + 0.01 * size)
 
 
-def _first_step(probe: Probe, run: Run) -> float:
+def _first_step(iterate: EvaluatedPoint, run: Run) -> float:
     """A length that changes the cost by a few per cent, whatever the gain's units."""
-    length = 0.05 * (norm(probe.x) or 1.0)
+    length = 0.05 * (norm(iterate.x) or 1.0)
     for _ in range(12):
-        direction = run.random.standard_normal(len(probe.x))
-        moved = _nearby(probe, probe.x + length * direction / norm(direction))
-        change = abs(moved - probe.cost) / (abs(probe.cost) or 1.0)
+        direction = run.random.standard_normal(len(iterate.x))
+        moved = _nearby(iterate, iterate.x + length * direction / norm(direction))
+        change = abs(moved - iterate.cost) / (abs(iterate.cost) or 1.0)
         if 3e-3 <= change <= 0.1:
             break
         length *= 5 if change < 3e-3 else 1 / 7 if change < 10 else 1e-2
     return length
 
 
-def _slopes(probe: Probe, shape: Array, run: Run) -> Array:
+def _slopes(iterate: EvaluatedPoint, shape: Array, run: Run) -> Array:
     frame = np.linalg.qr(run.random.standard_normal(shape.shape))[0]
-    return frame @ [two_point_slope(partial(_nearby, probe), probe.x, shape @ W, RADIUS) for W in frame.T]
+    return frame @ [two_point_slope(partial(_nearby, iterate), iterate.x, shape @ W, RADIUS) for W in frame.T]
 
 
-def _nearby(probe: Probe, x: Array) -> float:
-    """The cost at x. Simulated probes all play the iterate's worst input, so only their gains differ."""
-    if not isinstance(probe.evaluation, Estimate):
-        return probe.objective.cost_at(x)
+def _nearby(iterate: EvaluatedPoint, x: Array) -> float:
+    """The cost at x. Simulated iterates all play the iterate's worst input, so only their gains differ."""
+    if not isinstance(iterate.evaluation, Estimate):
+        return iterate.objective.cost_at(x)
     if np.isfinite(x).all():
-        return probe.evaluation.nearby(probe.objective.point_of(x))
+        return iterate.evaluation.nearby(iterate.objective.point_of(x))
     return math.inf

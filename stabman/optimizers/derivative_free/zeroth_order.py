@@ -10,7 +10,7 @@ from ...checks import as_choice
 from ...errors import InputError
 from ...linalg.dense import norm
 from ..base import Monitor, Optimizer, Run, Step, Steps
-from ..objective import Probe
+from ..objective import EvaluatedPoint
 from ..result import Status
 from ..schedule import Schedule, as_schedule, value_at
 from ..search import inside
@@ -26,7 +26,7 @@ class ZerothOrder(Optimizer):
 
     .. math:: K \leftarrow K - \eta\, \frac{d}{2 \delta} \big(f(K + \delta W) - f(K - \delta W)\big) W.
 
-    Lengths are Euclidean in either metric, as the Lyapunov one needs the model. A probe or a step
+    Lengths are Euclidean in either metric, as the Lyapunov one needs the model. A iterate or a step
     whose cost is not finite is halved. There is no stopping test: a run takes all its iterations.
 
     Without eta and delta it tunes itself. An iteration then takes two-point slopes along d orthogonal
@@ -61,22 +61,22 @@ class ZerothOrder(Optimizer):
         self._output = as_choice("output", output, "best", "random", "last")
         self._patience = math.inf if self._schedules else 500
 
-    def _steps(self, probe: Probe, run: Run) -> Steps:
+    def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
         if self._schedules is None:
-            return (yield from self_tuned_steps(probe, run, self._tolerance))
+            return (yield from self_tuned_steps(iterate, run, self._tolerance))
         step_size, radius = self._schedules
         for k in count():
-            yield Step(probe)
+            yield Step(iterate)
             if k == self._max_iterations:
                 break
-            W = run.random.standard_normal(len(probe.x))
+            W = run.random.standard_normal(len(iterate.x))
             W /= norm(W)
-            slope = two_point_slope(probe.objective.cost_at, probe.x, W, value_at("radius", radius, k))
-            probe = inside(probe, -value_at("step_size", step_size, k) * len(W) * slope * W) or probe
+            slope = two_point_slope(iterate.objective.cost_at, iterate.x, W, value_at("radius", radius, k))
+            iterate = inside(iterate, -value_at("step_size", step_size, k) * len(W) * slope * W) or iterate
         return Status.MAX_ITERATIONS
 
     def _run(
-        self, start: Probe, monitor: Monitor | None, random: np.random.Generator, memory: Any = None
+        self, start: EvaluatedPoint, monitor: Monitor | None, random: np.random.Generator, memory: Any = None
     ) -> Run:
         run = super()._run(start, monitor, random)
         if self._output == "best":

@@ -14,7 +14,7 @@ from ...linalg.dense import EPS, cholesky, norm, sym
 from ...linalg.hull import shortest_combination
 from ...parallel import as_jobs, each, is_serial, worker_count
 from ..base import Optimizer, Run, Step, Steps
-from ..objective import Objective, Probe
+from ..objective import EvaluatedPoint, Objective
 from ..result import Status
 
 #: A run has stalled after this many failed line searches in a row at the smallest radius.
@@ -91,67 +91,75 @@ class GradientSampling(Optimizer):
         super().__init__(tolerance=tolerance, max_iterations=max_iterations, **settings)
         self._sampling = Sampling(radius, target, min_radius, tolerance, samples, reduction, n_jobs, relative)
 
-    def _steps(self, probe: Probe, run: Run) -> Steps:
-        yield Step(probe)
-        return (yield from sampling_steps(probe, run, self._sampling))
+    def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
+        yield Step(iterate)
+        return (yield from sampling_steps(iterate, run, self._sampling))
 
 
 def sampling_steps(
-    probe: Probe, run: Run, settings: Sampling, level: int | None = None, source: Objective | None = None
+    iterate: EvaluatedPoint,
+    run: Run,
+    settings: Sampling,
+    level: int | None = None,
+    source: Objective | None = None,
 ) -> Steps:
-    """The iterates after `probe`. The sampled gradients are those of `source`, or of the probe's cost."""
+    """The iterates after `iterate`. The sampled gradients are those of `source`, or of the iterate's cost."""
     radius = settings.radius
     target = settings.target
     failures = 0
     while True:
-        root = _root(probe, settings.relative)
+        root = _root(iterate, settings.relative)
         gradients = np.array(
-            [probe.gradient, *_sample(probe, run, settings, radius * root, source or probe.objective)]
+            [iterate.gradient, *_sample(iterate, run, settings, radius * root, source or iterate.objective)]
         )
         whitened = gradients @ root.T
         shortest = shortest_combination(whitened) @ whitened
         length = norm(shortest)
-        run.stationarity = measure = length / (abs(probe.cost) or 1.0) if settings.relative else length
+        run.stationarity = measure = length / (abs(iterate.cost) or 1.0) if settings.relative else length
         smallest = radius <= settings.min_radius * (1 + 1e-9)
         if measure <= settings.tolerance and smallest:
             return Status.CONVERGED
         following = None
         if measure > target:
             t = min(100 * radius, 1.0) / length if settings.relative else 1.0
-            following = _armijo(probe, -shortest @ root, length, t, radius)
+            following = _armijo(iterate, -shortest @ root, length, t, radius)
             failures = failures + smallest if following is None else 0
             if failures >= MOST_FAILURES:
                 return Status.STALLED
         if following is None:
             radius = radius * settings.reduction
             target = target * settings.reduction
-        probe = following or probe
-        yield Step(probe, measure, level)
+        iterate = following or iterate
+        yield Step(iterate, measure, level)
 
 
-def _root(probe: Probe, relative: bool) -> Array:
+def _root(iterate: EvaluatedPoint, relative: bool) -> Array:
     """U such that the unit ball of the metric is ``u U`` for ``|u| <= 1``."""
-    units = np.eye(len(probe.x))
-    if probe.metric is None:
+    units = np.eye(len(iterate.x))
+    if iterate.metric is None:
         root = units
     else:
-        root = cholesky(sym(np.array([probe.sharp(e) for e in units])) / 2)
-    return root * (math.sqrt(abs(probe.x @ probe.flat(probe.x))) or 1.0) if relative else root
+        root = cholesky(sym(np.array([iterate.sharp(e) for e in units])) / 2)
+    return root * (math.sqrt(abs(iterate.x @ iterate.flat(iterate.x))) or 1.0) if relative else root
 
 
-def _sample(probe: Probe, run: Run, settings: Sampling, ball: Array, source: Objective) -> list[Array]:
-    size = len(probe.x)
+def _sample(
+    iterate: EvaluatedPoint, run: Run, settings: Sampling, ball: Array, source: Objective
+) -> list[Array]:
+    size = len(iterate.x)
     directions = run.random.standard_normal((settings.samples or size + 2, size))
     lengths = run.random.uniform(size=len(directions)) ** (1 / size) / np.linalg.norm(directions, axis=1)
     offsets = lengths[:, None] * directions @ ball
     if is_serial(settings.n_jobs):
-        return _gradients(source, probe.x, offsets)
+        return _gradients(source, iterate.x, offsets)
     source.check_time()
     source.evaluations += len(offsets)
     source.gradients += len(offsets)
     shares = np.array_split(offsets, worker_count(settings.n_jobs))
     return [
-        g for share in each(partial(_remote, source.problem, probe.x), shares, settings.n_jobs) for g in share
+        g
+        for share in each(partial(_remote, source.problem, iterate.x), shares, settings.n_jobs)
+        for g in share
     ]
 
 
@@ -169,11 +177,13 @@ def _gradients(objective: Objective, x: Array, offsets: Array) -> list[Array]:
     return gradients
 
 
-def _armijo(probe: Probe, direction: Array, length: float, t: float, radius: float) -> Probe | None:
+def _armijo(
+    iterate: EvaluatedPoint, direction: Array, length: float, t: float, radius: float
+) -> EvaluatedPoint | None:
     """Halve t until the cost falls enough. In exact arithmetic a step inside the radius is likely to do."""
-    while t * length**2 > 10 * EPS * abs(probe.cost) and t * length > 1e-6 * min(radius, length):
-        trial = probe.moved(t * direction)
-        if trial.cost < probe.cost - 1e-4 * t * length**2:
+    while t * length**2 > 10 * EPS * abs(iterate.cost) and t * length > 1e-6 * min(radius, length):
+        trial = iterate.moved(t * direction)
+        if trial.cost < iterate.cost - 1e-4 * t * length**2:
             return trial
         t /= 2
     return None

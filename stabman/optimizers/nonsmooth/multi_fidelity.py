@@ -15,7 +15,7 @@ from ...checks import MatrixLike, as_count
 from ...costs.peak.abscissa import growth_problem_of
 from ...errors import InputError, StabilizationError
 from ..base import Monitor, Optimizer, Problems, Run, Step, Steps
-from ..objective import Objective, Probe
+from ..objective import EvaluatedPoint, Objective
 from ..result import Iteration, Status
 from .gradient_sampling import Sampling, sampling_steps
 
@@ -53,7 +53,7 @@ class MultiFidelity(Optimizer):
         """The default `min_radius` and `tolerance` of a level."""
         return FINEST
 
-    def _start(self, problem: Problems, point: MatrixLike | None, deadline: float) -> Probe:
+    def _start(self, problem: Problems, point: MatrixLike | None, deadline: float) -> EvaluatedPoint:
         levels = [
             Objective(each, deadline)
             for each in (problem if isinstance(problem, list | tuple) else [problem])
@@ -73,8 +73,8 @@ class MultiFidelity(Optimizer):
         return levels[0]
 
     def _level(
-        self, probe: Probe, run: Run, level: int, source: Objective
-    ) -> Generator[Step, None, tuple[Probe, Status]]:
+        self, iterate: EvaluatedPoint, run: Run, level: int, source: Objective
+    ) -> Generator[Step, None, tuple[EvaluatedPoint, Status]]:
         """Gradient sampling with this level's settings."""
         count = len(source.levels)
         first = max(0.1 ** (level + 1), FINEST)
@@ -84,38 +84,38 @@ class MultiFidelity(Optimizer):
         values |= {
             name: _pick(name, value, level, count) for name, value in self._given.items() if value is not None
         }
-        steps = sampling_steps(probe, run, replace(self._common, **values), level, source)
+        steps = sampling_steps(iterate, run, replace(self._common, **values), level, source)
         for _ in range(
             as_count("level_iterations", _pick("level_iterations", self._level_iterations, level, count))
         ):
             try:
                 step = next(steps)
             except StopIteration as end:
-                return probe, end.value
+                return iterate, end.value
             yield step
-            probe = step.probe
-        return probe, Status.MAX_ITERATIONS
+            iterate = step.probe
+        return iterate, Status.MAX_ITERATIONS
 
-    def _stabilized(self, probe: Probe, run: Run) -> Probe:
+    def _stabilized(self, iterate: EvaluatedPoint, run: Run) -> EvaluatedPoint:
         """Section 3.4: gradient sampling on the spectral abscissa, until the cost is finite."""
-        if probe.cost < math.inf:
-            return probe
-        objective = probe.objective
-        start = Objective(growth_problem_of(objective.gains), objective.deadline).start(probe.point)
+        if iterate.cost < math.inf:
+            return iterate
+        objective = iterate.objective
+        start = Objective(growth_problem_of(objective.gains), objective.deadline).start(iterate.point)
         if not start.gradient.any():  # as for a controller whose states are not coupled; no hull can descend
             start = start.moved(0.1 * run.random.standard_normal(len(start.x)))
         aside = Run(run.random, start)
         settings = replace(self._common, radius=0.1, target=0.1, min_radius=1e-6, tolerance=1e-6, n_jobs=1)
         for step in islice(sampling_steps(start, aside, settings), MOST_STABILIZING_STEPS):
-            if step.probe.cost < 0 and (probe := objective.at(step.probe.x)).cost < math.inf:
-                return probe
+            if step.probe.cost < 0 and (iterate := objective.at(step.probe.x)).cost < math.inf:
+                return iterate
         raise StabilizationError(
             f"gradient sampling found no gain that stabilizes level {objective.levels.index(objective)}; "
             f"start from stabilize(plant)"
         )
 
     def _run(
-        self, start: Probe, monitor: Monitor | None, random: np.random.Generator, memory: Any = None
+        self, start: EvaluatedPoint, monitor: Monitor | None, random: np.random.Generator, memory: Any = None
     ) -> Run:
         """A run that is cut short on a coarse level still reports the finest level's cost."""
         run = super()._run(start, monitor, random)
@@ -147,11 +147,11 @@ class RestartedMultiFidelity(MultiFidelity):
         As in `GradientSampling`.
     """
 
-    def _steps(self, probe: Probe, run: Run) -> Steps:
-        for level, objective in enumerate(probe.objective.levels):
-            probe = self._stabilized(objective.at(probe.x) if level else probe, run)
-            yield Step(probe, None, level)
-            probe, status = yield from self._level(probe, run, level, objective)
+    def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
+        for level, objective in enumerate(iterate.objective.levels):
+            iterate = self._stabilized(objective.at(iterate.x) if level else iterate, run)
+            yield Step(iterate, None, level)
+            iterate, status = yield from self._level(iterate, run, level, objective)
         return status
 
 
@@ -168,11 +168,11 @@ class ApproximateMultiFidelity(MultiFidelity):
     def _first(self, levels: list[Objective]) -> Objective:
         return levels[-1]
 
-    def _steps(self, probe: Probe, run: Run) -> Steps:
-        probe = self._stabilized(probe, run)
-        yield Step(probe, None, 0)
-        for level, objective in enumerate(probe.objective.levels):
-            probe, status = yield from self._level(probe, run, level, objective)
+    def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
+        iterate = self._stabilized(iterate, run)
+        yield Step(iterate, None, 0)
+        for level, objective in enumerate(iterate.objective.levels):
+            iterate, status = yield from self._level(iterate, run, level, objective)
         return status
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from ...checks import Seed, as_positive
 from ...errors import InputError
 from ..base import STEADY, Optimizer, Run, Step, Steps
-from ..objective import Probe
+from ..objective import EvaluatedPoint
 from ..result import Status
 from .negative_curvature import least_curvature, negative_curvature_descent
 from .nesterov import MOST_STEPS, Constants, Regularized, semiconvex_nag
@@ -64,52 +64,53 @@ class AcceleratedOLQR(Optimizer):
         else:
             self._flat = as_positive("curvature_tolerance", curvature_tolerance)
 
-    def _steps(self, probe: Probe, run: Run) -> Steps:
-        if probe.objective.smooth is False:
+    def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
+        if iterate.objective.smooth is False:
             raise InputError("AcceleratedOLQR needs a smooth cost; for this one use BFGS or GradientSampling")
-        yield Step(probe, probe.stationarity)
-        largest = least_curvature(probe, run.random).largest or 1.0
-        guess = largest, largest**1.5 / math.sqrt(abs(probe.cost) or 1.0)
+        yield Step(iterate, iterate.stationarity)
+        largest = least_curvature(iterate, run.random).largest or 1.0
+        guess = largest, largest**1.5 / math.sqrt(abs(iterate.cost) or 1.0)
         if self._given is None:
             constants = Constants(*guess)
         else:
             constants = Constants(*self._given, fixed=True)
         while True:
-            began = probe
-            settled = probe.stationarity <= self._tolerance
+            began = iterate
+            settled = iterate.stationarity <= self._tolerance
             flat = self._flat or FLAT * largest
-            share = self._tolerance / (probe.stationarity or 1.0) if constants.fixed else ROUND
-            epsilon = share * Regularized(probe).length(probe.sharp(probe.gradient))
+            share = self._tolerance / (iterate.stationarity or 1.0) if constants.fixed else ROUND
+            epsilon = share * Regularized(iterate).length(iterate.sharp(iterate.gradient))
             alpha = 2 * flat if settled else math.sqrt(constants.hessian_lipschitz * epsilon) or flat
-            probe, found = yield from _as_steps(
-                negative_curvature_descent(probe, alpha, constants, run.random)
+            iterate, found = yield from _as_steps(
+                negative_curvature_descent(iterate, alpha, constants, run.random)
             )
             largest = found.largest or 1.0
-            if settled and probe is began:
+            if settled and iterate is began:
                 run.curvature = found.least
-                run.stationarity = probe.stationarity
+                run.stationarity = iterate.stationarity
                 return Status.CONVERGED if found.least >= -flat else Status.STALLED
-            confined = Regularized(probe).plus(
-                constants.smoothness, probe.x, alpha / constants.hessian_lipschitz
+            confined = Regularized(iterate).plus(
+                constants.smoothness, iterate.x, alpha / constants.hessian_lipschitz
             )
-            probe = yield from _as_steps(
+            iterate = yield from _as_steps(
                 semiconvex_nag(
-                    confined, probe, epsilon / 2, 3 * alpha, constants, MOST_STEPS if constants.fixed else 2
+                    confined, iterate, epsilon / 2, 3 * alpha, constants, MOST_STEPS if constants.fixed else 2
                 )
             )
-            if probe is began:
+            if iterate is began:
                 run.curvature = found.least
                 return Status.STALLED
             if not constants.fixed:  # a wider ball next time; a failed step along curvature narrows it again
                 constants.hessian_lipschitz = max(
-                    constants.hessian_lipschitz / 10, 1e-12 * largest**1.5 / math.sqrt(abs(probe.cost) or 1.0)
+                    constants.hessian_lipschitz / 10,
+                    1e-12 * largest**1.5 / math.sqrt(abs(iterate.cost) or 1.0),
                 )
 
 
-def _as_steps(part: Generator[Probe, None, T]) -> Generator[Step, None, T]:
+def _as_steps(part: Generator[EvaluatedPoint, None, T]) -> Generator[Step, None, T]:
     while True:
         try:
-            probe = next(part)
+            iterate = next(part)
         except StopIteration as end:
             return end.value
-        yield Step(probe)
+        yield Step(iterate)

@@ -9,7 +9,7 @@ from ...checks import Array, as_count
 from ...linalg.dense import norm
 from ...linalg.hull import shortest_combination
 from ..base import Optimizer, Run, Step, Steps
-from ..objective import Probe
+from ..objective import EvaluatedPoint
 from ..result import Status
 from ..search import first_step, weak_wolfe
 from .quasi_newton import DenseInverse, LimitedInverse
@@ -41,60 +41,62 @@ class BFGS(Optimizer):
         super().__init__(**settings)
         self._memory = None if memory is None else as_count("memory", memory, 1)
 
-    def _steps(self, probe: Probe, run: Run) -> Steps:
-        cost_at_reset = math.inf if run.memory else probe.cost
-        seen: list[Probe] | None = None if probe.objective.smooth else [probe]
-        yield Step(probe, probe.stationarity)
-        while not probe.stationarity <= self._tolerance:
-            inverse = run.memory = run.memory or self._inverse(probe)
-            direction = -inverse.apply(probe)
-            t = first_step(probe, direction)
-            if probe.has_model:  # these costs are never negative, so no step can gain more than the cost
+    def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
+        cost_at_reset = math.inf if run.memory else iterate.cost
+        seen: list[EvaluatedPoint] | None = None if iterate.objective.smooth else [iterate]
+        yield Step(iterate, iterate.stationarity)
+        while not iterate.stationarity <= self._tolerance:
+            inverse = run.memory = run.memory or self._inverse(iterate)
+            direction = -inverse.apply(iterate)
+            t = first_step(iterate, direction)
+            if iterate.has_model:  # these costs are never negative, so no step can gain more than the cost
                 t = min(2 * t, 1.0)
             elif inverse.pairs:
                 t = 1.0
-            if (following := weak_wolfe(probe, direction, t, seen)) is None:
+            if (following := weak_wolfe(iterate, direction, t, seen)) is None:
                 if seen is not None:
-                    run.stationarity = _hull_size(probe, seen)
+                    run.stationarity = _hull_size(iterate, seen)
                     if run.stationarity <= KINK_FACTOR * self._tolerance:
                         return Status.CONVERGED
-                if not inverse.pairs or not probe.cost < cost_at_reset - 1e-9 * abs(probe.cost):
+                if not inverse.pairs or not iterate.cost < cost_at_reset - 1e-9 * abs(iterate.cost):
                     return Status.STALLED
                 run.memory = None
-                cost_at_reset = probe.cost
+                cost_at_reset = iterate.cost
                 run.stationarity = None
                 continue
-            s = following.x - probe.x
-            y = following.gradient - probe.gradient
-            if s.dot(y) > 1e-8 * abs(s.dot(probe.gradient)):
-                inverse.update(following, s, _at_the_end(probe, following, s, y) if probe.has_model else y)
-            probe = following
+            s = following.x - iterate.x
+            y = following.gradient - iterate.gradient
+            if s.dot(y) > 1e-8 * abs(s.dot(iterate.gradient)):
+                inverse.update(
+                    following, s, _at_the_end(iterate, following, s, y) if iterate.has_model else y
+                )
+            iterate = following
             if seen is not None:
                 del seen[: -min(2 * len(s) + 10, 60)]
-            yield Step(probe, probe.stationarity)
+            yield Step(iterate, iterate.stationarity)
         return Status.CONVERGED
 
-    def _inverse(self, probe: Probe) -> DenseInverse | LimitedInverse:
-        if self._memory is None and not probe.has_model and len(probe.x) <= MOST_DENSE:
-            return DenseInverse(probe)
-        return LimitedInverse(probe, self._memory or MEMORY)
+    def _inverse(self, iterate: EvaluatedPoint) -> DenseInverse | LimitedInverse:
+        if self._memory is None and not iterate.has_model and len(iterate.x) <= MOST_DENSE:
+            return DenseInverse(iterate)
+        return LimitedInverse(iterate, self._memory or MEMORY)
 
 
-def _at_the_end(probe: Probe, following: Probe, s: Array, y: Array) -> Array:
+def _at_the_end(iterate: EvaluatedPoint, following: EvaluatedPoint, s: Array, y: Array) -> Array:
     """y, scaled from the mean curvature along the step to that at its end, by a cubic (Biggs).
 
     A cost with a pole at the stability boundary flattens quickly, and the mean would keep the steps short.
     """
     mean = s.dot(y)
-    if mean < 1e-7 * probe.cost:  # the values cannot tell
+    if mean < 1e-7 * iterate.cost:  # the values cannot tell
         return y
-    end = 4 * mean + 6 * (probe.cost - following.cost + s.dot(probe.gradient))
+    end = 4 * mean + 6 * (iterate.cost - following.cost + s.dot(iterate.gradient))
     return min(max(end / mean, 1 / 3), 3) * y
 
 
-def _hull_size(probe: Probe, seen: list[Probe]) -> float:
-    radius = KINK_RADIUS * max(norm(probe.x), 1.0)
+def _hull_size(iterate: EvaluatedPoint, seen: list[EvaluatedPoint]) -> float:
+    radius = KINK_RADIUS * max(norm(iterate.x), 1.0)
     gradients = np.array(
-        [probe.gradient] + [near.gradient for near in seen if norm(near.x - probe.x) <= radius]
+        [iterate.gradient] + [near.gradient for near in seen if norm(near.x - iterate.x) <= radius]
     )
-    return probe.relative_size(shortest_combination(gradients) @ gradients)
+    return iterate.relative_size(shortest_combination(gradients) @ gradients)

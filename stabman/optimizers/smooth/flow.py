@@ -8,7 +8,7 @@ import pymanopt
 
 from ...checks import Array, MatrixLike, as_positive
 from ...errors import StabmanError
-from ..objective import Objective, Probe
+from ..objective import EvaluatedPoint, Objective
 from ..search import backtrack, first_step
 
 MOST_JUMPS = 10_000
@@ -48,12 +48,12 @@ def heavy_ball_flow(
     beta = as_positive("beta", beta, zero=True)
     duration = as_positive("duration", duration)
     objective = Objective(problem)
-    probe = objective.start(initial_point)
+    iterate = objective.start(initial_point)
     space = objective.space
-    first = probe.cost
-    downhill = -probe.sharp(probe.gradient)
+    first = iterate.cost
+    downhill = -iterate.sharp(iterate.gradient)
     if eta is None:
-        found = backtrack(probe, downhill, first_step(probe, downhill))
+        found = backtrack(iterate, downhill, first_step(iterate, downhill))
         eta = 0.0 if found is None else 0.1 * math.sqrt(found[1])
     eta = as_positive("eta", eta, zero=True)
 
@@ -75,7 +75,7 @@ def heavy_ball_flow(
 
     comes_back.__dict__.update(terminal=True, direction=1)
     times = [0.0]
-    states = [_restarted(probe, eta)]
+    states = [_restarted(iterate, eta)]
     jumps: list[float] = []
     while times[-1] < duration:
         if len(jumps) == MOST_JUMPS:
@@ -107,5 +107,5 @@ def heavy_ball_flow(
     )
 
 
-def _restarted(probe: Probe, eta: float) -> Array:
-    return np.concatenate([probe.x, -eta * probe.sharp(probe.gradient)])
+def _restarted(iterate: EvaluatedPoint, eta: float) -> Array:
+    return np.concatenate([iterate.x, -eta * iterate.sharp(iterate.gradient)])

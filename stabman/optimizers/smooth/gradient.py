@@ -5,7 +5,7 @@ from typing import Any
 
 from ...checks import Array, as_positive
 from ..base import Descent
-from ..objective import Probe
+from ..objective import EvaluatedPoint
 from ..search import backtrack, first_step, inside
 
 
@@ -26,21 +26,21 @@ class NaturalGradient(Descent):
         self._step_size = None if step_size is None else as_positive("step_size", step_size)
         self._keeps_best = step_size is not None
 
-    def _direction(self, probe: Probe) -> Array:
-        return -probe.sharp(probe.gradient)
+    def _direction(self, iterate: EvaluatedPoint) -> Array:
+        return -iterate.sharp(iterate.gradient)
 
-    def _stepper(self) -> Callable[[Probe], Probe | None]:
+    def _stepper(self) -> Callable[[EvaluatedPoint], EvaluatedPoint | None]:
         t = 0.0
 
-        def advance(probe: Probe) -> Probe | None:
+        def advance(iterate: EvaluatedPoint) -> EvaluatedPoint | None:
             nonlocal t
-            direction = self._direction(probe)
+            direction = self._direction(iterate)
             if self._step_size is not None:
-                return inside(probe, self._step_size * direction)
-            if (found := backtrack(probe, direction, 2 * t or first_step(probe, direction))) is None:
+                return inside(iterate, self._step_size * direction)
+            if (found := backtrack(iterate, direction, 2 * t or first_step(iterate, direction))) is None:
                 return None
-            probe, t = found
-            return probe
+            iterate, t = found
+            return iterate
 
         return advance
 
@@ -51,5 +51,5 @@ class ProjectedGradient(NaturalGradient):
     It takes the settings of `NaturalGradient`.
     """
 
-    def _direction(self, probe: Probe) -> Array:
-        return -probe.gradient
+    def _direction(self, iterate: EvaluatedPoint) -> Array:
+        return -iterate.gradient

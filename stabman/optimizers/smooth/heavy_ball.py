@@ -8,7 +8,7 @@ import numpy as np
 from ...checks import Array, as_positive
 from ...linalg.dense import EPS, norm
 from ..base import Optimizer, Run, Step, Steps
-from ..objective import Probe
+from ..objective import EvaluatedPoint
 from ..result import Status
 from ..search import NOISE, first_step
 
@@ -60,21 +60,21 @@ class HeavyBall(Optimizer):
             self._beta = as_positive("beta", beta, zero=True)
         self._eta = as_positive("eta", eta, zero=True)
 
-    def _steps(self, probe: Probe, run: Run) -> Steps:
-        yield Step(probe, probe.stationarity)
-        ceiling = probe.cost
-        p = np.zeros_like(probe.x)
+    def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
+        yield Step(iterate, iterate.stationarity)
+        ceiling = iterate.cost
+        p = np.zeros_like(iterate.x)
         age = 0
-        T = self._step_size or math.sqrt(first_step(probe, probe.sharp(probe.gradient)))
+        T = self._step_size or math.sqrt(first_step(iterate, iterate.sharp(iterate.gradient)))
         while True:
             if not age:
-                p = -self._eta * probe.sharp(probe.gradient)
+                p = -self._eta * iterate.sharp(iterate.gradient)
             kept = age / (age + 3) if self._damping is None else 1 - 2 * self._damping * T
             kept = kept if self._step_size else max(kept, 0.0)  # a T of our own must not reverse the momentum
             lead = (kept * T if self._beta is None else self._beta) * p
-            ahead = there if lead.any() and (there := probe.moved(lead)).cost < math.inf else probe
+            ahead = there if lead.any() and (there := iterate.moved(lead)).cost < math.inf else iterate
             if ahead.stationarity <= self._tolerance and ahead.cost <= ceiling:
-                if ahead is not probe:
+                if ahead is not iterate:
                     yield Step(ahead, ahead.stationarity)
                 run.stationarity = ahead.stationarity
                 return Status.CONVERGED
@@ -86,28 +86,28 @@ class HeavyBall(Optimizer):
                 p = p * T / adapted
                 T = adapted
             p = kept * p - T * gradient
-            if trial is None or self._beta is not None or (ahead is probe and lead.any()):
-                trial = probe.moved(T * p)
+            if trial is None or self._beta is not None or (ahead is iterate and lead.any()):
+                trial = iterate.moved(T * p)
             if not trial.cost <= min(
-                probe.cost + NOISE * abs(probe.cost) if self._damping is None else math.inf, ceiling
+                iterate.cost + NOISE * abs(iterate.cost) if self._damping is None else math.inf, ceiling
             ):
-                if not age and T * norm(p) <= EPS * norm(probe.x):
+                if not age and T * norm(p) <= EPS * norm(iterate.x):
                     return Status.STALLED
                 T = T if age else T / 2
                 age = 0
                 continue
             # Near the optimum the cost no longer shows a rise, and its slope still does.
             age = 0 if self._damping is None and ahead.gradient @ p > 0 else age + 1
-            probe = trial
-            yield Step(probe, trial.stationarity if self._beta == 0 else None)
+            iterate = trial
+            yield Step(iterate, trial.stationarity if self._beta == 0 else None)
 
 
-def _adapted(T: float, probe: Probe, gradient: Array) -> tuple[float, Probe]:
+def _adapted(T: float, iterate: EvaluatedPoint, gradient: Array) -> tuple[float, EvaluatedPoint]:
     """The first T, from this one down, whose gradient step gains half of what its slope promises."""
-    slope = probe.gradient @ gradient
-    noise = NOISE * abs(probe.cost)
+    slope = iterate.gradient @ gradient
+    noise = NOISE * abs(iterate.cost)
     if T * T * slope < 10 * noise:  # no failure could be seen, so do not grow
         T /= GROWTH
-    while not (trial := probe.moved(-T * T * gradient)).cost <= probe.cost - T * T * slope / 2 + noise:
+    while not (trial := iterate.moved(-T * T * gradient)).cost <= iterate.cost - T * T * slope / 2 + noise:
         T *= 0.8
     return T, trial

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...errors import InputError
 from ..base import Descent
-from ..objective import Probe
+from ..objective import EvaluatedPoint
 from ..search import backtrack
 
 
@@ -21,13 +21,13 @@ class Hewer(Descent):
     def __init__(self, *, tolerance: float = 1e-9, **settings: Any) -> None:
         super().__init__(tolerance=tolerance, **settings)
 
-    def _stepper(self) -> Callable[[Probe], Probe | None]:
+    def _stepper(self) -> Callable[[EvaluatedPoint], EvaluatedPoint | None]:
         return _improve
 
 
-def _improve(probe: Probe) -> Probe | None:
-    improvement = getattr(probe.evaluation, "policy_improvement", None)
+def _improve(iterate: EvaluatedPoint) -> EvaluatedPoint | None:
+    improvement = getattr(iterate.evaluation, "policy_improvement", None)
     if improvement is None:
         raise InputError("Hewer needs an lqr_problem or an h2_problem; for other costs use QRNPO or BFGS")
-    found = backtrack(probe, improvement(), 1.0)
+    found = backtrack(iterate, improvement(), 1.0)
     return None if found is None else found[0]

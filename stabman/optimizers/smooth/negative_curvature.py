@@ -8,7 +8,7 @@ import numpy as np
 
 from ...checks import Array
 from ...linalg.sparse.lanczos import lanczos
-from ..objective import Probe
+from ..objective import EvaluatedPoint
 from ..search import NOISE
 from .nesterov import Constants
 
@@ -23,29 +23,29 @@ class Curvature(NamedTuple):
     largest: float
 
 
-def least_curvature(probe: Probe, random: np.random.Generator) -> Curvature:
+def least_curvature(iterate: EvaluatedPoint, random: np.random.Generator) -> Curvature:
     """Lanczos on Hessian products, which are differences of gradients if the problem has no Hessian."""
-    start = probe.flat(random.standard_normal(len(probe.x)))
+    start = iterate.flat(random.standard_normal(len(iterate.x)))
     return Curvature(
-        *lanczos(lambda v: probe.hessian(v, riemannian=False), start, LANCZOS_STEPS, solve=probe.sharp)
+        *lanczos(lambda v: iterate.hessian(v, riemannian=False), start, LANCZOS_STEPS, solve=iterate.sharp)
     )
 
 
 def negative_curvature_descent(
-    probe: Probe, alpha: float, constants: Constants, random: np.random.Generator
-) -> Generator[Probe, None, tuple[Probe, Curvature]]:
+    iterate: EvaluatedPoint, alpha: float, constants: Constants, random: np.random.Generator
+) -> Generator[EvaluatedPoint, None, tuple[EvaluatedPoint, Curvature]]:
     """Step along curvature below ``-alpha / 2`` while there is any. Returns the end, with its curvature."""
-    while (found := least_curvature(probe, random)).least <= -alpha / 2:
-        downhill = -math.copysign(1.0, probe.gradient @ found.direction) * found.direction
+    while (found := least_curvature(iterate, random)).least <= -alpha / 2:
+        downhill = -math.copysign(1.0, iterate.gradient @ found.direction) * found.direction
         while True:
             length = -2 * found.least / constants.hessian_lipschitz
             promised = -found.least * length**2 / 12
-            if promised <= NOISE * abs(probe.cost):
-                return probe, found
-            trial = probe.moved(length * downhill)
-            if trial.cost <= probe.cost - promised:
+            if promised <= NOISE * abs(iterate.cost):
+                return iterate, found
+            trial = iterate.moved(length * downhill)
+            if trial.cost <= iterate.cost - promised:
                 break
             constants.hessian_lipschitz *= 2  # the promise holds for any true constant
-        probe = trial
-        yield probe
-    return probe, found
+        iterate = trial
+        yield iterate
+    return iterate, found

@@ -5,11 +5,11 @@ from collections.abc import Generator
 from dataclasses import dataclass, replace
 
 from ...checks import Array
-from ..objective import Probe
+from ..objective import EvaluatedPoint
 from ..search import NOISE
 
 #: A part of an algorithm yields its iterates and returns the last.
-Part = Generator[Probe, None, Probe]
+Part = Generator[EvaluatedPoint, None, EvaluatedPoint]
 
 #: A run of NAG ends after this many steps, as rounding may keep it from its tolerance.
 MOST_STEPS = 2000
@@ -28,7 +28,7 @@ class Constants:
 class Regularized:
     """The cost plus ``weight * max(|x - centre| - radius, 0)^2`` for each term, in the metric at `frame`."""
 
-    frame: Probe
+    frame: EvaluatedPoint
     terms: tuple[tuple[float, Array, float], ...] = ()
 
     def plus(self, weight: float, centre: Array, radius: float = 0.0) -> "Regularized":
@@ -39,19 +39,19 @@ class Regularized:
         """The Lipschitz constant of the gradient, from that of the cost's."""
         return own + 2 * sum(weight for weight, _, _ in self.terms)
 
-    def value(self, probe: Probe) -> float:
-        """The value at a probe."""
-        return probe.cost + sum(
-            w * max(self.length(probe.x - centre) - r, 0.0) ** 2 for w, centre, r in self.terms
+    def value(self, iterate: EvaluatedPoint) -> float:
+        """The value at a iterate."""
+        return iterate.cost + sum(
+            w * max(self.length(iterate.x - centre) - r, 0.0) ** 2 for w, centre, r in self.terms
         )
 
-    def gradient(self, probe: Probe) -> Array:
-        """The gradient at a probe, as a vector."""
-        total = self.frame.sharp(probe.gradient)
+    def gradient(self, iterate: EvaluatedPoint) -> Array:
+        """The gradient at a iterate, as a vector."""
+        total = self.frame.sharp(iterate.gradient)
         for weight, centre, radius in self.terms:
-            distance = self.length(probe.x - centre)
+            distance = self.length(iterate.x - centre)
             if distance > radius:
-                total = total + 2 * weight * (1 - radius / distance) * (probe.x - centre)
+                total = total + 2 * weight * (1 - radius / distance) * (iterate.x - centre)
         return total
 
     def length(self, vector: Array) -> float:
@@ -60,7 +60,7 @@ class Regularized:
 
 
 def restarted_nag(
-    phi: Regularized, start: Probe, tolerance: float, convexity: float, constants: Constants
+    phi: Regularized, start: EvaluatedPoint, tolerance: float, convexity: float, constants: Constants
 ) -> Part:
     """Nesterov's method for a strongly convex function, restarted where it would leave the sublevel set.
 
@@ -106,7 +106,7 @@ def restarted_nag(
 
 def semiconvex_nag(
     psi: Regularized,
-    start: Probe,
+    start: EvaluatedPoint,
     tolerance: float,
     concavity: float,
     constants: Constants,
@@ -117,14 +117,14 @@ def semiconvex_nag(
         share = math.sqrt(concavity / (50 * (psi.smoothness(constants.smoothness) + 2 * concavity)))
     else:
         share = 0.5
-    probe = start
+    iterate = start
     for _ in range(most_steps):
-        if psi.length(psi.gradient(probe)) <= tolerance:
+        if psi.length(psi.gradient(iterate)) <= tolerance:
             break
-        before = probe
-        probe = yield from restarted_nag(
-            psi.plus(concavity, probe.x), probe, share * tolerance, concavity, constants
+        before = iterate
+        iterate = yield from restarted_nag(
+            psi.plus(concavity, iterate.x), iterate, share * tolerance, concavity, constants
         )
-        if not psi.value(probe) < psi.value(before) - NOISE * abs(before.cost):
+        if not psi.value(iterate) < psi.value(before) - NOISE * abs(before.cost):
             break
-    return probe
+    return iterate

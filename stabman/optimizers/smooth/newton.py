@@ -10,7 +10,7 @@ from ...geometry.gram import Solver
 from ...linalg.dense import cholesky, cholesky_solver, sym
 from ...linalg.equations.lyapunov import roughly
 from ...linalg.sparse.lanczos import lanczos
-from ..objective import Probe
+from ..objective import EvaluatedPoint
 
 #: Curvature below this share of the largest is zero, as far as a computed Hessian can tell.
 FLAT = 1e-12
@@ -22,14 +22,14 @@ LANCZOS_STEPS = 40
 class DenseNewton:
     """The Hessian's eigenvalues, relative to the preconditioner."""
 
-    def __init__(self, probe: Probe, riemannian: bool, *, modified: bool) -> None:
+    def __init__(self, iterate: EvaluatedPoint, riemannian: bool, *, modified: bool) -> None:
         self._modified = modified
-        self._gradient = probe.gradient
-        units = np.eye(len(probe.x))
-        root = cholesky(sym(np.array([probe.precondition(e) for e in units])) / 2)
-        if len(probe.vertical):  # the Hessian is singular along the orbit
-            root = np.linalg.svd(probe.vertical @ root.T)[2][len(probe.vertical) :] @ root
-        hessian = root @ np.array([probe.hessian(row, riemannian=riemannian) for row in root]).T
+        self._gradient = iterate.gradient
+        units = np.eye(len(iterate.x))
+        root = cholesky(sym(np.array([iterate.precondition(e) for e in units])) / 2)
+        if len(iterate.vertical):  # the Hessian is singular along the orbit
+            root = np.linalg.svd(iterate.vertical @ root.T)[2][len(iterate.vertical) :] @ root
+        hessian = root @ np.array([iterate.hessian(row, riemannian=riemannian) for row in root]).T
         self._values, vectors = np.linalg.eigh(sym(hessian) / 2)
         self._vectors = root.T @ vectors
         self._largest = float(abs(self._values).max())
@@ -52,23 +52,23 @@ class DenseNewton:
 class TruncatedNewton:
     """Preconditioned conjugate gradients, stopped at a relative residual or at negative curvature."""
 
-    def __init__(self, probe: Probe, riemannian: bool, residual: float) -> None:
-        self._probe = probe
+    def __init__(self, iterate: EvaluatedPoint, riemannian: bool, residual: float) -> None:
+        self._iterate = iterate
         self._riemannian = riemannian
         self._residual = residual
         # Rough products would drown the slight curvatures along a controller's valleys.
-        self._rough = residual >= 1e-3 and probe.has_model and not probe.objective.gains.order
-        if riemannian and probe.metric is not None:
-            probe.sharp(probe.gradient)  # what the point keeps must be exact
+        self._rough = residual >= 1e-3 and iterate.has_model and not iterate.objective.gains.order
+        if riemannian and iterate.metric is not None:
+            iterate.sharp(iterate.gradient)  # what the point keeps must be exact
         #: Known once `direction` has been computed.
         self.indefinite = False
 
     @lazy
     def direction(self) -> Array:
         """The Newton direction, or the descent direction reached before negative curvature."""
-        probe = self._probe
-        x = np.zeros_like(probe.x)
-        residual = -probe.gradient
+        iterate = self._iterate
+        x = np.zeros_like(iterate.x)
+        residual = -iterate.gradient
         search = self._precondition(residual)
         size = first_size = residual @ search
         for k in range(min(2 * len(x), 1000)):
@@ -89,7 +89,7 @@ class TruncatedNewton:
 
     def escape(self, random: np.random.Generator) -> tuple[float, Array] | None:
         """The least curvature that Lanczos finds and its direction, if it is clearly negative."""
-        start = random.standard_normal(len(self._probe.x))
+        start = random.standard_normal(len(self._iterate.x))
         value, vector, largest = lanczos(
             self._product,
             start,
@@ -101,15 +101,15 @@ class TruncatedNewton:
 
     @lazy
     def _precondition(self) -> Solver:
-        """The probe's preconditioner, confined to the horizontal space."""
-        probe = self._probe
-        rows = probe.vertical
+        """The iterate's preconditioner, confined to the horizontal space."""
+        iterate = self._iterate
+        rows = iterate.vertical
         if not len(rows):
-            return probe.precondition
-        images = np.array([probe.precondition(row) for row in rows])
+            return iterate.precondition
+        images = np.array([iterate.precondition(row) for row in rows])
         shares = cholesky_solver(sym(rows @ images.T) / 2)(images)
-        return lambda g: probe.precondition(g) - (shares @ g) @ images
+        return lambda g: iterate.precondition(g) - (shares @ g) @ images
 
     def _product(self, v: Array) -> Array:
         with roughly(self._rough):
-            return self._probe.hessian(v, riemannian=self._riemannian)
+            return self._iterate.hessian(v, riemannian=self._riemannian)

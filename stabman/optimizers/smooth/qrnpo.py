@@ -7,7 +7,7 @@ from ...checks import Array, Seed, as_choice
 from ...errors import InputError
 from ...geometry.line_search import CERTIFICATE_FRACTION
 from ..base import STEADY, Optimizer, Run, Step, Steps
-from ..objective import Probe
+from ..objective import EvaluatedPoint
 from ..result import Status
 from ..search import NOISE, backtrack, first_step, inside
 from .newton import DenseNewton, TruncatedNewton
@@ -60,72 +60,72 @@ class QRNPO(Optimizer):
         self._safeguard = bool(safeguard)
         self._keeps_best = not safeguard
 
-    def _steps(self, probe: Probe, run: Run) -> Steps:
-        if probe.objective.smooth is False:
+    def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
+        if iterate.objective.smooth is False:
             raise InputError("QRNPO needs a smooth cost; for this one use BFGS or GradientSampling")
         best = math.inf
         idle = 0
         indefinite = False
         met = 0
         while True:
-            yield Step(probe, probe.stationarity)
-            if probe.stationarity <= self._tolerance:
-                following = self._leave_saddle(probe, run) if self._safeguard else None
+            yield Step(iterate, iterate.stationarity)
+            if iterate.stationarity <= self._tolerance:
+                following = self._leave_saddle(iterate, run) if self._safeguard else None
                 if following is None:
                     return Status.INDEFINITE_HESSIAN if indefinite else Status.CONVERGED
             else:
-                newton = self._newton(probe)
-                following = self._step(probe, newton.direction)
+                newton = self._newton(iterate)
+                following = self._step(iterate, newton.direction)
                 indefinite = newton.indefinite and not self._safeguard
                 if following is None or (met := met + indefinite) > MOST_INDEFINITE:
                     return Status.INDEFINITE_HESSIAN if indefinite else Status.STALLED
             # Newton's method gains digits at every step, or it has reached the rounding level.
-            best = min(best, probe.stationarity)
-            flat = abs(following.cost - probe.cost) <= NOISE * abs(probe.cost)
+            best = min(best, iterate.stationarity)
+            flat = abs(following.cost - iterate.cost) <= NOISE * abs(iterate.cost)
             idle = idle + 1 if flat and following.stationarity > best / 2 else 0
             if idle > 3:
                 return Status.INDEFINITE_HESSIAN if indefinite else Status.STALLED
-            probe = following
+            iterate = following
 
-    def _newton(self, probe: Probe) -> DenseNewton | TruncatedNewton:
+    def _newton(self, iterate: EvaluatedPoint) -> DenseNewton | TruncatedNewton:
         # Without a model, or along a controller's flat valleys, conjugate gradients need many products.
-        most = MOST_DENSE if probe.has_model and not probe.objective.gains.order else 7 * MOST_DENSE
-        if len(probe.x) <= (most if self._safeguard else MOST_DENSE_EXACT):
-            return DenseNewton(probe, self._riemannian, modified=self._safeguard)
+        most = MOST_DENSE if iterate.has_model and not iterate.objective.gains.order else 7 * MOST_DENSE
+        if len(iterate.x) <= (most if self._safeguard else MOST_DENSE_EXACT):
+            return DenseNewton(iterate, self._riemannian, modified=self._safeguard)
         if self._safeguard:
             residual = min(
-                0.4, max(probe.stationarity, 0.3 * self._tolerance / (probe.stationarity or 1), 1e-8)
+                0.4, max(iterate.stationarity, 0.3 * self._tolerance / (iterate.stationarity or 1), 1e-8)
             )
         else:
             residual = 1e-12
-        return TruncatedNewton(probe, self._riemannian, residual)
+        return TruncatedNewton(iterate, self._riemannian, residual)
 
-    def _certified(self, probe: Probe, direction: Array) -> float:
+    def _certified(self, iterate: EvaluatedPoint, direction: Array) -> float:
         fraction = CERTIFICATE_FRACTION if self._certificate == "tight" else 1.0
-        return min(fraction * probe.certificate(direction, self._certificate), 1.0)
+        return min(fraction * iterate.certificate(direction, self._certificate), 1.0)
 
-    def _step(self, probe: Probe, direction: Array) -> Probe | None:
+    def _step(self, iterate: EvaluatedPoint, direction: Array) -> EvaluatedPoint | None:
         if not self._safeguard:
-            return inside(probe, self._certified(probe, direction) * direction)
+            return inside(iterate, self._certified(iterate, direction) * direction)
         # The next point's factorization is a test of stability too. It is cheaper than the certificate, which
         # near a slow mode can hold a run to thousands of short steps.
-        t = min(2 * first_step(probe, direction), 1.0) if probe.has_model else 1.0
+        t = min(2 * first_step(iterate, direction), 1.0) if iterate.has_model else 1.0
         found = backtrack(
-            probe, direction, t if self._certificate == "tight" else self._certified(probe, direction)
+            iterate, direction, t if self._certificate == "tight" else self._certified(iterate, direction)
         )
         return None if found is None else found[0]
 
-    def _leave_saddle(self, probe: Probe, run: Run) -> Probe | None:
-        if (found := self._newton(probe).escape(run.random)) is None:
+    def _leave_saddle(self, iterate: EvaluatedPoint, run: Run) -> EvaluatedPoint | None:
+        if (found := self._newton(iterate).escape(run.random)) is None:
             return None
         curvature, direction = found
         direction = direction * math.copysign(
-            math.sqrt(abs(probe.cost or 1.0) / -curvature), -probe.gradient @ direction
+            math.sqrt(abs(iterate.cost or 1.0) / -curvature), -iterate.gradient @ direction
         )
-        t = self._certified(probe, direction)
-        while (expected := t * t * abs(probe.cost or 1.0) / 2) > 100 * NOISE * abs(probe.cost or 1.0):
-            trial = probe.moved(t * direction)
-            if trial.cost < probe.cost - expected / 10:
+        t = self._certified(iterate, direction)
+        while (expected := t * t * abs(iterate.cost or 1.0) / 2) > 100 * NOISE * abs(iterate.cost or 1.0):
+            trial = iterate.moved(t * direction)
+            if trial.cost < iterate.cost - expected / 10:
                 return trial
             t /= 2
         return None

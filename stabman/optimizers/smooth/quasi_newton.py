@@ -4,7 +4,7 @@ import numpy as np
 
 from ...checks import Array
 from ...linalg import compiled
-from ..objective import Probe
+from ..objective import EvaluatedPoint
 
 #: The most by which one step enlarges the whole matrix.
 MOST_SIZING = 5.0
@@ -13,16 +13,16 @@ MOST_SIZING = 5.0
 class DenseInverse:
     """The full matrix. It keeps the huge curvatures that let BFGS follow a kink."""
 
-    def __init__(self, probe: Probe) -> None:
-        self._H = np.array([probe.precondition(e) for e in np.eye(len(probe.x))])
+    def __init__(self, iterate: EvaluatedPoint) -> None:
+        self._H = np.array([iterate.precondition(e) for e in np.eye(len(iterate.x))])
         self.pairs = 0
 
-    def apply(self, probe: Probe) -> Array:
+    def apply(self, iterate: EvaluatedPoint) -> Array:
         """The approximation times the gradient."""
-        return self._H.dot(probe.gradient)
+        return self._H.dot(iterate.gradient)
 
-    def update(self, probe: Probe, s: Array, y: Array) -> None:
-        """Learn that the step s, which led to `probe`, changed the gradient by y."""
+    def update(self, iterate: EvaluatedPoint, s: Array, y: Array) -> None:
+        """Learn that the step s, which led to `iterate`, changed the gradient by y."""
         Hy = self._H.dot(y)
         sy = s.dot(y)
         # An update corrects a matrix that is too small only slowly, one direction at a time. So where the
@@ -44,33 +44,33 @@ class LimitedInverse:
     lie in a ring; `_inverse` is that of the matrix of ``s_i'y_j`` with i no later than j.
     """
 
-    def __init__(self, probe: Probe, memory: int) -> None:
-        self._S, self._Y = np.zeros((2, memory, len(probe.x)))
+    def __init__(self, iterate: EvaluatedPoint, memory: int) -> None:
+        self._S, self._Y = np.zeros((2, memory, len(iterate.x)))
         self._inverse = np.zeros((memory, memory))
         self._curvatures = np.zeros(memory)
         self._scale = 1.0
         self.pairs = 0
 
-    def apply(self, probe: Probe) -> Array:
+    def apply(self, iterate: EvaluatedPoint) -> Array:
         """The approximation times the gradient."""
         if not self.pairs:
-            return probe.precondition(probe.gradient)
-        if len(probe.x) <= compiled.limit:
+            return iterate.precondition(iterate.gradient)
+        if len(iterate.x) <= compiled.limit:
             return compiled.kernels.recalled(
                 self._S,
                 self._Y,
                 self._inverse,
                 self._curvatures,
                 self._scale,
-                probe.gradient,
-                probe.precondition,
+                iterate.gradient,
+                iterate.precondition,
             )
-        a = self._inverse.dot(self._S.dot(probe.gradient))
-        q = self._scale * probe.precondition(probe.gradient - a.dot(self._Y))
+        a = self._inverse.dot(self._S.dot(iterate.gradient))
+        q = self._scale * iterate.precondition(iterate.gradient - a.dot(self._Y))
         return q + (self._curvatures * a - self._Y.dot(q)).dot(self._inverse).dot(self._S)
 
-    def update(self, probe: Probe, s: Array, y: Array) -> None:
-        """Learn that the step s, which led to `probe`, changed the gradient by y."""
+    def update(self, iterate: EvaluatedPoint, s: Array, y: Array) -> None:
+        """Learn that the step s, which led to `iterate`, changed the gradient by y."""
         slot = self.pairs % len(self._S)
         sy = s.dot(y)
         if self.pairs >= len(self._S):
@@ -80,5 +80,5 @@ class LimitedInverse:
         self._S[slot] = s
         self._Y[slot] = y
         self._curvatures[slot] = sy
-        self._scale = sy / (y.dot(probe.precondition(y)) or sy)  # the model vanishes with the cost
+        self._scale = sy / (y.dot(iterate.precondition(y)) or sy)  # the model vanishes with the cost
         self.pairs += 1

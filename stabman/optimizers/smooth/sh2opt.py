@@ -12,7 +12,7 @@ from ...costs.sampled.estimator import SampledProblem
 from ...errors import InputError
 from ...linalg.dense import norm
 from ..base import Optimizer, Problems, Run, Step, Steps
-from ..objective import Objective, Probe
+from ..objective import EvaluatedPoint, Objective
 from ..result import Status
 from ..schedule import Schedule, as_schedule, value_at
 from ..search import inside
@@ -47,40 +47,40 @@ class SH2OPT(Optimizer):
     def _feasible(self, problem: pymanopt.Problem, point: Array) -> Array:
         return np.clip(point, *problem.bounds) if isinstance(problem, SampledProblem) else point
 
-    def _start(self, problem: Problems, point: MatrixLike | None, deadline: float) -> Probe:
+    def _start(self, problem: Problems, point: MatrixLike | None, deadline: float) -> EvaluatedPoint:
         objective = Objective(problem, deadline)
         if not isinstance(problem, SampledProblem):
             return objective.start(point)
         random = np.random.default_rng(self._seed)
         objective.evaluate = lambda mu: problem.draw(mu, random)
-        probe = objective.start(
+        iterate = objective.start(
             self._feasible(problem, problem.manifold.random_point()) if point is None else point,
             finite=False,
         )
-        if (np.clip(probe.point, *problem.bounds) != probe.point).any():
+        if (np.clip(iterate.point, *problem.bounds) != iterate.point).any():
             raise InputError("initial_point is outside the bounds")
-        return probe
+        return iterate
 
-    def _steps(self, probe: Probe, run: Run) -> Steps:
-        objective = probe.objective
-        size = max(norm(probe.x), 1.0)
-        worst = probe.cost
+    def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
+        objective = iterate.objective
+        size = max(norm(iterate.x), 1.0)
+        worst = iterate.cost
         for k in count():
-            yield Step(probe, norm(probe.gradient) if probe.cost < math.inf else None)
-            if probe.cost == math.inf or k == self._max_iterations:
+            yield Step(iterate, norm(iterate.gradient) if iterate.cost < math.inf else None)
+            if iterate.cost == math.inf or k == self._max_iterations:
                 break
-            step = -value_at("step_size", self._step_size, k) * probe.gradient
+            step = -value_at("step_size", self._step_size, k) * iterate.gradient
             if isinstance(objective.problem, SampledProblem):
-                point = np.clip(objective.point_of(probe.x + step), *objective.problem.bounds)
+                point = np.clip(objective.point_of(iterate.x + step), *objective.problem.bounds)
                 trial = objective.at(objective.space.coordinates(point))
             else:
-                trial = inside(probe, step) or probe
+                trial = inside(iterate, step) or iterate
             if not (
                 trial.cost <= RUNAWAY * (abs(worst) or math.inf)
                 and trial.cost < math.inf
                 and norm(trial.x) <= RUNAWAY * size
             ):
                 return Status.DIVERGED
-            probe = trial
+            iterate = trial
             worst = max(worst, trial.cost) if k < 10 else worst
-        return Status.MAX_ITERATIONS if probe.cost < math.inf else Status.DIVERGED
+        return Status.MAX_ITERATIONS if iterate.cost < math.inf else Status.DIVERGED

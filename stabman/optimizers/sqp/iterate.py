@@ -14,7 +14,7 @@ from ...geometry.gram import Solver, sum_solver
 from ...geometry.subspace import Subspace
 from ...linalg.dense import norm
 from ..limits import Limits
-from ..objective import Probe
+from ..objective import EvaluatedPoint
 from .program import COST, LIMIT
 from .stability import StabilityConstraint
 
@@ -48,24 +48,24 @@ class Branch(NamedTuple):
 class Iterate:
     """The cost and the limits at one gain. `violation` is measured from the limits' aims."""
 
-    def __init__(self, probe: Probe, limits: Limits, least_scale: float) -> None:
-        self.probe = probe
+    def __init__(self, evaluated: EvaluatedPoint, limits: Limits, least_scale: float) -> None:
+        self.evaluated = evaluated
         self.limits = limits
         self._least_scale = least_scale
         #: What a change of the cost is relative to. A cost of either sign needs a scale as it passes zero.
-        self.scale = abs(probe.cost)
-        if not probe.evaluation.never_negative:
+        self.scale = abs(evaluated.cost)
+        if not evaluated.evaluation.never_negative:
             self.scale = max(self.scale, least_scale)
         self.scale = self.scale or 1.0
 
         self.limit_evaluations: list[Evaluation] = []
         self.violation = 0.0
-        if probe.cost < math.inf:
+        if evaluated.cost < math.inf:
             for limit in limits.costs:
-                evaluation = limit.evaluate(probe.point)
+                evaluation = limit.evaluate(evaluated.point)
                 self.limit_evaluations.append(evaluation)
                 self.violation = max(self.violation, (evaluation.value - limit.aim) / limit.unit)
-        self.finite = probe.cost + self.violation < math.inf
+        self.finite = evaluated.cost + self.violation < math.inf
 
     @property
     def excess(self) -> float:
@@ -75,22 +75,24 @@ class Iterate:
 
     def moved(self, step: Array) -> "Iterate":
         """The iterate one step away, within the bounds."""
-        objective = self.probe.objective
+        objective = self.evaluated.objective
         box = self.limits.box
         if box is None:
-            return Iterate(self.probe.moved(step), self.limits, self._least_scale)
+            return Iterate(self.evaluated.moved(step), self.limits, self._least_scale)
         objective.check_time()
-        K = objective.point_of(self.probe.x + step)
+        K = objective.point_of(self.evaluated.x + step)
         reach = SNAP * abs(objective.space.matrix(step))
         K = np.where(box.high - reach <= K, box.high, K)
         K = np.where(box.low + reach >= K, box.low, K)
-        return Iterate(Probe(objective, objective.space.coordinates(K), K), self.limits, self._least_scale)
+        return Iterate(
+            EvaluatedPoint(objective, objective.space.coordinates(K), K), self.limits, self._least_scale
+        )
 
     def rise(self, other: "Iterate", penalty: float) -> float:
         """The change of the merit ``log(cost) + penalty log(1 + violation)``."""
         if not other.finite:
             return math.inf
-        relative = (other.probe.cost - self.probe.cost) / self.scale
+        relative = (other.evaluated.cost - self.evaluated.cost) / self.scale
         of_cost = math.log1p(max(relative, -1 + 1e-15))
         of_violation = math.log1p(other.violation) - math.log1p(self.violation)
         return of_cost + penalty * of_violation
@@ -99,7 +101,8 @@ class Iterate:
     def branches(self) -> list[Branch]:
         """Those of the cost, then those of each limit. Every iterate of a run has the same ones."""
         branches = [
-            Branch(each, COST, self.probe.cost, self.scale) for each in self.probe.evaluation.branches()
+            Branch(each, COST, self.evaluated.cost, self.scale)
+            for each in self.evaluated.evaluation.branches()
         ]
         for limit, evaluation in zip(self.limits.costs, self.limit_evaluations, strict=True):
             base = limit.aim + self.violation * limit.unit
@@ -110,8 +113,8 @@ class Iterate:
     @lazy
     def stability(self) -> list[StabilityConstraint]:
         """One for each loop that must stay stable."""
-        K = self.probe.point
-        sets = [self.probe.objective.gains]
+        K = self.evaluated.point
+        sets = [self.evaluated.objective.gains]
         sets += [limit.gains for limit in self.limits.costs if limit.gains is not None]
         return [
             StabilityConstraint(loop, partial(gains.pull, K))
@@ -122,17 +125,17 @@ class Iterate:
 
     def metric(self, penalty: float) -> Array:
         """The Hessian's model at a restart: from the costs that have one, and else the manifold's metric."""
-        probe = self.probe
-        space = self.probe.objective.space
+        evaluated = self.evaluated
+        space = self.evaluated.objective.space
         total = np.zeros((space.dimension, space.dimension))
         for evaluation, weight in self._weighted(penalty):
             if (H := evaluation.model_matrix(space)) is not None:
                 total += weight * H
         if total.any() and np.isfinite(total).all():
             return total
-        H = np.eye(space.dimension) if probe.metric is None else probe.metric.gram
+        H = np.eye(space.dimension) if evaluated.metric is None else evaluated.metric.gram
         # A step as long as the gain gets the length 1.
-        return H / max(probe.x @ H @ probe.x, H.trace() / len(H))
+        return H / max(evaluated.x @ H @ evaluated.x, H.trace() / len(H))
 
     def metric_solver(self, penalty: float, space: Subspace) -> Solver:
         """The inverse of `metric` on a part of a large space."""
@@ -143,7 +146,7 @@ class Iterate:
         ]
         if terms:
             return sum_solver(space, terms)
-        return partial(np.multiply, max(norm(self.probe.x), 1.0) ** 2)
+        return partial(np.multiply, max(norm(self.evaluated.x), 1.0) ** 2)
 
     def _weighted(self, penalty: float) -> Iterator[tuple[Evaluation, float]]:
         """The branches that shape the metric, with weights that stand in for their multipliers."""

@@ -38,7 +38,7 @@ class Linearization:
         self.guards_stability = False
         #: For each source of `before`, the gradients of its pieces, followed to this iterate.
         self.followed: dict[int, Array] = {}
-        self._space = iterate.probe.objective.space
+        self._space = iterate.evaluated.objective.space
         self._blocks: list[tuple[Array, Array]] = []
         self._kinds: list[int] = []
         #: For each row its source, the marks that came with it, and its place among them.
@@ -169,7 +169,7 @@ class Linearization:
         for (source, _, _), multiplier in zip(self._origins, solution.multipliers, strict=False):
             if source >= 0:
                 of_branches[source] += multiplier / iterate.branches[source].scale
-        counts = [len(each.branches()) for each in (iterate.probe.evaluation, *iterate.limit_evaluations)]
+        counts = [len(each.branches()) for each in (iterate.evaluated.evaluation, *iterate.limit_evaluations)]
         of_cost, *of_limits = np.add.reduceat(of_branches, np.cumsum([0, *counts[:-1]])).tolist()
         of_cost = of_cost or 1 / iterate.scale
 

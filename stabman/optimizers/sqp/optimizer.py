@@ -24,7 +24,7 @@ from ..limits import (
     as_box,
     as_constraints,
 )
-from ..objective import Objective, Probe
+from ..objective import EvaluatedPoint, Objective
 from ..result import Result, Status
 from .iterate import Iterate
 from .steps import Stepper
@@ -96,35 +96,35 @@ class SQP(Optimizer):
         limited = under(self, Limits(as_box(bounds, structure), as_constraints(constraints, structure)))
         return Optimizer.run(limited, problem, initial_point=initial_point, callback=callback)
 
-    def _steps(self, probe: Probe, run: Run) -> Steps:
+    def _steps(self, evaluated: EvaluatedPoint, run: Run) -> Steps:
         limits = self._limits
-        least_scale = LEAST_SCALE * abs(probe.cost)
-        if limits.box is not None and not limits.box.contains(probe.point):
-            probe = yield from self._enter_box(probe, limits.box)
-        within_bounds = limits.box is None or limits.box.contains(probe.point)
-        iterate = Iterate(probe, limits, least_scale)
+        least_scale = LEAST_SCALE * abs(evaluated.cost)
+        if limits.box is not None and not limits.box.contains(evaluated.point):
+            evaluated = yield from self._enter_box(evaluated, limits.box)
+        within_bounds = limits.box is None or limits.box.contains(evaluated.point)
+        iterate = Iterate(evaluated, limits, least_scale)
         if within_bounds and not iterate.finite:
             iterate = yield from self._stabilize_limits(iterate)
         if not within_bounds or not iterate.finite:
-            yield Step(iterate.probe, violation=limits.violation(iterate.probe.point))
+            yield Step(iterate.evaluated, violation=limits.violation(iterate.evaluated.point))
             return Status.INFEASIBLE
 
         stepper = run.memory = run.memory or Stepper()
         has_kinks = any(type(branch.evaluation).cuts is not Evaluation.cuts for branch in iterate.branches)
         tolerance = self._tolerance
-        if has_kinks or not probe.objective.smooth:
+        if has_kinks or not evaluated.objective.smooth:
             tolerance *= KINK_FACTOR
         for model, stationarity in stepper.iterates(iterate, tolerance):
             iterate = model.iterate
-            yield Step(iterate.probe, stationarity, violation=iterate.excess)
+            yield Step(iterate.evaluated, stationarity, violation=iterate.excess)
         if stepper.solution is not None:
             run.multipliers, _ = model.multipliers(stepper.solution)
         return Status.INFEASIBLE if iterate.excess else stepper.status
 
-    def _enter_box(self, probe: Probe, box: Box) -> Generator[Step, None, Probe]:
+    def _enter_box(self, evaluated: EvaluatedPoint, box: Box) -> Generator[Step, None, EvaluatedPoint]:
         """Go towards the box, sliding along the stability boundary, until its nearest gain stabilizes."""
-        objective = probe.objective
-        sizes = abs(probe.point) + abs(box.clip(probe.point))
+        objective = evaluated.objective
+        sizes = abs(evaluated.point) + abs(box.clip(evaluated.point))
         weights = np.where(sizes > 0, sizes, sizes.max()) ** -2.0
 
         def distance(K: Array) -> Evaluation:
@@ -135,27 +135,27 @@ class SQP(Optimizer):
             return _Distance(size, weights * outside / (size or 1), weights)
 
         nearing = Objective(GainProblem(objective.gains, distance, smooth=False), objective.deadline)
-        start = Iterate(nearing.start(probe.point), Limits(), 0)
+        start = Iterate(nearing.start(evaluated.point), Limits(), 0)
         for count, (model, _) in enumerate(Stepper().iterates(start, PREPARATORY_TOLERANCE)):
-            K = model.iterate.probe.point
+            K = model.iterate.evaluated.point
             inside = objective.start(box.nearest(K), finite=False)
             if inside.cost < math.inf:
                 return inside
             reached = objective.start(K, finite=False)
             if reached.cost == math.inf or count > self._patience:
                 break
-            probe = reached
-            yield Step(probe, violation=self._limits.violation(K))
-        return probe
+            evaluated = reached
+            yield Step(evaluated, violation=self._limits.violation(K))
+        return evaluated
 
     def _stabilize_limits(self, iterate: Iterate) -> Generator[Step, None, Iterate]:
         """Stabilize the plants of the limits whose costs are infinite."""
-        limits, probe = iterate.limits, iterate.probe
+        limits, evaluated = iterate.limits, iterate.evaluated
         growths = []
         for limit, evaluation in zip(limits.costs, iterate.limit_evaluations, strict=True):
             if evaluation.value < math.inf:
                 continue
-            if limit.gains is None or limit.gains.admits(probe.point):
+            if limit.gains is None or limit.gains.admits(evaluated.point):
                 raise InputError(
                     f"{limit.name} is not finite at a stabilizing gain. A function must be defined at the "
                     "start, and a finite H2 norm needs a structure with D11 - D12 K D21 = 0"
@@ -163,15 +163,15 @@ class SQP(Optimizer):
             for gains in limit.gains.parts:
                 growth = growth_problem_of(gains).evaluate
                 # The aim is a margin on the scale of the present instability, or else of the plant.
-                scale = abs(growth(probe.point).value) + 1e-2 * gains.dense_plant().natural.speed
+                scale = abs(growth(evaluated.point).value) + 1e-2 * gains.dense_plant().natural.speed
                 growths.append(Limit(limit.name, growth, -0.2 * scale))
 
-        start = Iterate(probe, Limits(limits.box, tuple(growths)), 0)
+        start = Iterate(evaluated, Limits(limits.box, tuple(growths)), 0)
         for model, _ in Stepper().iterates(start, PREPARATORY_TOLERANCE):
-            iterate = Iterate(model.iterate.probe, limits, LEAST_SCALE * abs(probe.cost))
+            iterate = Iterate(model.iterate.evaluated, limits, LEAST_SCALE * abs(evaluated.cost))
             if iterate.finite:
                 break
-            yield Step(iterate.probe, violation=math.inf)
+            yield Step(iterate.evaluated, violation=math.inf)
         return iterate
 
 

@@ -14,7 +14,7 @@ from ...checks import Array
 from ...costs.evaluation import Connection
 from ...linalg.dense import norm
 from ..limits import INSET, Limits
-from ..objective import OutOfTime, Probe
+from ..objective import EvaluatedPoint, OutOfTime
 from ..result import Status
 from ..search import NOISE
 from .hessians import DenseHessian, Hessian, LimitedHessian
@@ -129,7 +129,7 @@ class Stepper:
             elif restarted:
                 # On a kink that no piece describes, the nearest trial has the other side's gradient.
                 idle += 1
-                if self._rejected is None or idle > min(len(iterate.probe.x) + 2, MOST_BORROWED):
+                if self._rejected is None or idle > min(len(iterate.evaluated.x) + 2, MOST_BORROWED):
                     return
                 model.borrow(self._rejected)
                 self.hessian.regularization = 0.0
@@ -149,7 +149,7 @@ class Stepper:
 
     def _rebase(self, iterate: Iterate, *, restart: bool) -> None:
         """Put the Hessian's model on this iterate's metric. A restart forgets what it has learnt."""
-        space = iterate.probe.objective.space
+        space = iterate.evaluated.objective.space
         if restart:
             # The limited model holds single entries at their bounds, which needs a mask.
             large = space.dimension > MOST_DENSE and (iterate.limits.box is None or space.block is None)
@@ -159,7 +159,7 @@ class Stepper:
             return
         self.hessian.rebase(partial(iterate.metric, self.penalty))
         curved = self._steps >= CURVED_AFTER and space.dimension <= MOST_CURVED and not iterate.limits
-        self._connection = iterate.probe.evaluation.connection(space) if curved else None
+        self._connection = iterate.evaluated.evaluation.connection(space) if curved else None
         if self._connection is not None:
             self.hessian.renew_metric(self._connection.metric / iterate.scale)
 
@@ -185,7 +185,7 @@ class Stepper:
         return solution
 
     def _program(self, rows: Rows, iterate: Iterate) -> Solution | None:
-        return self.hessian.solve(rows, self.penalty, iterate.limits.box, iterate.probe.point)
+        return self.hessian.solve(rows, self.penalty, iterate.limits.box, iterate.evaluated.point)
 
     def _predicted(self, solution: Solution) -> float:
         return -solution.t - self.penalty * solution.s
@@ -206,11 +206,11 @@ class Stepper:
 
     def _cost_vanished(self, iterate: Iterate, tolerance: float) -> bool:
         """Whether a cost that cannot be negative is zero, where no relative test can pass."""
-        probe = iterate.probe
+        evaluated = iterate.evaluated
         if self._steps < EARLY_STEPS:
-            self._early_cost = probe.cost
+            self._early_cost = evaluated.cost
         zero = min(tolerance**2, 1e-9) * self._early_cost
-        return probe.cost <= zero and probe.evaluation.never_negative and not iterate.excess
+        return evaluated.cost <= zero and evaluated.evaluation.never_negative and not iterate.excess
 
     def _advance(self, model: Linearization, solution: Solution) -> _Move | None:
         """Try steps, each shorter and with the pieces that spoilt the last, until one is accepted."""
@@ -222,7 +222,7 @@ class Stepper:
             except OutOfTime:
                 raise
             except Exception as error:  # a user's function may fail anywhere but at the iterates
-                model.iterate.probe.objective.lose_trial(error)
+                model.iterate.evaluated.objective.lose_trial(error)
                 move = None
             if move is not None or predicted < NOISE:
                 return move
@@ -284,7 +284,7 @@ class Stepper:
             self.hessian.learn(move.taken.step, move.taken.whitened, after.dot(jacobian) - before)
             self.hessian.transport(jacobian)
         else:
-            step = move.model.iterate.probe.x - model.iterate.probe.x  # bounds may have clipped it
+            step = move.model.iterate.evaluated.x - model.iterate.evaluated.x  # bounds may have clipped it
             self.hessian.learn(step, move.taken.whitened, after - before)
 
         if model.iterate.limits.costs:
@@ -299,18 +299,18 @@ def _acceptable(rise: float, predicted: float) -> bool:
     return rise <= -ACCEPTABLE * predicted or lost_in_rounding
 
 
-def multipliers_at(probe: Probe, limits: Limits) -> tuple[list[float], Array | None]:
+def multipliers_at(evaluated: EvaluatedPoint, limits: Limits) -> tuple[list[float], Array | None]:
     """The multipliers at a gain: of each limit on a cost, and of each entry's bound."""
-    if len(probe.x):
-        model, solution = Stepper(MOST_PENALTY).first_solution(Iterate(probe, limits, 0.0))
+    if len(evaluated.x):
+        model, solution = Stepper(MOST_PENALTY).first_solution(Iterate(evaluated, limits, 0.0))
         if solution is not None:
             return model.multipliers(solution)
     return [0.0] * len(limits.costs), None
 
 
-def first_step_of(probe: Probe) -> tuple[float, Array]:
+def first_step_of(evaluated: EvaluatedPoint) -> tuple[float, Array]:
     """The predicted decrease of a step in the metric, and that step as a change of the gain."""
-    _, solution = Stepper().first_solution(Iterate(probe, Limits(), 0.0))
+    _, solution = Stepper().first_solution(Iterate(evaluated, Limits(), 0.0))
     if solution is None:
-        return 0.0, np.zeros_like(probe.point)
-    return -solution.t, probe.objective.space.matrix(solution.step)
+        return 0.0, np.zeros_like(evaluated.point)
+    return -solution.t, evaluated.objective.space.matrix(solution.step)

@@ -17,7 +17,7 @@ from ...geometry.point import Weights
 from ...geometry.sets import StableSet
 from ...optimizers.base import Optimizer, Run, Step, Steps, proceed
 from ...optimizers.limits import Box, Limits
-from ...optimizers.objective import Objective, OutOfTime, Probe
+from ...optimizers.objective import EvaluatedPoint, Objective, OutOfTime
 from ...optimizers.result import Iteration, Status
 from ...optimizers.smooth.bfgs import BFGS
 from ...optimizers.sqp.optimizer import SQP, under
@@ -127,40 +127,40 @@ class _Homotopy(Optimizer):
         self._stabilizer = stabilizer
         self._target = target
 
-    def _steps(self, probe: Probe, run: Run) -> Steps:
+    def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
         stabilizer = self._stabilizer
-        objective = probe.objective
+        objective = iterate.objective
         target = self._target
         design_problem = stabilizer.design_problem
         state_weights = np.exp(run.random.standard_normal(design_problem.states))
         slowest = min(design_problem.rates[0], design_problem.speed)
-        shift = probe.cost + max(FIRST_GAP * (probe.cost - target), 1e-3 * slowest)
+        shift = iterate.cost + max(FIRST_GAP * (iterate.cost - target), 1e-3 * slowest)
         distances = []
-        yield Step(probe)
-        while probe.cost > target:
+        yield Step(iterate)
+        while iterate.cost > target:
             shifted = Objective(stabilizer.shifted_problem(shift, state_weights), objective.deadline)
-            start = shifted.start(probe.point, finite=False)
+            start = shifted.start(iterate.point, finite=False)
             if start.cost == math.inf:
                 return Status.STALLED
             inner = proceed(stabilizer.optimizer, start, after(STEPS_A_ROUND), run.random)
             objective.evaluations += shifted.evaluations
             if inner.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt
-            probe = objective.start(inner.final.point, finite=False)
-            yield Step(probe)
-            if probe.cost <= target:
+            iterate = objective.start(inner.final.point, finite=False)
+            yield Step(iterate)
+            if iterate.cost <= target:
                 break
             if inner.status is Status.MAX_TIME:
                 raise OutOfTime
 
-            gap = shift - probe.cost
-            distances.append(probe.cost - target)
-            shift = probe.cost + APPROACH * gap
+            gap = shift - iterate.cost
+            distances.append(iterate.cost - target)
+            shift = iterate.cost + APPROACH * gap
             # Where the least growth is 0, the distance shrinks geometrically, and so does the gap.
             closed = gap < max(1e-3 * distances[-1], 1e-6 * slowest)
             creeping = (
                 len(distances) > STALL_ROUNDS and distances[-1] > STALL_SHARE * distances[-STALL_ROUNDS]
             )
-            if closed or creeping or design_problem.gain_size(probe.point) > 1e12:
+            if closed or creeping or design_problem.gain_size(iterate.point) > 1e12:
                 return Status.STALLED
         return Status.CONVERGED

@@ -83,10 +83,10 @@ def _tuned_in(problem: GainProblem, start: Array, units: Array) -> tuple[float, 
 
     K = start
     for wanted, dropped in ((acting, listening), (listening, acting), (None, acting)):
-        probe = Objective(problem).start(K, finite=False)
-        if probe.cost == math.inf:
+        iterate = Objective(problem).start(K, finite=False)
+        if iterate.cost == math.inf:
             return -math.inf, start
-        predicted, step = first_step_of(probe)
+        predicted, step = first_step_of(iterate)
         if wanted is None or not (step * wanted).any():
             break
         K = K * ~dropped + step * wanted * (size / norm(step * wanted / units))

@@ -51,7 +51,7 @@ def dense_peak(A: Array, B: Array, C: Array, D: Array, domain: Domain) -> Peak:
         return unstable_peak(transfer.poles, domain)
     if not (np.count_nonzero(B) and np.count_nonzero(C)):
         return Peak(largest_singular_value(D), 0.0)
-    frequencies, values, _ = transfer.summits()
+    frequencies, values, _ = transfer.local_peaks()
     return Peak(values.item(0), frequencies.item(0))
 
 

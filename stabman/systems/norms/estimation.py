@@ -7,7 +7,7 @@ import numpy as np
 
 from ...checks import Array, MatrixLike, Seed, as_choice, as_count, as_generator
 from ...linalg.dense import norm
-from .experiments import Bench, Overflow, Pulses, adjoint, unstable_error
+from .experiments import Overflow, Pulses, Simulator, adjoint, unstable_error
 
 
 class WorstInput(NamedTuple):
@@ -53,20 +53,20 @@ def estimate_hinf_norm(
     >>> round(stabman.estimate_hinf_norm(simulate, 1, horizon=200, iterations=5, seed=0), 2)
     2.0
     """
-    bench = Bench(simulate, as_count("n_inputs", n_inputs, 1), horizon)
+    simulator = Simulator(simulate, as_count("n_inputs", n_inputs, 1), horizon)
     iterations = as_count("iterations", iterations, 1)
     power = as_choice("method", method, "lanczos", "power") == "power"
     guided = as_choice("start", start, "pulses", "random") == "pulses"
-    noise = as_generator(seed).standard_normal(bench.shape)
+    noise = as_generator(seed).standard_normal(simulator.shape)
     try:
-        pulses = Pulses(bench.run, bench.shape)
+        pulses = Pulses(simulator.run, simulator.shape)
         if pulses.grows:
             raise Overflow
         pulses.warn_if_cut_off(stacklevel=2)
         if guided:  # a little noise lets the iteration find a peak that the pulses have ranked wrongly
             signal = pulses.suggested_input()
             noise = signal + 1e-2 * norm(signal) / norm(noise) * noise
-        return worst_input(bench.run, [noise], iterations, power=power).gain
+        return worst_input(simulator.run, [noise], iterations, power=power).gain
     except Overflow:
         raise unstable_error("the system") from None
 

@@ -20,7 +20,7 @@ class Overflow(Exception):
     """A response is not finite."""
 
 
-class Bench:
+class Simulator:
     """A user's simulator, with its answers checked and counted. `before_each` may end the work by raising."""
 
     def __init__(

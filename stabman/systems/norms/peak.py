@@ -24,13 +24,13 @@ FLANKS_UP_TO = 16
 _AROUND_THE_CIRCLE = np.append(np.linspace(0, math.pi, 9), 0.98 * math.pi)
 
 
-class Summits(NamedTuple):
+class LocalPeaks(NamedTuple):
     """The local peaks of a response, the highest first, and other frequencies at which it is high and
     broad."""
 
     frequencies: Array
     values: Array
-    shoulders: Array
+    near_active: Array
 
 
 def pole_frequencies(poles: Array, domain: Domain, hints: Sequence[float] = ()) -> Array:
@@ -57,7 +57,7 @@ def pole_frequencies(poles: Array, domain: Domain, hints: Sequence[float] = ()) 
     return grid[np.concatenate([[True], grid[1:] > grid[:-1] * (1 + 1e-9)])]
 
 
-def summits_of(response: Response, share: float, confirm: bool) -> Summits:
+def local_peaks_of(response: Response, share: float, confirm: bool) -> LocalPeaks:
     """The local peaks above a share of the highest. With `confirm`, that one is the global peak."""
     hints: list[float] = []
     while True:
@@ -76,7 +76,7 @@ def summits_of(response: Response, share: float, confirm: bool) -> Summits:
     reach = abs(response.domain.boundary(high)[:, None] - response.poles).min(axis=1)
     rest = [peak for peak in peaks[1:] if peak.value > share * value]
     values, frequencies = np.array([(value, top), *rest]).T.copy()
-    return Summits(frequencies, values, high[reach >= 0.3 * np.minimum(high, abs(response.poles).max())])
+    return LocalPeaks(frequencies, values, high[reach >= 0.3 * np.minimum(high, abs(response.poles).max())])
 
 
 def _confirmed(response: Response, peaks: list[Peak]) -> list[Peak]:
@@ -107,8 +107,8 @@ def _climbed(
 
     Next to an end of the axis it climbs if the gains suggest a peak there, or with `ends`.
     """
-    walls = np.concatenate([[-1.0], gains, [-1.0]])
-    tops = np.flatnonzero((gains >= walls[:-2]) & (gains > walls[2:]))
+    padded_gains = np.concatenate([[-1.0], gains, [-1.0]])
+    tops = np.flatnonzero((gains >= padded_gains[:-2]) & (gains > padded_gains[2:]))
     points = grid.tolist()
     values = gains.tolist()
     last = len(grid) - 1

@@ -6,23 +6,23 @@ from collections.abc import Callable
 import numpy as np
 
 from ...checks import Array
-from .peak import PROMISING, Summits
+from .peak import PROMISING, LocalPeaks
 
 #: The most local peaks that are refined.
 MOST_PEAKS = 8
 _ZOOM = np.linspace(-1, 1, 13)
 
 
-def sampled_summits(
+def sampled_peaks(
     gain: Callable[[Array], Array], grid: Array, gains: Array, share: float, most: int = MOST_PEAKS
-) -> Summits:
+) -> LocalPeaks:
     """The local peaks above a share of the highest, from estimates on a grid that resolves them.
 
     All peaks are refined together: twice on a finer grid, and then by a parabola.
     """
-    walls = np.concatenate([[-1.0], gains, [-1.0]])
+    padded_gains = np.concatenate([[-1.0], gains, [-1.0]])
     tops = np.flatnonzero(
-        (gains >= walls[:-2]) & (gains > walls[2:]) & (gains >= PROMISING * share * gains.max())
+        (gains >= padded_gains[:-2]) & (gains > padded_gains[2:]) & (gains >= PROMISING * share * gains.max())
     )
     low = np.maximum(tops - 1, 0)
     high = np.minimum(tops + 1, len(grid) - 1)
@@ -48,7 +48,7 @@ def sampled_summits(
     frequencies = np.where(heights > y[:, 1], vertices, x[:, 1])
     heights = np.maximum(heights, y[:, 1])
     order = np.argsort(-heights)[: max(np.count_nonzero(heights > share * heights.max()), 1)]
-    return Summits(frequencies[order], heights[order], grid[gains > PROMISING * heights.max()])
+    return LocalPeaks(frequencies[order], heights[order], grid[gains > PROMISING * heights.max()])
 
 
 def ripples(grid: Array, ceilings: Array, level: float, lag: float, most: int) -> Array:

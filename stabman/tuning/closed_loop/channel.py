@@ -1,4 +1,4 @@
-"""A goal's weighted transfer, and its response in a closed circuit."""
+"""A goal's weighted transfer, and its response in a closed generalized plant."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from ...systems.algebra import closed_with, diagonal, series, side_by_side, stat
 from ...systems.realization import Realization
 from ..diagram.signal_graph import Route
 from ..goals.weights import Weight
-from .exact_loop import Circuit, Closed
+from .exact_loop import ClosedLoop, GeneralizedPlant
 from .interconnection import routed
 
 #: How closely the worst perturbation is found: in a scan, and at a peak.
@@ -49,32 +49,32 @@ class Channel:
 
 
 class View:
-    """A channel in a circuit."""
+    """A channel in a generalized plant."""
 
-    def __init__(self, circuit: Circuit, channel: Channel) -> None:
-        self.circuit = circuit
+    def __init__(self, generalized: GeneralizedPlant, channel: Channel) -> None:
+        self.generalized = generalized
         self.channel = channel
-        self._dt = circuit.network.drawing.dt
+        self._dt = generalized.interconnection.graph.dt
         route = channel.route
-        self._inputs = route.inputs[circuit.inputs]
-        self._outputs = route.outputs[:, circuit.outputs]
+        self._inputs = route.inputs[generalized.inputs]
+        self._outputs = route.outputs[:, generalized.outputs]
         self._mixers: dict[tuple[int, int], tuple[Array, Array]] = {}
 
     @lazy
     def unweighted(self) -> Realization:
         """The rational plant of the route."""
-        z, w = self.circuit.plant.D11.shape
+        z, w = self.generalized.plant.D11.shape
         inputs = np.eye(w, len(self._inputs)) @ self._inputs
         outputs = self._outputs @ np.eye(self._outputs.shape[1], z)
-        return routed(self.circuit.plant, inputs, outputs, self.channel.route.direct)
+        return routed(self.generalized.plant, inputs, outputs, self.channel.route.direct)
 
     @lazy
     def plant(self) -> Realization | None:
         """The plant whose w and z are the channel's, if all is rational and the weights are stable."""
-        circuit, channel = self.circuit, self.channel
+        generalized, channel = self.generalized, self.channel
         if (
-            circuit.exact
-            or circuit.blocks
+            generalized.exact
+            or generalized.blocks
             or channel.band
             or channel.scaled
             or any(weight.system(self._dt) is None for weight in channel.weights)
@@ -103,11 +103,11 @@ class View:
         return side_by_side(*parts, static(np.eye(others)))
 
     def weighted(self, G: Array, frequencies: Array, front: tuple[int, int] = (0, 0)) -> Array:
-        """The channel's part of the circuit's responses. `front` rows and columns, and the perturbations',
+        """The channel's part of the generalized plant's responses. `front` rows and columns, and the perturbations',
         pass."""
         (p, m) = front
         channel = self.channel
-        (v, q) = np.sum([(0, 0), *self.circuit.blocks], axis=0)
+        (v, q) = np.sum([(0, 0), *self.generalized.blocks], axis=0)
         if front not in self._mixers:
             self._mixers[front] = (
                 diagonal(np.eye(p), self._outputs, np.eye(q)) + 0j,
@@ -125,7 +125,7 @@ class View:
 
     @property
     def _blocks(self) -> Blocks:
-        return self.circuit.blocks
+        return self.generalized.blocks
 
     def worst(self, G: Array, front: tuple[int, int] = (0, 0), *, roughly: bool = False) -> Array:
         """`weighted` responses under the best scaling, and closed by the worst perturbation."""
@@ -140,15 +140,15 @@ class View:
             return closed_with(G, worst_perturbation(G[:, p:, m:], blocks, TOLERANCES[not roughly]))
         return G
 
-    def response(self, closed: Closed, frequencies: Array) -> Array:
+    def response(self, closed: ClosedLoop, frequencies: Array) -> Array:
         """The channel's worst response."""
         return self.worst(self.weighted(closed.response(frequencies), frequencies))
 
-    def gains(self, closed: Closed, frequencies: Array) -> Array:
+    def gains(self, closed: ClosedLoop, frequencies: Array) -> Array:
         """Its largest singular values."""
         return top_triplets(self.response(closed, frequencies))[0]
 
-    def scan(self, closed: Closed) -> tuple[Array, Array, Array]:
+    def scan(self, closed: ClosedLoop) -> tuple[Array, Array, Array]:
         """The grid within the band, rough gains there, and which of the loop's frequencies those are."""
         (grid, G) = closed.scan
         (low, high) = self.channel.band or (0, math.inf)
@@ -159,7 +159,7 @@ class View:
             inside,
         )
 
-    def channels(self, closed: Closed) -> Channels:
+    def channels(self, closed: ClosedLoop) -> Channels:
         """What a change of the gain acts through."""
         (m, p) = closed.loop.K.shape
         known = RecentCache[Array](1)
@@ -190,15 +190,15 @@ class Perturbations(View):
 
     def weighted(self, G: Array, frequencies: Array, front: tuple[int, int] = (0, 0)) -> Array:
         (p, m) = front
-        circuit = self.circuit
+        generalized = self.generalized
         return np.delete(
-            np.delete(G, np.s_[p : p + len(circuit.outputs)], axis=1),
-            np.s_[m : m + len(circuit.inputs)],
+            np.delete(G, np.s_[p : p + len(generalized.outputs)], axis=1),
+            np.s_[m : m + len(generalized.inputs)],
             axis=2,
         )
 
     def worst(self, G: Array, front: tuple[int, int] = (0, 0), *, roughly: bool = False) -> Array:
-        left, right = scalings(G[:, front[0] :, front[1] :], self.circuit.blocks, roughly=roughly)
+        left, right = scalings(G[:, front[0] :, front[1] :], self.generalized.blocks, roughly=roughly)
         G[:, front[0] :] *= left
         G[:, :, front[1] :] *= right
         return G
@@ -218,7 +218,7 @@ class Nominal(View):
 
     def weighted(self, G: Array, frequencies: Array, front: tuple[int, int] = (0, 0)) -> Array:
         G = super().weighted(G, frequencies, front)
-        (v, q) = np.sum([(0, 0), *self.circuit.blocks], axis=0)
+        (v, q) = np.sum([(0, 0), *self.generalized.blocks], axis=0)
         return G[:, : G.shape[1] - q, : G.shape[2] - v]
 
     @property

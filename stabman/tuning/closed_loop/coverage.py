@@ -9,16 +9,16 @@ from ...checks import Array
 from ...errors import InputError
 from ...systems.nyquist import Samples
 from ..elements.measured import Tabulated
-from .exact_loop import Circuit
+from .exact_loop import GeneralizedPlant
 
 #: At the ends of the data a result's loop gain must be this factor away from 1. Otherwise the search has been
 #: held back by the data, and not by the goals.
 CLEAR = 1.25
 
 
-def measured(circuit: Circuit) -> list[tuple[str, Tabulated]]:
+def measured(generalized: GeneralizedPlant) -> list[tuple[str, Tabulated]]:
     """The measured elements, each with the words that name it."""
-    pairs = zip(circuit.approximated, circuit.exact, strict=True)
+    pairs = zip(generalized.approximated, generalized.exact, strict=True)
     return [
         (f"the data of the FrequencyResponse at {port.signal!r}", part)
         for port, part in pairs
@@ -26,11 +26,11 @@ def measured(circuit: Circuit) -> list[tuple[str, Tabulated]]:
     ]
 
 
-def uncovered(circuit: Circuit, K: Array, room: float = 1.0) -> str | None:
+def uncovered(generalized: GeneralizedPlant, K: Array, room: float = 1.0) -> str | None:
     """Why the data does not cover the loop's crossovers, if it does not."""
-    closed = circuit.closed(K)
-    period = float(circuit.network.drawing.dt) or 1.0
-    for owner, part in measured(circuit):
+    closed = generalized.closed(K)
+    period = float(generalized.interconnection.graph.dt) or 1.0
+    for owner, part in measured(generalized):
         closed.stable()
         samples = cast(Samples, closed.counted)
         (low, high) = part.marks[[0, -1]]
@@ -49,10 +49,10 @@ def uncovered(circuit: Circuit, K: Array, room: float = 1.0) -> str | None:
     return None
 
 
-def too_coarse(circuit: Circuit, K: Array) -> str | None:
+def too_coarse(generalized: GeneralizedPlant, K: Array) -> str | None:
     """Where a turn around the critical point could hide between two samples, if anywhere."""
-    for owner, part in measured(circuit):
-        data = circuit.closed(K).samples(part.marks)
+    for owner, part in measured(generalized):
+        data = generalized.closed(K).samples(part.marks)
         G = part(part.marks).reshape(len(part.marks), -1)
         G = G / (np.median(abs(G), axis=0) + 1e-300)
         size = data.true.shape[1]
@@ -63,7 +63,7 @@ def too_coarse(circuit: Circuit, K: Array) -> str | None:
         for k in np.flatnonzero((high > 0.5) & ((turns > 2.1) | ((low < 2) & ((turns > 1) | (steps > 1.2)))))[
             :1
         ]:
-            first, second = part.marks[k : k + 2] / (float(circuit.network.drawing.dt) or 1.0)
+            first, second = part.marks[k : k + 2] / (float(generalized.interconnection.graph.dt) or 1.0)
             return (
                 f"{owner} is too coarse near the crossover to count encirclements, between {first:.4g} and "
                 f"{second:.4g} rad/s. Measure more frequencies there"
@@ -71,10 +71,10 @@ def too_coarse(circuit: Circuit, K: Array) -> str | None:
     return None
 
 
-def require_vouched(circuits: Iterable[Circuit], K: Array) -> None:
+def require_vouched(generalized_plants: Iterable[GeneralizedPlant], K: Array) -> None:
     """Raise unless the data decides the stability of all these loops."""
-    for circuit in circuits:
-        if circuit.closed(K).loop.defined and (
-            fault := too_coarse(circuit, K) or uncovered(circuit, K, CLEAR)
+    for generalized in generalized_plants:
+        if generalized.closed(K).loop.defined and (
+            fault := too_coarse(generalized, K) or uncovered(generalized, K, CLEAR)
         ):
             raise InputError(fault)

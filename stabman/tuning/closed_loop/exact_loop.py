@@ -1,4 +1,4 @@
-"""A network's closed loop: its exact frequency response, and whether it is stable."""
+"""A interconnection's closed loop: its exact frequency response, and whether it is stable."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from ...systems.norms.transfer import Responder, Transfer
 from ...systems.nyquist import Samples, refined, samples_of, surplus
 from ..diagram.signal_graph import Route
 from ..elements.parts import Exact
-from .interconnection import Network, wires_of
+from .interconnection import Interconnection, wires_of
 
 #: A grid reaches this many decades beyond the loop's poles, with this many frequencies in each inside them.
 BEYOND = 3
@@ -25,38 +25,40 @@ PER_DECADE = 8
 BUDGETS = 600, 200_000
 
 
-class Circuit:
+class GeneralizedPlant:
     """The plant for some routes with the same openings.
 
     Its w and z are their wires, then the ports of the perturbations, then those of the approximated stages.
     """
 
-    def __init__(self, network: Network, routes: Sequence[Route], marks: Array, *, whole: bool) -> None:
-        self.network = network
+    def __init__(
+        self, interconnection: Interconnection, routes: Sequence[Route], marks: Array, *, whole: bool
+    ) -> None:
+        self.interconnection = interconnection
         (self.inputs, self.outputs) = wires_of(*routes)
         if whole:
             states = None
-            ports = network.ports
+            ports = interconnection.ports
         else:
-            states, ports = network.between(self.inputs, self.outputs)
+            states, ports = interconnection.between(self.inputs, self.outputs)
         self.perturbed, self.approximated = (
             [port for port in ports if port.stage.perturbed is kind] for kind in (True, False)
         )
         ordered = [*self.perturbed, *self.approximated]
         w = np.r_[self.inputs, *(port.defines for port in ordered)]
         z = np.r_[self.outputs, *(port.reads for port in ordered)]
-        self.plant = network.plant(w.astype(int), z.astype(int), states)
+        self.plant = interconnection.plant(w.astype(int), z.astype(int), states)
         self.blocks = [port.stage.system[3].shape for port in self.perturbed]
         self.exact = [cast(Exact, port.stage.exact) for port in self.approximated]
-        self.stand_in = side_by_side(
+        self.approximant = side_by_side(
             static(np.zeros((0, 0))), *(port.stage.system for port in self.approximated)
         )
         self.lag = sum(part.lag for part in self.exact)
         self._marks = marks
-        self._recent = RecentCache[Closed](2)
+        self._recent = RecentCache[ClosedLoop](2)
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_stand_in"}
+        return {name: value for name, value in vars(self).items() if name != "_approximant"}
 
     @lazy
     def marks(self) -> Array:
@@ -68,19 +70,19 @@ class Circuit:
         )
 
     @lazy
-    def _stand_in(self) -> Transfer:
-        return Transfer(*self.stand_in, self.plant.domain)
+    def _approximant(self) -> Transfer:
+        return Transfer(*self.approximant, self.plant.domain)
 
     @lazy
     def hidden(self) -> int:
-        """How many more unstable poles the true stages have than their stand-ins."""
+        """How many more unstable poles the true stages have than their rational approximants."""
         return sum(part.unstable for part in self.exact) - int(
-            (self.plant.domain.growth(self._stand_in.poles) > 0).sum()
+            (self.plant.domain.growth(self._approximant.poles) > 0).sum()
         )
 
     def stages(self, frequencies: Array) -> tuple[Array, Array]:
-        """The responses of the approximated stages side by side: the true ones, and their stand-ins'."""
-        H = self._stand_in.matrices(frequencies)
+        """The responses of the approximated stages side by side: the true ones, and their rational approximants'."""
+        H = self._approximant.matrices(frequencies)
         i = 0
         j = 0
         G = np.zeros_like(H)
@@ -88,19 +90,19 @@ class Circuit:
             G[:, i : (i := i + values.shape[1]), j : (j := j + values.shape[2])] = values
         return G, H
 
-    def closed(self, K: Array) -> "Closed":
+    def closed(self, K: Array) -> "ClosedLoop":
         """The loop under a gain."""
-        return self._recent.get(K.tobytes(), lambda: Closed(self, K.copy()))
+        return self._recent.get(K.tobytes(), lambda: ClosedLoop(self, K.copy()))
 
 
-class Closed:
-    """A circuit under a gain. The exact loop is the approximate one, closed once more by the stages'
+class ClosedLoop:
+    """A generalized plant under a gain. The exact loop is the approximate one, closed once more by the stages'
     errors."""
 
-    def __init__(self, circuit: Circuit, K: Array) -> None:
-        self.circuit = circuit
-        self.loop = Loop(circuit.plant, K)
-        self.domain = circuit.plant.domain
+    def __init__(self, generalized: GeneralizedPlant, K: Array) -> None:
+        self.generalized = generalized
+        self.loop = Loop(generalized.plant, K)
+        self.domain = generalized.plant.domain
         self._verdict: tuple[int, Samples, bool] | None = None
         self._last: tuple[bytes, Array] | None = None
 
@@ -114,11 +116,11 @@ class Closed:
 
     def stable(self, *, thorough: bool = True) -> bool:
         """Whether the exact loop is stable. A trial is given up early where its approximation is not."""
-        if not self.loop.defined or not self.circuit.exact:
+        if not self.loop.defined or not self.generalized.exact:
             return self.loop.defined and self.transfer.stable
         budget = BUDGETS[thorough or self.transfer.stable]
         if self._verdict is None or self._verdict[0] < budget:
-            samples, resolved = refined(self.samples, self._pole_grid, self.circuit.lag, budget)
+            samples, resolved = refined(self.samples, self._pole_grid, self.generalized.lag, budget)
             poles = self.transfer.poles
             more = surplus(samples) if resolved else None
             growths = self.domain.growth(poles)
@@ -127,17 +129,17 @@ class Closed:
             self._verdict = (
                 budget,
                 samples,
-                bool(clear and (growths > 0).sum() + self.circuit.hidden + more == 0),
+                bool(clear and (growths > 0).sum() + self.generalized.hidden + more == 0),
             )
         return self._verdict[2]
 
     def samples(self, frequencies: Array) -> Samples:
         """What the Nyquist count looks at."""
-        return samples_of(frequencies, self._around(frequencies), *self.circuit.stages(frequencies))
+        return samples_of(frequencies, self._around(frequencies), *self.generalized.stages(frequencies))
 
     @lazy
     def _around(self) -> Responder:
-        (v, q) = self.circuit.stand_in[3].shape
+        (v, q) = self.generalized.approximant[3].shape
         loop = self.loop
         return self.transfer.beside(loop.B1[:, -v:], loop.C1[-q:], loop.D11[-q:, -v:])
 
@@ -145,7 +147,7 @@ class Closed:
     def _pole_grid(self) -> Array:
         domain = self.domain
         poles = self.transfer.poles
-        marks = self.circuit.marks
+        marks = self.generalized.marks
         rates = np.append(abs(domain.as_continuous(poles)), marks)
         high = min(rates.max() or 1.0, domain.highest_frequency)
         low = min(rates[rates > 1e-14 * high].min(initial=high), high)
@@ -188,6 +190,6 @@ class Closed:
         return self.transfer.beside(np.hstack([loop.B, loop.B1]), np.vstack([loop.C, loop.C1]), D)
 
     def _corrected(self, approximate: Array, frequencies: Array) -> Array:
-        if self.circuit.exact:
-            return closed_with(approximate, np.subtract(*self.circuit.stages(frequencies)))
+        if self.generalized.exact:
+            return closed_with(approximate, np.subtract(*self.generalized.stages(frequencies)))
         return approximate

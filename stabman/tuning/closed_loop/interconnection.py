@@ -19,7 +19,7 @@ from ...systems.realization import Realization
 from ...systems.statespace import StateSpace
 from ..blocks.block import Block
 from ..blocks.variables import Slot, Variables
-from ..diagram.signal_graph import Drawing, Route
+from ..diagram.signal_graph import Route, SignalGraph
 from ..elements.delays import Delayed
 from ..elements.measured import Tabulated
 from ..elements.parts import Element, Stage, matrices_of, naming
@@ -37,38 +37,36 @@ class Port(NamedTuple):
     defines: slice
 
 
-class Network:
+class Interconnection:
     """Systems joined by wires. Each wire's value is its definition plus a disturbance.
 
     The first wires are the user's signals, and the next their definitions. The others join the stages of an
     element, or carry a block's states.
     """
 
-    def __init__(self, drawing: Drawing, variables: Variables, opened: Array | None = None) -> None:
-        self.drawing = drawing
+    def __init__(self, graph: SignalGraph, variables: Variables, opened: Array | None = None) -> None:
+        self.graph = graph
         self.variables = variables
-        self.domain = domain_of(drawing.dt)
-        count = drawing.layout.size
+        self.domain = domain_of(graph.dt)
+        count = graph.layout.size
         self._nodes: list[tuple[System, Array | slice, slice]] = []
-        self._owners = [name for name, width in drawing.layout.widths.items() for _ in range(width)] * 2
+        self._owners = [name for name, width in graph.layout.widths.items() for _ in range(width)] * 2
         self.ports: list[Port] = []
         self._u, self._y = (np.full(size, -1) for size in variables.shape)
         slots = {(slot.block, slot.use): slot for slot in variables.slots}
-        uses = dict(zip(drawing.blocks, drawing.uses(), strict=True))
+        uses = dict(zip(graph.blocks, graph.uses(), strict=True))
         delays = sum(
-            len(np.unique(part.seconds)) for part in drawing.parts.values() if isinstance(part, Delayed)
+            len(np.unique(part.seconds)) for part in graph.parts.values() if isinstance(part, Delayed)
         )
-        for name, part in drawing.parts.items():
-            source = drawing.sources[name]
-            place = drawing.layout.place(name)
+        for name, part in graph.parts.items():
+            source = graph.sources[name]
+            place = graph.layout.place(name)
             definition = slice(count + place.start, count + place.stop)
             if isinstance(part, Block):
                 self._add_block(name, slots[uses[name]], source, definition)
             elif isinstance(part, Element):
                 with naming(f"the {type(part).__name__} element at {name!r}"):
-                    self._add_chain(
-                        name, part.stages(drawing.dt, PADE_ORDERS[delays > 2]), source, definition
-                    )
+                    self._add_chain(name, part.stages(graph.dt, PADE_ORDERS[delays > 2]), source, definition)
             else:
                 self._nodes.append((matrices_of(part, len(source)), source, definition))
         self._nodes.append(
@@ -87,7 +85,7 @@ class Network:
     def _add_block(self, name: str, slot: Slot, source: Array, definition: slice) -> None:
         """The gain reads the block's input and its states, and drives its output and their rates."""
         n = slot.order
-        dt = self.drawing.dt
+        dt = self.graph.dt
         reads = self._wire(name, len(source))
         rates = self._wire(name, n)
         states = self._wire(name, n)
@@ -232,26 +230,28 @@ def wires_of(*routes: Route) -> tuple[Array, Array]:
     return w, z
 
 
-def model_of_path(drawing: Drawing, variables: Variables, K: Array, route: Route) -> StateSpace:
+def model_of_path(graph: SignalGraph, variables: Variables, K: Array, route: Route) -> StateSpace:
     """A route under a gain, as a system."""
-    network = Network(drawing, variables, route.opened)
+    interconnection = Interconnection(graph, variables, route.opened)
     (w, z) = wires_of(route)
-    states, ports = network.between(w, z) if route.opened.any() else (None, network.ports)
+    states, ports = interconnection.between(w, z) if route.opened.any() else (None, interconnection.ports)
     for port in ports:
         if isinstance(port.stage.exact, Tabulated):
             raise InputError(
                 f"the FrequencyResponse at {port.signal!r} has no state-space model; use frequency_response"
             )
-    loop = Loop(routed(network.plant(w, z, states), route.inputs[w], route.outputs[:, z], route.direct), K)
+    loop = Loop(
+        routed(interconnection.plant(w, z, states), route.inputs[w], route.outputs[:, z], route.direct), K
+    )
     if not loop.well_posed:
-        raise ill_posed(drawing)
+        raise ill_posed(graph)
     idle = len(loop.F) == 1 and not (loop.B1.any() or loop.C1.any()) and loop.stable
-    return StateSpace(*(static(loop.D11) if idle else (loop.F, loop.B1, loop.C1, loop.D11)), dt=drawing.dt)
+    return StateSpace(*(static(loop.D11) if idle else (loop.F, loop.B1, loop.C1, loop.D11)), dt=graph.dt)
 
 
-def ill_posed(drawing: Drawing) -> InputError:
+def ill_posed(graph: SignalGraph) -> InputError:
     """The error for blocks whose values close an algebraic loop of gain 1."""
     return InputError(
-        f"the algebraic loop through the block at {' or '.join(map(repr, drawing.blocks))} is not well "
+        f"the algebraic loop through the block at {' or '.join(map(repr, graph.blocks))} is not well "
         f"posed; check its signs, or add a filter"
     )

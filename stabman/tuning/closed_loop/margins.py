@@ -10,7 +10,7 @@ import scipy.linalg
 
 from ...checks import Array
 from ..blocks.variables import Variables
-from ..diagram.signal_graph import Drawing
+from ..diagram.signal_graph import SignalGraph
 from ..diagram.sums import Signals
 from ..goals.frequency import Margins
 from ..solve.problem import Case
@@ -38,11 +38,11 @@ class LoopMargins(NamedTuple):
     disk: float
 
 
-def margins_of(drawing: Drawing, variables: Variables, K: Array, at: Signals) -> LoopMargins:
+def margins_of(graph: SignalGraph, variables: Variables, K: Array, at: Signals) -> LoopMargins:
     """Those at a signal, without the perturbations."""
     goal = Margins(at, 0, 90, name="margins")
-    channel = goal.channel(drawing)
-    case = Case(drawing, variables, [goal], [channel], np.zeros(0))
+    channel = goal.channel(graph)
+    case = Case(graph, variables, [goal], [channel], np.zeros(0))
     closed = case.whole.closed(K)
     if not closed.stable():
         return LoopMargins(0.0, 0.0, 0.0, 0.0)
@@ -68,7 +68,7 @@ def margins_of(drawing: Drawing, variables: Variables, K: Array, at: Signals) ->
         lags = np.angle((difference(k, crossovers) - 1) / (difference(k, crossovers) + 1)) % (2 * math.pi)
         neutral = not closed.domain.discrete and difference(k, grid[-1:]).real < 0
         delays.append(
-            0.0 if neutral else float((lags / crossovers).min(initial=math.inf)) * (drawing.dt or 1.0)
+            0.0 if neutral else float((lags / crossovers).min(initial=math.inf)) * (graph.dt or 1.0)
         )
     if size > 1:
         gain = 20 * math.log10((1 + radius) / (1 - radius)) if radius < 1 else math.inf

@@ -1,4 +1,4 @@
-"""A goal in one circuit, as one of our costs of the gain."""
+"""A goal in one generalized plant, as one of our costs of the gain."""
 
 import math
 from abc import ABC, abstractmethod
@@ -22,12 +22,12 @@ from ...linalg.frequency.singular import top_triplets
 from ...linalg.frequency.structured import scalings
 from ...linalg.spectrum import eigenvalues_of
 from ...systems.loop import Loop
-from ...systems.norms.peak import Summits
-from ...systems.norms.sampled import MOST_PEAKS, ripples, sampled_summits
+from ...systems.norms.peak import LocalPeaks
+from ...systems.norms.sampled import MOST_PEAKS, ripples, sampled_peaks
 from ...systems.norms.transfer import Transfer
 from ..blocks.variables import Slot
 from .channel import View
-from .exact_loop import Closed
+from .exact_loop import ClosedLoop
 from .interconnection import PADE_ORDERS
 
 #: How many stretches of a delay's ripple are filled in around a peak: in the search, and in the final check.
@@ -35,11 +35,11 @@ STRETCHES = 6, 40
 
 
 class Term(ABC):
-    """It is asked only at gains whose circuit is stable."""
+    """It is asked only at gains whose generalized plant is stable."""
 
     def __init__(self, view: View) -> None:
         self.view = view
-        self.circuit = view.circuit
+        self.generalized = view.generalized
 
     @abstractmethod
     def evaluate(self, K: Array, thorough: bool) -> Evaluation:
@@ -64,19 +64,19 @@ class PeakTerm(Term):
         if self._rational:
             return self._rational[thorough](K)
         view = self.view
-        closed = self.circuit.closed(K)
+        closed = self.generalized.closed(K)
         found = PeakGain(
-            partial(view.response, closed), self.summits(closed, thorough), partial(view.channels, closed)
+            partial(view.response, closed), self.local_peaks(closed, thorough), partial(view.channels, closed)
         )
         return found if found.value < math.inf else OUTSIDE
 
-    def summits(self, closed: Closed, thorough: bool) -> Summits:
+    def local_peaks(self, closed: ClosedLoop, thorough: bool) -> LocalPeaks:
         """The local peaks of the exact response."""
         (grid, gains, inside) = self.view.scan(closed)
         gain = partial(self.view.gains, closed)
         if not np.isfinite(gains).all():
-            return Summits(grid[:1], np.array([math.inf]), grid[:0])
-        lag = self.circuit.lag
+            return LocalPeaks(grid[:1], np.array([math.inf]), grid[:0])
+        lag = self.generalized.lag
         if lag and (counted := closed.counted) is not None:
             reach = counted.reach[inside].clip(max=0.9)
             ceilings = np.where(reach > 1e-5, gains * (1 + reach) / (1 - reach), gains)
@@ -88,15 +88,15 @@ class PeakTerm(Term):
                 order = np.argsort(grid)
                 grid = grid[order]
                 gains = np.append(gains, gain(more))[order]
-        return sampled_summits(gain, grid, gains, PEAK_SHARE, MOST_PEAKS * (5 if thorough else 1))
+        return sampled_peaks(gain, grid, gains, PEAK_SHARE, MOST_PEAKS * (5 if thorough else 1))
 
     def bounds(self, K: Array, level: float) -> bool:
         """Whether a scaling shows that no perturbation takes the gain above a level."""
-        closed = self.circuit.closed(K)
-        grid = np.append(self.view.scan(closed)[0], self.summits(closed, True).frequencies)
+        closed = self.generalized.closed(K)
+        grid = np.append(self.view.scan(closed)[0], self.local_peaks(closed, True).frequencies)
         N = self.view.weighted(closed.response(grid), grid)
-        (v, q) = np.sum(self.circuit.blocks, axis=0)
-        blocks = self.circuit.blocks
+        (v, q) = np.sum(self.generalized.blocks, axis=0)
+        blocks = self.generalized.blocks
         N[:, :-q] /= level
         left, right = scalings(N, [(N.shape[2] - v, N.shape[1] - q), *blocks])
         return bool(top_triplets(left * N * right)[0].max() <= 1)
@@ -105,9 +105,9 @@ class PeakTerm(Term):
 class StaticTerm(PeakTerm):
     """The gain at frequency zero, as the limit from far below the slowest pole."""
 
-    def summits(self, closed: Closed, thorough: bool) -> Summits:
+    def local_peaks(self, closed: ClosedLoop, thorough: bool) -> LocalPeaks:
         lowest = closed.scan[0][:1] / 30
-        return Summits(lowest, self.view.gains(closed, lowest), lowest[:0])
+        return LocalPeaks(lowest, self.view.gains(closed, lowest), lowest[:0])
 
 
 class VarianceTerm(Term):
@@ -115,10 +115,10 @@ class VarianceTerm(Term):
 
     def evaluate(self, K: Array, thorough: bool) -> Evaluation:
         view = self.view
-        closed = self.circuit.closed(K)
+        closed = self.generalized.closed(K)
         if view.plant is None:
             grid, gains, _ = view.scan(closed)
-            if lag := self.circuit.lag:
+            if lag := self.generalized.lag:
                 energies = gains**2 * grid
                 grid = np.union1d(
                     grid, ripples(grid, energies, 1e-5 * energies.max(), lag / 2, 3 * STRETCHES[thorough])
@@ -129,7 +129,7 @@ class VarianceTerm(Term):
         loop = Loop(view.plant, K)
         if not loop.stable or (not loop.domain.discrete and loop.clean_D11.any()):
             return OUTSIDE
-        squared = SquaredH2(space_of(self.circuit.network.variables.structure), loop)
+        squared = SquaredH2(space_of(self.generalized.interconnection.variables.structure), loop)
         return Root(squared) if squared.value >= 0 else OUTSIDE
 
 
@@ -153,17 +153,17 @@ class PoleTerm(Term):
         super().__init__(view)
         self.region = region
         self._slot = slot
-        self._dt = float(self.circuit.network.drawing.dt)
+        self._dt = float(self.generalized.interconnection.graph.dt)
         #: Beyond this frequency the poles of a Pade approximation are not those of the delay.
-        if self.circuit.lag and slot is None:
-            self._trusted = min(PADE_ORDERS) * 1.5 / self.circuit.lag
+        if self.generalized.lag and slot is None:
+            self._trusted = min(PADE_ORDERS) * 1.5 / self.generalized.lag
         else:
             self._trusted = math.inf
 
     def _matrices(self, K: Array) -> tuple[Array, Array, Array]:
         """F, B and C, where a change V of the gain gives ``F - B V C``."""
         if (slot := self._slot) is None:
-            loop = self.circuit.closed(K).loop
+            loop = self.generalized.closed(K).loop
             return loop.F, loop.B, loop.C
         count = slot.order - slot.block.integrators
         B = np.eye(len(K))[slot.rows.stop - count : slot.rows.stop]
@@ -189,7 +189,7 @@ class PoleTerm(Term):
     @lazy
     def _rate(self) -> float:
         """A hundredth of the plant's slowest rate."""
-        plant = self.circuit.plant.natural
+        plant = self.generalized.plant.natural
         rates = abs(plant.domain.as_continuous(plant.poles))
         return 1e-2 * rates[rates > 1e-7 * plant.speed].min(initial=plant.speed) / (self._dt or 1.0)
 
@@ -203,7 +203,7 @@ class PoleTerm(Term):
         F, B, C = self._matrices(K)
         if not len(F):
             return Known(0.0, 0 * K)
-        poles = eigenvalues_of(F) if self._slot else self.circuit.closed(K).transfer.poles
+        poles = eigenvalues_of(F) if self._slot else self.generalized.closed(K).transfer.poles
         return WorstPole(F, B, C, poles, partial(self._edges, rate=self._rate))
 
     def value(self, K: Array) -> float:

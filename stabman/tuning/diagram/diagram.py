@@ -11,9 +11,9 @@ from ...systems.plant import PlantLike, as_plant, joint_blocks
 from ...systems.statespace import StateSpace
 from ..blocks.block import Block
 from ..blocks.variables import Variables
-from ..closed_loop.interconnection import Network, model_of_path
+from ..closed_loop.interconnection import Interconnection, model_of_path
 from ..elements.parts import Part, PartLike, as_part, naming, sample_time_of, shape_of
-from .signal_graph import Drawing, middle_of, path_between, ranges_of
+from .signal_graph import SignalGraph, middle_of, path_between, ranges_of
 from .sums import Signals, Wiring, layout_of, parsed
 
 #: A sum, a list of sums that are stacked, or a system and what drives it.
@@ -46,7 +46,7 @@ class Diagram(Immutable):
 
     widths: dict[str, int]
     dt: float | bool
-    _drawing: Drawing
+    _graph: SignalGraph
 
     def __init__(self, /, **signals: DefinitionLike) -> None:
         if not signals:
@@ -71,10 +71,10 @@ class Diagram(Immutable):
             wirings[name] = Wiring(parsed(source, f"the signal {name!r}"), shape_of(parts[name]))
         layout, dt = layout_of(wirings), _sample_time(parts)
         sources = {name: layout.matrix(wiring.sums, name) for name, wiring in wirings.items()}
-        drawing = Drawing(layout, parts, sources, dt)
-        vars(self).update(widths=dict(layout.widths), dt=dt, _drawing=drawing)
-        Network(
-            drawing.at(middle_of(ranges_of([drawing]))), Variables(drawing.uses())
+        graph = SignalGraph(layout, parts, sources, dt)
+        vars(self).update(widths=dict(layout.widths), dt=dt, _graph=graph)
+        Interconnection(
+            graph.at(middle_of(ranges_of([graph]))), Variables(graph.uses())
         )  # what is wrong shows now
 
     @classmethod
@@ -100,32 +100,32 @@ class Diagram(Immutable):
         are dropped. Delays are Pade approximations, and uncertain parameters are in the middle of their
         ranges.
         """
-        drawing = self._drawing.at(middle_of(ranges_of([self._drawing])))
-        for name, block in drawing.blocks.items():
+        graph = self._graph.at(middle_of(ranges_of([self._graph])))
+        for name, block in graph.blocks.items():
             if block.tuned:
                 raise InputError(
                     f"the block at {name!r} has {block.tuned[0].name} left to tune; use the transfer of "
                     f"tune's result"
                 )
-        variables = Variables(drawing.uses())
+        variables = Variables(graph.uses())
         return model_of_path(
-            drawing,
+            graph,
             variables,
             variables.gain(variables.generic(0)),
-            path_between(drawing.layout, inputs, outputs, open, "transfer"),
+            path_between(graph.layout, inputs, outputs, open, "transfer"),
         )
 
     def __repr__(self) -> str:
-        external = [name for name in self.widths if name not in self._drawing.parts]
+        external = [name for name in self.widths if name not in self._graph.parts]
         return (
-            f"Diagram(signals={[name for name in self._drawing.parts if name[0] != '_']}, "
-            f"inputs={external}, blocks at {list(self._drawing.blocks)}, dt={self.dt})"
+            f"Diagram(signals={[name for name in self._graph.parts if name[0] != '_']}, "
+            f"inputs={external}, blocks at {list(self._graph.blocks)}, dt={self.dt})"
         )
 
 
-def drawing_of(diagram: Diagram) -> Drawing:
+def graph_of(diagram: Diagram) -> SignalGraph:
     """A diagram's workings."""
-    return diagram._drawing  # noqa: SLF001
+    return diagram._graph  # noqa: SLF001
 
 
 def _sample_time(parts: Mapping[str, Part]) -> float | bool:

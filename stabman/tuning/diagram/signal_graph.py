@@ -19,7 +19,7 @@ Intervals: TypeAlias = dict[str, tuple[float, float]]
 
 
 @dataclass(frozen=True, eq=False)
-class Drawing:
+class SignalGraph:
     """For each defined signal, its part and the matrix from all signals to that part's input."""
 
     layout: Layout
@@ -37,7 +37,7 @@ class Drawing:
         blocks = list(self.blocks.values())
         return [(block, blocks[:k].count(block)) for k, block in enumerate(blocks)]
 
-    def at(self, values: Scenario) -> "Drawing":
+    def at(self, values: Scenario) -> "SignalGraph":
         """The diagram with its uncertain parameters at these values."""
         return replace(
             self,
@@ -48,10 +48,10 @@ class Drawing:
         )
 
 
-def ranges_of(drawings: Sequence[Drawing]) -> Intervals:
+def ranges_of(graphs: Sequence[SignalGraph]) -> Intervals:
     """The uncertain parameters of all the diagrams."""
     ranges: Intervals = {}
-    for signal, part in (pair for drawing in drawings for pair in drawing.parts.items()):
+    for signal, part in (pair for graph in graphs for pair in graph.parts.items()):
         for name, ends in part.ranges.items() if isinstance(part, Uncertain) else ():
             if ranges.setdefault(name, ends) != ends:
                 raise InputError(

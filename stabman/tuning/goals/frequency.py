@@ -11,7 +11,7 @@ from ...checks import as_positive
 from ...errors import InputError
 from ..closed_loop.channel import Channel, View
 from ..closed_loop.terms import PeakTerm, StaticTerm, Term, VarianceTerm
-from ..diagram.signal_graph import Drawing, path_around, path_between
+from ..diagram.signal_graph import SignalGraph, path_around, path_between
 from ..diagram.sums import Signals
 from ..elements.parts import naming
 from .goal import Band, Goal, as_band
@@ -58,8 +58,8 @@ class _Weighted(Goal):
             )
         vars(self)["_over"] = self.limit.inverse()
 
-    def channel(self, drawing: Drawing) -> Channel:
-        route = path_between(drawing.layout, self.inputs, self.outputs, self.open, self.name)
+    def channel(self, graph: SignalGraph) -> Channel:
+        route = path_between(graph.layout, self.inputs, self.outputs, self.open, self.name)
         left = tuple((weight, ALL) for weight in (self.weight, vars(self)["_over"]) if weight is not None)
         return Channel(route, left, self.input_weight, self.band)
 
@@ -139,8 +139,8 @@ class LoopGoal(PeakGoal):
     #: For each of those, its weight.
     weights: tuple[Weight, ...]
 
-    def channel(self, drawing: Drawing) -> Channel:
-        route = path_around(drawing.layout, self.at, self.open, self.name, *self.mixes)
+    def channel(self, graph: SignalGraph) -> Channel:
+        route = path_around(graph.layout, self.at, self.open, self.name, *self.mixes)
         size = route.inputs.shape[1]
         return Channel(
             route,
@@ -218,8 +218,8 @@ class LoopShape(LoopGoal):
     def rates(self) -> tuple[float, ...]:
         return self._crossover
 
-    def channel(self, drawing: Drawing) -> Channel:
-        channel = super().channel(drawing)
+    def channel(self, graph: SignalGraph) -> Channel:
+        channel = super().channel(graph)
         return replace(
             channel, route=channel.route._replace(outputs=channel.route.outputs / 10**self.tolerance)
         )
@@ -257,8 +257,8 @@ class Margins(LoopGoal):
             )
             vars(self).update(radius=radius, weights=(fraction([radius], [1]),), band=as_band(band))
 
-    def channel(self, drawing: Drawing) -> Channel:
-        channel = super().channel(drawing)
+    def channel(self, graph: SignalGraph) -> Channel:
+        channel = super().channel(graph)
         return replace(channel, scaled=len(channel.route.direct) > 1)
 
 
@@ -300,8 +300,8 @@ class Tracking(PeakGoal):
     def rates(self) -> tuple[float, ...]:
         return (2 / self.response_time,)
 
-    def channel(self, drawing: Drawing) -> Channel:
-        route = path_between(drawing.layout, self.inputs, self.outputs, self.open, self.name)
+    def channel(self, graph: SignalGraph) -> Channel:
+        route = path_between(graph.layout, self.inputs, self.outputs, self.open, self.name)
         z = len(route.direct)
         w = route.direct.shape[1]
         if z != w:

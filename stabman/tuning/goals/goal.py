@@ -14,7 +14,7 @@ from ...linalg.domain import same_sample_time
 from ...systems.matrices import Immutable
 from ..closed_loop.channel import Channel, View
 from ..closed_loop.terms import Term
-from ..diagram.signal_graph import Drawing
+from ..diagram.signal_graph import SignalGraph
 from ..diagram.sums import Signals, parsed
 
 Band: TypeAlias = tuple[float | None, float | None]
@@ -46,7 +46,7 @@ class Goal(Immutable, ABC):
         vars(self).update(fields, name=name, open=(open,) if isinstance(open, str) else tuple(open or ()))
 
     @abstractmethod
-    def channel(self, drawing: Drawing) -> Channel:
+    def channel(self, graph: SignalGraph) -> Channel:
         """What it looks at in a diagram."""
 
     @abstractmethod
@@ -98,10 +98,10 @@ def as_band(band: Band | None) -> tuple[float, float] | None:
     return None if (low, high) == (0, math.inf) else (low, high)
 
 
-def weighted_channel(goal: Goal, drawing: Drawing, channel: Channel) -> Channel:
+def weighted_channel(goal: Goal, graph: SignalGraph, channel: Channel) -> Channel:
     """A channel whose weights fit the diagram, with its band per sample in discrete time."""
     (z, w) = channel.route.direct.shape
-    dt = drawing.dt
+    dt = graph.dt
     for weight in channel.weights:
         if weight.dt and not same_sample_time(weight.dt, dt):
             raise InputError(

@@ -13,7 +13,7 @@ from ...errors import InputError
 from ..blocks.block import Block
 from ..closed_loop.channel import Channel, View
 from ..closed_loop.terms import PoleTerm, StepTerm, Term
-from ..diagram.signal_graph import Drawing, Route, opened_entries, path_between
+from ..diagram.signal_graph import Route, SignalGraph, opened_entries, path_between
 from ..diagram.sums import Signals, nearest
 from ..elements.parts import naming
 from .goal import Goal
@@ -68,11 +68,11 @@ class StepResponse(Goal):
     def rates(self) -> tuple[float, ...]:
         return (4 / self.limits.settling_time,) if self.limits.settling_time else ()
 
-    def channel(self, drawing: Drawing) -> Channel:
-        return Channel(path_between(drawing.layout, self.inputs, self.outputs, self.open, self.name))
+    def channel(self, graph: SignalGraph) -> Channel:
+        return Channel(path_between(graph.layout, self.inputs, self.outputs, self.open, self.name))
 
     def term(self, view: View) -> Term:
-        dt = view.circuit.network.drawing.dt
+        dt = view.generalized.interconnection.graph.dt
         time = self.limits.settling_time
         return StepTerm(
             view,
@@ -123,15 +123,15 @@ class Poles(Goal):
     def rates(self) -> tuple[float, ...]:
         return (self.region.min_decay,) if self.region.min_decay else ()
 
-    def channel(self, drawing: Drawing) -> Channel:
-        size = drawing.layout.size
-        opened = opened_entries(drawing.layout, self.open, self.name)
+    def channel(self, graph: SignalGraph) -> Channel:
+        size = graph.layout.size
+        opened = opened_entries(graph.layout, self.open, self.name)
         return Channel(Route(np.zeros((size, 0)), np.zeros((0, 2 * size)), np.zeros((0, 0)), opened))
 
     def term(self, view: View) -> Term:
-        if self.region.max_frequency < math.inf and view.circuit.lag:
+        if self.region.max_frequency < math.inf and view.generalized.lag:
             raise InputError(
-                f"{self}: the delayed element at {view.circuit.approximated[0].signal!r} gives the loop "
+                f"{self}: the delayed element at {view.generalized.approximated[0].signal!r} gives the loop "
                 f"poles of every frequency; drop max_frequency"
             )
         return PoleTerm(view, self.region)
@@ -166,10 +166,12 @@ class ControllerPoles(Poles):
         return ()
 
     def term(self, view: View) -> Term:
-        network = view.circuit.network
-        if isinstance(self.block, str) and self.block not in network.drawing.blocks:
-            raise InputError(f"{self}: {nearest(self.block, network.drawing.blocks, 'block at')}")
-        block = network.drawing.blocks[self.block] if isinstance(self.block, str) else self.block
-        if (slot := next((slot for slot in network.variables.slots if slot.block is block), None)) is None:
+        interconnection = view.generalized.interconnection
+        if isinstance(self.block, str) and self.block not in interconnection.graph.blocks:
+            raise InputError(f"{self}: {nearest(self.block, interconnection.graph.blocks, 'block at')}")
+        block = interconnection.graph.blocks[self.block] if isinstance(self.block, str) else self.block
+        if (
+            slot := next((slot for slot in interconnection.variables.slots if slot.block is block), None)
+        ) is None:
             raise InputError(f"{self}: that block is not in the diagram")
         return PoleTerm(view, self.region, slot)

@@ -16,31 +16,33 @@ from ...systems.realization import Realization
 from ..blocks.variables import Variables
 from ..closed_loop.interconnection import ill_posed, wires_of
 from ..closed_loop.terms import PeakTerm, Term, VarianceTerm
-from ..diagram.signal_graph import Drawing
+from ..diagram.signal_graph import SignalGraph
 from ..goals.goal import Goal
 from ..goals.time import Poles
-from .problem import Study
+from .problem import TuningProblem
 
 #: A response that rises by this factor over the last decade has no bound.
 RISING = 5.0
 
 
-def checked_structure(study: Study) -> Structure | None:
+def checked_structure(tuning_problem: TuningProblem) -> Structure | None:
     """Raise for a goal that tuning cannot serve. Otherwise, the parameters that keep each H2 norm finite."""
-    variables = study.variables
-    cases = study.cases()
+    variables = tuning_problem.variables
+    cases = tuning_problem.cases()
     structure = variables.free if variables.size else None
-    for k, goal in enumerate(study.goals):
+    for k, goal in enumerate(tuning_problem.goals):
         terms = [case.terms[k] for case in cases]
         if structure is None or not structure.dimension or isinstance(goal, Poles):
             continue
-        if not any(term.circuit.network.affects(*wires_of(term.view.channel.route)) for term in terms):
+        if not any(
+            term.generalized.interconnection.affects(*wires_of(term.view.channel.route)) for term in terms
+        ):
             raise InputError(
                 f"no block can affect {goal}, as none that is tuned lies on a way from its inputs to its "
-                f"outputs{_external(cases[0].drawing)}"
+                f"outputs{_external(cases[0].graph)}"
             )
         for term in terms:
-            if isinstance(term, VarianceTerm) and term.view.plant is not None and not study.dt:
+            if isinstance(term, VarianceTerm) and term.view.plant is not None and not tuning_problem.dt:
                 structure = _without_feedthrough(goal, term.view.plant, variables, structure)
             elif cause := unbounded_end(
                 term, [variables.gain(structure.project(variables.generic(seed))) for seed in range(3)]
@@ -48,16 +50,16 @@ def checked_structure(study: Study) -> Structure | None:
                 raise InputError(f"no loop can meet {goal}: {cause}")
     for case in cases:
         if not case.whole.closed(variables.gain(variables.generic(0))).loop.well_posed:
-            raise ill_posed(case.drawing)
+            raise ill_posed(case.graph)
     return structure
 
 
-def _external(drawing: Drawing) -> str:
-    names = [name for name in drawing.layout.widths if name not in drawing.parts]
+def _external(graph: SignalGraph) -> str:
+    names = [name for name in graph.layout.widths if name not in graph.parts]
     close = [
         f"{name!r} a misspelt {found[0]!r}"
         for name in names
-        if (found := difflib.get_close_matches(name, drawing.parts, 1, 0.65))
+        if (found := difflib.get_close_matches(name, graph.parts, 1, 0.65))
     ]
     return f". The external inputs are {', '.join(map(repr, names)) or 'none'}" + (
         f"; is {close[0]}?" if close else ""
@@ -66,7 +68,7 @@ def _external(drawing: Drawing) -> str:
 
 def _ends(term: Term, K: Array) -> dict[str, Array]:
     """A channel's gains over the last two decades, at each end of the axis that its band has."""
-    closed = term.circuit.closed(K)
+    closed = term.generalized.closed(K)
     (low, high) = term.view.channel.band or (0, math.inf)
     if not closed.loop.defined:
         return {}

@@ -14,7 +14,7 @@ from ...search.multistart import multistart
 from ...search.options import Options
 from ...search.task import Outcome, Task
 from ..diagram.signal_graph import Scenario
-from .problem import Study
+from .problem import TuningProblem
 from .requirements import Requirements
 from .starts import diagram_guesses
 
@@ -25,8 +25,10 @@ MISSED = 1e-6
 class FixedScenarioSearch:
     """`given` is the row of the user's initial values, with NaN where there is none."""
 
-    def __init__(self, study: Study, structure: Structure, given: Array, options: Options) -> None:
-        self.study = study
+    def __init__(
+        self, tuning_problem: TuningProblem, structure: Structure, given: Array, options: Options
+    ) -> None:
+        self.tuning_problem = tuning_problem
         self.options = options
         #: The user's start, if it is complete.
         self.initial = structure.project(given) if np.isfinite(given).all() else None
@@ -47,14 +49,16 @@ class FixedScenarioSearch:
         return self._optimized(scenarios, earlier.gain, count)
 
     def _cost(
-        self, scenarios: list[Scenario], *, thorough: bool = False, guards_only: bool = False
+        self, scenarios: list[Scenario], *, thorough: bool = False, robustness_only: bool = False
     ) -> Requirements:
-        cases = self.study.cases(*scenarios)
-        return Requirements(self.study, cases, self._structure, thorough=thorough, guards_only=guards_only)
+        cases = self.tuning_problem.cases(*scenarios)
+        return Requirements(
+            self.tuning_problem, cases, self._structure, thorough=thorough, robustness_only=robustness_only
+        )
 
     def _optimized(self, scenarios: list[Scenario], start: Array | None, count: int | None) -> Outcome:
         cost = self._cost(scenarios)
-        if any(case.guards for case in cost.cases) and (start is None or not cost.admits(start)):
+        if any(case.robustness for case in cost.cases) and (start is None or not cost.admits(start)):
             if start is None:  # the start that is found next must not count as the user's only one
                 count = count or cost.effort().starts
             start = self._robustly_stable(scenarios, start)
@@ -75,7 +79,7 @@ class FixedScenarioSearch:
 
     def _robustly_stable(self, scenarios: list[Scenario], start: Array | None) -> Array:
         """Parameters that no perturbation can destabilize. The goals are infinite at any others."""
-        cost = self._cost(scenarios, guards_only=True)
+        cost = self._cost(scenarios, robustness_only=True)
         found = self._search(cost, start, None)
         if found.cost >= 1:
             signals = dict.fromkeys(repr(port.signal) for case in cost.cases for port in case.whole.perturbed)

@@ -13,11 +13,11 @@ from ...errors import InputError
 from ...linalg.domain import same_sample_time
 from ..blocks.variables import Variables
 from ..closed_loop.channel import Channel, Perturbations, View
-from ..closed_loop.exact_loop import Circuit
-from ..closed_loop.interconnection import Network
+from ..closed_loop.exact_loop import GeneralizedPlant
+from ..closed_loop.interconnection import Interconnection
 from ..closed_loop.terms import PeakTerm, Term
-from ..diagram.diagram import Diagram, drawing_of
-from ..diagram.signal_graph import Drawing, Scenario, middle_of, ranges_of
+from ..diagram.diagram import Diagram, graph_of
+from ..diagram.signal_graph import Scenario, SignalGraph, middle_of, ranges_of
 from ..elements.measured import Tabulated
 from ..goals.goal import Goal, Goals, as_goals, weighted_channel
 from ..goals.time import ControllerPoles, Poles
@@ -31,20 +31,20 @@ class Case:
 
     def __init__(
         self,
-        drawing: Drawing,
+        graph: SignalGraph,
         variables: Variables,
         goals: Sequence[Goal],
         channels: Sequence[Channel],
         marks: Array,
     ) -> None:
-        self.drawing = drawing
+        self.graph = graph
         self._variables = variables
         self._goals = goals
         self._channels = channels
         self._marks = marks
         plain = [channel.route for channel in channels if not channel.route.opened.any()]
-        self.whole = Circuit(
-            Network(drawing, variables), plain or [Poles().channel(drawing).route], marks, whole=True
+        self.whole = GeneralizedPlant(
+            Interconnection(graph, variables), plain or [Poles().channel(graph).route], marks, whole=True
         )
 
     @lazy
@@ -52,16 +52,16 @@ class Case:
         """Those of the goals."""
         terms = []
         for goal, channel in zip(self._goals, self._channels, strict=True):
-            circuit = self.whole
+            generalized = self.whole
             route = channel.route
             if route.opened.any() and not isinstance(goal, ControllerPoles):
-                circuit = Circuit(
-                    Network(self.drawing, self._variables, route.opened),
+                generalized = GeneralizedPlant(
+                    Interconnection(self.graph, self._variables, route.opened),
                     [route],
                     self._marks,
                     whole=not route.direct.size,
                 )
-            for port in (*circuit.perturbed, *circuit.approximated):
+            for port in (*generalized.perturbed, *generalized.approximated):
                 if port.stage.perturbed:
                     kind = "UncertainDynamics"
                 else:
@@ -71,27 +71,31 @@ class Case:
                         f"{goal} needs a model with states, and the {kind} element at {port.signal!r} has "
                         f"none; use a goal on the frequency response"
                     )
-            terms.append(goal.term(View(circuit, channel)))
+            terms.append(goal.term(View(generalized, channel)))
         return terms
 
     @lazy
-    def circuits(self) -> list[Circuit]:
+    def generalized_plants(self) -> list[GeneralizedPlant]:
         """Those that must be stable, the whole diagram first."""
-        return list(dict.fromkeys([self.whole, *(term.circuit for term in self.terms)]))
+        return list(dict.fromkeys([self.whole, *(term.generalized for term in self.terms)]))
 
     @lazy
-    def guards(self) -> dict[Circuit, PeakTerm]:
-        """For each circuit with perturbations, the peak that must stay below 1 for all of them to be
+    def robustness(self) -> dict[GeneralizedPlant, PeakTerm]:
+        """For each generalized plant with perturbations, the peak that must stay below 1 for all of them to be
         stable."""
-        nothing = Poles().channel(self.drawing)
+        nothing = Poles().channel(self.graph)
         return {
-            circuit: PeakTerm(Perturbations(circuit, nothing)) for circuit in self.circuits if circuit.blocks
+            generalized: PeakTerm(Perturbations(generalized, nothing))
+            for generalized in self.generalized_plants
+            if generalized.blocks
         }
 
-    def stable(self, K: Array, circuit: Circuit | None = None) -> bool:
-        """Whether the whole diagram, or one circuit, is stable under every perturbation."""
-        circuit = circuit or self.whole
-        return circuit.closed(K).stable() and (not circuit.blocks or self.guards[circuit].value(K) < 1)
+    def stable(self, K: Array, generalized: GeneralizedPlant | None = None) -> bool:
+        """Whether the whole diagram, or one generalized plant, is stable under every perturbation."""
+        generalized = generalized or self.whole
+        return generalized.closed(K).stable() and (
+            not generalized.blocks or self.robustness[generalized].value(K) < 1
+        )
 
     def values(self, K: Array, chosen: Sequence[int] | None = None) -> Array:
         """The value of each goal, or of some; inf where the diagram or the goal's own loop is not stable."""
@@ -100,14 +104,14 @@ class Case:
         return np.array(
             [
                 term.value(K)
-                if stable and (term.circuit is self.whole or self.stable(K, term.circuit))
+                if stable and (term.generalized is self.whole or self.stable(K, term.generalized))
                 else math.inf
                 for term in terms
             ]
         )
 
 
-class Study:
+class TuningProblem:
     """The checked arguments. The goals are the soft ones, then the hard ones."""
 
     def __init__(self, diagram: Diagram | Sequence[Diagram], soft: Goals | None, hard: Goals | None) -> None:
@@ -117,25 +121,19 @@ class Study:
                 f"expected a Diagram, or a list of them, not {diagram!r}; tune_pid takes a plant, and "
                 f"Diagram.from_plant wraps one"
             )
-        self.drawings = [drawing_of(each) for each in diagrams]
-        if not all(same_sample_time(each.dt, self.drawings[0].dt) for each in self.drawings):
-            raise InputError(
-                f"mixed sample times: the diagrams have dt={[each.dt for each in self.drawings]}"
-            )
-        self.dt = self.drawings[0].dt
-        self.ranges = ranges_of(self.drawings)
+        self.graphs = [graph_of(each) for each in diagrams]
+        if not all(same_sample_time(each.dt, self.graphs[0].dt) for each in self.graphs):
+            raise InputError(f"mixed sample times: the diagrams have dt={[each.dt for each in self.graphs]}")
+        self.dt = self.graphs[0].dt
+        self.ranges = ranges_of(self.graphs)
         self.goals = as_goals("soft", soft)
         self.soft_count = len(self.goals)
         self.goals += as_goals("hard", hard)
-        self.variables = Variables(
-            list(dict.fromkeys(use for drawing in self.drawings for use in drawing.uses()))
-        )
-        self.blocks = {
-            name: block for drawing in reversed(self.drawings) for name, block in drawing.blocks.items()
-        }
+        self.variables = Variables(list(dict.fromkeys(use for graph in self.graphs for use in graph.uses())))
+        self.blocks = {name: block for graph in reversed(self.graphs) for name, block in graph.blocks.items()}
         self._channels = [
-            [weighted_channel(goal, drawing, goal.channel(drawing)) for goal in self.goals]
-            for drawing in self.drawings
+            [weighted_channel(goal, graph, goal.channel(graph)) for goal in self.goals]
+            for graph in self.graphs
         ]
         self._marks = np.concatenate(
             [np.zeros(0), *(channel.marks(self.dt) for channel in self._channels[0])]
@@ -150,15 +148,15 @@ class Study:
     def cases(self, *scenarios: Scenario) -> list[Case]:
         """Each diagram at each of these values of the uncertain parameters; by default the nominal ones."""
         found = []
-        for scenario, (k, drawing) in itertools.product(
-            scenarios or [middle_of(self.ranges)], enumerate(self.drawings)
+        for scenario, (k, graph) in itertools.product(
+            scenarios or [middle_of(self.ranges)], enumerate(self.graphs)
         ):
-            key = k, *(scenario[name] for name in ranges_of([drawing]))
+            key = k, *(scenario[name] for name in ranges_of([graph]))
             found.append(self._cases.get(key, partial(self._case, k, scenario)))
         return list(dict.fromkeys(found))
 
     def _case(self, k: int, scenario: Scenario) -> Case:
-        return Case(self.drawings[k].at(scenario), self.variables, self.goals, self._channels[k], self._marks)
+        return Case(self.graphs[k].at(scenario), self.variables, self.goals, self._channels[k], self._marks)
 
     def values(self, K: Array, scenario: Scenario, chosen: Sequence[int] | None = None) -> Array:
         """The goals' worst values over the diagrams."""

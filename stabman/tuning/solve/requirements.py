@@ -25,7 +25,7 @@ from ..closed_loop.channel import View
 from ..closed_loop.coverage import uncovered
 from ..closed_loop.terms import Term
 from ..goals.time import Poles
-from .problem import ROBUST, Case, Study
+from .problem import ROBUST, Case, TuningProblem
 
 #: A hard goal is aimed this far inside its limit, and counts as met this far outside.
 TOLERANCE = SLACK / 2
@@ -43,61 +43,61 @@ ROUND_STEPS = 10
 class Requirements(Cost):
     """The worst of some terms, with others at most 1.
 
-    With nothing to minimize it is the worst of the hard terms, and ends at 1. Under perturbations each guard
-    is one more limit; `guards_only` minimizes those, to find a start.
+    With nothing to minimize it is the worst of the hard terms, and ends at 1. Under perturbations each robust-stability constraint
+    is one more limit; `robustness_only` minimizes those, to find a start.
     """
 
     name = "Tuning"
 
     def __init__(
         self,
-        study: Study,
+        tuning_problem: TuningProblem,
         cases: Sequence[Case],
         structure: Structure,
         *,
         thorough: bool = False,
-        guards_only: bool = False,
+        robustness_only: bool = False,
     ) -> None:
-        variables = study.variables
-        self.study = study
+        variables = tuning_problem.variables
+        self.tuning_problem = tuning_problem
         self.cases = cases
         self._thorough = thorough
-        self._circuits = [circuit for case in cases for circuit in case.circuits]
+        self._generalized_plants = [generalized for case in cases for generalized in case.generalized_plants]
         plants = [
             replace(
-                plant := circuit.plant,
+                plant := generalized.plant,
                 B1=plant.B1[:, :0],
                 C1=plant.C1[:0],
                 D11=plant.D11[:0, :0],
                 D12=plant.D12[:0],
                 D21=plant.D21[:, :0],
             )
-            for circuit in self._circuits
+            for generalized in self._generalized_plants
         ]
         design_problem = DesignProblem(
-            tuple(plant_of(plant, study.dt) for plant in plants), 0, structure, chart=variables
+            tuple(plant_of(plant, tuning_problem.dt) for plant in plants), 0, structure, chart=variables
         )
         # A goal that only asks for stability has no value to minimize.
         lax = [
-            k >= study.soft_count or (isinstance(goal, Poles) and goal.region == (0, 0, math.inf))
-            for k, goal in enumerate(study.goals)
+            k >= tuning_problem.soft_count or (isinstance(goal, Poles) and goal.region == (0, 0, math.inf))
+            for k, goal in enumerate(tuning_problem.goals)
         ]
         self._soft, self._hard = (
             [case.terms[k] for case in cases for k in range(len(lax)) if lax[k] is kind]
             for kind in (False, True)
         )
-        self._guards: list[Term] = [guard for case in cases for guard in case.guards.values()]
+        self._robustness: list[Term] = [guard for case in cases for guard in case.robustness.values()]
         target = -math.inf
-        if guards_only:
-            self._soft = self._guards
+        if robustness_only:
+            self._soft = self._robustness
             self._hard = []
-            self._guards = []
+            self._robustness = []
             target = 0.7
         elif not self._soft:
-            stability = [Poles().term(View(case.whole, Poles().channel(case.drawing))) for case in cases]
+            stability = [Poles().term(View(case.whole, Poles().channel(case.graph))) for case in cases]
             self._soft = self._hard or stability
             self._hard = []
-            target = 0.99 if study.ranges else 1.0
+            target = 0.99 if tuning_problem.ranges else 1.0
         super().__init__(
             design_problem,
             design_constraints=DesignConstraints(as_box(variables.bounds, structure), target=target),
@@ -108,16 +108,16 @@ class Requirements(Cost):
         return RecentCache(4)
 
     def _evaluations(self, K: Array) -> list[Evaluation]:
-        """The worst guard, soft term and hard term. Where one is infinite, all are."""
+        """The worst robust-stability constraint, soft term and hard term. Where one is infinite, all are."""
 
         def evaluate() -> list[Evaluation]:
             if not np.isfinite(K).all() or not all(
-                circuit.closed(K).stable(thorough=self._thorough) and not uncovered(circuit, K)
-                for circuit in self._circuits
+                generalized.closed(K).stable(thorough=self._thorough) and not uncovered(generalized, K)
+                for generalized in self._generalized_plants
             ):
                 return [OUTSIDE] * 3
             found: list[Evaluation] = []
-            for terms, ceiling in ((self._guards, 1.0), (self._soft, math.inf), (self._hard, math.inf)):
+            for terms, ceiling in ((self._robustness, 1.0), (self._soft, math.inf), (self._hard, math.inf)):
                 found.append(Worst([term.evaluate(K, self._thorough) for term in terms] or [Known(0.0, K)]))
                 if not found[-1].value < ceiling:
                     return [OUTSIDE] * 3
@@ -140,7 +140,7 @@ class Requirements(Cost):
         return self._problem(1)
 
     def build_limits(self) -> Limits:
-        wanted = (self._guards, "robust stability", 0, ROBUST), (self._hard, "hard", 2, 1 - TOLERANCE)
+        wanted = (self._robustness, "robust stability", 0, ROBUST), (self._hard, "hard", 2, 1 - TOLERANCE)
         return Limits(
             self.design_constraints.box,
             tuple(
@@ -163,4 +163,7 @@ class Requirements(Cost):
 
     def plainly_attained(self, K: Array) -> bool:
         """Where an approximate loop is unstable and the exact one is not, its poles say nothing."""
-        return any(circuit.exact for circuit in self._circuits) and self.design_problem.margin(K) <= 0
+        return (
+            any(generalized.exact for generalized in self._generalized_plants)
+            and self.design_problem.margin(K) <= 0
+        )

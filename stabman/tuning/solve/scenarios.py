@@ -21,9 +21,9 @@ from ...search.options import Options
 from ...search.task import Outcome
 from ..diagram.signal_graph import Scenario
 from .fixed_scenarios import FixedScenarioSearch
-from .problem import Study
+from .problem import TuningProblem
 from .requirements import TOLERANCE
-from .worst_case import Explorer, Finding
+from .worst_case import WorstCase, WorstCaseSearch
 
 logger = logging.getLogger("stabman.tuning")
 
@@ -40,7 +40,7 @@ class Tuned(NamedTuple):
     x: Array
     status: Status
     history: list[Iteration]
-    finding: Finding
+    worst_case: WorstCase
     scenarios: list[Scenario]
     #: As in an `Outcome`. Their costs are the worst over the scenarios on which they were found.
     minima: tuple[Minimum, ...] = ()
@@ -52,7 +52,7 @@ class _Round(NamedTuple):
 
     outcome: Outcome
     scenarios: list[Scenario]
-    finding: Finding
+    worst_case: WorstCase
     violated: list[Scenario]
 
     @property
@@ -60,13 +60,17 @@ class _Round(NamedTuple):
         return not self.violated or self.outcome.status in STOPS
 
 
-def tune_robustly(study: Study, structure: Structure, given: Array, options: Options) -> Tuned:
+def tune_robustly(
+    tuning_problem: TuningProblem, structure: Structure, given: Array, options: Options
+) -> Tuned:
     """The best of the rounds, judged on the whole set. `given` has NaN where there is no initial value."""
-    explorer = Explorer(study)
+    worst_case_search = WorstCaseSearch(tuning_problem)
     rounds: list[_Round] = []
     status = None
     try:
-        for each in _all_rounds(FixedScenarioSearch(study, structure, given, options), explorer):
+        for each in _all_rounds(
+            FixedScenarioSearch(tuning_problem, structure, given, options), worst_case_search
+        ):
             rounds.append(each)
     except KeyboardInterrupt:
         if not rounds:
@@ -79,37 +83,42 @@ def tune_robustly(study: Study, structure: Structure, given: Array, options: Opt
 
     best = last = rounds[-1]
     status = status or (last.outcome.status if last.is_last else Status.MAX_ITERATIONS)
-    finding = last.finding
-    if study.ranges and (last.violated or status in STOPS):
+    worst_case = last.worst_case
+    if tuning_problem.ranges and (last.violated or status in STOPS):
         # The rounds were cut short, so the last need not be the best, and its worst case was not refined.
-        best = min(rounds, key=lambda each: _rank(study, each.finding))
-        K = study.variables.gain(best.outcome.gain)
+        best = min(rounds, key=lambda each: _rank(tuning_problem, each.worst_case))
+        K = tuning_problem.variables.gain(best.outcome.gain)
         climb = status is not Status.INTERRUPTED
-        finding = explorer.worst(K, last.scenarios + last.violated, climb=climb, deadline=options.deadline)
+        worst_case = worst_case_search.worst(
+            K, last.scenarios + last.violated, climb=climb, deadline=options.deadline
+        )
     found = best.outcome
-    return Tuned(found.gain, status, found.history, finding, best.scenarios, found.minima, found.starts)
+    return Tuned(found.gain, status, found.history, worst_case, best.scenarios, found.minima, found.starts)
 
 
-def _all_rounds(search: FixedScenarioSearch, explorer: Explorer) -> Iterator[_Round]:
-    first = explorer.first()
-    for last in _rounds(search, explorer, first, search.from_the_start(first)):
+def _all_rounds(search: FixedScenarioSearch, worst_case_search: WorstCaseSearch) -> Iterator[_Round]:
+    first = worst_case_search.first()
+    for last in _rounds(search, worst_case_search, first, search.from_the_start(first)):
         yield last
 
     # The best basin for the first few cases need not be that for all, so all starts run once more.
-    study = search.study
-    satisfied = not study.soft_count and not _rank(study, last.finding).violation
+    tuning_problem = search.tuning_problem
+    satisfied = not tuning_problem.soft_count and not _rank(tuning_problem, last.worst_case).violation
     settled = not last.violated and last.outcome.status not in STOPS
     if settled and last.scenarios != first and search.initial is None and not satisfied:
         again = search.from_all_starts(last.scenarios, last.outcome)
-        yield from _rounds(search, explorer, last.scenarios, again)
+        yield from _rounds(search, worst_case_search, last.scenarios, again)
 
 
 def _rounds(
-    search: FixedScenarioSearch, explorer: Explorer, scenarios: list[Scenario], outcome: Outcome
+    search: FixedScenarioSearch,
+    worst_case_search: WorstCaseSearch,
+    scenarios: list[Scenario],
+    outcome: Outcome,
 ) -> Iterator[_Round]:
     """From a search on some scenarios, add the worst cases and go on, until none is worse."""
     for number in range(1, MOST_ROUNDS + 1):
-        latest = _judged(search, explorer, scenarios, outcome)
+        latest = _judged(search, worst_case_search, scenarios, outcome)
         logger.info("tuned on %d scenarios, and %d others are worse", len(scenarios), len(latest.violated))
         yield latest
         if latest.is_last or number == MOST_ROUNDS:
@@ -119,31 +128,34 @@ def _rounds(
 
 
 def _judged(
-    search: FixedScenarioSearch, explorer: Explorer, scenarios: list[Scenario], outcome: Outcome
+    search: FixedScenarioSearch,
+    worst_case_search: WorstCaseSearch,
+    scenarios: list[Scenario],
+    outcome: Outcome,
 ) -> _Round:
-    study = search.study
-    K = study.variables.gain(outcome.gain)
-    own = np.max([study.values(K, scenario) for scenario in scenarios], axis=0)
+    tuning_problem = search.tuning_problem
+    K = tuning_problem.variables.gain(outcome.gain)
+    own = np.max([tuning_problem.values(K, scenario) for scenario in scenarios], axis=0)
     levels = np.maximum(own, 1.0) * (1 + TOLERANCE)
-    levels[: study.soft_count] = own[: study.soft_count].max(initial=0) * (1 + WORSE)
+    levels[: tuning_problem.soft_count] = own[: tuning_problem.soft_count].max(initial=0) * (1 + WORSE)
 
     violated: list[Scenario] = []
     for climb in (False, True):
-        finding = explorer.worst(K, scenarios, climb=climb, deadline=search.options.deadline)
-        worse = [finding.places[k] for k in np.flatnonzero(finding.values > levels)]
-        for scenario in [finding.unstable] if finding.unstable else worse:
+        worst_case = worst_case_search.worst(K, scenarios, climb=climb, deadline=search.options.deadline)
+        worse = [worst_case.places[k] for k in np.flatnonzero(worst_case.values > levels)]
+        for scenario in [worst_case.unstable] if worst_case.unstable else worse:
             if scenario not in scenarios + violated:
                 violated.append(scenario)
-        sample_suffices = finding.unstable or (finding.values > SAMPLE_SUFFICES * levels).any()
-        if sample_suffices or not study.ranges or outcome.status in STOPS:
+        sample_suffices = worst_case.unstable or (worst_case.values > SAMPLE_SUFFICES * levels).any()
+        if sample_suffices or not tuning_problem.ranges or outcome.status in STOPS:
             break
-    return _Round(outcome, scenarios, finding, violated)
+    return _Round(outcome, scenarios, worst_case, violated)
 
 
-def _rank(study: Study, finding: Finding) -> Rank:
-    soft, hard = np.split(finding.values, [study.soft_count])
+def _rank(tuning_problem: TuningProblem, worst_case: WorstCase) -> Rank:
+    soft, hard = np.split(worst_case.values, [tuning_problem.soft_count])
     objective = soft.max(initial=0)
-    if finding.unstable:
+    if worst_case.unstable:
         return Rank(math.inf, objective)
     excess = hard.max(initial=0) - 1
     return Rank(max(excess - 2 * TOLERANCE, 0), objective)

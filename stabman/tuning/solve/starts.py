@@ -37,7 +37,7 @@ DRAWN_EVERY = 8
 
 def diagram_guesses(given: Array, cost: Requirements) -> Iterator[Guess]:
     """The starts of a diagram. `given` is the row of initial values, with NaN where there is none."""
-    variables = cost.study.variables
+    variables = cost.tuning_problem.variables
     designs = [_controller_guesses(cost, case) for case in cost.cases]
     for index in itertools.count():
         # Each case has two starts in turn. Every one's sequence goes on, so that the kinds of start vary.
@@ -52,14 +52,14 @@ def diagram_guesses(given: Array, cost: Requirements) -> Iterator[Guess]:
 
 def _cheapest_draw(cost: Requirements, kept: Array, random: np.random.Generator) -> Array:
     structure = cost.design_problem.structure
-    drawer = _Drawer(cost, random)
+    drawer = _GraphBuilder(cost, random)
     count = min(DRAWS_A_PARAMETER * structure.dimension, MOST_DRAWS)
     draws = [np.where(np.isfinite(kept), kept, drawer.draw()) for _ in range(count)]
     return screened(cost, [structure.project(x) for x in draws])
 
 
 def _as_parameters(cost: Requirements, guess: Guess, random: np.random.Generator) -> Array:
-    variables = cost.study.variables
+    variables = cost.tuning_problem.variables
     block = variables.slots[0].block
     x = variables.with_values(variables.generic(0), block, block.like(guess.make(random)) or {})
     return cost.design_problem.structure.project(x)
@@ -67,12 +67,12 @@ def _as_parameters(cost: Requirements, guess: Guess, random: np.random.Generator
 
 def _controller_guesses(cost: Requirements, case: Case) -> Iterator[Guess]:
     """For a lone block that can be any controller, the starts of `design_hinf` or `design_h2`; else none."""
-    variables = cost.study.variables
+    variables = cost.tuning_problem.variables
     slot, *others = variables.slots
     if others or slot.block.like(np.zeros(variables.shape)) is None:
         return
     norms = [term for term in case.terms if isinstance(term, PeakTerm | VarianceTerm)]
-    term = next((term for term in norms if term.circuit is case.whole and term.view.plant), None)
+    term = next((term for term in norms if term.generalized is case.whole and term.view.plant), None)
 
     whole = case.whole.plant if term is None else cast(Realization, term.view.plant)
     m, p = slot.block.shape
@@ -80,7 +80,11 @@ def _controller_guesses(cost: Requirements, case: Case) -> Iterator[Guess]:
     if not kept.any():
         return
     plant = Plant(
-        whole.A[kept][:, kept], -whole.B[kept, :m], whole.C[:p, kept], -whole.D[:p, :m], dt=cost.study.dt
+        whole.A[kept][:, kept],
+        -whole.B[kept, :m],
+        whole.C[:p, kept],
+        -whole.D[:p, :m],
+        dt=cost.tuning_problem.dt,
     )
     if term is None:
         plant = plant.with_lqg_channels()
@@ -100,17 +104,17 @@ def _controller_guesses(cost: Requirements, case: Case) -> Iterator[Guess]:
     yield from guesses
 
 
-class _Drawer:
+class _GraphBuilder:
     """The open diagram between the blocks' inputs and outputs, at the frequencies that may be crossovers."""
 
     def __init__(self, cost: Requirements, random: np.random.Generator) -> None:
-        self._variables = cost.study.variables
+        self._variables = cost.tuning_problem.variables
         self._random = random
-        self._dt = float(cost.study.dt)
+        self._dt = float(cost.tuning_problem.dt)
         slots = self._variables.slots
         plant = cost.cases[int(random.integers(len(cost.cases)))].whole.plant.natural
         (low, high) = cost.design_problem.rates
-        wanted = cost.study.rates
+        wanted = cost.tuning_problem.rates
         low = min([low / 10, *wanted])
         high = min(max([high, *wanted]), plant.domain.highest_frequency / 2)
         frequencies = np.geomspace(min(low, high / 100), high, CROSSOVERS)

@@ -13,7 +13,7 @@ import scipy.linalg
 
 from ...checks import Array
 from ..diagram.signal_graph import Scenario
-from .problem import Study
+from .problem import TuningProblem
 
 #: Up to this many parameters all corners are tried, and a Sobol sample has this many points for each.
 ALL_CORNERS = 7
@@ -27,7 +27,7 @@ class _Enough(Exception):
     """A climb has met instability, or the deadline."""
 
 
-class Finding(NamedTuple):
+class WorstCase(NamedTuple):
     """Each goal's worst value, where it is reached, and the least stable scenario if one is unstable."""
 
     values: Array
@@ -35,13 +35,13 @@ class Finding(NamedTuple):
     unstable: Scenario | None
 
 
-class Explorer:
+class WorstCaseSearch:
     """Points of the unit cube stand for scenarios. The sample is fixed, so its cases are compiled once."""
 
-    def __init__(self, study: Study) -> None:
-        self._study = study
-        size = len(study.ranges)
-        self._low, self._high = np.reshape(list(study.ranges.values()), (size, 2)).T
+    def __init__(self, tuning_problem: TuningProblem) -> None:
+        self._tuning_problem = tuning_problem
+        size = len(tuning_problem.ranges)
+        self._low, self._high = np.reshape(list(tuning_problem.ranges.values()), (size, 2)).T
         self._sample = np.zeros((1, 0))
         if size:
             import scipy.stats  # slow to import, and rarely needed
@@ -58,7 +58,7 @@ class Explorer:
     def scenario(self, point: Array) -> Scenario:
         """The parameters' values at a point."""
         values = np.clip((1 - point) * self._low + point * self._high, self._low, self._high)
-        return dict(zip(self._study.ranges, values.tolist(), strict=True))
+        return dict(zip(self._tuning_problem.ranges, values.tolist(), strict=True))
 
     def first(self) -> list[Scenario]:
         """The few that tuning begins with: the middle, and two opposite corners."""
@@ -69,7 +69,7 @@ class Explorer:
 
     def worst(
         self, K: Array, known: Sequence[Scenario], *, climb: bool, deadline: float = math.inf
-    ) -> Finding:
+    ) -> WorstCase:
         """From the sample and the known scenarios, and with `climb` from local searches too.
 
         Instability is looked for first, by climbing the poles' growth, as a goal need not warn of it.
@@ -86,30 +86,30 @@ class Explorer:
             growths += [self._growths(K, point) for point in points[len(growths) :]]
         order = np.argsort(-np.array(growths)[:, 0], kind="stable")
         for scenario in (self.scenario(points[k]) for k in order):
-            if not all(case.stable(K) for case in self._study.cases(scenario)):
-                count = len(self._study.goals)
-                return Finding(np.full(count, math.inf), [scenario] * count, scenario)
-        values = [self._study.values(K, self.scenario(point)) for point in points]
-        for k in range(len(self._study.goals)) if climb and len(self._low) else ():
+            if not all(case.stable(K) for case in self._tuning_problem.cases(scenario)):
+                count = len(self._tuning_problem.goals)
+                return WorstCase(np.full(count, math.inf), [scenario] * count, scenario)
+        values = [self._tuning_problem.values(K, self.scenario(point)) for point in points]
+        for k in range(len(self._tuning_problem.goals)) if climb and len(self._low) else ():
             for start in _leaders(points, np.array(values)[:, k]):
                 points.append(_climbed(partial(self._height, K, k), start, deadline))
                 scenario = self.scenario(points[-1])
-                values.append(self._study.values(K, scenario))
-                if not all(case.stable(K) for case in self._study.cases(scenario)):
-                    return Finding(values[-1], [scenario] * len(values[-1]), scenario)
-        return Finding(
+                values.append(self._tuning_problem.values(K, scenario))
+                if not all(case.stable(K) for case in self._tuning_problem.cases(scenario)):
+                    return WorstCase(values[-1], [scenario] * len(values[-1]), scenario)
+        return WorstCase(
             np.max(values, axis=0), [self.scenario(points[k]) for k in np.argmax(values, axis=0)], None
         )
 
     def _height(self, K: Array, k: int, point: Array) -> float:
-        return math.log(min(self._study.values(K, self.scenario(point), [k]).item() + 1e-300, 1e300))
+        return math.log(min(self._tuning_problem.values(K, self.scenario(point), [k]).item() + 1e-300, 1e300))
 
     def _nearness(self, K: Array, kind: int, point: Array) -> float:
         return -math.log(max(-self._growths(K, point)[kind], 1e-300))
 
     def _growths(self, K: Array, point: Array) -> tuple[float, float]:
         """Minus the least damping, and minus the least decay, of the rational loops."""
-        loops = [case.whole.closed(K) for case in self._study.cases(self.scenario(point))]
+        loops = [case.whole.closed(K) for case in self._tuning_problem.cases(self.scenario(point))]
         poles = np.concatenate(
             [each.domain.as_continuous(each.transfer.poles) if each.loop.defined else [1.0] for each in loops]
         )

@@ -8,7 +8,7 @@ import slycot
 
 from stabman import StateSpace, close_loop, h2_norm, hinf_norm, hinf_peak, models
 from stabman.linalg.domain import domain_of
-from stabman.systems.norms.peak import summits_of
+from stabman.systems.norms.peak import local_peaks_of
 from stabman.systems.response import Response
 
 from ...support import both_domains, compleib, data
@@ -82,7 +82,7 @@ def test_faint_resonances_on_a_flat_response():
         system = control.ss(A, B, C.T, np.eye(2))
         assert hinf_norm(system) == pytest.approx(control.linfnorm(system)[0], 1e-7)
         response = Response(A, B, C.T, np.eye(2), domain_of(StateSpace(A, B, C.T).dt))
-        assert summits_of(response, 1, False).values[0] >= np.linalg.norm(system(1j), 2) * (1 - 1e-9)
+        assert local_peaks_of(response, 1, False).values[0] >= np.linalg.norm(system(1j), 2) * (1 - 1e-9)
 
 
 @both_domains

@@ -10,7 +10,7 @@ from stabman import Diagram, Parameter, StateSpace, Structure, UncertainDynamics
 from stabman.costs.mapped import Mapped
 from stabman.geometry.structure import space_of
 from stabman.tuning.blocks.variables import Variables
-from stabman.tuning.solve.problem import Study
+from stabman.tuning.solve.problem import TuningProblem
 from tests.support import assert_close, derivative, seeds
 
 s, SHARED = control.tf("s"), Parameter()
@@ -80,18 +80,18 @@ CASES = [
 @settings(max_examples=1)
 @given(seed=seeds)
 def test_goals(kind, goal, seed):
-    study, random = (
-        Study(Diagram(**PLANTS[kind], u=(blocks.PID(shape=(2, 2)), "r - y")), goal, ()),
+    tuning_problem, random = (
+        TuningProblem(Diagram(**PLANTS[kind], u=(blocks.PID(shape=(2, 2)), "r - y")), goal, ()),
         np.random.default_rng(seed),
     )
-    variables, (case,) = study.variables, study.cases()
+    variables, (case,) = tuning_problem.variables, tuning_problem.cases()
     x = np.r_[0.8, 0, 0, 0.6, 0.7, 0, 0, 0.5, 0.1, 0, 0, 0.1, -1][None] + 0.02 * random.standard_normal(
         (1, 13)
     )
 
     def at(x):
         K = variables.gain(x)
-        assert case.stable(K, case.terms[0].circuit)
+        assert case.stable(K, case.terms[0].generalized)
         return Mapped(case.terms[0].evaluate(K, True), variables.at(x), space_of(variables.free))
 
     V = random.standard_normal(x.shape)
