@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..linalg.domain import domain_of
 from ..systems.dynamic import HasGain, close_loop
 from ..systems.frequency import poles_of, response_at
+from ..systems.grids import sweep
 from ..systems.statespace import StateSpace, SystemLike, as_state_space
 from .style import BLUE, GREY, VERMILION, axes, legend
 
@@ -115,4 +116,5 @@ def _grid(systems: list[StateSpace]) -> Array:
     high = math.pi if domain.discrete else high
     count = 300 if systems[0].A.shape[0] <= 200 else 60
     resonances = modes.imag[(modes.imag > -10 * modes.real) & (modes.real < -1e-9 * abs(modes))]
-    return np.union1d(np.geomspace(min(low, high / 100), high, count), resonances[resonances < high][:count])
+    low = min(low, high / 100)
+    return sweep(low, high, count / math.log10(high / low), resonances[:count])

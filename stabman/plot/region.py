@@ -132,9 +132,9 @@ def _sample(
     M: StabilizingGains, function: Callable[[Array], Any], xlim: Limits, ylim: Limits, resolution: int
 ) -> tuple[Array, Array, Array]:
     count = as_count("resolution", resolution, 2)
-    (first, second) = M.structure.basis
-    (left, right) = as_matrix("xlim", xlim, 1, 2)[0]
-    (bottom, top) = as_matrix("ylim", ylim, 1, 2)[0]
+    first, second = M.structure.basis
+    left, right = as_matrix("xlim", xlim, 1, 2)[0]
+    bottom, top = as_matrix("ylim", ylim, 1, 2)[0]
     x = np.linspace(left, right, count)
     y = np.linspace(bottom, top, count)
     return x, y, np.array([[function(M.structure.offset + a * first + b * second) for a in x] for b in y])

@@ -11,6 +11,7 @@ from ..checks import Array
 from ..costs.peak.loop_metric import spectrum_of
 from ..costs.peak.step import StepShare
 from ..errors import InputError
+from ..systems.grids import sweep
 from ..tuning.closed_loop.channel import Channel, Nominal
 from ..tuning.closed_loop.terms import PoleTerm, Term
 from ..tuning.elements.measured import Tabulated
@@ -30,7 +31,7 @@ def draw_goals(result: Tuning, axes: Sequence[Axes] | None = None) -> list[Axes]
     """See `plot.goals`."""
     if not isinstance(result, Tuning) or not result.goals:
         raise InputError("plot.goals needs the result of tune or tune_pid, with at least one goal")
-    (tuning_problem, tuned) = workings_of(result)
+    tuning_problem, tuned = workings_of(result)
     count = len(result.goals)
     if axes is None:
         import matplotlib.pyplot
@@ -98,11 +99,7 @@ def _frequencies(term: Term, K: Array) -> tuple[Array, Array]:
         *(part.marks[-1] for part in term.generalized.exact if isinstance(part, Tabulated)),
     )
     top = min(3 * high, 0.999 * closed.domain.highest_frequency)
-    grid = np.union1d(
-        closed.scan[0],
-        np.geomspace(low / 10, top, 400),
-    )
-    grid = grid[(grid >= low / 10) & (grid <= top)]
+    grid = sweep(low / 10, top, 80, closed.scan[0])
     return grid, grid / (dt or 1.0)
 
 
@@ -112,7 +109,7 @@ def _decibels(gains: Array) -> Array:
 
 def _bode(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
     """The gain with its weights, and without its limit, which is drawn beside it."""
-    (at, shown) = _frequencies(term, K)
+    at, shown = _frequencies(term, K)
     view = term.view
     closed = term.generalized.closed(K)
     limit = abs(
@@ -157,7 +154,7 @@ def _loop(term: Term, K: Array, at: Array) -> Array:
 
 def _shape(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
     """The loop's singular values, and the target with its tolerance."""
-    (at, shown) = _frequencies(term, K)
+    at, shown = _frequencies(term, K)
     shape = cast(LoopShape, goal)
     for k, gains in enumerate(np.linalg.svd(_loop(term, K, at), compute_uv=False).T):
         ax.semilogx(shown, _decibels(gains), **(style | {"label": ""} if k else style))
@@ -239,7 +236,7 @@ def _step(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
 def _poles(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
     """The poles in s, and their region."""
     poles = cast(PoleTerm, term).poles(K)
-    (decay, damping, fastest) = cast(Poles, goal).region
+    decay, damping, fastest = cast(Poles, goal).region
     ax.plot(poles.real, poles.imag, "x", **style)
     if "zorder" in style:
         if fastest < math.inf:

@@ -1,4 +1,5 @@
-# The local peaks of a response: scan, climb, and confirm; see `systems/norms/peak.py`.
+# The local peaks of a response: scan, climb, and confirm; the twin of `systems/norms/peak.py`,
+# which names the tuned numbers and gives their reasons. The grid is that of `systems/grids.py`.
 
 cdef enum:
     GRID = 16 * STATES

@@ -1,208 +1,200 @@
-"""The peak of a frequency response: climb to the local peaks, then confirm with a level-set test."""
+"""The peak of a frequency response: scan, climb to the local peaks, and confirm with a level-set test.
+
+`kernels/peaks.pxi` is the same algorithm, compiled. Change the two together.
+"""
 
 import math
-from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...checks import Array
 from ...linalg.dense import largest_singular_value
-from ...linalg.domain import Domain
 from ...linalg.frequency.level_set import crossing_candidates
+from ..grids import pole_frequencies, sorted_once
 from ..response import Peak, Response
 
 #: The level-set test shows that no gain is this much (relatively) above the peak.
 TOLERANCE = 1e-9
-#: The relative accuracy of a climb.
-FINE = 1e-14
-#: A local maximum of the scan is climbed if it reaches this share of the best so far.
+#: Without that test, a factorized form must give the peak's gain this closely.
+UNCONFIRMED_TOLERANCE = 1e-8
+#: A local maximum of the scan is climbed if it reaches this share of the lowest peak that counts.
 PROMISING = 0.7
-#: Up to this many modes the scan takes each one's flanks; more modes are a fine grid by themselves.
-FLANKS_UP_TO = 16
-
-_AROUND_THE_CIRCLE = np.append(np.linspace(0, math.pi, 9), 0.98 * math.pi)
+#: A frequency is on a broad crest if the nearest pole is this share of the frequency away.
+BROAD = 0.3
+#: The relative accuracy of a climb: to a peak that will not count, to a lesser one, and to a contender.
+ROUGH = 1e-2
+FAIR = 1e-6
+FINE = 1e-14
+#: A peak contends for the highest place from this share of the best on.
+CONTENDER = 0.95
+MOST_CLIMBING_STEPS = 60
 
 
 class LocalPeaks(NamedTuple):
-    """The local peaks of a response, the highest first, and other frequencies at which it is high and
-    broad."""
+    """The local peaks of a response, the highest first, and other frequencies on a high, broad crest."""
 
     frequencies: Array
     values: Array
     near_active: Array
 
 
-def pole_frequencies(poles: Array, domain: Domain, hints: Sequence[float] = ()) -> Array:
-    """Sorted frequencies from 0 up: at each resonance and corner, on its flanks, between them, and beyond."""
-    poles = domain.as_continuous(poles[poles.imag >= 0])
-    sizes = abs(poles)
-    sharp = poles.imag > 0.9 * sizes
-    marks = np.where(sharp, poles.imag, sizes)
-    flanks = np.where(sharp, -poles.real, 0.4 * sizes)
-    marks = np.sort(
-        np.concatenate([marks, marks - flanks, marks + flanks] if len(poles) <= FLANKS_UP_TO else [marks])
-    )
-    low = float(marks[0])
-    high = float(marks[-1])
-    ends = [0.0, low / 12, low / 4, low / 2, high * 2, high * 4, high * 12, *hints]
-    wide = marks[1:] > 1.5 * marks[:-1] if len(poles) <= FLANKS_UP_TO else slice(None)
-    left = marks[:-1][wide]
-    right = marks[1:][wide]
-    wider = right > 5 * left
-    grid = np.concatenate([ends, marks, np.sqrt(left * right), 1.7 * left[wider], right[wider] / 1.7])
-    if domain.discrete:
-        grid = np.concatenate([grid[grid < math.pi], poles.imag, _AROUND_THE_CIRCLE])
-    grid.sort()
-    return grid[np.concatenate([[True], grid[1:] > grid[:-1] * (1 + 1e-9)])]
+class _Ranking:
+    """Peaks in falling order. Of two that tie to rounding, the earlier one leads."""
+
+    def __init__(self) -> None:
+        self.peaks: list[Peak] = []
+        #: The highest gain seen, at a peak or on a grid.
+        self.best = 0.0
+
+    def add(self, peak: Peak) -> None:
+        place = len(self.peaks)
+        while place and self.peaks[place - 1].value * (1 + FINE) < peak.value:
+            place -= 1
+        self.peaks.insert(place, peak)
+        self.best = max(self.best, peak.value)
+
+
+def local_maxima(values: Array) -> Array:
+    """The indices at which values that are not negative peak. Of a plateau, the last."""
+    padded = np.concatenate([[-1.0], values, [-1.0]])
+    return np.flatnonzero((values >= padded[:-2]) & (values > padded[2:]))
 
 
 def local_peaks_of(response: Response, share: float, confirm: bool) -> LocalPeaks:
     """The local peaks above a share of the highest. With `confirm`, that one is the global peak."""
-    hints: list[float] = []
+    grid = pole_frequencies(response.poles, response.domain)
+    tolerance = TOLERANCE if confirm else UNCONFIRMED_TOLERANCE
     while True:
-        grid = pole_frequencies(response.poles, response.domain, hints)
+        ranking = _Ranking()
         gains = response.scan(grid)
-        peaks = _climbed(response, grid, gains, share, [Peak(response.gain_at_infinity, math.inf)])
+        _climb_all(response, grid, gains, share, ranking)
         if confirm:
-            peaks = _confirmed(response, peaks)
-        top = peaks[0].frequency
-        value = largest_singular_value(response.exact(top))
-        agrees = abs(value - peaks[0].value) <= (TOLERANCE if confirm else 1e-8) * value
-        if (agrees and not (confirm and response.blurs_slow_modes(1e-7 * value))) or not response.distrust():
+            _confirm(response, ranking)
+
+        # A change of basis can spoil the response, so a solve with A itself checks the peak.
+        top = ranking.peaks[0]
+        value = largest_singular_value(response.exact(top.frequency))
+        agrees = abs(value - top.value) <= tolerance * value
+        trusted = agrees and not response.blurs_slow_modes(100 * tolerance * value)
+        if trusted or not response.distrust():
             break
-        hints += [top] * (top < math.inf)
-    high = grid[(gains > PROMISING * value) & (share < 1)]
-    reach = abs(response.domain.boundary(high)[:, None] - response.poles).min(axis=1)
-    rest = [peak for peak in peaks[1:] if peak.value > share * value]
-    values, frequencies = np.array([(value, top), *rest]).T.copy()
-    return LocalPeaks(frequencies, values, high[reach >= 0.3 * np.minimum(high, abs(response.poles).max())])
+
+    lesser = [peak for peak in ranking.peaks[1:] if peak.value > share * value]
+    values, frequencies = np.array([(value, top.frequency), *lesser]).T.copy()
+    high = grid[gains > PROMISING * value] if share < 1 else grid[:0]
+    distances = abs(response.domain.boundary(high)[:, None] - response.poles).min(axis=1)
+    broad = distances >= BROAD * np.minimum(high, abs(response.poles).max())
+    return LocalPeaks(frequencies, values, high[broad])
 
 
-def _confirmed(response: Response, peaks: list[Peak]) -> list[Peak]:
-    """Between two crossings of a level the gain stays on one side of it (Boyd and Balakrishnan)."""
-    while peaks[0].value > 0:
-        level = peaks[0].value * (1 + TOLERANCE)
-        crossings = crossing_candidates(
-            *response.balanced, response.D, level, response.domain, response.poles
-        )
+def _confirm(response: Response, ranking: _Ranking) -> None:
+    """Add peaks until none is higher.
+
+    Between two crossings of a level the gain stays on one side of it (Boyd and Balakrishnan).
+    """
+    domain = response.domain
+    level = 0.0
+    while ranking.peaks[0].value > level:
+        highest = ranking.peaks[0].value
+        level = highest * (1 + TOLERANCE)
+        crossings = crossing_candidates(*response.balanced, response.D, level, domain, response.poles)
         if not len(crossings):
-            break
-        top = math.pi if response.domain.discrete else 2 * crossings[-1]
-        edges = np.unique(np.concatenate([[0.0, top or 1.0], crossings]))
-        grid = np.unique(
-            np.concatenate([edges, (edges[1:] + edges[:-1]) / 2, np.sqrt(edges[1:] * edges[:-1])])
-        )
-        found = _climbed(response, grid, response.gains(grid), 1.0, peaks[:1], ends=True)[0]
-        peaks = [found, *peaks] if found.value > peaks[0].value * (1 + 1e-12) else peaks
-        if found.value <= level:
-            break
-    return peaks
+            return
+        end = math.pi if domain.discrete else 2 * crossings[-1] or 1.0
+        edges = sorted_once(np.append(crossings, [0.0, end]))
+        left, right = edges[:-1], edges[1:]
+        wide = right > 1.5 * left
+        grid = sorted_once(np.concatenate([edges, (left + right) / 2, np.sqrt(left * right)[wide]]))
+        gains = response.gains(grid)
+        if gains.max() > highest * (1 + 100 * FINE):
+            _climb_all(response, grid, gains, 1.0, ranking, beside_ends=True)
 
 
-def _climbed(
-    response: Response, grid: Array, gains: Array, share: float, known: list[Peak], *, ends: bool = False
-) -> list[Peak]:
-    """The known peaks and those climbed from the grid's local maxima, the highest first.
-
-    Next to an end of the axis it climbs if the gains suggest a peak there, or with `ends`.
-    """
-    padded_gains = np.concatenate([[-1.0], gains, [-1.0]])
-    tops = np.flatnonzero((gains >= padded_gains[:-2]) & (gains > padded_gains[2:]))
+def _climb_all(
+    response: Response,
+    grid: Array,
+    gains: Array,
+    share: float,
+    ranking: _Ranking,
+    *,
+    beside_ends: bool = False,
+) -> None:
+    """Climb from each promising local maximum of the gains on a grid."""
+    at_infinity = response.gain_at_infinity
+    ranking.best = max(ranking.best, gains.max())
     points = grid.tolist()
-    values = gains.tolist()
-    last = len(grid) - 1
-    peaks = list(known)
-    best = known[0].value
-    for k in sorted(tops.tolist(), key=values.__getitem__, reverse=True):
-        if values[k] < PROMISING * share * best or not values[k] > 0:
-            break
-        near = slice(min(max(k - 1, 0), last - 2), min(max(k - 1, 0), last - 2) + 3)
-        low = points[max(k - 1, 0)]
-        start = points[k]
-        high = points[min(k + 1, last)]
-        heights = [(values[k] / max(value, 1e-30 * values[k])) ** 2 for value in values[near]]
-        if k == 0 or (k == last and response.domain.discrete):  # the gain is even around an end, peak or not
-            peaks.insert(0, Peak(values[k], start))
-            best = max(best, values[k])
-            vertex, curvature = _parabola([(point - start) ** 2 for point in points[near]], heights)
-            if not ends and not (curvature > 0 and vertex > 0):
-                continue
-            start = (low + high) / 2
-            curvature = 0.0
-        elif k == last:
-            if values[k] <= response.gain_at_infinity:
-                continue
-            high = 1e3 * start
-            curvature = 0.0
-        else:
-            vertex, curvature = _parabola(points[near], heights)
-            rise = curvature * (vertex - start) ** 2  # four times the predicted gain
-            if max(heights) > 2 or abs(vertex - start) > response.pole_distance(start):
-                curvature = 0.0  # a pole says more than the neighbours do
-            elif values[k] * (1 + rise + 0.1 * (max(heights) - 1)) < share * best:
-                continue
-            else:
-                start = vertex
-        if not curvature > 0:
-            curvature = 2 / response.pole_distance(start) ** 2
-        found = climb(response.gain_and_slope, start, low, high, curvature, share * best)
-        # A climb from elsewhere may end below the grid point, and the level-set test counts on that one.
-        peaks.append(max(found, Peak(values[k], points[k])))
-        best = max(best, peaks[-1].value)
-    return sorted(peaks, key=lambda peak: -min(peak.value, best * (1 - 1e-14)))  # a tie goes to an end
+    last = len(points) - 1
+    for k in local_maxima(gains).tolist():
+        if not gains[k] > 0 or gains[k] < PROMISING * share * max(ranking.best, at_infinity):
+            continue
+        is_end = k == 0 or (k == last and response.domain.discrete)
+        if is_end:
+            # The gain is even around an end of the axis, so it is stationary there, peak or not.
+            ranking.add(Peak(response.gain_and_slope(points[k])[0], points[k]))
+            if beside_ends:
+                low, high = points[:2] if k == 0 else points[-2:]
+                ranking.add(_climb(response, (low + high) / 2, low, high, share, ranking.best))
+        elif k < last:
+            ranking.add(_climb(response, points[k], points[k - 1], points[k + 1], share, ranking.best))
+        elif gains[k] > at_infinity:
+            ranking.add(_climb(response, points[k], points[k - 1], 1e3 * points[k], share, ranking.best))
+
+    if not beside_ends and (at_infinity > share * ranking.best or not ranking.peaks):
+        ranking.add(Peak(at_infinity, math.inf if at_infinity else 0.0))
 
 
-def _parabola(x: list[float], y: list[float]) -> tuple[float, float]:
-    """The vertex and the second derivative of the parabola through three points."""
-    if x[0] == x[1] or x[1] == x[2]:
-        return x[1], 0.0
-    first = (y[1] - y[0]) / (x[1] - x[0])
-    second = (y[2] - y[1]) / (x[2] - x[1])
-    half = (second - first) / (x[2] - x[0])
-    return (x[0] + x[1]) / 2 - first / (2 * half) if half else x[1], 2 * half
+def _climb(response: Response, frequency: float, low: float, high: float, share: float, best: float) -> Peak:
+    """A local peak between two frequencies.
 
-
-def climb(
-    gain_and_slope: Callable[[float], tuple[float, float]],
-    frequency: float,
-    low: float,
-    high: float,
-    curvature: float,
-    rival: float = 0.0,
-    tolerance: float = FINE,
-) -> Peak:
-    """A local peak between two frequencies, by secant steps on ``1 / gain^2``: near a resonance, a parabola.
-
-    `curvature` guesses its relative second derivative. The climb ends once it cannot beat `rival`.
+    It takes secant steps on the depth ``(first gain / gain)^2``, which near a resonance is a parabola.
     """
-    unit, slope = gain_and_slope(frequency)
-    if not unit > 0:
+    first_gain, gain_slope = response.gain_and_slope(frequency)
+    if not first_gain > 0:
         return Peak(0.0, frequency)
-    height = 1.0
-    rate = -2 * slope / unit
-    for attempt in range(60):
-        low, high = (low, frequency) if rate > 0 else (frequency, high)
-        step = -rate / curvature
-        if not low < frequency + step < high:
-            step = ((low if rate > 0 else high) - frequency) * 0.6
-        gain = abs(step * rate) / height
-        hopeless = attempt > 0 and gain < 0.01 and unit / math.sqrt(height) * (1 + 30 * gain) < rival
-        if hopeless or gain <= (tolerance if attempt else tolerance / 30) or frequency + step == frequency:
-            break
-        value, slope = gain_and_slope(frequency + step)
-        if not value > 1e-30 * unit:
-            value = 1e-30 * unit
-            slope = 0.0
-        new_height = (unit / value) ** 2
-        new_rate = -2 * new_height * slope / value
-        if new_height <= height * (1 + 1e-15):
-            secant = (new_rate - rate) / step
-            curvature = secant if secant > 0 else min(curvature, abs(rate / step)) / 4
-            frequency = frequency + step
-            height = new_height
-            rate = new_rate
+    depth = 1.0
+    slope = -2 * gain_slope / first_gain
+    curvature = 2 / response.pole_distance(frequency) ** 2  # that of a lone resonance
+
+    for attempt in range(MOST_CLIMBING_STEPS):
+        if slope > 0:
+            high = frequency
         else:
-            low, high = (frequency + step, high) if step < 0 else (low, frequency + step)
-            curvature = min(2 * (new_height - height - rate * step) / step**2, 20 * abs(rate / step))
-    return Peak(unit / math.sqrt(height), frequency)
+            low = frequency
+        step = -slope / curvature
+        if not low < frequency + step < high:
+            downhill_end = low if slope > 0 else high
+            step = 0.6 * (downhill_end - frequency)
+
+        predicted = abs(step * slope) / depth
+        within_reach = first_gain / math.sqrt(depth) * (1 + 30 * predicted)
+        if attempt and predicted < _accuracy(within_reach / best, share):
+            break
+        if predicted < 3e-16 or frequency + step == frequency:
+            break
+
+        gain, gain_slope = response.gain_and_slope(frequency + step)
+        gain = max(gain, 1e-30 * first_gain)
+        new_depth = (first_gain / gain) ** 2
+        if new_depth <= depth * (1 + 1e-15):
+            new_slope = -2 * new_depth * gain_slope / gain
+            secant = (new_slope - slope) / step
+            curvature = secant if secant > 0 else min(curvature, abs(slope / step)) / 4
+            frequency += step
+            depth = new_depth
+            slope = new_slope
+        else:
+            if step < 0:
+                low = frequency + step
+            else:
+                high = frequency + step
+            # The parabola through the rejected point, but the next step shrinks twentyfold at most.
+            curvature = min(2 * (new_depth - depth - slope * step) / step**2, 20 * abs(slope / step))
+    return Peak(first_gain / math.sqrt(depth), frequency)
+
+
+def _accuracy(standing: float, share: float) -> float:
+    """How closely to find a peak that may reach this share of the best."""
+    if standing < share:
+        return ROUGH
+    return FAIR if standing < CONTENDER else FINE

@@ -6,11 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ...checks import Array
-from .peak import PROMISING, LocalPeaks
+from .peak import PROMISING, LocalPeaks, local_maxima
 
 #: The most local peaks that are refined.
 MOST_PEAKS = 8
-_ZOOM = np.linspace(-1, 1, 13)
+#: A zoom's points, from the neighbour below (-1) to the neighbour above (1), and how often it is repeated.
+ZOOM = np.linspace(-1, 1, 13)
+ZOOMS = 2
 
 
 def sampled_peaks(
@@ -18,44 +20,56 @@ def sampled_peaks(
 ) -> LocalPeaks:
     """The local peaks above a share of the highest, from estimates on a grid that resolves them.
 
-    All peaks are refined together: twice on a finer grid, and then by a parabola.
+    There is no slope to climb by, and a call of `gain` costs more than its points do. So all peaks are
+    refined together: on finer grids, and then by a parabola.
     """
-    padded_gains = np.concatenate([[-1.0], gains, [-1.0]])
-    tops = np.flatnonzero(
-        (gains >= padded_gains[:-2]) & (gains > padded_gains[2:]) & (gains >= PROMISING * share * gains.max())
-    )
-    low = np.maximum(tops - 1, 0)
-    high = np.minimum(tops + 1, len(grid) - 1)
-    chosen = np.argsort(-(gains[tops] + abs(gains[high] - gains[low]) / 8))[:most]
-    tops = grid[tops[chosen], None]
-    below = grid[low[chosen], None]
-    above = grid[high[chosen], None]
-    each = np.arange(len(tops))[:, None]
-    for _ in range(2):
-        points = tops + _ZOOM * np.where(_ZOOM < 0, tops - below, above - tops)
+    maxima = local_maxima(gains)
+    maxima = maxima[gains[maxima] >= PROMISING * share * gains.max()]
+    before = np.maximum(maxima - 1, 0)
+    after = np.minimum(maxima + 1, len(grid) - 1)
+    # A lopsided maximum hides a higher peak beside it.
+    estimates = gains[maxima] + abs(gains[after] - gains[before]) / 8
+    chosen = np.argsort(-estimates)[:most]
+
+    centres = grid[maxima[chosen], None]
+    below = grid[before[chosen], None]
+    above = grid[after[chosen], None]
+    each = np.arange(len(centres))[:, None]
+    for _ in range(ZOOMS):
+        points = centres + ZOOM * np.where(ZOOM < 0, centres - below, above - centres)
         values = gain(points.ravel()).reshape(points.shape)
-        near = np.clip(values.argmax(axis=1)[:, None] + [-1, 0, 1], 0, len(_ZOOM) - 1)
-        x, y = points[each, near], values[each, near]
-        # At an end of the grid half of the points coincide.
+        best_three = np.clip(values.argmax(axis=1)[:, None] + [-1, 0, 1], 0, len(ZOOM) - 1)
+        x = points[each, best_three]
+        y = values[each, best_three]
         below = x[:, :1]
-        tops = x[:, 1:2]
-        above = np.where(points > tops, points, points[:, -1:]).min(axis=1, keepdims=True)
-    (left, right) = np.diff(x).T
-    (rise, fall) = np.diff(y).T
-    vertices = x[:, 1] + (rise * right**2 + fall * left**2) / (2 * (rise * right - fall * left) + 1e-300)
-    vertices = np.clip(vertices, x[:, 0], x[:, 2])
+        centres = x[:, 1:2]
+        # At an end of the grid half of the points coincide, so the next one up is looked for.
+        above = np.where(points > centres, points, points[:, -1:]).min(axis=1, keepdims=True)
+
+    vertices = _vertices(x, y)
     heights = gain(vertices)
     frequencies = np.where(heights > y[:, 1], vertices, x[:, 1])
     heights = np.maximum(heights, y[:, 1])
-    order = np.argsort(-heights)[: max(np.count_nonzero(heights > share * heights.max()), 1)]
+    count = max(np.count_nonzero(heights > share * heights.max()), 1)
+    order = np.argsort(-heights)[:count]
     return LocalPeaks(frequencies[order], heights[order], grid[gains > PROMISING * heights.max()])
+
+
+def _vertices(x: Array, y: Array) -> Array:
+    """For each row of three points, where their parabola turns, within their range."""
+    left, right = np.diff(x).T
+    rise, fall = np.diff(y).T
+    shifts = (rise * right**2 + fall * left**2) / (2 * (rise * right - fall * left) + 1e-300)
+    return np.clip(x[:, 1] + shifts, x[:, 0], x[:, 2])
 
 
 def ripples(grid: Array, ceilings: Array, level: float, lag: float, most: int) -> Array:
     """Further frequencies, where a delay's ripple falls between those of the grid and may reach a level."""
-    step = math.pi / (4 * lag)
+    step = math.pi / (4 * lag)  # eight points to a period
     heights = np.maximum(ceilings[1:], ceilings[:-1])
-    wide = np.flatnonzero((np.diff(grid) > 1.01 * step) & (heights >= level) & (grid[1:] < 1e9 * step))
-    wide = wide[np.argsort(-heights[wide], kind="stable")[:most]]
-    points = grid[wide, None] + step * np.arange(1, 4 * most)
-    return points[points < grid[wide + 1, None] - step / 4]
+    too_wide = np.diff(grid) > 1.01 * step
+    resolvable = grid[1:] < 1e9 * step
+    gaps = np.flatnonzero(too_wide & resolvable & (heights >= level))
+    gaps = gaps[np.argsort(-heights[gaps], kind="stable")[:most]]
+    points = grid[gaps, None] + step * np.arange(1, 4 * most)
+    return points[points < grid[gaps + 1, None] - step / 4]

@@ -171,7 +171,7 @@ class SparseLoop(SparseSystem):
     def _invert(self, s: complex) -> tuple[complex, Callable[[Array], Array]]:
         """The open loop's factorization, and a correction of the controller's rank."""
         full = self.model.full
-        (m, p) = self._plant.D.T.shape
+        m, p = self._plant.D.T.shape
         n = self.model.pencil.size
         resolvent = full.pencil.resolvent(s)
         C = full.C[-p:]

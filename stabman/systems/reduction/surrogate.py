@@ -12,10 +12,13 @@ from ...linalg.dense import add_to_diagonal
 from ...linalg.sparse.projection import Projection
 from ...linalg.sparse.rightmost import confirmed_modes, open_inverter, search
 from ...linalg.splitting import split
+from ..grids import sweep
 from ..response import Response
 from ..sampled import Sampled
 from .balanced import Reducer
 
+#: The frequencies in a decade at which a surrogate is compared with the one before.
+PER_DECADE = 15
 #: From frequencies and two stacks of responses to their relative distance at each frequency.
 Distance = Callable[[Array, Array, Array], Array]
 
@@ -208,10 +211,9 @@ class Surrogate:
         resonances = poles.imag[
             (poles.imag > 3 * abs(poles.real)) & (poles.imag < top) & (abs(poles.real) > 1e-9 * abs(poles))
         ]
-        even = np.geomspace(self._slowest / 10, top, int(15 * np.log10(10 * top / self._slowest)))
         if self.domain.discrete:  # fast modes gather near -1 under the trapezoidal rule
-            even = np.concatenate([even, math.pi - np.geomspace(1e-5, 1, 40)])
-        return np.union1d(even, resonances)
+            resonances = np.append(resonances, math.pi - np.geomspace(1e-5, 1, 40))
+        return sweep(self._slowest / 10, top, PER_DECADE, resonances)
 
 
 def relative_distance(G: Array, other: Array, weights: Array | float = 1.0) -> Array:

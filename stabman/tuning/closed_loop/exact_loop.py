@@ -10,8 +10,8 @@ from ...caching import RecentCache, lazy
 from ...checks import Array
 from ...linalg.domain import ROUNDING_MARGIN
 from ...systems.algebra import closed_with, side_by_side, static
+from ...systems.grids import pole_frequencies, sorted_once, sweep
 from ...systems.loop import Loop
-from ...systems.norms.peak import pole_frequencies
 from ...systems.norms.transfer import Responder, Transfer
 from ...systems.nyquist import Samples, refined, samples_of, surplus
 from ..diagram.signal_graph import Route
@@ -35,7 +35,7 @@ class GeneralizedPlant:
         self, interconnection: Interconnection, routes: Sequence[Route], marks: Array, *, whole: bool
     ) -> None:
         self.interconnection = interconnection
-        (self.inputs, self.outputs) = wires_of(*routes)
+        self.inputs, self.outputs = wires_of(*routes)
         if whole:
             states = None
             ports = interconnection.ports
@@ -139,7 +139,7 @@ class ClosedLoop:
 
     @lazy
     def _around(self) -> Responder:
-        (v, q) = self.generalized.approximant[3].shape
+        v, q = self.generalized.approximant[3].shape
         loop = self.loop
         return self.transfer.beside(loop.B1[:, -v:], loop.C1[-q:], loop.D11[-q:, -v:])
 
@@ -151,14 +151,12 @@ class ClosedLoop:
         rates = np.append(abs(domain.as_continuous(poles)), marks)
         high = min(rates.max() or 1.0, domain.highest_frequency)
         low = min(rates[rates > 1e-14 * high].min(initial=high), high)
-        even = 10 ** (
-            np.arange(math.floor(PER_DECADE * math.log10(low) - 4), PER_DECADE * math.log10(high) + 5)
-            / PER_DECADE
-        )
+        half_a_decade = math.sqrt(10)
+        even = sweep(low / half_a_decade, high * half_a_decade, PER_DECADE, marks)
         far = 10 ** np.linspace(1, BEYOND, 2 * BEYOND - 1)
-        grid = np.concatenate([pole_frequencies(poles, domain), marks, even, low / far, high * far])
-        grid = np.unique(grid[grid > 0].clip(low / far[-1], domain.highest_frequency * (1 - 1e-6)))
-        return grid[np.append(True, grid[1:] > grid[:-1] * (1 + 1e-8))]
+        grid = np.concatenate([pole_frequencies(poles, domain), even, low / far, high * far])
+        grid = grid[grid > 0].clip(low / far[-1], domain.highest_frequency * (1 - 1e-6))
+        return sorted_once(grid, 1e-8)
 
     @property
     def counted(self) -> Samples | None:
