@@ -172,3 +172,26 @@ def test_pieces_of_a_singular_value(on_both_paths):
         assert np.allclose(np.tensordot(slopes, V), (ahead - behind) / 2e-6)
     for found in on_both_paths(lambda: followed_lengths(G[:2].mT, old)):
         assert np.allclose(found, lengths[:2], 1e-13)
+
+
+@pytest.mark.parametrize(
+    ("form", "free"), [(None, [0]), ("schur", [2]), ("schur", [-1]), ("schur", [0, 1, 1]), ("schur", None)]
+)
+def test_the_slope_checks_its_arguments(form, free):
+    if compiled.kernels is None:
+        pytest.skip("the kernels were not built")
+    F, B, one = -np.eye(2), np.ones((2, 1)), np.eye(2)
+    form = form and compiled.kernels.Schur(F, False)
+    free = free and np.array(free)
+    with pytest.raises((TypeError, ValueError)):
+        compiled.kernels.Slope(form, F, B, one, one, one, B.T, np.eye(1), None, one, free, 0.0)
+
+
+@both_domains
+@pytest.mark.parametrize("n", [3, 12, 40])
+def test_the_twins_find_the_same_local_peaks(on_both_paths, n, dt):
+    A, B, C, D, _ = system("random", n, dt)
+    first, second = on_both_paths(lambda: Transfer(A, B, C, 0.1 * D, domain_of(dt)).local_peaks(0.5))
+    assert_close(first.values, second.values, 1e-9)
+    assert np.allclose(first.frequencies, second.frequencies, 1e-6)
+    assert_close(first.near_active, second.near_active, 1e-9)

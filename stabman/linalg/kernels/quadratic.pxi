@@ -48,8 +48,18 @@ cdef class Slope:
     cdef const Py_ssize_t[:] free
     cdef readonly object gradient
 
-    def __cinit__(self, Schur form, F, B, C, Y, weight, cross, R, coupling, noise, const Py_ssize_t[:] free, double damping):
+    def __cinit__(
+        self, Schur form not None, F, B, C, Y, weight, cross, R, coupling, noise,
+        const Py_ssize_t[:] free not None, double damping,
+    ):
         cdef int n = form.n, m = len(R), p = len(C), i
+        if not (n and m and p):
+            raise ValueError("there must be a state, an input and an output")
+        if len(free) > m * p:
+            raise ValueError(f"{len(free)} entries are free in a gain of {m * p}")
+        for i in range(len(free)):
+            if not 0 <= free[i] < m * p:
+                raise ValueError(f"the free entry {free[i]} is outside a gain of {m * p} entries")
         self.m, self.p, self.free, self.count = m, p, free, len(free)
         self.memory = doubles(m * m + p * p + 3 * n * n + 3 * n * m + 2 * n * p + (m + p) * (m + p))
         self.left, self.right = self.memory, self.memory + m * m
