@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILT_FROM := setup.cfg setup.py stabman/linalg/_kernels.pyx $(wildcard stabman/linalg/kernels/*.pxi)
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test test-numpy lint docs bench
 
 demo: .venv/demo-ready
 	$(BIN)/python examples/demo.py
 
 test: .venv/dev-ready
 	$(BIN)/python -m pytest -n 2
+
+# The norms and the designs once more, on the NumPy twins of the compiled kernels.
+test-numpy: .venv/dev-ready
+	STABMAN_KERNELS=0 $(BIN)/python -m pytest -n 2 tests/systems/norms tests/design
 
 lint: .venv/dev-ready
 	$(BIN)/ruff check .
