@@ -114,7 +114,7 @@ class DesignProblem:
 
     def as_gain(self, initial: ControllerLike, name: str = "initial") -> Array:
         """A user's start: a gain, an earlier design or a controller. A lower order is padded."""
-        (m, p) = self.gain_structure.shape
+        m, p = self.gain_structure.shape
         order = self.order
         found = as_controller(name, initial, self.dt)
         if isinstance(found, tuple):
@@ -133,7 +133,7 @@ class DesignProblem:
 
     def gain_size(self, K: Array) -> float:
         """K in `gain_units`, by measures that do not depend on the basis of a controller's states."""
-        (m, p) = np.subtract(K.shape, self.order)
+        m, p = np.subtract(K.shape, self.order)
         K = self.gain(K) / self.gain_units
         if not self.order:
             return norm(K)

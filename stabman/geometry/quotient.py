@@ -19,7 +19,7 @@ def orbit_tangents(space: Subspace, K: Array, order: int) -> Array:
     """
     if not order:
         return np.zeros((0, space.dimension))
-    (m, p) = np.subtract(K.shape, order)
+    m, p = np.subtract(K.shape, order)
     S = np.eye(order**2).reshape(-1, order, order)
     tangents = np.zeros((len(S), *K.shape))
     tangents[:, m:] += S @ K[m:]

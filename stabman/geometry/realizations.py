@@ -25,7 +25,7 @@ def generic_gain(structure: Structure, seed: int = 0) -> Array:
 def warn_of_idle_states(structure: Structure, order: int) -> None:
     """Warn if the structure cuts some of the controller's states off from the measurements or the inputs."""
     links = generic_gain(structure) != 0
-    (m, p) = np.subtract(structure.shape, order)
+    m, p = np.subtract(structure.shape, order)
     reached = links[m:, :p].any(axis=1)
     seen = links[:m, p:].any(axis=0)
     for _ in range(order if not (reached & seen).all() else 0):
@@ -45,9 +45,9 @@ def realization_on(structure: Structure, start: Array, controller: System) -> Ar
     The free entries are fitted to the response at more points than can tell two controllers of this order
     apart.
     """
-    (A, _, _, D) = controller
+    A, _, _, D = controller
     space = space_of(structure)
-    (m, p) = D.shape
+    m, p = D.shape
     order = len(start) - len(D)
     if not order or not 0 < space.dimension <= MOST_PARAMETERS:
         return None

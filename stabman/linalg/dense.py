@@ -1,7 +1,7 @@
 """Small dense kernels. They call LAPACK directly: on small plants the wrappers cost more than the work."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -42,6 +42,17 @@ def add_to_diagonal(X: Array, values: Array | complex) -> Array:
     result = X.copy()
     result.flat[:: len(X) + 1] += values
     return result
+
+
+def block_places(shapes: Iterable[Sequence[int]]) -> list[tuple[slice, slice]]:
+    """The rows and the columns of blocks of these shapes along a diagonal."""
+    places = []
+    row = column = 0
+    for height, width in shapes:
+        places.append((slice(row, row + height), slice(column, column + width)))
+        row += height
+        column += width
+    return places
 
 
 def balance(F: Array) -> tuple[Array, Array | None]:
@@ -92,8 +103,9 @@ def semidefinite_root(X: Array) -> Array:
 def reachable(links: Array) -> Array:
     """Entry (i, j) says whether j leads to i in any number of steps, or none."""
     reached = links | np.eye(len(links), dtype=bool)
-    count = 0
-    while count < (count := int(reached.sum())):
+    while True:
         steps = reached.astype(np.float32)
-        reached = steps @ steps > 0
-    return reached
+        further = steps @ steps > 0
+        if np.array_equal(further, reached):
+            return reached
+        reached = further

@@ -167,7 +167,7 @@ def same_sample_time(first: float | bool, second: float | bool) -> bool:
 def held(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
     """The continuous pair sampled under a zero-order hold."""
     n = len(A)
-    (scaled, units) = scipy.linalg.matrix_balance(
+    scaled, units = scipy.linalg.matrix_balance(
         np.pad(np.hstack([A, B]), ((0, B.shape[1]), (0, 0))), permute=False, separate=True
     )
     whole = scipy.linalg.expm(dt * scaled) * units[0][:, None] / units[0]

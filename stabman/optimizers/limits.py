@@ -96,7 +96,7 @@ class Box:
         clipped = self.clip(K)
         if lies_on(self.structure, clipped):
             return clipped
-        (down, up) = self.room(K)
+        down, up = self.room(K)
         size = self._space.dimension
         step, _, flag, _ = daqp.solve(
             np.eye(size),
@@ -143,7 +143,7 @@ def as_box(bounds: BoundsLike | None, structure: Structure) -> Box | None:
             raise InputError(f"the {name} bound contains NaN or {-default}; write {default} for no bound")
         full = np.full(structure.shape, values) if not values.ndim else values
         sides.append(as_matrix(f"the {name} bound", full, *structure.shape, finite=False))
-    (low, high) = sides
+    low, high = sides
     offset = structure.offset
     for i, j in np.argwhere(low > high)[:1]:
         raise InputError(

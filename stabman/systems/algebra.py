@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from ..checks import Array
-from ..linalg.dense import norm
+from ..linalg.dense import block_places, norm
 from ..linalg.frequency.level_set import System, to_discrete
 from .realization import state_scale
 
@@ -19,10 +19,8 @@ def static(D: Array) -> System:
 def diagonal(*blocks: Array) -> Array:
     """`scipy.linalg.block_diag` of matrices, at a tenth of its overhead."""
     whole = np.zeros((sum(map(len, blocks)), sum(X.shape[1] for X in blocks)), np.result_type(float, *blocks))
-    i = 0
-    j = 0
-    for X in blocks:
-        whole[i : (i := i + len(X)), j : (j := j + X.shape[1])] = X
+    for X, place in zip(blocks, block_places(X.shape for X in blocks), strict=True):
+        whole[place] = X
     return whole
 
 
@@ -34,8 +32,8 @@ def side_by_side(*systems: System) -> System:
 
 def series(first: System, second: System) -> System:
     """The second system, driven by the first."""
-    (A1, B1, C1, D1) = first
-    (A2, B2, C2, D2) = second
+    A1, B1, C1, D1 = first
+    A2, B2, C2, D2 = second
     A = diagonal(A1, A2)
     A[len(A1) :, : len(A1)] = B2 @ C1
     return A, np.vstack([B1, B2 @ D1]), np.hstack([D2 @ C1, C2]), D2 @ D1

@@ -112,7 +112,7 @@ def close_loop(plant: PlantLike, K: ControllerLike) -> StateSpace:
 
 def _bordered(plant: Plant, k: StateSpace) -> StateSpace:
     """The sparse loop in x, xk and u. As u stays a variable, the feedback borders A and never fills it."""
-    (n, m) = plant.B.shape
+    n, m = plant.B.shape
     order = len(k.A)
     sparse = scipy.sparse.csc_array
     if loop_inverse(k.D, plant.D) is None:

@@ -51,7 +51,7 @@ def feedthroughs(plant: Plant) -> tuple[Array, Array, Array, Array]:
         blocks = realization_of(plant)
         return blocks.D11, blocks.D12, blocks.D21, blocks.D
     D = sampled_of(plant).feedthrough
-    (p, m) = plant.D.shape
+    p, m = plant.D.shape
     return D[:-p, :-m], D[:-p, -m:], D[-p:, :-m], D[-p:, -m:]
 
 

@@ -8,7 +8,7 @@ from ..linalg.spectrum import eigenvalues_of
 from .matrices import is_large
 from .reduction.sparse_loop import SparseSystem
 from .reduction.surrogate import Surrogate
-from .response import resolvent_solve
+from .response import response_at_points
 from .sampled import Sampled
 from .statespace import StateSpace, standard_form
 
@@ -31,8 +31,7 @@ def response_at(system: StateSpace, frequencies: Array) -> Array:
     if is_large(system.A):
         return np.array(list(map(_sampled(system).at, frequencies)))
     points = domain_of(system.dt).boundary(frequencies)
-    A, B, C, D = standard_form(system, "the response")
-    return np.array([C @ resolvent_solve(A, B, s) + D if len(A) else D for s in points])
+    return response_at_points(standard_form(system, "the response"), points)
 
 
 def _sampled(system: StateSpace) -> Sampled:

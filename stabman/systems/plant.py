@@ -236,7 +236,7 @@ class Plant(Immutable):
         if self.dt:
             raise InputError(f"the plant is already in discrete time, with dt={self.dt}")
         dt = as_positive("dt", dt)
-        (p, m) = self.D.shape
+        p, m = self.D.shape
         require_dense(self.A, "discretized")
         A, B, C, D = without_mass(self.E, self.A, *joint_blocks(self))
         system = StateSpace(*held(A, B, dt), C, D, dt=dt)

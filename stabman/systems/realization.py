@@ -97,7 +97,7 @@ class Realization:
 
     def state_feedback(self) -> "Realization":
         """The same plant with its whole state measured, free of noise."""
-        (n, m) = self.B.shape
+        n, m = self.B.shape
         w = self.B1.shape[1]
         return replace(self, C=np.eye(n), D=np.zeros((n, m)), D21=np.zeros((n, w)))
 
@@ -113,8 +113,8 @@ class Realization:
     @lazy
     def natural_scale(self) -> Array:
         """Units of the states that balance the plant alike, in whatever units its signals and time are."""
-        (n, m) = self.B.shape
-        (z, w) = self.D11.shape
+        n, m = self.B.shape
+        z, w = self.D11.shape
         p = len(self.C)
         B, C, D = self.joint()
         nodes = np.concatenate([np.arange(n), np.full(z, n), n + 2 + m + np.arange(p)])

@@ -13,6 +13,7 @@ from ..caching import lazy
 from ..checks import Array
 from ..linalg.dense import add_to_diagonal, largest_singular_value, norm
 from ..linalg.domain import Domain
+from ..linalg.frequency.level_set import System
 from ..linalg.frequency.singular import largest_singular_values, top_triplet
 from ..linalg.spectrum import eigensystem
 from .realization import state_scale
@@ -41,6 +42,20 @@ def peak_gradient(into: Array, out: Array) -> Array:
 def resolvent_solve(A: Array, B: Array, s: complex) -> Array:
     """``inv(s I - A) B``."""
     return lapack.zgesv(add_to_diagonal(-A + 0j, s), B, overwrite_a=True)[2]
+
+
+def response_at_point(system: System, s: complex) -> Array:
+    """``C inv(s I - A) B + D``, by a solve with A itself."""
+    A, B, C, D = system
+    if not len(A):
+        return D + 0j
+    return C.dot(resolvent_solve(A, B, s)) + D
+
+
+def response_at_points(system: System, points: Array) -> Array:
+    """`response_at_point` for each of some complex points, stacked."""
+    responses = [response_at_point(system, s) for s in points]
+    return np.reshape(responses, (len(points), *system[3].shape))
 
 
 class Response:
@@ -126,7 +141,7 @@ class Response:
         """G at one frequency, by a solve with A itself."""
         if frequency == math.inf:
             return self.D.astype(complex)
-        return self.C.dot(resolvent_solve(self.A, self.B, self.domain.boundary(frequency))) + self.D
+        return response_at_point((self.A, self.B, self.C, self.D), self.domain.boundary(frequency))
 
     def matrices(self, frequencies: Array) -> Array:
         """G at each frequency, stacked. inf gives D."""
@@ -136,7 +151,7 @@ class Response:
             if finite.any():
                 G[finite] = self.matrices(frequencies[finite])
             return G
-        (B, C) = self._sides
+        B, C = self._sides
         points = self.domain.boundary(frequencies)
         if self._dynamics is not None:
             return np.array([C.dot(self._resolvent(s)(B)) for s in points]) + self.D
@@ -172,7 +187,7 @@ class Response:
 
     def gain_and_slope(self, frequency: float) -> tuple[float, float]:
         """The largest singular value and its derivative in the frequency."""
-        (B, C) = self._sides
+        B, C = self._sides
         s = self.domain.boundary(frequency)
         if self._dynamics is None:
             weights = 1 / (s - self.poles)

@@ -38,7 +38,7 @@ def lqg_controller(plant: Realization, *, direct: bool) -> FullOrder | None:
     estimator = regulator(A.T, C.T, B1 @ B1.T, D21 @ D21.T, B1 @ D21.T, plant.domain)
     if control is None or estimator is None or not (control.attained and estimator.attained):
         return None
-    (F, P, _) = control
+    F, P, _ = control
     L = estimator.gain.T
     Y = estimator.value
     Dk = np.zeros(plant.D.T.shape)
@@ -56,7 +56,7 @@ class HinfSynthesis:
     """The two Riccati equations of Glover and Doyle, at any level. Discrete time goes by the bilinear map."""
 
     def __init__(self, plant: Realization) -> None:
-        (z, w) = plant.D11.shape
+        z, w = plant.D11.shape
         plant = plant.natural
         joint = plant.A, *replace(plant, D=0 * plant.D).joint()
         self._discrete = plant.domain.discrete
@@ -65,8 +65,8 @@ class HinfSynthesis:
         D12, D21 = D[:z, w:], D[z:, :w]
         self.regular = self.regular and is_definite(D12.T @ D12) and is_definite(D21 @ D21.T)
         if self.regular:  # change the bases of the ports so that D12 = [0; I] and D21 = [0, I]
-            (Uz, self._inputs) = _normalizer(D12)
-            (Uw, outputs) = _normalizer(D21.T)
+            Uz, self._inputs = _normalizer(D12)
+            Uw, outputs = _normalizer(D21.T)
             left = scipy.linalg.block_diag(Uz.T, outputs.T)
             right = scipy.linalg.block_diag(Uw, self._inputs)
             self._outputs = outputs.T
@@ -115,7 +115,7 @@ class HinfSynthesis:
             return None
         if (estimator := _game(A.T, C.T, B[:, :w].T, D[:, :w].T, z, level)) is None:
             return None
-        (X, F) = control
+        X, F = control
         Y = estimator[0]
         L = estimator[1].T
         if abs(np.linalg.eigvals(X @ Y)).max() >= level**2 * (1 - 1e-12):
@@ -181,7 +181,7 @@ def _hamiltonian(A: Array, B: Array, C: Array, D: Array, w: int, level: float) -
 def _game(A: Array, B: Array, C: Array, D: Array, w: int, level: float) -> tuple[Array, Array] | None:
     """The stabilizing semidefinite X and the saddle-point feedback; the first w inputs are the opponent's."""
     n = len(A)
-    (hamiltonian, unit, inverse) = _hamiltonian(A, B, C, D, w, level)
+    hamiltonian, unit, inverse = _hamiltonian(A, B, C, D, w, level)
     try:
         T, U, stable = scipy.linalg.schur(hamiltonian, sort="lhp")
         poles = np.linalg.eigvals(T[:n, :n])

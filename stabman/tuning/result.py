@@ -83,7 +83,7 @@ class Tuning(Immutable):
     _tuned: Tuned
 
     def __init__(self, tuning_problem: TuningProblem, tuned: Tuned) -> None:
-        (values, places, unstable) = tuned.worst_case
+        values, places, unstable = tuned.worst_case
         count = tuning_problem.soft_count
         soft, hard = (float(part.max(initial=0)) for part in (values[:count], values[count:]))
         vars(self).update(

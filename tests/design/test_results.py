@@ -37,7 +37,7 @@ def test_a_bound_beside_near_integrators():
     design = design_hinf(
         weighted(11.2 / ((s + 0.12) * (s + 1e-5)), (s / 1.5 + 20) / (s + 2e-7)), order=3, starts=1
     )
-    assert design.lower_bound is None or design.lower_bound <= min(design.cost, 4.463463)
+    assert 0 < design.lower_bound <= min(design.cost, 4.463463)
 
 
 @settings(max_examples=5)

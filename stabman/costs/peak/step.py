@@ -49,7 +49,7 @@ class StepCurve:
     """The step responses of a stable loop, on times that resolve each mode for as long as it lasts."""
 
     def __init__(self, loop: Loop, poles: Array, also: float | None = None) -> None:
-        (n, w) = loop.B1.shape
+        n, w = loop.B1.shape
         self._loop = loop
         scale = state_scale(loop.F, loop.B1, loop.C1)
         # The step is one more state, so the response is a free motion.

@@ -97,7 +97,7 @@ def lqr_cost(gains: StableSet, weights: LQWeights) -> Callable[[Array], Evaluati
 
 def lqr_evaluation(space: Subspace, gramian: Gramian, weights: LQWeights) -> Quadratic:
     """The cost at the Gramian's gain."""
-    (Q, R, N) = weights
+    Q, R, N = weights
     gain = gramian.loop.state_gain
     L = gramian.loop.input_map
     cross = R.dot(gain) if N is None else R.dot(gain) - N.T

@@ -107,7 +107,7 @@ class H2Norm(Criterion):
 
     def _lacks_direct_term(self) -> bool:
         structure = self.design_problem.structure
-        (m, p) = self.design_problem.given[0].D.T.shape
+        m, p = self.design_problem.given[0].D.T.shape
         return bool(self.design_problem.order) and not generic_gain(structure)[:m, :p].any()
 
 

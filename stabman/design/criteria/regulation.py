@@ -75,8 +75,8 @@ class Regulation(Criterion):
         covariances = list(self.covariances)
         for k, change in enumerate(changes):
             if change is not None:
-                (Q, R, N) = weights[k]
-                (left, right) = change
+                Q, R, N = weights[k]
+                left, right = change
                 weights[k] = LQWeights(right.T @ Q @ right, R, None if N is None else right.T @ N)
                 covariances[k] = left @ covariances[k] @ left.T
         return Regulation(design_problem, weights, covariances, self.over, self.design_constraints)
@@ -154,7 +154,7 @@ class Regulation(Criterion):
     def reported_plant(self, index: int) -> Plant:
         """The plant's own w and z if it has them, else those whose squared H2 norm is the cost."""
         plant = self.design_problem.given[index]
-        (Q, R, N) = self.weights[index]
+        Q, R, N = self.weights[index]
         if plant.B1 is None and plant.C1 is None:
             N = np.zeros((len(Q), len(R))) if N is None else N
             z = semidefinite_root(np.block([[Q, N], [N.T, R]]))

@@ -12,7 +12,7 @@ def losses(cost: Quadratic, K: Array, labels: Array, kept: Array) -> Array:
 
     The first alone rates all of several correlated links as worthless, and then keeps an arbitrary one.
     """
-    (left, W) = cost.model
+    left, W = cost.model
     total = np.zeros(len(kept))
     for gains, row, weight in zip(K, labels, left.diagonal(), strict=True):
         J = np.flatnonzero(kept[row])
@@ -35,7 +35,7 @@ def losses(cost: Quadratic, K: Array, labels: Array, kept: Array) -> Array:
 
 def promises(cost: Quadratic, labels: Array, kept: Array) -> Array:
     """The model's fall when an absent link comes back and its rows adapt, summed over its entries."""
-    (left, W) = cost.model
+    left, W = cost.model
     total = np.zeros(len(kept))
     for slopes, row, weight in zip(cost.gradient, labels, left.diagonal(), strict=True):
         J = kept[row]

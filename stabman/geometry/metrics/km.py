@@ -51,7 +51,7 @@ class Sides(NamedTuple):
 
 def with_km_channels(plant: Realization) -> Realization:
     """The plant with w a state disturbance and a sensor noise, and ``z = (C x, u)``."""
-    (p, m) = plant.D.shape
+    p, m = plant.D.shape
     n = len(plant.A)
     k = plant.order
     B1 = np.eye(n, n - k + p - k)

@@ -34,7 +34,7 @@ def quick_riccati(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domai
 def _from_stable_subspace(A: Array, G: Array, H: Array) -> Array:
     """Laub's method: the ordered Schur form of the Hamiltonian."""
     n = len(A)
-    (hamiltonian, scale) = balance(np.block([[A, -G], [-H, -A.T]]))
+    hamiltonian, scale = balance(np.block([[A, -G], [-H, -A.T]]))
     _, U, stable = scipy.linalg.schur(hamiltonian, sort="lhp")
     if stable != n:
         raise np.linalg.LinAlgError("the Hamiltonian has eigenvalues on the axis")

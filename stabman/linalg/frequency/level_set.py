@@ -60,7 +60,7 @@ def _continuous(A: Array, B: Array, C: Array, D: Array, level: float, damping: f
     B = B * (even / math.sqrt(level))
     C = C / (even * math.sqrt(level))
     D = D / level
-    (n, m) = B.shape
+    n, m = B.shape
     p = len(C)
     into = np.zeros((2 * n, m + p))
     out = np.zeros((m + p, 2 * n))

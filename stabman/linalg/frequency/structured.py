@@ -3,13 +3,13 @@
 `blocks` lists each perturbation's rows and columns, which meet a matrix's columns and rows.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from ...checks import Array
+from ..dense import block_places
 from .singular import top_triplets
 
 Blocks = Sequence[tuple[int, int]]
@@ -25,7 +25,7 @@ def scalings(M: Array, blocks: Blocks, *, roughly: bool = False) -> tuple[Array,
     at a kink.
     """
     count = len(blocks)
-    (columns, rows) = (np.eye(len(blocks)).repeat(sizes, axis=1) for sizes in zip(*blocks, strict=True))
+    columns, rows = (np.eye(len(blocks)).repeat(sizes, axis=1) for sizes in zip(*blocks, strict=True))
     power = rows @ abs(M) ** 2 @ columns.T
     power = (power + 1e-24 * power.max(axis=(1, 2), keepdims=True) + 1e-200) * (1 - np.eye(count))
     squares = np.ones((len(M), count))
@@ -61,11 +61,13 @@ def worst_perturbation(N: Array, blocks: Blocks, tolerance: float) -> Array:
     The loop must be well posed for all of them. One block at a time takes rank one along the gradient; its
     phase then sweeps out a circle, whose farthest point is known.
     """
-    (v, q) = np.sum(blocks, axis=0)
+    v, q = np.sum(blocks, axis=0)
     starts = 1 if len(blocks) == 1 else 3
-    count, N, z, w = len(N), np.tile(N, (starts, 1, 1)), N.shape[1] - q, N.shape[2] - v
-    ends = np.cumsum([(0, 0), *blocks], axis=0)
-    places = [(slice(a[0], b[0]), slice(a[1], b[1])) for a, b in itertools.pairwise(ends)]
+    count = len(N)
+    z = N.shape[1] - q
+    w = N.shape[2] - v
+    N = np.tile(N, (starts, 1, 1))
+    places = block_places(blocks)
     X = np.zeros((len(N), v, q), complex)
     values = np.zeros(len(N))
     for k, (down, across) in enumerate(places):

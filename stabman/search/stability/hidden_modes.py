@@ -75,7 +75,7 @@ def _restriction(
     plant: Realization, structure: Structure, seen: Array, excited: Array, modes: list[complex]
 ) -> Restriction | None:
     scale = state_scale(plant.A, plant.B, plant.C)
-    (p, m) = plant.D.shape
+    p, m = plant.D.shape
     A = plant.A * scale / scale[:, None]
     domain = plant.domain
     if _all_in_play(A, seen * scale) and _all_in_play(A.T, excited.T / scale):

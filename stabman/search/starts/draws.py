@@ -11,7 +11,7 @@ from ...geometry.realizations import generic_gain
 from ...geometry.structure import space_of
 from ...systems.forms import realization_of
 from ...systems.realization import Realization
-from ...systems.response import resolvent_solve
+from ...systems.response import response_at_points
 
 #: The frequencies at which a draw may have unit loop gain.
 CROSSOVERS = 24
@@ -50,7 +50,7 @@ class RandomControllers:
     def _response(self, index: int, plant: Realization) -> Array:
         """One plant's response at the crossovers, in its natural units."""
         if index not in self._responses:
-            G = np.array([plant.C @ resolvent_solve(plant.A, plant.B, s) + plant.D for s in self._points])
+            G = response_at_points((plant.A, plant.B, plant.C, plant.D), self._points)
             self._responses[index] = G * plant.output_units[:, None] * plant.input_units
         return self._responses[index]
 

@@ -106,7 +106,7 @@ def from_full_order(design_problem: DesignProblem, controller: FullOrder, index:
 
 def zero_gain(design_problem: DesignProblem) -> Array:
     """No feedback but what the structure fixes; a dynamic controller gets stable poles."""
-    (m, p) = design_problem.structure.shape
+    m, p = design_problem.structure.shape
     order = design_problem.order
     return design_problem.structure.project(
         padded(

@@ -46,7 +46,7 @@ def without_copies(chain: Chain, pole: complex) -> Chain:
 
 def _unseen(chain: Chain, pole: complex) -> tuple[Array, slice] | None:
     """An eigenvector that C annihilates, and the last block that it involves."""
-    (A, _, C, poles) = chain
+    A, _, C, poles = chain
     blocks = chain.blocks()
     own = [block for block in blocks if poles[block.start] == pole]
     X = np.zeros((len(A), len(own)), complex)
@@ -83,7 +83,7 @@ def _inverse(sizes: Array) -> Array:
 
 
 def _quotient(chain: Chain, vector: Array, block: slice) -> Chain:
-    (A, B, C, poles) = chain
+    A, B, C, poles = chain
     kept = np.r_[: block.start, block.stop : len(vector)]
     span = np.c_[vector.real, vector.imag][:, : block.stop - block.start]
     shares = np.linalg.solve(span[block].T, span[kept].T).T

@@ -13,7 +13,7 @@ from ...errors import InputError, warn
 from ...linalg.dense import EPS
 from ...linalg.domain import Domain, format_eigenvalue
 from ...linalg.frequency.level_set import System
-from ..response import resolvent_solve
+from ..response import response_at_points
 from .copies import Chain, without_copies
 from .roots import Polynomial, Root, coincide, degree_of, given_roots, growth_of, roots_of
 from .sections import Factored, chained
@@ -134,9 +134,7 @@ def _points(entries: list[Factored], domain: Domain) -> Array:
 
 def _errors(chain: Chain, D: Array, points: Array, given: Array, floor: float = 0.0) -> float:
     """The largest relative error of an entry. Below `floor` times its highest gain, that level counts."""
-    ours = np.array(
-        [chain.C @ resolvent_solve(chain.A, chain.B, x) + D if len(chain.A) else D for x in points]
-    )
+    ours = response_at_points((chain.A, chain.B, chain.C, D), points)
     sizes = np.maximum(abs(given), floor * abs(given).max(axis=0))
     sizes = np.where(sizes > 0, sizes, sizes.max(axis=(1, 2), keepdims=True))
     return float((abs(ours - given) / (sizes + 1e-300)).max())

@@ -84,7 +84,7 @@ class Block(Immutable, ABC):
 
     def system(self, values: Values, dt: float | bool) -> System:
         """The block in a diagram of this sample time."""
-        (m, p) = self.shape
+        m, p = self.shape
         K = self.matrix(values)
         own = K[m:, p:], K[m:, :p], K[:m, p:], K[:m, :p]
         return tustin(own, float(dt)) if dt and self.continuous else own

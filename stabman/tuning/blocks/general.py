@@ -106,7 +106,7 @@ class StateSpace(Block):
         return values["matrix"]
 
     def drawn(self, draw: Draw) -> Values:
-        (m, p) = self.shape
+        m, p = self.shape
         normal = draw.random.standard_normal
         rates = draw.rates(-1.5, 1.5, self.arguments[0].shape[0] - m)
         if draw.dt:
@@ -195,7 +195,7 @@ class Custom(Block):
     def matrix(self, values: Values) -> Array:
         found = self._function(**{name: X if isbox(X) else X[()] for name, X in values.items()})
         A, B, C, D = (anp.ravel(X if isbox(X) else anp.array(X)) * 1.0 for X in found)
-        (m, p) = self.shape
+        m, p = self.shape
         n = math.isqrt(anp.size(A))
         rows = (
             (anp.reshape(D + np.zeros(m * p), (m, p)), anp.reshape(C, (m, n))),
@@ -231,7 +231,7 @@ class Custom(Block):
         """A value around the initial one, or else between the bounds, or else of about this size."""
         if not isinstance(each.given, Parameter):
             return each.given
-        (low, high) = each.given.bounds
+        low, high = each.given.bounds
         start = each.given.initial
         share = random.uniform(size=each.shape)
         if start is None and np.isfinite(low + 0 * share).all() and np.isfinite(high).all():

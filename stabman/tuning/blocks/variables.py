@@ -57,7 +57,7 @@ class Variables(Chart):
             self._homes[parameter] = (replace(first, positive=first.positive or each.positive), place)
             self.size = max(self.size, place.stop)
         self.logs = np.zeros(self.size, bool)
-        (self.low, self.high) = np.zeros((2, self.size))
+        self.low, self.high = np.zeros((2, self.size))
         for parameter, (each, place) in self._homes.items():
             if each.structure is None:
                 free = np.ones(place.stop - place.start, bool)

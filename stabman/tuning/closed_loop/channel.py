@@ -81,14 +81,14 @@ class View:
         ):
             return None
         plant = self.unweighted
-        (p, m) = plant.D.shape
+        p, m = plant.D.shape
         joint = (plant.A, *plant.joint())
         for weight, rows in channel.left:
             joint = series(joint, self._widened(weight, range(len(joint[3]) - p), rows, p))
         if channel.right is not None:
             joint = series(self._widened(channel.right, range(joint[3].shape[1] - m), slice(None), m), joint)
-        (A, B, C, D) = joint
-        (z, w) = np.subtract(joint[3].shape, (p, m))
+        A, B, C, D = joint
+        z, w = np.subtract(joint[3].shape, (p, m))
         return Realization(
             A, B[:, w:], C[z:], D[z:, w:], B[:, :w], C[:z], D[:z, :w], D[:z, w:], D[z:, :w], plant.domain
         )
@@ -105,16 +105,16 @@ class View:
     def weighted(self, G: Array, frequencies: Array, front: tuple[int, int] = (0, 0)) -> Array:
         """The channel's part of the generalized plant's responses. `front` rows and columns, and the perturbations',
         pass."""
-        (p, m) = front
+        p, m = front
         channel = self.channel
-        (v, q) = np.sum([(0, 0), *self.generalized.blocks], axis=0)
+        v, q = np.sum([(0, 0), *self.generalized.blocks], axis=0)
         if front not in self._mixers:
             self._mixers[front] = (
                 diagonal(np.eye(p), self._outputs, np.eye(q)) + 0j,
                 diagonal(np.eye(m), self._inputs, np.eye(v)) + 0j,
             )
-        (outputs, inputs) = self._mixers[front]
-        (z, w) = channel.route.direct.shape
+        outputs, inputs = self._mixers[front]
+        z, w = channel.route.direct.shape
         G = outputs @ G @ inputs
         G[:, p : p + z, m : m + w] += channel.route.direct
         for weight, rows in channel.left:
@@ -129,7 +129,7 @@ class View:
 
     def worst(self, G: Array, front: tuple[int, int] = (0, 0), *, roughly: bool = False) -> Array:
         """`weighted` responses under the best scaling, and closed by the worst perturbation."""
-        (p, m) = front
+        p, m = front
         blocks = self._blocks
         size = len(self.channel.route.direct)
         if self.channel.scaled:
@@ -150,8 +150,8 @@ class View:
 
     def scan(self, closed: ClosedLoop) -> tuple[Array, Array, Array]:
         """The grid within the band, rough gains there, and which of the loop's frequencies those are."""
-        (grid, G) = closed.scan
-        (low, high) = self.channel.band or (0, math.inf)
+        grid, G = closed.scan
+        low, high = self.channel.band or (0, math.inf)
         inside = (grid >= min(low, grid[-1]) * (1 - 2e-8)) & (grid <= max(high, grid[0]) * (1 + 2e-8))
         return (
             grid[inside],
@@ -161,7 +161,7 @@ class View:
 
     def channels(self, closed: ClosedLoop) -> Channels:
         """What a change of the gain acts through."""
-        (m, p) = closed.loop.K.shape
+        m, p = closed.loop.K.shape
         known = RecentCache[Array](1)
 
         def part(rows: slice, columns: slice, frequencies: Array) -> Array:
@@ -189,7 +189,7 @@ class Perturbations(View):
     it."""
 
     def weighted(self, G: Array, frequencies: Array, front: tuple[int, int] = (0, 0)) -> Array:
-        (p, m) = front
+        p, m = front
         generalized = self.generalized
         return np.delete(
             np.delete(G, np.s_[p : p + len(generalized.outputs)], axis=1),
@@ -218,7 +218,7 @@ class Nominal(View):
 
     def weighted(self, G: Array, frequencies: Array, front: tuple[int, int] = (0, 0)) -> Array:
         G = super().weighted(G, frequencies, front)
-        (v, q) = np.sum([(0, 0), *self.generalized.blocks], axis=0)
+        v, q = np.sum([(0, 0), *self.generalized.blocks], axis=0)
         return G[:, : G.shape[1] - q, : G.shape[2] - v]
 
     @property

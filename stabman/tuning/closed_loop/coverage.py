@@ -33,7 +33,7 @@ def uncovered(generalized: GeneralizedPlant, K: Array, room: float = 1.0) -> str
     for owner, part in measured(generalized):
         closed.stable()
         samples = cast(Samples, closed.counted)
-        (low, high) = part.marks[[0, -1]]
+        low, high = part.marks[[0, -1]]
         beyond = samples.reach[samples.frequencies >= min(high * (1 - 1e-7), samples.frequencies[-1])].max()
         if beyond * room >= 1:
             return (

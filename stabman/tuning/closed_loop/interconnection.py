@@ -164,7 +164,7 @@ class Interconnection:
     def affects(self, inputs: Array, outputs: Array) -> bool:
         """Whether anything that is tuned lies on a way between these wires."""
         reach = self._reach[len(self._A) :, len(self._A) :]
-        (rows, columns) = space_of(self.variables.structure).positions
+        rows, columns = space_of(self.variables.structure).positions
         return bool(
             (
                 reach[outputs][:, self._u[rows]].any(axis=0) & reach[self._y[columns]][:, inputs].any(axis=1)
@@ -233,7 +233,7 @@ def wires_of(*routes: Route) -> tuple[Array, Array]:
 def model_of_path(graph: SignalGraph, variables: Variables, K: Array, route: Route) -> StateSpace:
     """A route under a gain, as a system."""
     interconnection = Interconnection(graph, variables, route.opened)
-    (w, z) = wires_of(route)
+    w, z = wires_of(route)
     states, ports = interconnection.between(w, z) if route.opened.any() else (None, interconnection.ports)
     for port in ports:
         if isinstance(port.stage.exact, Tabulated):

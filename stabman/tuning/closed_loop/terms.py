@@ -72,7 +72,7 @@ class PeakTerm(Term):
 
     def local_peaks(self, closed: ClosedLoop, thorough: bool) -> LocalPeaks:
         """The local peaks of the exact response."""
-        (grid, gains, inside) = self.view.scan(closed)
+        grid, gains, inside = self.view.scan(closed)
         gain = partial(self.view.gains, closed)
         if not np.isfinite(gains).all():
             return LocalPeaks(grid[:1], np.array([math.inf]), grid[:0])
@@ -95,7 +95,7 @@ class PeakTerm(Term):
         closed = self.generalized.closed(K)
         grid = np.append(self.view.scan(closed)[0], self.local_peaks(closed, True).frequencies)
         N = self.view.weighted(closed.response(grid), grid)
-        (v, q) = np.sum(self.generalized.blocks, axis=0)
+        v, q = np.sum(self.generalized.blocks, axis=0)
         blocks = self.generalized.blocks
         N[:, :-q] /= level
         left, right = scalings(N, [(N.shape[2] - v, N.shape[1] - q), *blocks])

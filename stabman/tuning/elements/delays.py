@@ -78,7 +78,7 @@ class Delayed(Element):
 
     def stages(self, dt: float | bool, order: int) -> list[Stage]:
         seconds = self.seconds
-        (p, m) = self.seconds.shape
+        p, m = self.seconds.shape
         if isinstance(self.system, Element):
             inner = self.system.stages(dt, order)
         else:

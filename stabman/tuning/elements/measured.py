@@ -295,7 +295,7 @@ class _Extended:
             )
 
     def __call__(self, frequencies: Array) -> Array:
-        (low, high) = self._ends
+        low, high = self._ends
         w = frequencies[:, None, None]
         logs = self._logs(np.log(frequencies.clip(low, high)))
         values = np.exp(logs[..., 0] + 1j * logs[..., 1])

@@ -107,8 +107,8 @@ class UncertainDynamics(Element):
             part = as_part(weight)
             if isinstance(part, Block | Element):
                 raise InputError(f"the weight must be a number or a system, not {part!r}")
-            (A, _, _, D) = matrices_of(part)
-            (outputs, inputs) = as_shape(shape)
+            A, _, _, D = matrices_of(part)
+            outputs, inputs = as_shape(shape)
             if D.size > 1 and D.shape[1] != outputs:
                 raise InputError(f"the weight has {D.shape[1]} inputs, and shape={shape} gives it {outputs}")
             if len(A) and not domain_of(sample_time_of(part) or 0).is_stable(eigenvalues_of(A), 0.0):

@@ -100,7 +100,7 @@ def as_band(band: Band | None) -> tuple[float, float] | None:
 
 def weighted_channel(goal: Goal, graph: SignalGraph, channel: Channel) -> Channel:
     """A channel whose weights fit the diagram, with its band per sample in discrete time."""
-    (z, w) = channel.route.direct.shape
+    z, w = channel.route.direct.shape
     dt = graph.dt
     for weight in channel.weights:
         if weight.dt and not same_sample_time(weight.dt, dt):

@@ -16,6 +16,7 @@ from ...linalg.domain import DISCRETE, domain_of
 from ...linalg.frequency.level_set import System
 from ...linalg.spectrum import eigenvalues_of
 from ...systems.algebra import diagonal, static, tustin
+from ...systems.response import response_at_points
 from ...systems.statespace import SystemLike
 from ...systems.transfer.realize import from_polynomials, realize
 from ..blocks.block import Block
@@ -63,8 +64,7 @@ class Weight:
                 for row in self.form
             ]
             return np.array(entries).transpose(2, 0, 1)
-        A, B, C, D = self.form
-        values = C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None]) + D
+        values = response_at_points(self.form, points)
         return 1 / (values + 1e-200) if self.inverted else values
 
     @lazy

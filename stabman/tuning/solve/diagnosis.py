@@ -69,7 +69,7 @@ def _external(graph: SignalGraph) -> str:
 def _ends(term: Term, K: Array) -> dict[str, Array]:
     """A channel's gains over the last two decades, at each end of the axis that its band has."""
     closed = term.generalized.closed(K)
-    (low, high) = term.view.channel.band or (0, math.inf)
+    low, high = term.view.channel.band or (0, math.inf)
     if not closed.loop.defined:
         return {}
     grid = closed.scan[0]

@@ -15,12 +15,12 @@ from ...design.criteria.h2_norm import H2Norm
 from ...design.criteria.hinf_norm import HinfNorm
 from ...geometry.design_problem import DesignProblem
 from ...geometry.structure import as_structure
-from ...linalg.dense import norm, reachable
+from ...linalg.dense import block_places, norm, reachable
 from ...search.candidate import Guess
 from ...search.starts.screening import screened
 from ...systems.plant import Plant, replaced
 from ...systems.realization import Realization
-from ...systems.response import resolvent_solve
+from ...systems.response import resolvent_solve, response_at_point, response_at_points
 from ..blocks.block import Draw
 from ..closed_loop.terms import PeakTerm, VarianceTerm
 from .problem import Case
@@ -33,6 +33,13 @@ DRAWS_A_PARAMETER = 6
 MOST_DRAWS = 48
 #: Where the design functions' starts apply, one start in this many is still drawn for the diagram.
 DRAWN_EVERY = 8
+#: Responses are taken this far (relatively) to the right of the axis, where an undamped mode is finite.
+OFF_AXIS = 0.02
+#: An outer loop crosses over up to this many of those frequencies below the loop inside it.
+CASCADE_SPREAD = 4
+#: The chances that a matrix gain has a random direction, and that a loop has the sign with no phase margin.
+RANDOM_DIRECTION = 0.2
+OTHER_SIGN = 0.15
 
 
 def diagram_guesses(given: Array, cost: Requirements) -> Iterator[Guess]:
@@ -52,9 +59,9 @@ def diagram_guesses(given: Array, cost: Requirements) -> Iterator[Guess]:
 
 def _cheapest_draw(cost: Requirements, kept: Array, random: np.random.Generator) -> Array:
     structure = cost.design_problem.structure
-    drawer = _GraphBuilder(cost, random)
+    blocks = _RandomBlocks(cost, random)
     count = min(DRAWS_A_PARAMETER * structure.dimension, MOST_DRAWS)
-    draws = [np.where(np.isfinite(kept), kept, drawer.draw()) for _ in range(count)]
+    draws = [np.where(np.isfinite(kept), kept, blocks.draw()) for _ in range(count)]
     return screened(cost, [structure.project(x) for x in draws])
 
 
@@ -104,108 +111,123 @@ def _controller_guesses(cost: Requirements, case: Case) -> Iterator[Guess]:
     yield from guesses
 
 
-class _GraphBuilder:
-    """The open diagram between the blocks' inputs and outputs, at the frequencies that may be crossovers."""
+class _RandomBlocks:
+    """Draws of all blocks, from the open diagram's response at the frequencies that may be crossovers."""
 
     def __init__(self, cost: Requirements, random: np.random.Generator) -> None:
         self._variables = cost.tuning_problem.variables
         self._random = random
         self._dt = float(cost.tuning_problem.dt)
+        period = self._dt or 1.0
         slots = self._variables.slots
-        plant = cost.cases[int(random.integers(len(cost.cases)))].whole.plant.natural
-        (low, high) = cost.design_problem.rates
+        case = cost.cases[int(random.integers(len(cost.cases)))]
+        plant = case.whole.plant.natural
+
+        slowest, fastest = cost.design_problem.rates
         wanted = cost.tuning_problem.rates
-        low = min([low / 10, *wanted])
-        high = min(max([high, *wanted]), plant.domain.highest_frequency / 2)
+        low = min([slowest / 10, *wanted])
+        high = min(max([fastest, *wanted]), plant.domain.highest_frequency / 2)
         frequencies = np.geomspace(min(low, high / 100), high, CROSSOVERS)
-        self._points = np.exp(frequencies * (0.02 + 1j)) if self._dt else frequencies * (0.02 + 1j)
-        self._frequencies = frequencies / (self._dt or 1.0)
-        self._resonances = [
-            rate / (self._dt or 1.0) for rate in spectrum_of(plant.poles + 1e-100, plant.domain)[1]
-        ]
+        exponents = frequencies * (OFF_AXIS + 1j)
+        self._points = np.exp(exponents) if self._dt else exponents
+        self._frequencies = frequencies / period
+        _, resonances = spectrum_of(plant.poles + 1e-100, plant.domain)
+        self._resonances = [rate / period for rate in resonances]
+
+        # From the blocks' outputs to their inputs, without the ports of their states.
         u = np.r_[*(np.arange(slot.block.shape[0]) + slot.rows.start for slot in slots)]
         y = np.r_[*(np.arange(slot.block.shape[1]) + slot.columns.start for slot in slots)]
-        self._open = np.array(
-            [plant.C[y] @ resolvent_solve(plant.A, plant.B[:, u], s) + plant.D[y][:, u] for s in self._points]
-        )
+        B, C, D = plant.B[:, u], plant.C[y], plant.D[y][:, u]
         # Whether a block is in a loop yet is read from exact zeros, which rounding must not fill.
-        self._open *= (
-            abs(plant.C[y]) @ reachable(plant.A != 0) @ abs(plant.B[:, u]) + abs(plant.D[y][:, u]) > 0
-        )
-        ends = np.cumsum([(0, 0), *(slot.block.shape for slot in slots)], axis=0)
-        self._places = [(slice(a[0], b[0]), slice(a[1], b[1])) for a, b in itertools.pairwise(ends)]
+        connected = abs(C) @ reachable(plant.A != 0) @ abs(B) + abs(D) > 0
+        self._open = np.where(connected, response_at_points((plant.A, B, C, D), self._points), 0)
+        self._places = block_places([slot.block.shape for slot in slots])
         self._generic = self._variables.generic(0)
 
     def draw(self) -> Array:
         """Filters come first, then the blocks with a gain, from the inner loops outward."""
-        random, variables, x = self._random, self._variables, self._generic
-        at = int(random.integers(CROSSOVERS))
+        random = self._random
+        variables = self._variables
+        x = self._generic
+        crossover = int(random.integers(CROSSOVERS))
         waiting = []
-        closed = []
+        drawn = []
         for k in random.permutation(len(variables.slots)).tolist():
             block = variables.slots[k].block
-            if any(each.name in block.gains for each in block.tuned):
+            has_a_gain = any(argument.name in block.gains for argument in block.tuned)
+            if has_a_gain:
                 waiting.append(k)
             else:
-                x = variables.with_values(x, block, block.drawn(self._draw(at, self._seen(x, k, [], at))))
-                closed.append(k)
+                draw = self._draw(crossover, self._seen(x, k, [], crossover))
+                x = variables.with_values(x, block, block.drawn(draw))
+                drawn.append(k)
+
         while waiting:
-            sights = ((k, self._seen(x, k, closed, at)) for k in waiting)
-            k, seen = next(((k, G) for k, G in sights if np.any(G)), (waiting[0], None))
-            x = self._scaled(x, k, at, seen)
+            # The next block is one that the drawn ones put in a loop, if there is any.
+            loops = ((k, self._seen(x, k, drawn, crossover)) for k in waiting)
+            k, seen = next(((k, G) for k, G in loops if np.any(G)), (waiting[0], None))
+            x = self._scaled(x, k, crossover, seen)
             waiting.remove(k)
-            closed.append(k)
-            at = max(at - int(random.integers(5)) * (seen is not None), 0)
+            drawn.append(k)
+            slower = int(random.integers(CASCADE_SPREAD + 1))
+            if seen is not None:
+                crossover = max(crossover - slower, 0)
         return x
 
-    def _response(self, x: Array, k: int, at: int) -> Array:
+    def _response(self, x: Array, k: int, crossover: int) -> Array:
         block = self._variables.slots[k].block
-        A, B, C, D = block.system(self._variables.values(block, x), self._dt)
-        return C @ resolvent_solve(A, B, self._points[at]) + D if len(A) else D + 0j
+        system = block.system(self._variables.values(block, x), self._dt)
+        return response_at_point(system, self._points[crossover])
 
-    def _seen(self, x: Array, k: int, closed: list[int], at: int) -> Array:
+    def _seen(self, x: Array, k: int, drawn: list[int], crossover: int) -> Array:
         """From a block's output to its input, with some others in place."""
-        G, (outputs, inputs) = self._open[at], self._places[k]
-        if closed:
+        G = self._open[crossover]
+        if drawn:
             C = np.zeros_like(G.T)
-            for other in closed:
-                C[self._places[other]] = self._response(x, other, at)
-            G = resolvent_solve(G @ C, G, 1.0) * (reachable(abs(G) @ abs(C) > 0) @ (G != 0))
+            for other in drawn:
+                C[self._places[other]] = self._response(x, other, crossover)
+            connected = reachable(abs(G) @ abs(C) > 0) @ (G != 0)
+            G = np.where(connected, resolvent_solve(G @ C, G, 1.0), 0)
+        outputs, inputs = self._places[k]
         return G[inputs, outputs]
 
-    def _draw(self, at: int, G: Array) -> Draw:
-        """With a real gain that is like the inverse of G, in whatever units its rows and columns are."""
-        direction = np.ones((1, 1)) / (abs(G).max() or 1.0)
+    def _draw(self, crossover: int, G: Array) -> Draw:
         if G.size > 1:
-            rows = 1 / (np.linalg.norm(G, axis=1, keepdims=True) + 1e-100)
-            columns = 1 / (np.linalg.norm(rows * G, axis=0) + 1e-100)
-            even = rows * G * columns
-            inverse = even.conj().T @ np.linalg.inv(
-                even @ even.conj().T + 10 ** self._random.uniform(-5, 0) * np.eye(len(G))
-            )
-            inverse = (inverse * np.exp(-0.5j * np.angle((inverse**2).sum()))).real
-            if not G.any() or self._random.uniform() < 0.2:
-                inverse = self._random.standard_normal(inverse.shape)
-            direction = columns[:, None] * inverse * rows.T if G.any() else inverse
-        return Draw(self._random, self._frequencies[at], direction, self._resonances, self._dt)
+            direction = self._like_inverse(G)
+        else:
+            direction = np.ones((1, 1)) / (abs(G).max() or 1.0)
+        return Draw(self._random, self._frequencies[crossover], direction, self._resonances, self._dt)
 
-    def _scaled(self, x: Array, k: int, at: int, G: Array | None) -> Array:
+    def _like_inverse(self, G: Array) -> Array:
+        """A real gain that is like the inverse of G, in whatever units its rows and columns are."""
+        rows = 1 / (np.linalg.norm(G, axis=1, keepdims=True) + 1e-100)
+        columns = 1 / (np.linalg.norm(rows * G, axis=0) + 1e-100)
+        even = rows * G * columns
+        regularization = 10 ** self._random.uniform(-5, 0) * np.eye(len(G))
+        inverse = even.conj().T @ np.linalg.inv(even @ even.conj().T + regularization)
+        # The common phase that leaves the most in the real part.
+        inverse = (inverse * np.exp(-0.5j * np.angle((inverse**2).sum()))).real
+        if not G.any():
+            return self._random.standard_normal(inverse.shape)
+        if self._random.uniform() < RANDOM_DIRECTION:
+            inverse = self._random.standard_normal(inverse.shape)
+        return columns[:, None] * inverse * rows.T
+
+    def _scaled(self, x: Array, k: int, crossover: int, G: Array | None) -> Array:
         """One block drawn, at about unit loop gain, and mostly with the sign that has a phase margin."""
         random = self._random
         variables = self._variables
-        block = self._variables.slots[k].block
-        values = block.drawn(self._draw(at, np.zeros(block.shape[::-1]) if G is None else G))
-        own = self._response(variables.free.project(variables.with_values(x, block, values)), k, at)
-        loop = own if G is None else own @ G
-        size = norm(abs(loop)) if G is None else float(abs(np.linalg.eigvals(loop)).max())
+        block = variables.slots[k].block
+        values = block.drawn(self._draw(crossover, np.zeros(block.shape[::-1]) if G is None else G))
+        own = self._response(variables.free.project(variables.with_values(x, block, values)), k, crossover)
         if G is None:
-            lead = 1.0
+            size = norm(abs(own))
+            sign = 1.0
         else:
-            lead = np.trace(loop * (1 - 0.3j)).imag * random.choice([1, -1], p=[0.85, 0.15])
-        return variables.with_values(
-            x,
-            block,
-            block.scaled(
-                values, math.copysign(math.exp(0.5 * random.standard_normal()) / (size or 1.0), lead)
-            ),
-        )
+            loop = own @ G
+            size = float(abs(np.linalg.eigvals(loop)).max())
+            # The loop is closed with a plus, so a margin puts it in the upper half-plane.
+            lead = np.trace(loop * (1 - 0.3j)).imag
+            sign = lead * random.choice([1, -1], p=[1 - OTHER_SIGN, OTHER_SIGN])
+        factor = math.exp(0.5 * random.standard_normal()) / (size or 1.0)
+        return variables.with_values(x, block, block.scaled(values, math.copysign(factor, sign)))
