@@ -14,6 +14,8 @@ from ..search import NOISE, first_step
 
 #: An adapted T grows by this factor an iteration, until a gradient step of T^2 no longer descends enough.
 GROWTH = 1.1
+#: Then it shrinks by this one, as often as it takes.
+SHRINKAGE = 0.8
 
 
 class HeavyBall(Optimizer):
@@ -63,51 +65,81 @@ class HeavyBall(Optimizer):
     def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
         yield Step(iterate, iterate.stationarity)
         ceiling = iterate.cost
-        p = np.zeros_like(iterate.x)
-        age = 0
         T = self._step_size or math.sqrt(first_step(iterate, iterate.sharp(iterate.gradient)))
+        p = np.zeros_like(iterate.x)
+        age = 0  # the iterations since the last restart
         while True:
-            if not age:
+            if age == 0:
                 p = -self._eta * iterate.sharp(iterate.gradient)
-            kept = age / (age + 3) if self._damping is None else 1 - 2 * self._damping * T
-            kept = kept if self._step_size else max(kept, 0.0)  # a T of our own must not reverse the momentum
+            kept = self._kept_momentum(age, T)
             lead = (kept * T if self._beta is None else self._beta) * p
-            ahead = there if lead.any() and (there := iterate.moved(lead)).cost < math.inf else iterate
+            ahead = _looking_ahead(iterate, lead)
             if ahead.stationarity <= self._tolerance and ahead.cost <= ceiling:
                 if ahead is not iterate:
                     yield Step(ahead, ahead.stationarity)
                 run.stationarity = ahead.stationarity
                 return Status.CONVERGED
+
             gradient = ahead.sharp(ahead.gradient)
-            trial = None
+            gradient_step = None
             if self._step_size is None:
-                adapted, trial = _adapted(GROWTH * T, ahead, gradient)
-                # The momentum's displacement stays.
-                p = p * T / adapted
+                adapted, gradient_step = _adapted(GROWTH * T, ahead, gradient)
+                p = p * T / adapted  # the momentum's displacement stays
                 T = adapted
             p = kept * p - T * gradient
-            if trial is None or self._beta is not None or (ahead is iterate and lead.any()):
+
+            # With the default look-ahead, the gradient step from there is the new point already.
+            fell_back = ahead is iterate and lead.any()
+            if gradient_step is None or self._beta is not None or fell_back:
                 trial = iterate.moved(T * p)
-            if not trial.cost <= min(
-                iterate.cost + NOISE * abs(iterate.cost) if self._damping is None else math.inf, ceiling
-            ):
-                if not age and T * norm(p) <= EPS * norm(iterate.x):
-                    return Status.STALLED
-                T = T if age else T / 2
+            else:
+                trial = gradient_step
+
+            if not trial.cost <= self._highest_allowed(iterate, ceiling):
+                if age == 0:  # a restart has failed too
+                    if T * norm(p) <= EPS * norm(iterate.x):
+                        return Status.STALLED
+                    T /= 2
                 age = 0
                 continue
+
             # Near the optimum the cost no longer shows a rise, and its slope still does.
-            age = 0 if self._damping is None and ahead.gradient @ p > 0 else age + 1
+            going_uphill = self._damping is None and ahead.gradient @ p > 0
+            age = 0 if going_uphill else age + 1
             iterate = trial
             yield Step(iterate, trial.stationarity if self._beta == 0 else None)
 
+    def _kept_momentum(self, age: int, T: float) -> float:
+        """The factor ``1 - 2 d T``."""
+        if self._damping is None:
+            return age / (age + 3)
+        kept = 1 - 2 * self._damping * T
+        # A T of our own choice must not reverse the momentum.
+        return kept if self._step_size else max(kept, 0.0)
+
+    def _highest_allowed(self, iterate: EvaluatedPoint, ceiling: float) -> float:
+        """The cost above which the run restarts. The paper's rule has the ceiling alone."""
+        if self._damping is not None:
+            return ceiling
+        return min(iterate.cost + NOISE * abs(iterate.cost), ceiling)
+
+
+def _looking_ahead(iterate: EvaluatedPoint, lead: Array) -> EvaluatedPoint:
+    """Where the gradient is taken: ahead, unless that is outside the set."""
+    if not lead.any():
+        return iterate
+    ahead = iterate.moved(lead)
+    return ahead if ahead.cost < math.inf else iterate
+
 
 def _adapted(T: float, iterate: EvaluatedPoint, gradient: Array) -> tuple[float, EvaluatedPoint]:
-    """The first T, from this one down, whose gradient step gains half of what its slope promises."""
+    """The first T, from this one down, whose gradient step gains half of what its slope predicts."""
     slope = iterate.gradient @ gradient
     noise = NOISE * abs(iterate.cost)
     if T * T * slope < 10 * noise:  # no failure could be seen, so do not grow
         T /= GROWTH
-    while not (trial := iterate.moved(-T * T * gradient)).cost <= iterate.cost - T * T * slope / 2 + noise:
-        T *= 0.8
-    return T, trial
+    while True:
+        trial = iterate.moved(-T * T * gradient)
+        if trial.cost <= iterate.cost - T * T * slope / 2 + noise:
+            return T, trial
+        T *= SHRINKAGE
