@@ -13,8 +13,9 @@ from ..blocks.block import Block
 from ..blocks.variables import Variables
 from ..closed_loop.interconnection import Interconnection, model_of_path
 from ..elements.parts import Part, PartLike, as_part, naming, sample_time_of, shape_of
+from .layout import Wiring, layout_of
 from .signal_graph import SignalGraph, middle_of, path_between, ranges_of
-from .sums import Signals, Wiring, layout_of, parsed
+from .sums import Signals, parsed
 
 #: A sum, a list of sums that are stacked, or a system and what drives it.
 DefinitionLike: TypeAlias = Signals | tuple[PartLike, Signals]

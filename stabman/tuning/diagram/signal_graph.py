@@ -11,7 +11,8 @@ from ...errors import InputError
 from ..blocks.block import Block
 from ..elements.parts import Part
 from ..elements.uncertain import Uncertain
-from .sums import Layout, Signals
+from .layout import Layout
+from .sums import Signals
 
 #: Values of the uncertain parameters, and their ranges.
 Scenario: TypeAlias = Mapping[str, float]

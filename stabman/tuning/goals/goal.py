@@ -93,7 +93,7 @@ def as_band(band: Band | None) -> tuple[float, float] | None:
     high = as_positive(
         "the band's high end", math.inf if band[1] is None else band[1], zero=True, infinite=True
     )
-    if low > (high):
+    if low > high:
         raise InputError(f"the band is crossed: it goes from {low:g} to {high:g}")
     return None if (low, high) == (0, math.inf) else (low, high)
 
