@@ -105,7 +105,9 @@ class Block(Immutable, ABC):
             for each in self.arguments
         }
         parts = [f"{name}={text}" for name, text in texts.items() if text != "Parameter()"]
-        return f"{type(self).__name__}({', '.join(parts + [f'shape={self.shape}'] * (self.shape != (1, 1)))})"
+        if self.shape != (1, 1):
+            parts.append(f"shape={self.shape}")
+        return f"{type(self).__name__}({', '.join(parts)})"
 
     def scaled(self, values: Values, factor: float) -> Values:
         """The values of the block times a factor."""

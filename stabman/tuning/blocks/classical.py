@@ -93,11 +93,8 @@ class PID(Block):
             (columns, None) if len(columns) <= rows.shape[1] else (None, rows)
         )
         count = min(len(columns), rows.shape[1])
-        if (
-            count > 1
-            and isinstance(fixed := own["ki"].given, np.ndarray)
-            and np.linalg.matrix_rank(fixed) < count
-        ):
+        fixed = own["ki"].given if count > 1 else None
+        if isinstance(fixed, np.ndarray) and np.linalg.matrix_rank(fixed) < count:
             basis = scipy.linalg.orth(fixed.T).T
             integral = basis, None
             count = len(basis)

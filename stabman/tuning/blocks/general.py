@@ -164,14 +164,12 @@ class Custom(Block):
             raise InputError(
                 f"a Custom block needs a function of its parameters, not {type(function).__name__}"
             )
-        shapes = {
-            name: value.shape
-            if isinstance(value, Parameter)
-            else ()
-            if value is None
-            else as_array(name, value).shape
-            for name, value in parameters.items()
-        }
+        shapes: dict[str, tuple[int, ...]] = {}
+        for name, value in parameters.items():
+            if isinstance(value, Parameter):
+                shapes[name] = value.shape
+            else:
+                shapes[name] = () if value is None else as_array(name, value).shape
         vars(self).update(
             _function=function,
             arguments=tuple(argument(name, value, shapes[name]) for name, value in parameters.items()),

@@ -72,7 +72,9 @@ class Variables(Chart):
         i = j = 0
         for block, use in uses:
             m, p = block.matrix(self.values(block, self.generic(0))).shape
-            self.slots.append(Slot(block, use, slice(i, i := i + m), slice(j, j := j + p)))
+            self.slots.append(Slot(block, use, slice(i, i + m), slice(j, j + p)))
+            i += m
+            j += p
         self.shape = max(i, 1), max(j, 1)
         moved = np.any([self._slopes(self.generic(seed)).any(axis=0) for seed in range(3)], axis=0)
         self.structure = Structure.from_mask(moved, self.gain(self.generic(0)) * ~moved)
@@ -122,10 +124,11 @@ class Variables(Chart):
             numbers[place] *= np.where(start, start, 1)
         for k in np.flatnonzero((numbers < self.low) | (numbers > self.high)):
             low, high = self.low[k], self.high[k]
-            low, high = (
-                low if low > -math.inf else high - (abs(high) or 1),
-                high if high < math.inf else low + (abs(low) or 1),
-            )
+            # An open side ends as far from the bound as the bound is from zero.
+            if low == -math.inf:
+                low = high - (abs(high) or 1)
+            if high == math.inf:
+                high = low + (abs(low) or 1)
             numbers[k] = low + share[k] * (high - low)
         return self.free.project(self._coordinates(numbers)) if self.size else numbers[None]
 

@@ -103,8 +103,10 @@ class View:
         return side_by_side(*parts, static(np.eye(others)))
 
     def weighted(self, G: Array, frequencies: Array, front: tuple[int, int] = (0, 0)) -> Array:
-        """The channel's part of the generalized plant's responses. `front` rows and columns, and the perturbations',
-        pass."""
+        """The channel's part of the generalized plant's responses.
+
+        The first `front` rows and columns pass as they are, and so do those of the perturbations.
+        """
         p, m = front
         channel = self.channel
         v, q = np.sum([(0, 0), *self.generalized.blocks], axis=0)

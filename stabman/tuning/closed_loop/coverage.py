@@ -14,6 +14,11 @@ from .exact_loop import GeneralizedPlant
 #: At the ends of the data a result's loop gain must be this factor away from 1. Otherwise the search has been
 #: held back by the data, and not by the goals.
 CLEAR = 1.25
+#: Between two samples the data may turn by so many radians: anywhere, and near the crossover. There the
+#: logarithm of the return difference may change by the third number.
+MOST_TURN = 2.1
+MOST_TURN_NEAR = 1.0
+MOST_STEP = 1.2
 
 
 def measured(generalized: GeneralizedPlant) -> list[tuple[str, Tabulated]]:
@@ -41,7 +46,9 @@ def uncovered(generalized: GeneralizedPlant, K: Array, room: float = 1.0) -> str
                 f"loop's gain from there on is up to {beyond:.3g}. Measure higher, or limit the bandwidth"
             )
         sizes = abs(np.linalg.eigvals(samples.true[samples.frequencies <= low * (1 + 1e-7)]))
-        if np.ptp(np.append((sizes > room).sum(axis=1), (sizes[-1] > 1 / room).sum())) and (sizes > 1).any():
+        # A crossover below the data changes how many of the loop's eigenvalues lie outside the unit circle.
+        outside = np.append(np.count_nonzero(sizes > room, axis=1), np.count_nonzero(sizes[-1] > 1 / room))
+        if outside.min() < outside.max() and (sizes > 1).any():
             return (
                 f"{owner} does not cover the crossover: it begins at {low / period:.4g} rad/s, and the "
                 f"loop's gain reaches 1 there or below. Measure lower"
@@ -60,9 +67,12 @@ def too_coarse(generalized: GeneralizedPlant, K: Array) -> str | None:
         difference = np.linalg.det(np.eye(size) - data.true)
         steps = abs(np.log(difference[1:] / difference[:-1])) / size**0.5
         low, high = np.sort([data.reach[1:], data.reach[:-1]], axis=0)
-        for k in np.flatnonzero((high > 0.5) & ((turns > 2.1) | ((low < 2) & ((turns > 1) | (steps > 1.2)))))[
-            :1
-        ]:
+        matters = high > 0.5
+        near_crossover = low < 2
+        too_far_apart = (turns > MOST_TURN) | (
+            near_crossover & ((turns > MOST_TURN_NEAR) | (steps > MOST_STEP))
+        )
+        for k in np.flatnonzero(matters & too_far_apart)[:1]:
             first, second = part.marks[k : k + 2] / (float(generalized.interconnection.graph.dt) or 1.0)
             return (
                 f"{owner} is too coarse near the crossover to count encirclements, between {first:.4g} and "
@@ -74,7 +84,7 @@ def too_coarse(generalized: GeneralizedPlant, K: Array) -> str | None:
 def require_vouched(generalized_plants: Iterable[GeneralizedPlant], K: Array) -> None:
     """Raise unless the data decides the stability of all these loops."""
     for generalized in generalized_plants:
-        if generalized.closed(K).loop.defined and (
-            fault := too_coarse(generalized, K) or uncovered(generalized, K, CLEAR)
-        ):
+        if not generalized.closed(K).loop.defined:
+            continue
+        if fault := too_coarse(generalized, K) or uncovered(generalized, K, CLEAR):
             raise InputError(fault)

@@ -1,4 +1,4 @@
-"""A interconnection's closed loop: its exact frequency response, and whether it is stable."""
+"""An interconnection's closed loop: its exact frequency response, and whether it is stable."""
 
 import math
 from collections.abc import Sequence
@@ -81,7 +81,7 @@ class GeneralizedPlant:
         )
 
     def stages(self, frequencies: Array) -> tuple[Array, Array]:
-        """The responses of the approximated stages side by side: the true ones, and their rational approximants'."""
+        """The responses of the approximated stages side by side: the true ones, and the approximants'."""
         H = self._approximant.matrices(frequencies)
         i = 0
         j = 0
@@ -96,8 +96,10 @@ class GeneralizedPlant:
 
 
 class ClosedLoop:
-    """A generalized plant under a gain. The exact loop is the approximate one, closed once more by the stages'
-    errors."""
+    """A generalized plant under a gain.
+
+    The exact loop is the approximate one, closed once more by the errors of the approximants.
+    """
 
     def __init__(self, generalized: GeneralizedPlant, K: Array) -> None:
         self.generalized = generalized

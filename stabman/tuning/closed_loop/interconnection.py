@@ -58,6 +58,7 @@ class Interconnection:
         delays = sum(
             len(np.unique(part.seconds)) for part in graph.parts.values() if isinstance(part, Delayed)
         )
+        pade_order = max(PADE_ORDERS) if delays <= 2 else min(PADE_ORDERS)
         for name, part in graph.parts.items():
             source = graph.sources[name]
             place = graph.layout.place(name)
@@ -66,17 +67,18 @@ class Interconnection:
                 self._add_block(name, slots[uses[name]], source, definition)
             elif isinstance(part, Element):
                 with naming(f"the {type(part).__name__} element at {name!r}"):
-                    self._add_chain(name, part.stages(graph.dt, PADE_ORDERS[delays > 2]), source, definition)
+                    self._add_chain(name, part.stages(graph.dt, pade_order), source, definition)
             else:
                 self._nodes.append((matrices_of(part, len(source)), source, definition))
-        self._nodes.append(
-            (
-                static(np.diag(np.ones(count) if opened is None else 1.0 - opened)),
-                slice(count, 2 * count),
-                slice(count),
-            )
-        )
+        # Each signal follows its definition, unless the loop is opened there.
+        switches = np.ones(count) if opened is None else np.where(opened, 0.0, 1.0)
+        self._nodes.append((static(np.diag(switches)), slice(count, 2 * count), slice(count)))
         self._join()
+
+    @property
+    def _idle_pole(self) -> float:
+        """A plant needs a state, so a static diagram gets a stable one that nothing reaches."""
+        return 0.0 if self.domain.discrete else -1.0
 
     def _wire(self, name: str, width: int) -> slice:
         self._owners += [name] * width
@@ -113,11 +115,10 @@ class Interconnection:
         wires = len(self._owners)
         whole = np.zeros((n + wires, n + wires))
         first = 0
-        whole[0, 0] = (
-            self.domain.discrete - 1.0
-        )  # a plant needs a state, so a static diagram gets an idle one
+        whole[0, 0] = self._idle_pole
         for (A, B, C, D), source, target in self._nodes:
-            states = slice(first, first := first + len(A))
+            states = slice(first, first + len(A))
+            first = states.stop
             rows = slice(n + target.start if target.start else n, n + target.stop)
             if isinstance(source, slice):
                 columns = slice(n + source.start, n + source.stop)
@@ -165,11 +166,9 @@ class Interconnection:
         """Whether anything that is tuned lies on a way between these wires."""
         reach = self._reach[len(self._A) :, len(self._A) :]
         rows, columns = space_of(self.variables.structure).positions
-        return bool(
-            (
-                reach[outputs][:, self._u[rows]].any(axis=0) & reach[self._y[columns]][:, inputs].any(axis=1)
-            ).any()
-        )
+        reaches_an_output = reach[outputs][:, self._u[rows]].any(axis=0)
+        hears_an_input = reach[self._y[columns]][:, inputs].any(axis=1)
+        return bool((reaches_an_output & hears_an_input).any())
 
     def between(self, inputs: Array, outputs: Array) -> tuple[Array, list[Port]]:
         """The states and the ports that lie on a way between these wires."""
@@ -189,7 +188,7 @@ class Interconnection:
         u = self._u
         y = self._y
         if not len(A):
-            A = np.full((1, 1), self.domain.discrete - 1.0)
+            A = np.full((1, 1), self._idle_pole)
             B = np.zeros((1, len(D)))
             C = np.zeros((len(D), 1))
         z = D[outputs]
@@ -223,11 +222,12 @@ def wires_of(*routes: Route) -> tuple[Array, Array]:
     """The wires that some routes disturb, and those that they read; the first, if there are none."""
     inputs = [route.inputs.any(axis=1) for route in routes]
     outputs = [route.outputs.any(axis=0) for route in routes]
-    w, z = (
-        np.flatnonzero(used) if (used := np.any(side, axis=0)).any() else np.zeros(1, int)
-        for side in (inputs, outputs)
-    )
-    return w, z
+    return _in_use(inputs), _in_use(outputs)
+
+
+def _in_use(masks: list[Array]) -> Array:
+    wires = np.flatnonzero(np.any(masks, axis=0))
+    return wires if len(wires) else np.zeros(1, int)
 
 
 def model_of_path(graph: SignalGraph, variables: Variables, K: Array, route: Route) -> StateSpace:

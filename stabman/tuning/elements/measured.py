@@ -253,8 +253,6 @@ def _telling(curve: Curve, highest: float, known: Array) -> Array:
         coarse = np.flatnonzero(abs(np.log(entries[1:] / entries[:-1])).max(axis=1) > 0.5)
         if len(grid) < 300:
             grid = np.union1d(grid, np.sqrt(grid[coarse] * grid[coarse + 1]))
-        else:
-            grid = grid
     return grid
 
 

@@ -134,9 +134,8 @@ def _without_feedthrough(
     loop = Loop(replace(plant, D=0 * plant.D), place.K)
     slopes = place.pull(-np.einsum("ia,bj->ijab", loop.D12, loop.D21).reshape(-1, *place.K.shape))
     sides = slopes[:, 0] @ place.x[0] - loop.D11.ravel()
-    smaller = with_equations(
-        structure, slopes, sides * (abs(sides) > 1e-13 * abs(slopes[:, 0]) @ abs(place.x[0]))
-    )
+    rounding = 1e-13 * abs(slopes[:, 0]) @ abs(place.x[0])
+    smaller = with_equations(structure, slopes, np.where(abs(sides) > rounding, sides, 0.0))
     if smaller is None or any(norm(direct(smaller, seed)) > 1e-9 * norm(loop.D11) for seed in (1, 2)):
         raise InputError(
             f"no loop can meet {goal}: its inputs reach its outputs directly, so at infinite frequency "

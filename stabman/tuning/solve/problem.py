@@ -64,8 +64,10 @@ class Case:
             for port in (*generalized.perturbed, *generalized.approximated):
                 if port.stage.perturbed:
                     kind = "UncertainDynamics"
+                elif isinstance(port.stage.exact, Tabulated):
+                    kind = "FrequencyResponse"
                 else:
-                    kind = "FrequencyResponse" * isinstance(port.stage.exact, Tabulated)
+                    continue
                 if kind in goal.refuses:
                     raise InputError(
                         f"{goal} needs a model with states, and the {kind} element at {port.signal!r} has "
@@ -81,8 +83,7 @@ class Case:
 
     @lazy
     def robustness(self) -> dict[GeneralizedPlant, PeakTerm]:
-        """For each generalized plant with perturbations, the peak that must stay below 1 for all of them to be
-        stable."""
+        """For each generalized plant with perturbations, the peak that robust stability keeps below 1."""
         nothing = Poles().channel(self.graph)
         return {
             generalized: PeakTerm(Perturbations(generalized, nothing))
@@ -143,7 +144,8 @@ class TuningProblem:
     @property
     def rates(self) -> list[float]:
         """The frequencies that the goals speak of, as `Transfer` counts them."""
-        return [*self._marks.tolist(), *(rate * (self.dt or 1) for goal in self.goals for rate in goal.rates)]
+        period = self.dt or 1
+        return [*self._marks.tolist(), *(rate * period for goal in self.goals for rate in goal.rates)]
 
     def cases(self, *scenarios: Scenario) -> list[Case]:
         """Each diagram at each of these values of the uncertain parameters; by default the nominal ones."""

@@ -21,6 +21,7 @@ from ...search.constraints import DesignConstraints
 from ...search.stop_rule import Effort
 from ...search.task import Cost
 from ...systems.forms import plant_of
+from ...systems.realization import Realization
 from ..closed_loop.channel import View
 from ..closed_loop.coverage import uncovered
 from ..closed_loop.terms import Term
@@ -38,13 +39,15 @@ STARTS_FOR_MANY_CASES = 5
 #: The evaluations of one case within which further starts are tried, and the steps of a round.
 BUDGET = 200
 ROUND_STEPS = 10
+#: A start is robust enough once the perturbations use this share of what would destabilize it.
+ROBUST_START = 0.7
 
 
 class Requirements(Cost):
     """The worst of some terms, with others at most 1.
 
-    With nothing to minimize it is the worst of the hard terms, and ends at 1. Under perturbations each robust-stability constraint
-    is one more limit; `robustness_only` minimizes those, to find a start.
+    With nothing to minimize it is the worst of the hard terms, and ends at 1. Under perturbations each
+    robust-stability constraint is one more limit; `robustness_only` minimizes those, to find a start.
     """
 
     name = "Tuning"
@@ -63,36 +66,26 @@ class Requirements(Cost):
         self.cases = cases
         self._thorough = thorough
         self._generalized_plants = [generalized for case in cases for generalized in case.generalized_plants]
-        plants = [
-            replace(
-                plant := generalized.plant,
-                B1=plant.B1[:, :0],
-                C1=plant.C1[:0],
-                D11=plant.D11[:0, :0],
-                D12=plant.D12[:0],
-                D21=plant.D21[:, :0],
-            )
+        plants = tuple(
+            plant_of(_without_ports(generalized.plant), tuning_problem.dt)
             for generalized in self._generalized_plants
-        ]
-        design_problem = DesignProblem(
-            tuple(plant_of(plant, tuning_problem.dt) for plant in plants), 0, structure, chart=variables
         )
-        # A goal that only asks for stability has no value to minimize.
-        lax = [
-            k >= tuning_problem.soft_count or (isinstance(goal, Poles) and goal.region == (0, 0, math.inf))
-            for k, goal in enumerate(tuning_problem.goals)
-        ]
-        self._soft, self._hard = (
-            [case.terms[k] for case in cases for k in range(len(lax)) if lax[k] is kind]
-            for kind in (False, True)
-        )
-        self._robustness: list[Term] = [guard for case in cases for guard in case.robustness.values()]
+        design_problem = DesignProblem(plants, 0, structure, chart=variables)
+        self._soft: list[Term] = []
+        self._hard: list[Term] = []
+        for case in cases:
+            for k, (goal, term) in enumerate(zip(tuning_problem.goals, case.terms, strict=True)):
+                # A goal that only asks for stability has no value to minimize.
+                only_stability = isinstance(goal, Poles) and goal.region == (0, 0, math.inf)
+                is_soft = k < tuning_problem.soft_count and not only_stability
+                (self._soft if is_soft else self._hard).append(term)
+        self._robustness: list[Term] = [term for case in cases for term in case.robustness.values()]
         target = -math.inf
         if robustness_only:
             self._soft = self._robustness
             self._hard = []
             self._robustness = []
-            target = 0.7
+            target = ROBUST_START
         elif not self._soft:
             stability = [Poles().term(View(case.whole, Poles().channel(case.graph))) for case in cases]
             self._soft = self._hard or stability
@@ -167,3 +160,15 @@ class Requirements(Cost):
             any(generalized.exact for generalized in self._generalized_plants)
             and self.design_problem.margin(K) <= 0
         )
+
+
+def _without_ports(plant: Realization) -> Realization:
+    """The plant with no w and no z, which is all that stability needs."""
+    return replace(
+        plant,
+        B1=plant.B1[:, :0],
+        C1=plant.C1[:0],
+        D11=plant.D11[:0, :0],
+        D12=plant.D12[:0],
+        D21=plant.D21[:, :0],
+    )
