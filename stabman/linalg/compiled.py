@@ -19,4 +19,7 @@ limit: int = -1 if kernels is None or os.environ.get("STABMAN_KERNELS") == "0" e
 
 def schur(F: Array, discrete: bool) -> "kernels.Schur | None":
     """The kernels' Schur form, if they take this matrix and it has one."""
-    return None if len(F) > limit or (form := kernels.Schur(F, discrete)).failed else form
+    if len(F) > limit:
+        return None
+    form = kernels.Schur(F, discrete)
+    return None if form.failed else form

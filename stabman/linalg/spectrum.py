@@ -51,7 +51,7 @@ def pole_sides(F: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     poles, left, right = eigensystem(F, left=True, right=True)
     kept = np.flatnonzero(poles.imag >= 0)
     # LAPACK stores a pair's vectors as real part, then imaginary part.
-    pairs = 1j * (poles.imag[kept, None] > 0)
+    pairs = np.where(poles.imag[kept, None] > 0, 1j, 0j)
     second = np.minimum(kept + 1, len(F) - 1)
     u = left.T[kept] - pairs * left.T[second]
     v = right.T[kept] + pairs * right.T[second]

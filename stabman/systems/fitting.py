@@ -83,7 +83,7 @@ def _relocated(s: Array, entries: Array, weights: Array, poles: Array, unstable:
     A, B, C, _ = _realized(poles, _solved(equations[:, :-1], equations[:, -1])[:, None], (1, 1), n)
     zeros = np.linalg.eigvals(A - B @ C) + 0j
     zeros = zeros[zeros.imag >= 0][np.argsort(abs(zeros[zeros.imag >= 0]))]
-    allowed = np.cumsum((zeros.real > 0) * (1 + (zeros.imag > 0))) <= unstable
+    allowed = np.cumsum(_unstable_counts(zeros)) <= unstable
     floor = 1e-6 * abs(zeros) + 1e-3 * abs(s[0])
     return (
         np.where(allowed & (zeros.real > 0), 1, -1) * np.clip(abs(zeros.real), floor, 1e3 * abs(s[-1]))
@@ -95,7 +95,7 @@ def _realized(poles: Array, residues: Array, shape: tuple[int, ...], unstable: i
     """Gilbert's realization. An unstable pole gets no more states than are known to exist."""
     pairs = poles.imag > 0
     parts = [static(np.zeros(shape))]
-    spare = unstable // max(int(((poles.real > 0) * (1 + pairs)).sum()), 1)
+    spare = unstable // max(int(_unstable_counts(poles).sum()), 1)
     whole = residues[: len(poles)] + 0j
     whole[pairs] += 1j * residues[len(poles) :]
     for pole, residue in zip(poles, whole.reshape(-1, *shape), strict=True):
@@ -108,3 +108,9 @@ def _realized(poles: Array, residues: Array, shape: tuple[int, ...], unstable: i
         parts.append((np.kron(rates, np.eye(rank)), B, C, np.zeros(shape)))
     A, B, C, _ = zip(*parts, strict=True)
     return diagonal(*A), np.vstack(B), np.hstack(C), np.zeros(shape)
+
+
+def _unstable_counts(poles: Array) -> Array:
+    """How many unstable poles each stands for. A complex one stands for its pair."""
+    multiplicities = np.where(poles.imag > 0, 2, 1)
+    return np.where(poles.real > 0, multiplicities, 0)

@@ -134,8 +134,10 @@ def standard_form(system: StateSpace, operation: str) -> tuple[Array, Array, Arr
 
 def plain_matrices(system: SystemLike) -> tuple[Array, Array, Array, Array] | None:
     """Those of a small python-control state-space system, which has checked their shapes; without copies."""
-    kind = type(system)
-    if kind.__module__ != "control.statesp" or len((fields := vars(system)).get("A", ())) > 100:
+    if type(system).__module__ != "control.statesp":
+        return None
+    fields = vars(system)
+    if len(fields.get("A", ())) > 100:
         return None
     A, B, C, D = matrices = fields["A"], fields["B"], fields["C"], fields["D"]
     if all(X.dtype == float and math.isfinite(norm(X)) for X in (A, B, C, D)):

@@ -98,10 +98,8 @@ class HinfSynthesis:
         """Whether rounding leaves the Hamiltonians' slowest eigenvalues on their sides of the axis."""
         A, B, C, D, (z, w) = self._A, self._B, self._C, self._D, self._ports
         games = (A, B, C[:z], D[:z], w), (A.T, C.T, B[:, :w].T, D[:, :w].T, z)
-        return all(
-            abs(eigenvalues_of(H := _hamiltonian(*game, level)[0]).real).min() > RESOLVED * norm(H)
-            for game in games
-        )
+        hamiltonians = (_hamiltonian(*game, level)[0] for game in games)
+        return all(abs(eigenvalues_of(H).real).min() > RESOLVED * norm(H) for H in hamiltonians)
 
     def controller(self, level: float) -> FullOrder | None:
         """The central controller whose closed-loop norm is below `level`; None if there is none."""

@@ -18,7 +18,7 @@ def fitted_units(blocks: Array, nodes: Array, sources: Array, states: int, timed
     rows, columns = np.nonzero(blocks)
     count = max(nodes.max(), sources.max()) + 1
     index = np.arange(len(rows))
-    signs = np.concatenate([np.ones(len(rows)), -np.ones(len(rows)), timed * (rows < states)])
+    signs = np.concatenate([np.ones(len(rows)), -np.ones(len(rows)), np.where(rows < states, timed, 0)])
     places = np.concatenate([nodes[rows], sources[columns], np.full(len(rows), count)])
     terms = scipy.sparse.csr_array((signs, (np.tile(index, 3), places)), shape=(len(rows), count + 1))
     normal = add_to_diagonal((terms.T @ terms).toarray(), 1e-10)

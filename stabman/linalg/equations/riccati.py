@@ -58,7 +58,10 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domain: D
         best = None
         last_change = np.inf
         for _ in range(NEWTON_STEPS):
-            if not np.isfinite(gain).all() or not (loop := Lyapunov(A - B @ gain, domain)).stable:
+            if not np.isfinite(gain).all():
+                break
+            loop = Lyapunov(A - B @ gain, domain)
+            if not loop.stable:
                 break
             best = Regulator(gain, loop.solve(closed_loop_weight(Q, R, N, gain), transpose=True))
             gain = greedy(best.value)

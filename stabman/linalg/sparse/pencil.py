@@ -101,7 +101,10 @@ def _regular(s: complex, matrix: Any, limit: float = SINGULAR) -> Resolvent | No
     """The factors of a matrix, unless it is singular to rounding in any units of its rows and columns."""
     sizes = abs(matrix)
     rows = sizes @ np.ones(matrix.shape[0])
-    if not rows.all() or not (columns := sizes.T @ (1 / rows)).all():  # SuperLU can crash on empty ones
+    if not rows.all():  # SuperLU can crash on an empty row or column
+        return None
+    columns = sizes.T @ (1 / rows)
+    if not columns.all():
         return None
     try:
         resolvent = Resolvent(s, matrix)

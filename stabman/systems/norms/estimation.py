@@ -94,7 +94,10 @@ def worst_input(
         weights = np.linalg.eigh(flat @ flat.T)[1][:, -1]
         z = np.tensordot(weights, outputs, 1)
         best = WorstInput(norm(z), (weights @ inputs).reshape(shape))
-        if k == iterations or not (starts := [adjoint(run, z, shape[1])])[0].any():
+        if k == iterations:
+            break
+        starts = [adjoint(run, z, shape[1])]
+        if not starts[0].any():
             break
         if power:
             inputs = inputs[:0]

@@ -54,8 +54,10 @@ def hinf_peak(system: SystemLike) -> tuple[float, float]:
     dt = getattr(system, "dt", 0) or 0
     if (matrices := plain_matrices(system)) is not None:
         value, frequency = dense_peak(*matrices, domain_of(dt))
-    elif is_large((system := as_state_space(system)).A):
-        value, frequency = sparse_system(system).peak()
     else:
-        value, frequency = dense_peak(*standard_form(system, "hinf_peak"), domain_of(dt))
+        system = as_state_space(system)
+        if is_large(system.A):
+            value, frequency = sparse_system(system).peak()
+        else:
+            value, frequency = dense_peak(*standard_form(system, "hinf_peak"), domain_of(dt))
     return value, frequency / (dt or 1.0)

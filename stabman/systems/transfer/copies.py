@@ -74,7 +74,8 @@ def _unseen(chain: Chain, pole: complex) -> tuple[Array, slice] | None:
         _, values, Vh = np.linalg.svd((rows[:, None] * M * columns)[:, :count])
         if values[-1] <= DEPENDENT:
             weights = Vh[-1].conj()
-            return X[:, :count] @ (columns[:count] * weights * (abs(weights) > 1e-14) / weights[-1]), block
+            cleaned = np.where(abs(weights) > 1e-14, weights, 0)
+            return X[:, :count] @ (columns[:count] * cleaned / weights[-1]), block
     return None
 
 
