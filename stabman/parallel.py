@@ -23,15 +23,13 @@ class WorkerDied(StabmanError):
 
 
 class _OneThread:
-    """Most BLAS builds have one design problem for the process, so the first caller sets it and the last restores
-    it.
-    """
+    """Most BLAS builds have one setting for the process: the first caller sets it, the last restores it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
         self._counts = list[int]()
-        self._own = threading.local()  # OpenMP builds have a design problem for each thread
+        self._own = threading.local()  # OpenMP builds have a setting for each thread
 
     def __enter__(self) -> None:
         shared, own = _libraries()
@@ -60,7 +58,7 @@ class _Abandoned(Exception):
 
 
 def one_thread() -> AbstractContextManager[None]:
-    """BLAS on one thread; the user's design problem comes back afterwards."""
+    """BLAS on one thread; the user's setting comes back afterwards."""
     return _ONE_THREAD
 
 

@@ -57,7 +57,12 @@ def draw_goals(result: Tuning, axes: Sequence[Axes] | None = None) -> list[Axes]
                 goal,
                 case.terms[k],
                 K,
-                {"color": GREY, "alpha": 0.4, "linewidth": 0.7, "label": "other cases" * (case is spread[0])},
+                {
+                    "color": GREY,
+                    "alpha": 0.4,
+                    "linewidth": 0.7,
+                    "label": "other cases" if case is spread[0] else "",
+                },
             )
         marked = bool(spread or worst.robustness)
         draw(

@@ -26,7 +26,7 @@ AGREEMENT = 1e-6
 
 
 class Cost(ABC):
-    """What is minimized, in a design problem. It pickles without what it has cached, so it can go to workers."""
+    """What is minimized, in a design problem. It pickles without its caches, so it can go to workers."""
 
     name: str
     #: Whether the cost depends on the transfer function alone, so that a dense plant may be reduced.

@@ -99,7 +99,10 @@ class HinfCost:
         return self._recent.get(K.tobytes(), lambda: self._evaluate(Loop(self._plant, K)))
 
     def _evaluate(self, loop: Loop) -> Evaluation:
-        if not loop.defined or not (T := Transfer(loop.F, loop.B1, loop.C1, loop.D11, loop.domain)).stable:
+        if not loop.defined:
+            return OUTSIDE
+        T = Transfer(loop.F, loop.B1, loop.C1, loop.D11, loop.domain)
+        if not T.stable:
             return OUTSIDE
 
         found = PeakGain(

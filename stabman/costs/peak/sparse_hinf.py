@@ -24,7 +24,10 @@ class SparseHinfCost:
 
     def _evaluate(self, K: Array) -> Evaluation:
         loop = self._gains.loop(K)
-        if not loop.stable or (peak := loop.peak()).value == math.inf:
+        if not loop.stable:
+            return OUTSIDE
+        peak = loop.peak()
+        if peak.value == math.inf:
             return OUTSIDE
         frequency = min(peak.frequency, 1e6 * loop.model.full.far_point)
         closure = loop.closure(np.array([frequency]), loop.model.full.at(peak.frequency)[None])

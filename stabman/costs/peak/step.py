@@ -206,8 +206,8 @@ class StepShare(LoopEvaluation):
     def _crests(self, mark: _Mark) -> list[tuple[float, _Mark, int]]:
         first = int(np.searchsorted(self.curve.times, self._earliest(mark)))
         shares = self._share(mark, self.curve.values[first:, mark.output, mark.input])
-        padded_gains = np.concatenate([[-math.inf], shares, [-math.inf]])
-        tops = np.flatnonzero((shares > padded_gains[:-2]) & (shares >= padded_gains[2:]) & (shares > 1e-3))
+        padded = np.concatenate([[-math.inf], shares, [-math.inf]])
+        tops = np.flatnonzero((shares > padded[:-2]) & (shares >= padded[2:]) & (shares > 1e-3))
         if len(tops):
             tops = tops[np.argsort(-shares[tops])[:CRESTS]]
         else:

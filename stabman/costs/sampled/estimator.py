@@ -84,7 +84,8 @@ class SampledProblem(pymanopt.Problem):
         weights = weights / math.pi
         if self._dt:
             points = np.exp(points * self._dt)
-            weights = weights * self._dt * (frequencies * self._dt <= math.pi)
+            below_nyquist = frequencies * self._dt <= math.pi
+            weights = np.where(below_nyquist, weights * self._dt, 0.0)
         with np.errstate(all="ignore"):
             return self._integrand(mu, points, weights)
 

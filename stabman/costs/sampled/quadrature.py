@@ -33,7 +33,9 @@ class SampledNorm(LoopEvaluation):
     def __init__(self, T: Responder, grid: Array, domain: Domain, channels: Callable[[], Channels]) -> None:
         halves = np.diff(grid)[:, None] / 2
         self._frequencies = np.append(grid[:-1, None] + halves * (1 + _NODES), grid[[0, -1]])
-        self._weights = np.append(halves * _WEIGHTS, [grid[0], grid[-1] * (not domain.discrete)]) / math.pi
+        # The response is level below the grid, and in continuous time falls as 1/w above it.
+        tails = [grid[0], 0.0 if domain.discrete else grid[-1]]
+        self._weights = np.append(halves * _WEIGHTS, tails) / math.pi
         self._T = T(self._frequencies)
         self._find_channels = channels
         self.value = math.sqrt(2 * half_square(self._weights, self._T))

@@ -47,7 +47,8 @@ def logarithm(gains: GainSet, K: Array, L: Array) -> Array:
         there, step, count = _descend(here, pairs, target)
         spent = spent + count * len(here.metrics)
         rough = there.roughness()
-        if step <= max(ARRIVED, 1e-7 * (not count)) and rough.max() <= RESOLVED:
+        arrived = step <= (ARRIVED if count else max(ARRIVED, 1e-7))
+        if arrived and rough.max() <= RESOLVED:
             return gains.space.matrix(metric.solve(there.first_momentum()))
         # While the curve still moves, only the worst pieces are worth refining.
         chosen = rough > max(RESOLVED, min(10 * step, 0.1))

@@ -73,9 +73,10 @@ class KMMetric(Metric):
         R, BtPB, W, N = self._sides(self._zero)
         # With redundant sensors and dependent actuators both, a change of Dk does nothing either.
         blind = not is_definite(W) and not is_definite(BtPB)
-        self._fills = [
-            FILL * np.diag(positive_diagonal(X)) * (blind or not is_definite(X)) for X in (BtPB + R, W + N)
-        ]
+        self._fills = []
+        for X in (BtPB + R, W + N):
+            fill = FILL if blind or not is_definite(X) else 0.0
+            self._fills.append(fill * np.diag(positive_diagonal(X)))
         self._lower = kronecker_sum(self._terms(self._zero))
 
     def lower(self, V: Array) -> Array:

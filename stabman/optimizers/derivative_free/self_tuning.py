@@ -83,7 +83,12 @@ def _first_step(iterate: EvaluatedPoint, run: Run) -> float:
         change = abs(moved - iterate.cost) / (abs(iterate.cost) or 1.0)
         if 3e-3 <= change <= 0.1:
             break
-        length *= 5 if change < 3e-3 else 1 / 7 if change < 10 else 1e-2
+        if change < 3e-3:
+            length *= 5
+        elif change < 10:
+            length *= 1 / 7  # not the inverse of the growth, which could cycle
+        else:
+            length *= 1e-2
     return length
 
 

@@ -26,7 +26,7 @@ class ZerothOrder(Optimizer):
 
     .. math:: K \leftarrow K - \eta\, \frac{d}{2 \delta} \big(f(K + \delta W) - f(K - \delta W)\big) W.
 
-    Lengths are Euclidean in either metric, as the Lyapunov one needs the model. A iterate or a step
+    Lengths are Euclidean in either metric, as the Lyapunov one needs the model. A probe or a step
     whose cost is not finite is halved. There is no stopping test: a run takes all its iterations.
 
     Without eta and delta it tunes itself. An iteration then takes two-point slopes along d orthogonal

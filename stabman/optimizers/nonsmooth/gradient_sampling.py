@@ -140,7 +140,10 @@ def _root(iterate: EvaluatedPoint, relative: bool) -> Array:
         root = units
     else:
         root = cholesky(sym(np.array([iterate.sharp(e) for e in units])) / 2)
-    return root * (math.sqrt(abs(iterate.x @ iterate.flat(iterate.x))) or 1.0) if relative else root
+    if not relative:
+        return root
+    size = math.sqrt(abs(iterate.x @ iterate.flat(iterate.x))) or 1.0
+    return root * size
 
 
 def _sample(

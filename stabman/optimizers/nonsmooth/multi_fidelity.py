@@ -107,8 +107,10 @@ class MultiFidelity(Optimizer):
         aside = Run(run.random, start)
         settings = replace(self._common, radius=0.1, target=0.1, min_radius=1e-6, tolerance=1e-6, n_jobs=1)
         for step in islice(sampling_steps(start, aside, settings), MOST_STABILIZING_STEPS):
-            if step.probe.cost < 0 and (iterate := objective.at(step.probe.x)).cost < math.inf:
-                return iterate
+            if step.probe.cost < 0:
+                iterate = objective.at(step.probe.x)
+                if iterate.cost < math.inf:
+                    return iterate
         raise StabilizationError(
             f"gradient sampling found no gain that stabilizes level {objective.levels.index(objective)}; "
             f"start from stabilize(plant)"

@@ -40,13 +40,13 @@ class Regularized:
         return own + 2 * sum(weight for weight, _, _ in self.terms)
 
     def value(self, iterate: EvaluatedPoint) -> float:
-        """The value at a iterate."""
+        """The value at a point."""
         return iterate.cost + sum(
             w * max(self.length(iterate.x - centre) - r, 0.0) ** 2 for w, centre, r in self.terms
         )
 
     def gradient(self, iterate: EvaluatedPoint) -> Array:
-        """The gradient at a iterate, as a vector."""
+        """The gradient at a point, as a vector."""
         total = self.frame.sharp(iterate.gradient)
         for weight, centre, radius in self.terms:
             distance = self.length(iterate.x - centre)
@@ -80,9 +80,11 @@ def restarted_nag(
         height = phi.value(ahead)
         L = L if constants.fixed else max(L / 1.05, convexity)
         # A given constant that is too small is raised as well: that keeps each iterate stabilizing.
-        while not phi.value(following := ahead.moved(-gradient / L)) <= height - size**2 / (
-            2 * L
-        ) + NOISE * abs(height):
+        while True:
+            following = ahead.moved(-gradient / L)
+            promised = height - size**2 / (2 * L)
+            if phi.value(following) <= promised + NOISE * abs(height):
+                break
             L *= 2
         if not constants.fixed:
             constants.smoothness = L

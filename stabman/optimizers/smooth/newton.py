@@ -97,7 +97,8 @@ class TruncatedNewton:
             solve=self._precondition,
             tolerance=0.1,
         )
-        return (value, vector) if value < -(1e-3 if self._rough else SADDLE) * largest else None
+        noticeable = 1e-3 if self._rough else SADDLE
+        return (value, vector) if value < -noticeable * largest else None
 
     @lazy
     def _precondition(self) -> Solver:

@@ -35,7 +35,7 @@ class Linearization:
 
     def __init__(self, iterate: Iterate, before: ActiveSet) -> None:
         self.iterate = iterate
-        self.guards_stability = False
+        self.constrains_stability = False
         #: For each source of `before`, the gradients of its pieces, followed to this iterate.
         self.followed: dict[int, Array] = {}
         self._space = iterate.evaluated.objective.space
@@ -52,7 +52,7 @@ class Linearization:
             elif branch.height > -NEAR:
                 self._admit(source, ())
         if min(before, default=0) < 0:
-            self.guard_stability(before)
+            self.constrain_stability(before)
 
     @property
     def rows(self) -> Rows:
@@ -85,14 +85,14 @@ class Linearization:
         self._rows = None
         return gradients
 
-    def guard_stability(self, before: ActiveSet) -> None:
+    def constrain_stability(self, before: ActiveSet) -> None:
         """Give the poles that are nearest to instability rows of their own, unless they have them."""
-        if self.guards_stability:
+        if self.constrains_stability:
             return
         for k, constraint in enumerate(self.iterate.stability):
             marks = before[~k].marks if ~k in before else []
             self.followed[~k] = self._add(~k, constraint.pieces(marks))[: len(marks)]
-            self.guards_stability = True
+            self.constrains_stability = True
 
     def cut(self, solution: Solution, allowance: float, trial: Iterate | None = None) -> bool:
         """Add the pieces that the step lifts above the model by more than the allowance, if there are any."""

@@ -249,7 +249,7 @@ class Stepper:
             return None
 
         tied = np.count_nonzero(solution.multipliers) > 1
-        left_the_set = model.guards_stability and not trial.finite
+        left_the_set = model.constrains_stability and not trial.finite
         if tied and (rise < CORRECTABLE * predicted or left_the_set):
             # The pieces that tie are curved, so the step leaves their tie. A second solve bends it back.
             bent = self._program(model.corrected(solution, active, trial), iterate)
@@ -266,7 +266,7 @@ class Stepper:
             model.cut(solution, predicted, trial)
             self._rejected = trial
         else:
-            model.guard_stability({})
+            model.constrain_stability({})
         return None
 
     def _trial(self, iterate: Iterate, solution: Solution) -> Iterate:

@@ -63,9 +63,9 @@ class FullPlants:
                 alone = self.cost.on(DesignProblem((plant,), design_problem.order, design_problem.structure))
                 margin = alone.design_problem.margin(K)
                 found.append((alone.values(K)[0] if margin > 0 else math.inf, margin))
-            elif not (loop := SparseLoop(plant, source, K)).stable or (
-                confirm and source.pencil.is_unstable(loop.poles).any()
-            ):
+                continue
+            loop = SparseLoop(plant, source, K)
+            if not loop.stable or (confirm and source.pencil.is_unstable(loop.poles).any()):
                 found.append((math.inf, 0.0))
             else:
                 found.append(

@@ -111,7 +111,8 @@ def _boundary_points(A: Array, domain: Domain) -> list[complex]:
         & (poles.imag >= 0)
         & (abs(poles - origin) > 1e-6 * norm(A))
     ]
-    return [origin] * bool((abs(poles - origin) <= 1e-4 * norm(A)).any()) + near.tolist()
+    at_the_origin = (abs(poles - origin) <= 1e-4 * norm(A)).any()
+    return [origin, *near.tolist()] if at_the_origin else near.tolist()
 
 
 def _in_use(structure: Structure, m: int, p: int) -> tuple[Array, Array]:
