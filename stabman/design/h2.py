@@ -73,5 +73,6 @@ def design_h2(
             raise
         raise StabilizationError(
             f"a finite H2 norm needs D11 - D12 K D21 = 0, which leaves {narrowed.dimension} of "
-            f"{design_problem.structure.dimension} entries free (a higher order leaves more). With those, {error}"
+            f"{design_problem.structure.dimension} entries free (a higher order leaves more). "
+            f"With those, {error}"
         ) from None

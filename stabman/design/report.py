@@ -1,6 +1,7 @@
 """A result as a table: in a terminal, and in a notebook."""
 
 import html
+import textwrap
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -15,14 +16,33 @@ from ..systems.statespace import StateSpace
 #: A larger gain, or more poles than this, would not be read.
 MOST_ENTRIES_SHOWN = 40
 MOST_POLES_SHOWN = 8
+#: A printout fits a terminal, and the manual's pages, of this many columns.
+WIDTH = 80
+#: A longer label gets a line of its own.
+LONGEST_LABEL = 28
 Rows = list[tuple[str, str]]
 
 
 def as_text(title: str, rows: Rows) -> str:
     """The title, and below it each label with its text."""
-    width = max(18, *(len(label) + 2 for label, _ in rows))
-    lines = (f"  {label:<{width}}" + text.replace("\n", "\n" + " " * (width + 2)) for label, text in rows)
-    return "\n".join([title, *lines])
+    short = [len(label) for label, _ in rows if len(label) <= LONGEST_LABEL]
+    indent = " " * (max([16, *short]) + 4)
+    lines = [title]
+    for label, text in rows:
+        body = [indent + part for line in text.split("\n") for part in _wrapped(line, WIDTH - len(indent))]
+        if len(label) <= LONGEST_LABEL:
+            body[0] = f"  {label}".ljust(len(indent)) + body[0].removeprefix(indent)
+        else:
+            lines += textwrap.wrap(label, WIDTH, initial_indent="  ", subsequent_indent="    ")
+        lines += body
+    return "\n".join(lines)
+
+
+def _wrapped(line: str, width: int) -> list[str]:
+    """A matrix's row stays whole, as its columns are aligned."""
+    if len(line) <= width or line.startswith("["):
+        return [line]
+    return textwrap.wrap(line, width, break_long_words=False, break_on_hyphens=False)
 
 
 def as_html(title: str, rows: Rows) -> str:

@@ -47,7 +47,7 @@ def test_no_controller_beats_the_bound(seed):
     a, b, k, w, tiny = 10 ** np.random.default_rng(seed).uniform([-2, -6, -1, -1, -9], [1, 0, 2, 2, -4])
     plant = weighted(k / ((s + a) * (s + b)), (s / 1.5 + w) / (s + tiny))
     bound, design = hinf_bound(realization_of(plant)), design_hinf(plant, order=3, starts=1)
-    assert bound is None or bound <= design.cost * (1 + 1e-7)
+    assert 0 < bound <= design.cost * (1 + 1e-7)
 
 
 def test_consensus():

@@ -175,9 +175,8 @@ def _step(links: int, inputs: int) -> int:
 
 def _rising(full: Regulation, path: list[Design], options: Options) -> list[Design]:
     """The path without the designs that a sparser one beats. The centralized one starts again from that."""
-    if len(path) > 1 and (best := min(path[1:], key=lambda design: design.cost)).cost < path[0].cost * (
-        1 - 1e-10
-    ):
+    best = min(path, key=lambda design: design.cost)
+    if best.cost < path[0].cost * (1 - 1e-10):
         path[0] = _designed(full, best.gain, options)
     kept = [
         d
