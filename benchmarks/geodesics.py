@@ -1,14 +1,11 @@
-"""`log` between the Riccati gains for R = I and R = 0.01 I, beside the first release."""
-
-import json
-import sys
+"""`log` between the Riccati gains for R = I and R = 0.01 I."""
 
 import numpy as np
 import scipy.linalg
 
 import stabman
 
-from .common import header, in_release, row, timed, within
+from .common import header, row, timed, within
 
 PLANTS, PATIENCE = 100, 10
 
@@ -33,22 +30,6 @@ def distance(seed):
 
 if __name__ == "__main__":
     distance(0)  # the imports
-    ours = np.array([distance(seed) for seed in range(PLANTS)])
-    if "--json" in sys.argv:
-        sys.exit(print(json.dumps(ours.tolist())))
-    theirs = np.array(in_release("geodesics"))
-    both = np.isfinite(ours[:, 0] + theirs[:, 0])
-    header("version", f"succeed within {PATIENCE} s", "seconds where both do", "slowest")
-    for name, found in (("now", ours), ("first release", theirs)):
-        row(
-            name,
-            int(np.isfinite(found[:, 0]).sum()),
-            float(found[both, 1].sum()),
-            float(np.nanmax(found[:, 1])),
-        )
-    ratios = theirs[both, 1] / ours[both, 1]
-    print(
-        f"\nspeed-up {theirs[both, 1].sum() / ours[both, 1].sum():.1f} in total, "
-        f"{np.exp(np.log(ratios).mean()):.1f} in the geometric mean"
-    )
-    print(f"the distances agree to {abs(ours[both, 0] / theirs[both, 0] - 1).max():.1e}")
+    distances, seconds = np.transpose([distance(seed) for seed in range(PLANTS)])
+    header("plants", f"succeed within {PATIENCE} s", "median seconds", "most seconds")
+    row(PLANTS, np.count_nonzero(np.isfinite(distances)), np.nanmedian(seconds), np.nanmax(seconds))
