@@ -10,7 +10,11 @@ HERE = Path(__file__).parent
 sys.path.insert(0, str(HERE))
 os.environ["MPLBACKEND"] = "Agg"
 
-project, release, author = "stabman", stabman.__version__, "The stabman developers"
+project, release, author = (
+    "stabman",
+    stabman.__version__,
+    "The stabman developers",
+)
 copyright = author
 extensions = [
     "myst_parser",

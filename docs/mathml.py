@@ -21,5 +21,8 @@ def setup(app):
     app.add_html_math_renderer("mathml", (inline, None), (block, None))
     app.setup_extension("sphinx.ext.mathjax")
     app.connect(
-        "builder-inited", lambda app: app.add_js_file(app.config.mathjax_path, loading_method="defer")
+        "builder-inited",
+        lambda app: app.add_js_file(
+            app.config.mathjax_path, loading_method="defer"
+        ),
     )

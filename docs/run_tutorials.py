@@ -19,10 +19,19 @@ def with_results(app, page, source):
     plt.close("all")
 
     def run(block):
-        with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)  # python-control's augw warns about its own calls
+        with (
+            contextlib.redirect_stdout(io.StringIO()) as printed,
+            warnings.catch_warnings(),
+        ):
+            warnings.simplefilter(
+                "ignore", FutureWarning
+            )  # python-control's augw warns about its own calls
             exec(compile(block[1], page, "exec"), variables)
-        text = block[0] + (f"\n```text\n{printed.getvalue()}```\n" if printed.getvalue() else "")
+        text = block[0] + (
+            f"\n```text\n{printed.getvalue()}```\n"
+            if printed.getvalue()
+            else ""
+        )
         for number in plt.get_fignums():
             name = f"{Path(page).name}-{block.start()}-{number}.png"
             plt.figure(number).savefig(folder / name, dpi=110)

@@ -2,7 +2,8 @@
 A PI loop from python-control
 =============================
 
-From python-control's `augw` through a PI design to `step_response`. Saves mixed_sensitivity.png."""
+From python-control's `augw` through a PI design to `step_response`. Saves
+mixed_sensitivity.png."""
 
 import control
 import matplotlib.pyplot as plt
@@ -19,7 +20,8 @@ PI = stabman.Structure.from_mask([[1, 1], [0, 0]], fixed=[[0, 0], [1, 0]])
 design = stabman.design_hinf(plant, order=1, structure=PI)
 print(design)
 
-# augw measures the error e = r - y and expects u = K e. Our controller gives -u.
+# augw measures the error e = r - y and expects u = K e. Our controller gives
+# -u.
 K = -design.controller.to_control()
 print(f"Kp = {K.D[0, 0]:.3f}, Ki = {K.C[0, 0] * K.B[0, 0]:.3f}")
 response = control.step_response(control.feedback(G * K), 6)

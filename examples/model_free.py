@@ -2,7 +2,8 @@
 Design from simulations
 =======================
 
-H-infinity design from simulations alone, with measurement noise as one more disturbance."""
+H-infinity design from simulations alone, with measurement noise as one more
+disturbance."""
 
 import numpy as np
 
@@ -10,10 +11,14 @@ import stabman
 
 
 def simulator(plant):
-    """A stand-in for an experiment: ``simulate(K, w)`` on a discrete plant without D."""
+    """A stand-in for an experiment: ``simulate(K, w)`` on a discrete plant
+    without D."""
 
     def simulate(K, w):
-        F, pushes = plant.A - plant.B @ K @ plant.C, w @ (plant.B1 - plant.B @ K @ plant.D21).T
+        F, pushes = (
+            plant.A - plant.B @ K @ plant.C,
+            w @ (plant.B1 - plant.B @ K @ plant.D21).T,
+        )
         x = np.zeros((len(w) + 1, plant.n_states))
         for t, push in enumerate(pushes):
             x[t + 1] = F @ x[t] + push
@@ -25,10 +30,26 @@ def simulator(plant):
 
 if __name__ == "__main__":
     clean = stabman.models.three_state(2)
-    noisy = stabman.Plant(  # the last two entries of w are added to the measurements
-        clean.A, clean.B, clean.C, dt=True, B1=np.eye(3, 5), C1=clean.C1, D12=clean.D12, D21=np.eye(2, 5, 3)
+    # The last two entries of w are added to the measurements.
+    noisy = stabman.Plant(
+        clean.A,
+        clean.B,
+        clean.C,
+        dt=True,
+        B1=np.eye(3, 5),
+        C1=clean.C1,
+        D12=clean.D12,
+        D21=np.eye(2, 5, 3),
     )
-    design = stabman.design_hinf_model_free(simulator(noisy), np.zeros((2, 2)), 5, horizon=80)
+    design = stabman.design_hinf_model_free(
+        simulator(noisy), np.zeros((2, 2)), 5, horizon=80
+    )
     print(design)
-    print(f"The true norm of that gain is {stabman.hinf_norm(stabman.close_loop(noisy, design.gain)):.5f};")
-    print(f"with the model, design_hinf reaches {stabman.design_hinf(noisy, starts=2).cost:.5f}.")
+    print(
+        "The true norm of that gain is "
+        f"{stabman.hinf_norm(stabman.close_loop(noisy, design.gain)):.5f};"
+    )
+    print(
+        "with the model, design_hinf reaches "
+        f"{stabman.design_hinf(noisy, starts=2).cost:.5f}."
+    )

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import stabman
+from stabman.design.report import WIDTH
 
 from .support import ROOT
 
@@ -88,3 +89,15 @@ def test_docstring_example(name):
 def test_each_main_function_has_an_example():
     main = [name for name in stabman.__all__ if re.search(r"^design_|_norm$|^(lqr|h2|hinf)_problem$", name)]
     assert len(main) >= 10 and set(main) <= set(DOCUMENTED)
+
+
+@pytest.mark.parametrize("page", [*PAGES, *sorted(ROOT.glob("examples/*.py"))], ids=lambda page: page.name)
+def test_code_fits_the_page(page):
+    text = page.read_text()
+    blocks = [text] if page.suffix == ".py" else re.findall(r"^```\w+\n(.*?)^```", text, re.DOTALL | re.M)
+    assert [line for block in blocks for line in block.splitlines() if len(line) > WIDTH] == []
+
+
+def test_a_printout_fits_the_page():
+    design = stabman.design_lqr(stabman.Plant(np.diag([0, 1]), [0, 1], [0, 1]), [0, 1], 1, bounds=(0, 2))
+    assert "set aside" in str(design) and max(map(len, str(design).splitlines())) <= WIDTH
