@@ -119,7 +119,10 @@ def is_definite(matrix: Array) -> bool:
 
 
 def as_count(name: str, value: Any, least: int = 0) -> int:
-    """An integer of at least `least`."""
+    """An integer of at least `least`. A whole float, such as ``1e3``, will do."""
+    value = _unwrapped(value)
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be an integer of at least {least}, not {value!r}")
     return int(value)
@@ -127,10 +130,16 @@ def as_count(name: str, value: Any, least: int = 0) -> int:
 
 def as_positive(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
     """A positive number; `zero` and `infinite` admit those two."""
+    value = _unwrapped(value)
     number = float(value) if isinstance(value, Real) else math.nan
     if not (0 < number < math.inf or (zero and number == 0) or (infinite and number == math.inf)):
         raise InputError(f"{name} must be a {'non-negative' if zero else 'positive'} number, not {value!r}")
     return number
+
+
+def _unwrapped(value: Any) -> Any:
+    """The number in an array of one element; anything else as it is."""
+    return value.item() if isinstance(value, np.ndarray | np.floating) and value.size == 1 else value
 
 
 def as_choice(name: str, value: Any, *choices: str) -> str:
