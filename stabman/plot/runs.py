@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ..checks import as_choice
@@ -31,11 +32,13 @@ def convergence(
     ax = axes(ax)
     if optimum is None:
         optimum = min(record.cost for run in runs.values() for record in run.history)
+    labels: dict[Artist, str] = {}
     for index, (label, run) in enumerate(runs.items()):
         gaps = np.array([record.cost - optimum for record in run.history]) / (abs(optimum) or 1.0)
         steps = [getattr(record, against) for record in run.history]
-        ax.semilogy(steps, gaps.clip(1e-16), label=label, **line_style(index))
+        (line,) = ax.semilogy(steps, gaps.clip(1e-16), label=label, **line_style(index))
+        labels[line] = str(label)
     ax.set(
         xlabel="iteration" if against == "iteration" else "seconds", ylabel="cost above the optimum, relative"
     )
-    return legend(ax)
+    return legend(ax, labels)

@@ -2,6 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
+import stabman
 from stabman import QRNPO, InputError, StabilizingGains, design_h2, design_lqr, hinf_norm, models, plot
 
 from ..support import DIAGONAL, assert_close, both_domains, example_one, loop_matrix
@@ -51,3 +52,13 @@ def test_a_large_design(ax):
 def test_only_two_parameters():
     with pytest.raises(InputError, match="this one has 4"):
         plot.stabilizing_set(StabilizingGains(models.two_state()), (0, 1), (0, 1))
+
+
+def test_labels_appear_as_given():
+    run = stabman.design_lqr(stabman.Plant(1, 1), 1, 1, bounds=(0, 2))
+    labels = ["_baseline", "$5 run_a_b or $10", r"$\nocommand$", r"$\eta = 0.1$"]
+    ax = plot.convergence(dict.fromkeys(labels, run))
+    ax.figure.canvas.draw()
+    texts = ax.get_legend().get_texts()
+    assert [text.get_text() for text in texts] == labels
+    assert [text.get_parse_math() for text in texts[1:]] == [False, False, True]
