@@ -1,9 +1,11 @@
 """Work in parallel through joblib, with the BLAS threads under control."""
 
+import multiprocessing.resource_tracker
 import os
+import signal
 import threading
-from collections.abc import Callable, Generator, Iterable
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache, partial
 from numbers import Integral
 from typing import TypeVar
@@ -11,6 +13,7 @@ from typing import TypeVar
 import joblib
 import threadpoolctl
 from joblib.externals.loky import BrokenProcessPool
+from joblib.externals.loky.backend import resource_tracker
 
 from .errors import InputError, StabmanError
 
@@ -92,11 +95,15 @@ def each(function: Callable[[T], U], items: Iterable[T], n_jobs: int | None) -> 
         calls = map(joblib.wrap_non_picklable_objects, calls)  # type: ignore[assignment]
     try:
         with one_thread():
-            results = pool(joblib.delayed(_on_one_thread)(call) for call in calls)
+            starts_processes = type(backend).__name__ == "LokyBackend"
+            with _deaf_children() if starts_processes else nullcontext(list[int]()) as interrupts:
+                results = pool(joblib.delayed(_on_one_thread)(call) for call in calls)
             try:
+                if interrupts:
+                    raise KeyboardInterrupt
                 for result in results:  # noqa: UP028  (yield from would close them)
                     yield result
-            except GeneratorExit:
+            except (GeneratorExit, KeyboardInterrupt):
                 with suppress(_Abandoned):
                     getattr(results, "throw", id)(_Abandoned())
                 raise
@@ -106,6 +113,35 @@ def each(function: Callable[[T], U], items: Iterable[T], n_jobs: int | None) -> 
                 f"a worker process died, perhaps for lack of memory; try a lower n_jobs ({error})"
             ) from error
         raise
+
+
+@contextmanager
+def _deaf_children() -> Iterator[list[int]]:
+    """Processes that start inside never hear Ctrl-C, and one that is pressed meanwhile is only noted.
+
+    A terminal sends it to the workers too, and one that is still importing would print a traceback. They
+    inherit this thread's mask of signals, and the caller stops them.
+    """
+    interrupts: list[int] = []
+    in_charge = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not (
+        in_charge
+        and hasattr(signal, "pthread_sigmask")
+        and threading.current_thread() is threading.main_thread()
+    ):
+        yield interrupts
+        return
+    signal.signal(signal.SIGINT, lambda number, frame: interrupts.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [])
+    try:
+        # These two would lift the mask as they start.
+        multiprocessing.resource_tracker.ensure_running()
+        resource_tracker.ensure_running()
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        yield interrupts
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _on_one_thread(call: Callable[[], U]) -> U:

@@ -3,6 +3,8 @@
 import itertools
 import os
 import pickle
+import subprocess
+import sys
 
 import joblib
 import numpy as np
@@ -160,3 +162,30 @@ def test_ctrl_c_in_a_dynamic_design(plant):
         design_hinf(plant, order=1, starts=2, callback=press_after(3))
     design = caught.value.design
     assert design.cost == pytest.approx(stabman.hinf_norm(design.closed_loop), 1e-6)
+
+
+INTERRUPTED_SCRIPT = """
+import multiprocessing, os, signal, threading, time
+import stabman
+
+def press_ctrl_c():
+    while not multiprocessing.active_children():
+        time.sleep(0.01)
+    time.sleep(0.2)
+    os.killpg(0, signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+threading.Thread(target=press_ctrl_c, daemon=True).start()
+try:
+    stabman.design_hinf(stabman.models.random_plant(20, 2, 3, seed=0).with_lqg_channels(), n_jobs=2,
+    starts=99)
+except stabman.Interrupted:
+    print("interrupted")
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no process groups")
+def test_ctrl_c_while_the_workers_start_is_quiet():
+    command = [sys.executable, "-c", INTERRUPTED_SCRIPT]
+    ended = subprocess.run(command, capture_output=True, text=True, start_new_session=True, timeout=100)
+    assert (ended.stdout, ended.stderr) == ("interrupted\n", "")
