@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable
-from typing import cast
+from functools import partial, wraps
+from typing import ParamSpec, SupportsIndex, TypeVar, cast
 
+import numpy as np
 import pymanopt
 from autograd.tracer import getval
 
@@ -16,6 +18,9 @@ from ..geometry.sets import GainSet, StableSet
 from .evaluation import OUTSIDE, Evaluation
 from .evaluation import Known as Known  # the manual imports it from here
 from .tracing import not_smooth_error, traced
+
+Arguments = ParamSpec("Arguments")
+Built = TypeVar("Built", bound=pymanopt.Problem)
 
 
 class GainProblem(pymanopt.Problem):
@@ -39,6 +44,12 @@ class GainProblem(pymanopt.Problem):
             euclidean_hessian=function(lambda K, V: self._hessian(K, V)),
         )
 
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
+        """A problem is made of closures, so it pickles as the call that built it, where that is known."""
+        if (recipe := vars(self).get("_recipe")) is not None:
+            return recipe, ()
+        return super().__reduce_ex__(protocol)
+
     @property
     def riemannian_hessian(self) -> Callable[[MatrixLike, MatrixLike], Array]:
         """pymanopt's operator, with the connection's Lyapunov solves merged into the cost's."""
@@ -60,6 +71,27 @@ class GainProblem(pymanopt.Problem):
             return self.manifold.to_tangent_space(K, self._hessian(K, V))
         at = self._inside(K)
         return metric.vector(at.covariant_hessian(self.gains.array(V), metric, metric.vector(at.gradient)))
+
+
+def picklable(build: Callable[Arguments, Built]) -> Callable[Arguments, Built]:
+    """Let the problems of a public function remember its arguments, so that they pickle."""
+
+    @wraps(build)
+    def remembering(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Built:
+        problem = build(*arguments, **keywords)
+        # The caller may go on to change an array, and the problem has made its own copy.
+        kept = [_snapshot(each) for each in arguments]
+        named = {name: _snapshot(each) for name, each in keywords.items()}
+        vars(problem)["_recipe"] = partial(cast(Callable[..., Built], remembering), *kept, **named)
+        return problem
+
+    return remembering
+
+
+def _snapshot(argument: object) -> object:
+    if isinstance(argument, list):
+        return [_snapshot(each) for each in argument]
+    return argument.copy() if isinstance(argument, np.ndarray) else argument
 
 
 def memoized(

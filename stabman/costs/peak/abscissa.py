@@ -9,10 +9,11 @@ from ...systems.loop import Loop
 from ...systems.realization import Realization
 from ..combined import Over, as_over, combined
 from ..evaluation import OUTSIDE
-from ..problem import GainProblem, require_manifold
+from ..problem import GainProblem, picklable, require_manifold
 from .poles import loop_growth
 
 
+@picklable
 def abscissa_problem(M: StabilizingGains, *, over: Over = "worst") -> pymanopt.Problem:
     """Minus the stability margin: the spectral abscissa, or the spectral radius less one.
 

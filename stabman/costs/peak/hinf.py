@@ -22,7 +22,7 @@ from ...systems.plant import Plant, require_channels
 from ...systems.realization import Realization
 from ..combined import Over, as_over, combined
 from ..evaluation import OUTSIDE, Evaluation
-from ..problem import GainProblem, require_manifold
+from ..problem import GainProblem, picklable, require_manifold
 from .gain import PEAK_SHARE, PeakGain
 from .loop_metric import channels_of
 from .sparse_hinf import SparseHinfCost
@@ -31,6 +31,7 @@ from .sparse_hinf import SparseHinfCost
 SPARSE_ABOVE = 300
 
 
+@picklable
 def hinf_problem(M: StabilizingGains, *, over: Over = "worst") -> pymanopt.Problem:
     r"""The H-infinity norm from w to z, each value confirmed as by `hinf_norm`.
 

@@ -17,11 +17,12 @@ from ...systems.matrices import require_dense
 from ...systems.plant import require_channels
 from ..combined import Over, as_over, combined
 from ..evaluation import OUTSIDE, Evaluation, Root
-from ..problem import GainProblem, memoized, require_manifold
+from ..problem import GainProblem, memoized, picklable, require_manifold
 from .feedthrough import finite_h2_structure
 from .trace import Quadratic
 
 
+@picklable
 def h2_problem(M: StabilizingGains, *, over: Over = "worst") -> pymanopt.Problem:
     """The H2 norm from w to z, with its gradient and Hessian product in closed form.
 

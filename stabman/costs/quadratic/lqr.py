@@ -19,7 +19,7 @@ from ...systems.matrices import require_dense
 from ...systems.plant import Plant
 from ..combined import Over, as_over, combined
 from ..evaluation import Evaluation
-from ..problem import GainProblem, memoized, require_manifold
+from ..problem import GainProblem, memoized, picklable, require_manifold
 from .trace import Quadratic
 
 
@@ -41,6 +41,7 @@ class LQWeights(NamedTuple):
         )
 
 
+@picklable
 def lqr_problem(
     M: StabilizingGains, Q: PerPlant, R: PerPlant, N: PerPlant | None = None, *, over: Over = "worst"
 ) -> pymanopt.Problem:
