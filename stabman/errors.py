@@ -16,6 +16,10 @@ class InputError(StabmanError, ValueError):
     """An argument is malformed, or asks for something that is not defined."""
 
 
+class MalformedFunction(InputError):
+    """A user's function is wrong as it is written, so no other trial point or start could do better."""
+
+
 class NotStabilizingError(StabmanError, ValueError):
     """A gain that had to stabilize the plant does not."""
 

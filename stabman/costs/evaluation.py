@@ -49,6 +49,10 @@ class Evaluation:
     gradient: OptionalMatrix = None
     #: Whether 0 is a lower bound, so that reaching it is convergence.
     never_negative = True
+    #: Whether it may have kinks that its pieces do not describe, as any function of a user's may.
+    may_hide_kinks = False
+    #: Whether it is one of a function's many elements, whose gradients are too dear to take them all.
+    one_of_many = False
     #: ``(Q, L(F', Q))`` with Q positive definite, if the cost suggests one for the stability certificate.
     proof: Proof | None = None
     #: The inverse of a positive definite model of the Hessian, in the structure's coordinates.

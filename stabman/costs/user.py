@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
+from typing import cast
 
+import autograd.numpy as anp
 import numpy as np
 import pymanopt
-from autograd.tracer import isbox
+from autograd.tracer import getval, isbox
 from pymanopt.manifolds.manifold import Manifold
 
 from ..caching import lazy
 from ..checks import Array
-from ..errors import InputError, NotStabilizingError, StabmanError
+from ..errors import InputError, MalformedFunction, NotStabilizingError, StabmanError
 from ..geometry.sets import GainSet
 from ..linalg.dense import norm
+from .autodiff import explaining, finite_gradient
 from .evaluation import OUTSIDE, Evaluation
 
 #: The relative step of a central difference of gradients.
@@ -38,16 +42,41 @@ def custom_problem(manifold: Manifold, function: Callable[..., float]) -> pymano
     if not isinstance(manifold, Manifold) or not callable(function):
         raise InputError("custom_problem takes a pymanopt manifold, such as StabilizingGains, and a function")
 
-    @pymanopt.function.autograd(manifold)
-    def cost(*parts: Array) -> float:
-        try:
-            return function(*parts)
-        except NotStabilizingError:
-            if any(map(isbox, parts)):  # there is no derivative to give
-                raise
-            return math.inf
+    return _CustomProblem(manifold, function)
 
-    return pymanopt.Problem(manifold, cost)
+
+class _CustomProblem(pymanopt.Problem):
+    def __init__(self, manifold: Manifold, function: Callable[..., float]) -> None:
+        self._function = function
+
+        @pymanopt.function.autograd(manifold)
+        def cost(*parts: Array) -> float:
+            traced = any(map(isbox, parts))
+            try:
+                with explaining("the cost") if traced else nullcontext():
+                    return _one_number(function(*parts))
+            except NotStabilizingError:
+                if traced:  # there is no derivative to give
+                    raise
+                return math.inf
+
+        super().__init__(manifold, cost)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return custom_problem, (self.manifold, self._function)
+
+
+def _one_number(value: float | Array) -> float:
+    """A cost's value. An array of one element, such as ``x0.T @ P @ x0``, will do."""
+    shape = np.shape(getval(value))
+    if math.prod(shape) != 1:
+        raise MalformedFunction(f"the cost returned shape {shape}; expected one number")
+    return anp.sum(value) if shape else cast(float, value)
+
+
+def lacks_derivative(error: NotImplementedError) -> bool:
+    """Whether the error is pymanopt's, for a derivative that was not given, and not autograd's."""
+    return "backend" in str(error).lower()
 
 
 class UserCost:
@@ -67,31 +96,29 @@ class UserCost:
         if not self._gains.admits(K):
             return OUTSIDE
         try:
-            value = float(self._problem.cost(K.copy()))
+            value = float(_one_number(self._problem.cost(K.copy())))
         except NotStabilizingError:  # of a Lyapunov equation inside it
             return OUTSIDE
         return _UserEvaluation(self, K, value) if math.isfinite(value) else OUTSIDE
 
     def gradient(self, K: Array) -> Array:
-        """The partial derivatives, from the Euclidean gradient or else the Riemannian one."""
-        try:
-            gradient = self._problem.euclidean_gradient(K.copy())
-            metric = None
-        except NotImplementedError:
-            try:
-                gradient = self._problem.riemannian_gradient(K.copy())
-                metric = self._gains.metric(K)
-            except NotImplementedError:
-                raise InputError(
-                    "this optimizer needs a gradient: "
-                    "give the Problem a euclidean_gradient, write the cost with "
-                    "pymanopt.function.autograd, or use ZerothOrder"
-                ) from None
-        gradient = np.array(gradient, dtype=float)
+        """The partial derivatives."""
+        return finite_gradient("the problem", self._given_gradient, K)
+
+    def _given_gradient(self, K: Array) -> Array:
+        """From the Euclidean gradient, or else from the Riemannian one."""
+        metric = None
+        gradient = _if_given(self._problem, "euclidean_gradient", K)
+        if gradient is None:
+            metric = self._gains.metric(K)
+            gradient = _if_given(self._problem, "riemannian_gradient", K)
+        if gradient is None:
+            raise MalformedFunction(
+                "this optimizer needs a gradient: give the Problem a euclidean_gradient, write the cost with "
+                "pymanopt.function.autograd, or use ZerothOrder"
+            )
         if gradient.shape != K.shape:
-            raise InputError(f"the problem's gradient has shape {gradient.shape}; expected {K.shape}")
-        if not np.isfinite(gradient).all():
-            raise InputError("the problem's gradient contains NaN or inf at a point where its cost is finite")
+            raise MalformedFunction(f"the problem's gradient has shape {gradient.shape}; expected {K.shape}")
         return gradient if metric is None else metric.lower(gradient)
 
     def hessian(self, K: Array, V: Array) -> Array:
@@ -113,8 +140,20 @@ class UserCost:
         raise StabmanError("the gain is too near the stability boundary for a Hessian by differences")
 
 
+def _if_given(problem: pymanopt.Problem, derivative: str, K: Array) -> Array | None:
+    try:
+        with np.errstate(all="ignore"):
+            return np.array(getattr(problem, derivative)(K.copy()), dtype=float)
+    except NotImplementedError as error:
+        if lacks_derivative(error):
+            return None
+        with explaining("the cost"):
+            raise
+
+
 class _UserEvaluation(Evaluation):
     never_negative = False
+    may_hide_kinks = True
 
     def __init__(self, cost: UserCost, K: Array, value: float) -> None:
         self._cost = cost
