@@ -13,7 +13,7 @@ from ...checks import Array
 from ...geometry.gram import Solver
 from ...geometry.subspace import Subspace
 from ...linalg.dense import add_to_diagonal, positive_diagonal, sym
-from ..limits import Box
+from ..box import Box
 from .program import Rows, Solution, StepBounds, solve_program
 
 #: Powell's damping: a step's curvature counts as at least this share of the model's.
@@ -32,6 +32,8 @@ STALE = 3
 #: others count as at least the second.
 IDLE = 1e-13
 FLATTEST = 1e-6
+#: Above this dimension it pays to try a Cholesky factor before the eigenvalues.
+CHOLESKY_ABOVE = 40
 #: How many steps the model of a large problem remembers.
 MEMORY = 30
 #: How often that model may choose anew which entries stay at their bounds.
@@ -66,10 +68,7 @@ class DenseHessian:
             return
         self.renew_metric(metric())
         units = positive_diagonal(self._M) ** -0.5
-        values, vectors = np.linalg.eigh(self._M * units * units[:, None])
-        # What changes nothing, such as the basis of a controller's states, is held still.
-        curvatures = np.where(values > IDLE, np.maximum(values, FLATTEST), 1.0)
-        self._J = units[:, None] * vectors / np.sqrt(curvatures)
+        self._J = units[:, None] * _inverse_root(self._M * units * units[:, None])
 
     def renew_metric(self, M: Array) -> None:
         """Regularize with this metric from now on."""
@@ -145,6 +144,19 @@ class DenseHessian:
     def transport(self, jacobian: Array) -> None:
         """Carry what has been learnt along a curved step, which maps tangent vectors by this matrix."""
         self._J = jacobian.dot(self._J)
+
+
+def _inverse_root(M: Array) -> Array:
+    """J with ``J J' = inv(M)``, for a semidefinite M with a unit diagonal."""
+    if len(M) > CHOLESKY_ABOVE:
+        root, failed = lapack.dpotrf(M)
+        # With the norm 1, LAPACK estimates the reciprocal of the inverse's norm: about the least eigenvalue.
+        if not failed and lapack.dpocon(root, 1.0)[0] > FLATTEST:
+            return lapack.dtrtri(root)[0]
+    values, vectors = np.linalg.eigh(M)
+    # What changes nothing, such as the basis of a controller's states, is held still.
+    curvatures = np.where(values > IDLE, np.maximum(values, FLATTEST), 1.0)
+    return vectors / np.sqrt(curvatures)
 
 
 class LimitedHessian:

@@ -1,0 +1,105 @@
+"""Bounds on the entries of a gain."""
+
+import math
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import daqp
+import numpy as np
+
+from ..caching import lazy
+from ..checks import Array, MatrixLike, as_array, as_matrix
+from ..errors import InputError
+from ..geometry.structure import Structure, lies_on, space_of
+from ..linalg.dense import norm
+
+#: Entries that equations tie to others cannot be put on a bound exactly. This share of the largest entry is
+#: as near as they come.
+ON_BOUND = 1e-12
+
+#: ``(low, high)``: each a number, an array like the gain, or None.
+BoundsLike: TypeAlias = tuple[MatrixLike | None, MatrixLike | None]
+
+
+class Box:
+    """Bounds on the entries of a structure's gains."""
+
+    def __init__(self, structure: Structure, low: Array, high: Array) -> None:
+        self.structure = structure
+        self.low = low
+        self.high = high
+        self._space = space_of(structure)
+        #: The flat indices of the entries that can change and have a bound.
+        self.entries = self._space.entries[np.isfinite([low, high]).any(axis=0).flat[self._space.entries]]
+
+    def contains(self, K: Array) -> bool:
+        """Whether K meets the bounds exactly."""
+        return bool(((self.low <= K) & (self.high >= K)).all())
+
+    def clip(self, K: Array) -> Array:
+        """K with each entry moved inside."""
+        return np.minimum(np.maximum(K, self.low), self.high)
+
+    def room(self, K: Array) -> tuple[Array, Array]:
+        """How far each of `entries` may move down and up."""
+        return (self.low - K).flat[self.entries], (self.high - K).flat[self.entries]
+
+    def touches(self, K: Array) -> Array:
+        """Which entries of K are on a bound, to rounding."""
+        gaps = np.minimum(abs(K - self.low), abs(self.high - K))
+        return gaps <= ON_BOUND * abs(K).max()
+
+    @lazy
+    def rows(self) -> Array:
+        """The matrix from a step's coordinates to the changes of `entries`."""
+        return self._space.basis().reshape(self._space.dimension, -1)[:, self.entries].T
+
+    def nearest(self, K: Array) -> Array:
+        """The nearest gain of the structure within the bounds."""
+        clipped = self.clip(K)
+        if lies_on(self.structure, clipped):
+            return clipped
+        down, up = self.room(K)
+        size = self._space.dimension
+        step, _, flag, _ = daqp.solve(
+            np.eye(size),
+            np.zeros(size),
+            np.ascontiguousarray(self.rows),
+            up,
+            down,
+            primal_tol=1e-13 * norm(clipped),
+        )
+        if flag < 0:
+            raise InputError("no gain of the structure lies within the bounds")
+        return self.clip(K + self._space.matrix(step))
+
+
+def as_box(bounds: BoundsLike | None, structure: Structure) -> Box | None:
+    """Checked bounds; None if nothing is bounded."""
+    if bounds is None:
+        return None
+    if not isinstance(bounds, Sequence | np.ndarray) or not np.iterable(bounds) or len(bounds) != 2:
+        raise InputError("bounds must be a pair (low, high), each a number, an array like the gain, or None")
+    sides = []
+    for name, side, default in zip(("low", "high"), bounds, (-math.inf, math.inf), strict=True):
+        values = as_array(f"the {name} bound", default if side is None else side, finite=False)
+        if np.isnan(values).any() or (values == -default).any():
+            raise InputError(f"the {name} bound contains NaN or {-default}; write {default} for no bound")
+        full = np.full(structure.shape, values) if not values.ndim else values
+        sides.append(as_matrix(f"the {name} bound", full, *structure.shape, finite=False))
+    low, high = sides
+    offset = structure.offset
+    for i, j in np.argwhere(low > high)[:1]:
+        raise InputError(
+            f"the bounds are crossed: at entry ({i}, {j}) low is {low[i, j]:g} and high is {high[i, j]:g}"
+        )
+    excluded = (offset < low) | (offset > high)
+    excluded.flat[space_of(structure).entries] = False
+    for i, j in np.argwhere(excluded)[:1]:
+        raise InputError(
+            f"the structure fixes entry ({i}, {j}) at {offset[i, j]:g}, outside its bounds ({low[i, j]:g}, "
+            f"{high[i, j]:g}); give bounds as arrays that allow it"
+        )
+    box = Box(structure, low, high)
+    box.nearest(offset)
+    return box if len(box.entries) else None
