@@ -5,7 +5,8 @@ from .costs.sampled.estimator import Sampler
 from .geometry.sets import MetricLike
 from .geometry.structure import StructureLike
 from .optimizers.base import Callback, OptimizerLike
-from .optimizers.limits import BoundsLike, Constraints
+from .optimizers.box import BoundsLike
+from .optimizers.constraints import Constraints
 from .systems.dynamic import ControllerLike
 from .systems.plant import PlantLike, Plants
 from .systems.statespace import SystemLike

@@ -9,7 +9,8 @@ from ..errors import InfeasibleError, StabilizationError
 from ..geometry.design_problem import as_design_problem
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
-from ..optimizers.limits import BoundsLike, Constraints
+from ..optimizers.box import BoundsLike
+from ..optimizers.constraints import Constraints
 from ..search.constraints import as_design_constraints
 from ..search.fidelity.reduction import search_any_size
 from ..search.options import as_options

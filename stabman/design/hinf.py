@@ -6,7 +6,8 @@ from ..costs.peak.hinf import exact_hinf_problem
 from ..geometry.design_problem import as_design_problem
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
-from ..optimizers.limits import BoundsLike, Constraints
+from ..optimizers.box import BoundsLike
+from ..optimizers.constraints import Constraints
 from ..optimizers.nonsmooth.multi_fidelity import MultiFidelity
 from ..search.constraints import as_design_constraints
 from ..search.fidelity.hierarchy import as_levels, search_in_turn, search_levels

@@ -5,7 +5,8 @@ from ..costs.combined import Over
 from ..geometry.design_problem import PerPlant, as_design_problem
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
-from ..optimizers.limits import BoundsLike, Constraints
+from ..optimizers.box import BoundsLike
+from ..optimizers.constraints import Constraints
 from ..search.constraints import as_design_constraints
 from ..search.multistart import multistart
 from ..search.options import as_options
@@ -64,9 +65,11 @@ def design_lqr(
         On the entries of the gain: numbers, arrays like it, or None. They are met exactly.
     margin : float
         The least `Design.stability_margin`: a decay rate, or one minus the spectral radius.
-    constraints : list of (cost, limit), optional
-        Each cost stays at or under its limit. It is a problem with gains of the same shape, of any plant, or
-        a function of the gain in ``autograd.numpy``.
+    constraints : list, optional
+        In a pair ``(cost, limit)`` the cost stays at or under the limit. It is a problem with gains of the
+        same shape, of any plant, or a function of the gain in ``autograd.numpy``. A function may return an
+        array, and have kinks. For two sides or an equality, give SciPy's ``NonlinearConstraint`` of the gain,
+        or its ``LinearConstraint`` of the raveled gain.
     target : float, optional
         Stop once the cost is this low, for a milder controller.
     initial : array_like, Design or system, optional

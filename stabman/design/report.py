@@ -98,9 +98,10 @@ def limit_text(report: LimitReport) -> str:
     else:
         state = "active" if report.active else "not active"
     if isinstance(report.multiplier, np.ndarray):
-        count = np.count_nonzero(report.multiplier)
+        parts = "entries" if report.name == "bounds" else "elements"
+        count = np.count_nonzero(report.multiplier) if report.met else 0
         return state + (
-            f" at {count} of {report.multiplier.size} entries, with multipliers up to "
+            f" at {count} of {report.multiplier.size} {parts}, with multipliers up to "
             f"{abs(report.multiplier).max():.4g}"
             if count
             else ""
@@ -115,4 +116,12 @@ def shortfall_text(report: LimitReport) -> str:
         return f"its entries within the bounds; the nearest is {report.value:.6g} outside"
     if report.name == "margin":
         return f"a margin of {report.limit:g}; the best has {report.value:.6g}"
-    return f"{report.name} at most {report.limit:g}; the least found is {report.value:.6g}"
+
+    # The multiplier of a broken limit is NaN for the elements that are on or beyond theirs.
+    values, limits, multipliers = (np.ravel(part) for part in (report.value, report.limit, report.multiplier))
+    gaps = np.where(np.isnan(multipliers), abs(values - limits), 0.0)
+    k = int(gaps.argmax())
+    name = f"element {k} of {report.name}" if len(values) > 1 else report.name
+    if values[k] < limits[k]:
+        return f"{name} at least {limits[k]:g}; the most found is {values[k]:.6g}"
+    return f"{name} at most {limits[k]:g}; the least found is {values[k]:.6g}"

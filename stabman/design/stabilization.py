@@ -4,7 +4,7 @@ from ..checks import Seed
 from ..geometry.design_problem import as_design_problem
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
-from ..optimizers.limits import BoundsLike
+from ..optimizers.box import BoundsLike
 from ..optimizers.result import Status
 from ..search.constraints import as_design_constraints
 from ..search.fidelity.reduction import search_any_size

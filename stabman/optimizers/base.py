@@ -6,18 +6,20 @@ import time
 from abc import abstractmethod
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, TypeAlias, TypedDict
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypedDict, cast
 
 import numpy as np
 import pymanopt.optimizers.optimizer
 
 from ..checks import Array, MatrixLike, Seed, as_count, as_generator, as_positive, frozen
-from ..errors import InputError, warn
+from ..errors import InputError, NotStabilizingError, warn
 from ..linalg.dense import norm
 from .objective import EvaluatedPoint, Objective, OutOfTime
+from .product import Callback as Callback
+from .product import PointLike as PointLike
+from .product import flattened
 from .result import Interrupted, Iteration, Result, Status
 
-Callback = Callable[[Iteration], object]
 Monitor = Callable[[Iteration], Status | None]
 
 
@@ -36,6 +38,8 @@ class _Steady(int):
 
 
 STEADY = _Steady(0)
+#: How many random points are tried for a start.
+MOST_DRAWS = 200
 
 
 class Step(NamedTuple):
@@ -64,7 +68,7 @@ class Run:
     chosen: Iteration | None = None
     stationarity: float | None = None
     curvature: float | None = None
-    multipliers: list[float] = field(default_factory=list)
+    multipliers: list[float | Array] = field(default_factory=list)
     #: What the algorithm has learnt, for a later run to go on with.
     memory: Any = None
 
@@ -135,21 +139,19 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
             as_generator(seed)
 
     def run(
-        self, problem: Problems, *, initial_point: MatrixLike | None = None, callback: Callback | None = None
+        self, problem: Problems, *, initial_point: PointLike | None = None, callback: Callback | None = None
     ) -> Result:
         """Minimize a problem from `initial_point`, or from a random point.
 
         `callback` gets each `Iteration` after the start, and ends the run by returning True.
         """
+        if (flat := flattened(problem)) is not None:
+            return flat.solved_by(self.run, initial_point, callback)
         began = time.monotonic()
         monitor = as_monitor(callback)
-        first = problem[0] if isinstance(problem, Sequence) and problem else problem
-        if initial_point is None and self._seed is not None and self._seed is not STEADY:
-            initial_point = self._feasible(
-                first, Objective(first).gains.random_gain(as_generator(self._seed))
-            )
+        point = self._drawn_start(problem) if initial_point is None else cast(MatrixLike, initial_point)
         run = self._run(
-            self._start(problem, initial_point, began + self._max_time), monitor, as_generator(self._seed)
+            self._start(problem, point, began + self._max_time), monitor, as_generator(self._seed)
         )
         result = self._result(run, began)
         if (error := run.last.objective.trial_error) is not None:
@@ -163,6 +165,26 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
     @abstractmethod
     def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
         """The algorithm, from its first iterate."""
+
+    def _drawn_start(self, problem: Problems) -> Array:
+        """A random point at which the cost is finite: from our seed if there is one, else the manifold's."""
+        first = problem[0] if isinstance(problem, Sequence) and problem else problem
+        objective = Objective(first)
+        random = None if self._seed is None or self._seed is STEADY else as_generator(self._seed)
+        for count in range(MOST_DRAWS):
+            if random is None:
+                point = objective.problem.manifold.random_point()
+            else:
+                point = objective.gains.random_gain(random)
+            if count and not objective.gains.loops(point):
+                # Nothing tells where the cost is finite, so the draws spread over several decades.
+                point = objective.point_of(objective.space.coordinates(point) * 10 ** ((count % 9 - 3) / 2))
+            point = self._feasible(first, point)
+            if objective.start(point, finite=False).cost < math.inf:
+                return point
+        raise NotStabilizingError(
+            f"the cost is not finite at any of {MOST_DRAWS} random points; give an initial_point where it is"
+        )
 
     def _feasible(self, problem: pymanopt.Problem, point: Array) -> Array:
         """A random point, moved to where this optimizer can start."""

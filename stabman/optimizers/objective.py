@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import cast
 
 import numpy as np
 import pymanopt
@@ -19,6 +20,11 @@ from ..geometry.sets import GainSet
 from ..geometry.structure import Structure, gain_on
 from ..geometry.subspace import Subspace
 from ..linalg.dense import norm
+
+#: A cost has cancelled if it is below this share of its change over a step as long as the gain.
+CANCELLED = 1e-2
+#: The relative step that measures its curvature.
+CURVATURE_STEP = 1e-3
 
 
 class OutOfTime(Exception):
@@ -41,7 +47,10 @@ class Objective:
         elif isinstance(manifold, Gains):
             self.gains = gain_set(manifold)
         else:
-            raise InputError(f"our optimizers need StabilizingGains or pymanopt's Euclidean, not {manifold}")
+            raise InputError(
+                f"our optimizers need StabilizingGains, or pymanopt's Euclidean or a Product of those, not "
+                f"{manifold}"
+            )
         self.space = self.gains.space
         own = isinstance(problem, GainProblem)
         #: None if the problem does not say.
@@ -59,14 +68,18 @@ class Objective:
         #: The first error that cost the run a trial point.
         self.trial_error: Exception | None = None
 
+    def checked(self, point: object) -> Array:
+        """A user's start, as a point of the structure."""
+        if len(self.space.shape) == 2:
+            return gain_on(self.gains.structure, "initial_point", cast(MatrixLike, point))
+        K = np.atleast_1d(as_array("initial_point", point))
+        if K.shape != self.space.shape:
+            raise InputError(f"initial_point has shape {K.shape}; expected {self.space.shape}")
+        return K
+
     def start(self, point: MatrixLike | None, *, finite: bool = True) -> "EvaluatedPoint":
         """The checked first iterate; a random one for None."""
-        if point is None:
-            point = self.problem.manifold.random_point()
-        if len(self.space.shape) == 2:
-            K = gain_on(self.gains.structure, "initial_point", point)
-        elif (K := np.atleast_1d(as_array("initial_point", point))).shape != self.space.shape:
-            raise InputError(f"initial_point has shape {K.shape}; expected {self.space.shape}")
+        K = self.checked(self.problem.manifold.random_point() if point is None else point)
         iterate = EvaluatedPoint(self, self.space.coordinates(K), K)
         if iterate.cost < math.inf:
             self.first_cost = min(abs(iterate.cost), 1.0)
@@ -188,9 +201,27 @@ class EvaluatedPoint:
             return self.relative_size(g)
         return math.sqrt(abs(g.dot(solve(g))) / self.cost)
 
+    @lazy
+    def magnitude(self) -> float:
+        """The size of the cost, as its rounding and its changes are relative to.
+
+        That is its absolute value, unless it is a difference of larger terms, such as a cost less its
+        minimum. Its curvature then tells their size.
+        """
+        size = abs(self.cost)
+        if self.evaluation.never_negative:
+            return size
+        slope = norm(self.gradient)
+        length = norm(self.x) or 1.0
+        if size >= CANCELLED * slope * length:
+            return size
+        step = CURVATURE_STEP * length / slope * self.gradient
+        bend = self.moved(step).cost + self.moved(-step).cost - 2 * self.cost
+        return max(size, CANCELLED * abs(bend) / CURVATURE_STEP**2) if bend < math.inf else size
+
     def relative_size(self, covector: Array) -> float:
         """``|g| max(|x|, 1) / |f|``: the share of the cost that a step as long as the gain would save."""
-        scale = max(abs(self.cost), 1e-3 * self.objective.first_cost) or 1.0
+        scale = max(self.magnitude, 1e-3 * self.objective.first_cost) or 1.0
         return norm(covector) * max(norm(self.x), 1.0) / scale
 
     def hessian(self, v: Array, *, riemannian: bool) -> Array:

@@ -97,8 +97,9 @@ class Result(OptimizerResult):
     gradient_evaluations : int
     violation : float
         That of `Iteration`.
-    multipliers : list of float
-        From `SQP`: how fast the cost falls as the limit of each constraint rises.
+    multipliers : list
+        From `SQP`: how fast the cost falls as the limit of each constraint rises. A constraint with several
+        elements has an array.
     """
 
     status: Status = Status.STALLED
@@ -107,7 +108,7 @@ class Result(OptimizerResult):
     curvature: float | None = None
     gradient_evaluations: int = 0
     violation: float = 0.0
-    multipliers: list[float] = field(default_factory=list)
+    multipliers: list[float | Array] = field(default_factory=list)
 
     @property
     def converged(self) -> bool:

@@ -80,7 +80,7 @@ def _decreases(
     iterate: EvaluatedPoint, trial: EvaluatedPoint, direction: Array, t: float, slope: float
 ) -> bool:
     change = trial.cost - iterate.cost
-    noise = NOISE * abs(iterate.cost)
+    noise = NOISE * iterate.magnitude
     if -t * slope > noise or iterate.objective.smooth is False:
         return change <= SUFFICIENT_DECREASE * t * slope and change < 0
     # The cost cannot resolve this step, and its slope still can.
@@ -89,4 +89,4 @@ def _decreases(
 
 def _negligible(iterate: EvaluatedPoint, direction: Array, t: float, slope: float) -> bool:
     floor = NOISE if iterate.objective.smooth is False else 1e-24
-    return -t * slope <= floor * abs(iterate.cost) or t * norm(direction) <= EPS * norm(iterate.x)
+    return -t * slope <= floor * iterate.magnitude or t * norm(direction) <= EPS * norm(iterate.x)

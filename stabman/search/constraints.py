@@ -1,7 +1,10 @@
 """What a design must meet besides its structure, and what it reports about that."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +14,16 @@ from ..costs.combined import combined
 from ..costs.mapped import charted
 from ..costs.peak.abscissa import growth_problem
 from ..costs.problem import GainProblem
-from ..errors import InputError
+from ..errors import InputError, StabilizationError
+from ..geometry.anchor import find_anchor
 from ..geometry.design_problem import DesignProblem
-from ..optimizers.limits import BoundsLike, Box, Constraints, Limit, Limits, as_box, as_constraints
+from ..linalg.dense import norm
+from ..optimizers.box import BoundsLike, Box, as_box
+from ..optimizers.constraints import Constraints, as_limits
+from ..optimizers.limits import Limit, Limits
 from ..optimizers.objective import Objective
 from ..optimizers.sqp.steps import multipliers_at
+from ..systems.matrices import is_large
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +78,30 @@ def as_design_constraints(
     return DesignConstraints(
         as_box(bounds, design_problem.structure),
         margin,
-        as_constraints(constraints, design_problem.structure),
+        as_limits(
+            constraints,
+            design_problem.structure,
+            partial(_typical_gain, design_problem),
+            partial(_reference_gains, design_problem),
+        ),
         target,
     )
+
+
+def _typical_gain(design_problem: DesignProblem) -> float:
+    if any(is_large(plant.A) for plant in design_problem.given):
+        return 1.0
+    return norm(design_problem.gain_units)
+
+
+def _reference_gains(design_problem: DesignProblem) -> Iterator[Array]:
+    """A generic gain of the typical size, and for a function that needs one, a stabilizing gain."""
+    structure = design_problem.structure
+    generic = np.random.default_rng(0).standard_normal(structure.shape)
+    yield structure.project(_typical_gain(design_problem) / norm(generic) * generic)
+    if not any(is_large(plant.A) for plant in design_problem.given):
+        with suppress(StabilizationError):
+            yield find_anchor(design_problem.balanced, structure)
 
 
 class LimitReport(NamedTuple):
@@ -82,18 +111,19 @@ class LimitReport(NamedTuple):
     ----------
     name : str
         "bounds", "margin", "max_input_energy" or "constraints[i]".
-    value, limit : float
+    value, limit : float or ndarray
+        For a function with several elements they have its shape, and of two limits this is the nearer one.
         For the bounds, the most by which an entry lies outside them (negative if all are inside), and 0.
     multiplier : float or ndarray
-        How fast the cost would fall if the limit were loosened. For the bounds it is like the gain: positive
-        at an upper bound, and negative at a lower one.
+        How fast the cost would fall if the limit were loosened. It is like `value`, and for the bounds like
+        the gain. It is positive at an upper limit, and negative at a lower one.
     active, met : bool
-        Whether the design lies on the limit, and whether it keeps to it.
+        Whether any element lies on its limit, and whether all keep to theirs.
     """
 
     name: str
-    value: float
-    limit: float
+    value: float | Array
+    limit: float | Array
     multiplier: float | Array
     active: bool
     met: bool
@@ -101,40 +131,29 @@ class LimitReport(NamedTuple):
 
 def reports(problem: GainProblem, limits: Limits, K: Array) -> tuple[LimitReport, ...]:
     """Each limit at a stabilizing gain."""
-    found = []
     start = Objective(problem).start(K, finite=False)
-    priced = start.cost < math.inf and not limits.violation(K)
-    if priced:
-        multipliers, entries = multipliers_at(start, limits)
-    else:
-        multipliers = [math.nan] * len(limits.costs)
-        entries = None
-    if (box := limits.box) is not None:
-        down, up = box.room(K)
-        outside = float(np.maximum(down, -up).max())
-        on_bound = (box.low == K) | (box.high == K)
-        found.append(
-            LimitReport(
-                "bounds",
-                outside,
-                0.0,
-                on_bound * (0.0 if entries is None else entries),
-                outside >= 0,
-                outside <= 0,
-            )
-        )
-    for limit, multiplier in zip(limits.costs, multipliers, strict=True):
-        value = limit.evaluate(K).value
-        sign = -1 if limit.name == "margin" else 1
-        active = value >= limit.level - 1e-4 * limit.unit
-        found.append(
-            LimitReport(
-                limit.name,
-                sign * value,
-                sign * limit.level,
-                multiplier * active,
-                active,
-                not limit.excess(value),
-            )
-        )
+    multipliers = None
+    if start.cost < math.inf and not limits.violation(K):
+        multipliers = multipliers_at(start, limits)
+
+    found = []
+    if limits.box is not None:
+        found.append(_bounds_report(limits.box, K, None if multipliers is None else multipliers.of_bounds))
+    for k, limit in enumerate(limits.costs):
+        evaluation = limit.evaluate(K)
+        of_sides = None if multipliers is None else multipliers.of_sides[k]
+        value, level, multiplier, active = limit.standing(evaluation, of_sides)
+        if limit.name == "margin":  # it is held as a limit on the poles' growth
+            value = -value
+            level = -level
+        found.append(LimitReport(limit.name, value, level, multiplier, active, not limit.excess(evaluation)))
     return tuple(found)
+
+
+def _bounds_report(box: Box, K: Array, multipliers: Array | None) -> LimitReport:
+    down, up = box.room(K)
+    outside = float(np.maximum(down, -up).max())
+    touching = box.touches(K)
+    active = outside >= 0 or bool(touching.flat[box.entries].any())
+    priced = np.where(touching, 0.0 if multipliers is None else multipliers, 0.0)
+    return LimitReport("bounds", outside, 0.0, priced, active, outside <= 0)

@@ -8,7 +8,8 @@ from dataclasses import replace
 from functools import partial
 
 from ..checks import Array
-from ..errors import StabilizationError, warn
+from ..errors import InputError, StabilizationError, warn
+from ..geometry.design_problem import DesignProblem
 from ..geometry.quotient import balanced_controller
 from ..linalg.domain import domain_of
 from ..optimizers.base import warn_of_lost_trial
@@ -31,6 +32,8 @@ from .task import C, Cost, Outcome, Task
 THREADS_ABOVE = 300
 #: The index of a gain that is kept in case no start does better.
 FALLBACK = -1
+#: An order above the plant's is searched up to this one. The memory grows with its cube.
+MOST_IDLE_ORDER = 300
 
 
 def multistart(task: Task[C], options: Options) -> Outcome:
@@ -78,6 +81,7 @@ def _starts(task: Task[C], options: Options, pool: CandidatePool, runner: Runner
         pool.add([solved])
         runner.stopped = True
         return iter(())
+    require_searchable(cost.design_problem)
     if initial is None or not cost.admits(initial):
         require_no_fixed_mode(cost.design_problem, cost.design_constraints.margin)
 
@@ -88,6 +92,17 @@ def _starts(task: Task[C], options: Options, pool: CandidatePool, runner: Runner
     elif (lower := _lower_order_design(task, options, pool, runner)) is not None:
         guesses = itertools.chain([next(guesses)], grown_guesses(cost, lower), guesses)
     return (Start(index, guess, options.random(index)) for index, guess in enumerate(guesses))
+
+
+def require_searchable(design_problem: DesignProblem) -> None:
+    """Refuse an order whose search would only run out of memory."""
+    states = sum(plant.n_states for plant in design_problem.given)
+    if design_problem.order > max(MOST_IDLE_ORDER, states):
+        raise InputError(
+            f"order is {design_problem.order}, and a search at that order would take gigabytes. The plant "
+            "has "
+            f"{states} states, so give an order of at most {states}"
+        )
 
 
 def _initial_gain(cost: Cost, options: Options) -> Array:
@@ -153,11 +168,18 @@ def _outcome(cost: Cost, options: Options, pool: CandidatePool, stop: Status | N
             warn(f"a start was lost, and the design is the best of the others: {cause}")
         if pool.trial_error is not None:
             warn_of_lost_trial(pool.trial_error)
-    status = stop or (Status.INFEASIBLE if best.violation else best.status)
+    status = stop or _status(best)
     logger.info("%s wins with the cost %.9g (%s)", best, best.cost, status)
     limits = reports(cost.problem, cost.limits, best.gain) if cost.limits else ()
     minima = tuple(pool.minima())
     return Outcome(best.gain, best.cost, status, list(best.history), best.verdict, limits, minima, pool.tried)
+
+
+def _status(best: Candidate) -> Status:
+    """It says ``infeasible`` exactly when a limit is broken."""
+    if best.violation:
+        return Status.INFEASIBLE
+    return Status.STALLED if best.status is Status.INFEASIBLE else best.status
 
 
 def _failure(cost: Cost, pool: CandidatePool, stop: Status | None) -> StabilizationError:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Self, TypeVar
 
+from ..errors import MalformedFunction
 from ..optimizers.result import Iteration, Status
 from ..parallel import WorkerDied, each, is_serial, one_thread
 from .candidate import Candidate, Start
@@ -67,6 +68,8 @@ class Runner:
                     return
 
     def _note(self, candidate: Candidate) -> None:
+        if isinstance(candidate.error, MalformedFunction):
+            raise candidate.error
         if candidate.sufficient:
             self.stopped = True
         # An optimizer's own `max_time` ends only its run.

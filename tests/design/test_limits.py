@@ -168,7 +168,7 @@ def test_stabilize_within_bounds():
         ({"bounds": 1}, "pair"),
         ({"bounds": (-1, 1), "structure": stabman.Structure.from_mask([[0, 1]], [[2, 0]])}, "fixes entry"),
         ({"constraints": (size, 1)}, "list of pairs"),
-        ({"constraints": [(lambda K: K, 1)]}, "one number"),
+        ({"constraints": [(lambda K: K, [1, 2, 3])]}, "one number"),
         ({"margin": -1}, "margin"),
     ],
 )

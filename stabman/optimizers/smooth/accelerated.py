@@ -69,7 +69,7 @@ class AcceleratedOLQR(Optimizer):
             raise InputError("AcceleratedOLQR needs a smooth cost; for this one use BFGS or GradientSampling")
         yield Step(iterate, iterate.stationarity)
         largest = least_curvature(iterate, run.random).largest or 1.0
-        guess = largest, largest**1.5 / math.sqrt(abs(iterate.cost) or 1.0)
+        guess = largest, largest**1.5 / math.sqrt(iterate.magnitude or 1.0)
         if self._given is None:
             constants = Constants(*guess)
         else:
@@ -103,7 +103,7 @@ class AcceleratedOLQR(Optimizer):
             if not constants.fixed:  # a wider ball next time; a failed step along curvature narrows it again
                 constants.hessian_lipschitz = max(
                     constants.hessian_lipschitz / 10,
-                    1e-12 * largest**1.5 / math.sqrt(abs(iterate.cost) or 1.0),
+                    1e-12 * largest**1.5 / math.sqrt(iterate.magnitude or 1.0),
                 )
 
 

@@ -121,7 +121,7 @@ class HeavyBall(Optimizer):
         """The cost above which the run restarts. The paper's rule has the ceiling alone."""
         if self._damping is not None:
             return ceiling
-        return min(iterate.cost + NOISE * abs(iterate.cost), ceiling)
+        return min(iterate.cost + NOISE * iterate.magnitude, ceiling)
 
 
 def _looking_ahead(iterate: EvaluatedPoint, lead: Array) -> EvaluatedPoint:
@@ -135,7 +135,7 @@ def _looking_ahead(iterate: EvaluatedPoint, lead: Array) -> EvaluatedPoint:
 def _adapted(T: float, iterate: EvaluatedPoint, gradient: Array) -> tuple[float, EvaluatedPoint]:
     """The first T, from this one down, whose gradient step gains half of what its slope predicts."""
     slope = iterate.gradient @ gradient
-    noise = NOISE * abs(iterate.cost)
+    noise = NOISE * iterate.magnitude
     if T * T * slope < 10 * noise:  # no failure could be seen, so do not grow
         T /= GROWTH
     while True:

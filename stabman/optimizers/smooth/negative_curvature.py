@@ -40,7 +40,7 @@ def negative_curvature_descent(
         while True:
             length = -2 * found.least / constants.hessian_lipschitz
             promised = -found.least * length**2 / 12
-            if promised <= NOISE * abs(iterate.cost):
+            if promised <= NOISE * iterate.magnitude:
                 return iterate, found
             trial = iterate.moved(length * downhill)
             if trial.cost <= iterate.cost - promised:

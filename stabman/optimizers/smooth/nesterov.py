@@ -83,7 +83,7 @@ def restarted_nag(
         while True:
             following = ahead.moved(-gradient / L)
             promised = height - size**2 / (2 * L)
-            if phi.value(following) <= promised + NOISE * abs(height):
+            if phi.value(following) <= promised + NOISE * max(abs(height), ahead.magnitude):
                 break
             L *= 2
         if not constants.fixed:
@@ -102,7 +102,7 @@ def restarted_nag(
                 # taken.
                 ceiling = height
                 trial = y.moved(beta * (y.x - before.x))
-            ahead = trial if phi.value(trial) <= ceiling + NOISE * abs(ceiling) else y
+            ahead = trial if phi.value(trial) <= ceiling + NOISE * max(abs(ceiling), start.magnitude) else y
     return y
 
 
@@ -127,6 +127,6 @@ def semiconvex_nag(
         iterate = yield from restarted_nag(
             psi.plus(concavity, iterate.x), iterate, share * tolerance, concavity, constants
         )
-        if not psi.value(iterate) < psi.value(before) - NOISE * abs(before.cost):
+        if not psi.value(iterate) < psi.value(before) - NOISE * before.magnitude:
             break
     return iterate

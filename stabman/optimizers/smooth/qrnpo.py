@@ -81,7 +81,7 @@ class QRNPO(Optimizer):
                     return Status.INDEFINITE_HESSIAN if indefinite else Status.STALLED
             # Newton's method gains digits at every step, or it has reached the rounding level.
             best = min(best, iterate.stationarity)
-            flat = abs(following.cost - iterate.cost) <= NOISE * abs(iterate.cost)
+            flat = abs(following.cost - iterate.cost) <= NOISE * iterate.magnitude
             idle = idle + 1 if flat and following.stationarity > best / 2 else 0
             if idle > 3:
                 return Status.INDEFINITE_HESSIAN if indefinite else Status.STALLED

@@ -64,14 +64,19 @@ class Iterate:
             for limit in limits.costs:
                 evaluation = limit.evaluate(evaluated.point)
                 self.limit_evaluations.append(evaluation)
-                self.violation = max(self.violation, (evaluation.value - limit.aim) / limit.unit)
+                self.violation = max(self.violation, limit.distance(evaluation))
         self.finite = evaluated.cost + self.violation < math.inf
 
-    @property
+    @lazy
     def excess(self) -> float:
         """The largest share by which a limit is broken."""
         pairs = zip(self.limits.costs, self.limit_evaluations, strict=True)
-        return max((limit.excess(evaluation.value) for limit, evaluation in pairs), default=0.0)
+        return max((limit.excess(evaluation) for limit, evaluation in pairs), default=0.0)
+
+    def rescaled(self) -> "Iterate":
+        """The same gain with the limits in units that suit it. It is this very object if theirs do."""
+        limits = self.limits.near(self.evaluated.point)
+        return self if limits is self.limits else Iterate(self.evaluated, limits, self._least_scale)
 
     def moved(self, step: Array) -> "Iterate":
         """The iterate one step away, within the bounds."""
@@ -105,9 +110,8 @@ class Iterate:
             for each in self.evaluated.evaluation.branches()
         ]
         for limit, evaluation in zip(self.limits.costs, self.limit_evaluations, strict=True):
-            base = limit.aim + self.violation * limit.unit
-            scale = limit.unit * (1 + self.violation)
-            branches += [Branch(each, LIMIT, base, scale) for each in evaluation.branches()]
+            for side, aim, unit in limit.sides(evaluation):
+                branches.append(Branch(side, LIMIT, aim + self.violation * unit, unit * (1 + self.violation)))
         return branches
 
     @lazy

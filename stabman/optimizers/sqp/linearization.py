@@ -10,13 +10,21 @@ import numpy as np
 
 from ...checks import Array
 from ...costs.evaluation import Pieces, heights
-from .iterate import Iterate
+from .bundle import Bundle, Cut, Tangent, kink_is_near
+from .iterate import Branch, Iterate
 from .program import COST, STABILITY, Rows, Solution
 
 #: A branch of a worst case has rows once it is within this share of the worst.
 NEAR = 0.5
+#: The same for one of a function's many elements, measured from half way between its aim and the worst.
+NEAR_ELEMENT = 0.02
 
-_BORROWED = object()
+
+class Multipliers(NamedTuple):
+    """How fast the cost falls as each side of each limit is loosened, and as each entry's bound rises."""
+
+    of_sides: list[Array]
+    of_bounds: Array | None
 
 
 class Active(NamedTuple):
@@ -33,8 +41,9 @@ ActiveSet = dict[int, Active]
 class Linearization:
     """The rows at an iterate. They begin with the pieces that the last step rested on, and grow by cuts."""
 
-    def __init__(self, iterate: Iterate, before: ActiveSet) -> None:
+    def __init__(self, iterate: Iterate, before: ActiveSet, bundle: Bundle) -> None:
         self.iterate = iterate
+        self.bundle = bundle
         self.constrains_stability = False
         #: For each source of `before`, the gradients of its pieces, followed to this iterate.
         self.followed: dict[int, Array] = {}
@@ -43,13 +52,13 @@ class Linearization:
         self._kinds: list[int] = []
         #: For each row its source, the marks that came with it, and its place among them.
         self._origins: list[tuple[int, Sequence[object], int]] = []
-        self._present: list[int] = []
+        self._present: set[int] = set()
         self._rows: Rows | None = None
 
         for source, branch in enumerate(iterate.branches):
             if source in before:
                 self._admit(source, before[source].marks)
-            elif branch.height > -NEAR:
+            elif self._is_near(branch):
                 self._admit(source, ())
         if min(before, default=0) < 0:
             self.constrain_stability(before)
@@ -65,25 +74,43 @@ class Linearization:
             self._rows = Rows(values, gradients, np.array(self._kinds), -violation / (1 + violation))
         return self._rows
 
+    def _is_near(self, branch: Branch) -> bool:
+        if not branch.evaluation.one_of_many:
+            return branch.height > -NEAR
+        violation = self.iterate.violation
+        return branch.height > -NEAR_ELEMENT - violation / (1 + violation) / 2
+
     def _admit(self, source: int, marks: Sequence[object]) -> None:
-        self._present.append(source)
+        self._present.add(source)
         pieces = self.iterate.branches[source].evaluation.pieces(marks)
         self.followed[source] = self._add(source, pieces)[: len(marks)]
+        if source in self.bundle:
+            self._add_cuts(source, list(self.bundle.cuts(source)))
+
+    def _add_cuts(self, source: int, cuts: list[Cut]) -> None:
+        branch = self.iterate.branches[source]
+        values, gradients = self.bundle.rows(
+            cuts, self.iterate.evaluated.x, branch.evaluation.value, branch.scale
+        )
+        self._append(source, values, gradients, cuts)
 
     def _add(self, source: int, pieces: Pieces) -> Array:
         """Append the pieces as rows, and return their unscaled gradients in coordinates."""
+        gradients = self._space.stacked(pieces.gradients)
+        self._append(source, pieces.values, gradients, pieces.marks)
+        return gradients
+
+    def _append(self, source: int, values: Array, gradients: Array, marks: Sequence[object]) -> None:
         kind = STABILITY
         base = 0.0
         scale = 1.0
         if source >= 0:
             _, kind, base, scale = self.iterate.branches[source]
-        gradients = self._space.stacked(pieces.gradients)
         count = len(gradients)
-        self._blocks.append((np.minimum((pieces.values - base) / scale, 0.0), gradients / scale))
+        self._blocks.append((np.minimum((values - base) / scale, 0.0), gradients / scale))
         self._kinds += [kind] * count
-        self._origins += [(source, pieces.marks, k) for k in range(count)]
+        self._origins += [(source, marks, k) for k in range(count)]
         self._rows = None
-        return gradients
 
     def constrain_stability(self, before: ActiveSet) -> None:
         """Give the poles that are nearest to instability rows of their own, unless they have them."""
@@ -114,24 +141,59 @@ class Linearization:
                     self._add(source, Pieces(cuts.values[high], cuts.gradients[high], marks))
         return len(self._origins) > count
 
-    def borrow(self, trial: Iterate) -> None:
-        """Take the gradients of an iterate that is next to this one, across a kink, as ours."""
-        for source in self._present:
-            value = self.iterate.branches[source].evaluation.value
-            gradient = trial.branches[source].evaluation.gradient
-            self._add(source, Pieces(np.array([value]), gradient[None], [_BORROWED]))
+    def explain(self, solution: Solution, allowance: float, trial: Iterate, *, everywhere: bool) -> bool:
+        """Add the rows that a rejected trial shows to be missing, and say whether they explain its failure.
+
+        They do if an element had no row, or a kink lies close by. The step was then wrong, and not too long.
+        With `everywhere`, any branch is taken to hide kinks.
+        """
+        explained = False
+        for source, branch in enumerate(self.iterate.branches):
+            evaluation = branch.evaluation
+            is_element = evaluation.one_of_many and source not in self._present
+            hides_kinks = (everywhere or evaluation.may_hide_kinks) and source in self._present
+            predicted = solution.t if branch.kind == COST else solution.s
+            level = branch.base + branch.scale * (predicted + allowance)
+            if not (is_element or hides_kinks) or trial.branches[source].evaluation.value <= level:
+                continue
+            if is_element:
+                self._admit(source, ())
+                explained = True
+                continue
+            here, there = self._tangent(source, self.iterate), self._tangent(source, trial)
+            if (cut := self.bundle.add(source, here, there)) is not None:
+                self._add_cuts(source, [cut])
+                explained = explained or kink_is_near(here, there)
+        return explained
+
+    def _tangent(self, source: int, iterate: Iterate) -> Tangent:
+        evaluation = iterate.branches[source].evaluation
+        return Tangent(iterate.evaluated.x, evaluation.value, self._space.coordinates(evaluation.gradient))
+
+    def moved_to(self, trial: Iterate, solution: Solution, active: ActiveSet) -> "Linearization":
+        """The rows at the end of an accepted step. This iterate's own gradients become cuts."""
+        if self.bundle:
+            self.bundle.age(set(self.used_cuts(solution)))
+        for source in active:
+            if source >= 0 and (source in self.bundle or trial.branches[source].evaluation.may_hide_kinks):
+                self.bundle.add(source, self._tangent(source, trial), self._tangent(source, self.iterate))
+        return Linearization(trial, active, self.bundle)
+
+    def used_cuts(self, solution: Solution) -> list[Cut]:
+        """The bundle's cuts that have multipliers."""
+        origins = (self._origins[row] for row in solution.multipliers.nonzero()[0].tolist())
+        return [cut for _, marks, place in origins if isinstance(cut := marks[place], Cut)]
 
     def active_set(self, solution: Solution) -> ActiveSet:
-        """The rows that have multipliers."""
+        """The rows of pieces that have multipliers. A source that only has cuts with one is there too."""
         active: ActiveSet = {}
         for row in solution.multipliers.nonzero()[0].tolist():
             source, marks, place = self._origins[row]
-            if (mark := marks[place]) is _BORROWED:
-                continue
             if source not in active:
                 active[source] = Active([], [])
-            active[source].rows.append(row)
-            active[source].marks.append(mark)
+            if not isinstance(mark := marks[place], Cut):
+                active[source].rows.append(row)
+                active[source].marks.append(mark)
         return active
 
     def corrected(self, solution: Solution, active: ActiveSet, trial: Iterate) -> Rows:
@@ -142,6 +204,13 @@ class Linearization:
         for source, (indices, marks) in active.items():
             if source < 0 and len(trial.stability) == len(self.iterate.stability):
                 there = trial.stability[~source].followed(marks)
+            elif source in self.bundle and trial.finite:
+                # The function's value does not tell which of its rows has curved, so all rise alike.
+                _, _, base, scale = self.iterate.branches[source]
+                own = [row for row, origin in enumerate(self._origins) if origin[0] == source]
+                reached = (trial.branches[source].evaluation.value - base) / scale
+                values[own] += reached - (rows.values + linear_change)[own].max()
+                continue
             elif source >= 0 and trial.finite:
                 _, _, base, scale = self.iterate.branches[source]
                 there = (trial.branches[source].evaluation.followed(marks) - base) / scale
@@ -162,19 +231,21 @@ class Linearization:
             there += multipliers.dot(after.followed[source]) / scale
         return here, there
 
-    def multipliers(self, solution: Solution) -> tuple[list[float], Array | None]:
-        """How fast the cost falls as each limit rises, and as each entry's bound does."""
+    def multipliers(self, solution: Solution) -> Multipliers:
+        """Those of the program, in the units of the cost and of the limits."""
         iterate = self.iterate
         of_branches = np.zeros(len(iterate.branches))
         for (source, _, _), multiplier in zip(self._origins, solution.multipliers, strict=False):
             if source >= 0:
                 of_branches[source] += multiplier / iterate.branches[source].scale
-        counts = [len(each.branches()) for each in (iterate.evaluated.evaluation, *iterate.limit_evaluations)]
-        of_cost, *of_limits = np.add.reduceat(of_branches, np.cumsum([0, *counts[:-1]])).tolist()
-        of_cost = of_cost or 1 / iterate.scale
+        counts = [len(iterate.evaluated.evaluation.branches())]
+        for limit, evaluation in zip(iterate.limits.costs, iterate.limit_evaluations, strict=True):
+            counts.append(len(limit.sides(evaluation)))
+        of_costs, *of_sides = np.split(of_branches, np.cumsum(counts[:-1], dtype=int))
+        of_cost = of_costs.sum() or 1 / iterate.scale
 
         of_bounds = None
         if iterate.limits.box is not None and solution.bound_multipliers is not None:
             of_bounds = np.zeros(self._space.shape)
             of_bounds.flat[iterate.limits.box.entries] = solution.bound_multipliers / of_cost
-        return [total / of_cost for total in of_limits], of_bounds
+        return Multipliers([each / of_cost for each in of_sides], of_bounds)

@@ -3,34 +3,28 @@
 import copy
 import math
 from collections.abc import Generator
+from functools import partial
 from typing import Unpack
 
 import numpy as np
 
-from ...checks import Array, MatrixLike
+from ...checks import Array
 from ...costs.evaluation import OUTSIDE, Evaluation, Known
 from ...costs.peak.abscissa import growth_problem_of
 from ...costs.problem import GainProblem
 from ...errors import InputError
 from ...geometry.subspace import Subspace
-from ...linalg.dense import inner
-from ..base import Callback, Optimizer, Problems, Run, Settings, Step, Steps
-from ..limits import (
-    BoundsLike,
-    Box,
-    Constraints,
-    Limit,
-    Limits,
-    as_box,
-    as_constraints,
-)
+from ...linalg.dense import inner, norm
+from ..base import Callback, Optimizer, PointLike, Problems, Run, Settings, Step, Steps
+from ..box import BoundsLike, Box, as_box
+from ..constraints import Constraints, as_limits
+from ..limits import Limit, Limits
 from ..objective import EvaluatedPoint, Objective
+from ..product import flattened
 from ..result import Result, Status
 from .iterate import Iterate
-from .steps import Stepper
+from .steps import KINK_FACTOR, Stepper
 
-#: A cost with kinks has converged at this multiple of the tolerance.
-KINK_FACTOR = 100
 #: The changes of a cost that may pass zero are relative to at least this share of its first value.
 LEAST_SCALE = 0.1
 #: The tolerance of the runs that only lead to a point where the real one can begin.
@@ -76,7 +70,7 @@ class SQP(Optimizer):
         self,
         problem: Problems,
         *,
-        initial_point: MatrixLike | None = None,
+        initial_point: PointLike | None = None,
         constraints: Constraints | None = None,
         bounds: BoundsLike | None = None,
         callback: Callback | None = None,
@@ -85,16 +79,22 @@ class SQP(Optimizer):
 
         Parameters
         ----------
-        constraints : list of (cost, limit), optional
-            Each cost stays at or under its limit. It is a problem with gains of the same shape, of any plant,
-            or a function of the gain in ``autograd.numpy``. If they cannot be met the status is
-            ``infeasible``.
+        constraints : list, optional
+            Those of `design_lqr`. If they cannot be met the status is ``infeasible``. On a `Product` a
+            function gets one argument for each factor, and a `LinearConstraint` all their entries in a row.
         bounds : (low, high), optional
-            Numbers, or arrays like the gain.
+            Numbers, or arrays like the gain. On a `Product` each may be a list, with one for each factor.
         """
-        structure = Objective(problem).gains.structure
-        limited = under(self, Limits(as_box(bounds, structure), as_constraints(constraints, structure)))
-        return Optimizer.run(limited, problem, initial_point=initial_point, callback=callback)
+        if (flat := flattened(problem, matrices_only=True)) is not None:
+            run = partial(self.run, constraints=flat.constraints(constraints), bounds=flat.bounds(bounds))
+            return flat.solved_by(run, initial_point, callback)
+
+        objective = Objective(problem)
+        structure = objective.gains.structure
+        K = objective.checked(self._drawn_start(problem) if initial_point is None else initial_point)
+        costs = as_limits(constraints, structure, lambda: norm(K) or 1.0, lambda: [K])
+        limited = under(self, Limits(as_box(bounds, structure), costs))
+        return Optimizer.run(limited, problem, initial_point=K, callback=callback)
 
     def _steps(self, evaluated: EvaluatedPoint, run: Run) -> Steps:
         limits = self._limits
@@ -102,7 +102,7 @@ class SQP(Optimizer):
         if limits.box is not None and not limits.box.contains(evaluated.point):
             evaluated = yield from self._enter_box(evaluated, limits.box)
         within_bounds = limits.box is None or limits.box.contains(evaluated.point)
-        iterate = Iterate(evaluated, limits, least_scale)
+        iterate = Iterate(evaluated, limits.near(evaluated.point), least_scale)
         if within_bounds and not iterate.finite:
             iterate = yield from self._stabilize_limits(iterate)
         if not within_bounds or not iterate.finite:
@@ -111,14 +111,16 @@ class SQP(Optimizer):
 
         stepper = run.memory = run.memory or Stepper()
         has_kinks = any(type(branch.evaluation).cuts is not Evaluation.cuts for branch in iterate.branches)
-        tolerance = self._tolerance
-        if has_kinks or not evaluated.objective.smooth:
-            tolerance *= KINK_FACTOR
-        for model, stationarity in stepper.iterates(iterate, tolerance):
+        smooth = bool(evaluated.objective.smooth) and not has_kinks
+        tolerance = self._tolerance if smooth else KINK_FACTOR * self._tolerance
+        for model, stationarity in stepper.iterates(iterate, tolerance, smooth=smooth):
             iterate = model.iterate
             yield Step(iterate.evaluated, stationarity, violation=iterate.excess)
         if stepper.solution is not None:
-            run.multipliers, _ = model.multipliers(stepper.solution)
+            of_sides = model.multipliers(stepper.solution).of_sides
+            run.multipliers = [
+                limit.multiplier(own) for limit, own in zip(limits.costs, of_sides, strict=True)
+            ]
         return Status.INFEASIBLE if iterate.excess else stepper.status
 
     def _enter_box(self, evaluated: EvaluatedPoint, box: Box) -> Generator[Step, None, EvaluatedPoint]:
@@ -168,7 +170,8 @@ class SQP(Optimizer):
 
         start = Iterate(evaluated, Limits(limits.box, tuple(growths)), 0)
         for model, _ in Stepper().iterates(start, PREPARATORY_TOLERANCE):
-            iterate = Iterate(model.iterate.evaluated, limits, LEAST_SCALE * abs(evaluated.cost))
+            reached = model.iterate.evaluated
+            iterate = Iterate(reached, limits.near(reached.point), LEAST_SCALE * abs(evaluated.cost))
             if iterate.finite:
                 break
             yield Step(iterate.evaluated, violation=math.inf)

@@ -5,6 +5,7 @@ A step's *predicted* decrease is that of the merit in the linear model. It is re
 
 import math
 from collections.abc import Iterator
+from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple
 
@@ -12,14 +13,16 @@ import numpy as np
 
 from ...checks import Array
 from ...costs.evaluation import Connection
+from ...errors import MalformedFunction
 from ...linalg.dense import norm
 from ..limits import INSET, Limits
 from ..objective import EvaluatedPoint, OutOfTime
 from ..result import Status
 from ..search import NOISE
+from .bundle import Bundle
 from .hessians import DenseHessian, Hessian, LimitedHessian
 from .iterate import Iterate
-from .linearization import ActiveSet, Linearization
+from .linearization import ActiveSet, Linearization, Multipliers
 from .program import LIMIT, Rows, Solution
 
 #: Up to this dimension the Hessian's model is a full matrix.
@@ -48,8 +51,14 @@ CORRECTABLE = 10
 ATTEMPTS = 25
 #: A run has stalled after this many restarts without progress.
 IDLE_RESTARTS = 3
-#: On a kink that no piece describes, at most this many gradients are borrowed.
-MOST_BORROWED = 12
+#: How many more are tried after a failure that a new row explains. A kink may need a row for each dimension.
+MOST_NULL_STEPS = 100
+#: A cost with kinks has converged at this multiple of the tolerance.
+KINK_FACTOR = 100
+#: In the bundle's distances, a gain counts as at least this share of the first one.
+LEAST_GAIN = 1e-3
+#: The multipliers on a kink come from gradients at this relative distance.
+BESIDE = 1e-5
 #: The cost after this many steps, unlike the start's, tells what counts as zero.
 EARLY_STEPS = 8
 
@@ -72,6 +81,14 @@ class _Move(NamedTuple):
     taken: Solution
 
 
+class _Rejection(Enum):
+    """Why a step failed."""
+
+    TOO_LONG = auto()
+    #: It crossed a kink or a limit that the program knew nothing of, and knows now. This is a *null step*.
+    ROW_WAS_MISSING = auto()
+
+
 class Stepper:
     """What a run has learnt, and the steps that follow from it."""
 
@@ -83,20 +100,26 @@ class Stepper:
         self.solution: Solution | None = None
         self._steps = 0
         self._early_cost = math.nan
-        self._rejected: Iterate | None = None
+        self._bundle: Bundle | None = None
+        #: Whether the run is stuck, so that even a cost with pieces is taken to hide a kink.
+        self._stuck = False
         self._connection: Connection | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_rejected": None, "_connection": None}
+        return vars(self) | {"_connection": None}
 
-    def iterates(self, iterate: Iterate, tolerance: float) -> Iterator[tuple[Linearization, float | None]]:
+    def iterates(
+        self, iterate: Iterate, tolerance: float, *, smooth: bool = False
+    ) -> Iterator[tuple[Linearization, float | None]]:
         """Each iterate's linear model and stationarity, the start first.
 
         Whatever ends a run must happen twice: with the learnt Hessian, and after a restart from the metric.
+        The tolerance of a problem that was thought `smooth` is relaxed if it turns out to end on a kink.
         """
         self.status = Status.STALLED
+        self._stuck = False
         self._rebase(iterate, restart=not self._steps)
-        model = Linearization(iterate, {})
+        model = self._linearized(iterate)
         last_restart = iterate
         announced = None
         idle = 0
@@ -111,12 +134,14 @@ class Stepper:
             if self._cost_vanished(iterate, tolerance):
                 restarted = True
                 stationarity = 0.0
-            stationary = stationarity is not None and stationarity <= tolerance and self._settled(iterate)
+            on_kink = self.solution is not None and bool(model.bundle and model.used_cuts(self.solution))
+            allowed = KINK_FACTOR * tolerance if on_kink and smooth else tolerance
+            stationary = stationarity is not None and stationarity <= allowed and self._settled(iterate)
 
             # An iterate that seems stationary is announced once the restart has tested that.
-            if announced is not iterate and (restarted or not stationary):
+            if announced is not iterate.evaluated and (restarted or not stationary):
                 yield model, stationarity
-                announced = iterate
+                announced = iterate.evaluated
             if stationary and restarted:
                 self.status = Status.CONVERGED
                 return
@@ -124,28 +149,58 @@ class Stepper:
             move = None if stationary or self.solution is None else self._advance(model, self.solution)
             if move is not None:
                 self._learn(model, move)
+                self._stuck = False
                 model = move.model
+                # The gain changes most in the first steps, so the units are renewed ever more seldom.
+                if self._steps.bit_count() == 1 and any(limit.adapts for limit in iterate.limits.costs):
+                    model = self._rescaled(model)
                 self._rebase(model.iterate, restart=False)
             elif restarted:
-                # On a kink that no piece describes, the nearest trial has the other side's gradient.
-                idle += 1
-                if self._rejected is None or idle > min(len(iterate.evaluated.x) + 2, MOST_BORROWED):
+                if self._stuck or self.solution is None:
                     return
-                model.borrow(self._rejected)
+                self._stuck = True
                 self.hessian.regularization = 0.0
             else:
                 progress = -last_restart.rise(iterate, self.penalty)
                 idle = idle + 1 if progress < tolerance**2 else 0
                 if idle > IDLE_RESTARTS:
                     return
-                self._rebase(iterate, restart=True)
-                last_restart = iterate
+                model = self._rescaled(model)
+                last_restart = model.iterate
+                self._rebase(last_restart, restart=True)
 
     def first_solution(self, iterate: Iterate) -> tuple[Linearization, Solution | None]:
         """The linear model, and the step that the metric gives."""
         self._rebase(iterate, restart=True)
-        model = Linearization(iterate, {})
+        model = self._linearized(iterate)
         return model, self._solve(model)
+
+    def solution_across_kinks(self, iterate: Iterate) -> tuple[Linearization, Solution | None]:
+        """`first_solution`, with rows for the other sides of any kink that the gain lies on."""
+        model, solution = self.first_solution(iterate)
+        if not any(branch.evaluation.may_hide_kinks for branch in iterate.branches):
+            return model, solution
+        for _ in range(MOST_NULL_STEPS):
+            if solution is None or (predicted := self._predicted(solution)) < NOISE:
+                break
+            # A short step stays beside the gain, so that its cuts are nearly gradients there.
+            reach = BESIDE * norm(iterate.evaluated.x) / (norm(solution.step) or 1.0)
+            share = min(reach, 1.0) or BESIDE
+            short = solution._replace(step=share * solution.step, t=share * solution.t, s=share * solution.s)
+            trial = iterate.moved(short.step)
+            if not trial.finite or not model.explain(short, share * predicted / 10, trial, everywhere=False):
+                break
+            solution = self._solve(model)
+        return model, solution
+
+    def _linearized(self, iterate: Iterate) -> Linearization:
+        if self._bundle is None:
+            self._bundle = Bundle(LEAST_GAIN * norm(iterate.evaluated.x) or LEAST_GAIN)
+        return Linearization(iterate, {}, self._bundle)
+
+    def _rescaled(self, model: Linearization) -> Linearization:
+        iterate = model.iterate.rescaled()
+        return model if iterate is model.iterate else self._linearized(iterate)
 
     def _rebase(self, iterate: Iterate, *, restart: bool) -> None:
         """Put the Hessian's model on this iterate's metric. A restart forgets what it has learnt."""
@@ -213,61 +268,73 @@ class Stepper:
         return evaluated.cost <= zero and evaluated.evaluation.never_negative and not iterate.excess
 
     def _advance(self, model: Linearization, solution: Solution) -> _Move | None:
-        """Try steps, each shorter and with the pieces that spoilt the last, until one is accepted."""
-        self._rejected = None
-        for _ in range(ATTEMPTS):
+        """Try steps, each with the rows that spoilt the last, until one is accepted."""
+        attempts = null_steps = 0
+        while attempts < ATTEMPTS:
             predicted = self._predicted(solution)
             try:
-                move = self._attempt(model, solution, predicted)
-            except OutOfTime:
+                outcome = self._attempt(model, solution, predicted)
+            except (OutOfTime, MalformedFunction):
                 raise
             except Exception as error:  # a user's function may fail anywhere but at the iterates
                 model.iterate.evaluated.objective.lose_trial(error)
-                move = None
-            if move is not None or predicted < NOISE:
-                return move
-            self.hessian.shorten(solution.step, predicted)
-            if (shorter := self._solve(model)) is None:
+                outcome = _Rejection.TOO_LONG
+            if isinstance(outcome, _Move):
+                return outcome
+            if predicted < NOISE:
+                return None
+            if outcome is _Rejection.ROW_WAS_MISSING and null_steps < MOST_NULL_STEPS:
+                null_steps += 1
+            else:
+                attempts += 1
+                self.hessian.shorten(solution.step, predicted)
+            if (following := self._solve(model)) is None:
                 break
-            solution = shorter
+            solution = following
         return None
 
-    def _attempt(self, model: Linearization, solution: Solution, predicted: float) -> _Move | None:
+    def _attempt(self, model: Linearization, solution: Solution, predicted: float) -> _Move | _Rejection:
         """Try one step and its second-order correction. If both fail, the model learns why."""
         iterate = model.iterate
         active = model.active_set(solution)
         trial = self._trial(iterate, solution)
         rise = iterate.rise(trial, self.penalty)
         if _acceptable(rise, predicted):
-            move = _Move(Linearization(trial, active), solution, active, solution)
+            move = _Move(model.moved_to(trial, solution, active), solution, active, solution)
             if rise < -GOOD * predicted:
                 self.hessian.regularization /= 4
             elif rise > -FAIR * predicted:
                 self.hessian.regularization *= 2
             return move
         if predicted < NOISE:
-            return None
+            return _Rejection.TOO_LONG
 
         tied = np.count_nonzero(solution.multipliers) > 1
         left_the_set = model.constrains_stability and not trial.finite
-        if tied and (rise < CORRECTABLE * predicted or left_the_set):
+        correctable = tied and (rise < CORRECTABLE * predicted or left_the_set)
+        curved_rows = model.corrected(solution, active, trial) if correctable else None
+        allowance = predicted / (4 * max(self.penalty, 1.0))
+        if trial.finite and model.explain(solution, allowance, trial, everywhere=self._stuck):
+            model.cut(solution, predicted, trial)
+            return _Rejection.ROW_WAS_MISSING
+
+        if curved_rows is not None:
             # The pieces that tie are curved, so the step leaves their tie. A second solve bends it back.
-            bent = self._program(model.corrected(solution, active, trial), iterate)
+            bent = self._program(curved_rows, iterate)
             if bent is not None and norm(bent.whitened - solution.whitened) < norm(solution.whitened):
                 corrected = self._trial(iterate, bent)
                 rise = iterate.rise(corrected, self.penalty)
                 if _acceptable(rise, predicted):
-                    move = _Move(Linearization(corrected, active), solution, active, bent)
+                    move = _Move(model.moved_to(corrected, solution, active), solution, active, bent)
                     if rise < -GOOD * predicted:
                         self.hessian.regularization /= 2
                     return move
 
         if trial.finite:
             model.cut(solution, predicted, trial)
-            self._rejected = trial
         else:
             model.constrain_stability({})
-        return None
+        return _Rejection.TOO_LONG
 
     def _trial(self, iterate: Iterate, solution: Solution) -> Iterate:
         if self._connection is None:
@@ -299,13 +366,15 @@ def _acceptable(rise: float, predicted: float) -> bool:
     return rise <= -ACCEPTABLE * predicted or lost_in_rounding
 
 
-def multipliers_at(evaluated: EvaluatedPoint, limits: Limits) -> tuple[list[float], Array | None]:
-    """The multipliers at a gain: of each limit on a cost, and of each entry's bound."""
+def multipliers_at(evaluated: EvaluatedPoint, limits: Limits) -> Multipliers:
+    """The multipliers at a gain that meets the limits."""
+    iterate = Iterate(evaluated, limits.near(evaluated.point), 0.0)
     if len(evaluated.x):
-        model, solution = Stepper(MOST_PENALTY).first_solution(Iterate(evaluated, limits, 0.0))
+        model, solution = Stepper(MOST_PENALTY).solution_across_kinks(iterate)
         if solution is not None:
             return model.multipliers(solution)
-    return [0.0] * len(limits.costs), None
+    pairs = zip(iterate.limits.costs, iterate.limit_evaluations, strict=True)
+    return Multipliers([np.zeros(len(limit.sides(evaluation))) for limit, evaluation in pairs], None)
 
 
 def first_step_of(evaluated: EvaluatedPoint) -> tuple[float, Array]:

@@ -16,7 +16,8 @@ from ...geometry.design_problem import DesignProblem
 from ...geometry.point import Weights
 from ...geometry.sets import StableSet
 from ...optimizers.base import Optimizer, Run, Step, Steps, proceed
-from ...optimizers.limits import Box, Limits
+from ...optimizers.box import Box
+from ...optimizers.limits import Limits
 from ...optimizers.objective import EvaluatedPoint, Objective, OutOfTime
 from ...optimizers.result import Iteration, Status
 from ...optimizers.smooth.bfgs import BFGS

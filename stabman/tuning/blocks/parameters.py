@@ -11,7 +11,7 @@ from ...checks import Array, MatrixLike, as_array, frozen
 from ...errors import InputError
 from ...geometry.realizations import generic_gain
 from ...geometry.structure import Structure, gain_on
-from ...optimizers.limits import BoundsLike
+from ...optimizers.box import BoundsLike
 from ...systems.matrices import Immutable
 
 #: A block's numbers, by name.

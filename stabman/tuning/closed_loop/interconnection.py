@@ -220,13 +220,13 @@ def routed(plant: Realization, inputs: Array, outputs: Array, direct: Array) -> 
 
 def wires_of(*routes: Route) -> tuple[Array, Array]:
     """The wires that some routes disturb, and those that they read; the first, if there are none."""
-    inputs = [route.inputs.any(axis=1) for route in routes]
-    outputs = [route.outputs.any(axis=0) for route in routes]
+    inputs = [np.count_nonzero(route.inputs, axis=1) for route in routes]
+    outputs = [np.count_nonzero(route.outputs, axis=0) for route in routes]
     return _in_use(inputs), _in_use(outputs)
 
 
-def _in_use(masks: list[Array]) -> Array:
-    wires = np.flatnonzero(np.any(masks, axis=0))
+def _in_use(counts: list[Array]) -> Array:
+    wires = np.flatnonzero(np.any(counts, axis=0))
     return wires if len(wires) else np.zeros(1, int)
 
 

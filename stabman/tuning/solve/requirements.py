@@ -16,7 +16,8 @@ from ...geometry.design_problem import DesignProblem
 from ...geometry.point import Weights
 from ...geometry.sets import StableSet, common
 from ...geometry.structure import Structure
-from ...optimizers.limits import SLACK, Limit, Limits, as_box
+from ...optimizers.box import as_box
+from ...optimizers.limits import SLACK, Limit, Limits
 from ...search.constraints import DesignConstraints
 from ...search.stop_rule import Effort
 from ...search.task import Cost
