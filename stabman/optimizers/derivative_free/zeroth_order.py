@@ -1,20 +1,30 @@
 """Descent from values of the cost alone."""
 
 import math
+import time
+from dataclasses import replace
 from itertools import count
 from typing import Any
 
 import numpy as np
 
-from ...checks import as_choice
+from ...checks import Array, as_choice
 from ...errors import InputError
 from ...linalg.dense import norm
 from ..base import Monitor, Optimizer, Run, Step, Steps
-from ..objective import EvaluatedPoint
-from ..result import Status
+from ..objective import EvaluatedPoint, Objective
+from ..result import Iteration, Status
 from ..schedule import Schedule, as_schedule, value_at
 from ..search import inside
 from .self_tuning import self_tuned_steps, two_point_slope
+
+#: A cost is noisy if two values at one gain differ by this share.
+NOTICEABLE = 1e-4
+#: Two noisy costs differ if their means are this many standard errors apart.
+SIGNIFICANT = 3
+#: How many draws estimate a noisy cost: for each iteration, which itself takes three, and at least.
+FRESH_DRAWS = 0.2
+LEAST_DRAWS = 5
 
 
 class ZerothOrder(Optimizer):
@@ -38,7 +48,8 @@ class ZerothOrder(Optimizer):
     step_size, radius : float, or a function of the iteration, optional
         Eta and delta: both, or neither.
     output : {"best", "random", "last"}
-        The iterate to return. "random" is the paper's uniformly drawn one.
+        The iterate to return. "random" is the paper's uniformly drawn one. If the cost is noisy, "best" is
+        the last unless fresh draws confirm a better one, and the result's cost is the mean of further draws.
     **settings
         Those of every `Optimizer`.
     """
@@ -83,4 +94,32 @@ class ZerothOrder(Optimizer):
             run.chosen = min(run.history, key=lambda record: record.cost)
         elif self._output == "random":
             run.chosen = run.history[random.integers(max(len(run.history) - 1, 1))]
+        objective = start.objective
+        if self._schedules is None or not _is_noisy(objective, run.final):
+            return run
+
+        count = max(math.ceil(FRESH_DRAWS * len(run.history)), LEAST_DRAWS)
+        last = run.history[-1]
+        if self._output == "best" and not _is_clearly_better(objective, run.final, last, count):
+            run.chosen = last  # the least cost was only a lucky draw
+        run.chosen = replace(run.final, cost=float(_draws(objective, run.final, count).mean()))
         return run
+
+
+def _is_noisy(objective: Objective, record: Iteration) -> bool:
+    return not math.isclose(_draws(objective, record, 1).item(), record.cost, rel_tol=NOTICEABLE)
+
+
+def _is_clearly_better(objective: Objective, first: Iteration, second: Iteration, count: int) -> bool:
+    ours, theirs = _draws(objective, first, count), _draws(objective, second, count)
+    standard_error = math.sqrt(ours.var() / len(ours) + theirs.var() / len(theirs))
+    return bool(theirs.mean() - ours.mean() > SIGNIFICANT * standard_error)
+
+
+def _draws(objective: Objective, record: Iteration, count: int) -> Array:
+    """New values of the cost at an iterate. After the deadline there is only one."""
+    draws: list[float] = []
+    while len(draws) < count and not (draws and time.monotonic() > objective.deadline):
+        objective.evaluations += 1
+        draws.append(objective.evaluate(record.point).value)
+    return np.array(draws)
