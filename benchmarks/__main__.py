@@ -6,7 +6,9 @@ import sys
 from pathlib import Path
 
 available = sorted(
-    p.stem for p in Path(__file__).parent.glob("[a-z]*.py") if p.stem not in ("common", "tuning_problems")
+    p.stem
+    for p in Path(__file__).parent.glob("[a-z]*.py")
+    if p.stem != "common" and not p.stem.endswith("_problems")
 )
 names = sys.argv[1:] or available
 if unknown := set(names) - set(available):

@@ -66,3 +66,9 @@ def test_other_units_give_the_same_cost(seed):
     design = design_hinf(other, order=order)
     assert design.cost == pytest.approx(design_hinf(plant, order=order).cost, rel=1e-3)
     assert design.cost == pytest.approx(peer_norm(plant, design.controller, units), rel=1e-5)
+
+
+def test_an_order_that_would_exhaust_the_memory_is_refused():
+    plant = stabman.Plant([[0, 1], [-1, 0]], [0, 1], [1, 0]).with_lqg_channels()
+    with pytest.raises(stabman.InputError, match="order of at most 2"):
+        stabman.design_hinf(plant, order=1000, max_time=0.2)
