@@ -10,7 +10,6 @@ matrix, and ``custom_problem`` keeps the loop stable. Saves codesign.png.
 import autograd.numpy as anp
 import matplotlib.pyplot as plt
 import numpy as np
-import pymanopt
 from pymanopt.manifolds import Euclidean, Product
 
 import stabman
@@ -25,10 +24,13 @@ def cost(K, d):
 
 
 problem = stabman.custom_problem(Product([Euclidean(1, 2), Euclidean(1)]), cost)
-result = pymanopt.optimizers.TrustRegions(verbosity=0).run(
-    problem, initial_point=[np.array([[0.0, 3]]), np.zeros(1)]
-)
+start = [np.array([[0.0, 3]]), np.zeros(1)]
+result = stabman.SQP().run(problem, initial_point=start)
 print(f"cost {result.cost:.6f} at the damping {result.point[1][0]:.4f}")
+
+half = (lambda K, d: d[0], result.point[1][0] / 2)
+limited = stabman.SQP().run(problem, initial_point=start, constraints=[half])
+print(f"cost {limited.cost:.6f} with at most half of that damping")
 
 dampings = np.linspace(0, 4, 30)
 best = [
