@@ -10,7 +10,9 @@ from stabman.linalg.domain import domain_of
 from stabman.linalg.equations.lyapunov import Lyapunov
 from stabman.linalg.frequency.level_set import crossing_candidates
 from stabman.linalg.frequency.singular import followed_lengths, singular_pieces, top_triplets
+from stabman.linalg.frequency.structured import worst_perturbation
 from stabman.optimizers.objective import Objective
+from stabman.systems.algebra import closed_with
 from stabman.systems.norms.transfer import Transfer
 from tests.support import assert_close, both_domains, lyapunov
 
@@ -195,3 +197,12 @@ def test_the_twins_find_the_same_local_peaks(on_both_paths, n, dt):
     assert_close(first.values, second.values, 1e-9)
     assert np.allclose(first.frequencies, second.frequencies, 1e-6)
     assert_close(first.near_active, second.near_active, 1e-9)
+
+
+@pytest.mark.parametrize(("shape", "count"), [((2, 2), 1), ((4, 4), 2), ((4, 6), 3)])
+def test_the_worst_scalar_perturbations(on_both_paths, shape, count):
+    N = np.random.default_rng(0).standard_normal((20, *shape, 2)) @ [0.15, 0.15j]
+    first, second = on_both_paths(
+        lambda: top_triplets(closed_with(N, worst_perturbation(N, [(1, 1)] * count, 1e-12)))[0]
+    )
+    assert_close(first, second, 1e-8)

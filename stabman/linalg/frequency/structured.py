@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...checks import Array
+from .. import compiled
 from ..dense import block_places
 from .singular import top_triplets
 
@@ -66,14 +67,19 @@ def worst_perturbation(N: Array, blocks: Blocks, tolerance: float) -> Array:
     count = len(N)
     z = N.shape[1] - q
     w = N.shape[2] - v
+    sweeps = 1 if N.shape[1:] == (2, 2) else SWEEPS
+    first = np.array([[0, 1j * (-1) ** k, -1j] for k in range(len(blocks))]).T[:starts]
+    if v == q == len(blocks) and 0 < min(z, w) <= max(z, w) <= compiled.limit:
+        return compiled.kernels.worst_scalars(N, first, tolerance, sweeps)[:, None] * np.eye(v)
+
     N = np.tile(N, (starts, 1, 1))
     places = block_places(blocks)
     X = np.zeros((len(N), v, q), complex)
     values = np.zeros(len(N))
     for k, (down, across) in enumerate(places):
-        X[:, down.start, across.start] = np.array([0, 1j * (-1) ** k, -1j])[:starts].repeat(count)
+        X[:, down.start, across.start] = first[:, k].repeat(count)
     live = np.arange(len(N))
-    for _ in range(1 if N.shape[1:] == (2, 2) else SWEEPS):
+    for _ in range(sweeps):
         M, Y, before = N[live], X[live], values[live]
         for down, across in places:
             own = Y[:, down, across].copy()
