@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, Matrix, MatrixLike, OptionalMatrix, import_extra
+from ..checks import Array, Matrix, MatrixLike, OptionalMatrix, as_choice, as_positive, import_extra
 from ..errors import InputError
 from ..linalg.dense import norm
-from ..linalg.domain import as_sample_time, domain_of
+from ..linalg.domain import as_sample_time, domain_of, held
+from .algebra import tustin
 from .matrices import Immutable, feedthrough, require_dense, side_matrix, state_matrices, without_mass
 from .transfer.realize import from_polynomials, from_roots, realize
 from .transfer.sections import Factored
@@ -56,6 +57,27 @@ class StateSpace(Immutable):
     def __repr__(self) -> str:
         outputs, inputs = self.D.shape
         return f"StateSpace(states={self.A.shape[0]}, inputs={inputs}, outputs={outputs}, dt={self.dt})"
+
+    def discretized(self, dt: float, method: Literal["tustin", "zoh"] = "tustin") -> "StateSpace":
+        """The system as the difference equation ``x[k+1] = A x[k] + B u[k]``, ``y[k] = C x[k] + D u[k]``.
+
+        "tustin" puts ``2 (z - 1) / (dt (z + 1))`` for s, which keeps a controller's phase. "zoh" is exact for
+        an input that is held between the samples.
+        """
+        if self.dt:
+            raise InputError(f"the system is already in discrete time, with dt={self.dt}")
+        dt = as_positive("dt", dt)
+        as_choice("method", method, "tustin", "zoh")
+        A, B, C, D = standard_form(self, "discretized")
+        if not len(A):
+            return StateSpace(A, B, C, D, dt=dt)
+        if method == "zoh":
+            return StateSpace(*held(A, B, dt), C, D, dt=dt)
+        if abs(np.linalg.eigvals(A) * dt / 2 - 1).min() < 1e-10:
+            raise InputError(
+                f"Tustin's rule takes the pole at 2/dt = {2 / dt:g} to infinity; choose another dt"
+            )
+        return StateSpace(*tustin((A, B, C, D), dt), dt=dt)
 
     def to_control(self) -> Any:
         """The same system as a ``control.StateSpace``, with E eliminated."""
