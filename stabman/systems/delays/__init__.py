@@ -1,0 +1,4 @@
+"""Systems with exact delays, in time.
+
+`mesh` cuts the time axis, and `collocation` solves the delay equations on it.
+"""
