@@ -13,6 +13,9 @@ MOST_PEAKS = 8
 #: A zoom's points, from the neighbour below (-1) to the neighbour above (1), and how often it is repeated.
 ZOOM = np.linspace(-1, 1, 13)
 ZOOMS = 2
+#: A peak that stays below this share of the highest is not refined.
+LESSER = 0.8
+MOST_SECANT_STEPS = 60
 
 
 def sampled_peaks(
@@ -31,6 +34,12 @@ def sampled_peaks(
     estimates = gains[maxima] + abs(gains[after] - gains[before]) / 8
     chosen = np.argsort(-estimates)[:most]
 
+    # A lesser peak is a piece wherever it is sampled, so it stays on the grid unless it may be far higher.
+    drop = gains[maxima] - np.minimum(gains[before], gains[after])
+    is_lesser = (gains[maxima] + drop)[chosen] < LESSER * gains.max()
+    lesser = maxima[chosen[is_lesser]]
+    chosen = chosen[~is_lesser] if not is_lesser.all() else chosen
+
     centres = grid[maxima[chosen], None]
     below = grid[before[chosen], None]
     above = grid[after[chosen], None]
@@ -48,8 +57,8 @@ def sampled_peaks(
 
     vertices = _vertices(x, y)
     heights = gain(vertices)
-    frequencies = np.where(heights > y[:, 1], vertices, x[:, 1])
-    heights = np.maximum(heights, y[:, 1])
+    frequencies = np.append(np.where(heights > y[:, 1], vertices, x[:, 1]), grid[lesser])
+    heights = np.append(np.maximum(heights, y[:, 1]), gains[lesser])
     count = max(np.count_nonzero(heights > share * heights.max()), 1)
     order = np.argsort(-heights)[:count]
     return LocalPeaks(frequencies[order], heights[order], grid[gains > PROMISING * heights.max()])
@@ -73,3 +82,24 @@ def ripples(grid: Array, ceilings: Array, level: float, lag: float, most: int) -
     gaps = gaps[np.argsort(-heights[gaps], kind="stable")[:most]]
     points = grid[gaps, None] + step * np.arange(1, 4 * most)
     return points[points < grid[gaps + 1, None] - step / 4]
+
+
+def sign_changes(function: Callable[[Array], Array], grid: Array, values: Array) -> Array:
+    """The frequencies at which a function passes zero, from its values on a grid that resolves it."""
+    before = np.flatnonzero(values[1:] * values[:-1] < 0)
+    touched = grid[values == 0]
+    if not len(before):
+        return touched
+    low, high = grid[before], grid[before + 1]
+    at_low, at_high = values[before], values[before + 1]
+    for _ in range(MOST_SECANT_STEPS):  # the Illinois method, on all brackets at once
+        middle = (low * at_high - high * at_low) / (at_high - at_low + 1e-300)
+        middle = np.clip(middle, np.minimum(low, high), np.maximum(low, high))
+        if (abs(middle - high) <= 1e-13 * high).all():
+            break
+        at_middle = function(middle)
+        crossed = at_middle * at_high < 0
+        low = np.where(crossed, high, low)
+        at_low = np.where(crossed, at_high, at_low / 2)
+        high, at_high = middle, at_middle
+    return np.union1d(middle, touched)
