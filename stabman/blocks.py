@@ -5,13 +5,14 @@ value and within its bounds.
 """
 
 from .tuning.blocks.block import Block
-from .tuning.blocks.classical import PD, PI, PID, Gain, LeadLag, LowPass, Notch
+from .tuning.blocks.classical import PD, PI, PID, PID2, Gain, LeadLag, LowPass, Notch
 from .tuning.blocks.general import Custom, StateSpace, TransferFunction
 
 __all__ = [
     "PD",
     "PI",
     "PID",
+    "PID2",
     "Block",
     "Custom",
     "Gain",

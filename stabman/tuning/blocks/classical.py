@@ -58,7 +58,7 @@ class PID(Block):
     gains = ("kp", "ki", "kd")
     #: What the integrators read and drive, with None for ki; and what the derivative's filters read.
     _integral: tuple[Array | None, Array | None]
-    _filtered: Array
+    filtered: Array
 
     def __init__(
         self,
@@ -103,7 +103,7 @@ class PID(Block):
             arguments=tuple(own.values()),
             integrators=count,
             _integral=integral,
-            _filtered=np.eye(p)[filtered.any(axis=0)],
+            filtered=np.eye(p)[filtered.any(axis=0)],
         )
 
     @property
@@ -111,7 +111,7 @@ class PID(Block):
         return all(each.name != "Tf" for each in self.tuned)
 
     def matrix(self, values: Values) -> Array:
-        (m, p), k, (reads, drives), filtered = self.shape, self.integrators, self._integral, self._filtered
+        (m, p), k, (reads, drives), filtered = self.shape, self.integrators, self._integral, self.filtered
         K = np.zeros((m + k + len(filtered), p + k + len(filtered)), np.result_type(*values.values()))
         K[:m, :p] = values["kp"]
         if k and reads is not None:
@@ -165,6 +165,47 @@ class PD(PID):
         mask: MatrixLike | None = None,
     ) -> None:
         self._assemble({"kp": kp, "kd": kd}, Tf, shape, mask)
+
+
+class PID2(Block):
+    """``kp (b r - y) + ki/s (r - y) + kd s/(Tf s + 1) (c r - y)``, driven by ``["r", "y"]``.
+
+    The setpoint weights b and c shape the response to r, and leave the loop as it is. With both at 1 it is a
+    `PID` of ``r - y``.
+    """
+
+    shape = (1, 2)
+    gains = PID.gains
+    linear = False
+    _feedback: PID
+
+    def __init__(
+        self,
+        kp: Tunable = None,
+        ki: Tunable = None,
+        kd: Tunable = None,
+        Tf: Tunable = None,
+        b: Tunable = None,
+        c: Tunable = None,
+    ) -> None:
+        feedback = PID(kp, ki, kd, Tf)
+        has_derivative = any(each.name == "kd" and each.pattern.any() for each in feedback.arguments)
+        weights = argument("b", b), argument("c", 0 if c is None and not has_derivative else c)
+        vars(self).update(
+            arguments=(*feedback.arguments, *weights), integrators=feedback.integrators, _feedback=feedback
+        )
+
+    def matrix(self, values: Values) -> Array:
+        on_error = self._feedback.matrix(values)
+        weighted = {"kp": values["b"] * values["kp"], "kd": values["c"] * values["kd"]}
+        on_reference = self._feedback.matrix(values | weighted)[:, :1]
+        # The filter has the same output matrix for both inputs, so c goes into its input.
+        on_reference[1 + self.integrators :] *= values["c"]
+        return np.hstack([on_reference, -on_error[:, :1], on_error[:, 1:]])
+
+    def drawn(self, draw: Draw) -> Values:
+        feedback = self._feedback.drawn(draw._replace(direction=-draw.direction[:, 1:]))
+        return feedback | {"b": np.array(1.0), "c": np.array(1.0)}
 
 
 class _Filter(Block):
