@@ -6,6 +6,7 @@ All take ``open=()``, the signals to set to zero for it, and ``name=None``. Thos
 
 from .tuning.goals.frequency import (
     ComplementarySensitivity,
+    Crossover,
     Gain,
     IntegratedError,
     LoopShape,
@@ -20,6 +21,7 @@ from .tuning.goals.time import ControllerPoles, Poles, StepResponse
 __all__ = [
     "ComplementarySensitivity",
     "ControllerPoles",
+    "Crossover",
     "Gain",
     "Goal",
     "IntegratedError",

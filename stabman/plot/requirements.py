@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 
 from ..checks import Array
 from ..costs.peak.loop_metric import spectrum_of
-from ..costs.peak.step import StepShare
+from ..costs.step.limits import Kind, StepShare
 from ..errors import InputError
 from ..systems.grids import sweep
 from ..tuning.closed_loop.channel import Channel, Nominal
 from ..tuning.closed_loop.terms import PoleTerm, Term
 from ..tuning.elements.measured import Tabulated
-from ..tuning.goals.frequency import IntegratedError, LoopShape, Margins, Variance
+from ..tuning.goals.frequency import Crossover, IntegratedError, LoopShape, Margins, Variance
 from ..tuning.goals.goal import Goal
 from ..tuning.goals.time import Poles, StepResponse
 from ..tuning.goals.weights import fraction
@@ -78,7 +78,8 @@ def draw_goals(result: Tuning, axes: Sequence[Axes] | None = None) -> list[Axes]
         )
         value = result.values[k]
         ax.set_title(
-            f"{goal}: " + (f"{value:.4g}, {verdict(result, k)}" if value < math.inf else "unstable"),
+            f"{goal}: "
+            + (f"{value:.4g}, {verdict(result, k)}".rstrip(", ") if value < math.inf else "unstable"),
             fontsize="medium",
         )
         legend(ax).grid(alpha=0.3)
@@ -198,6 +199,20 @@ def _nyquist(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
         )
 
 
+def _crossover(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
+    """The Nichols chart: the loop's gain against its phase, and the phases that it must not cross over at."""
+    loop = _loop(term, K, _frequencies(term, K)[0]).ravel()
+    phases = np.degrees(np.unwrap(np.angle(loop)))
+    crossing = abs(_decibels(loop)).argmin()
+    phases -= 360 * math.ceil(phases[crossing] / 360)
+    ax.plot(phases, _decibels(loop), **style)
+    if "zorder" in style:
+        margin = cast(Crossover, goal).phase_margin or 0.0
+        ax.plot([-180 - margin, -180 + margin], [0, 0], **_LIMIT)
+        ax.plot(-180, 0, "k+")
+        ax.set(xlim=(-360, 0), ylim=(-40, 40), xlabel="phase, in degrees", ylabel="loop gain, in dB")
+
+
 def _step(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
     """The responses, and the corridor that they must keep to."""
     found = term.evaluate(K, True)
@@ -227,9 +242,13 @@ def _step(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
         if limits.peak
     ]
     for (_, j), final in np.ndenumerate(curve.final):
-        lines += [(final + math.copysign(found.unit(0, j), final), 0.0)] if limits.overshoot else []
+        lines += (
+            [(final + math.copysign(found.unit(Kind.OVERSHOOT, j), final), 0.0)] if limits.overshoot else []
+        )
+        if limits.undershoot:
+            lines.append((-math.copysign(found.unit(Kind.UNDERSHOOT, j), final), 0.0))
         lines += [
-            (final + sign * found.unit(1, j), limits.settling_time)
+            (final + sign * found.unit(Kind.SETTLING, j), limits.settling_time)
             for sign in (1, -1)
             if limits.settling_time
         ]
@@ -255,4 +274,11 @@ def _poles(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
         ax.set(xlabel="real part", ylabel="imaginary part")
 
 
-_PICTURES = (Margins, _nyquist), (LoopShape, _shape), (StepResponse, _step), (Poles, _poles), (Goal, _bode)
+_PICTURES = (
+    (Margins, _nyquist),
+    (Crossover, _crossover),
+    (LoopShape, _shape),
+    (StepResponse, _step),
+    (Poles, _poles),
+    (Goal, _bode),
+)

@@ -31,9 +31,11 @@ def measured(generalized: GeneralizedPlant) -> list[tuple[str, Tabulated]]:
     ]
 
 
-def uncovered(generalized: GeneralizedPlant, K: Array, room: float = 1.0) -> str | None:
+def uncovered(
+    generalized: GeneralizedPlant, K: Array, room: float = 1.0, *, thorough: bool = True
+) -> str | None:
     """Why the data does not cover the loop's crossovers, if it does not."""
-    closed = generalized.closed(K)
+    closed = generalized.closed(K, thorough)
     period = float(generalized.interconnection.graph.dt) or 1.0
     for owner, part in measured(generalized):
         closed.stable()

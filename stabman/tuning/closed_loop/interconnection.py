@@ -41,11 +41,15 @@ class Interconnection:
     """Systems joined by wires. Each wire's value is its definition plus a disturbance.
 
     The first wires are the user's signals, and the next their definitions. The others join the stages of an
-    element, or carry a block's states.
+    element, or carry a block's states. If it is `cut`, the approximated stages are zero, and their ports
+    are left for the exact ones to close.
     """
 
-    def __init__(self, graph: SignalGraph, variables: Variables, opened: Array | None = None) -> None:
+    def __init__(
+        self, graph: SignalGraph, variables: Variables, opened: Array | None = None, *, cut: bool = False
+    ) -> None:
         self.graph = graph
+        self._cut = cut
         self.variables = variables
         self.domain = domain_of(graph.dt)
         count = graph.layout.size
@@ -104,7 +108,9 @@ class Interconnection:
         self._nodes.append((static(np.eye(len(source))), source, last))
         for stage in stages:
             following = definition if stage is stages[-1] else self._wire(name, len(stage.system[3]))
-            self._nodes.append((stage.system, last, following))
+            is_cut = self._cut and stage.exact is not None
+            system = static(np.zeros_like(stage.system[3])) if is_cut else stage.system
+            self._nodes.append((system, last, following))
             if stage.exact is not None or stage.perturbed:
                 self.ports.append(Port(name, stage, last, following))
             last = following
@@ -158,7 +164,7 @@ class Interconnection:
         links = np.pad(self._whole != 0, (0, 1))
         links[n:, n:][np.ix_(self._u, self._y)] |= generic_gain(self.variables.structure) != 0
         for port in self.ports:
-            links[n:, n:][port.defines, port.reads] |= port.stage.perturbed
+            links[n:, n:][port.defines, port.reads] |= port.stage.perturbed or self._cut
         links[-1] = links[:, -1] = False
         return reachable(links)
 

@@ -9,10 +9,10 @@ import numpy as np
 from ...caching import lazy
 from ...checks import Array
 from ...costs.evaluation import OUTSIDE, Evaluation, Known, Root
+from ...costs.peak.crossover import CrossoverShare
 from ...costs.peak.gain import PEAK_SHARE, PeakGain
 from ...costs.peak.hinf import HinfCost
 from ...costs.peak.poles import Region, WorstPole
-from ...costs.peak.step import StepLimits, StepShare
 from ...costs.quadratic.h2 import SquaredH2
 from ...costs.sampled.quadrature import SampledNorm
 from ...geometry.structure import space_of
@@ -24,18 +24,20 @@ from ...linalg.spectrum import eigenvalues_of
 from ...systems.loop import Loop
 from ...systems.norms.peak import LocalPeaks
 from ...systems.norms.sampled import MOST_PEAKS, ripples, sampled_peaks
-from ...systems.norms.transfer import Transfer
 from ..blocks.variables import Slot
 from .channel import View
 from .exact_loop import ClosedLoop
 from .interconnection import PADE_ORDERS
 
 #: How many stretches of a delay's ripple are filled in around a peak: in the search, and in the final check.
-STRETCHES = 6, 40
+STRETCHES = {False: 6, True: 40}
 
 
 class Term(ABC):
     """It is asked only at gains whose generalized plant is stable."""
+
+    #: Whether its value is that of a rational approximation, and has not been checked on the exact loop.
+    is_approximate = False
 
     def __init__(self, view: View) -> None:
         self.view = view
@@ -64,7 +66,7 @@ class PeakTerm(Term):
         if self._rational:
             return self._rational[thorough](K)
         view = self.view
-        closed = self.generalized.closed(K)
+        closed = self.generalized.closed(K, thorough)
         found = PeakGain(
             partial(view.response, closed), self.local_peaks(closed, thorough), partial(view.channels, closed)
         )
@@ -106,7 +108,7 @@ class StaticTerm(PeakTerm):
     """The gain at frequency zero, as the limit from far below the slowest pole."""
 
     def local_peaks(self, closed: ClosedLoop, thorough: bool) -> LocalPeaks:
-        lowest = closed.scan[0][:1] / 30
+        lowest = closed.pole_grid[:1] / 30
         return LocalPeaks(lowest, self.view.gains(closed, lowest), lowest[:0])
 
 
@@ -115,7 +117,7 @@ class VarianceTerm(Term):
 
     def evaluate(self, K: Array, thorough: bool) -> Evaluation:
         view = self.view
-        closed = self.generalized.closed(K)
+        closed = self.generalized.closed(K, thorough)
         if view.plant is None:
             grid, gains, _ = view.scan(closed)
             if lag := self.generalized.lag:
@@ -133,17 +135,22 @@ class VarianceTerm(Term):
         return Root(squared) if squared.value >= 0 else OUTSIDE
 
 
-class StepTerm(Term):
-    """The largest share of a limit that a channel's step response uses."""
+class CrossoverTerm(Term):
+    """One loop's crossover and phase margin. The channel is its sensitivity."""
 
-    def __init__(self, view: View, limits: StepLimits) -> None:
+    def __init__(self, view: View, frequency: float | None, margin: float | None) -> None:
         super().__init__(view)
-        self.limits = limits
+        self._frequency = frequency
+        self._margin = margin
 
     def evaluate(self, K: Array, thorough: bool) -> Evaluation:
-        loop = Loop(self.view.unweighted, K)
-        T = Transfer(loop.F, loop.B1, loop.C1, loop.D11, loop.domain)
-        return StepShare(loop, T, self.limits) if T.stable else OUTSIDE
+        view = self.view
+        closed = self.generalized.closed(K, thorough)
+        grid, responses = closed.scan
+        scan = grid, view.weighted(responses, grid)
+        channels = partial(view.channels, closed)
+        found = CrossoverShare(partial(view.response, closed), scan, channels, self._frequency, self._margin)
+        return found if found.value < math.inf else OUTSIDE
 
 
 class PoleTerm(Term):
@@ -157,6 +164,7 @@ class PoleTerm(Term):
         #: Beyond this frequency the poles of a Pade approximation are not those of the delay.
         if self.generalized.lag and slot is None:
             self._trusted = min(PADE_ORDERS) * 1.5 / self.generalized.lag
+            self.is_approximate = region != (0, 0, math.inf)  # stability itself is always the exact loop's
         else:
             self._trusted = math.inf
 

@@ -1,6 +1,7 @@
 """Dead time."""
 
 import math
+from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
@@ -24,8 +25,8 @@ from .uncertain import Uncertain
 def delayed(system: PartLike, seconds: MatrixLike) -> Element:
     """A system with an exact delay, for a `Diagram` or `tune_pid`.
 
-    Peaks and stability are those of the exact response. A Pade approximation gives the starts, the poles,
-    step responses, and the state-space models of `transfer`.
+    Peaks, step responses and stability are those of the exact loop. A Pade approximation gives the starts,
+    the poles, and the state-space models of `transfer`.
 
     Parameters
     ----------
@@ -124,7 +125,9 @@ def _delays(seconds: Array, dt: float | bool, order: int) -> list[Stage]:
     lengths = seconds.tolist()
     if not dt:
         A, B, C, D = _pade(order)
-        return [Stage(side_by_side(*((A / t, B / t, C, D) if t else one for t in lengths)), _Lags(seconds))]
+        return [
+            Stage(side_by_side(*((A / t, B / t, C, D) if t else one for t in lengths)), Lags(seconds, order))
+        ]
     counts = np.round(seconds / dt).astype(int)
     if abs(counts - seconds / dt).max() > 1e-6 or counts.sum() > MOST_DENSE_STATES:
         raise InputError(
@@ -144,23 +147,42 @@ def _delays(seconds: Array, dt: float | bool, order: int) -> list[Stage]:
 
 
 @cache
-def _pade(order: int) -> System:
-    """The all-pass approximation of a unit delay."""
-    bottom = np.array(
+def _pade_denominator(order: int) -> Array:
+    return np.array(
         [math.comb(order, k) * math.factorial(2 * order - k) for k in range(order, -1, -1)], float
     )
-    return realize(
-        [[from_polynomials(bottom * (-1.0) ** np.arange(order, -1, -1), bottom, CONTINUOUS)]], CONTINUOUS
-    )
 
 
-class _Lags:
+@cache
+def _pade(order: int) -> System:
+    """The all-pass approximation of a unit delay."""
+    bottom = _pade_denominator(order)
+    top = bottom * (-1.0) ** np.arange(order, -1, -1)
+    return realize([[from_polynomials(top, bottom, CONTINUOUS)]], CONTINUOUS)
+
+
+class Lags:
+    """A delay on each channel, as the `Exact` response of a stage with Pade approximations of this order."""
+
     unstable = 0
 
-    def __init__(self, seconds: Array) -> None:
-        self._seconds = seconds
+    def __init__(self, seconds: Array, order: int) -> None:
+        self.seconds = seconds
         self.lag = float(seconds.max())
-        self.marks = np.arange(1, 25) * math.pi / (4 * self.lag)
+        # Eight frequencies in each of the longest delay's first three turns.
+        self.marks = self.few_marks = np.arange(1, 25) * math.pi / (4 * self.lag)
+        self.approximation: Callable[[Array], Array] | None = partial(_pade_response, seconds, order)
 
     def __call__(self, frequencies: Array) -> Array:
-        return np.exp(-1j * frequencies[:, None, None] * self._seconds) * np.eye(len(self._seconds))
+        return _diagonals(np.exp(-1j * frequencies[:, None] * self.seconds))
+
+
+def _pade_response(seconds: Array, order: int, frequencies: Array) -> Array:
+    # Far out the response has reached its limit, and the polynomial would overflow.
+    angles = np.minimum(frequencies[:, None] * seconds, 1e30)
+    bottom = np.polyval(_pade_denominator(order), 1j * angles)
+    return _diagonals(bottom.conj() / bottom)
+
+
+def _diagonals(rows: Array) -> Array:
+    return rows[:, :, None] * np.eye(rows.shape[1])

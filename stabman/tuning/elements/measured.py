@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import cast
 
 import numpy as np
-import scipy.linalg
+import scipy.interpolate
 from numpy.typing import ArrayLike
 
 from ...caching import lazy
@@ -16,11 +16,17 @@ from ...linalg.domain import as_sample_time
 from ...systems.algebra import tustin
 from ...systems.files.response import read_response
 from ...systems.fitting import fitted
+from ...systems.grids import sweep
 from ...systems.statespace import SystemLike
 from .parts import Element, Stage, naming
 
 #: From frequencies in rad/s to a stack of responses.
 Curve = Callable[[Array], Array]
+#: The search looks at only some samples of a longer response than this, and the result is checked on all.
+THINNED_ABOVE = 500
+#: It keeps so many in a decade, and any whose logarithm is this far from the line between its neighbours.
+THINNED_PER_DECADE = 16
+THINNED_ERROR = 0.05
 
 
 class FrequencyResponse(Element):
@@ -181,16 +187,44 @@ class Tabulated:
         self.unstable = source.unstable_poles
         self.marks = source.frequencies * self._period
         self.measured = source.function is None
+        self.few_marks = self.marks[_thinned(source.frequencies, source.response)]
+        self.approximation: Curve | None = None
         self.lag = 0.0
         if not self.measured:
             top = source.frequencies[-1] * np.array([1 - 1e-6, 1])
             ends = curve(top)
             turns = np.angle(ends[1] * ends[0].conj())
             self.lag = float(abs(turns).max() / (top[1] - top[0]) / self._period)
-            self.lag *= self.lag * self.marks[-1] > 3
+            if self.lag * self.marks[-1] <= 3:  # less than half a turn is no delay
+                self.lag = 0.0
 
     def __call__(self, frequencies: Array) -> Array:
         return self.curve(frequencies / self._period)
+
+
+def _thinned(frequencies: Array, response: Array) -> Array:
+    """The indices of samples that keep the shape of a long response.
+
+    They are evenly spaced in the logarithm at first. Then the sample that lies farthest from the line between
+    two kept ones is added, wherever one lies far (Douglas and Peucker).
+    """
+    if len(frequencies) <= THINNED_ABOVE:
+        return np.arange(len(frequencies))
+    x = np.log(frequencies)
+    entries = response.reshape(len(x), -1)
+    logs = np.log(abs(entries) + 1e-300) + 1j * np.unwrap(np.angle(entries), axis=0)
+    even = sweep(frequencies[0], frequencies[-1], THINNED_PER_DECADE, np.zeros(0))
+    kept = np.union1d(np.searchsorted(frequencies, even[:-1]), [len(x) - 1])
+    while len(kept) < THINNED_ABOVE:
+        lines = np.transpose([np.interp(x, x[kept], column) for column in logs[kept].T])
+        errors = abs(logs - lines).max(axis=1)
+        worst = np.maximum.reduceat(errors, kept[:-1])
+        gaps = np.searchsorted(kept[:-1], np.arange(len(x)), side="right") - 1
+        farthest = np.flatnonzero((errors == worst[gaps]) & (errors > THINNED_ERROR))
+        if not len(farthest):
+            break
+        kept = np.union1d(kept, farthest)
+    return kept
 
 
 def _warped(frequencies: Array, dt: float) -> Array:

@@ -1,7 +1,7 @@
 """What a diagram can hold besides blocks, and the chain of rational stages that stands for each."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple, Protocol, TypeAlias, cast
 
@@ -25,6 +25,10 @@ class Exact(Protocol):
     unstable: int
     #: Frequencies that a grid must have to resolve it.
     marks: Array
+    #: Those of them that are enough for a search.
+    few_marks: Array
+    #: The approximant's response, where a formula gives it faster than its matrices do.
+    approximation: Callable[[Array], Array] | None
 
     def __call__(self, frequencies: Array) -> Array: ...
 

@@ -1,16 +1,16 @@
-"""Goals on a frequency response. All take `open` and `name`, and those on a peak take ``band=(low,
-high)``."""
+"""Goals on a frequency response. All take `open` and `name`, and those on a peak take `band`."""
 
 import math
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from ...checks import as_positive
+from ...checks import as_choice, as_positive
 from ...errors import InputError
 from ..closed_loop.channel import Channel, View
-from ..closed_loop.terms import PeakTerm, StaticTerm, Term, VarianceTerm
+from ..closed_loop.step_terms import AbsoluteTerm
+from ..closed_loop.terms import CrossoverTerm, PeakTerm, StaticTerm, Term, VarianceTerm
 from ..diagram.signal_graph import SignalGraph, path_around, path_between
 from ..diagram.sums import Signals
 from ..elements.parts import naming
@@ -18,6 +18,13 @@ from .goal import Band, Goal, as_band
 from .weights import Weight, WeightLike, as_weighting, fraction
 
 ALL = slice(None)
+
+
+class _NoLimit(int):
+    """The default limit of a goal that is mostly just minimized. It divides by 1, and asks for nothing."""
+
+
+NO_LIMIT = _NoLimit(1)
 
 
 class PeakGoal(Goal):
@@ -48,6 +55,7 @@ class _Weighted(Goal):
         name: str | None,
     ) -> None:
         Goal.__init__(self, (inputs, outputs), open, name, inputs=inputs, outputs=outputs)
+        vars(self)["open_ended"] = limit is NO_LIMIT
         with naming(self.name):
             given = zip(("weight", "input_weight"), weights, strict=True)
             vars(self).update(
@@ -96,7 +104,7 @@ class Variance(_Weighted):
         self,
         inputs: Signals,
         outputs: Signals,
-        limit: WeightLike = 1,
+        limit: WeightLike = NO_LIMIT,
         *,
         weight: WeightLike | None = None,
         input_weight: WeightLike | None = None,
@@ -110,25 +118,96 @@ class Variance(_Weighted):
 
 
 class IntegratedError(_Weighted):
-    """The integral of the response to a step, over `limit`: the 2-norm of ``T(s)/s`` at s = 0.
+    """An integral of the response y to a step, over `limit`. For several signals, the 2-norm of the integrals.
 
-    From a load to the output under a PID it is ``1/ki``.
+    Parameters
+    ----------
+    kind : {"signed", "absolute", "time-weighted"}
+        The integral of ``y``, of ``|y|`` or of ``t |y|``. From a load to the output under a PID the first is
+        ``1/ki``. It is the quickest, but errors of both signs cancel in it.
     """
+
+    kind: str
 
     def __init__(
         self,
         inputs: Signals,
         outputs: Signals,
-        limit: float = 1,
+        limit: float = NO_LIMIT,
+        *,
+        open: Signals = (),
+        name: str | None = None,
+        kind: Literal["signed", "absolute", "time-weighted"] = "signed",
+    ) -> None:
+        if name is None and kind != "signed":
+            name = f"IntegratedError({inputs!r}, {outputs!r}, kind={kind!r})"
+        self._describe(inputs, outputs, limit, (None, None), open, (0, 0), name)
+        with naming(self.name):
+            vars(self)["kind"] = as_choice("kind", kind, "signed", "absolute", "time-weighted")
+        vars(self)["weight"] = fraction([1], [1, 0])
+        if kind != "signed":
+            vars(self)["refuses"] = ("UncertainDynamics",)
+
+    def term(self, view: View) -> Term:
+        if self.kind == "signed":
+            return StaticTerm(view)
+        return AbsoluteTerm(view, timed=self.kind == "time-weighted")
+
+
+class Crossover(Goal):
+    """One loop has the gain 1 at a frequency in rad/s, and a phase margin in degrees at every crossover.
+
+    The value is the largest of ``|L|`` and ``1/|L|`` at that frequency, and of the required margin divided
+    by the achieved one. With None for the frequency it asks for the margin alone.
+    """
+
+    refuses = ("UncertainDynamics",)
+    at: Signals
+    frequency: float | None
+    phase_margin: float | None
+
+    def __init__(
+        self,
+        at: Signals,
+        frequency: float | None,
+        phase_margin: float | None = None,
         *,
         open: Signals = (),
         name: str | None = None,
     ) -> None:
-        self._describe(inputs, outputs, limit, (None, None), open, (0, 0), name)
-        vars(self)["weight"] = fraction([1], [1, 0])
+        super().__init__((at,), open, name, at=at)
+        with naming(self.name):
+            if frequency is not None or phase_margin is None:
+                frequency = as_positive("frequency", frequency)
+            if phase_margin is not None:
+                phase_margin = as_positive("phase_margin", phase_margin)
+                if phase_margin >= 180:
+                    raise InputError(f"phase_margin must be below 180 degrees, not {phase_margin:g}")
+        vars(self).update(frequency=frequency, phase_margin=phase_margin)
+
+    @property
+    def rates(self) -> tuple[float, ...]:
+        return () if self.frequency is None else (self.frequency,)
+
+    def channel(self, graph: SignalGraph) -> Channel:
+        route = path_around(graph.layout, self.at, self.open, self.name, (1, 0))
+        if len(route.direct) > 1:
+            raise InputError(
+                f"{self}: a crossover is that of one loop, and the signal has width {len(route.direct)}; "
+                "name "
+                "one of its entries, as in 'u[0]'"
+            )
+        if graph.dt and (self.frequency or 0) * graph.dt >= math.pi:
+            raise InputError(
+                f"{self}: the frequency must be below the Nyquist one, {math.pi / graph.dt:g} rad/s"
+            )
+        return Channel(route)
 
     def term(self, view: View) -> Term:
-        return StaticTerm(view)
+        period = view.generalized.interconnection.graph.dt or 1.0
+        frequency = None if self.frequency is None else self.frequency * period
+        margin = None if self.phase_margin is None else math.radians(self.phase_margin)
+        return CrossoverTerm(view, frequency, margin)
 
 
 class LoopGoal(PeakGoal):

@@ -35,6 +35,8 @@ class Goal(Immutable, ABC):
     open: tuple[str, ...]
     #: The kinds of element that cannot lie in its loop.
     refuses: ClassVar[tuple[str, ...]] = ()
+    #: Whether it was given no limit, so that as a soft goal it is neither met nor missed.
+    open_ended = False
 
     def __init__(self, signals: Sequence[object], open: Signals, name: str | None, **fields: object) -> None:
         if name is None:
@@ -70,11 +72,10 @@ def as_goals(kind: str, goals: Goals | None) -> list[Goal]:
     """The checked list."""
     if goals is None:
         listed = []
+    elif isinstance(goals, Iterable) and not isinstance(goals, str):
+        listed = list(goals)
     else:
-        if isinstance(goals, Iterable) and not isinstance(goals, str):
-            listed = list(goals)
-        else:
-            listed = [goals]
+        listed = [goals]
     for goal in listed:
         if not isinstance(goal, Goal):
             raise InputError(

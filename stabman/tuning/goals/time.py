@@ -8,30 +8,36 @@ import numpy as np
 
 from ...checks import as_positive
 from ...costs.peak.poles import Region
-from ...costs.peak.step import StepLimits
-from ...errors import InputError
+from ...costs.step.limits import StepLimits
+from ...errors import InputError, warn
 from ..blocks.block import Block
 from ..closed_loop.channel import Channel, View
-from ..closed_loop.terms import PoleTerm, StepTerm, Term
+from ..closed_loop.step_terms import StepTerm
+from ..closed_loop.terms import PoleTerm, Term
 from ..diagram.signal_graph import Route, SignalGraph, opened_entries, path_between
 from ..diagram.sums import Signals, nearest
 from ..elements.parts import naming
 from .goal import Goal
 
-#: The overshoot that counts as none.
-LEAST_OVERSHOOT = 1e-4
+#: The overshoot, undershoot or steady-state error that counts as none.
+LEAST_SHARE = 1e-4
 
 
 class StepResponse(Goal):
-    """Limits on the true step response. The value is the largest share of one that it uses.
+    """Limits on the step response of the exact loop. The value is the largest share of one that it uses.
 
     Parameters
     ----------
-    overshoot : float, optional
-        The most by which it passes its final value, as a fraction of that.
+    overshoot, undershoot : float, optional
+        The most by which it passes its final value, and by which it goes the wrong way, as fractions of the
+        final value. So 5% is 0.05.
     settling_time : float, optional
         From then on it stays within 2% of its final value; of its peak, if it dies away. The share is the
         largest error from then on, over that band.
+    rise_time : float, optional
+        The time from 10% to 90% of its final value.
+    steady_state_error : float, optional
+        The most by which the final value differs from the step of 1.
     peak : float, optional
         The largest magnitude.
     """
@@ -51,33 +57,59 @@ class StepResponse(Goal):
         peak: float | None = None,
         open: Signals = (),
         name: str | None = None,
+        rise_time: float | None = None,
+        undershoot: float | None = None,
+        steady_state_error: float | None = None,
     ) -> None:
         super().__init__((inputs, outputs), open, name, inputs=inputs, outputs=outputs)
         with naming(self.name):
-            if overshoot is None and settling_time is None and peak is None:
-                raise InputError("give an overshoot, a settling_time or a peak")
-            vars(self)["limits"] = StepLimits(
-                None
-                if overshoot is None
-                else max(as_positive("overshoot", overshoot, zero=True), LEAST_OVERSHOOT),
-                None if settling_time is None else as_positive("settling_time", settling_time),
-                None if peak is None else as_positive("peak", peak),
+            limits = StepLimits(
+                self._fraction("overshoot", overshoot),
+                _optional("settling_time", settling_time),
+                _optional("peak", peak),
+                self._fraction("undershoot", undershoot),
+                _optional("rise_time", rise_time),
+                self._fraction("steady_state_error", steady_state_error),
             )
+            if not any(limits):
+                raise InputError(
+                    "give an overshoot, a settling_time, a rise_time, an undershoot, a steady_state_error or "
+                    "a peak"
+                )
+        vars(self)["limits"] = limits
+
+    def _fraction(self, name: str, value: float | None) -> float | None:
+        if value is None:
+            return None
+        fraction = as_positive(name, value, zero=True)
+        if fraction >= 1:
+            warn(
+                f"{self.name}: {name} is a fraction, not a percentage, so {fraction:g} allows "
+                f"{100 * fraction:g}%; for {fraction:g}% write {fraction / 100:g}"
+            )
+        return max(fraction, LEAST_SHARE)
 
     @property
     def rates(self) -> tuple[float, ...]:
-        return (4 / self.limits.settling_time,) if self.limits.settling_time else ()
+        """Those of a lag that settles or rises in these times."""
+        times = (4, self.limits.settling_time), (2, self.limits.rise_time)
+        return tuple(factor / time for factor, time in times if time)
 
     def channel(self, graph: SignalGraph) -> Channel:
         return Channel(path_between(graph.layout, self.inputs, self.outputs, self.open, self.name))
 
     def term(self, view: View) -> Term:
+        limits = self.limits
         dt = view.generalized.interconnection.graph.dt
-        time = self.limits.settling_time
-        return StepTerm(
-            view,
-            self.limits._replace(settling_time=math.floor(time / dt + 1e-9)) if dt and time else self.limits,
-        )
+        if dt and limits.settling_time:
+            limits = limits._replace(settling_time=math.floor(limits.settling_time / dt + 1e-9))
+        if dt and limits.rise_time:
+            limits = limits._replace(rise_time=limits.rise_time / dt)
+        return StepTerm(view, limits)
+
+
+def _optional(name: str, value: float | None) -> float | None:
+    return None if value is None else as_positive(name, value)
 
 
 class Poles(Goal):
@@ -85,7 +117,7 @@ class Poles(Goal):
 
     The value is the largest of ``min_decay/decay``, ``min_damping/damping`` and ``frequency/max_frequency``
     over the poles, and above 1 if one is not stable. A pole z counts as ``log(z)/dt``. With delays, those of
-    the approximation count as far as it is accurate.
+    the Pade approximation count as far as it is accurate, and the result says that the value is not proven.
     """
 
     refuses: ClassVar[tuple[str, ...]] = ("UncertainDynamics", "FrequencyResponse")

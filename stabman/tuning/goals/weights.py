@@ -53,11 +53,10 @@ class Weight:
         """The stack of responses, at the frequencies of `Transfer` in a diagram of this sample time."""
         if self.dt:
             points = np.exp(1j * frequencies)
+        elif dt:
+            points = 2j / dt * np.tan(frequencies / 2)
         else:
-            if dt:
-                points = 2j / dt * np.tan(frequencies / 2)
-            else:
-                points = 1j * frequencies
+            points = 1j * frequencies
         if isinstance(self.form, list):
             entries = [
                 [np.polyval(top, points) / (np.polyval(bottom, points) + 1e-200) for top, bottom in row]
