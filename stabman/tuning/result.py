@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,22 +15,26 @@ from ..search.candidate import STOPS, Minimum
 from ..systems.matrices import Immutable
 from ..systems.statespace import StateSpace
 from .blocks.block import Block
-from .blocks.parameters import Values, number_text
-from .closed_loop.channel import Channel, Nominal
-from .closed_loop.exact_loop import GeneralizedPlant
+from .blocks.parameters import number_text
 from .closed_loop.interconnection import Interconnection, model_of_path
-from .closed_loop.margins import LoopMargins, margins_of
+from .closed_loop.margins import LoopMargins, least_of, margins_of
+from .closed_loop.responses import frequency_response_of, step_response_of
 from .closed_loop.terms import PeakTerm
-from .diagram.signal_graph import SignalGraph, middle_of, path_around, path_between
+from .diagram.signal_graph import Scenario, SignalGraph, middle_of, path_around, path_between
 from .diagram.sums import Signals
 from .goals.goal import Goal
+from .solve.advice import status_advice
 from .solve.problem import TuningProblem
-from .solve.requirements import TOLERANCE
+from .solve.requirements import MET
 from .solve.scenarios import Tuned
 from .solve.worst_case import WorstCaseSearch
 
 #: With perturbations, a value is proven if a scaling bounds the goal by this multiple of it.
 PROOF = 1.002
+#: A block's numbers share a line of the printout if they have fewer characters than this.
+ONE_LINE = 56
+#: The parameters that stay arrays even with one entry.
+_ARRAYS = {"A", "B", "C", "D", "numerator", "denominator"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,13 @@ class TunedMinimum(Minimum):
     """
 
     parameters: dict[str, dict[str, float | Array]]
+
+
+class StepResponses(NamedTuple):
+    """Times, and the response at them in the shape ``(times, outputs, inputs)``."""
+
+    times: Array
+    response: Array
 
 
 class Tuning(Immutable):
@@ -56,11 +68,14 @@ class Tuning(Immutable):
     stable, feasible : bool
         Whether every case is stable, and whether the hard goals are met too.
     proven : list of bool
-        For each goal, whether its value is a bound. If not, it is the worst that a search of the set found.
+        For each goal, whether its value is a bound for the exact loop. If not, it is the worst that a search
+        of the set found, or for `Poles` under a delay that of the Pade model.
     worst_case : dict
-        The values of the `Uncertain` parameters where the worst goal is worst.
+        The values of the `Uncertain` parameters where the worst goal is worst. A soft goal without a limit
+        gives way to the hard goal that binds.
     parameters : dict
-        ``parameters[signal][name]``, by the signal that a block defines.
+        ``parameters[signal][name]``, by the signal that a block defines. If diagram k of a list has another
+        block at that signal than an earlier diagram has, its key is ``"signal@k"``.
     status : Status
     history : list of Iteration
         The iterates of the start that won, in the last round.
@@ -77,57 +92,62 @@ class Tuning(Immutable):
     parameters: dict[str, dict[str, float | Array]]
     status: Status
     history: list[Iteration]
-    #: Whether the soft goals have no limits of the user's, so that they are neither met nor missed.
-    _open_ended = False
-    _tuning_problem: TuningProblem
+    _problem: TuningProblem
     _tuned: Tuned
 
     def __init__(self, tuning_problem: TuningProblem, tuned: Tuned) -> None:
-        values, places, unstable = tuned.worst_case
-        count = tuning_problem.soft_count
-        soft, hard = (float(part.max(initial=0)) for part in (values[:count], values[count:]))
+        vars(self).update(_problem=tuning_problem, _tuned=tuned)
+        shown = len(tuning_problem.goals) - tuning_problem.hidden_count
+        values = tuned.worst_case.values
+        soft, hard = np.split(values, [tuning_problem.soft_count])
+        stable = tuned.worst_case.unstable is None
+        feasible = stable and bool(hard.max(initial=0) <= MET)
         vars(self).update(
-            _tuning_problem=tuning_problem,
-            _tuned=tuned,
-            goals=list(tuning_problem.goals),
-            values=values.tolist(),
-            soft=soft,
-            hard=hard,
+            goals=tuning_problem.goals[:shown],
+            values=values[:shown].tolist(),
+            soft=float(soft.max(initial=0)),
+            hard=float(values[len(soft) : shown].max(initial=0)),
+            stable=stable,
+            feasible=feasible,
+            status=tuned.status if feasible or tuned.status in STOPS else Status.INFEASIBLE,
             history=tuned.history,
+            parameters=self._parameters_at(tuned.x),
+            proven=[self._is_proven(k) for k in range(shown)],
         )
-        vars(self).update(stable=unstable is None, feasible=unstable is None and hard <= 1 + 2 * TOLERANCE)
-        # At an optimum the active hard goals are all 1, so a soft goal says more, unless one is broken.
-        if len(values):
-            worst = int(values[: count if count and hard <= 1 + 2 * TOLERANCE else None].argmax())
-        else:
-            worst = 0
-        vars(self)["worst_case"] = dict(
-            unstable or (places[worst] if places else middle_of(tuning_problem.ranges))
-        )
-        if self.feasible or tuned.status in STOPS:
-            vars(self)["status"] = tuned.status
-        else:
-            vars(self)["status"] = Status.INFEASIBLE
-        vars(self)["parameters"] = _parameters(tuning_problem, tuned.x)
-        vars(self)["proven"] = [
-            value == math.inf or (not tuning_problem.ranges and self._bounded(k))
-            for k, value in enumerate(self.values)
-        ]
-
-    def _values(self, block: Block) -> Values:
-        return self._tuning_problem.variables.values(block, self._tuned.x, clipped=True)
+        vars(self)["worst_case"] = dict(self._worst_scenario())
 
     @property
     def _gain(self) -> Array:
-        return self._tuning_problem.variables.gain(self._tuned.x)
+        return self._problem.variables.gain(self._tuned.x)
 
-    def _bounded(self, k: int) -> bool:
-        terms = [case.terms[k] for case in self._tuning_problem.cases()]
-        return all(
-            term.bounds(self._gain, PROOF * self.values[k])
-            for term in terms
-            if isinstance(term, PeakTerm) and term.generalized.blocks
-        )
+    def _worst_scenario(self) -> Scenario:
+        _, places, unstable = self._tuned.worst_case
+        if unstable is not None:
+            return unstable
+        indices = range(len(self.goals))
+        soft, hard = indices[: self._problem.soft_count], indices[self._problem.soft_count :]
+        # At an optimum the active hard goals are all 1, so a soft goal with a limit says more.
+        telling = [k for k in soft if not self.goals[k].open_ended]
+        if not self.feasible:
+            deciding = list(indices)
+        else:
+            deciding = telling or list(hard) or list(soft)
+        if not deciding:
+            return middle_of(self._problem.ranges)
+        return places[max(deciding, key=self.values.__getitem__)]
+
+    def _is_approximate(self, k: int) -> bool:
+        return any(case.terms[k].is_approximate for case in self._problem.cases())
+
+    def _is_proven(self, k: int) -> bool:
+        value = self._tuned.worst_case.values[k]
+        if value == math.inf:
+            return True
+        if self._problem.ranges or self._is_approximate(k):
+            return False
+        terms = [case.terms[k] for case in self._problem.cases()]
+        perturbed = [term for term in terms if isinstance(term, PeakTerm) and term.generalized.blocks]
+        return all(term.bounds(self._gain, PROOF * value) for term in perturbed)
 
     @property
     def converged(self) -> bool:
@@ -140,35 +160,47 @@ class Tuning(Immutable):
 
         The others are judged on the whole set when this is first read, and left out if they fail there.
         """
-        tuning_problem = self._tuning_problem
+        problem = self._problem
         found = self._tuned.minima
 
         def minimum(x: Array, values: Array, count: int) -> TunedMinimum:
-            cost = float(values[: tuning_problem.soft_count or None].max(initial=0))
-            return TunedMinimum(cost, tuning_problem.variables.gain(x), count, _parameters(tuning_problem, x))
+            cost = float(values[: problem.soft_count or None].max(initial=0))
+            return TunedMinimum(cost, problem.variables.gain(x), count, self._parameters_at(x))
 
-        minima = [minimum(self._tuned.x, np.array(self.values), found[0].count if found else 0)]
+        minima = [minimum(self._tuned.x, self._tuned.worst_case.values, found[0].count if found else 0)]
         for other in found[1:]:
-            K = tuning_problem.variables.gain(other.gain)
-            worst = WorstCaseSearch(tuning_problem).worst(K, self._tuned.scenarios, climb=True)
-            hard = worst.values[tuning_problem.soft_count :].max(initial=0)
-            if worst.unstable is None and (hard <= 1 + 2 * TOLERANCE or not tuning_problem.soft_count):
+            K = problem.variables.gain(other.gain)
+            worst = WorstCaseSearch(problem).worst(K, self._tuned.scenarios, climb=True)
+            meets_hard_goals = worst.values[problem.soft_count :].max(initial=0) <= MET
+            if worst.unstable is None and (meets_hard_goals or not problem.soft_count):
                 minima.append(minimum(other.gain, worst.values, other.count))
         return sorted(minima, key=lambda each: each.cost)
 
+    def _parameters_at(self, x: Array) -> dict[str, dict[str, float | Array]]:
+        """Each block's values by name, with a number for a 1 by 1 matrix."""
+        parameters = {}
+        for signal, block in self._problem.blocks.items():
+            named = block.named(self._problem.variables.values(block, x, clipped=True))
+            parameters[signal] = {
+                name: X.item() if X.size == 1 and name not in _ARRAYS else X.copy()
+                for name, X in named.items()
+            }
+        return parameters
+
     @lazy
     def controllers(self) -> dict[str, StateSpace]:
-        """Each block as a system, by the signal that it defines. `to_control` converts one."""
-        dt = self._tuning_problem.dt
-        return {
-            signal: StateSpace(*block.system(self._values(block), dt), dt=dt)
-            for signal, block in self._tuning_problem.blocks.items()
-        }
+        """Each block as a system, with the keys of `parameters`. `to_control` converts one."""
+        return {signal: self._system(block) for signal, block in self._problem.blocks.items()}
+
+    def _system(self, block: Block) -> StateSpace:
+        dt = self._problem.dt
+        values = self._problem.variables.values(block, self._tuned.x, clipped=True)
+        return StateSpace(*block.system(values, dt), dt=dt)
 
     @property
     def controller(self) -> StateSpace:
         """The only block, or the only one that was tuned."""
-        blocks = self._tuning_problem.blocks
+        blocks = self._problem.blocks
         signals = [signal for signal, block in blocks.items() if block.tuned] or list(blocks)
         if len({blocks[signal] for signal in signals}) != 1:
             raise InputError(
@@ -178,45 +210,59 @@ class Tuning(Immutable):
 
     @property
     def _nominal(self) -> SignalGraph:
-        return self._tuning_problem.cases()[0].graph
+        return self._problem.cases()[0].graph
 
     def transfer(self, inputs: Signals, outputs: Signals, *, open: Signals = ()) -> StateSpace:
         """`Diagram.transfer` of the tuned diagram; for a list, of the first."""
-        return model_of_path(
-            self._nominal,
-            self._tuning_problem.variables,
-            self._gain,
-            path_between(self._nominal.layout, inputs, outputs, open, "transfer"),
-        )
+        route = path_between(self._nominal.layout, inputs, outputs, open, "transfer")
+        return model_of_path(self._nominal, self._problem.variables, self._gain, route)
 
     def frequency_response(
         self, inputs: Signals, outputs: Signals, frequencies: MatrixLike, *, open: Signals = ()
     ) -> Array:
         """That transfer's exact response, of shape ``(points, outputs, inputs)``, at frequencies in rad/s."""
         route = path_between(self._nominal.layout, inputs, outputs, open, "frequency_response")
+        interconnection = Interconnection(self._nominal, self._problem.variables, route.opened)
         at = as_array("frequencies", frequencies).ravel()
-        generalized = GeneralizedPlant(
-            Interconnection(self._nominal, self._tuning_problem.variables, route.opened),
-            [route],
-            np.zeros(0),
-            whole=False,
-        )
-        return Nominal(generalized, Channel(route)).response(
-            generalized.closed(self._gain), at * (self._tuning_problem.dt or 1.0)
-        )
+        return frequency_response_of(interconnection, self._gain, route, at)
+
+    def step_response(
+        self, inputs: Signals, outputs: Signals, times: MatrixLike | None = None
+    ) -> StepResponses:
+        """The times, and that transfer's response to a step in each input, with its exact delays.
+
+        The response has the shape ``(times, outputs, inputs)``. By default the times are evenly spaced, and
+        end once it has settled.
+        """
+        route = path_between(self._nominal.layout, inputs, outputs, (), "step_response")
+        interconnection = Interconnection(self._nominal, self._problem.variables)
+        at = None if times is None else as_array("times", times).ravel()
+        return StepResponses(*step_response_of(interconnection, self._gain, route, at))
 
     def loop(self, at: Signals) -> StateSpace:
         """The open loop L at a signal, with the sign for which the sensitivity is ``inv(I + L)``."""
-        return model_of_path(
-            self._nominal,
-            self._tuning_problem.variables,
-            self._gain,
-            path_around(self._nominal.layout, at, at, "loop", (0, 1)),
-        )
+        route = path_around(self._nominal.layout, at, at, "loop", (0, 1))
+        return model_of_path(self._nominal, self._problem.variables, self._gain, route)
 
     def margins(self, at: Signals) -> LoopMargins:
-        """The margins of that loop, on its exact response."""
-        return margins_of(self._nominal, self._tuning_problem.variables, self._gain, at)
+        """The margins of that loop, on its exact response.
+
+        Each is the least over a list of diagrams, and the least that a search of `Uncertain` parameters
+        finds.
+        """
+        problem = self._problem
+        found: list[LoopMargins] = []
+
+        def measures(scenario: Scenario) -> LoopMargins:
+            for graph in problem.graphs:
+                route = path_around(graph.layout, at, (), "margins", (1, -1))
+                found.append(
+                    margins_of(Interconnection(graph.at(scenario), problem.variables), self._gain, route)
+                )
+            return least_of(found[-len(problem.graphs) :])
+
+        WorstCaseSearch(problem).searched(measures, [*self._tuned.scenarios, self.worst_case])
+        return least_of(found)
 
     def __repr__(self) -> str:
         return (
@@ -231,76 +277,60 @@ class Tuning(Immutable):
         return as_html(*self._table())
 
     def _table(self) -> tuple[str, Rows]:
-        tuning_problem = self._tuning_problem
+        problem = self._problem
         rows = []
         for signal, own in self.parameters.items():
             texts = [f"{name} = {number_text(np.asarray(value))}" for name, value in own.items()]
+            separator = ", " if sum(map(len, texts)) < ONE_LINE else "\n"
+            rows.append((f"{signal}: {type(problem.blocks[signal]).__name__}", separator.join(texts)))
+        for k, goal in enumerate(self.goals):
+            kind = "soft" if k < problem.soft_count else "hard"
             rows.append(
-                (
-                    f"{signal}: {type(tuning_problem.blocks[signal]).__name__}",
-                    (", " if sum(map(len, texts)) < 72 else "\n").join(texts),
-                )
+                (f"{kind}: {goal}", f"{self.values[k]:<9.6g} {verdict(self, k)}{self._basis(k)}".rstrip())
             )
-        perturbed = any(case.robustness for case in tuning_problem.cases())
-        for k, (goal, value) in enumerate(zip(self.goals, self.values, strict=True)):
-            if self.proven[k]:
-                basis = "a proven bound, to 0.2%"
-            else:
-                basis = "the worst that a search found, and no proof"
-            note = f" ({basis})" if (tuning_problem.ranges or perturbed) and value < math.inf else ""
-            rows.append(
-                (
-                    f"{'soft' if k < tuning_problem.soft_count else 'hard'}: {goal}",
-                    f"{value:<9.6g} {verdict(self, k)}{note}",
-                )
-            )
-        if not self.stable:
-            rows.append(
-                ("stability", "UNSTABLE" + " for some perturbation, or not proven stable" * perturbed)
-            )
-        elif tuning_problem.ranges or perturbed:
-            rows.append(
-                (
-                    "stability",
-                    "stable wherever the search looked, which is no proof"
-                    if tuning_problem.ranges
-                    else "proven for all perturbations",
-                )
-            )
+        if stability := self._stability():
+            rows.append(("stability", stability))
         if self.worst_case:
-            rows.append(
-                ("worst case", ", ".join(f"{name} = {value:.6g}" for name, value in self.worst_case.items()))
-            )
+            place = ", ".join(f"{name} = {value:.6g}" for name, value in self.worst_case.items())
+            rows.append(("worst case", place))
         if self._tuned.minima:
             rows.append(("minima", minima_text(self._tuned.minima, self._tuned.starts)))
-        if self.history:
-            rows.append(
-                ("status", self.status if self.converged else f"{self.status}: {self.status.explanation}")
+        if not self.history:
+            return "Goals, with nothing to tune" if not problem.variables.size else "Tuning", rows
+        advice = "" if self.converged else f": {status_advice(self.status, problem)}"
+        return "Tuning", [*rows, ("status", f"{self.status}{advice}")]
+
+    @property
+    def _is_perturbed(self) -> bool:
+        return any(case.robustness for case in self._problem.cases())
+
+    def _basis(self, k: int) -> str:
+        """What a value rests on, where that is not plain."""
+        if self.values[k] == math.inf:
+            return ""
+        if self._is_approximate(k):
+            return " (on the Pade model, and not checked on the exact loop)"
+        if not self.proven[k]:
+            return " (the worst that a search found, and no proof)"
+        return f" (a proven bound, to {PROOF - 1:.1%})" if self._is_perturbed else ""
+
+    def _stability(self) -> str:
+        if not self.stable:
+            return (
+                "UNSTABLE for some perturbation, or not proven stable" if self._is_perturbed else "UNSTABLE"
             )
-        return "Tuning" if self.history else "Goals, with nothing to tune", rows
-
-
-_ARRAYS = {"A", "B", "C", "D", "numerator", "denominator"}
-
-
-def _parameters(tuning_problem: TuningProblem, x: Array) -> dict[str, dict[str, float | Array]]:
-    """Each block's values by name, with a number for a 1 by 1 matrix."""
-    parameters = {}
-    for signal, block in tuning_problem.blocks.items():
-        named = block.named(tuning_problem.variables.values(block, x, clipped=True))
-        parameters[signal] = {
-            name: X.item() if X.size == 1 and name not in _ARRAYS else X.copy() for name, X in named.items()
-        }
-    return parameters
+        if self._problem.ranges:
+            return "stable wherever the search looked, which is no proof"
+        return "proven for all perturbations" if self._is_perturbed else ""
 
 
 def workings_of(result: Tuning) -> tuple[TuningProblem, Tuned]:
     """What a result was made from."""
-    return result._tuning_problem, result._tuned  # noqa: SLF001
+    return result._problem, result._tuned  # noqa: SLF001
 
 
 def verdict(result: Tuning, k: int) -> str:
-    """Whether a goal is met, in words."""
-    if result._open_ended and k < workings_of(result)[0].soft_count:  # noqa: SLF001
-        return "minimized"
-    return "met" if result.values[k] <= 1 + 2 * TOLERANCE else "NOT met"
+    """Whether a goal is met, in words. A soft goal without a limit has its value alone."""
+    if result.goals[k].open_ended and k < workings_of(result)[0].soft_count:
+        return ""
+    return "met" if result.values[k] <= MET else "NOT met"

@@ -4,22 +4,21 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
-import numpy as np
-
-from ..checks import Seed
+from ..checks import Array, Seed
 from ..errors import InputError, StabilizationError, warn
 from ..optimizers.base import Callback
 from ..optimizers.result import Interrupted, Status
 from ..parallel import one_thread
 from ..search.options import Options, as_options
 from .blocks.variables import Start
-from .closed_loop.coverage import measured, require_vouched
+from .closed_loop.coverage import require_vouched
 from .diagram.diagram import Diagram
 from .goals.goal import Goals
 from .result import Tuning
+from .solve.advice import explained
 from .solve.diagnosis import checked_structure, fixed_end, unbounded_end
 from .solve.problem import TuningProblem
-from .solve.requirements import TOLERANCE
+from .solve.requirements import MET
 from .solve.scenarios import Tuned, tune_robustly
 from .solve.worst_case import WorstCaseSearch
 
@@ -76,42 +75,42 @@ def tuned(
     tuning_problem: TuningProblem, initial: Tuning | Start | None, options: Options
 ) -> tuple[TuningProblem, Tuned]:
     """The search, or with nothing to tune the evaluation."""
+    variables = tuning_problem.variables
+    structure = checked_structure(tuning_problem)
+    given = variables.given(as_start(initial), tuning_problem.blocks)
+    with one_thread():
+        if structure is None or not structure.dimension:
+            x = variables.generic(0) if structure is None else structure.offset
+            return tuning_problem, evaluated(tuning_problem, x, options.deadline)
+        try:
+            return tuning_problem, tune_robustly(tuning_problem, structure, given, options)
+        except StabilizationError as error:
+            raise explained(error, tuning_problem) from None
+
+
+def as_start(initial: Tuning | Start | None) -> Start:
+    """The checked keyword."""
+    if initial is None:
+        return {}
     if isinstance(initial, Tuning):
-        initial = initial.parameters
-    start = {} if initial is None else initial
-    if not isinstance(start, Mapping):
+        return initial.parameters
+    if not isinstance(initial, Mapping):
         raise InputError(
             f"initial must be an earlier Tuning, or a dict like its parameters, not {type(initial).__name__}"
         )
-    variables = tuning_problem.variables
-    structure = checked_structure(tuning_problem)
-    given = variables.given(start, tuning_problem.blocks)
-    with one_thread():
-        if structure is not None and structure.dimension:
-            try:
-                return tuning_problem, tune_robustly(tuning_problem, structure, given, options)
-            except StabilizationError as error:
-                for owner, _ in measured(tuning_problem.cases()[0].whole):
-                    error.args = (
-                        f"{error}. Perhaps {owner} does not cover the crossover, or its unstable_poles or "
-                        f"integrators are wrong",
-                    )
-                raise
-        x = variables.generic(0) if structure is None else structure.offset
-        worst_case_search = WorstCaseSearch(tuning_problem)
-        K = variables.gain(x)
-        worst_case = worst_case_search.worst(K, [], climb=True, deadline=options.deadline)
-        endless = [
-            any(unbounded_end(case.terms[k], [K]) for case in tuning_problem.cases())
-            for k in range(len(tuning_problem.goals))
-        ]
-        return tuning_problem, Tuned(
-            x,
-            Status.CONVERGED,
-            [],
-            worst_case._replace(values=np.where(endless, math.inf, worst_case.values)),
-            worst_case_search.first(),
-        )
+    return initial
+
+
+def evaluated(tuning_problem: TuningProblem, x: Array, deadline: float) -> Tuned:
+    """The goals at some parameters, without a search for better ones."""
+    K = tuning_problem.variables.gain(x)
+    search = WorstCaseSearch(tuning_problem)
+    worst_case = search.worst(K, [], climb=True, deadline=deadline)
+    values = worst_case.values.copy()
+    for k in range(len(values)):
+        if any(unbounded_end(case.terms[k], [K]) for case in tuning_problem.cases()):
+            values[k] = math.inf
+    return Tuned(x, Status.CONVERGED, [], worst_case._replace(values=values), search.first())
 
 
 def delivered_tuning(kind: type[_Result], tuning_problem: TuningProblem, found: Tuned) -> _Result:
@@ -120,30 +119,30 @@ def delivered_tuning(kind: type[_Result], tuning_problem: TuningProblem, found: 
     result = kind(tuning_problem, found)
     if found.status is Status.INTERRUPTED:
         raise Interrupted(design=result)
-    require_vouched(
-        (
-            generalized
-            for case in tuning_problem.cases(*found.scenarios)
-            for generalized in case.generalized_plants
-        ),
-        variables.gain(found.x),
-    )
-    if found.history and ((found.x < variables.bounds[0]) | (found.x > variables.bounds[1])).any():
+    for case in tuning_problem.cases(*found.scenarios):
+        require_vouched(case.generalized_plants, variables.gain(found.x))
+    if not found.history:
+        return result
+
+    low, high = variables.bounds
+    if ((found.x < low) | (found.x > high)).any():
         raise StabilizationError(
             "no parameters were found within their bounds that stabilize the diagram; widen the bounds"
         )
-    if found.history and not result.feasible:
-        gains = [variables.gain(variables.generic(seed)) for seed in range(3)]
-        terms = tuning_problem.cases()[0].terms
-        broken = [
-            f"{goal} is {value:.6g}{fixed_end(term, gains)}"
-            for goal, value, term in list(zip(tuning_problem.goals, result.values, terms, strict=True))[
-                tuning_problem.soft_count :
-            ]
-            if value > 1 + 2 * TOLERANCE
-        ]
-        if result.stable:
-            warn(f"the hard goals are not met, and this is the nearest stable design: {'; '.join(broken)}")
-        else:
-            warn(f"the search ended before it had stabilized the whole set, as at {result.worst_case}")
+    if not result.stable:
+        warn(f"the search ended before it had stabilized the whole set, as at {result.worst_case}")
+    elif not result.feasible:
+        broken = _broken_goals(tuning_problem, found.worst_case.values)
+        warn(f"the hard goals are not met, and this is the nearest stable design: {'; '.join(broken)}")
     return result
+
+
+def _broken_goals(tuning_problem: TuningProblem, values: Array) -> list[str]:
+    variables = tuning_problem.variables
+    gains = [variables.gain(variables.generic(seed)) for seed in range(3)]
+    terms = tuning_problem.cases()[0].terms
+    return [
+        f"{tuning_problem.goals[k]} is {values[k]:.6g}{fixed_end(terms[k], gains)}"
+        for k in range(tuning_problem.soft_count, len(values))
+        if values[k] > MET
+    ]

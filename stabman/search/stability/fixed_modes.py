@@ -16,6 +16,7 @@ from ...systems.transfer.roots import growth_of
 #: How little a mode may move, relative to the loop's norm, to be fixed for certain, or probably.
 CERTAIN = 1e-14
 PROBABLE = 1e-6
+GENERAL_ADVICE = ". Try more starts, a higher order or a freer structure"
 
 
 def require_no_fixed_mode(design_problem: DesignProblem, margin: float) -> None:
@@ -32,7 +33,7 @@ def failure_advice(design_problem: DesignProblem) -> str:
     """The end of the message that no stabilizing gain was found."""
     if (reason := _fixed_mode(design_problem, 0.0, PROBABLE)) is not None:
         return f"; it seems that {reason}"
-    return ". Try more starts, a higher order or a freer structure"
+    return GENERAL_ADVICE
 
 
 def _fixed_mode(design_problem: DesignProblem, margin: float, tolerance: float) -> str | None:

@@ -18,7 +18,6 @@ from ..closed_loop.interconnection import ill_posed, wires_of
 from ..closed_loop.terms import PeakTerm, Term, VarianceTerm
 from ..diagram.signal_graph import SignalGraph
 from ..goals.goal import Goal
-from ..goals.time import Poles
 from .problem import TuningProblem
 
 #: A response that rises by this factor over the last decade has no bound.
@@ -32,7 +31,7 @@ def checked_structure(tuning_problem: TuningProblem) -> Structure | None:
     structure = variables.free if variables.size else None
     for k, goal in enumerate(tuning_problem.goals):
         terms = [case.terms[k] for case in cases]
-        if structure is None or not structure.dimension or isinstance(goal, Poles):
+        if structure is None or not structure.dimension or not terms[0].view.channel.route.direct.size:
             continue
         if not any(
             term.generalized.interconnection.affects(*wires_of(term.view.channel.route)) for term in terms

@@ -68,6 +68,8 @@ class FixedScenarioSearch:
 
         thorough = self._cost(scenarios, thorough=True)
         x = outcome.gain
+        if not thorough.admits(x):  # only the samples that were thinned out show this loop to be unstable
+            return self._search(thorough, start, count)
         higher = thorough.value(x) > outcome.cost + MISSED * abs(outcome.cost)
         if higher or thorough.limits.violation(x) > cost.limits.violation(x):
             return self._search(thorough, x, 1).continuing(outcome)

@@ -11,6 +11,7 @@ from ...caching import RecentCache, lazy
 from ...checks import Array
 from ...errors import InputError
 from ...linalg.domain import same_sample_time
+from ..blocks.block import Block
 from ..blocks.variables import Variables
 from ..closed_loop.channel import Channel, Perturbations, View
 from ..closed_loop.exact_loop import GeneralizedPlant
@@ -70,8 +71,8 @@ class Case:
                     continue
                 if kind in goal.refuses:
                     raise InputError(
-                        f"{goal} needs a model with states, and the {kind} element at {port.signal!r} has "
-                        f"none; use a goal on the frequency response"
+                        f"{goal} needs one model with states, and the {kind} element at {port.signal!r} has "
+                        f"none; use a goal on a peak of the frequency response"
                     )
             terms.append(goal.term(View(generalized, channel)))
         return terms
@@ -113,9 +114,18 @@ class Case:
 
 
 class TuningProblem:
-    """The checked arguments. The goals are the soft ones, then the hard ones."""
+    """The checked arguments.
 
-    def __init__(self, diagram: Diagram | Sequence[Diagram], soft: Goals | None, hard: Goals | None) -> None:
+    The goals are the soft ones, the hard ones, and hard ones that no result shows.
+    """
+
+    def __init__(
+        self,
+        diagram: Diagram | Sequence[Diagram],
+        soft: Goals | None,
+        hard: Goals | None,
+        hidden: Sequence[Goal] = (),
+    ) -> None:
         diagrams = list(diagram) if isinstance(diagram, Sequence) else [diagram]
         if not diagrams or not all(isinstance(each, Diagram) for each in diagrams):
             raise InputError(
@@ -129,9 +139,10 @@ class TuningProblem:
         self.ranges = ranges_of(self.graphs)
         self.goals = as_goals("soft", soft)
         self.soft_count = len(self.goals)
-        self.goals += as_goals("hard", hard)
+        self.goals += [*as_goals("hard", hard), *hidden]
+        self.hidden_count = len(hidden)
         self.variables = Variables(list(dict.fromkeys(use for graph in self.graphs for use in graph.uses())))
-        self.blocks = {name: block for graph in reversed(self.graphs) for name, block in graph.blocks.items()}
+        self.blocks = _named_blocks(self.graphs)
         self._channels = [
             [weighted_channel(goal, graph, goal.channel(graph)) for goal in self.goals]
             for graph in self.graphs
@@ -163,3 +174,17 @@ class TuningProblem:
     def values(self, K: Array, scenario: Scenario, chosen: Sequence[int] | None = None) -> Array:
         """The goals' worst values over the diagrams."""
         return np.max([case.values(K, chosen) for case in self.cases(scenario)], axis=0)
+
+
+def _named_blocks(graphs: Sequence[SignalGraph]) -> dict[str, Block]:
+    """The blocks by their signals.
+
+    Where diagram k has another block at an earlier one's, it is "signal@k".
+    """
+    blocks: dict[str, Block] = {}
+    for k, graph in enumerate(graphs):
+        for signal, block in graph.blocks.items():
+            earlier = [known for name, known in blocks.items() if name.partition("@")[0] == signal]
+            if block not in earlier:
+                blocks[f"{signal}@{k}" if earlier else signal] = block
+    return blocks

@@ -25,12 +25,14 @@ from ...systems.forms import plant_of
 from ...systems.realization import Realization
 from ..closed_loop.channel import View
 from ..closed_loop.coverage import uncovered
+from ..closed_loop.exact_loop import GeneralizedPlant
 from ..closed_loop.terms import Term
 from ..goals.time import Poles
 from .problem import ROBUST, Case, TuningProblem
 
-#: A hard goal is aimed this far inside its limit, and counts as met this far outside.
+#: A hard goal is aimed this far inside its limit, and counts as met up to the second number.
 TOLERANCE = SLACK / 2
+MET = 1 + SLACK
 #: Up to this many parameters there is a start for each, and otherwise the second number of them.
 FEW_PARAMETERS = 4
 MANY_STARTS = 8
@@ -106,8 +108,7 @@ class Requirements(Cost):
 
         def evaluate() -> list[Evaluation]:
             if not np.isfinite(K).all() or not all(
-                generalized.closed(K).stable(thorough=self._thorough) and not uncovered(generalized, K)
-                for generalized in self._generalized_plants
+                self._is_stable(generalized, K) for generalized in self._generalized_plants
             ):
                 return [OUTSIDE] * 3
             found: list[Evaluation] = []
@@ -118,6 +119,11 @@ class Requirements(Cost):
             return found
 
         return self._recent.get(K.tobytes(), evaluate)
+
+    def _is_stable(self, generalized: GeneralizedPlant, K: Array) -> bool:
+        thorough = self._thorough
+        stable = generalized.closed(K, thorough).stable(thorough=thorough)
+        return stable and not uncovered(generalized, K, thorough=thorough)
 
     def _problem(self, kind: int) -> GainProblem:
         gains = common(

@@ -111,6 +111,21 @@ class WorstCaseSearch:
         places = [self.scenario(points[k]) for k in np.argmax(values, axis=0)]
         return WorstCase(np.max(values, axis=0), places, None)
 
+    def searched(self, measures: Callable[[Scenario], Sequence[float]], known: Sequence[Scenario]) -> None:
+        """Call a function wherever a search for the least of each of its measures leads.
+
+        Those are positive.
+        """
+        points = [self._point(scenario) for scenario in known if scenario] + list(self._sample)
+        values = np.array([measures(self.scenario(point)) for point in points])
+
+        def height(measure: int, point: Array) -> float:
+            return -math.log(np.clip(measures(self.scenario(point))[measure], 1e-300, 1e200))
+
+        for measure in range(values.shape[1] if self._size else 0):
+            if 0 < values[:, measure].min() < math.inf:
+                _climbed(partial(height, measure), points[values[:, measure].argmin()], math.inf)
+
     def _point(self, scenario: Scenario) -> Array:
         spans = np.where(self._high > self._low, self._high - self._low, 1.0)
         return (np.array(list(scenario.values())) - self._low) / spans
