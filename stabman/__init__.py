@@ -58,7 +58,7 @@ if TYPE_CHECKING:
     from .tuning.elements.delays import delayed
     from .tuning.elements.measured import FrequencyResponse
     from .tuning.elements.uncertain import Uncertain, UncertainDynamics
-    from .tuning.pid import tune_pid
+    from .tuning.pid.entry import tune_pid
     from .tuning.result import Tuning
     from .tuning.tune import tune
 
@@ -74,7 +74,7 @@ _TUNING = {
     "UncertainDynamics": "elements.uncertain",
     "delayed": "elements.delays",
     "tune": "tune",
-    "tune_pid": "pid",
+    "tune_pid": "pid.entry",
 }
 
 __all__ = [

@@ -1,0 +1,256 @@
+"""The PI or PID with the least integrated error under the hard goals.
+
+The signed integral, ``1/ki``, is cheap and is the usual measure. But an oscillation makes it small by errors
+that cancel. So each design is checked by its absolute integral, and is made again on that if it has cheated.
+"""
+
+import math
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...checks import Array
+from ...errors import StabilizationError, warn
+from ...optimizers.result import Iteration, Status
+from ...search.candidate import STOPS, Rank
+from ...search.options import Options
+from ...search.supervisor import first_of
+from ..blocks.classical import PI, PID
+from ..blocks.parameters import Parameter, Values
+from ..blocks.variables import Start
+from ..solve.problem import Case, TuningProblem
+from ..solve.requirements import MET
+from ..solve.scenarios import Tuned
+from ..solve.worst_case import WorstCaseSearch
+from ..tune import tuned
+from .loop import FILTER, ErrorKind, PIDLoop
+
+#: The signed integral has cheated if the absolute one is more than this many times as large.
+CHEATING = 2.0
+#: A search is given up for that at twice the ratio, which is looked at once in this many iterations.
+CHECK_EVERY = 5
+#: Integral action alone begins at the plant's slowest rate, and is cut by this factor until it is feasible.
+SLOWER = 3
+MOST_SLOWINGS = 12
+#: A PID begins with a filter this many times faster than the PI's bandwidth.
+FIRST_FILTER = 30
+#: A filter this many times faster than anything in the plant shows that nothing else limits the speed.
+FASTEST_FILTER = 1e3
+#: How many starts are tried where the first may be in the wrong basin, as beside a resonance.
+OTHER_BASINS = 4
+
+ANY_SPEED = (
+    "on this plant the limits allow any speed, with gains without bound; give max_noise_gain or crossover, "
+    "or model the delay and the fast lags"
+)
+
+
+class Found(NamedTuple):
+    """A problem, and what its search found."""
+
+    problem: TuningProblem
+    tuned: Tuned
+
+    @property
+    def values(self) -> Values:
+        """The block's."""
+        return self.problem.variables.values(self.problem.blocks["u"], self.tuned.x, clipped=True)
+
+    @property
+    def violation(self) -> float:
+        """How far the worst hard goal is beyond its limit."""
+        return max(self.tuned.worst_case.values[self.problem.soft_count :].max(initial=0) - MET, 0.0)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether time ran out, or the user ended it."""
+        return self.tuned.status in STOPS
+
+
+class LeastError:
+    """The designs for one loop. With `absolute`, the signed integral is not even tried."""
+
+    def __init__(self, loop: PIDLoop, options: Options, *, absolute: bool) -> None:
+        self._loop = loop
+        self._options = options
+        self._first_kind: ErrorKind = "absolute" if absolute else "signed"
+
+    def pi(self, initial: Start) -> Found:
+        """From the user's start, or from slow integral action."""
+        found = self._pi(initial, self._options)
+        if found.tuned.status is Status.UNBOUNDED_GAIN:
+            warn(ANY_SPEED)
+        return found
+
+    def _pi(self, initial: Start, options: Options) -> Found:
+        block = PI(shape=self._loop.shape, mask=self._loop.mask)
+        if not initial and (slow := self._slow_integral_action(block)) is not None:
+            initial = {"u": slow}
+            if self._loop.is_single and self._is_resonant:
+                options = replace(options, starts=options.starts or OTHER_BASINS)
+        return self._honest(block, initial, options)
+
+    def pid(self, initial: Start, Tf: float | Parameter | None, *, limits_noise: bool) -> Found:
+        """From the user's start, or else from the PI, so that it is never worse than that."""
+        loop = self._loop
+        pi = None if initial else self._pi_to_start_from()
+        tied = Tf is None and not limits_noise
+        floor = max(1 / (FASTEST_FILTER * max(plant.rates.max() for plant in loop.plants)), loop.dt / 2)
+        filter_ = Tf
+        if Tf is None:
+            filter_ = Parameter(bounds=(floor, None)) if tied else Parameter()
+        found = self._after(pi, self._block(pi, filter_, natural_signs=Tf is None), initial, tied=tied)
+
+        unbounded = found.tuned.status is Status.UNBOUNDED_GAIN
+        if tied and not loop.dt and found.values["Tf"] < 2 * floor and not found.stopped:
+            unbounded = unbounded or self._bandwidth(found) > loop.plants[0].rates.max()
+        if unbounded and tied:
+            # Any speed would be arbitrary, and the plant's own is the least surprising.
+            moderate = 1 / (FILTER * loop.plants[0].typical_rate)
+            found = self._after(
+                pi, self._block(pi, max(moderate, floor), natural_signs=False), {}, tied=False
+            )
+        if unbounded:
+            warn(ANY_SPEED)
+        return found
+
+    def _pi_to_start_from(self) -> Found | None:
+        """It gets half of the time. There is none if no PI is stabilizing."""
+        options = self._options
+        now = time.monotonic()
+        shared = replace(options, deadline=now + (options.deadline - now) / 2, starts=None)
+        try:
+            return self._pi({}, shared)
+        except StabilizationError:
+            return None
+
+    def _block(self, pi: Found | None, Tf: float | Parameter | None, *, natural_signs: bool) -> PID:
+        """A free filter lets gains of opposite signs cancel, so they keep the sign of the PI's ki."""
+        loop = self._loop
+        if pi is None or pi.violation or not (natural_signs and loop.is_single):
+            return PID(Tf=Tf, shape=loop.shape, mask=loop.mask)
+        positive = pi.values["ki"].item() > 0
+        bounds = (0, None) if positive else (None, 0)
+        kp = Parameter(bounds=bounds) if pi.values["kp"].item() * pi.values["ki"].item() > 0 else None
+        return PID(kp, kd=Parameter(bounds=bounds), Tf=Tf, mask=loop.mask)
+
+    def _after(self, pi: Found | None, block: PID, initial: Start, *, tied: bool) -> Found:
+        options = self._options
+        if pi is None:
+            return self._honest(block, initial, options, tied=tied)
+
+        start = pi.values | {"kd": 0 * pi.values["kp"]}
+        for argument in block.tuned:
+            if argument.name == "Tf" and isinstance(argument.given, Parameter):
+                own = argument.given
+                guess = 1 / (FIRST_FILTER * self._bandwidth(pi)) if own.initial is None else own.initial
+                start["Tf"] = np.clip(guess, *own.bounds)
+        if pi.tuned.status in (Status.CALLBACK, Status.INTERRUPTED):
+            problem, at_start = tuned(self._loop.problem(block, "signed"), {"u": start}, self._at_once)
+            return Found(problem, at_start._replace(status=pi.tuned.status))
+        if pi.violation:  # its basin need not be the PID's
+            options = replace(options, starts=options.starts or OTHER_BASINS)
+        return self._honest(block, {"u": start}, options, tied=tied, rival=None if pi.violation else pi)
+
+    @property
+    def _at_once(self) -> Options:
+        return replace(self._options, deadline=-math.inf, starts=1, monitor=None, progress=False)
+
+    def _honest(
+        self, block: PID, initial: Start, options: Options, *, tied: bool = False, rival: Found | None = None
+    ) -> Found:
+        """The design on the signed integral, unless that cheats, or its absolute error is above the rival's."""
+        loop = self._loop
+        problem = loop.problem(block, self._first_kind, tied=tied)
+        if not loop.is_single or self._first_kind == "absolute":
+            return Found(*tuned(problem, initial, options))
+
+        absolute = loop.problem(block, "absolute", tied=tied)
+        watch = _CheatWatch(absolute)
+        watched = replace(options, monitor=first_of(options.monitor, watch)) if rival is not None else options
+        found = Found(*tuned(problem, initial, watched))
+        if not watch.has_cheated:
+            if found.violation or found.tuned.status is Status.UNBOUNDED_GAIN:
+                return found
+            error = self._absolute_error(found)
+            allowed = CHEATING * found.tuned.worst_case.values[0]
+            if error <= allowed and (rival is None or error <= self._absolute_error(rival)):
+                return found
+            if found.stopped and found.tuned.status is not Status.MAX_TIME:
+                return found
+
+        again = Found(*tuned(absolute, initial or {"u": found.values}, replace(options, starts=1)))
+        if watch.has_cheated or found.stopped:
+            return again
+        # The signed design is a start too, and may lie in a better basin.
+        if Rank(found.violation, error) < Rank(again.violation, again.tuned.worst_case.values[0]):
+            return Found(*tuned(absolute, {"u": found.values}, replace(options, starts=1)))
+        return again
+
+    def _absolute_error(self, found: Found) -> float:
+        """The worst over the scenarios that the design was made on."""
+        block = found.problem.blocks["u"]
+        problem = TuningProblem(self._loop.diagrams(block), self._loop.error("absolute"), ())
+        K = found.problem.variables.gain(found.tuned.x)
+        return max(case.terms[0].evaluate(K, False).value for case in problem.cases(*found.tuned.scenarios))
+
+    def _bandwidth(self, found: Found) -> float:
+        """The frequency above which the nominal loop's gain stays under a half."""
+        plant = self._loop.plants[0]
+        values = found.values
+        closed = found.problem.cases()[0].whole.closed(found.problem.variables.gain(found.tuned.x), False)
+        grid = closed.pole_grid / (self._loop.dt or 1.0)
+        controller = values["kp"] + values["ki"] / (1j * grid[:, None, None])
+        gains = abs(np.linalg.eigvals(plant.response(grid) @ controller)).max(axis=1)
+        return float(grid[gains >= min(0.5, gains.max())][-1])
+
+    @property
+    def _is_resonant(self) -> bool:
+        """Whether any plant's gain rises again, above what it was at lower frequencies."""
+        for plant in self._loop.plants:
+            gains = abs(plant.response(plant.grid)).ravel()
+            if (gains > 1.2 * np.minimum.accumulate(gains)).any():
+                return True
+        return False
+
+    def _slow_integral_action(self, block: PI) -> Values | None:
+        """A feasible start, which every stable plant has if a small ki can invert its static gain."""
+        plant = self._loop.plants[0]
+        if plant.unstable_poles or plant.static_gain is None:
+            return None
+        pattern = next(each.pattern for each in block.arguments if each.name == "ki")
+        inverse = np.where(pattern, np.linalg.pinv(np.where(pattern.T, plant.static_gain, 0.0)), 0.0)
+        problem = self._loop.problem(block, None)
+        variables = problem.variables
+        rate = min(plant.rates.min(), 1 / (plant.lag or 1e-300)) / SLOWER
+        for _ in range(MOST_SLOWINGS if inverse.any() else 0):
+            values = {"kp": 0 * inverse, "ki": rate * inverse}
+            K = variables.gain(variables.with_values(variables.generic(0), block, values))
+            if all(_is_feasible(case, K) for case in problem.cases(*WorstCaseSearch(problem).first())):
+                return values
+            rate /= SLOWER
+        return None
+
+
+def _is_feasible(case: Case, K: Array) -> bool:
+    if not case.whole.closed(K, thorough=False).stable():
+        return False
+    return all(term.evaluate(K, False).value <= MET for term in case.terms)
+
+
+class _CheatWatch:
+    """A monitor that ends a search on the signed integral once that plainly cheats."""
+
+    def __init__(self, absolute: TuningProblem) -> None:
+        self._absolute = absolute
+        self.has_cheated = False
+
+    def __call__(self, record: Iteration) -> Status | None:
+        if record.iteration % CHECK_EVERY or record.violation > 1e-2:
+            return None
+        K = self._absolute.variables.gain(record.point)
+        error = self._absolute.cases()[0].terms[0].evaluate(K, False).value
+        self.has_cheated = error > 2 * CHEATING * record.cost
+        return Status.CALLBACK if self.has_cheated else None

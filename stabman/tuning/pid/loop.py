@@ -1,0 +1,170 @@
+"""The loop of `tune_pid`: what it knows of the plant, and the problems that it hands to `tune`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+import scipy.linalg
+
+from ...caching import lazy
+from ...checks import Array, MatrixLike
+from ...costs.evaluation import Evaluation, Known
+from ...linalg.dense import inner, norm
+from ...systems.algebra import diagonal
+from ..blocks.classical import PID
+from ..closed_loop.channel import Channel, Nominal, View
+from ..closed_loop.terms import Term
+from ..diagram.diagram import Diagram
+from ..diagram.signal_graph import SignalGraph
+from ..elements.parts import Part
+from ..goals.frequency import Gain, IntegratedError
+from ..goals.goal import Goal
+from ..goals.time import Poles
+from ..solve.problem import Case, TuningProblem
+from ..solve.worst_case import WorstCaseSearch
+
+#: By default the derivative's gain at high frequencies is at most this many times the proportional gain.
+FILTER = 10
+
+ErrorKind: TypeAlias = Literal["signed", "absolute"]
+
+
+@dataclass(frozen=True, eq=False)
+class PIDLoop:
+    """The plants, the controller's shape and mask, and the hard goals."""
+
+    parts: Sequence[Part]
+    shape: tuple[int, int]
+    mask: MatrixLike | None
+    hard: Sequence[Goal]
+
+    @property
+    def is_single(self) -> bool:
+        """Whether there is one input and one output."""
+        return self.shape == (1, 1)
+
+    def error(self, kind: ErrorKind) -> Goal:
+        """That of a load step for one loop, and that of a reference step for several."""
+        inputs, outputs = ("u", "y") if self.shape[0] == 1 else ("r", "e")
+        return IntegratedError(inputs, outputs, kind=kind)
+
+    def diagrams(self, block: PID) -> list[Diagram]:
+        """The loop with each plant."""
+        return [Diagram(y=(part, "u"), u=(block, "e"), e="r - y") for part in self.parts]
+
+    def problem(self, block: PID, kind: ErrorKind | None, *, tied: bool = False) -> TuningProblem:
+        """The least error of this kind, if any, under the hard goals.
+
+        With `tied`, `FILTER` limits the filter.
+        """
+        soft = [] if kind is None else [self.error(kind)]
+        return TuningProblem(self.diagrams(block), soft, self.hard, [_DerivativeGain()] if tied else [])
+
+    @lazy
+    def _open(self) -> TuningProblem:
+        return TuningProblem([Diagram(y=(part, "u")) for part in self.parts], Gain("u", "y"), ())
+
+    @property
+    def dt(self) -> float:
+        """The sample time."""
+        return float(self._open.dt)
+
+    @lazy
+    def plants(self) -> list["OpenPlant"]:
+        """The nominal plant first, then the others and some corners of the uncertain set."""
+        return [OpenPlant(case) for case in self._open.cases(*WorstCaseSearch(self._open).first())]
+
+    @property
+    def is_one_plant(self) -> bool:
+        """Whether there is no list and no uncertainty."""
+        return len(self.plants) == 1
+
+
+class OpenPlant:
+    """One plant's exact response and rates, in rad/s."""
+
+    def __init__(self, case: Case) -> None:
+        self._period = float(case.graph.dt) or 1.0
+        self._closed = case.whole.closed(np.zeros((1, 1)), thorough=False)
+        self._view = Nominal(case.whole, case.terms[0].view.channel)
+        self.lag = case.whole.lag * self._period
+
+    def response(self, frequencies: Array) -> Array:
+        """The stack of its values."""
+        return self._view.response(self._closed, frequencies * self._period)
+
+    @lazy
+    def grid(self) -> Array:
+        """Frequencies that resolve it, from far below its poles to far above them."""
+        return self._closed.pole_grid / self._period
+
+    @lazy
+    def _modes(self) -> Array:
+        return self._closed.domain.as_continuous(self._closed.transfer.poles) / self._period
+
+    @lazy
+    def unstable_poles(self) -> int:
+        """How many poles lie beyond the stability boundary."""
+        return int(np.count_nonzero(self._modes.real > 1e-7 * abs(self._modes).max()))
+
+    @lazy
+    def rates(self) -> Array:
+        """The sizes of the poles and zeros away from the origin; if there are none, the plant's own speed."""
+        loop = self._closed.loop
+        plant = self._view.unweighted.natural
+        sizes = abs(self._modes)
+        if plant.D11.shape[0] == plant.D11.shape[1] and not loop.domain.discrete:
+            pencil = np.block([[plant.A, plant.B1], [plant.C1, plant.D11]])
+            zeros = abs(scipy.linalg.eigvals(pencil, diagonal(np.eye(len(plant.A)), 0 * plant.D11)))
+            sizes = np.append(sizes, zeros[zeros < 1e5 * sizes.max()])  # the others are infinite
+        sizes = sizes[sizes > 1e-7 * sizes.max()]
+        return sizes if len(sizes) else np.array([plant.speed / self._period])
+
+    @lazy
+    def static_gain(self) -> Array | None:
+        """The response at frequency zero; None if it has no bound there."""
+        nearer, farther = self.response(self.rates.min() * np.array([1e-6, 1e-5]))
+        return None if abs(nearer).max() > 2 * abs(farther).max() else nearer.real
+
+    @property
+    def typical_rate(self) -> float:
+        """The geometric mean of `rates`."""
+        return math.exp(np.log(self.rates).mean())
+
+
+class _DerivativeGain(Goal):
+    """``|kd| / (Tf |kp|)`` over `FILTER`. A filter that nothing limits would go to zero."""
+
+    def __init__(self) -> None:
+        super().__init__((), (), f"the derivative's gain, over {FILTER} times kp,")
+
+    def channel(self, graph: SignalGraph) -> Channel:
+        return Poles().channel(graph)
+
+    def term(self, view: View) -> Term:
+        return _DerivativeTerm(view)
+
+
+class _DerivativeTerm(Term):
+    def evaluate(self, K: Array, thorough: bool) -> Evaluation:
+        block = self.generalized.interconnection.variables.slots[0].block
+        assert isinstance(block, PID)
+        m, p = block.shape
+        # The gain has -(kp + kd/Tf) as its direct part, and kd/Tf in the columns of the filters' states.
+        filters = slice(p + block.integrators, None)
+        derivative = K[:m, filters] @ block.filtered
+        proportional = -K[:m, :p] - derivative
+        gradient = np.zeros_like(K)
+        if not derivative.any():
+            return Known(0.0, gradient)
+        if not proportional.any():
+            return Evaluation()
+
+        value = norm(derivative) / (FILTER * norm(proportional))
+        on_proportional = -value * proportional / inner(proportional, proportional)
+        on_derivative = value * derivative / inner(derivative, derivative)
+        gradient[:m, :p] = -on_proportional
+        gradient[:m, filters] = (on_derivative - on_proportional) @ block.filtered.T
+        return Known(value, gradient)
