@@ -63,12 +63,12 @@ def worst_perturbation(N: Array, blocks: Blocks, tolerance: float) -> Array:
     phase then sweeps out a circle, whose farthest point is known.
     """
     v, q = np.sum(blocks, axis=0)
-    starts = 1 if len(blocks) == 1 else 3
+    first = _starts(len(blocks))
+    starts = len(first)
     count = len(N)
     z = N.shape[1] - q
     w = N.shape[2] - v
     sweeps = 1 if N.shape[1:] == (2, 2) else SWEEPS
-    first = np.array([[0, 1j * (-1) ** k, -1j] for k in range(len(blocks))]).T[:starts]
     if v == q == len(blocks) and 0 < min(z, w) <= max(z, w) <= compiled.limit:
         return compiled.kernels.worst_scalars(N, first, tolerance, sweeps)[:, None] * np.eye(v)
 
@@ -100,6 +100,18 @@ def worst_perturbation(N: Array, blocks: Blocks, tolerance: float) -> Array:
         if not len(live):
             break
     return X[values.reshape(starts, count).argmax(axis=0) * count + np.arange(count)]
+
+
+def _starts(count: int) -> Array:
+    """Rows of a number for each block: zeros, and each quarter turn with neighbours in opposite phase.
+
+    The norm has several local maxima in the phases, and a design would come to hide behind a missed one.
+    """
+    zeros = np.zeros((1, count), complex)
+    if count == 1:
+        return zeros
+    quarter_turns = 1j ** np.arange(4)[:, None]
+    return np.vstack([zeros, quarter_turns * (-1) ** np.arange(count)])
 
 
 def _improved(T: Array, B: Array, C: Array, D: Array, X: Array) -> tuple[Array, Array]:
