@@ -18,9 +18,13 @@ from ..peak.loop_metric import Channels, LoopEvaluation
 
 #: The response's band ends where its gain has fallen to this share for good.
 BAND_EDGE = 0.1
-#: At the last frequency the window has fallen to ``exp(-WINDOW)``.
+#: At the last frequency the Gaussian has fallen to ``exp(-WINDOW)``.
 WINDOW = 7.0
 LEAST_FREQUENCIES = 256
+#: The largest share of the integral that the late times may have, and yet be taken for noise, or
+#: for rounding.
+NOISE = 0.03
+ROUNDING = 1e-4
 #: This last share of the period stands for the time before the step, into which the window blurs a jump.
 BEFORE_THE_STEP = 1 / 16
 
@@ -31,6 +35,8 @@ class Accuracy(NamedTuple):
     reach: float
     tail: float
     most_frequencies: int
+    #: Noise in measured data never dies away in time, so the period grows only while its tail falls.
+    noisy: bool = False
 
 
 SEARCH = Accuracy(16, 1e-4, 1 << 14)
@@ -60,7 +66,6 @@ class AbsoluteIntegral(LoopEvaluation):
         self._unscaled_channels = channels
         self._find_channels = self._scaled_channels
         grid, responses = scan
-        self._lowest = grid[0] / 30
         gains = abs(responses).max(axis=(1, 2))
         self._signed_size = gains.max()
 
@@ -70,21 +75,24 @@ class AbsoluteIntegral(LoopEvaluation):
         has_changed = abs(responses - responses[0]).max(axis=(1, 2)) >= 0.3 * gains.max()
         slow = grid[has_changed.argmax()] if has_changed.any() else band
         count = 2 ** math.ceil(math.log2(max(highest / slow, LEAST_FREQUENCIES)))
+        tail = math.inf
         while True:
+            earlier_tail = tail
             # Where the frequencies run out, the early times matter most, unless time is a weight.
             excess = max(count // accuracy.most_frequencies, 1)
             tail = self._transform(highest / excess if timed and not dt else highest, count // excess)
             exhausted = count >= accuracy.most_frequencies and (dt or not timed or excess > 1e6)
-            if tail <= accuracy.tail or exhausted:
+            is_noise = earlier_tail / 2 < tail < (NOISE if accuracy.noisy else ROUNDING)
+            if tail <= accuracy.tail or exhausted or is_noise:
                 break
-            count *= 2
+            count *= 2 if count < accuracy.most_frequencies else 8
         self.value, left, right = top_triplet(self._integrals + 0j)
         self._entry_weights = np.outer(left, right).real
 
     def _transform(self, highest: float, count: int) -> float:
         """Integrate on these frequencies, and return the share of the integral that the late times have."""
         frequencies = np.linspace(0, highest, count + 1)
-        frequencies[0] = min(self._lowest, 1e-4 * frequencies[1])
+        frequencies[0] = 1e-4 * frequencies[1]  # at zero itself G is 0/0
         spectrum = self._G(frequencies)
         step = self._dt or math.pi / highest
         times = step * np.arange(2 * count)
@@ -92,7 +100,9 @@ class AbsoluteIntegral(LoopEvaluation):
             times = np.minimum(times, np.where(times > (1 - BEFORE_THE_STEP) * times[-1], 0.0, math.inf))
         weights = (times if self._timed else np.ones(2 * count))[:, None, None]
 
-        window = np.exp(-WINDOW * (frequencies / highest) ** 2)[:, None, None]
+        shares = (frequencies / highest)[:, None, None]
+        # A window that does not end smoothly at zero rings for ever, and a weight of time would see that.
+        window = np.exp(-WINDOW * shares**2) * (1 - shares**8) ** 3
         # Richardson: the blur is proportional to the square of the window's width.
         passes = [(1.0, np.ones_like(window))] if self._dt else [(2.0, window), (-1.0, window**2)]
         self._frequencies = frequencies

@@ -153,7 +153,7 @@ class StepShare(LoopEvaluation):
         if len(tops):
             tops = tops[np.argsort(-shares[tops])[:CRESTS]]
         else:
-            tops = shares.argmax(keepdims=True)
+            tops = shares.argmax(axis=0, keepdims=True)
         return [(float(shares[k]), mark, first + k) for k in tops.tolist()]
 
     def _scaled_channels(self) -> Channels:
