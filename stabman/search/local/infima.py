@@ -136,11 +136,10 @@ def _falls_outward(cost: Cost, candidate: Candidate) -> bool:
     smaller = [record.cost for record in candidate.history if design_problem.gain_size(record.point) <= half]
     flat = bool(smaller) and smaller[-1] - value <= 1e-3 * abs(value)
     vanished = value <= 1e-6 * candidate.history[0].cost
-    return (
-        flat
-        or vanished
-        or cost.value(design_problem.structure.project(2 * candidate.gain)) <= (1 + 1e-5) * value
-    )
+    if flat or vanished:
+        return True
+    doubled = design_problem.structure.project(2 * candidate.gain)
+    return cost.value(doubled) <= (1 + 1e-5) * value and not cost.limits.violation(doubled)
 
 
 def _spectrum(design_problem: DesignProblem, K: Array) -> _Spectrum:
