@@ -10,9 +10,10 @@ from .peak import PROMISING, LocalPeaks, local_maxima
 
 #: The most local peaks that are refined.
 MOST_PEAKS = 8
-#: A zoom's points, from the neighbour below (-1) to the neighbour above (1), and how often it is repeated.
-ZOOM = np.linspace(-1, 1, 13)
-ZOOMS = 2
+#: A zoom's points, from the neighbour below (-1) to the neighbour above (1).
+ZOOM = np.linspace(-1, 1, 9)
+#: A second zoom's points around the first one's vertex, in steps of the first.
+CLOSE_UP = np.linspace(-1, 1, 5) / 4
 #: A peak that stays below this share of the highest is not refined.
 LESSER = 0.8
 MOST_SECANT_STEPS = 60
@@ -43,17 +44,14 @@ def sampled_peaks(
     centres = grid[maxima[chosen], None]
     below = grid[before[chosen], None]
     above = grid[after[chosen], None]
-    each = np.arange(len(centres))[:, None]
-    for _ in range(ZOOMS):
-        points = centres + ZOOM * np.where(ZOOM < 0, centres - below, above - centres)
-        values = gain(points.ravel()).reshape(points.shape)
-        best_three = np.clip(values.argmax(axis=1)[:, None] + [-1, 0, 1], 0, len(ZOOM) - 1)
-        x = points[each, best_three]
-        y = values[each, best_three]
-        below = x[:, :1]
-        centres = x[:, 1:2]
-        # At an end of the grid half of the points coincide, so the next one up is looked for.
-        above = np.where(points > centres, points, points[:, -1:]).min(axis=1, keepdims=True)
+    points = centres + ZOOM * np.where(ZOOM < 0, centres - below, above - centres)
+    values = gain(points.ravel()).reshape(points.shape)
+    x, y = _best_three(points, values)
+    close = _vertices(x, y)[:, None] + CLOSE_UP * (x[:, 2:] - x[:, :1]) / 2
+    close = close.clip(below, above)
+    x, y = _best_three(
+        np.hstack([points, close]), np.hstack([values, gain(close.ravel()).reshape(close.shape)])
+    )
 
     vertices = _vertices(x, y)
     heights = gain(vertices)
@@ -62,6 +60,20 @@ def sampled_peaks(
     count = max(np.count_nonzero(heights > share * heights.max()), 1)
     order = np.argsort(-heights)[:count]
     return LocalPeaks(frequencies[order], heights[order], grid[gains > PROMISING * heights.max()])
+
+
+def _best_three(points: Array, values: Array) -> tuple[Array, Array]:
+    """In each row the highest point, between its nearest neighbours. At an end it is its own neighbour."""
+    each = np.arange(len(points))[:, None]
+    best = values.argmax(axis=1)[:, None]
+    offsets = points - points[each, best]
+    apart = 1e-3 * abs(offsets).max(axis=1, keepdims=True) / len(ZOOM)  # nearer ones only add rounding
+    lower = np.where(offsets < -apart, offsets, -math.inf)
+    upper = np.where(offsets > apart, offsets, math.inf)
+    before = np.where(np.isinf(lower).all(axis=1), best[:, 0], lower.argmax(axis=1))
+    after = np.where(np.isinf(upper).all(axis=1), best[:, 0], upper.argmin(axis=1))
+    three = np.column_stack([before, best, after])
+    return points[each, three], values[each, three]
 
 
 def _vertices(x: Array, y: Array) -> Array:
