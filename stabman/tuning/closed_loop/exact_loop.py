@@ -88,15 +88,15 @@ class GeneralizedPlant:
     def hidden(self) -> int:
         """How many more unstable poles the true stages have than their rational approximants."""
         growths = np.concatenate([self.plant.domain.growth(each.poles) for each in self._approximants])
-        return sum(part.unstable for part in self.exact) - np.count_nonzero(growths > 0)
+        return sum(part.unstable for part in self.exact) - int(np.count_nonzero(growths > 0))
 
-    def stages(self, frequencies: Array) -> tuple[Array, Array]:
+    def stages(self, frequencies: Array, thorough: bool) -> tuple[Array, Array]:
         """The responses of the approximated stages side by side: the true ones, and the approximants'."""
         true, approximate = np.zeros((2, len(frequencies), *self.approximant[3].shape), complex)
         for part, approximant, (rows, columns) in zip(
             self.exact, self._approximants, self._places, strict=True
         ):
-            true[:, rows, columns] = part(frequencies)
+            true[:, rows, columns] = (part if thorough else part.smoothed or part)(frequencies)
             approximate[:, rows, columns] = (part.approximation or approximant.matrices)(frequencies)
         return true, approximate
 
@@ -220,7 +220,9 @@ class ClosedLoop:
 
     def _stages_at(self, frequencies: Array) -> tuple[Array, Array]:
         """The scan mostly has the frequencies of the count before it."""
-        return self._stages.get(frequencies.tobytes(), lambda: self.generalized.stages(frequencies))
+        return self._stages.get(
+            frequencies.tobytes(), lambda: self.generalized.stages(frequencies, self._thorough)
+        )
 
     def _corrected(self, approximate: Array, frequencies: Array) -> Array:
         if not self.generalized.exact:

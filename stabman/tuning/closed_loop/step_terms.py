@@ -19,6 +19,7 @@ from ...systems.loop import Loop
 from ...systems.norms.transfer import Responder, Transfer
 from ...systems.realization import Realization
 from ..elements.delays import Lags
+from ..elements.measured import Tabulated
 from .channel import View
 from .exact_loop import GeneralizedPlant
 from .interconnection import Interconnection, routed
@@ -78,6 +79,7 @@ class AbsoluteTerm(StaticTerm):
     def __init__(self, view: View, *, timed: bool) -> None:
         super().__init__(view)
         self._timed = timed
+        self._is_measured = any(isinstance(part, Tabulated) for part in self.generalized.exact)
         self._dt = float(self.generalized.interconnection.graph.dt)
 
     def evaluate(self, K: Array, thorough: bool) -> Evaluation:
@@ -97,7 +99,7 @@ class AbsoluteTerm(StaticTerm):
             return own._replace(T12=summed(own.T12))
 
         G = summed(partial(view.response, closed))
-        accuracy = REPORT if thorough else SEARCH
+        accuracy = (REPORT if thorough else SEARCH)._replace(noisy=self._is_measured)
         found = AbsoluteIntegral(G, scan, channels, self._dt, timed=self._timed, accuracy=accuracy)
         return found if found.value < math.inf else OUTSIDE
 

@@ -165,6 +165,7 @@ class Lags:
     """A delay on each channel, as the `Exact` response of a stage with Pade approximations of this order."""
 
     unstable = 0
+    smoothed: Callable[[Array], Array] | None = None
 
     def __init__(self, seconds: Array, order: int) -> None:
         self.seconds = seconds

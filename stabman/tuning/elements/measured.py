@@ -16,17 +16,12 @@ from ...linalg.domain import as_sample_time
 from ...systems.algebra import tustin
 from ...systems.files.response import read_response
 from ...systems.fitting import fitted
-from ...systems.grids import sweep
 from ...systems.statespace import SystemLike
 from .parts import Element, Stage, naming
+from .thinning import thinned, without_noise
 
 #: From frequencies in rad/s to a stack of responses.
 Curve = Callable[[Array], Array]
-#: The search looks at only some samples of a longer response than this, and the result is checked on all.
-THINNED_ABOVE = 500
-#: It keeps so many in a decade, and any whose logarithm is this far from the line between its neighbours.
-THINNED_PER_DECADE = 16
-THINNED_ERROR = 0.05
 
 
 class FrequencyResponse(Element):
@@ -187,7 +182,16 @@ class Tabulated:
         self.unstable = source.unstable_poles
         self.marks = source.frequencies * self._period
         self.measured = source.function is None
-        self.few_marks = self.marks[_thinned(source.frequencies, source.response)]
+        smooth = without_noise(source.response) if self.measured else None
+        kept = thinned(source.frequencies, source.response if smooth is None else smooth)
+        self.few_marks = self.marks[kept]
+        self.smoothed: Curve | None = None
+        if smooth is not None:
+            stack = smooth[kept].reshape(-1, *cast(tuple[int, int], source.shape))
+            self._smooth_curve = _Extended(
+                source.frequencies[kept], stack, source.integrators, float(source.dt)
+            )
+            self.smoothed = self._smooth_response
         self.approximation: Curve | None = None
         self.lag = 0.0
         if not self.measured:
@@ -201,30 +205,8 @@ class Tabulated:
     def __call__(self, frequencies: Array) -> Array:
         return self.curve(frequencies / self._period)
 
-
-def _thinned(frequencies: Array, response: Array) -> Array:
-    """The indices of samples that keep the shape of a long response.
-
-    They are evenly spaced in the logarithm at first. Then the sample that lies farthest from the line between
-    two kept ones is added, wherever one lies far (Douglas and Peucker).
-    """
-    if len(frequencies) <= THINNED_ABOVE:
-        return np.arange(len(frequencies))
-    x = np.log(frequencies)
-    entries = response.reshape(len(x), -1)
-    logs = np.log(abs(entries) + 1e-300) + 1j * np.unwrap(np.angle(entries), axis=0)
-    even = sweep(frequencies[0], frequencies[-1], THINNED_PER_DECADE, np.zeros(0))
-    kept = np.union1d(np.searchsorted(frequencies, even[:-1]), [len(x) - 1])
-    while len(kept) < THINNED_ABOVE:
-        lines = np.transpose([np.interp(x, x[kept], column) for column in logs[kept].T])
-        errors = abs(logs - lines).max(axis=1)
-        worst = np.maximum.reduceat(errors, kept[:-1])
-        gaps = np.searchsorted(kept[:-1], np.arange(len(x)), side="right") - 1
-        farthest = np.flatnonzero((errors == worst[gaps]) & (errors > THINNED_ERROR))
-        if not len(farthest):
-            break
-        kept = np.union1d(kept, farthest)
-    return kept
+    def _smooth_response(self, frequencies: Array) -> Array:
+        return self._smooth_curve(frequencies / self._period)
 
 
 def _warped(frequencies: Array, dt: float) -> Array:

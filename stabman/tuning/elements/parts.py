@@ -27,6 +27,8 @@ class Exact(Protocol):
     marks: Array
     #: Those of them that are enough for a search.
     few_marks: Array
+    #: The response without its noise, which a search takes in its place; None if it has none.
+    smoothed: Callable[[Array], Array] | None
     #: The approximant's response, where a formula gives it faster than its matrices do.
     approximation: Callable[[Array], Array] | None
 
