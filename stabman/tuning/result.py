@@ -97,22 +97,21 @@ class Tuning(Immutable):
 
     def __init__(self, tuning_problem: TuningProblem, tuned: Tuned) -> None:
         vars(self).update(_problem=tuning_problem, _tuned=tuned)
-        shown = len(tuning_problem.goals) - tuning_problem.hidden_count
         values = tuned.worst_case.values
         soft, hard = np.split(values, [tuning_problem.soft_count])
         stable = tuned.worst_case.unstable is None
         feasible = stable and bool(hard.max(initial=0) <= MET)
         vars(self).update(
-            goals=tuning_problem.goals[:shown],
-            values=values[:shown].tolist(),
+            goals=tuning_problem.goals,
+            values=values.tolist(),
             soft=float(soft.max(initial=0)),
-            hard=float(values[len(soft) : shown].max(initial=0)),
+            hard=float(values[len(soft) :].max(initial=0)),
             stable=stable,
             feasible=feasible,
             status=tuned.status if feasible or tuned.status in STOPS else Status.INFEASIBLE,
             history=tuned.history,
             parameters=self._parameters_at(tuned.x),
-            proven=[self._is_proven(k) for k in range(shown)],
+            proven=[self._is_proven(k) for k in range(len(values))],
         )
         vars(self)["worst_case"] = dict(self._worst_scenario())
 

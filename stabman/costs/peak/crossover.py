@@ -29,7 +29,7 @@ class _Mark(NamedTuple):
 
 
 class CrossoverShare(LoopEvaluation):
-    """The largest of ``|L|`` and ``1/|L|`` at a frequency, and the required margin over that at any crossover.
+    """The largest of ``|L|`` and ``1/|L|`` at a frequency, and the required margin over each crossover's.
 
     `scan` has S on a grid that resolves it. The margin is in radians. Either requirement may be None.
     """

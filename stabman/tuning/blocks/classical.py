@@ -58,7 +58,7 @@ class PID(Block):
     gains = ("kp", "ki", "kd")
     #: What the integrators read and drive, with None for ki; and what the derivative's filters read.
     _integral: tuple[Array | None, Array | None]
-    filtered: Array
+    _filtered: Array
 
     def __init__(
         self,
@@ -103,7 +103,7 @@ class PID(Block):
             arguments=tuple(own.values()),
             integrators=count,
             _integral=integral,
-            filtered=np.eye(p)[filtered.any(axis=0)],
+            _filtered=np.eye(p)[filtered.any(axis=0)],
         )
 
     @property
@@ -111,7 +111,7 @@ class PID(Block):
         return all(each.name != "Tf" for each in self.tuned)
 
     def matrix(self, values: Values) -> Array:
-        (m, p), k, (reads, drives), filtered = self.shape, self.integrators, self._integral, self.filtered
+        (m, p), k, (reads, drives), filtered = self.shape, self.integrators, self._integral, self._filtered
         K = np.zeros((m + k + len(filtered), p + k + len(filtered)), np.result_type(*values.values()))
         K[:m, :p] = values["kp"]
         if k and reads is not None:

@@ -118,7 +118,7 @@ class Variance(_Weighted):
 
 
 class IntegratedError(_Weighted):
-    """An integral of the response y to a step, over `limit`. For several signals, the 2-norm of the integrals.
+    """An integral of the response y to a step, over `limit`. For several signals, the 2-norm of them.
 
     Parameters
     ----------

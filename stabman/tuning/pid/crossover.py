@@ -90,7 +90,7 @@ def _block(kind: str, Tf: float | Parameter) -> PID:
 
 
 def _sign_and_phase(plant: OpenPlant, frequency: float) -> tuple[float, float]:
-    """The controller's sign, and the plant's phase in degrees with that sign, followed up from frequency 0."""
+    """The controller's sign, and the plant's phase in degrees with it, followed up from frequency 0."""
     low = min(plant.grid[0], frequency / 1e3)
     ripples = np.linspace(0, frequency, min(math.ceil(2 * plant.lag * frequency), 10_000) + 1)
     grid = sweep(low, frequency, 20, np.append(plant.grid * (1 + 1e-6), ripples))
@@ -138,6 +138,8 @@ def _shape_with_phase(
             f"there, and so a margin of at most {180 + plant_phase + most:.1f}. Lower the crossover or the "
             "margin"
         )
+    if kind == "PD" and needed <= least:  # the proportional part alone has the margin
+        return shape(0)._replace(kd=0)
     if not least < needed < most:
         return shape(-DECADES if needed <= least else peak)
     return shape(scipy.optimize.brentq(lambda decades: phase(decades) - needed, -DECADES, peak, xtol=1e-14))

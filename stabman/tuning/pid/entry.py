@@ -55,8 +55,8 @@ def tune_pid(
 ) -> PIDTuning:
     """The PID or PI controller with the least integrated error, or the one with a given crossover.
 
-    It is `tune` on ``Diagram(y=(plant, "u"), u=(block, "e"), e="r - y")``. For one loop the error is that of a
-    load step: its signed integral ``1/ki``, or its absolute one wherever the signed one would cheat. For
+    It is `tune` on ``Diagram(y=(plant, "u"), u=(block, "e"), e="r - y")``. For one loop the error is that of
+    a load step: its signed integral ``1/ki``, or its absolute one wherever the signed one would cheat. For
     several loops it is the signed one of a reference step. A PID starts from the PI, and is never worse.
 
     Parameters
@@ -71,8 +71,8 @@ def tune_pid(
         In rad/s and in degrees, for one loop; they replace Ms and Mt. A crossover has a margin of 60 degrees
         by default, and a PID then has an integral time of four derivative times.
     Tf : float, optional
-        The derivative's filter, or 0 for none. By default it is tuned: under `max_noise_gain` if that is
-        given, and otherwise to at least a tenth of ``kd/kp``.
+        The derivative's filter, or 0 for none. By default it is tuned if the noise gain is limited.
+        Otherwise it is a tenth of the ``kd/kp`` that the best PID without a filter has.
     mask : array_like of 0 and 1, optional
         For several loops, the entries that may be nonzero.
     **others
@@ -98,7 +98,9 @@ def tune_pid(
 
     classical = crossover is not None or phase_margin is not None
     margin = PHASE_MARGIN if phase_margin is None else phase_margin
-    hard = [Crossover("u", crossover, margin, name="crossover")] if classical else _peak_limits(Ms, Mt)
+    hard: list[Goal] = (
+        [Crossover("u", crossover, margin, name="crossover")] if classical else _peak_limits(Ms, Mt)
+    )
     if max_noise_gain is not None:
         hard.append(Gain("r", "u", max_noise_gain, name="max_noise_gain"))
     loop = PIDLoop(parts, (m, p), mask, hard)
@@ -159,18 +161,17 @@ def _with_a_filter(start: Start) -> Start:
 
 def _require_reachable(loop: PIDLoop, Mt: float | None, max_noise_gain: float | None) -> None:
     """With an integrator, at frequency zero T is 1, and the gain from r to u is the plant's inverse."""
-    if np.isscalar(Mt) and cast(float, Mt) < 1:
+    if isinstance(Mt, int | float) and Mt < 1:
         raise InputError(f"Mt is {Mt:g}, and with an integrator T is 1 at frequency zero; give at least 1")
-    if not np.isscalar(max_noise_gain):
+    if not isinstance(max_noise_gain, int | float):
         return
     for plant in loop.plants:
         if plant.static_gain is None:
             continue
         least = np.linalg.svd(plant.static_gain, compute_uv=False)[-1]
-        if 0 < least * cast(float, max_noise_gain) < 1 - STATIC_SLACK:
+        if 0 < least * max_noise_gain < 1 - STATIC_SLACK:
             raise InputError(
                 f"max_noise_gain is {max_noise_gain:g}, and the plant's DC gain of {least:.4g} rules that "
-                "out: "
-                f"to follow a constant reference the gain from r to u must be {1 / least:.4g}. Give at "
-                "least that"
+                f"out: to follow a constant reference the gain from r to u must be {1 / least:.4g}. "
+                "Give at least that"
             )

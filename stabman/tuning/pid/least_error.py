@@ -13,6 +13,7 @@ import numpy as np
 
 from ...checks import Array
 from ...errors import StabilizationError, warn
+from ...linalg.dense import norm
 from ...optimizers.result import Iteration, Status
 from ...search.candidate import STOPS, Rank
 from ...search.options import Options
@@ -31,13 +32,20 @@ from .loop import FILTER, ErrorKind, PIDLoop
 CHEATING = 2.0
 #: A search is given up for that at twice the ratio, which is looked at once in this many iterations.
 CHECK_EVERY = 5
-#: Integral action alone begins at the plant's slowest rate, and is cut by this factor until it is feasible.
+#: Integral action alone begins below the plant's corner, and is cut by this factor until it is feasible.
 SLOWER = 3
 MOST_SLOWINGS = 12
-#: A PID begins with a filter this many times faster than the PI's bandwidth.
+#: A tuned filter begins this many times faster than the PI's bandwidth.
 FIRST_FILTER = 30
-#: A filter this many times faster than anything in the plant shows that nothing else limits the speed.
-FASTEST_FILTER = 1e3
+#: A filter this many times shorter than the derivative time hardly changes a design. The search for such a
+#: one aims at the second factor, and takes at most so many designs.
+NEGLIGIBLE = 100
+AIM = 300
+MOST_FILTERS = 5
+#: A shorter filter has helped if the error has fallen to this share.
+HELPED = 0.8
+#: A bandwidth this many times any rate of the plant shows that nothing limits the speed.
+BEYOND_THE_PLANT = 10
 #: How many starts are tried where the first may be in the wrong basin, as beside a resonance.
 OTHER_BASINS = 4
 
@@ -57,6 +65,17 @@ class Found(NamedTuple):
     def values(self) -> Values:
         """The block's."""
         return self.problem.variables.values(self.problem.blocks["u"], self.tuned.x, clipped=True)
+
+    @property
+    def gains(self) -> Values:
+        """The three gains, as a start for a PID."""
+        values = self.values
+        return {name: values.get(name, 0 * values["kp"]) for name in PID.gains}
+
+    @property
+    def error(self) -> float:
+        """The integral that the search was on."""
+        return float(self.tuned.worst_case.values[0])
 
     @property
     def violation(self) -> float:
@@ -84,64 +103,91 @@ class LeastError:
             warn(ANY_SPEED)
         return found
 
-    def _pi(self, initial: Start, options: Options) -> Found:
+    def _pi(self, initial: Start, options: Options, *, draft: bool = False) -> Found:
         block = PI(shape=self._loop.shape, mask=self._loop.mask)
         if not initial and (slow := self._slow_integral_action(block)) is not None:
             initial = {"u": slow}
             if self._loop.is_single and self._is_resonant:
                 options = replace(options, starts=options.starts or OTHER_BASINS)
-        return self._honest(block, initial, options)
+        return self._honest(block, initial, options, draft=draft)
 
     def pid(self, initial: Start, Tf: float | Parameter | None, *, limits_noise: bool) -> Found:
         """From the user's start, or else from the PI, so that it is never worse than that."""
-        loop = self._loop
-        pi = None if initial else self._pi_to_start_from()
-        tied = Tf is None and not limits_noise
-        floor = max(1 / (FASTEST_FILTER * max(plant.rates.max() for plant in loop.plants)), loop.dt / 2)
-        filter_ = Tf
-        if Tf is None:
-            filter_ = Parameter(bounds=(floor, None)) if tied else Parameter()
-        found = self._after(pi, self._block(pi, filter_, natural_signs=Tf is None), initial, tied=tied)
+        chooses_filter = Tf is None and not limits_noise
+        pi = self._pi_to_start_from() if chooses_filter or not initial else None
+        any_speed = False
+        if chooses_filter:
+            Tf = self._default_filter(pi)
+            any_speed = Tf is None
+            if any_speed:  # the plant's own speed is the least surprising
+                Tf = 1 / (FILTER * self._loop.plants[0].typical_rate)
 
-        unbounded = found.tuned.status is Status.UNBOUNDED_GAIN
-        if tied and not loop.dt and found.values["Tf"] < 2 * floor and not found.stopped:
-            unbounded = unbounded or self._bandwidth(found) > loop.plants[0].rates.max()
-        if unbounded and tied:
-            # Any speed would be arbitrary, and the plant's own is the least surprising.
-            moderate = 1 / (FILTER * loop.plants[0].typical_rate)
-            found = self._after(
-                pi, self._block(pi, max(moderate, floor), natural_signs=False), {}, tied=False
-            )
-        if unbounded:
+        block = self._block(pi, Tf)
+        found = self._honest(block, initial, self._options) if initial else self._after(pi, block)
+        if any_speed or found.tuned.status is Status.UNBOUNDED_GAIN:
             warn(ANY_SPEED)
         return found
 
-    def _pi_to_start_from(self) -> Found | None:
-        """It gets half of the time. There is none if no PI is stabilizing."""
+    def _default_filter(self, pi: Found | None) -> float | None:
+        """A `FILTER`-th of the derivative time of the best PID without a filter; None if that has no limit.
+
+        A filter is negligible only beside the speed of its own design, so it is shortened until it is.
+        """
+        loop = self._loop
+        if pi is not None and pi.tuned.status is Status.UNBOUNDED_GAIN and not loop.dt:
+            return None
+        shortest = loop.dt / 2
+        fastest = BEYOND_THE_PLANT * max(plant.rates.max() for plant in loop.plants)
+        rate = loop.plants[0].typical_rate if pi is None else self._bandwidth(pi)
+        Tf = max(1 / (AIM * rate), shortest)
+        if pi is not None and pi.tuned.status in (Status.CALLBACK, Status.INTERRUPTED):
+            return Tf
+
+        options = self._half_the_time()
+        earlier = pi
+        for _ in range(MOST_FILTERS):
+            problem = loop.problem(self._block(pi, Tf), self._first_kind, draft=True)
+            start = {} if earlier is None or earlier.violation else {"u": earlier.gains}
+            found = Found(*tuned(problem, start, options))
+            if not loop.dt and self._bandwidth(found) > fastest:
+                return None
+            derivative_time = norm(found.values["kd"]) / (norm(found.values["kp"]) or math.inf)
+            has_helped = earlier is None or earlier.violation or found.error < HELPED * earlier.error
+            if derivative_time >= NEGLIGIBLE * Tf or Tf == shortest or not has_helped or found.stopped:
+                break
+            Tf = max(min(derivative_time / AIM, Tf / 2), Tf / AIM, shortest)
+            earlier = found
+        return max(derivative_time / FILTER, Tf)
+
+    def _half_the_time(self) -> Options:
+        """The options for a design that only prepares another."""
         options = self._options
         now = time.monotonic()
-        shared = replace(options, deadline=now + (options.deadline - now) / 2, starts=None)
+        return replace(options, deadline=now + (options.deadline - now) / 2, starts=None)
+
+    def _pi_to_start_from(self) -> Found | None:
+        """There is none if no PI is stabilizing."""
         try:
-            return self._pi({}, shared)
+            return self._pi({}, self._half_the_time(), draft=True)
         except StabilizationError:
             return None
 
-    def _block(self, pi: Found | None, Tf: float | Parameter | None, *, natural_signs: bool) -> PID:
+    def _block(self, pi: Found | None, Tf: float | Parameter | None) -> PID:
         """A free filter lets gains of opposite signs cancel, so they keep the sign of the PI's ki."""
         loop = self._loop
-        if pi is None or pi.violation or not (natural_signs and loop.is_single):
+        if pi is None or pi.violation or Tf is not None or not loop.is_single:
             return PID(Tf=Tf, shape=loop.shape, mask=loop.mask)
         positive = pi.values["ki"].item() > 0
         bounds = (0, None) if positive else (None, 0)
         kp = Parameter(bounds=bounds) if pi.values["kp"].item() * pi.values["ki"].item() > 0 else None
-        return PID(kp, kd=Parameter(bounds=bounds), Tf=Tf, mask=loop.mask)
+        return PID(kp, kd=Parameter(bounds=bounds), mask=loop.mask)
 
-    def _after(self, pi: Found | None, block: PID, initial: Start, *, tied: bool) -> Found:
+    def _after(self, pi: Found | None, block: PID) -> Found:
         options = self._options
         if pi is None:
-            return self._honest(block, initial, options, tied=tied)
+            return self._honest(block, {}, options)
 
-        start = pi.values | {"kd": 0 * pi.values["kp"]}
+        start = pi.gains
         for argument in block.tuned:
             if argument.name == "Tf" and isinstance(argument.given, Parameter):
                 own = argument.given
@@ -152,22 +198,22 @@ class LeastError:
             return Found(problem, at_start._replace(status=pi.tuned.status))
         if pi.violation:  # its basin need not be the PID's
             options = replace(options, starts=options.starts or OTHER_BASINS)
-        return self._honest(block, {"u": start}, options, tied=tied, rival=None if pi.violation else pi)
+        return self._honest(block, {"u": start}, options, rival=None if pi.violation else pi)
 
     @property
     def _at_once(self) -> Options:
         return replace(self._options, deadline=-math.inf, starts=1, monitor=None, progress=False)
 
     def _honest(
-        self, block: PID, initial: Start, options: Options, *, tied: bool = False, rival: Found | None = None
+        self, block: PID, initial: Start, options: Options, *, rival: Found | None = None, draft: bool = False
     ) -> Found:
-        """The design on the signed integral, unless that cheats, or its absolute error is above the rival's."""
+        """The design on the signed integral, unless that cheats, or is worse than the rival."""
         loop = self._loop
-        problem = loop.problem(block, self._first_kind, tied=tied)
+        problem = loop.problem(block, self._first_kind, draft=draft)
         if not loop.is_single or self._first_kind == "absolute":
             return Found(*tuned(problem, initial, options))
 
-        absolute = loop.problem(block, "absolute", tied=tied)
+        absolute = loop.problem(block, "absolute", draft=draft)
         watch = _CheatWatch(absolute)
         watched = replace(options, monitor=first_of(options.monitor, watch)) if rival is not None else options
         found = Found(*tuned(problem, initial, watched))
@@ -175,7 +221,7 @@ class LeastError:
             if found.violation or found.tuned.status is Status.UNBOUNDED_GAIN:
                 return found
             error = self._absolute_error(found)
-            allowed = CHEATING * found.tuned.worst_case.values[0]
+            allowed = CHEATING * found.error
             if error <= allowed and (rival is None or error <= self._absolute_error(rival)):
                 return found
             if found.stopped and found.tuned.status is not Status.MAX_TIME:
@@ -185,7 +231,7 @@ class LeastError:
         if watch.has_cheated or found.stopped:
             return again
         # The signed design is a start too, and may lie in a better basin.
-        if Rank(found.violation, error) < Rank(again.violation, again.tuned.worst_case.values[0]):
+        if Rank(found.violation, error) < Rank(again.violation, again.error):
             return Found(*tuned(absolute, {"u": found.values}, replace(options, starts=1)))
         return again
 
@@ -224,7 +270,7 @@ class LeastError:
         inverse = np.where(pattern, np.linalg.pinv(np.where(pattern.T, plant.static_gain, 0.0)), 0.0)
         problem = self._loop.problem(block, None)
         variables = problem.variables
-        rate = min(plant.rates.min(), 1 / (plant.lag or 1e-300)) / SLOWER
+        rate = plant.corner / SLOWER
         for _ in range(MOST_SLOWINGS if inverse.any() else 0):
             values = {"kp": 0 * inverse, "ki": rate * inverse}
             K = variables.gain(variables.with_values(variables.generic(0), block, values))

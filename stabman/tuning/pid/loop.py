@@ -10,22 +10,18 @@ import scipy.linalg
 
 from ...caching import lazy
 from ...checks import Array, MatrixLike
-from ...costs.evaluation import Evaluation, Known
-from ...linalg.dense import inner, norm
 from ...systems.algebra import diagonal
+from ..blocks.block import Block
 from ..blocks.classical import PID
-from ..closed_loop.channel import Channel, Nominal, View
-from ..closed_loop.terms import Term
+from ..closed_loop.channel import Nominal
 from ..diagram.diagram import Diagram
-from ..diagram.signal_graph import SignalGraph
 from ..elements.parts import Part
 from ..goals.frequency import Gain, IntegratedError
 from ..goals.goal import Goal
-from ..goals.time import Poles
 from ..solve.problem import Case, TuningProblem
 from ..solve.worst_case import WorstCaseSearch
 
-#: By default the derivative's gain at high frequencies is at most this many times the proportional gain.
+#: By default the derivative time is this many times the filter's.
 FILTER = 10
 
 ErrorKind: TypeAlias = Literal["signed", "absolute"]
@@ -50,17 +46,14 @@ class PIDLoop:
         inputs, outputs = ("u", "y") if self.shape[0] == 1 else ("r", "e")
         return IntegratedError(inputs, outputs, kind=kind)
 
-    def diagrams(self, block: PID) -> list[Diagram]:
+    def diagrams(self, block: Block) -> list[Diagram]:
         """The loop with each plant."""
         return [Diagram(y=(part, "u"), u=(block, "e"), e="r - y") for part in self.parts]
 
-    def problem(self, block: PID, kind: ErrorKind | None, *, tied: bool = False) -> TuningProblem:
-        """The least error of this kind, if any, under the hard goals.
-
-        With `tied`, `FILTER` limits the filter.
-        """
+    def problem(self, block: PID, kind: ErrorKind | None, *, draft: bool = False) -> TuningProblem:
+        """The least error of this kind, if any, under the hard goals."""
         soft = [] if kind is None else [self.error(kind)]
-        return TuningProblem(self.diagrams(block), soft, self.hard, [_DerivativeGain()] if tied else [])
+        return TuningProblem(self.diagrams(block), soft, self.hard, draft=draft)
 
     @lazy
     def _open(self) -> TuningProblem:
@@ -128,43 +121,14 @@ class OpenPlant:
         nearer, farther = self.response(self.rates.min() * np.array([1e-6, 1e-5]))
         return None if abs(nearer).max() > 2 * abs(farther).max() else nearer.real
 
+    @lazy
+    def corner(self) -> float:
+        """The lowest frequency at which the response has left its value at zero by half of that."""
+        G = self.response(self.grid)
+        has_left = np.linalg.norm(G - G[0], axis=(1, 2)) > np.linalg.norm(G[0]) / 2
+        return float(self.grid[has_left.argmax()]) if has_left.any() else self.typical_rate
+
     @property
     def typical_rate(self) -> float:
         """The geometric mean of `rates`."""
         return math.exp(np.log(self.rates).mean())
-
-
-class _DerivativeGain(Goal):
-    """``|kd| / (Tf |kp|)`` over `FILTER`. A filter that nothing limits would go to zero."""
-
-    def __init__(self) -> None:
-        super().__init__((), (), f"the derivative's gain, over {FILTER} times kp,")
-
-    def channel(self, graph: SignalGraph) -> Channel:
-        return Poles().channel(graph)
-
-    def term(self, view: View) -> Term:
-        return _DerivativeTerm(view)
-
-
-class _DerivativeTerm(Term):
-    def evaluate(self, K: Array, thorough: bool) -> Evaluation:
-        block = self.generalized.interconnection.variables.slots[0].block
-        assert isinstance(block, PID)
-        m, p = block.shape
-        # The gain has -(kp + kd/Tf) as its direct part, and kd/Tf in the columns of the filters' states.
-        filters = slice(p + block.integrators, None)
-        derivative = K[:m, filters] @ block.filtered
-        proportional = -K[:m, :p] - derivative
-        gradient = np.zeros_like(K)
-        if not derivative.any():
-            return Known(0.0, gradient)
-        if not proportional.any():
-            return Evaluation()
-
-        value = norm(derivative) / (FILTER * norm(proportional))
-        on_proportional = -value * proportional / inner(proportional, proportional)
-        on_derivative = value * derivative / inner(derivative, derivative)
-        gradient[:m, :p] = -on_proportional
-        gradient[:m, filters] = (on_derivative - on_proportional) @ block.filtered.T
-        return Known(value, gradient)

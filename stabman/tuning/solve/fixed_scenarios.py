@@ -63,7 +63,7 @@ class FixedScenarioSearch:
                 count = count or cost.effort().starts
             start = self._robustly_stable(scenarios, start)
         outcome = self._search(cost, start, count)
-        if outcome.status in STOPS:
+        if outcome.status in STOPS or self.tuning_problem.draft:
             return outcome
 
         thorough = self._cost(scenarios, thorough=True)

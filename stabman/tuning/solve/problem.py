@@ -99,13 +99,13 @@ class Case:
             not generalized.blocks or self.robustness[generalized].value(K) < 1
         )
 
-    def values(self, K: Array, chosen: Sequence[int] | None = None) -> Array:
+    def values(self, K: Array, chosen: Sequence[int] | None = None, *, roughly: bool = False) -> Array:
         """The value of each goal, or of some; inf where the diagram or the goal's own loop is not stable."""
         terms = self.terms if chosen is None else [self.terms[k] for k in chosen]
         stable = self.stable(K)
         return np.array(
             [
-                term.value(K)
+                (term.evaluate(K, False).value if roughly else term.value(K))
                 if stable and (term.generalized is self.whole or self.stable(K, term.generalized))
                 else math.inf
                 for term in terms
@@ -114,9 +114,9 @@ class Case:
 
 
 class TuningProblem:
-    """The checked arguments.
+    """The checked arguments. The goals are the soft ones, then the hard ones.
 
-    The goals are the soft ones, the hard ones, and hard ones that no result shows.
+    A `draft` only prepares another design, so it is judged as roughly as it is searched.
     """
 
     def __init__(
@@ -124,8 +124,10 @@ class TuningProblem:
         diagram: Diagram | Sequence[Diagram],
         soft: Goals | None,
         hard: Goals | None,
-        hidden: Sequence[Goal] = (),
+        *,
+        draft: bool = False,
     ) -> None:
+        self.draft = draft
         diagrams = list(diagram) if isinstance(diagram, Sequence) else [diagram]
         if not diagrams or not all(isinstance(each, Diagram) for each in diagrams):
             raise InputError(
@@ -139,8 +141,7 @@ class TuningProblem:
         self.ranges = ranges_of(self.graphs)
         self.goals = as_goals("soft", soft)
         self.soft_count = len(self.goals)
-        self.goals += [*as_goals("hard", hard), *hidden]
-        self.hidden_count = len(hidden)
+        self.goals += as_goals("hard", hard)
         self.variables = Variables(list(dict.fromkeys(use for graph in self.graphs for use in graph.uses())))
         self.blocks = _named_blocks(self.graphs)
         self._channels = [
@@ -173,7 +174,7 @@ class TuningProblem:
 
     def values(self, K: Array, scenario: Scenario, chosen: Sequence[int] | None = None) -> Array:
         """The goals' worst values over the diagrams."""
-        return np.max([case.values(K, chosen) for case in self.cases(scenario)], axis=0)
+        return np.max([case.values(K, chosen, roughly=self.draft) for case in self.cases(scenario)], axis=0)
 
 
 def _named_blocks(graphs: Sequence[SignalGraph]) -> dict[str, Block]:
