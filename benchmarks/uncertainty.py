@@ -76,7 +76,7 @@ if __name__ == "__main__":
     header("uncertain parameters", "worst sample over the reported value, of 4 plants")
     for size in range(6):
         row(size + 1, f"{max(sampled_excess(seed) for seed in range(size, 24, 6)):.5f}")
-    result, seconds = timed(tune, *distillation(blocks.PID(shape=(2, 2))), max_time=150)
+    result, seconds = timed(tune, *distillation(blocks.PID(shape=(2, 2))))
     print(
         f"\ndistillation, full PID: {result.soft:.4f} in {seconds:.0f} s, {result.status}, proven: "
         f"{result.proven}"
