@@ -14,44 +14,38 @@ from .objects import delay_error, sample_time
 
 #: For each D block, the matrices that give its rows and its columns.
 SIDES = {"D": ("C", "B"), "D11": ("C1", "B1"), "D12": ("C1", "B"), "D21": ("C", "B1")}
+#: Each block is laid and checked by those before it.
+READING_ORDER = ("A", "E", "B1", "C1", "B", "C", "D11", "D12", "D21", "D")
+_DELAY = re.compile(r"(in|input|out|output|io|internal|iodelay)_?(delay|matrix)s?", re.IGNORECASE)
 
 
 def plant_of_group(contents: Contents, group: str, dt: float | bool | None) -> Plant:
     """The plant whose matrices are the variables of a group. `dt` overrides the file's."""
-    variables, loose = contents.groups[group], contents.groups[""]
+    variables = contents.groups[group]
+    _require_no_delay(group, variables)
+    loose = contents.groups[""]
+    in_workspace = set(loose) - set(variables) if group else set(loose)
+    if not any(name.lower() in NAMES["dt"] for name in variables):  # it may lie beside the struct
+        variables = variables | {name: each for name, each in loose.items() if name.lower() in NAMES["dt"]}
+    strays = _strays(variables, in_workspace) if contents.workspace else []
+
+    found: dict[str, dict[str, Variable]] = {block: {} for block in NAMES}
     for name, variable in variables.items():
-        if re.fullmatch(r"(?i)(in|input|out|output|io|internal|iodelay)_?(delay|matrix)s?", name):
+        if is_block_name(name) and name not in strays:
             variable.require_within_limits(name)
-            if 0 not in variable.shape and as_array(name, variable.read()).any():
-                raise delay_error(dotted(group, name))
-    if not any(
-        name.lower() in NAMES["dt"] for name in variables
-    ):  # the sample time may lie beside the struct
-        variables = variables | {name: v for name, v in loose.items() if name.lower() in NAMES["dt"]}
-    strays = _strays(
-        variables, set(loose) - set(contents.groups[group] if group else ()) if contents.workspace else set()
-    )
-    found = {
-        block: {name: v for name, v in variables.items() if name.lower() in names and name not in strays}
-        for block, names in NAMES.items()
-    }
-    for named in found.values():
-        for name, variable in named.items():
-            variable.require_within_limits(name)
+            found[_block_of(name)][name] = variable
     blocks: dict[str, OptionalMatrix] = {}
-    for block in ("A", "E", "B1", "C1", "B", "C", "D11", "D12", "D21", "D"):
+    for block in READING_ORDER:
         values = {name: _upright(block, X, blocks) for name, X in _read(found[block]).items()}
         blocks[block] = _single(block, values, blocks, contents)
         if block in ("A", "B") and blocks[block] is None:
             raise InputError(f"{block} is missing or empty, and a plant needs it; {contents.listing()}")
     plant = Plant(**blocks, dt=_sample_time(found["dt"], contents) if dt is None else dt)
+
     for name in strays:
-        block = next(block for block, names in NAMES.items() if name.lower() in names)
-        if (
-            not found[block]
-            and (block != "dt" or dt is None)
-            and _would_fit(plant, block, variables[name].shape)
-        ):
+        block = _block_of(name)
+        is_given = bool(found[block]) or (block == "dt" and dt is not None)
+        if not is_given and _would_fit(plant, block, variables[name].shape):
             warn(
                 f"{name} is taken for another variable, as the matrices are named in upper case. "
                 f"If it is the plant's, name it {'Ts' if block == 'dt' else name.upper()}"
@@ -59,24 +53,33 @@ def plant_of_group(contents: Contents, group: str, dt: float | bool | None) -> P
     return plant
 
 
-def _strays(variables: dict[str, Variable], workspace: set[str]) -> list[str]:
+def _block_of(name: str) -> str:
+    return next(block for block, names in NAMES.items() if name.lower() in names)
+
+
+def _require_no_delay(group: str, variables: dict[str, Variable]) -> None:
+    for name, variable in variables.items():
+        if _DELAY.fullmatch(name):
+            variable.require_within_limits(name)
+            if 0 not in variable.shape and as_array(name, variable.read()).any():
+                raise delay_error(dotted(group, name))
+
+
+def _strays(variables: dict[str, Variable], in_workspace: set[str]) -> list[str]:
     """The lower-case names that are other variables, where the matrices have upper-case ones."""
     if "A" not in variables or not {"B", "B2"} & set(variables):
         return []
-    return [
-        name
-        for name in variables
-        if name.islower() and name != "dt" and is_block_name(name) and name in workspace
-    ]
+    lower_case = [name for name in variables if name.islower() and name != "dt"]
+    return [name for name in lower_case if is_block_name(name) and name in in_workspace]
 
 
 def _would_fit(plant: Plant, block: str, shape: tuple[int, ...]) -> bool:
-    n, sizes = plant.n_states, sorted([*shape, 1, 1][: max(len(shape), 2)])
+    sizes = sorted([*shape, 1, 1][: max(len(shape), 2)])
+    n = plant.n_states
     if block in ("B1", "C", "C1"):
         return n in sizes
-    return sizes == sorted(
-        (1, 1) if block == "dt" else (n, n) if block == "E" else np.shape(getattr(plant, block))
-    )
+    expected = {"dt": (1, 1), "E": (n, n)}.get(block) or np.shape(getattr(plant, block))
+    return sizes == sorted(expected)
 
 
 def _read(variables: dict[str, Variable]) -> dict[str, Matrix]:
@@ -85,7 +88,9 @@ def _read(variables: dict[str, Variable]) -> dict[str, Matrix]:
 
 
 def _sample_time(variables: dict[str, Variable], contents: Contents) -> float | bool:
-    if (value := _single("dt", values := _read(variables), {}, contents)) is None:
+    values = _read(variables)
+    value = _single("dt", values, {}, contents)
+    if value is None:
         return 0.0
     if value.shape != (1, 1):
         raise InputError(f"{' and '.join(values)} has shape {value.shape}; expected one sample time")
@@ -122,10 +127,13 @@ def _single(
     values = {name: X for name, X in values.items() if X is not None}
     part = next((X for name, X in values.items() if name.lower() in ("b2", "c2", "d22")), None)
     if part is not None:
-        layout = {"B": [[blocks["B1"], part]], "C": [[blocks["C1"]], [part]]}.get(block) or [
-            [blocks["D11"], blocks["D12"]],
-            [blocks["D21"], part],
-        ]
+        # Beside B2, a B may be the whole of [B1, B2].
+        if block == "B":
+            layout = [[blocks["B1"], part]]
+        elif block == "C":
+            layout = [[blocks["C1"]], [part]]
+        else:
+            layout = [[blocks["D11"], blocks["D12"]], [blocks["D21"], part]]
         values = {name: X for name, X in values.items() if X is part or not _is_assembled(X, layout)}
     first = next(iter(values.values()), None)
     if not all(_equal(first, other) for other in values.values()):
@@ -136,13 +144,9 @@ def _single(
 
 
 def _is_assembled(X: OptionalMatrix, layout: list[list[OptionalMatrix]]) -> bool:
+    parts = [[M if M is None else scipy.sparse.csc_array(M) for M in row] for row in layout]
     try:
-        return _equal(
-            X,
-            scipy.sparse.block_array(
-                [[M if M is None else scipy.sparse.csc_array(M) for M in row] for row in layout]
-            ),
-        )
+        return _equal(X, scipy.sparse.block_array(parts))
     except ValueError:
         return False
 

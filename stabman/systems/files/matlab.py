@@ -4,7 +4,7 @@ import io
 import math
 import struct
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -15,8 +15,18 @@ import scipy.io
 from ...checks import Matrix
 from .contents import Contents, Variable, dotted, is_block_name
 
-HEADER, ARRAY, PACKED = 128, 14, 15
-CELL, STRUCT, OLD_OBJECT, CHAR, SPARSE, FUNCTION, OPAQUE = 1, 2, 3, 4, 5, 16, 17
+#: The bytes of a file's header.
+HEADER = 128
+#: The types of data elements, and the classes of arrays.
+ARRAY = 14
+PACKED = 15
+CELL = 1
+STRUCT = 2
+OLD_OBJECT = 3
+CHAR = 4
+SPARSE = 5
+FUNCTION = 16
+OPAQUE = 17
 _KINDS = {
     CELL: "cell",
     STRUCT: "struct array",
@@ -24,7 +34,9 @@ _KINDS = {
     CHAR: "char",
     FUNCTION: "function",
 }
-LOGICAL, CHUNK = 0x200, 1 << 20
+#: The flag of a logical array.
+LOGICAL = 0x200
+CHUNK = 1 << 20
 
 
 class _Stream:
@@ -32,14 +44,18 @@ class _Stream:
 
     def __init__(self, file: BinaryIO, start: int, order: str) -> None:
         file.seek(start)
-        self._file, self.order, self.position = file, order, 0
+        self._file = file
+        self.order = order
+        self.position = 0
         kind, length = struct.unpack(order + "II", file.read(8))
-        self.end, self._inflater = start + 8 + length, zlib.decompressobj() if kind == PACKED else None
+        self.end = start + 8 + length
+        self._inflater = zlib.decompressobj() if kind == PACKED else None
         if kind != PACKED:
             file.seek(start)
 
     def read(self, count: int) -> bytes:
-        pieces, self.position = [], self.position + count
+        self.position += count
+        pieces = []
         while count:
             if self._inflater is None:
                 piece = self._file.read(min(count, CHUNK, self.end - self._file.tell()))
@@ -62,12 +78,17 @@ class _Stream:
 
     def element(self, most: int = CHUNK) -> tuple[int, bytes]:
         """The type and the bytes of the next data element."""
-        kind, length = struct.unpack(self.order + "II", tag := self.read(8))
+        tag = self.read(8)
+        kind, length = struct.unpack(self.order + "II", tag)
         if kind >> 16:  # a small one shares its eight bytes with its tag
             return kind & 0xFFFF, tag[4 : 4 + (kind >> 16)]
         if length > most:
             raise ValueError(f"an element of {length} bytes does not fit its header")
         return kind, self.read(length + -length % 8)[:length]
+
+    def tag(self) -> tuple[int, int]:
+        """The type and the length of the array that comes next."""
+        return struct.unpack(self.order + "II", self.read(8))
 
     def integers(self) -> tuple[int, ...]:
         data = self.element()[1]
@@ -79,63 +100,67 @@ class _Stream:
 
 def read_matlab(path: Path) -> Contents:
     """The loose variables, the fields of each single struct, and the classes of objects."""
-    contents, start, size = Contents(workspace=True), HEADER, path.stat().st_size
+    contents = Contents(workspace=True)
     with path.open("rb") as file:
         if scipy.io.matlab.matfile_version(file)[0] == 0:
             return _version_four(path)
-        file.seek(0)
-        order = "<" if file.read(HEADER)[-2:] == b"IM" else ">"
-        while start < size:
-            if start + 8 > size or (stream := _Stream(file, start, order)).end > size:
-                raise EOFError("it ends in the middle of a variable")  # SciPy would see fewer variables
-            _walk(contents, stream, None, partial(_read, path, start, order))
-            start = stream.end
+        for start, stream in _variables(file):
+            _walk(contents, stream, None, partial(_read, path, start, stream.order))
     return contents
+
+
+def _variables(file: BinaryIO) -> Iterator[tuple[int, _Stream]]:
+    """Where each loose variable begins, and its bytes."""
+    size = file.seek(0, io.SEEK_END)
+    file.seek(0)
+    order = "<" if file.read(HEADER)[-2:] == b"IM" else ">"
+    start = HEADER
+    while start < size:
+        stream = _Stream(file, start, order) if start + 8 <= size else None
+        if stream is None or stream.end > size:
+            raise EOFError("it ends in the middle of a variable")  # SciPy would see fewer variables
+        yield start, stream
+        start = stream.end
 
 
 def unpacked_sizes(path: Path) -> dict[str, int]:
     """The bytes of each variable. The nameless one holds the data of all objects."""
-    sizes, start = dict[str, int](), HEADER
+    sizes = {}
     with path.open("rb") as file:
-        order = "<" if file.read(HEADER)[-2:] == b"IM" else ">"
-        while start < path.stat().st_size:
-            stream = _Stream(file, start, order)
-            length = struct.unpack(order + "II", stream.read(8))[1]
+        for _, stream in _variables(file):
+            length = stream.tag()[1]
             if stream.integers()[0] & 0xFF != OPAQUE:
-                stream.integers()
-            sizes[stream.text()], start = length, stream.end
+                stream.integers()  # the shape
+            sizes[stream.text()] = length
     return sizes
 
 
 def _walk(contents: Contents, stream: _Stream, path: str | None, read: Callable[[int], Matrix]) -> int:
     """Enter the array at the stream's position, and return where it ends. A loose one has its own name."""
-    begin, (kind, length) = stream.position, struct.unpack(stream.order + "II", stream.read(8))
-    if kind != ARRAY:
-        raise ValueError(f"an element of type {kind} stands where an array should")
+    begin = stream.position
+    element, length = stream.tag()
+    if element != ARRAY:
+        raise ValueError(f"an element of type {element} stands where an array should")
+    end = stream.position + length
     if not length:
-        return stream.position
-    flags, stored = stream.integers()
-    kind, end = flags & 0xFF, begin + 8 + length
-    shape, name = () if kind == OPAQUE else stream.integers(), stream.text()
-    if not (path := path or name):
         return end
+    flags, stored = stream.integers()
+    kind = flags & 0xFF
+    shape = () if kind == OPAQUE else stream.integers()
+    own_name = stream.text()
+    path = path or own_name
+    if not path:
+        return end
+
     if kind == OPAQUE:
-        contents.objects[path] = (stream.text(), stream.text())[1]
+        stream.text()  # the system of classes
+        contents.objects[path] = stream.text()
         contents.add(path, Variable.unreadable(path, f"MATLAB {contents.objects[path]} object"))
     elif kind in (STRUCT, OLD_OBJECT) and shape == (1, 1):
         contents.add(path, Variable.unreadable(path, "struct"))
         if kind == OLD_OBJECT:
-            stream.text()
-        (width,), names = stream.integers(), stream.text()
-        for k in range(0, len(names), width or 1):
-            name = names[k : k + width].partition("\0")[0]
-            begin = _walk(contents, stream, path if name == "lti" else dotted(path, name), read)
-            if is_block_name(name) and name in contents.groups.get(
-                path, ()
-            ):  # at once: skipping it takes long
-                contents.groups[path][name].require_within_limits(name)
-            if k + width < len(names):
-                stream.skip_to(begin)
+            stream.text()  # its class
+        _walk_fields(contents, stream, path, read)
     elif kind in _KINDS and 0 not in shape:
         contents.add(path, Variable.unreadable(path, f"MATLAB {_KINDS[kind]}"))
     else:
@@ -143,17 +168,32 @@ def _walk(contents: Contents, stream: _Stream, path: str | None, read: Callable[
     return end
 
 
+def _walk_fields(contents: Contents, stream: _Stream, path: str, read: Callable[[int], Matrix]) -> None:
+    (width,) = stream.integers()
+    padded = stream.text()
+    names = [padded[k : k + width].partition("\0")[0] for k in range(0, len(padded), width or 1)]
+    end = stream.position
+    for name in names:
+        stream.skip_to(end)
+        # A model keeps its sample time in its parent class.
+        end = _walk(contents, stream, path if name == "lti" else dotted(path, name), read)
+        if is_block_name(name) and name in contents.groups.get(path, ()):
+            contents.groups[path][name].require_within_limits(name)  # at once, as skipping it takes long
+
+
 def _read(path: Path, start: int, order: str, position: int) -> Matrix:
     """The array at a position of a variable, handed to SciPy as a file of its own."""
     with path.open("rb") as file:
-        header, stream = file.read(HEADER), _Stream(file, start, order)
+        header = file.read(HEADER)
+        stream = _Stream(file, start, order)
         stream.skip_to(position)
-        end = stream.position + 8 + struct.unpack(order + "II", stream.read(8))[1]
+        length = stream.tag()[1]
+        end = stream.position + length
         parts = [stream.element() for _ in range(3)]
         parts[2] = 1, b"x"  # a field has no name of its own
         (flags, stored), shape = (np.frombuffer(data, order + "i4").tolist() for _, data in parts[:2])
         entries = max(stored, shape[1] + 1) if flags & 0xFF == SPARSE else math.prod(shape)
-        while stream.position < end and len(parts) < 7:
+        while stream.position < end and len(parts) < 7:  # three of the header, and four of a sparse array
             parts.append(stream.element(8 * entries + 8))
     body = [
         piece
@@ -172,13 +212,9 @@ def _version_four(path: Path) -> Contents:
 
     contents = Contents(workspace=True)
     for name, shape, kind in scipy.io.whosmat(path, appendmat=False):
-        contents.add(
-            name,
-            last := Variable(
-                shape, partial(read, name), path.stat().st_size // 24 if kind == "sparse" else None
-            ),
-        )
-    if contents.groups[""]:  # only reading the last variable shows whether the file is whole
+        stored = path.stat().st_size // 24 if kind == "sparse" else None  # three numbers for each entry
+        contents.add(name, Variable(shape, partial(read, name), stored))
+    for name, last in list(contents.groups[""].items())[-1:]:
         last.require_within_limits(name)
-        last.read()
+        last.read()  # only this shows whether the file is whole
     return contents

@@ -24,10 +24,8 @@ def object_data(path: Path, name: str, size: int) -> dict[str, Array]:
         raise InputError(
             f"reading {name} would unpack {size} bytes, and the limit is {MOST_OBJECT_BYTES}; {BY_HAND}"
         )
-    matio, (top, *fields) = (
-        import_extra("matio", "matlab", "A MATLAB ss, tf, zpk or frd object"),
-        name.split("."),
-    )
+    matio = import_extra("matio", "matlab", "A MATLAB ss, tf, zpk or frd object")
+    top, *fields = name.split(".")
     try:
         value = matio.load_from_mat(str(path), variable_names=[top])[top]
         for key in fields:
@@ -46,12 +44,9 @@ def model_of(name: str, data: dict[str, Array]) -> StateSpace:
     dt = sample_time(data["Ts"].item())
     if "a" in data:
         E = data["e"] if np.prod(data["e"].shape) else None
-        singular = (
-            E is not None and divide(dense(E), dense(E)) is None
-        )  # MATLAB has declared it a descriptor system
-        return StateSpace(
-            data["a"], data["b"], data["c"], data["d"], dt=dt, E=scipy.sparse.csc_array(E) if singular else E
-        )
+        if E is not None and divide(dense(E), dense(E)) is None:
+            E = scipy.sparse.csc_array(E)  # that is how a plant takes a singular E, which MATLAB has declared
+        return StateSpace(data["a"], data["b"], data["c"], data["d"], dt=dt, E=E)
     if "num" in data:
         return realized(from_polynomials, (data["num"].tolist(), data["den"].tolist()), dt)
     return realized(from_roots, (data["z"].tolist(), data["p"].tolist(), data["k"].tolist()), dt)
@@ -59,7 +54,9 @@ def model_of(name: str, data: dict[str, Array]) -> StateSpace:
 
 def sample_time(value: float | bool) -> float | bool:
     """MATLAB's -1 stands for discrete time without a period, and Octave's -2 for a static gain."""
-    return True if value is True or value == -1 else 0.0 if value == -2 else float(value)
+    if value is True or value == -1:
+        return True
+    return 0.0 if value == -2 else float(value)
 
 
 def delay_error(name: str) -> InputError:

@@ -55,14 +55,15 @@ def is_octave(head: str) -> bool:
 
 def read_octave(path: Path) -> Contents:
     """The loose variables, and the fields of structs and of the control package's models."""
-    records, contents = [_Record("", 0)], Contents(workspace=True)
-    for count, line in enumerate(read_text(path).split("\n"), 1):
-        if key := _KEY.fullmatch(line := line.strip()):
+    records = [_Record("", 0)]
+    for count, line in enumerate(map(str.strip, read_text(path).split("\n")), 1):
+        if key := _KEY.fullmatch(line):
             if key[1].lower() == "name":
                 records.append(_Record(key[2], count))
             records[-1].keys[key[1].lower()] = key[2]
         elif line and line[0] not in "#%":
             records[-1].rows[count] = line
+    contents = Contents(workspace=True)
     remaining = iter(records[1:])
     for record in remaining:
         _collect(contents, record.name, record, remaining)
@@ -72,62 +73,67 @@ def read_octave(path: Path) -> Contents:
 def _collect(contents: Contents, path: str, record: _Record, remaining: Iterator[_Record]) -> None:
     kind = record.kind
     if kind not in _CONTAINERS:
-        numeric = re.search(r"matrix|scalar|bool|range", kind) and not re.search("string|permutation", kind)
-        stored = (
-            record.size("nnz")
-            if "sparse" in kind
-            else len(record.rows)
-            if "diagonal" in kind and record.shape[0] > MOST_DENSE_STATES
-            else None
-        )
-        variable = (
-            Variable(record.shape, partial(_read, path, record), stored)
-            if numeric
-            else Variable.unreadable(path, kind)
-        )
-        return contents.add(path, variable)
-    single = kind != "cell" and math.prod(record.shape) == 1
+        contents.add(path, _variable(path, record))
+        return
+    is_single = kind != "cell" and math.prod(record.shape) == 1
     contents.add(path, Variable.unreadable(path, kind))
-    for member in islice(remaining, math.prod(record.shape) if kind == "cell" else record.size("length")):
+    members = math.prod(record.shape) if kind == "cell" else record.size("length")
+    for member in islice(remaining, members):
         name = member.name
-        if single and kind != "scalar struct" and member.kind == "cell" and member.shape == (1, 1):
+        if is_single and kind != "scalar struct" and member.kind == "cell" and member.shape == (1, 1):
             member = next(remaining, member)  # these wrap each field in a cell
-        inner = (
-            path if name == "lti" else dotted(path, name)
-        )  # a model keeps its sample time in its parent class
-        _collect(contents if single else Contents(), inner, member, remaining)
+        # A model keeps its sample time in its parent class.
+        inner = path if name == "lti" else dotted(path, name)
+        _collect(contents if is_single else Contents(), inner, member, remaining)
+
+
+def _variable(path: str, record: _Record) -> Variable:
+    kind = record.kind
+    if not re.search(r"matrix|scalar|bool|range", kind) or re.search("string|permutation", kind):
+        return Variable.unreadable(path, kind)
+    stored = None
+    if "sparse" in kind:
+        stored = record.size("nnz")
+    elif "diagonal" in kind and record.shape[0] > MOST_DENSE_STATES:
+        stored = len(record.rows)
+    return Variable(record.shape, partial(_read, path, record), stored)
+
+
+def _numbers(path: str, record: _Record) -> list[float]:
+    """As many as the header calls for."""
+    rows = list(record.rows.items())
+    values: list[float] = []
+    for line, text in rows[1:] if "ndims" in record.keys else rows:  # the first row is then the shape
+        for cell in text.replace(";", " ").split():
+            value = number(cell.replace(",", "."))
+            if value is None:
+                raise line_error(path, line, f"{cell!r} is not a number")
+            values.append(value)
+
+    if "sparse" in record.kind:
+        count = 3 * record.size("nnz")
+    elif "diagonal" in record.kind:
+        count = min(record.shape)
+    elif "range" in record.kind:
+        count = 4 if len(values) == 4 else 3  # newer releases add whether it is reversed
+    else:
+        count = math.prod(record.shape)
+    if len(values) != count:
+        cause = f"its header calls for {count} numbers, and {len(values)} follow"
+        raise line_error(path, record.line, f"it is truncated or damaged: {cause}")
+    return values
 
 
 def _read(path: str, record: _Record) -> Matrix:
-    kind, shape, rows = record.kind, record.shape, list(record.rows.items())["ndims" in record.keys :]
+    kind = record.kind
+    shape = record.shape
     if "complex" in kind:
         raise InputError(f"{path} has complex entries; expected real ones")
-    values: list[float] = []
-    for line, text in rows:
-        for cell in text.replace(";", " ").split():
-            if (value := number(cell.replace(",", "."))) is None:
-                raise line_error(path, line, f"{cell!r} is not a number")
-            values.append(value)
-    count = (
-        3 * record.size("nnz")
-        if "sparse" in kind
-        else min(shape)
-        if "diagonal" in kind
-        else 3
-        if "range" in kind
-        else math.prod(shape)
-    )
-    if len(values) != count and not ("range" in kind and len(values) == 4):
-        raise line_error(
-            path,
-            record.line,
-            f"it is truncated or damaged: its header calls for {count} numbers, and {len(values)} follow",
-        )
+    values = _numbers(path, record)
     if "range" in kind:
         first, last, step = values[:3]
-        Variable(
-            (length := int((last - first) / (step or math.inf) + 1 + 1e-10),), list
-        ).require_within_limits(path)
+        length = int((last - first) / (step or math.inf) + 1 + 1e-10)
+        Variable((length,), list).require_within_limits(path)
         return first + step * np.arange(length)
     if "sparse" in kind:
         i, j, entries = np.reshape(values, (-1, 3)).T
