@@ -8,6 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import cast
 
@@ -18,14 +19,15 @@ from .blocks import plant_of_group
 from .contents import NAMES, Contents
 from .folder import read_folder
 from .hdf5 import read_hdf5, unpacked_hdf5_size
-from .json_file import read_json
+from .json_file import is_json, read_json
 from .npz import read_npz
 from .objects import MODELS, model_of, object_data
 from .octave import is_octave, read_octave
-from .text import open_text
-from .workbook import read_workbook
-
-NAMES |= {name: (name.lower(),) for name in ("A", "E", "B1", "C1", "D11", "D12", "D21")}
+from .tables.matrix import add_matrices
+from .tables.workbook import is_workbook, read_sheet, sheet_names
+from .text import TooLarge, start_of
+from .tools.dymola import dymola_model, is_dymola
+from .tools.openfast import is_openfast, read_openfast
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -37,11 +39,11 @@ class MissingFile(InputError, FileNotFoundError):
 def load_plant(
     path: str | os.PathLike, *, dt: float | bool | None = None, variable: str | None = None
 ) -> Plant:
-    """The plant in a MATLAB, Octave, ``.npz``, JSON or Excel file, or in a folder with a file for each
-    matrix.
+    """The plant in a file, or in a folder with a file for each matrix.
 
-    A file holds a MATLAB ``ss``, ``tf`` or ``zpk`` object, or matrices that are named as the arguments of
-    `Plant`; B2, C2 and D22 stand for B, C and D. Other variables are ignored. No file ever runs code.
+    The file is MATLAB's, Octave's, Dymola's or OpenFAST's, or ``.npz``, HDF5, JSON or Excel. It holds a
+    MATLAB ``ss``, ``tf`` or ``zpk`` object, or matrices that are named as the arguments of `Plant`; B2, C2
+    and D22 stand for B, C and D. Other variables are ignored. No file ever runs code.
 
     Parameters
     ----------
@@ -58,26 +60,32 @@ def load_plant(
     """
     if variable is not None and not isinstance(variable, str):
         raise InputError(f"variable must be a name, not {type(variable).__name__}")
-    with reading(path) as file:
+    with reading(path, "save it as .mat or .npz") as file:
         contents = contents_of(file)
-        if (name := _chosen(contents, variable)) not in contents.objects:
+        if is_dymola(contents):
+            contents = dymola_model(contents)
+        name = _chosen(contents, variable)
+        if name not in contents.objects:
             return plant_of_group(contents, name, dt)
         plant = Plant.from_system(model_of(name, read_object(file, name)))
         return plant if dt is None else Plant(plant.A, plant.B, plant.C, plant.D, dt=dt, E=plant.E)
 
 
 @contextmanager
-def reading(path: str | os.PathLike) -> Iterator[Path]:
+def reading(path: str | os.PathLike, if_too_large: str) -> Iterator[Path]:
     """The checked path. Whatever goes wrong inside becomes an `InputError` that names the file."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file or folder name, not {type(path).__name__}")
-    if not (path := Path(path).expanduser()).exists():
+    path = Path(path).expanduser()
+    if not path.exists():
         raise MissingFile(f"there is no file or folder {path}")
     from scipy.io.matlab import MatReadError  # scipy.io is slow to import
 
     damage = OSError, ValueError, TypeError, LookupError, EOFError, OverflowError, RecursionError, SyntaxError
     try:
         yield path
+    except TooLarge as error:
+        raise InputError(f"{error}; {if_too_large}") from None
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
     except PermissionError:
@@ -94,30 +102,39 @@ def contents_of(path: Path) -> Contents:
 
     if path.is_dir():
         return read_folder(path)
-    with path.open("rb") as file:
-        head = file.read(520)
-    if head.startswith(b"PK"):
-        with zipfile.ZipFile(path) as archive:
-            names = archive.namelist()
-        if "content.xml" not in names:
-            return read_workbook(path) if "[Content_Types].xml" in names else read_npz(path)
-    if head.startswith((b"PK", b"\xd0\xcf\x11\xe0")):
-        raise InputError("of spreadsheets, only .xlsx is read; save it as that")
-    if head.startswith(b"Octave-1"):
-        raise InputError("Octave's binary format is not read; use save -text or save -v7")
+    if is_workbook(path):
+        contents = Contents()
+        add_matrices(contents, {name: partial(read_sheet, path, name) for name in sheet_names(path)})
+        return contents
     if _is_hdf5(path):
         return read_hdf5(path)
-    with open_text(path) as text:
-        start = "" if head.startswith(b"MATLAB") else text.read(1 << 16)
-    if is_octave(start) and "\0" not in start:
+    with path.open("rb") as file:
+        head = file.read(8)
+    if head.startswith(b"PK"):
+        return read_npz(path)
+    if head.startswith(b"Octave-1"):
+        raise InputError("Octave's binary format is not read; use save -text or save -v7")
+    if head.startswith(b"MATLAB"):
+        return read_matlab(path)
+    start = start_of(path)
+    # MATLAB's version 4 has no signature, but unlike a text it has zeros.
+    return read_matlab(path) if "\0" in start or head.startswith(bytes(3)) else _contents_of_text(path, start)
+
+
+def _contents_of_text(path: Path, start: str) -> Contents:
+    if not start.strip():
+        raise InputError("the file is empty; it may have been truncated")
+    if is_octave(start):
         return read_octave(path)
-    if re.match(r"\s*(//.*\s*|/\*(?s:.*?)\*/\s*)*(\[\s*)?\{", start):
+    if is_json(start):
         return read_json(path)
-    if re.search(r"\d", start) and "\0" not in start:
+    if is_openfast(start):
+        return read_openfast(path)
+    if re.search(r"\d", start):
         raise InputError(
             "a text file like this holds one matrix at most; give the folder that has A, B and the others"
         )
-    return read_matlab(path)
+    raise InputError(f"it is truncated, or in no format that we read; it begins {start[:40]!r}")
 
 
 def read_object(path: Path, name: str) -> dict[str, Array]:
@@ -133,7 +150,7 @@ def read_object(path: Path, name: str) -> dict[str, Array]:
 def _is_hdf5(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.read(520)
-    return head.startswith(b"MATLAB 7.3") or head[512:] == HDF5_SIGNATURE
+    return head.startswith((b"MATLAB 7.3", HDF5_SIGNATURE)) or head[512:] == HDF5_SIGNATURE
 
 
 def _chosen(contents: Contents, variable: str | None) -> str:
