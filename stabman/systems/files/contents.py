@@ -5,9 +5,14 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ...checks import Array, MatrixLike
-from ...errors import InputError
+from ...errors import InputError, warn
 from ..matrices import MOST_ENTRIES, MOST_SPARSE_STATES, require_few_dense_states
+
+#: The most names in a message.
+MOST_LISTED = 60
 
 
 @dataclass(frozen=True)
@@ -60,12 +65,18 @@ class Contents:
         group, _, name = path.rpartition(".")
         self.groups.setdefault(group, {})[name] = variable
 
+    def add_model(self, A: Array, B: Array, C: Array, D: Array) -> None:
+        """Enter the matrices of a linearization, which may lack inputs or outputs."""
+        if not B.size:
+            warn("the model has no inputs, so its B is one column of zeros")
+            B = np.zeros((len(A), 1))
+        for name, X in zip("ABCD", (A, B, C, D), strict=True):
+            self.add(name, Variable(X.shape, X.copy))
+
     def add_file(self, title: str, variable: Variable) -> None:
-        """Enter a file or a sheet named like ``A``, ``rail_A`` or ``A matrix``. A shared prefix makes a
-        group.
-        """
-        *prefix, name = re.split(r"[._ -]+", re.sub(r"(?i)[._ -]?matrix[._ -]?", " ", title).strip())
-        group = self.groups.setdefault("_".join(prefix), {})
+        """Enter a file or a sheet by its title."""
+        prefix, name = group_and_name(title)
+        group = self.groups.setdefault(prefix, {})
         if name in group and is_block_name(name):
             raise InputError(f"there are two files or sheets for {name}; keep one")
         group[name] = variable
@@ -78,11 +89,9 @@ class Contents:
             f"{name} (a MATLAB {kind})" if kind else name
             for name, kind in (self.objects | self.others).items()
         ]
-        return (
-            "the variables found are: "
-            + (", ".join(names[:60]) or "none")
-            + (", ..." if len(names) > 60 else "")
-        )
+        if len(names) > MOST_LISTED:
+            names[MOST_LISTED:] = ["..."]
+        return f"the variables found are: {', '.join(names) or 'none'}"
 
 
 #: Each block's names in lower case. Of two, the first may also be the block matrix over w and u, or z and y.
@@ -98,6 +107,12 @@ NAMES: dict[str, tuple[str, ...]] = {
 def is_block_name(name: str) -> bool:
     """Whether a variable of this name could be part of a plant."""
     return any(name.lower() in names for names in NAMES.values())
+
+
+def group_and_name(title: str) -> tuple[str, str]:
+    """Those of a file or a sheet named like ``A``, ``rail_A`` or ``A matrix``. A prefix makes a group."""
+    *prefix, name = re.split(r"[._ -]+", re.sub(r"(?i)[._ -]?matrix[._ -]?", " ", title).strip())
+    return "_".join(prefix), name
 
 
 def dotted(group: str, name: str) -> str:

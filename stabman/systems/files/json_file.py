@@ -10,12 +10,18 @@ import numpy as np
 from ...checks import Array
 from ...errors import InputError
 from .contents import Contents, Variable, dotted, is_block_name
-from .text import number, read_text
+from .tables.cells import Notation, cell_value
+from .text import read_text
+
+
+def is_json(start: str) -> bool:
+    """Whether a text begins with an object, or a list of them, after any comments."""
+    return re.match(r"\s*(//.*\s*|/\*(?s:.*?)\*/\s*)*(\[\s*)?\{", start) is not None
 
 
 def read_json(path: Path) -> Contents:
     """The members at every depth."""
-    text, contents = read_text(path), Contents()
+    text = read_text(path)
     # Comments and trailing commas are common in typed files. Blanking them keeps the lines' numbers.
     for extra in (r"//[^\n]*|/\*.*?\*/", r",(?=\s*[\]}])"):
         text = re.sub(
@@ -27,6 +33,7 @@ def read_json(path: Path) -> Contents:
         raise InputError(f"line {error.lineno}: this is truncated, or not JSON: {error.msg}") from None
     except RecursionError:
         raise InputError("its lists or objects are nested too deeply") from None
+    contents = Contents()
     _collect(contents, "", document)
     return contents
 
@@ -55,8 +62,13 @@ def _array(path: str, value: object) -> Array:
     def parsed(item: object) -> object:
         if isinstance(item, list):
             return [parsed(each) for each in item]
-        if isinstance(item, str) and (found := number(item)) is not None:
-            return found
+        found = (
+            cell_value(item.strip(), Notation(points=True))
+            if isinstance(item, str) and "," not in item
+            else None
+        )
+        if isinstance(found, float | complex):
+            return found if found.imag else found.real
         if isinstance(item, bool | float):
             return item
         raise InputError(f"{path} has the entry {json.dumps(item)[:40]}; expected numbers")

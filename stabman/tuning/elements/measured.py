@@ -14,7 +14,7 @@ from ...checks import Array, as_array, as_count, frozen
 from ...errors import InputError
 from ...linalg.domain import as_sample_time
 from ...systems.algebra import tustin
-from ...systems.files.response import read_response
+from ...systems.files.responses.load import read_response
 from ...systems.fitting import fitted
 from ...systems.statespace import SystemLike
 from .parts import Element, Stage, naming
@@ -45,6 +45,8 @@ class FrequencyResponse(Element):
     ----------
     frequencies, response : ndarray
         Sorted, and of shape ``(points, outputs, inputs)`` unless there is one input and one output.
+    columns : dict
+        After `load`, the heading of each column that was taken, and the unit that it was read in.
 
     Examples
     --------
@@ -58,6 +60,7 @@ class FrequencyResponse(Element):
     unstable_poles: int
     integrators: int
     dt: float | bool
+    columns: dict[str, str]
     #: The formula, if there is one.
     function: Callable[[Array], Array] | None
 
@@ -88,6 +91,7 @@ class FrequencyResponse(Element):
             frequencies=frozen(at),
             response=frozen(stack.ravel() if stack[0].size == 1 else stack),
             shape=stack.shape[1:],
+            columns={},
         )
 
     @classmethod
@@ -101,24 +105,22 @@ class FrequencyResponse(Element):
         integrators: int = 0,
         dt: float | bool = 0,
     ) -> "FrequencyResponse":
-        """Read an analyser's CSV export, or a MATLAB ``frd`` object.
+        """Read a table in a text or a workbook, an LTspice or Touchstone file, or a MATLAB ``frd`` object.
 
         Parameters
         ----------
         variable : str, optional
-            The object's name, if there are several; ``"frf.Pv"`` inside a struct.
+            The object, the sheet or the trace, if there are several; ``"frf.Pv"`` inside a struct.
         columns : list of str, optional
             What the columns are, where the header does not say: "Hz" or "rad/s"; "real" and "imag", or
             "magnitude" or "dB" with "deg" or "rad"; None for any other.
         """
         found = read_response(path, variable, columns)
-        return cls(
-            found.response,
-            found.frequencies,
-            unstable_poles=unstable_poles,
-            integrators=integrators,
-            dt=dt or found.dt,
-        )
+        facts = {"unstable_poles": unstable_poles, "integrators": integrators}
+        with naming(os.path.basename(path)):
+            loaded = cls(found.response, found.frequencies, **facts, dt=dt or found.dt)
+        vars(loaded)["columns"] = found.columns
+        return loaded
 
     def __repr__(self) -> str:
         span = (
