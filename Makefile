@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BUILT_FROM := setup.cfg setup.py stabman/linalg/_kernels.pyx $(wildcard stabman/linalg/kernels/*.pxi)
+BUILT_FROM := setup.cfg setup.py stabman/linalg/_kernels.pyx $(wildcard stabman/linalg/kernels/*)
 
 .PHONY: demo test test-numpy lint docs bench
 

@@ -43,6 +43,10 @@ class RecentCache(Generic[T]):
     def __reduce__(self) -> tuple[type, tuple[int]]:
         return type(self), (self._size,)
 
+    def clear(self) -> None:
+        """Forget all values."""
+        self._values.clear()
+
     def get(self, key: Hashable, compute: Callable[[], T]) -> T:
         """The value for `key`, computed if it is not there."""
         if (value := self._values.pop(key, None)) is None:

@@ -26,7 +26,9 @@ class SparseMatrix(Protocol):
 MatrixLike: TypeAlias = ArrayLike | SparseMatrix
 #: A checked matrix, as a plant or a system holds it.
 Matrix: TypeAlias = Array | scipy.sparse.csc_array
-#: The same, or None for a block that is absent. Where its presence is known, no test for None is needed.
+#: A sparse matrix by rows.
+Sparse: TypeAlias = scipy.sparse.csr_array
+#: A `Matrix`, or None for a block that is absent. Where its presence is known, no test for None is needed.
 OptionalMatrix: TypeAlias = Array | Any
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 

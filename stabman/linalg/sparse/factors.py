@@ -1,0 +1,109 @@
+"""A sparse LU factorization that solves for a whole block of probes in one sweep."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from ...checks import Array, Sparse
+from .. import compiled
+from .lanes import Precision, as_indices, block_like
+
+#: A diagonal entry is the pivot while it has this share of its column's largest, which keeps the fill low.
+PIVOT_SHARE = 0.01
+
+
+class Singular(ArithmeticError):
+    """The matrix has no factors."""
+
+
+class Solves(Protocol):
+    """What solves with a matrix and with its transpose. `out` is not the right-hand side."""
+
+    def solve(self, B: Array, out: Array | None = None, *, transpose: bool = False) -> Array: ...
+
+
+class _Sweep(NamedTuple):
+    """A triangular factor as the arguments of the kernel `sweep`, with the permutations folded in."""
+
+    starts: Array
+    indices: Array
+    data: Array
+    scales: Array
+    sources: Array
+    targets: Array
+    backward: bool
+
+
+class Factors:
+    """SuperLU finds them. Its own solves take one probe at a time, and are several times slower."""
+
+    def __init__(self, matrix: Sparse, precision: Precision, order: Array | None = None) -> None:
+        """`order` makes the matrix banded, if any does. The sweeps then run through memory in turn."""
+        self._precision = precision
+        self._sweeps: dict[bool, tuple[_Sweep, _Sweep]] = {}
+        if compiled.limit < 0:
+            order = None
+        matrix = scipy.sparse.csc_array(matrix if order is None else matrix[order][:, order])
+        ordering = "MMD_AT_PLUS_A" if order is None else "NATURAL"
+        sizes = abs(matrix)
+        if not (sizes.sum(axis=0).all() and sizes.sum(axis=1).all()):  # SuperLU can crash on these
+            raise Singular
+        try:
+            # Networks have few supernodes, and wide panels would only take memory.
+            factors = scipy.sparse.linalg.splu(
+                matrix, ordering, PIVOT_SHARE, relax=1, panel_size=2, options={"SymmetricMode": True}
+            )
+        except RuntimeError:
+            raise Singular from None
+        self._superlu = factors if compiled.limit < 0 else None
+        if self._superlu is None:
+            self._pivots = factors.U.diagonal()
+            self._lower, self._upper = (self._without_diagonal(part) for part in (factors.L, factors.U))
+            self._rows, self._columns = (_inverse(each, order) for each in (factors.perm_r, factors.perm_c))
+
+    def solve(self, B: Array, out: Array | None = None, *, transpose: bool = False) -> Array:
+        """``inv(M) B``, or ``inv(M') B``."""
+        X = block_like(B) if out is None else out
+        if self._superlu is not None:
+            X[:] = self._superlu.solve(B.astype(float), "T" if transpose else "N")
+            return X
+        if transpose not in self._sweeps:
+            self._sweeps[transpose] = self._both_sweeps(transpose)
+        forward, backward = self._sweeps[transpose]
+        compiled.kernels.sweep(*forward, B, X)
+        compiled.kernels.sweep(*backward, X, X)
+        return X
+
+    def _without_diagonal(self, factor: scipy.sparse.csc_array) -> scipy.sparse.csc_array:
+        """The other entries, negated. It takes the factor's own arrays."""
+        columns = np.repeat(np.arange(factor.shape[1], dtype=np.int32), np.diff(factor.indptr))
+        factor.data[factor.indices == columns] = 0
+        factor.eliminate_zeros()
+        factor.data = np.negative(factor.data, out=factor.data).astype(self._precision, copy=False)
+        return factor
+
+    def _both_sweeps(self, transpose: bool) -> tuple[_Sweep, _Sweep]:
+        """Each unknown is kept in the row of the solution that it ends in."""
+        ones = np.ones(len(self._pivots))
+        if transpose:
+            sources, slots = self._columns, self._rows
+            first = self._upper.T, 1 / self._pivots
+            second = self._lower.T, ones
+        else:
+            sources, slots = self._rows, self._columns
+            first = self._lower.tocsr(), ones
+            second = self._upper.tocsr(), 1 / self._pivots
+
+        def sweep(factor: Sparse, scales: Array, sources: Array, *, backward: bool) -> _Sweep:
+            parts = as_indices(factor.indptr), slots[factor.indices], factor.data
+            return _Sweep(*parts, scales.astype(self._precision), sources, slots, backward)
+
+        return sweep(*first, sources, backward=False), sweep(*second, slots, backward=True)
+
+
+def _inverse(permutation: Array, order: Array | None) -> Array:
+    inverse = np.empty(len(permutation), np.int32)
+    inverse[permutation] = np.arange(len(permutation)) if order is None else order
+    return inverse

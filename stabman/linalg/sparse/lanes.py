@@ -1,0 +1,87 @@
+"""Sparse matrices times blocks of probes.
+
+A block is an array with `LANES` columns, in single or double precision. The probes are its fast axis, so a
+matrix is read once for all of them.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import DTypeLike
+
+from ...caching import lazy
+from ...checks import Array, Sparse
+from .. import compiled
+
+#: The kernels have the same number.
+LANES = 16
+#: The bytes of a line of the processor's cache.
+CACHE_LINE = 64
+
+Precision: TypeAlias = type[np.float32] | type[np.float64]
+
+
+class LaneMatrix:
+    """A sparse matrix in one precision."""
+
+    def __init__(self, matrix: Sparse, precision: Precision) -> None:
+        matrix = scipy.sparse.csr_array(matrix)
+        self._precision = precision
+        self._parts = as_indices(matrix.indptr), as_indices(matrix.indices), matrix.data.astype(precision)
+        self._matrix = scipy.sparse.csr_array(self._parts[::-1], shape=matrix.shape)
+
+    @lazy
+    def T(self) -> "LaneMatrix":
+        """The transpose."""
+        return LaneMatrix(self._matrix.T, self._precision)
+
+    def times(self, X: Array, base: Array | None = None, out: Array | None = None) -> Array:
+        """``base + M X``. `out` may be `base`, and must not be X."""
+        if out is None:
+            out = empty_block(self._matrix.shape[0], self._precision)
+        if compiled.limit >= 0:
+            compiled.kernels.add_product(*self._parts, X, base, out)
+        else:
+            out[:] = self._matrix @ X if base is None else base + self._matrix @ X
+        return out
+
+    def forms(self, X: Array) -> Array:
+        """``x' M x`` for each probe."""
+        if compiled.limit >= 0:
+            return compiled.kernels.quadratic_forms(*self._parts, X)
+        return (X * (self._matrix @ X)).sum(axis=0, dtype=float)
+
+
+def add_inner_products(pairs: tuple[Array, Array], U: Array, V: Array, weight: float, out: Array) -> None:
+    """Add some entries of ``weight U V'`` to `out`. `pairs` has their rows and their columns."""
+    if compiled.limit >= 0:
+        compiled.kernels.add_inner_products(*pairs, U, V, weight, out)
+        return
+    left, right = pairs
+    for first in range(0, len(left), len(U)):  # a part at a time, so that no copy is larger than a block
+        part = slice(first, first + len(U))
+        out[part] += weight * np.einsum("kl,kl->k", U[left[part]], V[right[part]])
+
+
+def empty_block(rows: int, precision: DTypeLike) -> Array:
+    """Its rows begin on the lines of the cache. Otherwise each would take two."""
+    size = rows * LANES * np.dtype(precision).itemsize
+    memory = np.empty(size + CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % CACHE_LINE
+    return memory[start : start + size].view(precision).reshape(rows, LANES)
+
+
+def block_like(X: Array) -> Array:
+    """An empty one."""
+    return empty_block(len(X), X.dtype)
+
+
+def as_indices(indices: Array) -> Array:
+    """In the type that the kernels take."""
+    return np.ascontiguousarray(indices, np.int32)
+
+
+def squared_norm(X: Array) -> float:
+    """That of a block; inf if it overflows."""
+    return float(np.vdot(X, X))
