@@ -1,0 +1,210 @@
+"""Probes marched through a large stable system, so that their states sum to its Gramian.
+
+In both time domains one step of ``E x' = F x`` takes the residual W, which begins as ``E x0``, to::
+
+    V = inv(M) W,      Y += weight V V',      W = carried W + T V
+
+In continuous time that is the low-rank ADI iteration, with ``M = F - p E``, ``T = 2 p E`` and the weight
+``2 p`` for a shift p. In discrete time it is a rollout. No step shrinks W along the left eigenvector of an
+unstable mode, so a residual that dies away also tests stability.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import scipy.sparse
+
+from ...caching import RecentCache
+from ...checks import Array, Sparse
+from .factors import Factors, Solves
+from .lanes import LaneMatrix, Precision, block_like, squared_norm
+
+#: The shifts are the powers of this number, so that a factorization serves many steps.
+RATIO = 3.0
+#: How many factorizations are kept, unless they would then have more rows than the second number.
+MOST_SHIFTS = 16
+MOST_ROWS = 2_000_000
+#: Progress is judged over so many steps.
+WINDOW = 4
+#: Another shift is thought of if the squared residual has kept more than this share in them.
+POOR = 0.25
+#: The shift is off if two steps change the residual by less than four times this share. A lightly damped mode
+#: at the shift's own frequency has 1/2, and one that is `RATIO` times slower or faster has 0.3.
+OFF = 0.3
+#: The most powers of `RATIO` by which the shift moves at once.
+LONGEST_JUMP = 2
+
+
+class Multiplies(Protocol):
+    """A matrix that acts on blocks, as `LaneMatrix` does."""
+
+    def times(self, X: Array, base: Array | None = None, out: Array | None = None) -> Array: ...
+
+
+class Stage(NamedTuple):
+    """The matrices of one step."""
+
+    factors: Solves
+    weight: float
+    carried: bool
+    T: Multiplies
+
+
+class Scheme(ABC):
+    """The steps of one system, by the level of their shift."""
+
+    has_shifts: bool
+    ratio = RATIO
+
+    @abstractmethod
+    def stage(self, level: int) -> Stage:
+        """It raises `Singular` if the shift is an eigenvalue, which is then an unstable one."""
+
+    @abstractmethod
+    def growth(self, before: float, after: float, duration: float) -> float:
+        """``Re s`` or ``|z| - 1`` of a mode whose squared residual changes like this in that time."""
+
+
+class Shifted(Scheme):
+    """The ADI iteration. `stage_at` gives the step of a shift."""
+
+    has_shifts = True
+
+    def __init__(self, states: int, stage_at: Callable[[float], Stage], ratio: float = RATIO) -> None:
+        self.ratio = ratio
+        self._stage_at = stage_at
+        self._stages = RecentCache[Stage](kept_factors(states))
+
+    def stage(self, level: int) -> Stage:
+        return self._stages.get(level, lambda: self._stage_at(self.ratio**level))
+
+    def growth(self, before: float, after: float, duration: float) -> float:
+        return math.log(after / before) / (2 * duration)
+
+
+class Rollout(Scheme):
+    """``E x+ = F x``. Where a row of E is zero, that of F is an equation for the present state."""
+
+    has_shifts = False
+
+    def __init__(self, F: Sparse, E: Sparse, precision: Precision) -> None:
+        algebraic = scipy.sparse.diags_array(algebraic_rows(E).astype(float)) @ F
+        M = E + algebraic
+        is_diagonal = M.count_nonzero() == np.count_nonzero(M.diagonal()) == M.shape[0]
+        factors = _Diagonal(M.diagonal(), precision) if is_diagonal else Factors(M, precision)
+        self._stage = Stage(factors, 1.0, False, LaneMatrix(F - algebraic, precision))
+
+    def stage(self, level: int) -> Stage:
+        return self._stage
+
+    def growth(self, before: float, after: float, duration: float) -> float:
+        return (after / before) ** (0.5 / duration) - 1
+
+
+class _Diagonal:
+    def __init__(self, diagonal: Array, precision: Precision) -> None:
+        self._inverse = (1 / diagonal).astype(precision)[:, None]
+
+    def solve(self, B: Array, out: Array | None = None, *, transpose: bool = False) -> Array:
+        return np.multiply(self._inverse, B, out=out)
+
+
+def kept_factors(states: int) -> int:
+    """How many factorizations of a system are kept."""
+    return min(max(MOST_ROWS // states, 2), MOST_SHIFTS)
+
+
+def algebraic_rows(E: Sparse) -> Array:
+    """Which rows are zero."""
+    return abs(E).sum(axis=1) == 0
+
+
+def level_of(rate: float, ratio: float = RATIO) -> int:
+    """That of the shift which is nearest to a rate."""
+    return round(math.log(rate, ratio))
+
+
+class March:
+    """One block of probes on its way. It chooses the shifts by what is left of them."""
+
+    def __init__(self, scheme: Scheme, W: Array, level: int) -> None:
+        self._scheme = scheme
+        self._level = level
+        #: The latest residuals, the newest last. The first is overwritten by the next.
+        self._residuals = [block_like(W), block_like(W), W]
+        self._steps_at_level = 0
+        #: The level of each step so far, and the squared residual before the first and after each.
+        self.levels: list[int] = []
+        self.sizes = [squared_norm(W)]
+
+    @property
+    def W(self) -> Array:
+        """The residual. A later step overwrites it."""
+        return self._residuals[-1]
+
+    @property
+    def usual_level(self) -> int:
+        """The one that has served most, and so a good first one for a like system."""
+        return Counter(self.levels or [self._level]).most_common(1)[0][0]
+
+    def step(self, out: Array | None = None) -> tuple[Stage, Array]:
+        """The stage that it takes, and V."""
+        if self._scheme.has_shifts and self._is_time_to_choose:
+            self._choose_level()
+        stage = self._scheme.stage(self._level)
+        V, following = advanced(stage, self.W, out, self._residuals[0])
+        self._residuals = [*self._residuals[1:], following]
+        self._steps_at_level += 1
+        self.levels.append(self._level)
+        self.sizes.append(squared_norm(following))
+        return stage, V
+
+    @property
+    def _is_time_to_choose(self) -> bool:
+        """A shift that has been kept before is looked at ever more seldom."""
+        has_moved = self._steps_at_level < len(
+            self.levels
+        )  # the spectrum is then wide, and it soon moves again
+        if self._steps_at_level < (2 if has_moved else WINDOW):
+            return False
+        return self._steps_at_level.bit_count() == 1 or not self._steps_at_level % (8 * WINDOW)
+
+    def _choose_level(self) -> None:
+        """A step multiplies a mode by ``(s + p)/(s - p)``: nearly 1 if it is fast, and -1 if it is slow."""
+        steps = min(self._steps_at_level, WINDOW)
+        if not POOR ** (steps / WINDOW) * self.sizes[-1 - steps] < self.sizes[-1] < math.inf:
+            return
+        first, second, third = self._residuals
+        change = math.sqrt(squared_norm(third - first) / self.sizes[-3]) / 4
+        if not change < OFF:
+            return
+        jump = min(max(level_of(1 / max(change, 1e-30), self._scheme.ratio), 1), LONGEST_JUMP)
+        is_fast = np.vdot(second, third) > 0
+        self._level += jump if is_fast else -jump
+        self._steps_at_level = 0
+
+    def growth(self) -> float:
+        """That of the modes which are left, from the later steps. The least stable one may grow faster.
+
+        It takes one more step.
+        """
+        before = self.sizes[-1]
+        stage, V = self.step()
+        if not 0 < min(before, self.sizes[-1]) <= self.sizes[-1] < math.inf:
+            return math.inf if self.sizes[-1] else -math.inf
+        duration = 1.0
+        if self._scheme.has_shifts:
+            # The squared residual changes by 4 p Re(s) |E V|^2, and T V is 2 p E V.
+            duration = squared_norm(stage.T.times(V)) / stage.weight * 2 / (before + self.sizes[-1])
+        later = len(self.sizes) // 2
+        return self._scheme.growth(self.sizes[-1 - later], self.sizes[-1], later * duration)
+
+
+def advanced(stage: Stage, W: Array, V: Array | None = None, out: Array | None = None) -> tuple[Array, Array]:
+    """V and the next residual, in these arrays if they are given."""
+    V = stage.factors.solve(W, V)
+    return V, stage.T.times(V, W if stage.carried else None, out)

@@ -1,0 +1,82 @@
+"""The test of a large system's stability, by Gaussian probes.
+
+Let l be the unit left eigenvector of a mode that is not stable. `March` never shrinks ``l'W``, and for
+`LANES` standard Gaussian probes ``|l'W|^2`` begins at no less than half of a chi-squared number with that
+many degrees of freedom. So the squared residual falls below `PASSED` with a chance of less than `DOUBT`.
+"""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse.linalg
+
+from ...checks import Array, Sparse
+from .factors import Singular
+from .lanes import block_like, empty_block
+from .march import March, Scheme, algebraic_rows
+
+PASSED = 0.1
+DOUBT = 1e-12
+#: A residual whose square has grown by this factor is taken to grow for ever.
+RUNAWAY = 1e12
+#: A march has at most so many steps times states, but between these numbers of steps.
+MOST_WORK = 4e8
+MOST_STEPS = 1000, 50_000
+
+
+class Decay(NamedTuple):
+    """How a test ended."""
+
+    passed: bool
+    #: ``Re s`` or ``|z| - 1`` of the modes that were left at the end; an estimate.
+    growth: float
+    #: The states of the probes at the end, in which those modes stand out.
+    states: Array
+    steps: int
+
+    @property
+    def state(self) -> int:
+        """The one that those modes move most."""
+        return int(np.nan_to_num(abs(self.states)).max(axis=1).argmax())
+
+
+def most_steps(states: int) -> int:
+    """After so many steps a system counts as not stable."""
+    return int(np.clip(MOST_WORK / states, *MOST_STEPS))
+
+
+def decay_of(
+    scheme: Scheme,
+    W: Array,
+    level: int,
+    *,
+    steps: int | None = None,
+    deadline: float = math.inf,
+) -> Decay:
+    """March the probes of `gaussian_probes` until they pass, run away, or have had their steps."""
+    march = March(scheme, W, level)
+    V = block_like(W)
+    V[:] = W
+    try:
+        for _ in range(steps or most_steps(len(W))):
+            march.step(V)
+            if not PASSED <= march.sizes[-1] < RUNAWAY * march.sizes[0] or time.monotonic() > deadline:
+                break
+        passed = march.sizes[-1] < PASSED
+        count = len(march.levels)
+        growth = march.growth()
+    except Singular:
+        return Decay(False, math.inf, V, len(march.levels))
+    return Decay(passed, growth, V, count)
+
+
+def gaussian_probes(E: Sparse, random: np.random.Generator, *, is_semi_explicit: bool = True) -> Array:
+    """A first residual. It must lie in the range of E, which its zero rows tell if it is semi-explicit."""
+    W = random.standard_normal(out=empty_block(E.shape[0], float))
+    if is_semi_explicit:
+        W[algebraic_rows(E)] = 0
+        return W
+    W = E @ W
+    return W / scipy.sparse.linalg.norm(E, axis=1)[~algebraic_rows(E)].min()
