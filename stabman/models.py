@@ -4,7 +4,7 @@ import autograd.numpy
 import numpy as np
 import scipy.sparse
 
-from .checks import Array, Seed, as_count, as_generator, as_positive
+from .checks import Array, Seed, Sparse, as_count, as_generator, as_positive
 from .errors import InputError
 from .systems.matrices import require_few_dense_states
 from .systems.plant import Plant
@@ -18,24 +18,29 @@ def two_state(output_feedback: bool = False) -> Plant:
     return Plant([[0.8, 1], [0, 0.9]], [[0, 1], [1, 0]], [[1, 1]] if output_feedback else None, dt=True)
 
 
-def mass_spring(masses: int) -> Plant:
+def mass_spring(masses: int, *, sparse: bool = False) -> Plant:
     """A chain of unit masses and springs between two walls, with a force on each mass.
 
     The state is the positions, then the velocities. Lin, Fardad and Jovanovic use ``Q = I``,
-    ``R = 10 I`` and the covariance ``B B'``.
+    ``R = 10 I`` and the covariance ``B B'``. With `sparse` it may have millions of states.
     """
     N = as_count("masses", masses, 1)
-    require_few_dense_states("A", (2 * N, 2 * N))
-    springs = _second_difference(N)
-    return Plant(
-        np.block([[np.zeros((N, N)), np.eye(N)], [-springs, np.zeros((N, N))]]), np.eye(2 * N, N, -N)
-    )
+    if not sparse:
+        require_few_dense_states("A", (2 * N, 2 * N))
+    springs = scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(N, N))
+    A = scipy.sparse.block_array([[None, scipy.sparse.eye_array(N)], [springs, None]])
+    B = scipy.sparse.eye_array(2 * N, N, k=-N)
+    return Plant(A, B) if sparse else Plant(A.toarray(), B.toarray())
 
 
-def mass_spring_mask(masses: int, neighbours: int = 0) -> Array:
+def mass_spring_mask(masses: int, neighbours: int = 0, *, sparse: bool = False) -> Array | Sparse:
     """The mask with which each force uses its own mass and `neighbours` more on either side."""
-    index = np.arange(as_count("masses", masses, 1))
-    return np.tile(abs(index[:, None] - index) <= as_count("neighbours", neighbours), 2)
+    N = as_count("masses", masses, 1)
+    reach = min(as_count("neighbours", neighbours), N - 1)
+    offsets = range(-reach, reach + 1)
+    band = scipy.sparse.diags_array([True] * len(offsets), offsets=offsets, shape=(N, N), dtype=bool)
+    mask = scipy.sparse.hstack([band, band], format="csr")
+    return mask if sparse else mask.toarray()
 
 
 def random_plant(

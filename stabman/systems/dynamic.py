@@ -9,7 +9,7 @@ from typing import Protocol, TypeAlias, cast
 import numpy as np
 import scipy.sparse
 
-from ..checks import Array, MatrixLike, as_array, as_matrix, shape_error
+from ..checks import Array, MatrixLike, Sparse, as_array, as_matrix, shape_error
 from ..errors import warn
 from ..linalg.domain import same_sample_time
 from ..linalg.frequency.level_set import System
@@ -29,6 +29,12 @@ def controller_of(K: Array, order: int, dt: float | bool) -> StateSpace:
     """The system from y to -u."""
     m, p = K.shape[0] - order, K.shape[1] - order
     return StateSpace(K[m:, p:], K[m:, :p], K[:m, p:], K[:m, :p], dt=dt)
+
+
+def static_controller(K: Array | Sparse, dt: float | bool) -> StateSpace:
+    """The system from y to -u of a static gain, which may be sparse."""
+    m, p = K.shape
+    return StateSpace(np.zeros((0, 0)), np.zeros((0, p)), np.zeros((m, 0)), K, dt=dt)
 
 
 def gain_of(Ak: Array, Bk: Array, Ck: Array, Dk: Array) -> Array:

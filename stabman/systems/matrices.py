@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..checks import Array, as_array, as_matrix, as_square, frozen, shape_error
+from ..checks import Array, Matrix, as_array, as_matrix, as_square, frozen, shape_error
 from ..errors import InputError
 from ..linalg.descriptor import divide, finite_part
 
@@ -19,6 +19,10 @@ MOST_ENTRIES = 250_000_000
 LARGE_ABOVE = 600
 #: A sparse system with more states than this is never made dense.
 MOST_DENSIFIED_STATES = 1000
+#: The most inputs, and the most outputs, of a large sparse system that gets a reduced model.
+MOST_PORTS = 200
+#: With more ports than that, a block of more entries than this is not made dense.
+MOST_DENSE_BLOCK = MOST_DENSE_STATES**2
 
 
 class Immutable:
@@ -70,20 +74,44 @@ def sparse_matrix(name: str, value: Any, rows: int | None = None, columns: int |
 
 def side_matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None) -> Any:
     """An input or output matrix: dense, unless it is sparse and large both ways."""
-    if scipy.sparse.issparse(value) and value.ndim == 2 and min(value.shape) > LARGE_ABOVE:
+    if scipy.sparse.issparse(value) and value.ndim == 2 and _stays_sparse(value.shape):
         return sparse_matrix(name, value, rows, columns)
     if math.prod(getattr(value, "shape", ())) > MOST_ENTRIES:
         raise InputError(f"{name} has shape {value.shape}, and the limit is {MOST_ENTRIES} entries")
     return frozen(as_matrix(name, value, rows, columns))
 
 
+def _stays_sparse(shape: tuple[int, int]) -> bool:
+    return min(shape) > LARGE_ABOVE or (min(shape) > MOST_PORTS and math.prod(shape) > MOST_DENSE_BLOCK)
+
+
 def feedthrough(name: str, value: Any, rows: int, columns: int) -> Array:
-    """A D block. None and a scalar 0 stand for zeros of the right shape."""
-    if value is None or (isinstance(value, int | float) and value == 0):
+    """A D block. None and a scalar 0 stand for zeros of the right shape. A network's may be sparse."""
+    is_absent = value is None or (isinstance(value, int | float) and value == 0)
+    if (
+        rows * columns > MOST_DENSE_BLOCK
+        and min(rows, columns) > MOST_PORTS
+        and (is_absent or scipy.sparse.issparse(value))
+    ):
+        return sparse_matrix(
+            name, scipy.sparse.csc_array((rows, columns)) if is_absent else value, rows, columns
+        )
+    if is_absent:
         if rows * columns > 1e6:
             return np.broadcast_to(0.0, (rows, columns))
         return frozen(np.zeros((rows, columns)))
     return frozen(as_matrix(name, value, rows, columns))
+
+
+def is_zero(matrix: Matrix) -> bool:
+    """Whether it has no other entry than 0."""
+    return not (matrix.count_nonzero() if scipy.sparse.issparse(matrix) else matrix.any())
+
+
+def is_identity(matrix: Matrix) -> bool:
+    """Whether it is one."""
+    count = matrix.count_nonzero() if scipy.sparse.issparse(matrix) else np.count_nonzero(matrix)
+    return matrix.shape[0] == matrix.shape[1] == count and bool((matrix.diagonal() == 1).all())
 
 
 def dense(matrix: Any) -> Array:
@@ -101,8 +129,9 @@ def require_dense(A: Any, operation: str) -> None:
     if A.shape[0] > MOST_DENSIFIED_STATES and scipy.sparse.issparse(A):
         raise InputError(
             f"{operation} needs dense matrices, and this sparse system has {A.shape[0]} states (the limit is "
-            f"{MOST_DENSIFIED_STATES}). design_h2, design_hinf, stabilize, the norms, and hinf_problem on "
-            "StabilizingGains(plant, metric='euclidean') work on it as it is"
+            f"{MOST_DENSIFIED_STATES}). design_lqr, design_h2 and stabilize work on it as it is. With up to "
+            f"{MOST_PORTS} inputs and outputs, so do design_hinf, the norms, and hinf_problem on "
+            "StabilizingGains(plant, metric='euclidean')"
         )
 
 

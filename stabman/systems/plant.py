@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..linalg.dense import semidefinite_root
 from ..linalg.domain import as_sample_time, held
 from .matrices import (
+    MOST_DENSIFIED_STATES,
     Immutable,
     dense,
     feedthrough,
@@ -21,6 +22,7 @@ from .matrices import (
     without_mass,
 )
 from .statespace import StateSpace, SystemLike, as_state_space
+from .weights import sparse_root
 
 BLOCKS = ("A", "B", "C", "D", "E", "B1", "C1", "D11", "D12", "D21")
 
@@ -151,9 +153,15 @@ class Plant(Immutable):
         return self.C.shape[0]
 
     def with_lq_channels(self, Q: MatrixLike, R: MatrixLike) -> "Plant":
-        """The plant with ``B1 = I`` and ``z = (Q^1/2 x, R^1/2 u)`` in place of its own w and z."""
-        require_dense(self.A, "with_lq_channels")
+        """The plant with ``B1 = I`` and ``z = (Q^1/2 x, R^1/2 u)`` in place of its own w and z.
+
+        For a large sparse plant the roots are sparse factors, and ``B1 = E``.
+        """
         n, m = self.n_states, self.n_controls
+        if n > MOST_DENSIFIED_STATES and scipy.sparse.issparse(self.A):
+            roots = scipy.sparse.block_diag([sparse_root("Q", Q, n), sparse_root("R", R, m)], "csc")
+            B1 = scipy.sparse.eye_array(n) if self.E is None else self.E
+            return replaced(self, B1=B1, C1=roots[:, :n], D11=None, D12=roots[:, n:], D21=None)
         roots = scipy.linalg.block_diag(
             semidefinite_root(as_weight("Q", Q, n)), semidefinite_root(as_weight("R", R, m))
         )

@@ -11,22 +11,19 @@ from ..errors import InputError
 from ..linalg.descriptor import IMPROPER
 from ..linalg.domain import Domain
 from ..linalg.sparse.pencil import Pencil
-from .matrices import dense
+from .matrices import MOST_PORTS, dense
 
 #: How many frequencies keep their response.
 REMEMBERED = 2000
-#: The most inputs, and the most outputs, of a large sparse system.
-MOST_PORTS = 200
 
 
 def require_few_ports(inputs: int, outputs: int, states: int) -> None:
     """Refuse a system whose responses would be as large as a dense model."""
     if max(inputs, outputs) > MOST_PORTS:
         raise InputError(
-            f"this sparse system of {states} states has {inputs} inputs and {outputs} outputs, "
-            f"and the sparse "
-            f"methods take at most {MOST_PORTS} of each; "
-            f"give C and C1 the few outputs that matter, not the whole state"
+            f"this sparse system of {states} states has {inputs} inputs and {outputs} outputs, and a "
+            f"reduced model takes at most {MOST_PORTS} of each; give C and C1 the few outputs that matter, "
+            "not the whole state. For a network, design_lqr, design_h2 and stabilize take a sparse mask"
         )
 
 

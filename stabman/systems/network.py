@@ -1,0 +1,208 @@
+"""A sparse plant with an actuator at each node, and its loop under a sparse gain."""
+
+import math
+from functools import partial
+
+import numpy as np
+import scipy.sparse
+
+from ..caching import lazy
+from ..checks import Array, Matrix, Sparse
+from ..errors import InputError
+from ..linalg.domain import domain_of
+from ..linalg.sparse.factors import Factors, Singular
+from ..linalg.sparse.lanes import LANES, LaneMatrix, Precision
+from ..linalg.sparse.march import RATIO, Rollout, Scheme, Shifted, Stage, algebraic_rows, level_of
+from ..linalg.sparse.stability import Decay, decay_of, gaussian_probes
+from .matrices import MOST_DENSIFIED_STATES, MOST_PORTS, is_zero
+from .plant import Plant
+
+#: Single precision will do if it solves to this share.
+SINGLE_ERROR = 2e-5
+#: The index is told from the resolvent at these multiples of the fastest rate.
+FAR_OUT = 1e4, 1e6
+
+ADVICE = (
+    "A network takes a static gain with a sparse mask, in design_lqr, design_h2 and stabilize, and in "
+    "lqr_problem with first-order optimizers"
+)
+
+
+def has_many_ports(plant: Plant) -> bool:
+    """Whether a plant has more inputs or outputs than a reduced model can have."""
+    inputs = sum(B.shape[1] for B in (plant.B1, plant.B) if B is not None)
+    outputs = sum(C.shape[0] for C in (plant.C1, plant.C) if C is not None)
+    return max(inputs, outputs) > MOST_PORTS
+
+
+def is_network(plant: object) -> bool:
+    """Whether neither the dense methods nor a reduced model can take a plant."""
+    return (
+        isinstance(plant, Plant)
+        and scipy.sparse.issparse(plant.A)
+        and plant.n_states > MOST_DENSIFIED_STATES
+        and has_many_ports(plant)
+    )
+
+
+def not_for_networks(feature: str) -> InputError:
+    """The error for what a network cannot have."""
+    return InputError(
+        f"{feature} is not available for a network, as that is known only through random probes. {ADVICE}. "
+        "For anything else, cut the model down to 1000 states"
+    )
+
+
+def by_rows(matrix: Matrix) -> Sparse:
+    """A plant's matrix as a sparse one."""
+    return scipy.sparse.csr_array(matrix.shape if is_zero(matrix) else matrix)
+
+
+class Network:
+    """The matrices of a plant without feedthrough, whose E is invertible or of index 1."""
+
+    def __init__(self, A: Sparse, B: Sparse, C: Sparse, E: Sparse, dt: float | bool) -> None:
+        self.A = A
+        self.B = B
+        self.C = C
+        self.E = E
+        self.dt = dt
+        self.domain = domain_of(dt)
+        self.size = A.shape[0]
+        self.algebraic = algebraic_rows(E)
+        #: Whether the zero rows of E are all that it lacks of full rank.
+        self.is_semi_explicit = True
+        #: An order of the states in which the loops are banded, if one is known.
+        self.banded_order: Array | None = None
+
+    @classmethod
+    def of(cls, plant: Plant) -> "Network":
+        """The checked network of a plant."""
+        if not is_zero(plant.D):
+            raise InputError("a network must have D = 0; pass the input through a fast filter, as a state")
+        E = scipy.sparse.eye_array(plant.n_states) if plant.E is None else plant.E
+        network = cls(*map(by_rows, (plant.A, plant.B, plant.C, E)), plant.dt)
+        if plant.E is not None:
+            network._require_index_one()
+        return network
+
+    def _require_index_one(self) -> None:
+        """Beyond index 1 the resolvent grows with s. It falls or levels off otherwise."""
+        constraints = scipy.sparse.diags_array(self.algebraic.astype(float)) @ self.A
+        self.is_semi_explicit = _magnification(self.E + constraints) < 1e12
+        if self.is_semi_explicit:
+            return
+        fastest = abs(self.A).max() / (abs(self.E).max() or 1.0)
+        near, far = (_magnification(share * fastest * self.E - self.A, scaled=False) for share in FAR_OUT)
+        if not far < 3 * near:
+            raise InputError(
+                "E and A have an index above 1, or no solution at all: the algebraic equations do not "
+                "determine the algebraic states. A network needs index 1, so differentiate those equations"
+            )
+        if self.dt:
+            raise InputError("in discrete time, each algebraic equation of a network needs a zero row of E")
+
+    @lazy
+    def rate(self) -> float:
+        """The size of a typical eigenvalue, from two steps through the graph; 1 in discrete time."""
+        if self.dt:
+            return 1.0
+        masses = np.where(self.algebraic, math.inf, abs(self.E).sum(axis=1))
+        sizes = abs(self.A)
+        squares = sizes @ (sizes.sum(axis=1) / masses) / masses
+        return math.sqrt(np.median(squares[squares > 0])) / 2 if squares.any() else 1.0
+
+    def part(self, A: Sparse, states: Array) -> "Network":
+        """Some of the states under another state matrix, without inputs or outputs. E must be diagonal."""
+        A, E = (matrix[states][:, states] for matrix in (A, self.E))
+        return Network(A, self.B[states][:, :0], self.C[:0][:, states], E, self.dt)
+
+
+def _magnification(matrix: Sparse, *, scaled: bool = True) -> float:
+    """How much the inverse enlarges a generic vector; with `scaled`, in units that even out the matrix."""
+    try:
+        factors = Factors(matrix, np.float64)
+    except Singular:
+        return math.inf
+    sizes = abs(matrix)
+    rows = sizes.sum(axis=1) if scaled else np.ones(matrix.shape[0])
+    columns = sizes.T @ (1 / rows) if scaled else rows
+    generic = np.repeat((rows * np.cos(np.arange(len(rows)) ** 2.0))[:, None], LANES, axis=1)
+    return float(np.nan_to_num(abs(columns * factors.solve(generic)[:, 0]).max(), nan=math.inf))
+
+
+def _stage(network: Network, F: Sparse, precision: Precision, p: float) -> Stage:
+    factors = Factors(F - p * network.E, precision, network.banded_order)
+    return Stage(factors, 2 * p, True, LaneMatrix(2 * p * network.E, precision))
+
+
+class NetworkLoop:
+    """The loop ``F = A - B K C``, shifted so that it is stable when its growth is below `shift`."""
+
+    def __init__(self, network: Network, K: Sparse, shift: float = 0.0) -> None:
+        self.network = network
+        self.K = K
+        self.shift = shift
+        self.state_gain = K @ network.C
+        F = network.A - network.B @ self.state_gain
+        #: In discrete time the shift divides F, and so a change of the gain.
+        self.scale = 1 / (1 + shift) if network.dt else 1.0
+        self._F = self.scale * F if network.dt else F - shift * network.E
+        self._schemes: dict[Precision, Scheme] = {}
+
+    def scheme(self, precision: Precision) -> Scheme:
+        """The steps that march probes through it. It raises `Singular` if the loop has no solution."""
+        if precision not in self._schemes:
+            network = self.network
+            if network.dt:
+                self._schemes[precision] = Rollout(self._F, network.E, precision)
+            else:
+                self._schemes[precision] = Shifted(network.size, partial(_stage, network, self._F, precision))
+        return self._schemes[precision]
+
+    def decay(
+        self,
+        random: np.random.Generator,
+        level: int | None = None,
+        *,
+        precision: Precision = np.float64,
+        steps: int | None = None,
+        deadline: float = math.inf,
+    ) -> Decay:
+        """The stability test. Its growth is that of the loop without the shift."""
+        network = self.network
+        W = gaussian_probes(network.E, random, is_semi_explicit=network.is_semi_explicit).astype(
+            precision, copy=False
+        )
+        try:
+            scheme = self.scheme(precision)
+        except Singular:
+            return Decay(False, math.inf, W, 0)
+        found = decay_of(
+            scheme, W, level_of(network.rate) if level is None else level, steps=steps, deadline=deadline
+        )
+        return found._replace(growth=self.unshifted(found.growth))
+
+    def unshifted(self, growth: float) -> float:
+        """A growth of this loop, as one of the loop without the shift."""
+        if self.network.dt:
+            return (1 + max(growth, -1.0)) * (1 + self.shift) - 1
+        return growth + self.shift
+
+    def precision(self, level: int) -> Precision:
+        """The single one, if that loses few digits here."""
+        network = self.network
+        if network.dt and not network.algebraic.any():
+            return np.float32
+        matrix = self._F - RATIO**level * network.E if not network.dt else None
+        if matrix is None or not network.is_semi_explicit:
+            return np.float64
+        W = gaussian_probes(network.E, np.random.default_rng(0))
+        try:
+            factors = self.scheme(np.float32).stage(level).factors
+        except Singular:
+            return np.float64
+        # One step of iterative refinement gives the error.
+        V = factors.solve(W.astype(np.float32))
+        error = factors.solve((W - matrix @ V).astype(np.float32))
+        return np.float32 if np.linalg.norm(error) <= SINGLE_ERROR * np.linalg.norm(V) else np.float64
