@@ -17,6 +17,7 @@ from ..systems.dynamic import ControllerLike, as_controller, augment, gain_of, p
 from ..systems.forms import realization_of
 from ..systems.loop import Loop, ill_posed_error, loop_inverse
 from ..systems.matrices import MOST_DENSE_STATES, is_large
+from ..systems.network import is_network, not_for_networks
 from ..systems.plant import Plant, Plants, as_plant
 from ..systems.realization import Realization
 from .chart import Chart
@@ -161,6 +162,8 @@ def as_design_problem(
         map(as_plant, plant if isinstance(plant, Sequence) and not isinstance(plant, str) else [plant])
     )
     require_alike(plants, "plant")
+    if any(map(is_network, plants)):
+        raise not_for_networks("a list of plants" if len(plants) > 1 else "this design")
     order = as_count("order", order)
     m = plants[0].n_controls
     p = plants[0].n_measurements

@@ -13,6 +13,7 @@ from ..errors import InputError, StabilizationError
 from ..linalg.dense import sym
 from ..systems.dynamic import ControllerLike, controller_of
 from ..systems.matrices import is_large, require_dense
+from ..systems.network import is_network
 from ..systems.plant import Plants
 from ..systems.statespace import StateSpace
 from .curvature import lowered_symbols, orthonormal_pair, products, ricci, riemann, sectional_curvature
@@ -41,7 +42,7 @@ class StabilizingGains(Gains):
               Y = L(F, \Sigma + C'K' \Sigma_2 K C),
 
     after Talebi and Mesbahi, "Policy Optimization over Submanifolds for Linearly Constrained
-    Feedback Synthesis".
+    Feedback Synthesis". On a network the points are sparse, and Y is sampled on seeded probes.
 
     Parameters
     ----------
@@ -70,6 +71,16 @@ class StabilizingGains(Gains):
     >>> round(float(M.dist(2, 5)), 6)
     1.414214
     """
+
+    def __new__(
+        cls, plant: Plants | None = None, *arguments: object, **keywords: object
+    ) -> "StabilizingGains":
+        """A network gets a manifold with sparse points."""
+        if cls is StabilizingGains and is_network(plant):
+            from .network.manifold import NetworkGains  # it is built on this class
+
+            return super().__new__(NetworkGains)
+        return super().__new__(cls)
 
     def __init__(
         self,

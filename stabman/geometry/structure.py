@@ -1,5 +1,6 @@
 """Affine sets of gains."""
 
+import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -10,6 +11,7 @@ import scipy.sparse
 from ..checks import Array, MatrixLike, as_array, as_count, as_matrix, frozen
 from ..errors import InputError
 from ..linalg.dense import norm
+from ..systems.matrices import MOST_ENTRIES
 from .subspace import Subspace, span
 
 #: A gain this far from a structure, relative to its size, is on it.
@@ -51,6 +53,8 @@ class Structure:
     @classmethod
     def from_mask(cls, mask: MatrixLike, fixed: MatrixLike | None = None) -> "Structure":
         """The gains that are free where `mask` is true, and equal to `fixed` (or zero) elsewhere."""
+        if math.prod(getattr(mask, "shape", ())) > MOST_ENTRIES:
+            raise InputError("this mask is too large to be made dense; give it to structure= as it is")
         values = as_matrix("mask", mask)
         if not ((values == 0) | (values == 1)).all():
             raise InputError("mask has entries other than 0 and 1; expected booleans, true where K is free")

@@ -1,0 +1,158 @@
+"""The free entries of a sparse gain."""
+
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse
+
+from ...caching import lazy
+from ...checks import Array, MatrixLike, Sparse, as_count
+from ...errors import InputError
+from ...linalg.sparse.lanes import as_indices
+from ...systems.network import Network
+from ...systems.weights import as_sparse, product_size, require_sparse_product
+from ..structure import Structure, StructureLike, space_of
+from ..subspace import Subspace
+
+_SPARSER = "give a sparse mask with a few entries in each row, such as that of neighbours(graph)"
+
+
+class Graph(Protocol):
+    """A graph of networkx."""
+
+    def is_directed(self) -> bool: ...
+
+
+def neighbours(graph: MatrixLike | Graph, hops: int = 1) -> Sparse:
+    """The sparse mask of the nodes within so many hops of each node, itself among them.
+
+    Parameters
+    ----------
+    graph : square matrix, or networkx graph
+        Node i has the neighbour j where entry (i, j) is not zero. A graph's nodes keep their order.
+
+    Examples
+    --------
+    >>> stabman.neighbours(np.eye(3, k=1) + np.eye(3, k=-1)).toarray().astype(int)
+    array([[1, 1, 0],
+           [1, 1, 1],
+           [0, 1, 1]])
+    """
+    if hasattr(graph, "is_directed"):
+        import networkx
+
+        graph = networkx.to_scipy_sparse_array(graph, weight=None)
+    links = as_sparse("graph", graph).astype(bool)
+    if links.shape[0] != links.shape[1]:
+        raise InputError(f"graph has shape {links.shape}; expected a square matrix")
+    reached = scipy.sparse.eye_array(links.shape[0], dtype=bool, format="csr")
+    step = reached + links
+    for _ in range(as_count("hops", hops)):
+        require_sparse_product("the mask", product_size(reached, step) / 4, "allow fewer hops")
+        further = reached @ step
+        if further.nnz == reached.nnz:
+            break
+        reached = further
+    reached.sort_indices()
+    return reached
+
+
+class SparseMask:
+    """It turns a gain into the row of its free entries, row after row, and back."""
+
+    def __init__(self, pattern: Sparse, fixed: Sparse | None = None) -> None:
+        self.shape = pattern.shape
+        self.dimension = pattern.nnz
+        self._starts = as_indices(pattern.indptr)
+        self._fixed = fixed
+        self.widths = np.diff(self._starts)
+        #: The row and the column of each free entry.
+        self.positions = (
+            as_indices(np.repeat(np.arange(self.shape[0]), self.widths)),
+            as_indices(pattern.indices),
+        )
+
+    def __repr__(self) -> str:
+        return f"Structure(shape={self.shape}, dimension={self.dimension})"
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "rows"}
+
+    @lazy
+    def rows(self) -> Structure:
+        """The structure of the rows."""
+        return Structure(Subspace((1, self.dimension)))
+
+    def matrix(self, row: Array) -> Sparse:
+        """The direction with these entries. It shares its indices with all others."""
+        return scipy.sparse.csr_array((row.ravel(), self.positions[1], self._starts), shape=self.shape)
+
+    def gain(self, row: Array) -> Sparse:
+        """The gain with these free entries."""
+        return self.matrix(row) if self._fixed is None else self.matrix(row) + self._fixed
+
+    def entries(self, name: str, value: MatrixLike) -> Array:
+        """The row of a matrix's entries on the mask."""
+        if isinstance(value, scipy.sparse.csr_array) and value.shape == self.shape and value.dtype == float:
+            if np.array_equal(value.indptr, self._starts) and np.array_equal(
+                value.indices, self.positions[1]
+            ):
+                return value.data[None]
+            matrix = value
+        else:
+            matrix = as_sparse(name, value, *self.shape)
+        return np.asarray(matrix[self.positions]).reshape(1, -1) if self.dimension else np.zeros((1, 0))
+
+    def bound(self, side: MatrixLike | None) -> MatrixLike | None:
+        """A bound on the rows, from a number, None, or a matrix of which the entries on the mask count."""
+        if scipy.sparse.issparse(side):
+            return self.entries("a bound", scipy.sparse.csr_array(side, dtype=float))
+        values = np.asarray(side)
+        return values[self.positions][None] if values.shape == self.shape else side
+
+    def checked(self, name: str, value: MatrixLike) -> Array:
+        """The row of a gain, which must have no other entries."""
+        K = as_sparse(name, getattr(value, "gain", value), *self.shape)
+        row = self.entries(name, K)
+        beside = (K - self.gain(row)).tocoo()
+        if beside.count_nonzero():
+            k = abs(beside.data).argmax()
+            raise InputError(
+                f"{name} is off the structure: its entry ({beside.row[k]}, {beside.col[k]}) is not free"
+            )
+        return row.copy()
+
+
+def as_mask(structure: StructureLike | None, network: Network) -> SparseMask:
+    """The checked mask, if the loop and the metric that it gives are sparse enough."""
+    m = network.B.shape[1]
+    p = network.C.shape[0]
+    fixed = None
+    if isinstance(structure, SparseMask):
+        return structure
+    if structure is None:
+        require_sparse_product(
+            f"a full {m} by {p} gain's metric",
+            m * p**2.0,
+            f"{_SPARSER}. With few inputs, give Q as LowRank(C) and no limits",
+        )
+        structure = np.ones((m, p))
+    elif isinstance(structure, Structure):
+        space = space_of(structure)
+        if space.block is not None:
+            raise InputError("a network's structure must be a mask, with no ties between its entries")
+        fixed = scipy.sparse.csr_array(structure.offset) if structure.offset.any() else None
+        structure = scipy.sparse.csr_array((np.ones(space.dimension), space.positions), shape=space.shape)
+    pattern = as_sparse("structure", structure, m, p)
+    if (pattern.data != 1).any():
+        raise InputError("mask has entries other than 0 and 1; expected booleans, true where K is free")
+
+    widths = np.diff(pattern.indptr).astype(float)
+    require_sparse_product(
+        f"the metric of a mask with rows of up to {widths.max():.0f} entries", widths @ widths, _SPARSER
+    )
+    advice = "each input should act on a few states, and each measurement read a few"
+    require_sparse_product("B K C", product_size(network.B, pattern, network.C), advice)
+    state_gain = pattern @ abs(network.C)
+    require_sparse_product("C'K'K C", product_size(state_gain.T.tocsr(), state_gain), advice)
+    return SparseMask(pattern, fixed)
