@@ -49,6 +49,8 @@ class Evaluation:
     gradient: OptionalMatrix = None
     #: Whether 0 is a lower bound, so that reaching it is convergence.
     never_negative = True
+    #: The share of the value below which a change of it means nothing, if that is more than rounding.
+    resolution = 0.0
     #: Whether it may have kinks that its pieces do not describe, as any function of a user's may.
     may_hide_kinks = False
     #: Whether it is one of a function's many elements, whose gradients are too dear to take them all.
@@ -61,6 +63,10 @@ class Evaluation:
     def model_terms(self) -> list[tuple[Array, Array]]:
         """The pairs ``(Theta, W)`` whose sum is the model that `preconditioner` inverts."""
         return []
+
+    def model_solver(self, space: Subspace) -> Solver | None:
+        """The inverse of a model that has no such terms, on a part of the space; None if there is none."""
+        return None
 
     def model_matrix(self, space: Subspace) -> Array | None:
         """A positive semidefinite model of the Hessian in a space's coordinates, if there is one."""
@@ -109,6 +115,22 @@ class Known(Evaluation):
         self.value = value
         self.gradient = gradient
         self.never_negative = never_negative
+
+
+class Sample(Evaluation):
+    """A cost that is the mean of random draws, of which more can be had."""
+
+    #: How many draws there are.
+    size: int
+    #: The coordinates of the gradients of two independent halves of them.
+    halves: Array
+
+    def extend(self, size: float) -> bool:
+        """Draw until there are so many, or the time is up. False if the cost turns out to be infinite."""
+        raise NotImplementedError
+
+    def release(self) -> None:
+        """Let go of what only further draws would need."""
 
 
 class Root(Evaluation):

@@ -15,6 +15,7 @@ from ..geometry.gains import Gains, gain_set
 from ..geometry.manifold import StabilizingGains, dense_sets
 from ..geometry.point import Point
 from ..geometry.sets import GainSet, StableSet
+from ..systems.network import is_network, not_for_networks
 from .evaluation import OUTSIDE, Evaluation
 from .evaluation import Known as Known  # the manual imports it from here
 from .tracing import not_smooth_error, traced
@@ -116,4 +117,6 @@ def require_manifold(manifold: object) -> StabilizingGains:
         raise InputError(
             f"expected StabilizingGains(plant, ...) as first argument, not {type(manifold).__name__}"
         )
+    if is_network(manifold.plant):
+        raise not_for_networks("this cost")
     return manifold

@@ -1,7 +1,7 @@
 """The linear-quadratic cost."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pymanopt
@@ -11,6 +11,7 @@ from ...errors import InputError
 from ...geometry.design_problem import PerPlant, for_each
 from ...geometry.gramian import Gramian
 from ...geometry.manifold import StabilizingGains, dense_sets
+from ...geometry.network.manifold import NetworkGains
 from ...geometry.sets import StableSet
 from ...geometry.subspace import Subspace
 from ...linalg.equations.riccati import closed_loop_weight
@@ -19,6 +20,8 @@ from ...systems.matrices import require_dense
 from ...systems.plant import Plant
 from ..combined import Over, as_over, combined
 from ..evaluation import Evaluation
+from ..network.problem import NetworkProblem
+from ..network.weights import regulator_cost
 from ..problem import GainProblem, memoized, picklable, require_manifold
 from .trace import Quadratic
 
@@ -58,6 +61,9 @@ def lqr_problem(
     >>> stabman.QRNPO().run(problem, initial_point=5).point.round(6)
     array([[2.]])
     """
+    if isinstance(M, NetworkGains):
+        Q, R, N = (cast(MatrixLike, weight) for weight in (Q, R, N))
+        return NetworkProblem(M, regulator_cost(M.geometry, Q, R, N))
     weights = each_lq_weights(require_manifold(M).plants, Q, R, N)
     return combined(lqr_problems(dense_sets(M), weights), as_over(over), M)
 
