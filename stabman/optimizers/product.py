@@ -12,8 +12,11 @@ from pymanopt.manifolds import Euclidean, Product
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from ..checks import Array, MatrixLike, as_array
+from ..costs.network.problem import NetworkProblem
 from ..costs.user import lacks_derivative
 from ..errors import InputError
+from ..geometry.network.mask import SparseMask
+from ..systems.network import not_for_networks
 from .box import BoundsLike
 from .constraints import Constraint, Constraints, listed
 from .result import Interrupted, Iteration, Result
@@ -25,14 +28,15 @@ Callback: TypeAlias = Callable[[Iteration], object]
 
 def flattened(problem: object, *, matrices_only: bool = False) -> "Flattened | None":
     """The problem on rows, if it is on a `Product`; with `matrices_only`, also if it is on vectors."""
+    if isinstance(problem, NetworkProblem):
+        return _NetworkRows(problem)
     manifold = getattr(problem, "manifold", None)
     if isinstance(manifold, Product):
         for factor in manifold.manifolds:
             if type(factor) is not Euclidean:
                 raise InputError(
                     f"on a Product our optimizers need Euclidean factors, not {factor}. Use Euclidean for "
-                    "the "
-                    "gain too, and let custom_problem keep the loop stable"
+                    "the gain too, and let custom_problem keep the loop stable"
                 )
         return Flattened(problem)
     if matrices_only and isinstance(manifold, Euclidean) and manifold.zero_vector(None).ndim != 2:
@@ -160,3 +164,25 @@ class Flattened:
         result.point = self._point(cast(Array, vars(result)["point"]))
         result.history = list(map(self._record, result.history))
         return result
+
+
+class _NetworkRows(Flattened):
+    """A network's problem, on the rows of its gains' free entries."""
+
+    def __init__(self, given: NetworkProblem) -> None:
+        self.problem = given.on_rows
+        self._mask: SparseMask = given.manifold.geometry.mask
+
+    def constraints(self, constraints: Constraints | None) -> list[Constraint]:
+        if listed(constraints):
+            raise not_for_networks("a constraint")
+        return []
+
+    def _point(self, row: Array) -> Array:
+        return cast(Array, self._mask.gain(row))
+
+    def _row(self, name: str, point: PointLike, *, finite: bool = True) -> Array:
+        return self._mask.checked(name, cast(MatrixLike, point))
+
+    def _bound(self, name: str, bound: PointLike | None, default: float) -> MatrixLike | None:
+        return self._mask.bound(cast(MatrixLike, bound))

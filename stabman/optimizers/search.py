@@ -88,5 +88,5 @@ def _decreases(
 
 
 def _negligible(iterate: EvaluatedPoint, direction: Array, t: float, slope: float) -> bool:
-    floor = NOISE if iterate.objective.smooth is False else 1e-24
+    floor = NOISE if iterate.objective.smooth is False else max(iterate.evaluation.resolution, 1e-24)
     return -t * slope <= floor * iterate.magnitude or t * norm(direction) <= EPS * norm(iterate.x)

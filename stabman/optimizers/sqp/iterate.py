@@ -150,6 +150,9 @@ class Iterate:
         ]
         if terms:
             return sum_solver(space, terms)
+        for evaluation, weight in self._weighted(penalty):
+            if (solve := evaluation.model_solver(space)) is not None:
+                return lambda covector: solve(covector) / weight
         return partial(np.multiply, max(norm(self.evaluated.x), 1.0) ** 2)
 
     def _weighted(self, penalty: float) -> Iterator[tuple[Evaluation, float]]:
