@@ -1,0 +1,76 @@
+"""Runs of an optimizer on one fixed block of probes."""
+
+import math
+
+from ...caching import RecentCache
+from ...checks import Array
+from ...costs.evaluation import OUTSIDE, Evaluation
+from ...costs.network.adjoint import Block, Marching
+from ...costs.network.sampled import SampledQuadratic, Sampler
+from ...costs.problem import GainProblem
+from ...geometry.network.gains import NetworkSet
+from ...optimizers.base import Optimizer
+from ...optimizers.box import Box
+from ...optimizers.limits import Limits
+from ...optimizers.smooth.bfgs import BFGS
+from ...optimizers.sqp.optimizer import SQP, under
+
+#: A trial is given up once its cost is this many times the least so far.
+CEILING = 1.5
+#: Or once it has taken this many times the steps of that gain, and the second number more.
+MORE_STEPS = 4
+SPARE_STEPS = 40
+#: The steps that BFGS remembers. Each takes two vectors as long as the gain.
+MEMORY = 6
+
+
+def local_optimizer(box: Box | None, excess: float, iterations: int) -> Optimizer:
+    """One that ends when the cost is about this share above its least."""
+    if box is None:
+        return BFGS(MEMORY, tolerance=math.sqrt(2 * excess), max_iterations=iterations)
+    return under(SQP(tolerance=math.sqrt(2 * excess), max_iterations=iterations), Limits(box))
+
+
+class OneBlock:
+    """The cost on block 0. It learns from each gain how to march the next, and when to give that up."""
+
+    def __init__(self, sampler: Sampler, marching: Marching, shift: float = 0.0) -> None:
+        self.sampler = sampler
+        self.marching = marching
+        self.gains = NetworkSet(sampler.cost.geometry, sampler.entropy, range(1), shift=shift, kept=1)
+        self._least = math.inf
+        self._recent = RecentCache[Evaluation](2)
+
+    @property
+    def problem(self) -> GainProblem:
+        """For the optimizers."""
+        return GainProblem(self.gains, self, smooth=True)
+
+    def release(self) -> None:
+        """Let go of all that is large. A problem refers to itself, and so would keep that for a while."""
+        self._recent.clear()
+        self.gains.release()
+
+    def __call__(self, K: Array) -> Evaluation:
+        return self._recent.get(K.tobytes(), lambda: self._evaluate(K))
+
+    def block(self, K: Array) -> Block | None:
+        """What the probes give at a gain."""
+        evaluation = self(K)
+        return evaluation.marched[0] if isinstance(evaluation, SampledQuadratic) else None
+
+    def _evaluate(self, K: Array) -> Evaluation:
+        loop = self.gains.loop(K)
+        (block,) = self.sampler.blocks(loop, self.marching, [0], leader=0)
+        if block is None:
+            return OUTSIDE
+        evaluation = SampledQuadratic(self.sampler.cost, loop, [block])
+        evaluation.resolution = self.marching.tail
+        if evaluation.value < self._least:
+            self._least = evaluation.value
+            self.marching = self.marching._replace(
+                level=block.level,
+                ceiling=CEILING * block.values.sum(),
+                most_steps=MORE_STEPS * block.steps + SPARE_STEPS,
+            )
+        return evaluation
