@@ -9,6 +9,8 @@ from .pencil import Pencil
 DEFLATION = 1e-9
 #: A Ritz value this many times as large as the fastest mode stands for an infinite one.
 INFINITE = 1e3
+#: Blocks of the basis are joined until they have so many columns.
+WIDEST = 32
 
 
 class Projection:
@@ -33,16 +35,29 @@ class Projection:
             new = new @ (Vt[sizes > threshold].T / sizes[sizes > threshold])
             if not new.size:
                 return new
-        self.A, self.E = (
-            np.block([[old, self.coordinates(M @ new)], [self.coordinates(M.T @ new).T, new.T @ (M @ new)]])
-            for old, M in ((self.A, self.pencil.A), (self.E, self.pencil.E))
-        )
+        pencil = self.pencil
+        images = [M @ new for M in (pencil.A, pencil.A.T, pencil.E, pencil.E.T)]
+        # One pass over the basis serves all four.
+        A_right, A_below, E_right, E_below = np.hsplit(self.coordinates(np.hstack(images)), 4)
+        self.A = np.block([[self.A, A_right], [A_below.T, new.T @ images[0]]])
+        self.E = np.block([[self.E, E_right], [E_below.T, new.T @ images[2]]])
         self.blocks.append(new)
+        # A few wide blocks multiply faster than many narrow ones.
+        while len(self.blocks) > 1 and self.blocks[-2].shape[1] <= self.blocks[-1].shape[1] < WIDEST:
+            self.blocks[-2:] = [np.hstack(self.blocks[-2:])]
         return new
 
     def coordinates(self, X: Array) -> Array:
         """``V'X``."""
         return np.vstack([block.T @ X for block in self.blocks])
+
+    def vectors(self, coordinates: Array) -> Array:
+        """``V X``."""
+        ends = np.cumsum([block.shape[1] for block in self.blocks])
+        result = np.zeros((self.pencil.size, coordinates.shape[1]), coordinates.dtype)
+        for block, part in zip(self.blocks, np.vsplit(coordinates, ends[:-1]), strict=True):
+            result += block @ part
+        return result
 
     def inverted(self, shift: float, B: Array) -> tuple[Array, Array]:
         """``inv(shift E - A)`` times E and times B. The first has the eigenvalues ``1 / (shift - pole)``.

@@ -1,0 +1,264 @@
+"""The Riccati equation of a large sparse plant with few inputs, and a state weight ``C'C`` of low rank.
+
+The value matrix is ``P = E' X E``, and X has nearly low rank. So the equation is projected onto the rational
+Krylov space of ``(A', E', C')``, and solved there (Simoncini, Szyld and Monsalve, "On two numerical methods
+for the solution of large-scale algebraic Riccati equations"). A discrete plant has the spaces of its Cayley
+transform ``(A - E, A + E)``, which therefore gives its shifts and its stability test.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
+
+from ...caching import RecentCache
+from ...checks import Array, Sparse
+from ..dense import inner, norm
+from ..domain import Domain
+from ..equations.riccati import regulator
+from .factors import Factors, Singular
+from .lanes import LANES, LaneMatrix
+from .march import Shifted, Stage, kept_factors, level_of
+from .pencil import Pencil
+from .projection import Projection
+from .stability import Decay, decay_of, gaussian_probes
+
+#: The real shifts are the powers of this number, so that each factorization serves many solves.
+RATIO = 9.0
+#: A round takes so many shifts, or this share of those so far if that is more.
+ROUND_SHIFTS = 6
+ROUND_SHARE = 0.2
+#: The solution has settled when a round changes the value matrix and the gain by less than this share.
+SETTLED = 2e-7
+MOST_COLUMNS = 1500
+#: How often the space is given the modes that a failed stability test shows.
+MOST_REPAIRS = 8
+#: Those are the directions of the probes down to this share of the strongest.
+DOMINANT = 1e-3
+
+
+#: It gets each round's gain and its cost on the space. True ends the rounds.
+Watch: TypeAlias = Callable[[Array, float], bool]
+
+
+class LowRankRegulator(NamedTuple):
+    """``u = -gain x``, and its cost. `decay` is the stability test of its loop."""
+
+    gain: Array
+    cost: float
+    has_settled: bool
+    decay: Decay
+
+
+class _Solution(NamedTuple):
+    gain: Array
+    #: X in the basis.
+    core: Array
+    poles: Array
+
+
+class _Updated:
+    """The solver of ``M - left right'``, for the factors of a sparse M and thin sides."""
+
+    def __init__(self, factors: Factors, left: Array, right: Array) -> None:
+        self._factors = factors
+        self._right = right
+        through = _solved(factors, left)
+        self._through = np.linalg.solve((np.eye(left.shape[1]) - right.T @ through).T, through.T).T
+
+    def solve(self, B: Array, out: Array | None = None, *, transpose: bool = False) -> Array:
+        """By Woodbury's formula. It is never asked for the transpose."""
+        X = self._factors.solve(B, out)
+        X += self._through @ (self._right.T @ X)
+        return X
+
+
+class _Product(NamedTuple):
+    """``M - left right'``."""
+
+    M: LaneMatrix
+    left: Array
+    right: Array
+
+    def times(self, X: Array, base: Array | None = None, out: Array | None = None) -> Array:
+        out = self.M.times(X, base, out)
+        out -= self.left @ (self.right.T @ X)
+        return out
+
+
+def _solved(factors: Factors, B: Array) -> Array:
+    """For any number of columns."""
+    padded = np.pad(B, ((0, 0), (0, -B.shape[1] % LANES)))
+    blocks = np.hsplit(padded, padded.shape[1] // LANES)
+    return np.hstack([factors.solve(np.ascontiguousarray(block)) for block in blocks])[:, : B.shape[1]]
+
+
+class LowRankRiccati:
+    """The equation of the cost ``|C x|^2 + 2 x'Nu + u'Ru``.
+
+    The initial state has the covariance ``root' root``, or the identity.
+    """
+
+    def __init__(
+        self,
+        A: Sparse,
+        E: Sparse,
+        B: Array,
+        weights: tuple[Array, Array, Array],
+        root: Sparse | None,
+        domain: Domain,
+    ) -> None:
+        self._A = A
+        self._E = E
+        self._B = B
+        self._C, self._R, self._N = weights
+        self._domain = domain
+        self._projection = Projection(Pencil(A, E, domain))
+        # The transposed pencil, in continuous time.
+        self._F, self._M = (
+            scipy.sparse.csr_array(X.T) for X in ((A - E, A + E) if domain.discrete else (A, E))
+        )
+        self._factors = RecentCache[Factors](kept_factors(A.shape[0]))
+        self._shifts: list[complex] = []
+        self._sources = E if root is None else E @ root.T
+        #: The covariance of ``E x0`` in the basis.
+        self._covariance = np.zeros((0, 0))
+
+    def solve(self, random: np.random.Generator, deadline: float, watch: Watch) -> LowRankRegulator | None:
+        """None if the projected equation has no stabilizing solution."""
+        fastest = self._projection.pencil.fastest
+        ahead = np.hstack([self._C.T, self._N])
+        found = None
+        for _ in range(MOST_REPAIRS):
+            solution, has_settled = self._settled(ahead, fastest, deadline, watch)
+            if solution is None:
+                return found
+            decay = self._tested(solution, random)
+            found = LowRankRegulator(solution.gain, self._cost(solution), has_settled, decay)
+            if decay.passed or not has_settled or not np.isfinite(decay.states).all():
+                break
+            # An unstable mode that the weight does not see is outside the space, and the probes have found
+            # it.
+            directions, sizes, _ = np.linalg.svd(decay.states, full_matrices=False)
+            ahead = self._M @ directions[:, sizes > DOMINANT * sizes[0]]
+            ahead = np.hstack([ahead, self._C.T])
+        return found
+
+    def _settled(
+        self, ahead: Array, fastest: float, deadline: float, watch: Watch
+    ) -> tuple[_Solution | None, bool]:
+        """Grow the space from these right-hand sides until the solution stops changing."""
+        self._shifts = []
+        ahead = ahead[:, abs(ahead).any(axis=0)]
+        shifts = [complex(RATIO ** (level_of(fastest, RATIO) - k)) for k in range(ROUND_SHIFTS // 2)]
+        if self._domain.discrete:
+            shifts[0] = 1 + 0j
+        earlier = None
+        while True:
+            for shift in shifts:
+                ahead = self._extended(ahead, shift)
+            solution, poles = self._projected()
+            is_exhausted = not ahead.size  # the space is invariant, and the solution exact
+            if solution is not None:
+                if is_exhausted or (earlier is not None and _change(earlier, solution) <= SETTLED):
+                    return solution, True
+                if watch(solution.gain, self._cost(solution)) or time.monotonic() > deadline:
+                    return solution, False
+                earlier = solution
+            if is_exhausted or len(self._projection.A) > MOST_COLUMNS:
+                return solution, False
+            shifts = self._next_shifts(poles)
+
+    def _extended(self, ahead: Array, shift: complex) -> Array:
+        """Add the solutions for one shift to the space, and return the next right-hand sides."""
+        if not ahead.size:
+            return ahead
+        try:
+            if shift.imag:
+                solutions = scipy.sparse.linalg.splu((self._F - shift * self._M).tocsc()).solve(ahead + 0j)
+            else:
+                solutions = _solved(self._factored(shift.real), ahead)
+        except (Singular, RuntimeError):  # the shift is an unstable mode
+            return self._extended(ahead, 1.01 * shift)
+        self._shifts += [shift, shift.conjugate()] if shift.imag else [shift]
+        new = self._projection.extend(solutions)
+        border = self._projection.coordinates(self._sources @ (self._sources.T @ new))
+        self._covariance = np.hstack(
+            [np.vstack([self._covariance, border[: len(self._covariance)].T]), border]
+        )
+        return self._M @ new[:, -ahead.shape[1] :]
+
+    def _factored(self, shift: float) -> Factors:
+        return self._factors.get(shift, lambda: Factors(self._F - shift * self._M, np.float64))
+
+    def _projected(self) -> tuple[_Solution | None, Array]:
+        """The solution on the space, if it has one, and poles to choose the next shifts by."""
+        projection = self._projection
+        domain = self._domain
+        if not len(projection.A):  # nothing is weighted
+            return _Solution(np.zeros(self._B.T.shape), projection.A, np.zeros(0)), np.zeros(0)
+        inverse = np.linalg.inv(projection.E)
+        A = inverse @ projection.A
+        inputs = projection.coordinates(self._B)
+        C = projection.coordinates(self._C.T).T
+        best = regulator(A, inverse @ inputs, C.T @ C, self._R, projection.coordinates(self._N), domain)
+        poles = np.linalg.eigvals(A if best is None else A - inverse @ inputs @ best.gain)
+        poles = (poles - 1) / (poles + 1) if domain.discrete else poles
+        if best is None:
+            return None, poles
+        core = inverse.T @ best.value @ inverse
+        prices = projection.vectors(core @ inputs)  # X B
+        cross = (self._A if domain.discrete else self._E).T @ prices + self._N
+        gain = np.linalg.solve(domain.input_curvature(self._R, inputs, core), cross.T)
+        return _Solution(gain, core, poles), poles
+
+    def _cost(self, solution: _Solution) -> float:
+        return inner(solution.core, self._covariance)
+
+    def _next_shifts(self, poles: Array) -> list[complex]:
+        """Each mirrors the pole that the shifts so far have damped least (Penzl)."""
+        poles = -abs(poles.real) + 1j * abs(poles.imag) - 1e-300
+        left = np.zeros(len(poles))
+        for shift in self._shifts:
+            left += _log_damping(poles, shift)
+        shifts = []
+        for _ in range(max(ROUND_SHIFTS, int(ROUND_SHARE * len(self._shifts)))):
+            pole = complex(poles[left.argmax()])
+            if pole.imag > -2 * pole.real:
+                shift = -pole.conjugate()
+                left += _log_damping(poles, shift.conjugate())
+            else:
+                shift = complex(RATIO ** level_of(abs(pole), RATIO))
+            left += _log_damping(poles, shift)
+            shifts.append(shift)
+        return shifts
+
+    def _tested(self, solution: _Solution, random: np.random.Generator) -> Decay:
+        """The stability test, on the transposed loop, as its factors are at hand."""
+        K = solution.gain
+        discrete = self._domain.discrete
+
+        def stage_at(p: float) -> Stage:
+            factors = _Updated(self._factored(p), (1 - p) * K.T if discrete else K.T, self._B)
+            T = LaneMatrix(2 * p * self._M, np.float64)
+            return Stage(factors, 2 * p, True, _Product(T, 2 * p * K.T, self._B) if discrete else T)
+
+        rates = abs(np.array(self._shifts or [self._projection.pencil.fastest]))
+        level = level_of(math.exp(np.log(rates).mean()), RATIO)
+        return decay_of(Shifted(len(self._B), stage_at, RATIO), gaussian_probes(self._M, random), level)
+
+
+def _log_damping(poles: Array, shift: complex) -> Array:
+    return np.log(abs((poles + shift.conjugate()) / (poles - shift)) + 1e-12)
+
+
+def _change(earlier: _Solution, later: _Solution) -> float:
+    """The larger share by which X or the gain has moved. The earlier basis is the start of the later one."""
+    padded = np.pad(earlier.core, (0, len(later.core) - len(earlier.core)))
+    pairs = (padded, later.core), (earlier.gain, later.gain)
+    return max(norm(new - old) / (norm(new) or 1.0) for old, new in pairs)
