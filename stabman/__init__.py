@@ -25,6 +25,7 @@ from .design.stabilization import stabilize
 from .errors import InfeasibleError, InputError, NotStabilizingError, StabilizationError, StabmanError
 from .geometry.line_search import CertificateLineSearcher
 from .geometry.manifold import StabilizingGains
+from .geometry.network.mask import neighbours
 from .geometry.structure import Structure
 from .linalg.config import show_config
 from .linalg.equations.differentiable import solve_lyapunov
@@ -50,6 +51,7 @@ from .systems.norms.estimation import estimate_hinf_norm
 from .systems.norms.exact import h2_norm, hinf_norm, hinf_peak
 from .systems.plant import Plant
 from .systems.statespace import StateSpace
+from .systems.weights import LowRank
 
 if TYPE_CHECKING:
     from . import blocks, goals, plot  # noqa: F401
@@ -99,6 +101,7 @@ __all__ = [
     "Iteration",
     "LimitReport",
     "LogUniform",
+    "LowRank",
     "Minimum",
     "ModelFreeDesign",
     "NaturalGradient",
@@ -143,6 +146,7 @@ __all__ = [
     "load_plant",
     "lqr_problem",
     "models",
+    "neighbours",
     "sampled_h2_problem",
     "sampled_loop_problem",
     "show_config",

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 from ..checks import Seed
 from ..costs.combined import Over
+from ..costs.network.weights import squared_h2_cost
 from ..costs.quadratic.feedthrough import finite_h2_structure
 from ..errors import InfeasibleError, StabilizationError
 from ..geometry.design_problem import as_design_problem
+from ..geometry.network.gains import NetworkGeometry
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..optimizers.box import BoundsLike
@@ -16,9 +18,12 @@ from ..search.fidelity.reduction import search_any_size
 from ..search.options import as_options
 from ..search.stability.hidden_modes import without_hidden_channel_modes
 from ..systems.dynamic import ControllerLike
-from ..systems.plant import Plants, require_channels
+from ..systems.matrices import is_large
+from ..systems.network import has_many_ports
+from ..systems.plant import Plant, Plants, require_channels
 from .criteria.criterion import design_task
 from .criteria.h2_norm import H2Norm
+from .network import as_accuracy, design_network, require_plain
 from .result import Design, delivered
 
 
@@ -41,6 +46,7 @@ def design_h2(
     n_jobs: int | None = None,
     progress: bool = False,
     callback: Callback | None = None,
+    accuracy: float = 1e-3,
 ) -> Design:
     """A stabilizing controller that locally minimizes the H2 norm from w to z.
 
@@ -54,6 +60,14 @@ def design_h2(
     1.4142
     """
     options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
+    accuracy = as_accuracy(accuracy)
+    if isinstance(plant, Plant) and is_large(plant.A) and has_many_ports(plant):
+        require_channels(plant, "design_h2")
+        require_plain(
+            **{"a controller with states": order or strictly_proper}, margin=margin, constraints=constraints
+        )
+        sampled = squared_h2_cost(NetworkGeometry.of(plant, structure), plant)
+        return design_network("H2", plant, sampled, options, bounds, accuracy, target)
     design_problem = as_design_problem(plant, structure, order, strictly_proper)
     narrowed = design_problem.structure
     for each in design_problem.given:

@@ -11,11 +11,13 @@ from ..search.constraints import as_design_constraints
 from ..search.multistart import multistart
 from ..search.options import as_options
 from ..systems.dynamic import ControllerLike
-from ..systems.plant import Plants
+from ..systems.plant import Plant, Plants
 from .criteria.criterion import design_task
 from .criteria.energy import with_energy_limit
 from .criteria.regulation import Regulation
+from .network import as_accuracy
 from .result import Design, delivered
+from .sparse_lqr import LQRExtras, design_sparse_lqr, needs_sparse_lqr
 
 
 def design_lqr(
@@ -42,6 +44,7 @@ def design_lqr(
     n_jobs: int | None = None,
     progress: bool = False,
     callback: Callback | None = None,
+    accuracy: float = 1e-3,
 ) -> Design:
     """A stabilizing controller that locally minimizes the expected ``x'Qx + 2 x'Nu + u'Ru``.
 
@@ -88,6 +91,8 @@ def design_lqr(
         Show a progress bar.
     callback : callable, optional
         Gets each `Iteration` of each start, and ends the design by returning True.
+    accuracy : float
+        For a network, whose cost is sampled: the relative excess over the local optimum to aim for.
 
     Raises
     ------
@@ -106,6 +111,10 @@ def design_lqr(
     array([[2.   , 2.646]])
     """
     options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
+    accuracy = as_accuracy(accuracy)
+    if isinstance(plant, Plant) and needs_sparse_lqr(plant):
+        extras = LQRExtras(order, strictly_proper, margin, constraints, max_input_energy, bounds, target)
+        return design_sparse_lqr(plant, Q, R, N, covariance, structure, extras, accuracy, options)
     design_problem = as_design_problem(plant, structure, order, strictly_proper)
     cost = Regulation.checked(
         design_problem,

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import scipy.sparse
 
 from ..checks import Array
 from ..linalg.domain import domain_of, format_eigenvalue
@@ -97,6 +98,8 @@ def limit_text(report: LimitReport) -> str:
         state = "BROKEN"
     else:
         state = "active" if report.active else "not active"
+    if scipy.sparse.issparse(report.multiplier):  # a network's, on its free entries
+        report = report._replace(multiplier=scipy.sparse.csr_array(report.multiplier).data)
     if isinstance(report.multiplier, np.ndarray):
         parts = "entries" if report.name == "bounds" else "elements"
         count = np.count_nonzero(report.multiplier) if report.met else 0

@@ -36,9 +36,11 @@ class Design(Immutable):
     Attributes
     ----------
     gain : ndarray
-        K of ``u = -K y``; for a dynamic controller, ``[[Dk, Ck], [Bk, Ak]]``.
+        K of ``u = -K y``; for a dynamic controller, ``[[Dk, Ck], [Bk, Ak]]``. A network's is sparse.
     cost : float
         For a list of plants, the worst.
+    cost_error : float
+        The standard error of a network's cost, which is sampled. It is 0 where the cost is exact.
     status : Status
     history : list of Iteration
         The iterates of the start that won.
@@ -48,6 +50,7 @@ class Design(Immutable):
 
     gain: Array
     cost: float
+    cost_error: float = 0.0
     status: Status
     history: list[Iteration]
     limits: dict[str, LimitReport]

@@ -2,16 +2,21 @@
 
 from ..checks import Seed
 from ..geometry.design_problem import as_design_problem
+from ..geometry.network.gains import NetworkGeometry
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..optimizers.box import BoundsLike
 from ..optimizers.result import Status
 from ..search.constraints import as_design_constraints
 from ..search.fidelity.reduction import search_any_size
+from ..search.network.stabilizing import neutral_cost
 from ..search.options import as_options
 from ..search.stability.stabilizing import stabilizing_task
 from ..systems.dynamic import ControllerLike
-from ..systems.plant import Plants
+from ..systems.matrices import is_large
+from ..systems.network import has_many_ports
+from ..systems.plant import Plant, Plants
+from .network import require_plain, stabilize_network
 from .result import Design, delivered
 
 
@@ -50,6 +55,11 @@ def stabilize(
     True
     """
     options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
+    if isinstance(plant, Plant) and is_large(plant.A) and has_many_ports(plant):
+        require_plain(**{"a controller with states": order or strictly_proper})
+        return stabilize_network(
+            plant, neutral_cost(NetworkGeometry.of(plant, structure)), options, bounds, margin
+        )
     design_problem = as_design_problem(plant, structure, order, strictly_proper)
     task = stabilizing_task(design_problem, as_design_constraints(design_problem, bounds, margin))
     found = search_any_size(task, options)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..checks import Array, MatrixLike, as_array, as_matrix
+from ..checks import Array, MatrixLike, as_array
 from ..design.result import Design, reported_plant
 from ..errors import InputError
 from ..linalg.domain import domain_of
@@ -14,7 +14,12 @@ from ..systems.dynamic import HasGain, close_loop
 from ..systems.frequency import poles_of, response_at
 from ..systems.grids import sweep
 from ..systems.statespace import StateSpace, SystemLike, as_state_space
+from ..systems.weights import as_sparse
 from .style import BLUE, GREY, VERMILION, axes, legend
+
+#: A gain with more rows or columns than this is drawn as dots, and of those at most so many.
+MOST_CELLS = 500
+MOST_DOTS = 200_000
 
 
 def poles(design: Design | SystemLike, *, ax: Axes | None = None) -> Axes:
@@ -66,16 +71,30 @@ def singular_values(
 
 def sparsity(gain: MatrixLike | HasGain, *, ax: Axes | None = None) -> Axes:
     """The nonzero entries of a gain or a design, coloured by size."""
+    from matplotlib.cm import ScalarMappable
     from matplotlib.colors import LogNorm
 
-    sizes = abs(as_matrix("gain", getattr(gain, "gain", gain)))
+    sizes = abs(as_sparse("gain", getattr(gain, "gain", gain)))
+    m, p = sizes.shape
     ax = axes(ax)
-    top = sizes.max() or 1.0
-    scale = LogNorm(np.clip(sizes[sizes > 0].min(initial=top), 1e-6 * top, top / 10), top)
-    image = ax.imshow(np.ma.masked_equal(sizes, 0), norm=scale, cmap="viridis_r", interpolation="nearest")
+    top = sizes.data.max(initial=0) or 1.0
+    scale = LogNorm(np.clip(sizes.data.min(initial=top), 1e-6 * top, top / 10), top)
+    image: ScalarMappable
+    if max(m, p) <= MOST_CELLS:
+        cells = np.ma.masked_equal(sizes.toarray(), 0)
+        image = ax.imshow(cells, norm=scale, cmap="viridis_r", interpolation="nearest")
+    else:
+        # A cell would be smaller than a pixel, so each entry is a dot, and the largest lie on top.
+        entries = sizes.tocoo()
+        shown = np.argsort(entries.data)[:: sizes.nnz // MOST_DOTS + 1]
+        dots = entries.col[shown], entries.row[shown]
+        image = ax.scatter(
+            *dots, s=2, c=entries.data[shown], norm=scale, cmap="viridis_r", linewidths=0, rasterized=True
+        )
+        ax.set(xlim=(-0.5, p - 0.5), ylim=(m - 0.5, -0.5), box_aspect=np.clip(m / p, 0.25, 2))
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label="size of the entry")
     ax.locator_params(integer=True)
-    ax.set(xlabel="measurement", ylabel="input", title=f"{np.count_nonzero(sizes)} of {sizes.size} entries")
+    ax.set(xlabel="measurement", ylabel="input", title=f"{sizes.nnz} of {m * p} entries")
     return ax
 
 
