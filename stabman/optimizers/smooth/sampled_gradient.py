@@ -21,8 +21,8 @@ CONVERGED = 0.45
 #: That measure counts once the noise is at most this multiple of the accuracy. With few entries it must be
 #: less: the root of their number over the second constant, and at least the third.
 MOST_NOISE = 3.0
-ENTRIES_SCALE = 45
-LEAST_NOISE = 0.1
+ENTRIES_SCALE = 100
+LEAST_NOISE = 0.08
 #: A step takes as many draws as leave this share of the excess as noise.
 STEP_NOISE = 0.5
 #: The range of the true curvature over the model's, and the weight of its latest measure.
