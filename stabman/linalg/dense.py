@@ -12,8 +12,8 @@ EPS = float(np.finfo(float).eps)
 
 
 def sym(X: Array) -> Array:
-    """``X + X'``."""
-    return X + X.T
+    """``X + X'``, also for each matrix of a stack."""
+    return X + X.mT
 
 
 def inner(X: Array, Y: Array) -> float:

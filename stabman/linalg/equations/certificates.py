@@ -31,10 +31,16 @@ def tight_certificate(
     The decrease is ``x'Qx - 2 x'Z'PB u - u'(B'PB)u``, the last term in discrete time only. The change
     has rank m at most, so that form turns singular where 1/t is an eigenvalue of a matrix of order 2m.
     """
-    m = B.shape[1]
-    sides = np.hstack([G.T, domain.advance(F.T, P @ B)])
+    slope = domain.advance(F.T, P @ B).T
+    return first_failure(G, slope, domain.input_curvature(np.zeros((len(G), len(G))), B, P), Q, H)
+
+
+def first_failure(G: Array, slope: Array, curvature: Array, Q: Array, H: Array | None = None) -> float:
+    """The first t at which ``x'Qx - 2 u' slope x - u' curvature u`` is not positive for some x."""
+    m = len(G)
+    sides = np.hstack([G.T, slope.T])
     gram = sides.T @ cholesky_solver(Q)(sides)
-    gram[m:, m:] = domain.input_curvature(gram[m:, m:], B, P)
+    gram[m:, m:] += curvature
     matrix = -np.roll(gram, m, axis=1)
     if H is None:
         rates = np.linalg.eigvals(matrix)

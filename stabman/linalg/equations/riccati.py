@@ -28,7 +28,7 @@ class Regulator(NamedTuple):
 
 def closed_loop_weight(Q: Array, R: Array, N: Array | None, gain: Array) -> Array:
     """The matrix of ``x'Qx + 2 x'Nu + u'Ru`` under ``u = -gain x``."""
-    weight = Q + gain.T.dot(R.dot(gain))
+    weight = Q + gain.mT @ (R @ gain)
     return weight if N is None else weight - sym(N @ gain)
 
 
