@@ -47,6 +47,7 @@ from .search.candidate import Minimum
 from .search.constraints import LimitReport
 from .systems.dynamic import close_loop
 from .systems.files.load import load_plant
+from .systems.moments.plants import JumpPlant, PeriodicPlant
 from .systems.norms.estimation import estimate_hinf_norm
 from .systems.norms.exact import h2_norm, hinf_norm, hinf_peak
 from .systems.plant import Plant
@@ -99,6 +100,7 @@ __all__ = [
     "InputError",
     "Interrupted",
     "Iteration",
+    "JumpPlant",
     "LimitReport",
     "LogUniform",
     "LowRank",
@@ -108,6 +110,7 @@ __all__ = [
     "NotStabilizingError",
     "Optimizer",
     "Parameter",
+    "PeriodicPlant",
     "Plant",
     "ProjectedGradient",
     "RestartedMultiFidelity",

@@ -70,6 +70,19 @@ def as_matrix(
     return array
 
 
+def as_shaped(name: str, value: MatrixLike, shape: tuple[int, ...], *, finite: bool = True) -> Array:
+    """A new array like a gain: a matrix, or a stack with one for each mode. One matrix serves all modes."""
+    if len(shape) == 2:
+        return as_matrix(name, value, *shape, finite=finite)
+    array = as_array(name, value, finite=finite)
+    sizes = [size for size in array.shape if size != 1]
+    if array.shape != shape[1:] and sizes == [size for size in shape if size != 1]:
+        return array.reshape(shape)
+    if sizes != [size for size in shape[1:] if size != 1] or (array.ndim == 2 and array.shape != shape[1:]):
+        raise InputError(f"{name} has shape {array.shape}; expected {shape}, or {shape[1:]} for all modes")
+    return np.tile(array.reshape(shape[1:]), (shape[0], 1, 1))
+
+
 def shape_error(name: str, given: tuple[int, ...], rows: int | None, columns: int | None) -> InputError:
     """The error for a matrix of the wrong shape; None stands for any size."""
     wanted = ", ".join("any" if size is None else str(size) for size in (rows, columns))

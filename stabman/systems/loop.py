@@ -125,6 +125,14 @@ class Loop:
         """``X C'``."""
         return X if self._direct else X.dot(self.C.T)
 
+    def gathered(self, X: Array) -> Array:
+        """A sum over the modes that share a gain, of which there is one."""
+        return X
+
+    def residual(self, Y: Array, X: Array, *, transpose: bool = False) -> Array:
+        """What Y leaves of the Lyapunov equation with the source X."""
+        return self.domain.lyapunov_residual(self.F.T if transpose else self.F, Y, X)
+
     @lazy
     def lyapunov(self) -> Lyapunov:
         """The factored Lyapunov operator of F."""

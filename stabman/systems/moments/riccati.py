@@ -1,0 +1,109 @@
+"""The coupled, periodic or time-varying Riccati equations, by policy iteration.
+
+The plain LQR gain is often not mean-square stabilizing. So the iteration begins under a discount that makes
+it so, and that discount is taken back as the gain improves.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...checks import Array
+from ...linalg.dense import norm
+from ...linalg.equations.riccati import Regulator, closed_loop_weight, regulator
+from .loop import MomentLoop
+from .system import MomentSystem
+
+MOST_STEPS = 60
+#: The most shifts. The first lies this share of the growth above it, and each leaves this share of the gap.
+MOST_SHIFTS = 80
+FIRST_GAP = 0.3
+APPROACH = 0.2
+#: The growth is the least there is once the gap is below this share of it, or of the first gap.
+CLOSED = 1e-4
+CLOSED_FOR_GOOD = 1e-9
+
+#: Q, R and N, each one matrix or a stack.
+Weights = tuple[Array, Array, Array | None]
+
+
+class Stabilized(NamedTuple):
+    """A state feedback for each mode. If it is not stabilizing, none is, and `growth` is about the least."""
+
+    gain: Array
+    growth: float | None
+
+
+def stabilizing_feedback(system: MomentSystem, weights: Weights) -> Stabilized:
+    """For a system under state feedback, and definite weights."""
+    K = _nominal_gains(system, weights)
+    loop = MomentLoop(system, K)
+    if loop.stable:
+        return Stabilized(K, None)
+    growth = -system.domain.margin(loop.eigenvalues)
+    first_gap = gap = FIRST_GAP * growth + 1e-3 * float(abs(loop.eigenvalues).max() or 1.0)
+    for _ in range(MOST_SHIFTS):
+        shift = growth + gap
+        shifted = system.shifted(shift)
+        for _ in range(2):
+            if (improved := _improved(shifted, K, weights)) is not None:
+                K = improved[0]
+        loop = MomentLoop(system, K)
+        if loop.stable:
+            return Stabilized(K, None)
+        growth = -system.domain.margin(loop.eigenvalues)
+        gap = APPROACH * (shift - growth)
+        if not gap > max(CLOSED * growth, CLOSED_FOR_GOOD * first_gap):
+            break
+    return Stabilized(K, growth)
+
+
+def coupled_regulator(
+    system: MomentSystem, weights: Weights, K: Array, tolerance: float = 1e-12
+) -> Regulator | None:
+    """The optimal state feedback, from a stabilizing one."""
+    best = None
+    last_change = math.inf
+    for _ in range(MOST_STEPS):
+        if (improved := _improved(system, K, weights)) is None:
+            break
+        following, P = improved
+        best = Regulator(K, P)
+        change = norm(following - K) / (norm(following) or 1.0)
+        if change <= tolerance or last_change <= change <= 1e-8:  # the second is the level of rounding
+            return best
+        K = following
+        last_change = change
+    return None if best is None else best._replace(attained=False)
+
+
+def _improved(system: MomentSystem, K: Array, weights: Weights) -> tuple[Array, Array] | None:
+    """The gain that is best for K's value matrices, and those; None if K is not stabilizing."""
+    Q, R, N = weights
+    loop = MomentLoop(system, K)
+    if not loop.stable:
+        return None
+    P = loop.lyapunov.solve(closed_loop_weight(Q, R, N, K), transpose=True)
+    if not np.isfinite(P).all():
+        return None
+    slope = R @ K - loop.input_slope(P) - (0.0 if N is None else N.mT)
+    curvature = R + loop.input_curvature(P)
+    try:
+        return K - np.linalg.solve(curvature, slope), P
+    except np.linalg.LinAlgError:
+        return K - np.linalg.pinv(curvature) @ slope, P
+
+
+def _nominal_gains(system: MomentSystem, weights: Weights) -> Array:
+    """Each mode's plain LQR gain under the first mode's weights, or zero where it has none."""
+    Q, R = (X.reshape(-1, *X.shape[-2:])[0] for X in weights[:2])
+    known: dict[bytes, Array] = {}
+    gains = []
+    for A, B in zip(system.A[0], system.B[0], strict=True):
+        key = A.tobytes() + B.tobytes()
+        if key not in known:
+            found = regulator(A, B, Q, R, None, system.domain)
+            known[key] = np.zeros(B.T.shape) if found is None else found.gain
+        gains.append(known[key])
+    return np.array(gains)
