@@ -6,6 +6,8 @@ In the gain's entries, with constant fields, ``<R(U, V) W, X>`` is
     Gamma(U, X)>
 """
 
+import math
+
 import numpy as np
 import scipy.linalg
 
@@ -66,7 +68,8 @@ def ricci(metric: Metric, basis: Array) -> Array:
 
 def products(basis: Array, form: Form) -> Array:
     """A form's value on each two matrices of a stack."""
-    return np.tensordot(basis, form(basis), axes=([1, 2], [1, 2]))
+    entries = math.prod(basis.shape[1:])
+    return basis.reshape(len(basis), entries) @ form(basis).reshape(len(basis), entries).T
 
 
 def _mixed(metric: Metric, U: Array, V: Array) -> Form:

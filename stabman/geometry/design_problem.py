@@ -97,6 +97,20 @@ class DesignProblem:
         """The least stability margin of the loops."""
         return min(loop.domain.margin(loop.eigenvalues) for loop in self.loops(K))
 
+    def is_clearly_stable(self, K: Array, thin: float) -> bool:
+        """Whether the loops have at least this small margin."""
+        return self.margin(K) >= thin
+
+    @property
+    def modes(self) -> int:
+        """How many loops one evaluation closes."""
+        return len(self.given)
+
+    @property
+    def actual(self) -> "DesignProblem":
+        """The one whose loops run in the end, without any discount or horizon."""
+        return self
+
     def with_structure(self, structure: Structure) -> "DesignProblem":
         """The same plants under another structure."""
         design_problem = replace(self, structure=structure)
@@ -134,7 +148,7 @@ class DesignProblem:
 
     def gain_size(self, K: Array) -> float:
         """K in `gain_units`, by measures that do not depend on the basis of a controller's states."""
-        m, p = np.subtract(K.shape, self.order)
+        m, p = np.subtract(K.shape[-2:], self.order)
         K = self.gain(K) / self.gain_units
         if not self.order:
             return norm(K)

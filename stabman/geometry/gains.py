@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
-from ..checks import Array, MatrixLike, Seed, as_generator, as_matrix
+from ..checks import Array, MatrixLike, Seed, as_generator, as_shaped
 from ..linalg.dense import inner
 from .metrics.base import Metric
 from .sets import GainSet
@@ -36,7 +36,7 @@ class Gains(Manifold):
 
     def contains(self, K: MatrixLike) -> bool:
         """Whether K is a point of the manifold: on the structure, and stabilizing."""
-        K = as_matrix("K", K, *self.structure.shape, finite=False)
+        K = as_shaped("K", K, self.structure.shape, finite=False)
         return bool(np.isfinite(K).all()) and lies_on(self.structure, K) and self._set.admits(K)
 
     def inner_product(

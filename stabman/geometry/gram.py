@@ -57,7 +57,7 @@ def sum_solver(space: Subspace, terms: Sequence[tuple[Array, Array]]) -> Solver:
 
 def weighted(V: Array, W: Array, Theta: Array | None) -> Array:
     """``Theta V W``, also for a stack of V."""
-    return V.dot(W) if Theta is None else Theta @ V.dot(W)
+    return V @ W if Theta is None else Theta @ (V @ W)
 
 
 def gram_matrix(space: Subspace, W: Array, Theta: Array | None) -> Array:

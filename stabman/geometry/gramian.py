@@ -1,6 +1,7 @@
 """The state covariance of a loop, as a function of the gain."""
 
 import numpy as np
+import scipy.linalg
 
 from ..caching import lazy
 from ..checks import Array
@@ -50,7 +51,7 @@ class Gramian:
     @lazy
     def W(self) -> Array:
         """``C Y C'``."""
-        return self.loop.times_Ct(self.YCt.T)
+        return self.loop.times_Ct(self.YCt.mT)
 
     @lazy
     def _M(self) -> Array:
@@ -61,11 +62,30 @@ class Gramian:
     def derivative(self, V: Array) -> Array:
         """``DY[V]``. The last one is kept, as a cost's Hessian and the connection both ask for it."""
         if self._last is None or not (self._last[0] == V).all():
-            change = self.loop.B.dot(-V.dot(self._M))
-            if self._feed is not None:
-                change += self._feed.dot(self.loop.times_C(V))
-            self._last = V.copy(), self.loop.lyapunov.solve(sym(change))
+            self._last = V.copy(), self.loop.lyapunov.solve(self._change(V))
         return self._last[1]
+
+    def _change(self, V: Array) -> Array:
+        """The source whose Gramian is that derivative."""
+        change = self.loop.B.dot(-V.dot(self._M))
+        if self._feed is not None:
+            change += self._feed.dot(self.loop.times_C(V))
+        return sym(change)
+
+    @property
+    def size(self) -> float:
+        """The trace of Y."""
+        return float(self.Y.trace(axis1=-2, axis2=-1).sum())
+
+    def fastest_growth(self, V: Array) -> float:
+        """The largest relative rate at which Y grows along V."""
+        n = self.Y.shape[-1]
+        change = self.derivative(V)
+        pairs = zip(change.reshape(-1, n, n), self.Y.reshape(-1, n, n), strict=True)
+        try:
+            return max(scipy.linalg.eigvalsh(*pair, check_finite=False)[-1] for pair in pairs)
+        except np.linalg.LinAlgError:  # Y is singular to rounding
+            return float(change.trace(axis1=-2, axis2=-1).sum()) / self.size
 
     def taylor(self, V: Array) -> tuple[Array, Array]:
         """The coefficients of t and t^2 in Y along ``K + t V``, for a source without coupling."""

@@ -8,20 +8,23 @@ from typing import cast
 import numpy as np
 
 from ..caching import RecentCache, lazy
-from ..checks import Array, MatrixLike, Seed, as_choice, as_matrix, as_weight
+from ..checks import Array, MatrixLike, Seed, as_choice, as_shaped, as_weight
 from ..errors import InputError, StabilizationError
 from ..linalg.dense import sym
 from ..systems.dynamic import ControllerLike, controller_of
 from ..systems.matrices import is_large, require_dense
+from ..systems.moments.plants import ModalPlant, not_covered
 from ..systems.network import is_network
 from ..systems.plant import Plants
 from ..systems.statespace import StateSpace
 from .curvature import lowered_symbols, orthonormal_pair, products, ricci, riemann, sectional_curvature
-from .design_problem import PerPlant, as_design_problem, for_each
+from .design_problem import DesignProblem, PerPlant, for_each
 from .gains import Gains
 from .geodesics.equation import follow
 from .geodesics.logarithm import logarithm
 from .metrics.base import Metric
+from .moments.gains import MomentSet
+from .moments.problem import MomentProblem, Timing, any_design_problem
 from .quotient import horizontal_part, orbit_tangents
 from .sets import GainSet, MetricLike, StableSet, common, stable_sets
 from .sparse_set import any_size_set
@@ -62,6 +65,9 @@ class StabilizingGains(Gains):
         metric, never a cost.
     seed : int or Generator, optional
         For random points and vectors. Without it they follow ``numpy.random.seed``, as in pymanopt.
+    discount, horizon, common_gain
+        As in `design_lqr`. With these, or a noisy, jumping or periodic plant, the gains are the mean-square
+        stabilizing ones, and Y has the second moments of each mode.
 
     Examples
     --------
@@ -73,7 +79,7 @@ class StabilizingGains(Gains):
     """
 
     def __new__(
-        cls, plant: Plants | None = None, *arguments: object, **keywords: object
+        cls, plant: Plants | ModalPlant | None = None, *arguments: object, **keywords: object
     ) -> "StabilizingGains":
         """A network gets a manifold with sparse points."""
         if cls is StabilizingGains and is_network(plant):
@@ -84,7 +90,7 @@ class StabilizingGains(Gains):
 
     def __init__(
         self,
-        plant: Plants,
+        plant: Plants | ModalPlant,
         structure: StructureLike | None = None,
         *,
         order: int = 0,
@@ -94,8 +100,14 @@ class StabilizingGains(Gains):
         input_weight: MatrixLike | None = None,
         gain_covariance: MatrixLike | None = None,
         seed: Seed = None,
+        discount: float | None = None,
+        horizon: int | None = None,
+        common_gain: bool = False,
     ) -> None:
-        self._design_problem = design_problem = as_design_problem(plant, structure, order, strictly_proper)
+        timing = Timing(discount, horizon, common_gain)
+        self._design_problem = design_problem = any_design_problem(
+            plant, structure, order, strictly_proper, timing
+        )
         self.plant = design_problem.given[0]
         self.plants = design_problem.given
         self.order = design_problem.order
@@ -108,11 +120,16 @@ class StabilizingGains(Gains):
                 "input_weight and gain_covariance shape the Lyapunov metric; use metric='lyapunov'"
             )
         self._covariances: list[Array | None] = []
+        if isinstance(design_problem, MomentProblem):
+            if gain_covariance is not None:
+                raise not_covered("gain_covariance")
+            self._moments = design_problem.covariances(covariance)
+            covariance = self._moments.sum(axis=0)
         for each, S in zip(self.plants, for_each("covariance", covariance, len(self.plants)), strict=True):
             if S is not None:
                 require_dense(each.A, "a covariance")
             self._covariances.append(None if S is None else as_weight("covariance", S, each.n_states))
-        m = design_problem.structure.shape[0]
+        m = design_problem.structure.shape[-2]
         self._weights = (
             None if input_weight is None else as_weight("input_weight", input_weight, m, definite=True),
             None if gain_covariance is None else as_weight("gain_covariance", gain_covariance, m),
@@ -138,6 +155,8 @@ class StabilizingGains(Gains):
 
     def controller(self, K: MatrixLike) -> StateSpace:
         """The system from y to -u that a point stands for."""
+        if len(self.structure.shape) > 2:
+            raise InputError("a gain with several modes is no one system; K[i] is the gain of mode i")
         return controller_of(gain_on(self.structure, "K", K), self.order, self._design_problem.dt)
 
     def point(self, controller: ControllerLike) -> Array:
@@ -157,13 +176,13 @@ class StabilizingGains(Gains):
             Positive definite, n by n; the identity by default.
         """
         kind = as_choice("kind", kind, "tight", "norm")
-        V = as_matrix("V", V, *self.structure.shape)
+        V = as_shaped("V", V, self.structure.shape)
         steps = []
         for gains in self._dense_sets:
             loop = gains.stable_point(K).loop
             proof = None
             if weight is not None:
-                Q = as_weight("weight", weight, len(loop.F), definite=True)
+                Q = as_weight("weight", weight, loop.F.shape[-1], definite=True)
                 proof = Q, loop.lyapunov.solve(Q, transpose=True)
             steps.append(gains.certificate(loop.K, V, kind, proof))
         return min(steps)
@@ -267,7 +286,7 @@ class StabilizingGains(Gains):
         K = self._set.member(K)
         metric = self._set.metric(K)
         V = self._set.tangent("V", V)
-        normal = as_matrix("normal", normal, *self.structure.shape)
+        normal = as_shaped("normal", normal, self.structure.shape)
         if metric is None:
             return np.zeros_like(V)
         return metric.vector(metric.connection_term(V, normal - self.projection(K, normal)))
@@ -290,6 +309,8 @@ class StabilizingGains(Gains):
 
     @lazy
     def _dense_sets(self) -> list[StableSet]:
+        if isinstance(self._design_problem, MomentProblem):
+            return [MomentSet(self._design_problem, self._moments, self.metric, self._weights[0])]
         for plant in self.plants:
             require_dense(plant.A, "a metric other than the Euclidean one, or a certificate,")
         return stable_sets(self._design_problem, self._covariances, self.metric, *self._weights)
@@ -298,6 +319,11 @@ class StabilizingGains(Gains):
 def dense_sets(manifold: StabilizingGains) -> list[StableSet]:
     """The set of each of the manifold's plants, made dense."""
     return manifold._dense_sets  # noqa: SLF001
+
+
+def design_problem_of(manifold: StabilizingGains) -> DesignProblem:
+    """The manifold's plants and structure."""
+    return manifold._design_problem  # noqa: SLF001
 
 
 def restricted(manifold: StabilizingGains, structure: Structure) -> StabilizingGains:

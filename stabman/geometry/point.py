@@ -60,16 +60,18 @@ class Weights:
 class Point:
     """A gain's closed loop, Gramian and metric. Costs keep their own work in `memo`."""
 
-    def __init__(self, weights: Weights, space: Subspace, K: Array) -> None:
+    gramian_kind = Gramian
+
+    def __init__(self, weights: Weights, space: Subspace, loop: Loop) -> None:
         self._weights = weights
         self._space = space
-        self.loop = Loop(weights.plant, K)
+        self.loop = loop
         self.memo: dict[object, object] = {}
 
     @lazy
     def gramian(self) -> Gramian:
         """The Gramian of the user's covariance."""
-        return Gramian.of(self.loop, self._weights.covariance)
+        return self.gramian_kind.of(self.loop, self._weights.covariance)
 
     @lazy
     def metric(self) -> LyapunovMetric:

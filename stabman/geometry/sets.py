@@ -7,10 +7,11 @@ from typing import Literal, TypeAlias, cast
 import numpy as np
 
 from ..caching import RecentCache, lazy
-from ..checks import Array, MatrixLike, as_matrix
+from ..checks import Array, MatrixLike, as_array, as_shaped
 from ..errors import InputError, NotStabilizingError
 from ..linalg.dense import norm
 from ..linalg.equations.certificates import norm_certificate, tight_certificate
+from ..linalg.equations.lyapunov import Lyapunov
 from ..systems.forms import realization_of
 from ..systems.loop import Loop
 from ..systems.realization import Realization
@@ -49,11 +50,11 @@ class GainSet:
         """A float array of the gains' shape. pymanopt's own arrays pass unchecked, NaN and all."""
         if type(value) is np.ndarray and value.shape == self.structure.shape and value.dtype == float:
             return value
-        return as_matrix(name, value, *self.structure.shape)
+        return as_shaped(name, value, self.structure.shape)
 
     def tangent(self, name: str, value: MatrixLike) -> Array:
         """A checked direction of the structure."""
-        V = as_matrix(name, value, *self.structure.shape)
+        V = as_shaped(name, value, self.structure.shape)
         if norm(V - self.space.project(V)) > 1e-8 * norm(V):
             raise InputError(f"{name} is not tangent to the structure; projection(K, {name}) is")
         return V
@@ -110,6 +111,8 @@ class GainSet:
 class StableSet(GainSet):
     """The gains that stabilize one dense plant. The last few keep their factorizations."""
 
+    point_kind = Point
+
     def __init__(self, weights: Weights, structure: Structure, metric: MetricLike = "lyapunov") -> None:
         super().__init__(structure)
         self.weights = weights
@@ -118,15 +121,24 @@ class StableSet(GainSet):
         self.curved = metric != "euclidean"
         self._points: RecentCache[Point] = RecentCache(REMEMBERED_POINTS)
 
+    def closed(self, K: Array, *, rough: bool = False) -> Loop:
+        """The loop of a gain. A `rough` one solves its Lyapunov equations to two or three digits."""
+        loop = Loop(self.weights.plant, K)
+        if rough and loop.defined:
+            loop.lyapunov = Lyapunov(loop.F, loop.domain, single_precision=True)
+        return loop
+
     def point(self, K: Array) -> Point:
         """The work that belongs to a gain, stabilizing or not."""
-        return self._points.get(K.tobytes(), lambda: Point(self.weights, self.space, K.copy()))
+        return self._points.get(
+            K.tobytes(), lambda: self.point_kind(self.weights, self.space, self.closed(K.copy()))
+        )
 
     def stable_point(self, K: MatrixLike, name: str = "the gain") -> Point:
         """`point`, or the error for a gain that does not stabilize."""
         point = self.point(self.array(K, name))
         if not point.loop.stable:
-            as_matrix(name, K)  # NaN is bad input, not instability
+            as_array(name, K)  # NaN is bad input, not instability
             point.loop.require_stable(name)
         return point
 

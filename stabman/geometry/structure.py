@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..checks import Array, MatrixLike, as_array, as_count, as_matrix, frozen
+from ..checks import Array, MatrixLike, as_array, as_count, as_matrix, as_shaped, frozen
 from ..errors import InputError
 from ..linalg.dense import norm
 from ..systems.matrices import MOST_ENTRIES
@@ -124,11 +124,11 @@ class Structure:
 
     def project(self, K: MatrixLike) -> Array:
         """The structure's gain nearest to K in the Frobenius norm."""
-        return self.offset + self._space.project(as_matrix("K", K, *self.shape))
+        return self.offset + self._space.project(as_shaped("K", K, self.shape))
 
     def contains(self, K: MatrixLike) -> bool:
         """Whether K has this structure, to rounding."""
-        return lies_on(self, as_matrix("K", K, *self.shape))
+        return lies_on(self, as_shaped("K", K, self.shape))
 
     def __repr__(self) -> str:
         return f"Structure(shape={self.shape}, dimension={self.dimension})"
@@ -169,14 +169,14 @@ def lies_on(structure: Structure, K: Array) -> bool:
 
 def gain_on(structure: Structure, name: str, K: MatrixLike) -> Array:
     """A checked copy of K, on the structure: projected, unless it is there to rounding already."""
-    K = as_matrix(name, K, *structure.shape)
+    K = as_shaped(name, K, structure.shape)
     nearest = structure.offset + space_of(structure).project(K)
     if not lies_on(structure, K):
-        i, j = np.unravel_index(abs(K - nearest).argmax(), structure.shape)
+        entry = tuple(map(int, np.unravel_index(abs(K - nearest).argmax(), structure.shape)))
         raise InputError(
-            f"{name} is off the structure: its entry ({i}, {j}) is {K[i, j]:.6g}, "
-            f"where the nearest gain on "
-            f"the structure has {nearest[i, j]:.6g}"
+            f"{name} is off the structure: its entry {entry} is {K[entry]:.6g}, where the nearest "
+            "gain on the "
+            f"structure has {nearest[entry]:.6g}"
         )
     # Next to the stability boundary even rounding matters, and a run must be able to go on from its end.
     settled = space_of(structure).block is not None and norm(K - nearest) <= 1e-14 * norm(K)

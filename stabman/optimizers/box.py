@@ -8,7 +8,7 @@ import daqp
 import numpy as np
 
 from ..caching import lazy
-from ..checks import Array, MatrixLike, as_array, as_matrix
+from ..checks import Array, MatrixLike, as_array, as_shaped
 from ..errors import InputError
 from ..geometry.structure import Structure, lies_on, space_of
 from ..linalg.dense import norm
@@ -86,19 +86,19 @@ def as_box(bounds: BoundsLike | None, structure: Structure) -> Box | None:
         if np.isnan(values).any() or (values == -default).any():
             raise InputError(f"the {name} bound contains NaN or {-default}; write {default} for no bound")
         full = np.full(structure.shape, values) if not values.ndim else values
-        sides.append(as_matrix(f"the {name} bound", full, *structure.shape, finite=False))
+        sides.append(as_shaped(f"the {name} bound", full, structure.shape, finite=False))
     low, high = sides
     offset = structure.offset
-    for i, j in np.argwhere(low > high)[:1]:
+    for entry in map(tuple, np.argwhere(low > high)[:1].tolist()):
         raise InputError(
-            f"the bounds are crossed: at entry ({i}, {j}) low is {low[i, j]:g} and high is {high[i, j]:g}"
+            f"the bounds are crossed: at entry {entry} low is {low[entry]:g} and high is {high[entry]:g}"
         )
     excluded = (offset < low) | (offset > high)
     excluded.flat[space_of(structure).entries] = False
-    for i, j in np.argwhere(excluded)[:1]:
+    for entry in map(tuple, np.argwhere(excluded)[:1].tolist()):
         raise InputError(
-            f"the structure fixes entry ({i}, {j}) at {offset[i, j]:g}, outside its bounds ({low[i, j]:g}, "
-            f"{high[i, j]:g}); give bounds as arrays that allow it"
+            f"the structure fixes entry {entry} at {offset[entry]:g}, outside its bounds ({low[entry]:g}, "
+            f"{high[entry]:g}); give bounds as arrays that allow it"
         )
     box = Box(structure, low, high)
     box.nearest(offset)

@@ -70,7 +70,7 @@ class Objective:
 
     def checked(self, point: object) -> Array:
         """A user's start, as a point of the structure."""
-        if len(self.space.shape) == 2:
+        if len(self.space.shape) == 2 or isinstance(self.problem.manifold, Gains):
             return gain_on(self.gains.structure, "initial_point", cast(MatrixLike, point))
         K = np.atleast_1d(as_array("initial_point", point))
         if K.shape != self.space.shape:

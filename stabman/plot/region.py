@@ -152,7 +152,7 @@ def _next_index(ax: Axes) -> int:
 def _labelled(M: StabilizingGains, ax: Axes, xlim: Limits | None = None, ylim: Limits | None = None) -> Axes:
     for k, (E, label) in enumerate(zip(M.structure.basis, ("xlabel", "ylabel"), strict=True)):
         plain = np.count_nonzero(E) == 1 and E.max() == 1
-        ax.set(**{label: "K[{}, {}]".format(*np.argwhere(E)[0]) if plain else f"coefficient of basis[{k}]"})
+        ax.set(**{label: f"K{np.argwhere(E)[0].tolist()}" if plain else f"coefficient of basis[{k}]"})
     if xlim is not None:
         ax.set(xlim=xlim, ylim=ylim)
     return legend(ax)

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import scipy.linalg
 
 from ...checks import Array
 from ...errors import StabmanError
@@ -75,8 +74,5 @@ def follow(gains: GainSet, K: Array, V: Array, *carried: Array) -> Array:
 
 def _blow_up_time(metric: LyapunovMetric, V: Array) -> float:
     """One over the fastest relative growth of Y along V."""
-    try:
-        rate = scipy.linalg.eigvalsh(metric.gramian.derivative(V), metric.gramian.Y, check_finite=False)[-1]
-    except np.linalg.LinAlgError:  # Y is singular to rounding
-        rate = metric.gramian.derivative(V).trace() / metric.gramian.Y.trace()
+    rate = metric.gramian.fastest_growth(V)
     return 1 / rate if rate > 0 else math.inf

@@ -47,11 +47,14 @@ def _inward(gains: GainSet, K: Array) -> Array:
     """One certified step down ``trace(Y) + <K, K>``, which is large near the boundary and far out."""
 
     def barrier(gain: Array) -> float:
-        return sum(each.gramian.Y.trace() + inner(gain, each.lower(gain)) for each in gains.gramians(gain))
+        return sum(each.gramian.size + inner(gain, each.lower(gain)) for each in gains.gramians(gain))
 
     metrics = gains.gramians(K)
     gradient = np.sum(
-        [each.product_gradient(K, K, np.eye(len(each.gramian.Y))) + 2 * each.lower(K) for each in metrics],
+        [
+            each.product_gradient(K, K, np.eye(each.gramian.Y.shape[-1])) + 2 * each.lower(K)
+            for each in metrics
+        ],
         axis=0,
     )
     V = -MeanMetric(metrics).vector(gradient)

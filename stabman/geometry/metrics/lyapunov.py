@@ -24,7 +24,7 @@ class LyapunovMetric(Metric):
         super().__init__(space)
         self.gramian = gramian
         self._loop = gramian.loop
-        self.W = gramian.W if fill is None else gramian.W + fill
+        self.W = self._loop.gathered(gramian.W if fill is None else gramian.W + fill)
         self.Theta = Theta
         if (L := self._loop.input_map) is not None:
             self.Theta = L.T @ (L if Theta is None else Theta @ L)
@@ -42,12 +42,17 @@ class LyapunovMetric(Metric):
 
     @lazy
     def units(self) -> Array:
-        rows = np.ones(self.space.shape[0]) if self.Theta is None else self.Theta.diagonal()
-        return np.outer(rows, self.W.diagonal()) ** -0.5
+        rows = np.ones(self.space.shape[-2]) if self.Theta is None else self.Theta.diagonal()
+        return (rows[:, None] * self.W.diagonal(axis1=-2, axis2=-1)[..., None, :]) ** -0.5
+
+    def _measured(self, Y: Array) -> Array:
+        """``C Y C'``."""
+        loop = self._loop
+        return loop.gathered(loop.times_Ct(loop.times_Ct(Y).mT))
 
     def derivative(self, U: Array) -> Form:
         loop = self._loop
-        change = loop.times_Ct(loop.times_Ct(self.gramian.derivative(U)).T)
+        change = self._measured(self.gramian.derivative(U))
         if loop.D is None:
             return partial(weighted, W=change, Theta=self.Theta)
         return kronecker_sum(
@@ -56,8 +61,9 @@ class LyapunovMetric(Metric):
 
     def second_derivative(self, U: Array) -> Form:
         loop, gramian = self._loop, self.gramian
-        W = [gramian.W, *(loop.times_Ct(loop.times_Ct(Y).T) for Y in gramian.taylor(U))]
-        Theta = [np.eye(len(U)) if self.Theta is None else self.Theta, *np.zeros((2, len(U), len(U)))]
+        W = [gramian.W, *map(self._measured, gramian.taylor(U))]
+        m = U.shape[-2]
+        Theta = [np.eye(m) if self.Theta is None else self.Theta, *np.zeros((2, m, m))]
         if loop.D is not None:
             W = _through(loop.D @ U, W)
             Theta = _through((U @ loop.D).T, Theta)
@@ -76,7 +82,7 @@ class LyapunovMetric(Metric):
         """The gradient of ``<U, V>`` in the gain, plus ``DY*[source]``."""
         loop = self._loop
         left = U if self.Theta is None else self.Theta @ U
-        S = sym(loop.times_C(left).T.dot(loop.times_C(V))) / 2
+        S = sym(loop.times_C(left).mT @ loop.times_C(V)) / 2
         gradient = self.gramian.adjoint(S if source is None else S + source)
         if loop.D is not None:
             gradient -= loop.D.T @ sym(left.T @ V) @ self.gramian.W

@@ -43,7 +43,7 @@ class NetworkGains(StabilizingGains):
         **others: object,
     ) -> None:
         for name, value in others.items():
-            if value is not None and value is not False and value != 0:
+            if value is not None and value is not False and value != (1 if name == "discount" else 0):
                 raise not_for_networks(name)
         self.plant = plant
         self.plants = (plant,)
