@@ -12,9 +12,11 @@ from autograd.tracer import getval
 from ..checks import Array, MatrixLike
 from ..errors import InputError, NotStabilizingError
 from ..geometry.gains import Gains, gain_set
-from ..geometry.manifold import StabilizingGains, dense_sets
+from ..geometry.manifold import StabilizingGains, dense_sets, design_problem_of
+from ..geometry.moments.problem import MomentProblem
 from ..geometry.point import Point
 from ..geometry.sets import GainSet, StableSet
+from ..systems.moments.plants import not_covered
 from ..systems.network import is_network, not_for_networks
 from .evaluation import OUTSIDE, Evaluation
 from .evaluation import Known as Known  # the manual imports it from here
@@ -111,12 +113,14 @@ def memoized(
     return evaluate
 
 
-def require_manifold(manifold: object) -> StabilizingGains:
-    """The argument, if it is a manifold of stabilizing gains."""
+def require_manifold(manifold: object, *, modes: bool = False) -> StabilizingGains:
+    """The argument, if it is a manifold of stabilizing gains. `modes` admits one of second moments."""
     if not isinstance(manifold, StabilizingGains):
         raise InputError(
             f"expected StabilizingGains(plant, ...) as first argument, not {type(manifold).__name__}"
         )
     if is_network(manifold.plant):
         raise not_for_networks("this cost")
+    if not modes and isinstance(design_problem_of(manifold), MomentProblem):
+        raise not_covered("this cost")
     return manifold

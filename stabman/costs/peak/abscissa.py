@@ -3,13 +3,16 @@
 import pymanopt
 
 from ...geometry.manifold import StabilizingGains, dense_sets
+from ...geometry.moments.gains import MomentSet
 from ...geometry.sets import GainSet, StableSet
 from ...geometry.structure import Structure
 from ...systems.loop import Loop
+from ...systems.moments.loop import MomentLoop
 from ...systems.realization import Realization
 from ..combined import Over, as_over, combined
 from ..evaluation import OUTSIDE
 from ..problem import GainProblem, picklable, require_manifold
+from ..quadratic.moments import moment_growth
 from .poles import loop_growth
 
 
@@ -25,7 +28,9 @@ def abscissa_problem(M: StabilizingGains, *, over: Over = "worst") -> pymanopt.P
     -2.0
     """
 
-    return combined([inside_growth(gains) for gains in dense_sets(require_manifold(M))], as_over(over), M)
+    return combined(
+        [inside_growth(gains) for gains in dense_sets(require_manifold(M, modes=True))], as_over(over), M
+    )
 
 
 def inside_growth(gains: StableSet) -> GainProblem:
@@ -42,4 +47,9 @@ def growth_problem(plant: Realization, structure: Structure) -> GainProblem:
 
 def growth_problem_of(gains: GainSet) -> GainProblem:
     """`growth_problem` for a set's plant; for a large one, on its reduced model."""
+    if isinstance(gains, MomentSet):
+        system = gains.system
+        return GainProblem(
+            GainSet(gains.structure), lambda K: moment_growth(MomentLoop(system, K)), smooth=False
+        )
     return growth_problem(gains.dense_plant().balanced(), gains.structure)

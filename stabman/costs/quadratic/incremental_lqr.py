@@ -15,17 +15,17 @@ import math
 import numpy as np
 
 from ...checks import Array
-from ...geometry.gramian import Gramian
+from ...geometry.moments.gains import MomentSet
 from ...geometry.sets import StableSet
 from ...linalg.dense import inner, norm
-from ...linalg.equations.lyapunov import Lyapunov
-from ...systems.loop import Loop
 from ..evaluation import OUTSIDE, Evaluation
 from .lqr import LQWeights, lqr_evaluation
 from .trace import Quadratic
 
 #: From this many states on, increments are faster.
 INCREMENTAL_FROM = 40
+#: The same where each equation is solved by an iteration, which fewer digits shorten.
+ITERATED_FROM = 6
 
 
 class IncrementalLQR:
@@ -35,25 +35,24 @@ class IncrementalLQR:
         self._gains = gains
         self._weights = weights
         self._least = math.inf
-        self._Y = self._P = np.zeros_like(weights.Q)
-        self._gain = np.zeros_like(gains.weights.plant.B.T)
+        self._Y = self._P = np.zeros_like(gains.weights.covariance)
+        self._gain: Array | float = 0.0
 
     def __call__(self, K: Array) -> Evaluation:
-        loop = Loop(self._gains.weights.plant, K)
-        if not loop.defined:
-            return OUTSIDE
-        loop.lyapunov = Lyapunov(loop.F, loop.domain, single_precision=True)
+        loop = self._gains.closed(K, rough=True)
         if not loop.stable:
             return OUTSIDE
         Y = self._Y
         P = self._P
         passes = 1 if self._least < math.inf else 2
         while True:
-            rY = loop.domain.lyapunov_residual(loop.F, Y, self._gains.weights.covariance)
+            rY = loop.residual(Y, self._gains.weights.covariance)
             dY = loop.lyapunov.solve(rY, span=loop.B)
-            cost = lqr_evaluation(self._gains.space, Gramian(loop, Y + dY), self._weights)
-            rP = loop.domain.lyapunov_residual(loop.F.T, P, cost.weight)
-            cost.P = P + loop.lyapunov.solve(rP, transpose=True, span=(loop.state_gain - self._gain).T)
+            cost = lqr_evaluation(
+                self._gains.space, self._gains.point_kind.gramian_kind(loop, Y + dY), self._weights
+            )
+            rP = loop.residual(P, cost.weight, transpose=True)
+            cost.P = P + loop.lyapunov.solve(rP, transpose=True, span=(loop.state_gain - self._gain).mT)
             cost.value = inner(cost.weight, Y) + inner(P, rY) + inner(rP, dY)
             if norm(Y) > 10 * norm(cost.gramian.Y) or norm(P) > 10 * norm(cost.P):
                 Y = P = np.zeros_like(Y)  # the correction has cancelled most of what was kept
@@ -79,4 +78,7 @@ class IncrementalLQR:
 
 def increments_pay(gains: StableSet) -> bool:
     """Whether `IncrementalLQR` is the faster way on this set."""
-    return not gains.order and len(gains.weights.plant.A) >= INCREMENTAL_FROM
+    states = gains.weights.covariance.shape[-1]
+    if isinstance(gains, MomentSet):
+        return gains.system.needs_iterations and states >= ITERATED_FROM
+    return not gains.order and states >= INCREMENTAL_FROM

@@ -1,5 +1,6 @@
 """The linear-quadratic cost."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, cast
 
@@ -8,21 +9,25 @@ import pymanopt
 
 from ...checks import Array, MatrixLike, as_matrix, as_weight, require_semidefinite
 from ...errors import InputError
-from ...geometry.design_problem import PerPlant, for_each
+from ...geometry.design_problem import DesignProblem, PerPlant, for_each
 from ...geometry.gramian import Gramian
-from ...geometry.manifold import StabilizingGains, dense_sets
+from ...geometry.manifold import StabilizingGains, dense_sets, design_problem_of
+from ...geometry.moments.gains import MomentGramian
+from ...geometry.moments.problem import MomentProblem, require_horizon
 from ...geometry.network.manifold import NetworkGains
 from ...geometry.sets import StableSet
 from ...geometry.subspace import Subspace
 from ...linalg.equations.riccati import closed_loop_weight
 from ...systems.forms import realization_of
 from ...systems.matrices import require_dense
+from ...systems.moments.system import MomentSystem
 from ...systems.plant import Plant
 from ..combined import Over, as_over, combined
 from ..evaluation import Evaluation
 from ..network.problem import NetworkProblem
 from ..network.weights import regulator_cost
 from ..problem import GainProblem, memoized, picklable, require_manifold
+from .moments import MomentQuadratic
 from .trace import Quadratic
 
 
@@ -46,14 +51,21 @@ class LQWeights(NamedTuple):
 
 @picklable
 def lqr_problem(
-    M: StabilizingGains, Q: PerPlant, R: PerPlant, N: PerPlant | None = None, *, over: Over = "worst"
+    M: StabilizingGains,
+    Q: PerPlant,
+    R: PerPlant,
+    N: PerPlant | None = None,
+    *,
+    over: Over = "worst",
+    terminal: PerPlant | None = None,
 ) -> pymanopt.Problem:
     r"""The expected sum or integral of ``x'Qx + 2 x'Nu + u'Ru``, from a state with M's covariance.
 
     .. math:: f(K) = \operatorname{trace}(P \Sigma), \qquad P = L(F', Q + C'K'RKC - NKC - C'K'N').
 
     The cost is inf outside the stabilizing set. Its gradient and Hessian product are in closed form.
-    For several plants each weight may be a list, and `over` chooses the worst cost or the mean.
+    For several plants each weight may be a list, and `over` chooses the worst cost or the mean. For a
+    plant with modes a list has a weight for each, and `terminal` weights the state at the end of M's horizon.
 
     Examples
     --------
@@ -62,10 +74,49 @@ def lqr_problem(
     array([[2.]])
     """
     if isinstance(M, NetworkGains):
+        require_horizon(None, terminal)
         Q, R, N = (cast(MatrixLike, weight) for weight in (Q, R, N))
         return NetworkProblem(M, regulator_cost(M.geometry, Q, R, N))
-    weights = each_lq_weights(require_manifold(M).plants, Q, R, N)
+    weights = checked_weights(design_problem_of(require_manifold(M, modes=True)), Q, R, N, terminal)
     return combined(lqr_problems(dense_sets(M), weights), as_over(over), M)
+
+
+def checked_weights(
+    design_problem: DesignProblem,
+    Q: PerPlant,
+    R: PerPlant,
+    N: PerPlant | None,
+    terminal: PerPlant | None = None,
+) -> list[LQWeights]:
+    """Those of each plant. A plant with modes has stacks of them."""
+    require_horizon(design_problem, terminal)
+    if not isinstance(design_problem, MomentProblem):
+        return each_lq_weights(design_problem.given, Q, R, N)
+
+    known: dict[tuple[int, ...], LQWeights] = {}  # weights that come again are checked once
+    given = [design_problem.for_each_mode(name, X) for name, X in (("Q", Q), ("R", R), ("N", N))]
+    each = []
+    for own in zip(*given, strict=True):
+        key = tuple(map(id, own))
+        known[key] = known.get(key) or as_lq_weights(design_problem.given[0], *own)
+        each.append(known[key])
+    Qs = np.array([own.Q for own in each])
+    Rs = np.array([own.R for own in each])
+    if N is None and terminal is None:
+        return [LQWeights(Qs, Rs)]
+    Ns = np.array([np.zeros((len(own.Q), len(own.R))) if own.N is None else own.N for own in each])
+    if terminal is not None:
+        _add_terminal(design_problem.system, terminal, Qs, Rs, Ns)
+    return [LQWeights(Qs, Rs, Ns)]
+
+
+def _add_terminal(system: MomentSystem, terminal: PerPlant, Q: Array, R: Array, N: Array) -> None:
+    """The last state is ``A x + B u`` of the last step, so its weight is one more on those two."""
+    last = slice(-system.chain.layer, None)
+    weight = math.exp(system.chain.log_discount) * as_weight("terminal", terminal, Q.shape[-1])
+    A, B = system.A[:, last], system.B[:, last]
+    for total, left, right in ((Q, A, A), (R, B, B), (N, A, B)):
+        total[last] += (left.mT @ weight @ right).sum(axis=0)
 
 
 def each_lq_weights(plants: Sequence[Plant], Q: PerPlant, R: PerPlant, N: PerPlant | None) -> list[LQWeights]:
@@ -107,7 +158,8 @@ def lqr_evaluation(space: Subspace, gramian: Gramian, weights: LQWeights) -> Qua
     Q, R, N = weights
     gain = gramian.loop.state_gain
     L = gramian.loop.input_map
-    cross = R.dot(gain) if N is None else R.dot(gain) - N.T
+    cross = R @ gain if N is None else R @ gain - N.mT
     if L is not None:
         return Quadratic(space, gramian, closed_loop_weight(Q, R, N, gain), L.T @ cross, L.T @ R @ L)
-    return Quadratic(space, gramian, closed_loop_weight(Q, R, N, gain), cross, R)
+    kind = MomentQuadratic if isinstance(gramian, MomentGramian) else Quadratic
+    return kind(space, gramian, closed_loop_weight(Q, R, N, gain), cross, R)

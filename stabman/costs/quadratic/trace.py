@@ -63,7 +63,7 @@ class Quadratic(Evaluation):
     def _slope_from_state(self) -> Array:
         if self._compiled is not None:
             return self._compiled.gradient
-        half = self._G.dot(self.gramian.YCt)
+        half = self._loop.gathered(self._G @ self.gramian.YCt)
         coupling = self.gramian.coupling
         return 2 * (half if coupling is None else half - self._BtP.dot(coupling.T))
 
@@ -141,12 +141,12 @@ class Quadratic(Evaluation):
     def _hessian_parts(self, V: Array) -> tuple[Array, Array]:
         """X and S such that the Hessian applied to V is ``X + DY*[S]``."""
         loop, gramian = self._loop, self.gramian
-        direct = 2 * (
-            self._curvature.dot(V).dot(gramian.W) + loop.times_Ct(self._G.dot(gramian.derivative(V)))
+        direct = 2 * loop.gathered(
+            self._curvature @ V @ gramian.W + loop.times_Ct(self._G @ gramian.derivative(V))
         )
         if loop.D is not None:
             direct -= loop.D.T @ V.T @ self.gradient + self.gradient @ V.T @ loop.D.T
-        return direct, sym(loop.times_C(V).T.dot(self._G))
+        return direct, sym(loop.times_C(V).mT @ self._G)
 
 
 @lru_cache(maxsize=8)

@@ -1,0 +1,119 @@
+"""What `Quadratic` needs to know of a plant with modes, and the growth of its second moments."""
+
+from typing import cast
+
+import numpy as np
+
+from ...caching import lazy
+from ...checks import Array
+from ...geometry.gram import Solver, gram_matrix, gram_solver, sum_solver
+from ...geometry.moments.structure import StackedSpace
+from ...geometry.subspace import Subspace
+from ...linalg.dense import inner, made_definite
+from ...linalg.equations.moments import are_definite, carried
+from ...systems.moments.loop import MomentLoop
+from ..evaluation import OUTSIDE, Evaluation
+from .trace import DAMPING, WEIGHT_FILL, Quadratic
+
+#: The share of the largest moments that the model gives every mode, so that rounding cannot steer one.
+FAINTEST = 1e-15
+#: Up to this many parameters the model of a common gain is the exact sum over the modes.
+MOST_SUMMED = 200
+
+
+class MomentQuadratic(Quadratic):
+    """Its matrices are stacks. The model of its Hessian has one product for each mode."""
+
+    @property
+    def _moments(self) -> MomentLoop:
+        return cast(MomentLoop, self._loop)
+
+    @lazy
+    def _G(self) -> Array:
+        return self._cross - self._moments.input_slope(self.P)
+
+    @lazy
+    def _curvature(self) -> Array:
+        return self._R + self._moments.input_curvature(self.P)
+
+    @lazy
+    def proof(self) -> tuple[Array, Array]:
+        if are_definite(self.weight * (1 - 1e-11 * np.eye(self.weight.shape[-1]))):
+            return self.weight, self.P
+        weight = np.array([made_definite(own, WEIGHT_FILL) for own in self.weight])
+        return weight, self._loop.lyapunov.solve(weight, transpose=True)
+
+    @lazy
+    def _right(self) -> Array:
+        """W, made invertible. A mode that never occurs has no slope, so any model of it will do."""
+        W = self.gramian.W
+        identity = np.eye(W.shape[-1])
+        largest = W.diagonal(axis1=1, axis2=2).max(axis=0)
+        plant = self._moments.plant
+        floors = np.where(plant.is_visited | plant.is_common, FAINTEST, 1.0)[:, None, None]
+        return W * (1 + DAMPING * identity) + floors * np.diag(largest)
+
+    @lazy
+    def model(self) -> tuple[Array, Array]:
+        left = self._curvature
+        if not self._loop.domain.discrete:
+            left = left + self._duration * carried(self._loop.B, self.P, True)
+        return 2 * left * (1 + DAMPING * np.eye(left.shape[-1])), self._right
+
+    def _solver(self, space: Subspace, left: Array, *, exact: bool) -> Solver:
+        if isinstance(self._space, StackedSpace):
+            stacked = space if isinstance(space, StackedSpace) else self._space.restricted(space.free)
+            return stacked.solver(lambda k, part: gram_solver(part, self._right[k], left[k], exact=exact))
+        if len(left) == 1:
+            return gram_solver(space, self._right[0], left[0], exact=exact)
+        if space.dimension <= MOST_SUMMED:
+            return sum_solver(space, list(zip(left, self._right, strict=True)))
+        # One product stands in for the sum, with each mode counted by its moments.
+        shares = self._right.trace(axis1=1, axis2=2)
+        return gram_solver(space, self._right.sum(axis=0), np.average(left, 0, shares), exact=exact)
+
+    @lazy
+    def preconditioner(self) -> Solver:
+        return self.model_solver(self._space)
+
+    def model_terms(self) -> list[tuple[Array, Array]]:
+        return []
+
+    def model_solver(self, space: Subspace) -> Solver:
+        return self._solver(space, self.model[0], exact=False)
+
+    def model_matrix(self, space: Subspace) -> Array:
+        left, right = self.model
+        if isinstance(space, StackedSpace):
+            return space.assembled(lambda k, part: gram_matrix(part, right[k], left[k]))
+        return np.sum([gram_matrix(space, W, Theta) for Theta, W in zip(left, right, strict=True)], axis=0)
+
+    def policy_improvement(self) -> Array:
+        solve = self._solver(self._space, 2 * self._curvature, exact=True)
+        return -solve(self._space.coordinates(self.gradient))
+
+
+class MomentGrowth(Evaluation):
+    """Minus the stability margin of the second moments."""
+
+    never_negative = False
+    may_hide_kinks = True  # where two modes are equally slow
+
+    def __init__(self, loop: MomentLoop) -> None:
+        self._loop = loop
+        self.value = -loop.domain.margin(loop.eigenvalues)
+
+    @lazy
+    def gradient(self) -> Array:
+        """From the operator's eigenvectors on both sides."""
+        loop = self._loop
+        if loop.plant.chain.kind == "horizon":
+            return np.zeros_like(loop.K)
+        (pole, Y), (_, P) = (loop.lyapunov.dominant(transpose=side) for side in (False, True))
+        slope = -loop.gathered(loop.input_slope(P) @ loop.times_Ct(Y)) / (inner(P, Y) or 1.0)
+        return slope / (pole or 1.0) if loop.domain.discrete else slope
+
+
+def moment_growth(loop: MomentLoop) -> Evaluation:
+    """The growth of a loop, stable or not."""
+    return MomentGrowth(loop) if loop.defined else OUTSIDE
