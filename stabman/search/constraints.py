@@ -12,11 +12,13 @@ import numpy as np
 from ..checks import Array, as_positive
 from ..costs.combined import combined
 from ..costs.mapped import charted
-from ..costs.peak.abscissa import growth_problem
+from ..costs.peak.abscissa import growth_problem, growth_problem_of
 from ..costs.problem import GainProblem
 from ..errors import InputError, StabilizationError
 from ..geometry.anchor import find_anchor
 from ..geometry.design_problem import DesignProblem
+from ..geometry.moments.gains import MomentSet, moment_stabilizers
+from ..geometry.moments.problem import MomentProblem
 from ..linalg.dense import norm
 from ..optimizers.box import BoundsLike, Box, as_box
 from ..optimizers.constraints import Constraints, as_limits
@@ -46,12 +48,17 @@ class DesignConstraints:
             return Limits(self.box, self.constraints)
         return Limits(
             self.box,
-            (Limit("margin", largest_growth(design_problem).evaluate, -self.margin), *self.constraints),
+            (
+                Limit("margin", largest_growth(design_problem.actual).evaluate, -self.margin),
+                *self.constraints,
+            ),
         )
 
 
 def largest_growth(design_problem: DesignProblem) -> GainProblem:
     """The largest growth of the loops, stable or not."""
+    if isinstance(design_problem, MomentProblem):
+        return growth_problem_of(MomentSet(design_problem, design_problem.covariances(None)))
     return charted(
         design_problem,
         combined([growth_problem(plant, design_problem.gain_structure) for plant in design_problem.balanced]),
@@ -101,7 +108,10 @@ def _reference_gains(design_problem: DesignProblem) -> Iterator[Array]:
     yield structure.project(_typical_gain(design_problem) / norm(generic) * generic)
     if not any(is_large(plant.A) for plant in design_problem.given):
         with suppress(StabilizationError):
-            yield find_anchor(design_problem.balanced, structure)
+            if isinstance(design_problem, MomentProblem):
+                yield moment_stabilizers[-1](design_problem)
+            else:
+                yield find_anchor(design_problem.balanced, structure)
 
 
 class LimitReport(NamedTuple):

@@ -73,7 +73,7 @@ def usual_effort(design_problem: DesignProblem, *, smooth: bool) -> Effort:
 
 def evaluation_weight(design_problem: DesignProblem) -> float:
     """How many evaluations on one small plant take as long as one in this design problem."""
-    return len(design_problem.given) * (1 + (design_problem.states / DOUBLING_STATES) ** 2)
+    return design_problem.modes * (1 + (design_problem.states / DOUBLING_STATES) ** 2)
 
 
 def _is_resonant(design_problem: DesignProblem) -> bool:

@@ -108,7 +108,7 @@ class _Descent(LocalSolver):
 
         def has_margin(K: Array) -> bool:
             """A start of our own making must not be thin, as `verified` lets a run keep its first margin."""
-            return cost.admits(K) and cost.design_problem.margin(K) >= stabilizer.thin
+            return cost.admits(K) and cost.design_problem.is_clearly_stable(K, stabilizer.thin)
 
         box = cost.limits.box
         if box is not None and has_margin(inside := box.nearest(K)):

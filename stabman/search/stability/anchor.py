@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from ...checks import Array
 from ...geometry.anchor import register_stabilizer
 from ...geometry.design_problem import DesignProblem
+from ...geometry.moments.gains import moment_stabilizers
 from ...geometry.structure import Structure
 from ...optimizers.result import Status
 from ...systems.plant import Plant
@@ -19,6 +20,10 @@ from .stabilizing import stabilizing_task
 def stabilizing_gain(plants: Sequence[Realization], structure: Structure) -> Array:
     """The gain that `stabilize` finds with its defaults."""
     design_problem = DesignProblem(tuple(map(_without_controller, plants)), plants[0].order, structure)
+    return _searched(design_problem)
+
+
+def _searched(design_problem: DesignProblem) -> Array:
     options = as_options(
         initial=None,
         optimizer=None,
@@ -33,6 +38,9 @@ def stabilizing_gain(plants: Sequence[Realization], structure: Structure) -> Arr
     if found.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     return found.gain
+
+
+moment_stabilizers.append(_searched)
 
 
 def _without_controller(plant: Realization) -> Plant:

@@ -1,10 +1,13 @@
 """Name the mode that keeps a plant from being stabilized."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...checks import Array
 from ...errors import StabilizationError
 from ...geometry.design_problem import DesignProblem
+from ...geometry.moments.problem import MomentProblem
 from ...geometry.structure import Structure, space_of
 from ...linalg.dense import norm
 from ...linalg.domain import format_eigenvalue
@@ -21,6 +24,9 @@ GENERAL_ADVICE = ". Try more starts, a higher order or a freer structure"
 
 def require_no_fixed_mode(design_problem: DesignProblem, margin: float) -> None:
     """Raise if a mode lacks the margin under every gain of the structure."""
+    if isinstance(design_problem, MomentProblem):
+        _require_mean_square_stabilizable(design_problem)
+        return
     if (reason := _fixed_mode(design_problem, margin, CERTAIN)) is not None:
         if margin:
             claim = f"no controller gives a margin of {margin:g}"
@@ -31,9 +37,33 @@ def require_no_fixed_mode(design_problem: DesignProblem, margin: float) -> None:
 
 def failure_advice(design_problem: DesignProblem) -> str:
     """The end of the message that no stabilizing gain was found."""
+    if isinstance(design_problem, MomentProblem):
+        cause = "; the noise may be too strong for them" if len(design_problem.system.A) > 1 else ""
+        return (
+            f". A state feedback for each mode would do, but the gains that were allowed did not{cause}. Try "
+            "more starts, more measurements or a freer structure"
+        )
     if (reason := _fixed_mode(design_problem, 0.0, PROBABLE)) is not None:
         return f"; it seems that {reason}"
     return GENERAL_ADVICE
+
+
+def _require_mean_square_stabilizable(design_problem: MomentProblem) -> None:
+    """Raise if even a state feedback for each mode fails."""
+    growth = design_problem.stabilizing_feedback.growth
+    if growth is None:
+        return
+    system = design_problem.system
+    cause = "no input reaches some unstable motion, or does too seldom"
+    if (
+        len(system.A) > 1
+        and replace(design_problem, system=system.without_noise()).stabilizing_feedback.growth is None
+    ):
+        cause = "the noise is too strong for any gain"
+    raise StabilizationError(
+        f"the plant cannot be stabilized in mean square: {cause}. The best state feedback has a stability "
+        f"margin of about {-growth:.3g}"
+    )
 
 
 def _fixed_mode(design_problem: DesignProblem, margin: float, tolerance: float) -> str | None:

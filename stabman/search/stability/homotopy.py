@@ -1,6 +1,7 @@
 """Stabilize by shifting the plant until the gain is stabilizing, and then shifting it back."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,8 @@ from ...costs.problem import GainProblem
 from ...costs.quadratic.incremental_lqr import IncrementalLQR, increments_pay
 from ...costs.quadratic.lqr import LQWeights, lqr_cost
 from ...geometry.design_problem import DesignProblem
+from ...geometry.moments.gains import MomentSet
+from ...geometry.moments.problem import MomentProblem
 from ...geometry.point import Weights
 from ...geometry.sets import StableSet
 from ...optimizers.base import Optimizer, Run, Step, Steps, proceed
@@ -88,10 +91,11 @@ class Stabilizer:
     def within(self, box: Box, candidate: Candidate, supervisor: Supervisor) -> Candidate:
         """Move a stabilizing gain into the bounds, and on to the margin."""
         design_problem = self.design_problem
-        growths = [
-            inside_growth(StableSet(Weights(plant), design_problem.structure))
-            for plant in design_problem.balanced
-        ]
+        if isinstance(design_problem, MomentProblem):
+            sets: list[StableSet] = [MomentSet(design_problem, design_problem.covariances(None))]
+        else:
+            sets = [StableSet(Weights(plant), design_problem.structure) for plant in design_problem.balanced]
+        growths = list(map(inside_growth, sets))
         wanted = self.margin + max(self.thin, 1e-3 * design_problem.rates[0])
 
         def reached(record: Iteration) -> Status | None:
@@ -108,14 +112,26 @@ class Stabilizer:
     def shifted_problem(self, shift: float, state_weights: Array) -> GainProblem:
         """A regulator cost that is finite while the growth is below `shift`."""
         problems = []
-        for plant in self.design_problem.natural:
-            gains = StableSet(Weights(plant.shifted(shift)), self.design_problem.gain_structure)
-            Q = np.diag(state_weights[: len(plant.A)])
-            R = np.diag(INPUT_WEIGHT / plant.input_units**2)
+        for gains, weights in self._shifted_sets(shift, state_weights):
             incremental = isinstance(self.optimizer, BFGS) and increments_pay(gains)
             cost = IncrementalLQR if incremental else lqr_cost
-            problems.append(GainProblem(gains, cost(gains, LQWeights(Q, R)), smooth=True))
+            problems.append(GainProblem(gains, cost(gains, weights), smooth=True))
         return charted(self.design_problem, combined(problems, "mean"))
+
+    def _shifted_sets(self, shift: float, state_weights: Array) -> Iterator[tuple[StableSet, LQWeights]]:
+        """Each plant's, with weights and a covariance in its natural units."""
+        design_problem = self.design_problem
+        if isinstance(design_problem, MomentProblem):
+            states, inputs = design_problem.neutral_weights
+            covariances = np.tile(np.diag(1 / states), (design_problem.modes, 1, 1))
+            gains = MomentSet(design_problem, covariances, system=design_problem.system.shifted(shift))
+            yield gains, LQWeights(np.diag(state_weights * states), np.diag(INPUT_WEIGHT * inputs))
+            return
+        for plant in design_problem.natural:
+            weights = LQWeights(
+                np.diag(state_weights[: len(plant.A)]), np.diag(INPUT_WEIGHT / plant.input_units**2)
+            )
+            yield StableSet(Weights(plant.shifted(shift)), design_problem.gain_structure), weights
 
 
 class _Homotopy(Optimizer):

@@ -106,13 +106,12 @@ def from_full_order(design_problem: DesignProblem, controller: FullOrder, index:
 
 def zero_gain(design_problem: DesignProblem) -> Array:
     """No feedback but what the structure fixes; a dynamic controller gets stable poles."""
-    m, p = design_problem.structure.shape
+    structure = design_problem.structure
     order = design_problem.order
-    return design_problem.structure.project(
-        padded(
-            np.zeros((m - order, p - order)), order, design_problem.dt, design_problem.speed if order else 1
-        )
-    )
+    if not order:
+        return structure.offset.copy()
+    direct = np.zeros(np.subtract(structure.shape, order))
+    return structure.project(padded(direct, order, design_problem.dt, design_problem.speed))
 
 
 def gentler(cost: Cost, K: Array) -> Array:

@@ -7,10 +7,12 @@ from functools import partial
 import numpy as np
 
 from ...checks import Array
+from ...geometry.moments.problem import MomentProblem
 from ...systems.forms import realization_of
 from ..candidate import Guess
 from ..task import Cost
 from .draws import RandomControllers
+from .moments import moment_guesses
 from .regulators import LQGWeights, gentler, neutral_weights, regulator_gain, tamed, varied, zero_gain
 from .screening import best_damped, screened
 
@@ -47,6 +49,8 @@ def usual_guesses(
 ) -> Iterator[Guess]:
     """The regulator for the cost's own weights, no feedback, and then the kinds of the schedule in turn."""
     design_problem = cost.design_problem
+    if isinstance(design_problem, MomentProblem):
+        yield from moment_guesses(cost, weights, mild_first=mild_first)
     controllers = RandomControllers(design_problem)
     first = [Guess("regulator", partial(_own_regulator, cost, controllers, weights))]
     if design_problem.states > DRAWS_UP_TO:

@@ -28,7 +28,7 @@ def cheapest(cost: Cost, gains: Sequence[Array] | Array) -> Array | None:
                 priced.append((value + abs(value) * min(limits.violation(K), 1e100), K))
     priced.sort(key=lambda pair: pair[0])
     thin = Stabilizer(cost.design_problem).thin
-    return next((K for _, K in priced if cost.design_problem.margin(K) >= thin), None)
+    return next((K for _, K in priced if cost.design_problem.is_clearly_stable(K, thin)), None)
 
 
 def screened(cost: Cost, gains: Sequence[Array] | Array) -> Array:

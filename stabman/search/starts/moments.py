@@ -1,0 +1,88 @@
+"""The starts of a plant with modes. They need not be stabilizing."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from ...checks import Array
+from ...geometry.gram import gram_solver
+from ...geometry.moments.problem import MomentProblem
+from ...geometry.moments.structure import StackedSpace
+from ...geometry.structure import space_of
+from ...systems.moments.loop import MomentLoop
+from ...systems.moments.riccati import coupled_regulator
+from ..candidate import Guess
+from ..task import Cost
+from .regulators import GENTLER, LQGWeights
+
+#: A regulator that is only a start is solved to this share.
+ROUGH = 3e-2
+#: The decades of a draw's entries, around the size that moves the poles by the plant's speed.
+DECADES = -1.0, 1.0
+#: How many draws compete by their cost.
+DRAWS = 16
+#: With more states than this, all further starts are regulators.
+DRAWS_UP_TO = 20
+
+
+def moment_guesses(cost: Cost, weights: Callable[[], LQGWeights], *, mild_first: bool) -> Iterator[Guess]:
+    """The cost's own regulator and no feedback, and then draws and other regulators in turn."""
+    design_problem = cost.design_problem
+    assert isinstance(design_problem, MomentProblem)
+    own = Guess("regulator", lambda random: _regulator(cost, design_problem, *weights().control))
+    zero = Guess.fixed("zero", design_problem.structure.offset.copy())
+    regulator = Guess("random regulator", partial(_random_regulator, cost, design_problem))
+    draw = Guess("plain draw", partial(_draw, design_problem))
+    cheapest = Guess("cheapest draw", partial(_cheapest_draw, cost, design_problem))
+    if design_problem.states > DRAWS_UP_TO:
+        first, others = [own, regulator, zero], [regulator]
+    else:
+        first, others = [own, zero], [draw, cheapest, draw, regulator]
+    return itertools.chain([zero] if mild_first else [], first, itertools.cycle(others))
+
+
+def _regulator(cost: Cost, design_problem: MomentProblem, Q: Array, R: Array, N: Array | None) -> Array:
+    """The structured gain whose input is nearest, in mean square, to that of the best state feedback."""
+    system = design_problem.system
+    ideal = system.state_feedback()
+    state_gain = design_problem.stabilizing_feedback.gain
+    if (best := coupled_regulator(ideal, (Q, R, N), state_gain, ROUGH)) is not None:
+        state_gain = best.gain
+    # Each mode has a source, so that late steps and rare modes are fitted too.
+    Y = np.nan_to_num(
+        MomentLoop(ideal, state_gain, rough=True).lyapunov.solve(
+            np.diag(1 / design_problem.neutral_weights[0])
+        )
+    )
+    structure = design_problem.structure
+    space = space_of(structure)
+    W = system.C @ Y @ system.C.mT
+    target = state_gain @ Y @ system.C.mT - structure.offset @ W
+    if isinstance(space, StackedSpace):
+        solve = space.solver(lambda k, part: gram_solver(part, W[k], exact=False))
+    else:
+        solve = gram_solver(space, W.sum(axis=0), exact=False)
+        target = target.sum(axis=0)
+    step = space.matrix(solve(space.coordinates(target)))
+    shares = (structure.offset + share * step for share in (1, *GENTLER))
+    return next(filter(cost.admits, shares), structure.offset + step)
+
+
+def _random_regulator(cost: Cost, design_problem: MomentProblem, random: np.random.Generator) -> Array:
+    states, inputs = design_problem.neutral_weights
+    states = states * np.exp(2 * random.standard_normal(len(states)))
+    inputs = inputs * np.exp(2 * random.standard_normal(len(inputs)) + 2 * random.standard_normal())
+    return _regulator(cost, design_problem, np.diag(states), np.diag(inputs), None)
+
+
+def _draw(design_problem: MomentProblem, random: np.random.Generator) -> Array:
+    """Each mode has its own size and signs, as the minima of a periodic gain differ in just those."""
+    shape = design_problem.structure.shape
+    sizes = 10 ** random.uniform(*DECADES, (*shape[:-2], 1, 1)) / np.sqrt(max(shape[-2:]))
+    return design_problem.structure.project(sizes * design_problem.gain_units * random.standard_normal(shape))
+
+
+def _cheapest_draw(cost: Cost, design_problem: MomentProblem, random: np.random.Generator) -> Array:
+    return min((_draw(design_problem, random) for _ in range(DRAWS)), key=cost.quick_value)
