@@ -1,8 +1,12 @@
 """Structured and output-feedback LQR design."""
 
-from ..checks import Seed, as_positive
+import math
+
+from ..checks import MatrixLike, Seed, as_positive
 from ..costs.combined import Over
-from ..geometry.design_problem import PerPlant, as_design_problem
+from ..costs.quadratic.lqr import checked_weights
+from ..geometry.design_problem import PerPlant
+from ..geometry.moments.problem import MomentProblem, Timing, any_design_problem, require_horizon
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..optimizers.box import BoundsLike
@@ -11,9 +15,12 @@ from ..search.constraints import as_design_constraints
 from ..search.multistart import multistart
 from ..search.options import as_options
 from ..systems.dynamic import ControllerLike
+from ..systems.moments.plants import ModalPlant
+from ..systems.moments.system import as_discount
 from ..systems.plant import Plant, Plants
 from .criteria.criterion import design_task
 from .criteria.energy import with_energy_limit
+from .criteria.moments import MomentRegulation
 from .criteria.regulation import Regulation
 from .network import as_accuracy
 from .result import Design, delivered
@@ -21,7 +28,7 @@ from .sparse_lqr import LQRExtras, design_sparse_lqr, needs_sparse_lqr
 
 
 def design_lqr(
-    plant: Plants,
+    plant: Plants | ModalPlant,
     Q: PerPlant,
     R: PerPlant,
     *,
@@ -45,13 +52,18 @@ def design_lqr(
     progress: bool = False,
     callback: Callback | None = None,
     accuracy: float = 1e-3,
+    discount: float | None = None,
+    horizon: int | None = None,
+    terminal: MatrixLike | None = None,
+    common_gain: bool = False,
 ) -> Design:
     """A stabilizing controller that locally minimizes the expected ``x'Qx + 2 x'Nu + u'Ru``.
 
     Parameters
     ----------
     plant : Plant, or a list of them
-        A list asks for one controller that serves them all.
+        A list asks for one controller that serves them all. The plant may also be noisy, a `JumpPlant`
+        or a `PeriodicPlant`. The gain then has the shape ``(modes, m, p)``, and each weight may be a list.
     over : {"worst", "mean"}
         Which of their costs to minimize. The mean of H2 norms is their root mean square.
     Q, R, N, covariance : array_like
@@ -93,6 +105,12 @@ def design_lqr(
         Gets each `Iteration` of each start, and ends the design by returning True.
     accuracy : float
         For a network, whose cost is sampled: the relative excess over the local optimum to aim for.
+    discount : float, optional
+        A factor in (0, 1] for each step, or for each unit of time. The design then need not be stable.
+    horizon : int, optional
+        In discrete time, the number of steps, each with its own gain. `terminal` weights the last state.
+    common_gain : bool
+        One gain for all the modes or steps.
 
     Raises
     ------
@@ -112,21 +130,26 @@ def design_lqr(
     """
     options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
     accuracy = as_accuracy(accuracy)
-    if isinstance(plant, Plant) and needs_sparse_lqr(plant):
+    timing = Timing(as_discount(discount), horizon, common_gain)
+    if isinstance(plant, Plant) and timing[:2] == (1, None) and needs_sparse_lqr(plant):
+        require_horizon(None, terminal)
         extras = LQRExtras(order, strictly_proper, margin, constraints, max_input_energy, bounds, target)
         return design_sparse_lqr(plant, Q, R, N, covariance, structure, extras, accuracy, options)
-    design_problem = as_design_problem(plant, structure, order, strictly_proper)
-    cost = Regulation.checked(
-        design_problem,
-        Q,
-        R,
-        N,
-        covariance,
-        over,
-        as_design_constraints(design_problem, bounds, margin, constraints, target),
-    ).without_hidden_modes()
+    design_problem = any_design_problem(plant, structure, order, strictly_proper, timing)
+    require_horizon(design_problem, terminal)
+    limits = as_design_constraints(design_problem, bounds, margin, constraints, target)
+    most_energy = math.inf
     if max_input_energy is not None:
-        cost = with_energy_limit(
-            cost, as_positive("max_input_energy", max_input_energy, zero=True, infinite=True)
+        most_energy = as_positive("max_input_energy", max_input_energy, zero=True, infinite=True)
+
+    cost: Regulation
+    if isinstance(design_problem, MomentProblem):
+        weights = checked_weights(design_problem, Q, R, N, terminal)
+        cost = MomentRegulation(
+            design_problem, weights, [design_problem.covariances(covariance)], over, limits
         )
+        cost.most_energy = most_energy
+    else:
+        cost = Regulation.checked(design_problem, Q, R, N, covariance, over, limits).without_hidden_modes()
+        cost = with_energy_limit(cost, most_energy)
     return delivered(cost, multistart(design_task(cost), options))

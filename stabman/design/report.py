@@ -86,6 +86,14 @@ def controller_rows(controller: StateSpace) -> Rows:
     return rows
 
 
+def mode_rows(gains: Array) -> Rows:
+    """The gain of each mode or step, or their number and size."""
+    count, m, p = gains.shape
+    if gains.size > MOST_ENTRIES_SHOWN:
+        return [("gains", f"{count} of {m} by {p}, with entries up to {abs(gains).max():.4g}")]
+    return [(f"gain {k}", matrix_text(K)) for k, K in enumerate(gains)]
+
+
 def minima_text(minima: Sequence[Minimum], starts: int) -> str:
     """How many minima were found, and by how many starts the best."""
     tried = "1 start" if starts == 1 else f"{starts} starts"

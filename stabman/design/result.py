@@ -7,7 +7,8 @@ import numpy as np
 
 from ..caching import lazy
 from ..checks import Array
-from ..errors import InfeasibleError
+from ..errors import InfeasibleError, InputError
+from ..geometry.moments.problem import MomentProblem
 from ..optimizers.result import Interrupted, Iteration, Status
 from ..search.candidate import Minimum
 from ..search.constraints import DesignConstraints, LimitReport
@@ -25,6 +26,7 @@ from .report import (
     controller_rows,
     limit_text,
     minima_text,
+    mode_rows,
     poles_text,
     shortfall_text,
 )
@@ -36,7 +38,8 @@ class Design(Immutable):
     Attributes
     ----------
     gain : ndarray
-        K of ``u = -K y``; for a dynamic controller, ``[[Dk, Ck], [Bk, Ak]]``. A network's is sparse.
+        K of ``u = -K y``; for a dynamic controller, ``[[Dk, Ck], [Bk, Ak]]``. A network's is sparse, and
+        one with modes or steps has the shape ``(modes, m, p)``.
     cost : float
         For a list of plants, the worst.
     cost_error : float
@@ -105,7 +108,7 @@ class Design(Immutable):
     @lazy
     def stability_margin(self) -> float:
         """Minus the spectral abscissa, or one minus the spectral radius; the least, for a list."""
-        return self._criterion.design_problem.margin(self._gain)
+        return self._criterion.design_problem.actual.margin(self._gain)
 
     @lazy
     def lower_bound(self) -> float | None:
@@ -123,11 +126,20 @@ class Design(Immutable):
     def controller(self) -> StateSpace:
         """The system from y to -u."""
         design_problem = self._criterion.design_problem
+        if self._gain.ndim > 2:
+            raise InputError("a gain with several modes is no one system; gain[i] is that of mode i")
         return controller_of(self._gain, design_problem.order, design_problem.dt)
 
     @lazy
     def closed_loop(self) -> StateSpace:
-        """The system from w to z; for a list of plants, that of the worst."""
+        """The system from w to z; for a list of plants, that of the worst. Noise is left out."""
+        design_problem = self._criterion.design_problem
+        if isinstance(design_problem, MomentProblem) and (
+            self._gain.ndim > 2 or len(design_problem.plant.modes) > 1
+        ):
+            raise InputError(
+                "a loop with several modes is no one system; use close_loop on one plant and its gain"
+            )
         return close_loop(reported_plant(self), self._gain)
 
     @lazy
@@ -156,10 +168,15 @@ class Design(Immutable):
             else:
                 distance = f"{self.cost - bound:.3g}"
             rows[1] = "lower bound", f"{bound:.9g} (the cost is {distance} above it)"
-        rows += controller_rows(self.controller)
+        rows += controller_rows(self.controller) if self._gain.ndim == 2 else mode_rows(self._gain)
+        slowest = f"modulus {1 - margin:.9g}" if design_problem.dt else f"real part {-margin:.6g}"
         rows.append(
-            ("slowest pole", f"modulus {1 - margin:.9g}" if design_problem.dt else f"real part {-margin:.6g}")
+            ("mean-square pole" if isinstance(design_problem, MomentProblem) else "slowest pole", slowest)
         )
+        if not margin > 0 and isinstance(design_problem, MomentProblem):
+            rows.append(
+                ("caution", "the loop is not stable; only the discount or the horizon keeps the cost finite")
+            )
         if self.set_aside:
             why = "on the stability boundary, but no gain moves it and the cost does not see it"
             rows.append(("set aside", f"the mode at {poles_text(self.set_aside)}: {why}"))

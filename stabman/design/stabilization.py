@@ -1,7 +1,7 @@
 """A stabilizing controller, with no cost in mind."""
 
 from ..checks import Seed
-from ..geometry.design_problem import as_design_problem
+from ..geometry.moments.problem import Timing, any_design_problem
 from ..geometry.network.gains import NetworkGeometry
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
@@ -14,6 +14,7 @@ from ..search.options import as_options
 from ..search.stability.stabilizing import stabilizing_task
 from ..systems.dynamic import ControllerLike
 from ..systems.matrices import is_large
+from ..systems.moments.plants import ModalPlant
 from ..systems.network import has_many_ports
 from ..systems.plant import Plant, Plants
 from .network import require_plain, stabilize_network
@@ -21,7 +22,7 @@ from .result import Design, delivered
 
 
 def stabilize(
-    plant: Plants,
+    plant: Plants | ModalPlant,
     *,
     margin: float = 0,
     structure: StructureLike | None = None,
@@ -36,12 +37,14 @@ def stabilize(
     n_jobs: int | None = None,
     progress: bool = False,
     callback: Callback | None = None,
+    common_gain: bool = False,
 ) -> Design:
     """The first controller found whose `Design.stability_margin` is above `margin`.
 
     The plant is shifted until the gain stabilizes it, and shifted back as regulator steps (by
     `optimizer`) make room; if that stalls, `SQP` minimizes the abscissa itself. The design's cost is
-    the spectral abscissa, or the spectral radius. The other keywords are those of `design_lqr`.
+    the spectral abscissa, or the spectral radius; for a plant with noise or modes, that of the root
+    of its second moments. The other keywords are those of `design_lqr`.
 
     Raises
     ------
@@ -60,7 +63,9 @@ def stabilize(
         return stabilize_network(
             plant, neutral_cost(NetworkGeometry.of(plant, structure)), options, bounds, margin
         )
-    design_problem = as_design_problem(plant, structure, order, strictly_proper)
+    design_problem = any_design_problem(
+        plant, structure, order, strictly_proper, Timing(common_gain=common_gain)
+    )
     task = stabilizing_task(design_problem, as_design_constraints(design_problem, bounds, margin))
     found = search_any_size(task, options)
     if found.status is Status.MAX_TIME and all(limit.met for limit in found.limits if limit.name != "margin"):
