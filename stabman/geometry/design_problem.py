@@ -107,6 +107,11 @@ class DesignProblem:
         return len(self.given)
 
     @property
+    def is_switched(self) -> bool:
+        """Whether several gains take turns for ever."""
+        return False
+
+    @property
     def actual(self) -> "DesignProblem":
         """The one whose loops run in the end, without any discount or horizon."""
         return self

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,14 @@ class Guess(NamedTuple):
     near_saddle: bool = False
     #: Whether it is the user's, so that no other gain may take its place.
     given: bool = False
+    #: How to make it from the best gain so far, if there is one.
+    vary: Callable[[Array, np.random.Generator], Array] | None = None
+
+    def given_the_best(self, best: "Candidate | None") -> "Guess":
+        """The guess, once the earlier batches of starts have ended."""
+        if self.vary is None or best is None or best.shortfall is not None:
+            return self
+        return self._replace(make=partial(self.vary, best.gain))
 
     @classmethod
     def fixed(cls, kind: str, K: Array, *, near_saddle: bool = False) -> "Guess":

@@ -91,7 +91,10 @@ def _starts(task: Task[C], options: Options, pool: CandidatePool, runner: Runner
         guesses = itertools.chain([Guess.fixed("optimum without the limits", optimum)], guesses)
     elif (lower := _lower_order_design(task, options, pool, runner)) is not None:
         guesses = itertools.chain([next(guesses)], grown_guesses(cost, lower), guesses)
-    return (Start(index, guess, options.random(index)) for index, guess in enumerate(guesses))
+    return (
+        Start(index, guess.given_the_best(pool.best), options.random(index))
+        for index, guess in enumerate(guesses)
+    )
 
 
 def require_searchable(design_problem: DesignProblem) -> None:

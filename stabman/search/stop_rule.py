@@ -44,6 +44,8 @@ MINIMAX = Effort(starts=0, unseen=1 / 150, budget=1000, round_steps=21)
 MINIMAX_DYNAMIC = Effort(starts=0, unseen=1 / 28, budget=500, round_steps=21)
 #: Each resonance has a peak of its own, and each way to trade those peaks has a minimum.
 RESONANT = Effort(starts=0, unseen=1 / 400, budget=1600, round_steps=30)
+#: Gains that take turns can undo each other's work, so each pattern of their signs may have a minimum.
+SWITCHED = Effort(starts=0, unseen=1 / 1000, budget=4000, round_steps=40)
 #: Up to this many parameters a few starts cover the set, and the second number replaces `Effort.unseen`.
 FEW_PARAMETERS = 3
 FEW_PARAMETERS_UNSEEN = 1 / 28
@@ -59,14 +61,16 @@ RACE_SHARE = 1.0
 
 def usual_effort(design_problem: DesignProblem, *, smooth: bool) -> Effort:
     """The effort for a design's plants. The budget is in evaluations, so it is the same on any machine."""
-    if design_problem.order:
+    if design_problem.is_switched:
+        effort = SWITCHED
+    elif design_problem.order:
         effort = SMOOTH_DYNAMIC if smooth else MINIMAX_DYNAMIC
     elif smooth:
         effort = SMOOTH
     else:
         effort = RESONANT if _is_resonant(design_problem) else MINIMAX
     starts = next(count for most, count in USUAL_STARTS if design_problem.states <= most)
-    if design_problem.structure.dimension <= FEW_PARAMETERS:
+    if design_problem.structure.dimension <= FEW_PARAMETERS and not design_problem.is_switched:
         effort = effort._replace(unseen=FEW_PARAMETERS_UNSEEN)
     return effort._replace(starts=starts, budget=effort.budget / evaluation_weight(design_problem))
 

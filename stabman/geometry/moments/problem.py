@@ -42,6 +42,10 @@ class MomentProblem(DesignProblem):
     def modes(self) -> int:
         return self.system.modes
 
+    @property
+    def is_switched(self) -> bool:
+        return not self.system.is_common and self.system.chain.kind != "horizon"
+
     def loops(self, K: Array) -> list[Loop]:
         return [cast(Loop, MomentLoop(self.system, K))]
 

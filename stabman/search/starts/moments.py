@@ -40,6 +40,8 @@ def moment_guesses(cost: Cost, weights: Callable[[], LQGWeights], *, mild_first:
         first, others = [own, regulator, zero], [regulator]
     else:
         first, others = [own, zero], [draw, cheapest, draw, regulator]
+        if design_problem.is_switched and design_problem.system.chain.kind == "cycle":
+            others.insert(2, Guess("other phase", draw.make, vary=partial(_other_phase, design_problem)))
     return itertools.chain([zero] if mild_first else [], first, itertools.cycle(others))
 
 
@@ -82,6 +84,11 @@ def _draw(design_problem: MomentProblem, random: np.random.Generator) -> Array:
     shape = design_problem.structure.shape
     sizes = 10 ** random.uniform(*DECADES, (*shape[:-2], 1, 1)) / np.sqrt(max(shape[-2:]))
     return design_problem.structure.project(sizes * design_problem.gain_units * random.standard_normal(shape))
+
+
+def _other_phase(design_problem: MomentProblem, K: Array, random: np.random.Generator) -> Array:
+    """The same gains, begun elsewhere in the period. On a constant plant that is as stable, at another cost."""
+    return design_problem.structure.project(np.roll(K, random.integers(1, len(K)), axis=0))
 
 
 def _cheapest_draw(cost: Cost, design_problem: MomentProblem, random: np.random.Generator) -> Array:
