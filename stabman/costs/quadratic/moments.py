@@ -17,6 +17,8 @@ from .trace import DAMPING, WEIGHT_FILL, Quadratic
 
 #: The share of the largest moments that the model gives every mode, so that rounding cannot steer one.
 FAINTEST = 1e-15
+#: Far from a minimum that share is this multiple of the cost's share that is plainly to be gained.
+CAUTION = 10
 #: Up to this many parameters the model of a common gain is the exact sum over the modes.
 MOST_SUMMED = 200
 
@@ -60,27 +62,39 @@ class MomentQuadratic(Quadratic):
             left = left + self._duration * carried(self._loop.B, self.P, True)
         return 2 * left * (1 + DAMPING * np.eye(left.shape[-1])), self._right
 
-    def _solver(self, space: Subspace, left: Array, *, exact: bool) -> Solver:
+    def _solver(self, space: Subspace, left: Array, right: Array, *, exact: bool) -> Solver:
         if isinstance(self._space, StackedSpace):
             stacked = space if isinstance(space, StackedSpace) else self._space.restricted(space.free)
-            return stacked.solver(lambda k, part: gram_solver(part, self._right[k], left[k], exact=exact))
+            return stacked.solver(lambda k, part: gram_solver(part, right[k], left[k], exact=exact))
         if len(left) == 1:
-            return gram_solver(space, self._right[0], left[0], exact=exact)
+            return gram_solver(space, right[0], left[0], exact=exact)
         if space.dimension <= MOST_SUMMED:
-            return sum_solver(space, list(zip(left, self._right, strict=True)))
+            return sum_solver(space, list(zip(left, right, strict=True)))
         # One product stands in for the sum, with each mode counted by its moments.
-        shares = self._right.trace(axis1=1, axis2=2)
-        return gram_solver(space, self._right.sum(axis=0), np.average(left, 0, shares), exact=exact)
+        shares = right.trace(axis1=1, axis2=2)
+        return gram_solver(space, right.sum(axis=0), np.average(left, 0, shares), exact=exact)
 
     @lazy
     def preconditioner(self) -> Solver:
-        return self.model_solver(self._space)
+        """The model, damped as Levenberg and Marquardt do, and less as the gradient vanishes.
+
+        Late in a period or a horizon the moments are faint, and of low rank. The plain model would move such
+        a step's gain far, for little, and then each change of an earlier gain would cost dearly.
+        """
+        left, right = self.model
+        if isinstance(self._space, StackedSpace):
+            largest = right.diagonal(axis1=1, axis2=2).max(axis=0)
+            stiffness = left.diagonal(axis1=1, axis2=2)[:, :, None] * largest
+            squares = self._space.project(self.gradient) ** 2
+            plain_gain = np.divide(squares, stiffness, where=stiffness > 0, out=np.zeros_like(squares)).sum()
+            right = right + CAUTION * plain_gain / (self.value or 1.0) * np.diag(largest)
+        return self._solver(self._space, left, right, exact=False)
 
     def model_terms(self) -> list[tuple[Array, Array]]:
         return []
 
     def model_solver(self, space: Subspace) -> Solver:
-        return self._solver(space, self.model[0], exact=False)
+        return self._solver(space, *self.model, exact=False)
 
     def model_matrix(self, space: Subspace) -> Array:
         left, right = self.model
@@ -89,7 +103,7 @@ class MomentQuadratic(Quadratic):
         return np.sum([gram_matrix(space, W, Theta) for Theta, W in zip(left, right, strict=True)], axis=0)
 
     def policy_improvement(self) -> Array:
-        solve = self._solver(self._space, 2 * self._curvature, exact=True)
+        solve = self._solver(self._space, 2 * self._curvature, self._right, exact=True)
         return -solve(self._space.coordinates(self.gradient))
 
 
