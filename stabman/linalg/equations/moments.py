@@ -28,6 +28,8 @@ from .lyapunov import Lyapunov
 TOLERANCE = 2e-14
 ROUGH_TOLERANCE = 1e-2
 EIGENVALUE_TOLERANCE = 1e-10
+#: The share of its diagonal that covers the rounding of a step.
+ROUNDING_NOISE = 1e-14
 #: Moments above this are taken for infinite.
 LARGEST = 1e150
 #: A shift that makes the operator stable is sought from this share of the loop's speed on, in such steps.
@@ -64,6 +66,12 @@ class Chain:
         else:
             weights = self.T + self.log_discount * scipy.sparse.eye_array(self.T.shape[0])
         return weights.toarray() if self.T.shape[0] <= MOST_DENSE_MODES else scipy.sparse.csr_array(weights)
+
+    @lazy
+    def layer_weights(self) -> Array:
+        """Over a horizon, those from one layer to the next."""
+        weights = scipy.sparse.csr_array(self.weights)[: self.layer, self.layer : 2 * self.layer]
+        return weights.toarray() if weights.shape[1] else np.zeros((self.layer, self.layer))
 
     @lazy
     def staying(self) -> Array:
@@ -244,17 +252,22 @@ class MomentOperator:
         return sym(Y) / 2
 
     def _swept(self, X: Array, transpose: bool) -> Array:
-        """Layer by layer: forward in time, or backward for the adjoint."""
+        """Layer by layer: forward in time, or backward for the adjoint.
+
+        Late moments are singular, and a horizon admits loops that explode along their null space. Rounding of
+        the wrong sign would then lower the cost. So each step raises its diagonal by more than that rounding.
+        """
         size = self._chain.layer
         n = X.shape[-1]
         Y = np.array(X).reshape(-1, size, n, n)
         terms = self._terms.reshape(len(self._terms), -1, size, n, n)
-        weights = scipy.sparse.csr_array(self._chain.weights)[:size, size : 2 * size].toarray()
+        weights = self._chain.layer_weights
+        raised = 1 + ROUNDING_NOISE * np.eye(n)
         for k in range(len(Y) - 1):
             if transpose:
-                Y[-2 - k] += carried(terms[:, -2 - k], mixed(weights, Y[-1 - k]), True)
+                Y[-2 - k] += carried(terms[:, -2 - k], mixed(weights, raised * Y[-1 - k]), True)
             else:
-                Y[k + 1] += mixed(weights.T, carried(terms[:, k], Y[k], False))
+                Y[k + 1] += raised * mixed(weights.T, carried(terms[:, k], Y[k], False))
         return sym(Y.reshape(X.shape)) / 2
 
     @lazy
