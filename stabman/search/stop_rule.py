@@ -69,7 +69,9 @@ def usual_effort(design_problem: DesignProblem, *, smooth: bool) -> Effort:
         effort = SMOOTH
     else:
         effort = RESONANT if _is_resonant(design_problem) else MINIMAX
-    starts = next(count for most, count in USUAL_STARTS if design_problem.states <= most)
+    # An evaluation of a plant's modes is as much work as one of a plant with so many more states.
+    sizes = design_problem.states * np.sqrt([1, design_problem.loop_count / len(design_problem.given)])
+    starts = min(next(count for most, count in USUAL_STARTS if size <= most) for size in sizes)
     if design_problem.structure.dimension <= FEW_PARAMETERS and not design_problem.is_switched:
         effort = effort._replace(unseen=FEW_PARAMETERS_UNSEEN)
     return effort._replace(starts=starts, budget=effort.budget / evaluation_weight(design_problem))
@@ -77,7 +79,7 @@ def usual_effort(design_problem: DesignProblem, *, smooth: bool) -> Effort:
 
 def evaluation_weight(design_problem: DesignProblem) -> float:
     """How many evaluations on one small plant take as long as one in this design problem."""
-    return design_problem.modes * (1 + (design_problem.states / DOUBLING_STATES) ** 2)
+    return design_problem.loop_count * (1 + (design_problem.states / DOUBLING_STATES) ** 2)
 
 
 def _is_resonant(design_problem: DesignProblem) -> bool:

@@ -35,6 +35,8 @@ class Cost(ABC):
     concession = 0.0
     #: The most iterations of the last run, if the cost is smooth.
     most_iterations = 5000
+    #: No smooth descent aims at a stationarity below this.
+    finest_tolerance = 0.0
 
     def __init__(
         self,

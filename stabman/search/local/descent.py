@@ -219,7 +219,9 @@ class SmoothSolver(_Descent):
     """BFGS, with Newton's method to leave a saddle."""
 
     def _ranking_optimizer(self, candidate: Candidate) -> Optimizer:
-        return BFGS(tolerance=SMOOTH_RANKING, max_iterations=self.round_steps)
+        return BFGS(
+            tolerance=max(SMOOTH_RANKING, self.cost.finest_tolerance), max_iterations=self.round_steps
+        )
 
     def to_the_end(self, candidate: Candidate, K: Array, supervisor: Supervisor) -> Candidate:
         candidate = self._bfgs(candidate, K, supervisor)
@@ -237,13 +239,14 @@ class SmoothSolver(_Descent):
     def _bfgs(self, candidate: Candidate, K: Array, supervisor: Supervisor) -> Candidate:
         cost = self.cost
         tolerance = TOLERANCE / 10 if cost.design_problem.states <= SMALL else TOLERANCE
+        tolerance = max(tolerance, cost.finest_tolerance)
         for problem, share in self._problems():
             optimizer = BFGS(tolerance=share * tolerance, max_iterations=cost.most_iterations)
             candidate = supervisor.run(candidate, optimizer, problem, K, self.until_target())
             K = candidate.gain
             if candidate.stopped:
                 return candidate
-        stationary = (candidate.history[-1].stationarity or 0) <= TOLERANCE
+        stationary = (candidate.history[-1].stationarity or 0) <= max(TOLERANCE, tolerance)
         return candidate.ending(Status.CONVERGED) if stationary else candidate
 
 

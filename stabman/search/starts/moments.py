@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -11,8 +12,11 @@ from ...geometry.gram import gram_solver
 from ...geometry.moments.problem import MomentProblem
 from ...geometry.moments.structure import StackedSpace
 from ...geometry.structure import space_of
+from ...linalg.dense import norm
+from ...linalg.equations.moments import LARGEST, carried
+from ...linalg.equations.riccati import closed_loop_weight
 from ...systems.moments.loop import MomentLoop
-from ...systems.moments.riccati import coupled_regulator
+from ...systems.moments.riccati import Weights, coupled_regulator
 from ..candidate import Guess
 from ..task import Cost
 from .regulators import GENTLER, LQGWeights
@@ -37,7 +41,11 @@ def moment_guesses(cost: Cost, weights: Callable[[], LQGWeights], *, mild_first:
     draw = Guess("plain draw", partial(_draw, design_problem))
     cheapest = Guess("cheapest draw", partial(_cheapest_draw, cost, design_problem))
     if design_problem.states > DRAWS_UP_TO:
-        first, others = [own, regulator, zero], [regulator]
+        # To stabilize from zero would take as long as several other starts.
+        first, others = (
+            [own, zero if cost.admits(design_problem.structure.offset) else regulator],
+            [regulator],
+        )
     else:
         first, others = [own, zero], [draw, cheapest, draw, regulator]
         if design_problem.is_switched and design_problem.system.chain.kind == "cycle":
@@ -69,7 +77,34 @@ def _regulator(cost: Cost, design_problem: MomentProblem, Q: Array, R: Array, N:
         target = target.sum(axis=0)
     step = space.matrix(solve(space.coordinates(target)))
     shares = (structure.offset + share * step for share in (1, *GENTLER))
+    if system.chain.kind == "horizon":  # each is admissible, but an unstable one may cost any amount
+        swept = [] if system.is_common else [_swept(design_problem, (Q, R, N), Y)]
+        return min([*swept, *shares], key=cost.quick_value)
     return next(filter(cost.admits, shares), structure.offset + step)
+
+
+def _swept(design_problem: MomentProblem, weights: Weights, Y: Array) -> Array:
+    """From the last step back, the gain that is best for the moments Y and for the later gains as they are."""
+    system = design_problem.system
+    space = cast(StackedSpace, space_of(design_problem.structure))
+    layer = system.chain.layer
+    transitions = system.chain.layer_weights
+    K = design_problem.structure.offset.copy()
+    P = np.zeros((system.modes + layer, *Y.shape[1:]))
+    for k in reversed(range(system.modes)):
+        A, B, C = system.A[:, k], system.B[:, k], system.C[k]
+        Q, R, N = (X if X is None or X.ndim == 2 else X[k] for X in weights)
+        following = (k // layer + 1) * layer
+        ahead = np.tensordot(transitions[k % layer], P[following : following + layer], 1)
+        curvature = R + carried(B, ahead, True)
+        slope = R @ K[k] @ C - (B.mT @ ahead @ (A - B @ K[k] @ C)).sum(axis=0) - (0.0 if N is None else N.T)
+        part = space.parts[k]
+        solve = gram_solver(part, C @ Y[k] @ C.T, curvature)
+        K[k] -= part.matrix(solve(part.coordinates(slope @ Y[k] @ C.T)))
+        P[k] = closed_loop_weight(Q, R, N, K[k] @ C) + carried(A - B @ K[k] @ C, ahead, True)
+        if not norm(P[k]) < LARGEST:
+            break
+    return K
 
 
 def _random_regulator(cost: Cost, design_problem: MomentProblem, random: np.random.Generator) -> Array:
