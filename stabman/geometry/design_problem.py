@@ -102,8 +102,8 @@ class DesignProblem:
         return self.margin(K) >= thin
 
     @property
-    def modes(self) -> int:
-        """How many loops one evaluation closes."""
+    def loop_count(self) -> int:
+        """One evaluation is as much work as closing this many plain loops."""
         return len(self.given)
 
     @property

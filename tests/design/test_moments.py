@@ -219,3 +219,31 @@ def test_noise_that_is_too_strong(plant):
 def test_bad_input(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("plant", [p2(C=[1, 1]), JumpPlant([p2(C=[1, 1]), p2(A / 2, C=[1, 1])], STAYING)])
+def test_a_long_horizon_is_cut_without_loss(plant):
+    """The optimizer that is given works on all the steps."""
+    design = design_lqr(plant, 1, 1, horizon=80, starts=1)
+    uncut = design_lqr(plant, 1, 1, horizon=80, starts=1, optimizer=stabman.BFGS(tolerance=1e-7))
+    assert design.converged and design.cost == pytest.approx(uncut.cost, rel=1e-8)
+    problem = stabman.lqr_problem(stabman.StabilizingGains(plant, horizon=80), 1, 1)
+    assert design.cost == pytest.approx(problem.cost(design.gain), rel=1e-13)
+
+
+def test_a_long_horizon_is_no_worse_than_the_constant_gain():
+    """Late moments are faint and of low rank, and an undamped model would throw their gains far off."""
+    plant = stabman.models.random_plant(12, 3, dt=True, radius=1.1, seed=6)
+    mask = np.random.default_rng(6).random((3, 12)) < 0.4
+    design = design_lqr(plant, 1, 1, structure=mask, horizon=150, starts=1)
+    assert design.converged and design.cost < design_lqr(plant, 1, 1, structure=mask).cost
+    assert abs(design.gain).max() < 2
+
+
+@pytest.mark.parametrize("angle", np.linspace(0.1, 1.5, 8))
+def test_rounding_cannot_lower_the_cost_of_a_horizon(angle):
+    """The first step leaves the state on a line, and the later loops explode across that line."""
+    along = np.outer(*[[np.cos(angle), np.sin(angle)]] * 2)
+    loops = np.array([along] + [0.5 * along + 3 * (np.eye(2) - along)] * 39)
+    M = stabman.StabilizingGains(p2(np.zeros((2, 2)), np.eye(2)), horizon=40)
+    assert stabman.lqr_problem(M, 1, 1e-30).cost(-loops) >= 2 + 4 / 3

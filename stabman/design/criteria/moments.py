@@ -1,11 +1,14 @@
 """The LQR cost of a plant with modes, a discount or a horizon, as a design's criterion."""
 
 import math
+from typing import cast
 
 import numpy as np
 
 from ...caching import lazy
 from ...checks import Array
+from ...costs.problem import GainProblem
+from ...costs.quadratic.horizon import ShortenedLQR, may_be_shortened
 from ...costs.quadratic.lqr import LQWeights, lqr_problems
 from ...geometry.moments.gains import MomentSet
 from ...geometry.moments.problem import MomentProblem
@@ -15,10 +18,16 @@ from ...linalg.dense import inner
 from ...linalg.equations.moments import are_definite
 from ...linalg.equations.riccati import Regulator
 from ...optimizers.limits import Limit, Limits
+from ...search.local.descent import TOLERANCE
 from ...search.starts.regulators import LQGWeights
 from ...systems.moments.riccati import coupled_regulator
 from ...systems.plant import Plant
 from .regulation import Regulation
+
+#: With more parameters than this in the gains of all modes, a descent ends at that stationarity. The cost then
+#: has about seven digits. The rest lie in the faintest steps, and would take several times as long.
+MANY_PARAMETERS = 1000
+MANY_PARAMETERS_TOLERANCE = 1e-4
 
 
 class MomentRegulation(Regulation):
@@ -28,12 +37,27 @@ class MomentRegulation(Regulation):
     #: The limit on the input energy.
     most_energy = math.inf
 
+    @lazy
+    def finest_tolerance(self) -> float:  # type: ignore[override]
+        """See `MANY_PARAMETERS`."""
+        structure = self.design_problem.structure
+        has_many = len(structure.shape) > 2 and structure.dimension > MANY_PARAMETERS
+        return MANY_PARAMETERS_TOLERANCE if has_many else 0.0
+
     def without_hidden_modes(self) -> "MomentRegulation":
         return self
 
     @lazy
     def sets(self) -> list[StableSet]:
         return [MomentSet(self.design_problem, self.covariances[0])]
+
+    def quick_problem(self) -> GainProblem:
+        """Under limits all steps count, as a limit may act on any."""
+        (gains,) = self.sets
+        if self.limits or not may_be_shortened(gains):
+            return super().quick_problem()
+        cost = ShortenedLQR(cast(MomentSet, gains), self.weights[0], self.finest_tolerance or TOLERANCE / 10)
+        return GainProblem(gains, cost, smooth=True)
 
     def build_limits(self) -> Limits:
         others = super().build_limits()

@@ -22,6 +22,9 @@ from ..design_problem import DesignProblem, PerPlant, as_design_problem, for_eac
 from ..structure import StructureLike, gain_on
 from .structure import as_stacked_structure
 
+#: Equations that need iterations take about this many times as long as direct ones.
+ITERATED_WORK = 3
+
 
 class Timing(NamedTuple):
     """The keywords that make a plain plant's problem one of moments."""
@@ -40,7 +43,12 @@ class MomentProblem(DesignProblem):
 
     @property
     def modes(self) -> int:
+        """How many modes or steps there are."""
         return self.system.modes
+
+    @property
+    def loop_count(self) -> int:
+        return self.modes * (ITERATED_WORK if self.system.needs_iterations else 1)
 
     @property
     def is_switched(self) -> bool:
