@@ -74,7 +74,7 @@ def sparsity(gain: MatrixLike | HasGain, *, ax: Axes | None = None) -> Axes:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import LogNorm
 
-    sizes = abs(as_sparse("gain", getattr(gain, "gain", gain)))
+    sizes = abs(as_sparse("gain", gain.gain if hasattr(gain, "gain") else gain))
     m, p = sizes.shape
     ax = axes(ax)
     top = sizes.data.max(initial=0) or 1.0

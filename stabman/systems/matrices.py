@@ -105,12 +105,12 @@ def feedthrough(name: str, value: Any, rows: int, columns: int) -> Array:
 
 def is_zero(matrix: Matrix) -> bool:
     """Whether it has no other entry than 0."""
-    return not (matrix.count_nonzero() if scipy.sparse.issparse(matrix) else matrix.any())
+    return not (matrix.any() if isinstance(matrix, np.ndarray) else matrix.count_nonzero())
 
 
 def is_identity(matrix: Matrix) -> bool:
     """Whether it is one."""
-    count = matrix.count_nonzero() if scipy.sparse.issparse(matrix) else np.count_nonzero(matrix)
+    count = np.count_nonzero(matrix) if isinstance(matrix, np.ndarray) else matrix.count_nonzero()
     return matrix.shape[0] == matrix.shape[1] == count and bool((matrix.diagonal() == 1).all())
 
 

@@ -81,7 +81,7 @@ class Network:
         if not is_zero(plant.D):
             raise InputError("a network must have D = 0; pass the input through a fast filter, as a state")
         E = scipy.sparse.eye_array(plant.n_states) if plant.E is None else plant.E
-        network = cls(*map(by_rows, (plant.A, plant.B, plant.C, E)), plant.dt)
+        network = cls(by_rows(plant.A), by_rows(plant.B), by_rows(plant.C), by_rows(E), plant.dt)
         if plant.E is not None:
             network._require_index_one()
         return network

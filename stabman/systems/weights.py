@@ -47,7 +47,7 @@ class LowRank(Immutable):
     def toarray(self) -> Array:
         """The dense matrix."""
         product = self.factor.T @ self.factor
-        return product.toarray() if scipy.sparse.issparse(product) else product
+        return product if isinstance(product, np.ndarray) else product.toarray()
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self.toarray(), dtype)
@@ -130,7 +130,7 @@ def thin_root(name: str, value: MatrixLike | None, size: int) -> Array | None:
 
 
 def _symmetric(name: str, value: MatrixLike, size: int) -> Sparse:
-    if not scipy.sparse.issparse(value) and np.shape(value) in ((), (size,)):
+    if not scipy.sparse.issparse(value) and np.asarray(value).shape in ((), (size,)):
         value = scipy.sparse.diags_array(as_array(name, value) * np.ones(size))
     weight = as_sparse(name, value, size, size)
     if abs(weight - weight.T).max() > 100 * WEIGHT_TOLERANCE * abs(weight).max():

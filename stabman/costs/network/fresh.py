@@ -71,6 +71,7 @@ class FreshSample(Sample):
         ):
             if block is None:
                 return False
+            assert block.gradient is not None and block.moments is not None
             self._sums[self.size % 2] += block.gradient
             self._total += block.values.sum()
             self.size += 1

@@ -4,7 +4,8 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from typing import cast
 
 import numpy as np
 
@@ -87,6 +88,11 @@ def _on_worker(
     return list(job(NetworkLoop(cost.geometry.network, K, shift), time.monotonic() + seconds, numbers))
 
 
+def _mean(arrays: Sequence[Array | None]) -> Array:
+    """Of blocks that were marched with their gradients. Unlike NumPy's, it makes no stack of them."""
+    return reduce(np.add, cast(Sequence[Array], arrays)) / len(arrays)
+
+
 class SampledQuadratic(Evaluation):
     """The mean over some blocks. Its model of the Hessian is the metric, with a weight for each input."""
 
@@ -103,13 +109,13 @@ class SampledQuadratic(Evaluation):
 
     @lazy
     def gradient(self) -> Array:
-        return (self._direct_slope + sum(block.gradient for block in self.marched) / len(self.marched))[None]
+        return (self._direct_slope + _mean([block.gradient for block in self.marched]))[None]
 
     @lazy
     def _model(self) -> RowBlocks:
         first = self.marched[0]
         assert first.curvatures is not None
-        moments = sum(block.moments for block in self.marched) / len(self.marched)
+        moments = _mean([block.moments for block in self.marched])
         return RowBlocks(self._layout, moments, 2 * first.curvatures)
 
     @lazy

@@ -6,6 +6,7 @@ before. The cost is then still exact. Only the slope in the late gains is lost, 
 
 import math
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ...geometry.moments.gains import MomentGramian, MomentSet
 from ...geometry.moments.structure import StackedSpace
 from ...geometry.sets import StableSet
 from ...geometry.subspace import NO_ENTRIES, Subspace
+from ...systems.loop import Loop
 from ...systems.moments.loop import MomentLoop
 from ...systems.moments.system import MomentSystem
 from ..evaluation import OUTSIDE, Evaluation
@@ -45,7 +47,7 @@ class ShortenedLQR:
     def __call__(self, K: Array) -> Evaluation:
         head = np.zeros(self._system.gain_shape)
         head[: self._count] = K[: self._count]
-        loop = MomentLoop(self._system, head)
+        loop = cast(Loop, MomentLoop(self._system, head))
         if not loop.stable:
             return OUTSIDE
         cost = lqr_evaluation(self._space, MomentGramian.of(loop, self._covariances), self._weights)

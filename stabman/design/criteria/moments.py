@@ -24,8 +24,8 @@ from ...systems.moments.riccati import coupled_regulator
 from ...systems.plant import Plant
 from .regulation import Regulation
 
-#: With more parameters than this in the gains of all modes, a descent ends at that stationarity. The cost then
-#: has about seven digits. The rest lie in the faintest steps, and would take several times as long.
+#: With more parameters than this in the gains of all modes, a descent ends at that stationarity. The cost
+#: then has about seven digits. The rest lie in the faintest steps, and would take several times as long.
 MANY_PARAMETERS = 1000
 MANY_PARAMETERS_TOLERANCE = 1e-4
 
@@ -38,7 +38,7 @@ class MomentRegulation(Regulation):
     most_energy = math.inf
 
     @lazy
-    def finest_tolerance(self) -> float:  # type: ignore[override]
+    def finest_tolerance(self) -> float:
         """See `MANY_PARAMETERS`."""
         structure = self.design_problem.structure
         has_many = len(structure.shape) > 2 and structure.dimension > MANY_PARAMETERS

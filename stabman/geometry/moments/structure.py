@@ -69,7 +69,7 @@ def as_stacked_structure(structure: StructureLike | None, shape: tuple[int, ...]
     if is_listed or (
         not isinstance(structure, Structure | None) and as_array("structure", structure).ndim == 3
     ):
-        parts = [as_structure(each, (m, p)) for each in structure]  # type: ignore[union-attr,arg-type]
+        parts = [as_structure(each, (m, p)) for each in structure]  # type: ignore[union-attr]
         if len(parts) != modes[0]:
             raise InputError(f"structure has {len(parts)} modes; expected {modes[0]}, or one for all")
     else:

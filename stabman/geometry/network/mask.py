@@ -1,6 +1,6 @@
 """The free entries of a sparse gain."""
 
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 import scipy.sparse
@@ -42,7 +42,7 @@ def neighbours(graph: MatrixLike | Graph, hops: int = 1) -> Sparse:
         import networkx
 
         graph = networkx.to_scipy_sparse_array(graph, weight=None)
-    links = as_sparse("graph", graph).astype(bool)
+    links = as_sparse("graph", cast(MatrixLike, graph)).astype(bool)
     if links.shape[0] != links.shape[1]:
         raise InputError(f"graph has shape {links.shape}; expected a square matrix")
     reached = scipy.sparse.eye_array(links.shape[0], dtype=bool, format="csr")
@@ -143,7 +143,7 @@ def as_mask(structure: StructureLike | None, network: Network) -> SparseMask:
             raise InputError("a network's structure must be a mask, with no ties between its entries")
         fixed = scipy.sparse.csr_array(structure.offset) if structure.offset.any() else None
         structure = scipy.sparse.csr_array((np.ones(space.dimension), space.positions), shape=space.shape)
-    pattern = as_sparse("structure", structure, m, p)
+    pattern = as_sparse("structure", cast(MatrixLike, structure), m, p)
     if (pattern.data != 1).any():
         raise InputError("mask has entries other than 0 and 1; expected booleans, true where K is free")
 

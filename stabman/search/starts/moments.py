@@ -84,7 +84,7 @@ def _regulator(cost: Cost, design_problem: MomentProblem, Q: Array, R: Array, N:
 
 
 def _swept(design_problem: MomentProblem, weights: Weights, Y: Array) -> Array:
-    """From the last step back, the gain that is best for the moments Y and for the later gains as they are."""
+    """From the last step back, the gain that is best for the moments Y and for the later gains."""
     system = design_problem.system
     space = cast(StackedSpace, space_of(design_problem.structure))
     layer = system.chain.layer
@@ -93,7 +93,7 @@ def _swept(design_problem: MomentProblem, weights: Weights, Y: Array) -> Array:
     P = np.zeros((system.modes + layer, *Y.shape[1:]))
     for k in reversed(range(system.modes)):
         A, B, C = system.A[:, k], system.B[:, k], system.C[k]
-        Q, R, N = (X if X is None or X.ndim == 2 else X[k] for X in weights)
+        Q, R, N = cast(Weights, tuple(X if X is None or X.ndim == 2 else X[k] for X in weights))
         following = (k // layer + 1) * layer
         ahead = np.tensordot(transitions[k % layer], P[following : following + layer], 1)
         curvature = R + carried(B, ahead, True)
@@ -122,7 +122,7 @@ def _draw(design_problem: MomentProblem, random: np.random.Generator) -> Array:
 
 
 def _other_phase(design_problem: MomentProblem, K: Array, random: np.random.Generator) -> Array:
-    """The same gains, begun elsewhere in the period. On a constant plant that is as stable, at another cost."""
+    """The same gains, begun elsewhere in the period. On a constant plant they are just as stable."""
     return design_problem.structure.project(np.roll(K, random.integers(1, len(K)), axis=0))
 
 
