@@ -17,7 +17,7 @@ from ..result import Status
 logger = logging.getLogger("stabman.search")
 
 #: The run has converged once the measured excess is below this share of the accuracy.
-CONVERGED = 0.45
+CONVERGED = 0.2
 #: That measure counts once the noise is at most this multiple of the accuracy. With few entries it must be
 #: less: the root of their number over the second constant, and at least the third.
 MOST_NOISE = 3.0

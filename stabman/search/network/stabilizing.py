@@ -197,7 +197,9 @@ def _reached(links: scipy.sparse.csr_array, sources: Array) -> Array:
 def _mode_text(dt: float | bool, decay: Decay) -> str:
     if not math.isfinite(decay.growth):
         return "which has an unstable mode"
-    size = f"modulus of about {1 + decay.growth:.3g}" if dt else f"real part of about {decay.growth:.2g}"
+    size = (
+        f"modulus of about {1 + decay.growth:.3g}" if dt else f"real part of the order of {decay.growth:.1g}"
+    )
     return f"which has a mode with a {size}"
 
 
