@@ -78,16 +78,6 @@ class StabilizingGains(Gains):
     1.414214
     """
 
-    def __new__(
-        cls, plant: Plants | ModalPlant | None = None, *arguments: object, **keywords: object
-    ) -> "StabilizingGains":
-        """A network gets a manifold with sparse points."""
-        if cls is StabilizingGains and is_network(plant):
-            from .network.manifold import NetworkGains  # it is built on this class
-
-            return super().__new__(NetworkGains)
-        return super().__new__(cls)
-
     def __init__(
         self,
         plant: Plants | ModalPlant,
@@ -135,6 +125,19 @@ class StabilizingGains(Gains):
             None if gain_covariance is None else as_weight("gain_covariance", gain_covariance, m),
         )
         self._logs: RecentCache[Array] = RecentCache(REMEMBERED_LOGS)
+
+    def __new__(
+        cls, plant: Plants | ModalPlant | None = None, *arguments: object, **keywords: object
+    ) -> "StabilizingGains":
+        """A network gets a manifold with sparse points."""
+        if cls is StabilizingGains and is_network(plant):
+            from .network.manifold import NetworkGains  # it is built on this class
+
+            return super().__new__(NetworkGains)
+        return super().__new__(cls)
+
+    # So that help() shows the keywords.
+    __new__.__wrapped__ = __init__  # type: ignore[attr-defined]
 
     @property
     def typical_dist(self) -> float:

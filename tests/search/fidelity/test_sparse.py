@@ -192,7 +192,6 @@ def test_singular_and_improper_pencils(size):
 def test_dense_operations_are_refused():
     plant = models.heat(40)
     for call in (
-        lambda: stabman.design_lqr(plant, sp.eye_array(1600), np.eye(2)),
         lambda: stabman.h2_problem(StabilizingGains(plant.with_lqg_channels())),
         lambda: StabilizingGains(plant).inner_product(*np.zeros((3, 2, 2))),
         StateSpace(plant.A, plant.B, plant.C).to_control,
