@@ -1,0 +1,77 @@
+"""LQR on networks: the excess over known optima, the dense method, scale, and a second worker."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from unittest import mock
+
+import numpy as np
+
+import stabman
+
+from .common import header, peak_megabytes, row, timed
+from .network_problems import chain, grid, lattice, ring
+
+SEEDS = range(3)
+
+
+def sampled(problem, **keywords):
+    """The design of a network, however small the plant is."""
+    with mock.patch("stabman.design.lqr.needs_sparse_lqr", return_value=True):
+        return problem.design(**keywords)
+
+
+def dense(problem):
+    """The exact design on the differential states, from one start."""
+    A, B, C, Q = problem.dense()
+    plant = stabman.Plant(A, B, C, dt=problem.plant.dt)
+    return stabman.design_lqr(plant, Q, 1, structure=problem.mask.toarray(), starts=1)
+
+
+def accuracy():
+    header("network", "accuracy", "largest excess", "largest error / cost_error", "most seconds")
+    problems = {"chain of 600": chain(600), "lattice": lattice(20), "ring of 1200": ring(1200)}
+    problems |= {name: grid(name) for name in ("pegase_89", "pegase_1354", "pegase_2869")}
+    for name, aim in [*((name, 1e-3) for name in problems), ("chain of 600", 1e-4), ("pegase_1354", 1e-4)]:
+        problem = problems[name]
+        runs = [timed(sampled, problem, seed=seed, accuracy=aim) for seed in SEEDS]
+        exact = np.array([problem.exact_cost(design.gain) for design, _ in runs])
+        errors = abs(exact - [design.cost for design, _ in runs]) / [design.cost_error for design, _ in runs]
+        row(name, aim, exact.max() / problem.optimum - 1, errors.max(), max(time for _, time in runs))
+
+
+def beside_dense():
+    header("network", "differential states", "dense (s)", "sampled (s)", "ratio")
+    problems = {f"chain of {masses}": chain(masses) for masses in (25, 50, 100, 200, 400)}
+    problems |= {name: grid(name) for name in ("pegase_89", "pegase_1354", "pegase_2869")}
+    for name, problem in problems.items():
+        exact = timed(dense, problem)[1]
+        ours = timed(sampled, problem, repeats=2)[1]
+        row(name, len(problem.dense()[0]), exact, ours, exact / ours)
+
+
+def measured(make, size):
+    problem = make(size)
+    design, time = timed(problem.design)
+    return problem.plant.n_states, f"{design.cost:.7g} +- {design.cost_error:.2g}", time, peak_megabytes()
+
+
+def scale():
+    """Each in a new process, whose peak of memory is then its own."""
+    header("network", "states", "cost", "seconds", "MB")
+    for make, size in (grid, "pegase_9241"), (grid, "pegase_13659"), (chain, 50_000), (chain, 500_000):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            row(f"{make.__name__} {size}", *process.submit(measured, make, size).result())
+
+
+def workers():
+    header("network", "accuracy", "one worker (s)", "two (s)", "speed-up")
+    for name, aim in ("pegase_2869", 1e-3), ("pegase_2869", 1e-4), ("pegase_13659", 1e-4):
+        one, two = (timed(grid(name).design, accuracy=aim, n_jobs=jobs)[1] for jobs in (1, 2))
+        row(name, aim, one, two, one / two)
+
+
+if __name__ == "__main__":
+    workers()
+    scale()
+    accuracy()
+    beside_dense()
