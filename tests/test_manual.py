@@ -26,6 +26,7 @@ PRINTS = {
     "trust_regions": "43.561868147",
     "output_feedback": "converged",
     "model_free": "6.46",
+    "periodic": "45.198402",
 }
 
 
