@@ -223,6 +223,7 @@ def _judged(
 ) -> tuple[Candidate, _Tested, Estimate]:
     """The last iterate that passes the stability test. A mode that no probe excites may have been lost."""
     sampler = refinement.sampler
+    sampler.spares.clear()
     level = refinement.marching.level
     last = len(found.history) - 1
     for k in dict.fromkeys([last, last // 2, last // 4, 0]):

@@ -20,7 +20,7 @@ import scipy.sparse
 from ...caching import lazy
 from ...checks import Array
 from ...linalg.sparse.factors import Singular
-from ...linalg.sparse.lanes import LANES, LaneMatrix, Precision, add_inner_products, block_like, empty_block
+from ...linalg.sparse.lanes import LANES, LaneMatrix, Precision, add_inner_products, empty_block
 from ...linalg.sparse.march import WINDOW, March, Stage, advanced
 from ...linalg.sparse.stability import RUNAWAY, most_steps
 from ...systems.matrices import is_identity
@@ -62,19 +62,46 @@ class Block(NamedTuple):
     curvatures: Array | None = None
 
 
+class Spares:
+    """Blocks that are free to be used again. The first use of a large new one takes as long as a step."""
+
+    def __init__(self) -> None:
+        self._blocks: list[Array] = []
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Spares, ()
+
+    def take(self, rows: int, precision: Precision) -> Array:
+        """A block with any entries."""
+        while self._blocks:
+            block = self._blocks.pop()
+            if len(block) == rows and block.dtype == precision:
+                return block
+        return empty_block(rows, precision)
+
+    def give(self, *blocks: Array) -> None:
+        """Nothing else may use them from now on."""
+        self._blocks += blocks
+
+    def clear(self) -> None:
+        """Free their memory."""
+        self._blocks.clear()
+
+
 class _Tape:
     """The steps of a march, for the way back. It keeps the states of as many of the latest as fit."""
 
-    def __init__(self, first_residual: Callable[[], Array]) -> None:
+    def __init__(self, first_residual: Callable[[], Array], new_block: Callable[[], Array]) -> None:
+        self._new_block = new_block
         self._first_residual = first_residual
         self._stages: list[Stage] = []
         self._states: deque[Array] = deque()
 
-    def spare(self) -> Array | None:
-        """The oldest state's array, once no more states fit."""
+    def spare(self) -> Array:
+        """An array for the next state: the oldest one's, once no more states fit."""
         states = self._states
         is_full = len(states) > WINDOW and (len(states) + 1) * states[0].nbytes > MOST_KEPT
-        return states.popleft() if is_full else None
+        return states.popleft() if is_full else self._new_block()
 
     def add(self, stage: Stage, V: Array) -> None:
         self._stages.append(stage)
@@ -85,7 +112,7 @@ class _Tape:
         while self._stages:
             if not self._states:
                 W = self._first_residual()
-                following = block_like(W)
+                following = self._new_block()
                 for stage in self._stages:
                     self._states.append(advanced(stage, W, self.spare(), following)[0])
                     W, following = following, W
@@ -96,7 +123,9 @@ class _Tape:
 class LoopCost:
     """A cost under one gain."""
 
-    def __init__(self, cost: NetworkCost, loop: NetworkLoop, marching: Marching) -> None:
+    def __init__(self, cost: NetworkCost, loop: NetworkLoop, marching: Marching, spares: Spares) -> None:
+        self._spares = spares
+        self._new_block = partial(spares.take, loop.network.size, marching.precision)
         self._cost = cost
         self._loop = loop
         self._marching = marching
@@ -128,7 +157,7 @@ class LoopCost:
         """None if the probes do not die away. One that `leads` also tells the growth and the curvatures."""
         signs = self._cost.probes.signs(random, colours).astype(self._marching.precision, copy=False)
         first_residual = partial(self._sources.times, signs)
-        tape = _Tape(first_residual) if with_gradient else None
+        tape = _Tape(first_residual, self._new_block) if with_gradient else None
         try:
             march = March(self._loop.scheme(self._marching.precision), first_residual(), self._marching.level)
             values = self._forward(march, tape, self._marching)
@@ -160,7 +189,7 @@ class LoopCost:
         totals = [0.0]
         sizes = march.sizes
         one_node = ONE_NODE * sizes[0] / max(self._cost.probes.count, 1)
-        scratch = block_like(march.W)
+        scratch = self._new_block()
         for _ in range(marching.most_steps or most_steps(self._network.size)):
             stage, V = march.step(scratch if tape is None else tape.spare())
             if tape is not None:
@@ -173,6 +202,7 @@ class LoopCost:
             if _tail(totals, sizes) <= marching.tail:
                 tape = None
                 if sizes[-1] <= one_node:
+                    self._spares.give(scratch)
                     return values
         return None
 
@@ -183,7 +213,7 @@ class LoopCost:
         """
         geometry = self._cost.geometry
         precision = self._marching.precision
-        on_residual, right, Z = (empty_block(self._network.size, precision) for _ in range(3))
+        on_residual, right, Z = (self._new_block() for _ in range(3))
         on_residual[:] = 0
         inputs = empty_block(geometry.mask.shape[0], precision)
         outputs = None if self._C is None else empty_block(geometry.mask.shape[1], precision)
@@ -206,10 +236,12 @@ class LoopCost:
                 measured = V if self._C is None else self._C.times(V, out=outputs)
                 add_inner_products(geometry.mask.positions, inputs, measured, 2.0, gradient)
                 add_inner_products(geometry.layout.pairs, measured, measured, stage.weight, moments)
+            self._spares.give(V)
             if stage.carried:
                 on_residual += Z
             else:
                 on_residual, Z = Z, on_residual
+        self._spares.give(right, Z)
         on_residual *= 2
         return on_residual
 
@@ -240,7 +272,7 @@ class LoopCost:
             probes = self._cost.geometry.input_probes
             signs = probes.signs(random).astype(self._marching.precision)
             sources = self._lanes(self._loop.scale * probes.sources)
-            tape = _Tape(partial(sources.times, signs))
+            tape = _Tape(partial(sources.times, signs), self._new_block)
             march = March(self._loop.scheme(self._marching.precision), sources.times(signs), 0)
             self._forward(march, tape, self._marching._replace(ceiling=math.inf))
             through = (signs * sources.T.times(self._backward(tape, None))).sum(axis=1) / 2

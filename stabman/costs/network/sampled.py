@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import cast
 
@@ -19,7 +19,7 @@ from ...linalg.sparse.march import level_of
 from ...parallel import each, is_serial, worker_count
 from ...systems.network import NetworkLoop, not_for_networks
 from ..evaluation import OUTSIDE, Evaluation
-from .adjoint import Block, LoopCost, Marching
+from .adjoint import Block, LoopCost, Marching, Spares
 from .weights import NetworkCost
 
 #: The share of the cost that a manifold's problem leaves out, so that it is smooth to rounding.
@@ -33,6 +33,7 @@ class Sampler:
     cost: NetworkCost
     entropy: int
     n_jobs: int | None = 1
+    spares: Spares = field(default_factory=Spares)
 
     def blocks(
         self,
@@ -68,7 +69,7 @@ def _marched(
     deadline: float,
     numbers: Sequence[int],
 ) -> Iterator[Block | None]:
-    loop_cost = LoopCost(sampler.cost, loop, marching)
+    loop_cost = LoopCost(sampler.cost, loop, marching, sampler.spares)
     for number in numbers:
         random = block_generator(sampler.entropy, number)
         block = loop_cost.block(random, colours=colours, with_gradient=with_gradient, leads=number == leader)
