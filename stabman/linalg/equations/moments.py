@@ -209,11 +209,8 @@ class MomentOperator:
         chain = self._chain
         if not self._discrete:
             noise = carried(self._noise, Y, transpose)
-            return (
-                noise + mixed(chain.leaving if transpose else chain.leaving.T, Y)
-                if self._has_jumps
-                else noise
-            )
+            rates = chain.leaving if transpose else chain.leaving.T
+            return noise + mixed(rates, Y) if self._has_jumps else noise
         if transpose:
             noise = carried(self._noise, mixed(chain.weights, Y), True)
             return noise + carried(self._F, mixed(chain.leaving, Y), True) if self._has_jumps else noise

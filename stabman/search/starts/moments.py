@@ -42,12 +42,11 @@ def moment_guesses(cost: Cost, weights: Callable[[], LQGWeights], *, mild_first:
     cheapest = Guess("cheapest draw", partial(_cheapest_draw, cost, design_problem))
     if design_problem.states > DRAWS_UP_TO:
         # To stabilize from zero would take as long as several other starts.
-        first, others = (
-            [own, zero if cost.admits(design_problem.structure.offset) else regulator],
-            [regulator],
-        )
+        first = [own, zero] if cost.admits(design_problem.structure.offset) else [own]
+        others = [regulator]
     else:
-        first, others = [own, zero], [draw, cheapest, draw, regulator]
+        first = [own, zero]
+        others = [draw, cheapest, draw, regulator]
         if design_problem.is_switched and design_problem.system.chain.kind == "cycle":
             others.insert(2, Guess("other phase", draw.make, vary=partial(_other_phase, design_problem)))
     return itertools.chain([zero] if mild_first else [], first, itertools.cycle(others))
