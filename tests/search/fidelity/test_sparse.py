@@ -198,5 +198,5 @@ def test_dense_operations_are_refused():
     ):
         with pytest.raises(InputError, match=r"1600 states.*design_hinf"):
             call()
-    with pytest.raises(InputError, match="few outputs"):
-        stabman.stabilize(Plant(plant.A, plant.B))
+    with pytest.raises(InputError, match="not available for a network"):
+        stabman.design_hinf(Plant(plant.A, plant.B, B1=plant.B, C1=plant.C))
