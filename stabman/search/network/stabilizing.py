@@ -35,6 +35,8 @@ FIRST_STEPS = 150
 ROUNDS = 60
 STEPS_A_ROUND = 2
 ROUND_EXCESS = 1e-2
+#: The steps of a round that follows a failed shift. Each about doubles the distance to the nearest pole.
+PATIENT_STEPS = 8
 #: The share of the distance between shift and growth that a round leaves.
 APPROACH = 0.3
 #: The homotopy has stalled if that distance is below this share of the way to go, or of the first shift.
@@ -76,8 +78,12 @@ def stabilized(
 
     shift, cost = _first_shift(sampler, K, target, level, supervisor)
     first_way = shift - target
+    # After a failed shift one pole is close, and its share of the cost may be that of a single node.
+    one_node = min(ROUND_EXCESS, 1 / sampler.cost.probes.count)
+    is_pole_close = False
     for _ in range(ROUNDS):
-        optimizer = local_optimizer(box, ROUND_EXCESS, STEPS_A_ROUND)
+        effort = (one_node, PATIENT_STEPS) if is_pole_close else (ROUND_EXCESS, STEPS_A_ROUND)
+        optimizer = local_optimizer(box, *effort)
         start = Candidate(0, "homotopy", random)
         candidate = replace(supervisor.unwatched().run(start, optimizer, cost.problem, K), memory=None)
         if candidate.status is Status.INTERRUPTED:
@@ -96,10 +102,14 @@ def stabilized(
         if block.growth < target - APPROACH * (shift - target):
             lower = target
         marching = cost.marching._replace(ceiling=math.inf)
+        was_patient, is_pole_close = is_pole_close, False
         while True:
             _require_time(supervisor)
             if lower > target and shift - lower < max(CLOSED * (shift - target), CLOSED_FOR_GOOD * first_way):
-                raise _stalled(geometry, K, margin, shift, marching)
+                if was_patient:
+                    raise _stalled(geometry, K, margin, shift, marching)
+                lower = shift  # one patient round comes first
+                was_patient = is_pole_close = True
             cost = OneBlock(sampler, marching, lower)
             if (
                 lower == target
@@ -110,6 +120,7 @@ def stabilized(
                 return Stabilized(K, marching._replace(most_steps=None))
             if lower > target and cost.block(K) is not None:
                 break
+            is_pole_close = lower > target
             lower = (lower + shift) / 2
         shift = lower
     raise _stalled(geometry, K, margin, shift, cost.marching)
