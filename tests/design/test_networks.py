@@ -167,6 +167,14 @@ def test_one_bad_node_is_named(rate, linked):
         design_lqr(plant, 1, 1, structure=mask)
 
 
+def test_a_pole_close_to_the_shift_does_not_stall_the_homotopy():
+    """With these probes one machine's pole follows the shift, at a thousandth of the whole cost."""
+    data("grids/activsg_2000.mat")
+    problem = grid("activsg_2000")
+    design = problem.design(seed=1, accuracy=1e-2)
+    assert problem.exact_cost(design.gain) < 36_900
+
+
 def test_one_slow_node_is_no_obstacle():
     plant, mask = with_lone_node(chain(100), -1e-3, linked=False)
     design = design_lqr(plant, 1, 1, structure=mask)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -17,20 +17,24 @@ from ..result import Status
 logger = logging.getLogger("stabman.search")
 
 #: The run has converged once the measured excess is below this share of the accuracy.
-CONVERGED = 0.2
+CONVERGED = 0.15
 #: That measure counts once the noise is at most this multiple of the accuracy. With few entries it must be
 #: less: the root of their number over the second constant, and at least the third.
 MOST_NOISE = 3.0
-ENTRIES_SCALE = 100
+ENTRIES_SCALE = 200
 LEAST_NOISE = 0.08
 #: A step takes as many draws as leave this share of the excess as noise.
 STEP_NOISE = 0.5
+#: A sample grows by at most this factor before it is measured again.
+GROWTH = 4
 #: The range of the true curvature over the model's, and the weight of its latest measure.
 CURVATURES = 0.6, 10.0
 LEARNING = 0.5
 #: Some directions are always steeper than the model has them, and a whole step would overshoot there.
 LONGEST_STEP = 0.8
 MOST_HALVINGS = 10
+#: A step is halved if it raises the excess to this multiple of what it was, or of one draw's noise.
+SETBACK = 3
 
 
 class _Measure(NamedTuple):
@@ -59,20 +63,13 @@ class SampledGradient(Optimizer):
         self._box = box
 
     def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
-        accuracy = self._accuracy
-        tolerable = accuracy * np.clip(math.sqrt(len(iterate.x)) / ENTRIES_SCALE, LEAST_NOISE, MOST_NOISE)
         curvature = 1.0
         while True:
-            sample = iterate.evaluation
-            assert isinstance(sample, Sample)
-            excess, noise, direction = self._measured(iterate, sample)
-            # A step needs a clear direction, and the end a clear measure.
-            has_arrived = excess <= CONVERGED * accuracy * min(curvature, 1)
-            size = noise / (tolerable if has_arrived else STEP_NOISE * max(excess, accuracy))
-            if size > sample.size:
-                if not sample.extend(size):
-                    return Status.STALLED
-                excess, noise, direction = self._measured(iterate, sample)
+            sample = cast(Sample, iterate.evaluation)
+            goal = CONVERGED * self._accuracy * min(curvature, 1)
+            if (measure := self._clear_measure(iterate, sample, goal)) is None:
+                return Status.STALLED
+            excess, noise, direction = measure
             logger.info(
                 "%d draws show an excess of %.2g, and each a noise of %.2g", sample.size, excess, noise
             )
@@ -80,14 +77,14 @@ class SampledGradient(Optimizer):
             iterate.cost = sample.value
             yield Step(iterate, math.sqrt(2 * max(excess, 0)))
             iterate.objective.check_time()
-            if excess <= CONVERGED * accuracy * min(curvature, 1):
+            if excess <= goal:
                 return Status.CONVERGED
 
             spread = noise / sample.size
             t = min(excess / (excess + spread), LONGEST_STEP) / max(curvature, 1)
             for _ in range(MOST_HALVINGS):
                 following = iterate.objective.at(self._inside(iterate.x + t * direction))
-                if following.cost < math.inf:
+                if self._is_sound(following, measure):
                     break
                 t /= 2
             else:
@@ -97,6 +94,28 @@ class SampledGradient(Optimizer):
             measured = np.clip((slope + excess) / (t * (excess + spread)), *CURVATURES)
             curvature *= (measured / curvature) ** LEARNING
             iterate = following
+
+    def _clear_measure(self, iterate: EvaluatedPoint, sample: Sample, goal: float) -> _Measure | None:
+        """Draw until a step has a clear direction, or the end a clear measure. None if a draw fails."""
+        accuracy = self._accuracy
+        tolerable = accuracy * np.clip(math.sqrt(len(iterate.x)) / ENTRIES_SCALE, LEAST_NOISE, MOST_NOISE)
+        while True:
+            measure = self._measured(iterate, sample)
+            spread = tolerable if measure.excess <= goal else STEP_NOISE * max(measure.excess, accuracy)
+            drawn = sample.size
+            if measure.noise <= spread * drawn:
+                return measure
+            if not sample.extend(min(measure.noise / spread, GROWTH * drawn)):
+                return None
+            if sample.size == drawn:  # there is no time or room for more
+                return measure
+
+    def _is_sound(self, following: EvaluatedPoint, before: _Measure) -> bool:
+        """One node near instability hardly shows in the noisy cost, but it does in the gradient."""
+        if following.cost == math.inf:
+            return False
+        excess = self._measured(following, cast(Sample, following.evaluation)).excess
+        return excess <= SETBACK * max(before.excess, before.noise)
 
     def _inside(self, x: Array) -> Array:
         return x if self._box is None else self._box.clip(x[None]).ravel()
