@@ -1,3 +1,4 @@
+import mpmath
 import numpy as np
 import pymanopt
 import pytest
@@ -30,7 +31,9 @@ from ..support import (
 )
 
 #: trace(X) by the matrix sign function in 50 digits. SciPy is off by 1.5e-4 and 3e-7 on these two.
-BEYOND_SCIPY = {"carex_2_08": (4.000000000006, 1.5e-4), "carex_4_01": (2463965790.5931, 1e-7)}
+BEYOND_SCIPY = {"carex_2_08": 4.000000000006, "carex_4_01": 2463965790.5931}
+#: Its optimal poles are 5e-13 from the axis, so rounding A - B K alone moves the cost in its fourth digit.
+NEAR_THE_AXIS = "carex_2_08"
 DOUBLE_INTEGRATOR = Plant([[0, 1], [0, 0]], [0, 1])
 
 
@@ -70,6 +73,16 @@ def test_mass_spring_chain(masses, neighbours, cost):
     assert not design.gain[~mask].any()
 
 
+def cost_in_50_digits(*matrices):
+    """The cost of a gain in continuous time, by Kronecker products."""
+    with mpmath.workdps(50):
+        A, B, Q, R, K = (np.array(mpmath.matrix(matrix).tolist()) for matrix in matrices)
+        closed, identity = A - B @ K, np.eye(len(A))
+        operator = np.kron(closed.T, identity) + np.kron(identity, closed.T)
+        value = mpmath.lu_solve(mpmath.matrix(operator), mpmath.matrix(-(Q + K.T @ R @ K).ravel()))
+        return float(np.reshape(value.tolist(), A.shape).trace())
+
+
 @pytest.mark.parametrize("name", sorted(path.stem for path in DATA.glob("riccati/*.npz")) or ["carex_1_01"])
 def test_riccati_collections(name):
     file = dict(np.load(data(f"riccati/{name}.npz")))
@@ -84,8 +97,14 @@ def test_riccati_collections(name):
     solve = scipy.linalg.solve_discrete_are if dt else scipy.linalg.solve_continuous_are
     X = file["X"] if "X" in file else solve(A, B, Q, R, s=S)
     assert design.converged or design.status in ("stability_boundary", "unbounded_gain")
-    expected, tolerance = BEYOND_SCIPY.get(name, (np.trace(X), 1e-7 if design.converged else 1e-4))
-    assert design.cost == pytest.approx(expected, rel=tolerance, abs=1e-9)
+    cost = design.cost
+    if name == NEAR_THE_AXIS:
+        cost = cost_in_50_digits(A, B, Q, R, design.gain)
+        closed = A - B @ design.gain
+        rounding = np.finfo(float).eps * np.linalg.norm(closed, 2) / -np.linalg.eigvals(closed).real.max()
+        assert design.cost == pytest.approx(cost, rel=rounding)
+    expected = BEYOND_SCIPY.get(name, np.trace(X))
+    assert cost == pytest.approx(expected, rel=1e-7 if design.converged else 1e-4, abs=1e-9)
 
 
 @both_domains
