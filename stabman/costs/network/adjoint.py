@@ -30,6 +30,8 @@ from .weights import NetworkCost
 #: A march goes on until the squared residual is below this share of one source's, however large the network.
 #: A cost that has settled says nothing about one bad node among a million.
 ONE_NODE = 0.05
+#: The gradient goes back over the steps after the cost seemed settled, if they added this many times the tail.
+UNFORESEEN = 3
 #: The most bytes of states that are kept for the way back. Earlier ones are found again.
 MOST_KEPT = 1.1e9
 
@@ -106,6 +108,11 @@ class _Tape:
     def add(self, stage: Stage, V: Array) -> None:
         self._stages.append(stage)
         self._states.append(V)
+
+    def add_without_states(self, stages: list[Stage]) -> None:
+        """Further steps. The way back begins with them, so it will march all steps again."""
+        self._stages += stages
+        self._states.clear()
 
     def backward(self) -> Iterator[tuple[Stage, Array]]:
         """The steps from the last back. Those whose states were let go are marched again."""
@@ -190,9 +197,14 @@ class LoopCost:
         sizes = march.sizes
         one_node = ONE_NODE * sizes[0] / max(self._cost.probes.count, 1)
         scratch = self._new_block()
+        is_settled = False
+        later_stages: list[Stage] = []
         for _ in range(marching.most_steps or most_steps(self._network.size)):
-            stage, V = march.step(scratch if tape is None else tape.spare())
-            if tape is not None:
+            if tape is None or is_settled:
+                stage, V = march.step(scratch)
+                later_stages.append(stage)
+            else:
+                stage, V = march.step(tape.spare())
                 tape.add(stage, V)
             values += stage.weight * self._form.forms(V)
             totals.append(values.sum())
@@ -200,11 +212,18 @@ class LoopCost:
                 return None
 
             if _tail(totals, sizes) <= marching.tail:
-                tape = None
+                is_settled = True
                 if sizes[-1] <= one_node:
-                    self._spares.give(scratch)
-                    return values
-        return None
+                    break
+        else:
+            return None
+
+        self._spares.give(scratch)
+        # One slow mode is a small share of the residual, and may yet be a large one of the cost.
+        added_later = totals[-1] - totals[-1 - len(later_stages)]
+        if tape is not None and added_later > UNFORESEEN * marching.tail * totals[-1]:
+            tape.add_without_states(later_stages)
+        return values
 
     def _backward(self, tape: _Tape, sums: tuple[Array, Array] | None) -> Array:
         """Add to the gradient and the moments, and return the derivative in the first residual.
