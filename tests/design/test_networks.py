@@ -20,6 +20,11 @@ from stabman import (
     design_lqr,
     stabilize,
 )
+from stabman.costs.network.adjoint import Marching
+from stabman.costs.network.sampled import Sampler
+from stabman.geometry.network.gains import NetworkGeometry
+from stabman.search.network.descent import OneBlock
+from stabman.search.network.stabilizing import neutral_cost
 from tests.support import data
 
 
@@ -173,6 +178,37 @@ def test_a_pole_close_to_the_shift_does_not_stall_the_homotopy():
     problem = grid("activsg_2000")
     design = problem.design(seed=1, accuracy=1e-2)
     assert problem.exact_cost(design.gain) < 36_900
+
+
+def uneven_pendula(seed, nodes=600):
+    """Inverted pendula in a row. Their springs and the strengths of their inputs differ by factors of ten."""
+    random = np.random.default_rng(seed)
+    springs = sp.diags_array(random.lognormal(size=nodes - 1), offsets=1)
+    springs += springs.T
+    stiffness = sp.diags_array(springs.sum(axis=1) - random.uniform(-1, 3, nodes)) - springs
+    identity = sp.eye_array(nodes)
+    A = sp.block_array([[None, identity], [-stiffness, -0.05 * identity]])
+    B = sp.eye_array(2 * nodes, nodes, k=-nodes) @ sp.diags_array(random.lognormal(size=nodes))
+    return Problem(Plant(A, B), sp.hstack([stabman.neighbours(springs)] * 2), sp.eye_array(2 * nodes), None)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nodes_with_weak_inputs_are_stabilized(seed):
+    problem = uneven_pendula(seed)
+    design = problem.design(accuracy=2e-2)
+    A, B, _, _ = problem.dense()
+    assert np.linalg.eigvals(A - B @ design.gain).real.max() < 0
+
+
+def test_the_gradient_has_the_share_of_one_slow_node():
+    """Its mode is a thousandth of the residual, and most of the cost."""
+    poles = np.append(np.full(999, -1.0), -1e-4)
+    plant = Plant(sp.diags_array(poles), sp.eye_array(1000))
+    cost = neutral_cost(NetworkGeometry.of(plant, sp.eye_array(1000)))
+    problem = OneBlock(Sampler(cost, 0), Marching(np.float64, level=0, tail=1e-3))
+    gradient = problem(np.zeros((1, 1000))).gradient
+    # A node's cost is (1 + r k^2) / (2 (k - pole)).
+    assert gradient[0] == pytest.approx(-1 / (2 * poles**2), rel=0.2)
 
 
 def test_one_slow_node_is_no_obstacle():

@@ -200,7 +200,7 @@ class March:
         if self._scheme.has_shifts:
             # The squared residual changes by 4 p Re(s) |E V|^2, and T V is 2 p E V.
             duration = squared_norm(stage.T.times(V)) / stage.weight * 2 / (before + self.sizes[-1])
-        later = len(self.sizes) // 2
+        later = min(len(self.sizes) // 2, self._steps_at_level)  # those of another shift took another time
         return self._scheme.growth(self.sizes[-1 - later], self.sizes[-1], later * duration)
 
 

@@ -39,7 +39,9 @@ ROUND_EXCESS = 1e-2
 PATIENT_STEPS = 8
 #: The share of the distance between shift and growth that a round leaves.
 APPROACH = 0.3
-#: The homotopy has stalled if that distance is below this share of the way to go, or of the first shift.
+#: A stride of the shift that succeeds at once is followed by one at least this many times as long.
+BOLDER = 1.5
+#: The homotopy has stalled if every stride fails, down to this share of the way to go, or of the first way.
 CLOSED = 3e-3
 CLOSED_FOR_GOOD = 1e-5
 #: The share of a typical weight that every state and input gets, so that each mode is seen.
@@ -81,6 +83,7 @@ def stabilized(
     # After a failed shift one pole is close, and its share of the cost may be that of a single node.
     one_node = min(ROUND_EXCESS, 1 / sampler.cost.probes.count)
     is_pole_close = False
+    least_stride = 0.0
     for _ in range(ROUNDS):
         effort = (one_node, PATIENT_STEPS) if is_pole_close else (ROUND_EXCESS, STEPS_A_ROUND)
         optimizer = local_optimizer(box, *effort)
@@ -96,20 +99,23 @@ def stabilized(
             "under the shift %.4g the probes grow at %.4g, over %d steps", shift, block.growth, block.steps
         )
 
-        # The estimate of the growth is hopeful, so a shift that fails is taken halfway back.
-        gap = shift - min(block.growth, shift)
-        lower = max(shift - (1 - APPROACH) * gap, target + APPROACH * (shift - target))
-        if block.growth < target - APPROACH * (shift - target):
+        # The growth is only an estimate, so a shift that fails is taken halfway back.
+        closed = max(CLOSED * (shift - target), CLOSED_FOR_GOOD * first_way)
+        stride = max((1 - APPROACH) * (shift - block.growth), least_stride, 2 * closed)
+        lower = max(shift - stride, target + APPROACH * (shift - target))
+        if max(shift - block.growth, least_stride) > (1 + APPROACH) * (shift - target):
             lower = target
         marching = cost.marching._replace(ceiling=math.inf)
-        was_patient, is_pole_close = is_pole_close, False
+        # Only a patient round that has come to rest shows that the nearest pole cannot be moved.
+        is_at_rest = is_pole_close and candidate.status is not Status.MAX_ITERATIONS
+        is_pole_close = False
         while True:
             _require_time(supervisor)
-            if lower > target and shift - lower < max(CLOSED * (shift - target), CLOSED_FOR_GOOD * first_way):
-                if was_patient:
+            if lower > target and shift - lower < closed:
+                if is_at_rest:
                     raise _stalled(geometry, K, margin, shift, marching)
-                lower = shift  # one patient round comes first
-                was_patient = is_pole_close = True
+                lower = shift  # a patient round comes first
+                is_at_rest = is_pole_close = True
             cost = OneBlock(sampler, marching, lower)
             if (
                 lower == target
@@ -122,6 +128,7 @@ def stabilized(
                 break
             is_pole_close = lower > target
             lower = (lower + shift) / 2
+        least_stride = (shift - lower) * (1 / BOLDER if is_pole_close else BOLDER)
         shift = lower
     raise _stalled(geometry, K, margin, shift, cost.marching)
 
