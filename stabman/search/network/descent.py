@@ -5,7 +5,7 @@ import math
 from ...caching import RecentCache
 from ...checks import Array
 from ...costs.evaluation import OUTSIDE, Evaluation
-from ...costs.network.adjoint import Block, Marching
+from ...costs.network.adjoint import Marching
 from ...costs.network.sampled import SampledQuadratic, Sampler
 from ...costs.problem import GainProblem
 from ...geometry.network.gains import NetworkSet
@@ -38,6 +38,8 @@ class OneBlock:
         self.sampler = sampler
         self.marching = marching
         self.gains = NetworkSet(sampler.cost.geometry, sampler.entropy, range(1), shift=shift, kept=1)
+        #: That of the modes which the probes left, under the best gain so far.
+        self.growth = math.nan
         self._least = math.inf
         self._recent = RecentCache[Evaluation](2)
 
@@ -54,10 +56,16 @@ class OneBlock:
     def __call__(self, K: Array) -> Evaluation:
         return self._recent.get(K.tobytes(), lambda: self._evaluate(K))
 
-    def block(self, K: Array) -> Block | None:
-        """What the probes give at a gain."""
-        evaluation = self(K)
-        return evaluation.marched[0] if isinstance(evaluation, SampledQuadratic) else None
+    def is_finite(self, K: Array) -> bool:
+        """Whether the probes die away under a gain."""
+        return self(K).value < math.inf
+
+    def value_on(self, number: int, K: Array) -> float:
+        """The cost on another block."""
+        loop = self.gains.loop(K)
+        marching = self.marching._replace(ceiling=math.inf)
+        (block,) = self.sampler.blocks(loop, marching, [number], with_gradient=False)
+        return math.inf if block is None else SampledQuadratic(self.sampler.cost, loop, [block]).value
 
     def _evaluate(self, K: Array) -> Evaluation:
         loop = self.gains.loop(K)
@@ -68,6 +76,7 @@ class OneBlock:
         evaluation.resolution = self.marching.tail
         if evaluation.value < self._least:
             self._least = evaluation.value
+            self.growth = block.growth
             self.marching = self.marching._replace(
                 level=block.level,
                 ceiling=CEILING * block.values.sum(),

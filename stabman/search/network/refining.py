@@ -6,6 +6,7 @@ natural-gradient steps on fresh probes go on from there.
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 from ...checks import Array
@@ -28,10 +29,29 @@ from .descent import OneBlock, local_optimizer
 #: The descent on the fixed block ends at this excess, or after so many iterations.
 NEAR = 5e-4
 MOST_ITERATIONS = 200
+#: After each so many iterations, other probes must confirm that the descent still lowers the cost.
+CONFIRMED_EVERY = 5
 #: The share of the accuracy that a march leaves out of the cost.
 TAIL = 0.1
 #: Fresh probes may cost this many times as much as the fixed ones, before their gain is given up.
 CEILING = 10
+
+
+class _HeldOut:
+    """A monitor that ends a descent once it only fits its own probes, and raises the cost on others."""
+
+    def __init__(self, cost: OneBlock, fresh: Iterator[int]) -> None:
+        self._cost = cost
+        self._fresh = fresh
+        self._number: int | None = None
+        self._value = math.inf
+
+    def __call__(self, record: Iteration) -> Status | None:
+        if record.iteration == 0 or record.iteration % CONFIRMED_EVERY:
+            return None
+        self._number = self._number or next(self._fresh)
+        before, self._value = self._value, self._cost.value_on(self._number, record.point)
+        return Status.CONVERGED if before < self._value else None
 
 
 class Refinement:
@@ -72,7 +92,7 @@ class Refinement:
         self, start: Candidate, K: Array, supervisor: Supervisor, until: Monitor | None
     ) -> Candidate:
         cost = OneBlock(self.sampler, self.marching)
-        if cost(K).value == math.inf:
+        if not cost.is_finite(K):
             raise StabilizationError("the loop decays too slowly to be sampled; weight its slow modes more")
         optimizer = self._optimizer or local_optimizer(self._box, NEAR, MOST_ITERATIONS)
         if isinstance(optimizer, SQP):
@@ -83,7 +103,8 @@ class Refinement:
                 return Status.CONVERGED
             return None
 
-        candidate = supervisor.run(start, optimizer, cost.problem, K, first_of(until, is_near))
+        watch = first_of(until, is_near, _HeldOut(cost, self.fresh))
+        candidate = supervisor.run(start, optimizer, cost.problem, K, watch)
         self.marching = cost.marching
         cost.release()
         return replace(candidate, memory=None)

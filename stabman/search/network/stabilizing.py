@@ -92,18 +92,15 @@ def stabilized(
         if candidate.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         K = candidate.gain
-        block = cost.block(K)
         cost.release()
-        assert block is not None
-        logger.info(
-            "under the shift %.4g the probes grow at %.4g, over %d steps", shift, block.growth, block.steps
-        )
+        logger.info("under the shift %.4g the probes grow at %.4g", shift, cost.growth)
+        gap = shift - cost.growth
 
         # The growth is only an estimate, so a shift that fails is taken halfway back.
         closed = max(CLOSED * (shift - target), CLOSED_FOR_GOOD * first_way)
-        stride = max((1 - APPROACH) * (shift - block.growth), least_stride, 2 * closed)
+        stride = max((1 - APPROACH) * gap, least_stride, 2 * closed)
         lower = max(shift - stride, target + APPROACH * (shift - target))
-        if max(shift - block.growth, least_stride) > (1 + APPROACH) * (shift - target):
+        if max(gap, least_stride) > (1 + APPROACH) * (shift - target):
             lower = target
         marching = cost.marching._replace(ceiling=math.inf)
         # Only a patient round that has come to rest shows that the nearest pole cannot be moved.
@@ -124,7 +121,7 @@ def stabilized(
                 .passed
             ):
                 return Stabilized(K, marching._replace(most_steps=None))
-            if lower > target and cost.block(K) is not None:
+            if lower > target and cost.is_finite(K):
                 break
             is_pole_close = lower > target
             lower = (lower + shift) / 2
@@ -146,7 +143,7 @@ def _first_shift(
     for attempt in range(1, ROUNDS):
         cost = OneBlock(sampler, Marching(np.float64, level, TAIL, most_steps=FIRST_STEPS * attempt), shift)
         cost.marching = cost.marching._replace(precision=cost.gains.loop(K).precision(level))
-        if cost.block(K) is not None:
+        if cost.is_finite(K):
             return shift, cost
         _require_time(supervisor)
         shift *= RAISE
