@@ -30,7 +30,7 @@ from .weights import NetworkCost
 #: A march goes on until the squared residual is below this share of one source's, however large the network.
 #: A cost that has settled says nothing about one bad node among a million.
 ONE_NODE = 0.05
-#: The gradient goes back over the steps after the cost seemed settled, if they added this many times the tail.
+#: The steps after the cost seemed settled enter the gradient if they added this many times the tail.
 UNFORESEEN = 3
 #: The most bytes of states that are kept for the way back. Earlier ones are found again.
 MOST_KEPT = 1.1e9

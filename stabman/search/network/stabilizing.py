@@ -1,7 +1,6 @@
 """A first stabilizing gain for a network, by the homotopy on the shift. The probes measure the growth."""
 
 import math
-import time
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,14 +16,13 @@ from ...errors import StabilizationError
 from ...geometry.network.gains import NetworkGeometry, network_stabilizers
 from ...geometry.network.probes import Probes, state_sources
 from ...linalg.sparse.march import level_of
-from ...linalg.sparse.stability import Decay
 from ...optimizers.box import Box
 from ...optimizers.result import Status
-from ...systems.network import NetworkLoop
 from ..candidate import Candidate
 from ..pool import logger
 from ..supervisor import Supervisor
 from .descent import OneBlock, local_optimizer
+from .fixed_modes import mode_text, require_no_fixed_mode
 
 #: The first shift, as a share of the network's rate, and its factor while the loop is not stable under it.
 FIRST_SHIFT = 0.3
@@ -76,58 +74,107 @@ def stabilized(
         loop = geometry.loop(K, target)
         if loop.decay(random, level).passed:
             return Stabilized(K, Marching(loop.precision(level), level, TAIL))
-    _require_no_fixed_mode(geometry, K, target, supervisor.deadline)
+    require_no_fixed_mode(geometry, K, target, supervisor.deadline)
 
-    shift, cost = _first_shift(sampler, K, target, level, supervisor)
-    first_way = shift - target
-    # After a failed shift one pole is close, and its share of the cost may be that of a single node.
-    one_node = min(ROUND_EXCESS, 1 / sampler.cost.probes.count)
-    is_pole_close = False
-    least_stride = 0.0
+    homotopy = _Homotopy(_under_first_shift(sampler, K, target, level, supervisor), K, target, random)
     for _ in range(ROUNDS):
-        effort = (one_node, PATIENT_STEPS) if is_pole_close else (ROUND_EXCESS, STEPS_A_ROUND)
-        optimizer = local_optimizer(box, *effort)
-        start = Candidate(0, "homotopy", random)
-        candidate = replace(supervisor.unwatched().run(start, optimizer, cost.problem, K), memory=None)
+        homotopy.improve_gain(box, supervisor)
+        if (found := homotopy.lower_shift(supervisor)) is not None:
+            return found
+    raise homotopy.stalled()
+
+
+class _Homotopy:
+    """A gain, and its cost under a shift for which that is finite. Each round improves both."""
+
+    def __init__(self, cost: OneBlock, K: Array, target: float, random: np.random.Generator) -> None:
+        self._cost = cost
+        self._K = K
+        self._target = target
+        self._random = random
+        self._first_way = cost.gains.shift - target
+        self._least_stride = 0.0
+        #: A shift has just failed, so a pole is close to the present one.
+        self._is_pole_close = False
+        #: A patient round has converged all the same, so that pole cannot be moved far.
+        self._is_at_rest = False
+
+    def improve_gain(self, box: Box | None, supervisor: Supervisor) -> None:
+        """Some steps of the regulator under the shift."""
+        cost = self._cost
+        if self._is_pole_close:
+            # That pole's share of the cost may be that of a single node.
+            one_node = 1 / cost.sampler.cost.probes.count
+            optimizer = local_optimizer(box, min(ROUND_EXCESS, one_node), PATIENT_STEPS)
+        else:
+            optimizer = local_optimizer(box, ROUND_EXCESS, STEPS_A_ROUND)
+        start = Candidate(0, "homotopy", self._random)
+        candidate = supervisor.unwatched().run(start, optimizer, cost.problem, self._K)
         if candidate.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
-        K = candidate.gain
+        self._K = candidate.gain
+        self._is_at_rest = self._is_pole_close and candidate.status is not Status.MAX_ITERATIONS
         cost.release()
-        logger.info("under the shift %.4g the probes grow at %.4g", shift, cost.growth)
-        gap = shift - cost.growth
+        logger.info("under the shift %.4g the probes grow at %.4g", cost.gains.shift, cost.growth)
+
+    def lower_shift(self, supervisor: Supervisor) -> Stabilized | None:
+        """Go as far as the gain allows, and return that gain if it reaches the target."""
+        shift, target = self._cost.gains.shift, self._target
+        marching = self._cost.marching._replace(ceiling=math.inf)
+        shortest = max(CLOSED * (shift - target), CLOSED_FOR_GOOD * self._first_way)
+        lower = self._hoped_shift(shortest)
+        _require_time(supervisor)
+        if lower == target:
+            if self._is_stable_at_target(marching):
+                return Stabilized(self._K, marching._replace(most_steps=None))
+            lower = (lower + shift) / 2
 
         # The growth is only an estimate, so a shift that fails is taken halfway back.
-        closed = max(CLOSED * (shift - target), CLOSED_FOR_GOOD * first_way)
-        stride = max((1 - APPROACH) * gap, least_stride, 2 * closed)
-        lower = max(shift - stride, target + APPROACH * (shift - target))
-        if max(gap, least_stride) > (1 + APPROACH) * (shift - target):
-            lower = target
-        marching = cost.marching._replace(ceiling=math.inf)
-        # Only a patient round that has come to rest shows that the nearest pole cannot be moved.
-        is_at_rest = is_pole_close and candidate.status is not Status.MAX_ITERATIONS
-        is_pole_close = False
-        while True:
+        self._is_pole_close = False
+        while shift - lower >= shortest:
+            cost = OneBlock(self._cost.sampler, marching, lower)
+            if cost.is_finite(self._K):
+                self._cost = cost
+                self._least_stride = (shift - lower) * (1 / BOLDER if self._is_pole_close else BOLDER)
+                return None
             _require_time(supervisor)
-            if lower > target and shift - lower < closed:
-                if is_at_rest:
-                    raise _stalled(geometry, K, margin, shift, marching)
-                lower = shift  # a patient round comes first
-                is_at_rest = is_pole_close = True
-            cost = OneBlock(sampler, marching, lower)
-            if (
-                lower == target
-                and cost.gains.loop(K)
-                .decay(random, marching.level, precision=marching.precision, steps=marching.most_steps)
-                .passed
-            ):
-                return Stabilized(K, marching._replace(most_steps=None))
-            if lower > target and cost.is_finite(K):
-                break
-            is_pole_close = lower > target
+            self._is_pole_close = True
             lower = (lower + shift) / 2
-        least_stride = (shift - lower) * (1 / BOLDER if is_pole_close else BOLDER)
-        shift = lower
-    raise _stalled(geometry, K, margin, shift, cost.marching)
+
+        if self._is_at_rest or not self._cost.is_finite(self._K):
+            raise self.stalled()
+        self._is_pole_close = True  # so a patient round comes next, under the same shift
+        self._least_stride = 0.0
+        return None
+
+    def _hoped_shift(self, shortest: float) -> float:
+        """One most of the way to the growth, or the target if that lies well beyond it."""
+        shift = self._cost.gains.shift
+        way = shift - self._target
+        gap = shift - self._cost.growth
+        if max(gap, self._least_stride) > (1 + APPROACH) * way:
+            return self._target
+        stride = max((1 - APPROACH) * gap, self._least_stride, 2 * shortest)
+        return shift - min(stride, (1 - APPROACH) * way)
+
+    def _is_stable_at_target(self, marching: Marching) -> bool:
+        loop = self._cost.gains.geometry.loop(self._K, self._target)
+        return loop.decay(
+            self._random, marching.level, precision=marching.precision, steps=marching.most_steps
+        ).passed
+
+    def stalled(self) -> StabilizationError:
+        """The error that names a state of the mode which is in the way."""
+        geometry = self._cost.gains.geometry
+        marching = self._cost.marching
+        loop = geometry.loop(self._K, self._target)
+        decay = loop.decay(np.random.default_rng(0), marching.level, steps=marching.most_steps)
+        mode = mode_text(geometry.network.dt, decay._replace(growth=self._cost.gains.shift))
+        wanted = f"with a margin of {-self._target:g}" if self._target else "that is stabilizing"
+        return StabilizationError(
+            f"no gain {wanted} was found. The search does not get past state {decay.state}, {mode}. "
+            "Give the mask more entries around that state, or loosen the bounds"
+        )
 
 
 def _require_time(supervisor: Supervisor) -> None:
@@ -135,16 +182,16 @@ def _require_time(supervisor: Supervisor) -> None:
         raise StabilizationError("no stabilizing controller was found within max_time; allow more time")
 
 
-def _first_shift(
+def _under_first_shift(
     sampler: Sampler, K: Array, target: float, level: int, supervisor: Supervisor
-) -> tuple[float, OneBlock]:
+) -> OneBlock:
     geometry = sampler.cost.geometry
     shift = max(FIRST_SHIFT * geometry.network.rate, -target)
     for attempt in range(1, ROUNDS):
         cost = OneBlock(sampler, Marching(np.float64, level, TAIL, most_steps=FIRST_STEPS * attempt), shift)
         cost.marching = cost.marching._replace(precision=cost.gains.loop(K).precision(level))
         if cost.is_finite(K):
-            return shift, cost
+            return cost
         _require_time(supervisor)
         shift *= RAISE
         level = max(level, level_of(shift))
@@ -168,68 +215,6 @@ def _seeing_every_mode(cost: NetworkCost) -> NetworkCost:
     sources = state_sources(network, None)
     excites_all = cost.probes is geometry.probes and geometry.probes.count == sources.shape[1]
     return NetworkCost(geometry, weights, cost.probes if excites_all else Probes(sources, geometry.walk))
-
-
-def _require_no_fixed_mode(geometry: NetworkGeometry, K: Array, target: float, deadline: float) -> None:
-    """The states that no free entry reaches, or that none sees, keep their modes under every gain."""
-    network = geometry.network
-    if network.E.count_nonzero() != np.count_nonzero(network.E.diagonal()):
-        return  # the equations are then not those of single states
-    rows, columns = geometry.mask.positions
-    F = network.A - network.B @ geometry.mask.gain(0 * K) @ network.C
-    driven = abs(network.B) @ np.bincount(rows, minlength=network.B.shape[1]) > 0
-    measured = np.bincount(columns, minlength=network.C.shape[0]) @ abs(network.C) > 0
-    for cause, reached in (
-        ("no input of the mask reaches", _reached(F.T, driven)),
-        ("no measurement of the mask sees", _reached(F, measured)),
-    ):
-        states = np.flatnonzero(~reached)
-        if not len(states) or network.algebraic[states].all():
-            continue
-        loop = NetworkLoop(network.part(F, states), scipy.sparse.csr_array((0, 0)), target)
-        decay = loop.decay(np.random.default_rng(0), deadline=deadline)
-        if not decay.passed and time.monotonic() <= deadline:
-            claim = (
-                f"no controller gives a margin of {-target:g}" if target else "the plant cannot be stabilized"
-            )
-            raise StabilizationError(
-                f"{claim}: {cause} state {states[decay.state]}, {_mode_text(network.dt, decay)}"
-            )
-
-
-def _reached(links: scipy.sparse.csr_array, sources: Array) -> Array:
-    """Which nodes a path leads to from any of the sources."""
-    if not sources.any():
-        return sources
-    graph = scipy.sparse.csr_matrix(abs(links))
-    graph.eliminate_zeros()
-    hops = scipy.sparse.csgraph.dijkstra(
-        graph, indices=np.flatnonzero(sources), unweighted=True, min_only=True
-    )
-    return np.isfinite(hops)
-
-
-def _mode_text(dt: float | bool, decay: Decay) -> str:
-    if not math.isfinite(decay.growth):
-        return "which has an unstable mode"
-    size = (
-        f"modulus of about {1 + decay.growth:.3g}" if dt else f"real part of the order of {decay.growth:.1g}"
-    )
-    return f"which has a mode with a {size}"
-
-
-def _stalled(
-    geometry: NetworkGeometry, K: Array, margin: float, shift: float, marching: Marching
-) -> StabilizationError:
-    decay = geometry.loop(K, -margin).decay(
-        np.random.default_rng(0), marching.level, steps=marching.most_steps
-    )
-    wanted = f"with a margin of {margin:g}" if margin else "that is stabilizing"
-    return StabilizationError(
-        f"no gain {wanted} was found. The search does not get past state {decay.state}, "
-        f"{_mode_text(geometry.network.dt, decay._replace(growth=shift))}. Give the mask more entries "
-        "around that state, or loosen the bounds"
-    )
 
 
 def neutral_cost(geometry: NetworkGeometry) -> NetworkCost:
