@@ -141,8 +141,10 @@ class _Homotopy:
             self._is_pole_close = True
             lower = (lower + shift) / 2
 
-        if self._is_at_rest or not self._cost.is_finite(self._K):
+        again = OneBlock(self._cost.sampler, marching, shift)
+        if self._is_at_rest or not again.is_finite(self._K):
             raise self.stalled()
+        self._cost = again
         self._is_pole_close = True  # so a patient round comes next, under the same shift
         self._least_stride = 0.0
         return None
