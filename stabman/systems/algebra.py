@@ -69,6 +69,8 @@ def observable_part(system: System) -> System:
 
 def closed_with(G: Array, X: Array) -> Array:
     """A stack of responses whose last outputs, times X, drive the last inputs."""
+    if X.shape[1] < X.shape[2]:  # the loop is solved where it is narrowest
+        return closed_with(G.mT, X.mT).mT
     z, w = G.shape[1] - X.shape[2], G.shape[2] - X.shape[1]
     through = G[:, :, w:] @ X
     rest = G[:, z:, :w]

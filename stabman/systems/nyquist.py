@@ -29,6 +29,8 @@ class Samples(NamedTuple):
 
 def samples_of(frequencies: Array, M: Array, G: Array, H: Array) -> Samples:
     """From stacks of the three responses."""
+    if M.shape[2] < M.shape[1]:  # the transposed loop has the same poles, and is narrower
+        return samples_of(frequencies, M.mT, G.mT, H.mT)
     one = np.eye(M.shape[1])
     if M.shape[1:] == (1, 1):
         N = M / (1 + M * H + 1e-200)

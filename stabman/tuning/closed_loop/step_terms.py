@@ -65,12 +65,14 @@ class StepTerm(Term):
         generalized = GeneralizedPlant(cut, [route], np.zeros(0), whole=not route.opened.any())
         if not generalized.exact:
             return None
-        delays = np.concatenate([cast(Lags, part).seconds for part in generalized.exact])
+        lags = cast(list[Lags], generalized.exact)
+        delays = np.concatenate([part.seconds for part in lags])
         v, q = np.sum([(0, 0), *generalized.blocks], axis=0)
-        through = np.eye(len(delays))
-        inputs = diagonal(route.inputs[generalized.inputs], np.zeros((v, 0)), through)
-        outputs = diagonal(route.outputs[:, generalized.outputs], np.zeros((0, q)), through)
-        return routed(generalized.plant, inputs, outputs, diagonal(route.direct, 0 * through)), delays
+        reads, writes = zip(*(part.wiring for part in lags), strict=True)
+        inputs = diagonal(route.inputs[generalized.inputs], np.zeros((v, 0)), *writes)
+        outputs = diagonal(route.outputs[:, generalized.outputs], np.zeros((0, q)), *reads)
+        direct = diagonal(route.direct, np.zeros((len(delays), len(delays))))
+        return routed(generalized.plant, inputs, outputs, direct), delays
 
 
 class AbsoluteTerm(StaticTerm):

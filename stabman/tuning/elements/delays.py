@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -100,16 +101,10 @@ class Delayed(Element):
             for A, *_ in (rows, columns)
         ]
         if sizes[0] <= sizes[1]:
-            return [
-                Stage(static(np.tile(np.eye(m), (p, 1)))),
-                *_delays(seconds.ravel(), dt, order),
-                Stage(rows),
-            ]
-        return [
-            Stage(transposed(columns)),
-            *_delays(seconds.T.ravel(), dt, order),
-            Stage(static(np.tile(np.eye(p), m))),
-        ]
+            copies = Wiring(np.tile(np.eye(m), (p, 1)), np.eye(p * m))
+            return [*_delays(seconds.ravel(), dt, order, copies), Stage(rows)]
+        sums = Wiring(np.eye(p * m), np.tile(np.eye(p), m))
+        return [Stage(transposed(columns)), *_delays(seconds.T.ravel(), dt, order, sums)]
 
 
 def _rows(system: System) -> list[System]:
@@ -117,33 +112,42 @@ def _rows(system: System) -> list[System]:
     return [observable_part((A, B, C[[i]], D[[i]])) for i in range(len(D))]
 
 
-def _delays(seconds: Array, dt: float | bool, order: int) -> list[Stage]:
+class Wiring(NamedTuple):
+    """The matrices before and after some delays. They belong to their stage, so that its loop is narrow."""
+
+    reads: Array
+    writes: Array
+
+
+def _delays(seconds: Array, dt: float | bool, order: int, wiring: Wiring | None = None) -> list[Stage]:
     """One delay on each channel: a shift register in discrete time, and otherwise an approximation."""
     if not seconds.any():
         return []
-    one = static(np.eye(1))
-    lengths = seconds.tolist()
-    if not dt:
+    reads, writes = wiring = wiring or Wiring(np.eye(len(seconds)), np.eye(len(seconds)))
+    if dt:
+        channels = [_shift_register(count) for count in _whole_samples(seconds, dt)]
+    else:
         A, B, C, D = _pade(order)
-        return [
-            Stage(side_by_side(*((A / t, B / t, C, D) if t else one for t in lengths)), Lags(seconds, order))
-        ]
+        channels = [(A / t, B / t, C, D) if t else static(np.eye(1)) for t in seconds.tolist()]
+    A, B, C, D = side_by_side(*channels)
+    wired = A, B @ reads, writes @ C, writes @ D @ reads
+    return [Stage(wired, None if dt else Lags(seconds, wiring, order))]
+
+
+def _whole_samples(seconds: Array, dt: float | bool) -> list[int]:
     counts = np.round(seconds / dt).astype(int)
     if abs(counts - seconds / dt).max() > 1e-6 or counts.sum() > MOST_DENSE_STATES:
         raise InputError(
             f"in discrete time a delay is a whole number of samples, up to {MOST_DENSE_STATES}, and "
             f"{number_text(seconds)} is {number_text(seconds / dt)}"
         )
-    return [
-        Stage(
-            side_by_side(
-                *(
-                    (np.eye(n, k=-1), np.eye(n, 1), np.eye(1, n, n - 1), np.zeros((1, 1))) if n else one
-                    for n in counts
-                )
-            )
-        )
-    ]
+    return counts.tolist()
+
+
+def _shift_register(n: int) -> System:
+    if n == 0:
+        return static(np.eye(1))
+    return np.eye(n, k=-1), np.eye(n, 1), np.eye(1, n, n - 1), np.zeros((1, 1))
 
 
 @cache
@@ -162,28 +166,29 @@ def _pade(order: int) -> System:
 
 
 class Lags:
-    """A delay on each channel, as the `Exact` response of a stage with Pade approximations of this order."""
+    """Some delays, as the `Exact` response of a stage with Pade approximations of this order."""
 
     unstable = 0
     smoothed: Callable[[Array], Array] | None = None
 
-    def __init__(self, seconds: Array, order: int) -> None:
+    def __init__(self, seconds: Array, wiring: Wiring, order: int) -> None:
         self.seconds = seconds
+        self.wiring = wiring
+        self._order = order
         self.lag = float(seconds.max())
         # Eight frequencies in each of the longest delay's first three turns.
         self.marks = self.few_marks = np.arange(1, 25) * math.pi / (4 * self.lag)
-        self.approximation: Callable[[Array], Array] | None = partial(_pade_response, seconds, order)
+        self.approximation: Callable[[Array], Array] | None = self._pade_response
 
     def __call__(self, frequencies: Array) -> Array:
-        return _diagonals(np.exp(-1j * frequencies[:, None] * self.seconds))
+        return self._wired(np.exp(-1j * frequencies[:, None] * self.seconds))
 
+    def _pade_response(self, frequencies: Array) -> Array:
+        # Far out the response has reached its limit, and the polynomial would overflow.
+        angles = np.minimum(frequencies[:, None] * self.seconds, 1e30)
+        bottom = np.polyval(_pade_denominator(self._order), 1j * angles)
+        return self._wired(bottom.conj() / bottom)
 
-def _pade_response(seconds: Array, order: int, frequencies: Array) -> Array:
-    # Far out the response has reached its limit, and the polynomial would overflow.
-    angles = np.minimum(frequencies[:, None] * seconds, 1e30)
-    bottom = np.polyval(_pade_denominator(order), 1j * angles)
-    return _diagonals(bottom.conj() / bottom)
-
-
-def _diagonals(rows: Array) -> Array:
-    return rows[:, :, None] * np.eye(rows.shape[1])
+    def _wired(self, phases: Array) -> Array:
+        reads, writes = self.wiring
+        return (writes * phases[:, None]) @ reads
