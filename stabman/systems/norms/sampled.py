@@ -10,8 +10,10 @@ from .peak import PROMISING, LocalPeaks, local_maxima
 
 #: The most local peaks that are refined.
 MOST_PEAKS = 8
-#: A zoom's points, from the neighbour below (-1) to the neighbour above (1).
-ZOOM = np.linspace(-1, 1, 9)
+#: A zoom divides a step of the grid into so many.
+ZOOM = 4
+#: It goes around the maxima, and around the points that reach this share of the highest.
+PLATEAU = 0.99
 #: A second zoom's points around the first one's vertex, in steps of the first.
 CLOSE_UP = np.linspace(-1, 1, 5) / 4
 #: A peak that stays below this share of the highest is not refined.
@@ -41,17 +43,14 @@ def sampled_peaks(
     lesser = maxima[chosen[is_lesser]]
     chosen = chosen[~is_lesser] if not is_lesser.all() else chosen
 
-    centres = grid[maxima[chosen], None]
-    below = grid[before[chosen], None]
-    above = grid[after[chosen], None]
-    points = centres + ZOOM * np.where(ZOOM < 0, centres - below, above - centres)
-    values = gain(points.ravel()).reshape(points.shape)
-    x, y = _best_three(points, values)
+    # An optimal design levels its peaks, and a second one may then hide beside any point near the top.
+    highest = np.argsort(-gains)[:most]
+    on_plateau = highest[gains[highest] >= PLATEAU * gains.max()]
+    x, y = _zoomed_tops(gain, grid, np.append(maxima[chosen], on_plateau), most)
+
     close = _vertices(x, y)[:, None] + CLOSE_UP * (x[:, 2:] - x[:, :1]) / 2
-    close = close.clip(below, above)
-    x, y = _best_three(
-        np.hstack([points, close]), np.hstack([values, gain(close.ravel()).reshape(close.shape)])
-    )
+    close = close.clip(x[:, :1], x[:, 2:])
+    x, y = _best_three(np.hstack([x, close]), np.hstack([y, gain(close.ravel()).reshape(close.shape)]))
 
     vertices = _vertices(x, y)
     heights = gain(vertices)
@@ -62,12 +61,34 @@ def sampled_peaks(
     return LocalPeaks(frequencies[order], heights[order], grid[gains > PROMISING * heights.max()])
 
 
+def _zoomed_tops(
+    gain: Callable[[Array], Array], grid: Array, centres: Array, most: int
+) -> tuple[Array, Array]:
+    """The highest maxima on a finer grid around some points: each between its neighbours, and the gains."""
+    offsets = np.arange(-ZOOM, ZOOM + 1)
+    places = np.unique((ZOOM * centres[:, None] + offsets).clip(0, ZOOM * (len(grid) - 1)))
+    points = np.interp(places / ZOOM, np.arange(len(grid)), grid)
+    values = gain(points)
+
+    # At the end of a stretch a point is its own neighbour.
+    is_linked = np.diff(places) == 1
+    each = np.arange(len(places))
+    before = np.append(0, np.where(is_linked, each[:-1], each[1:]))
+    after = np.append(np.where(is_linked, each[1:], each[:-1]), each[-1])
+    is_top = (values >= values[before]) & ((values > values[after]) | (after == each))
+    is_top[values.argmax()] = True
+    tops = np.flatnonzero(is_top)
+    tops = tops[np.argsort(-values[tops])[:most]]
+    three = np.column_stack([before[tops], tops, after[tops]])
+    return points[three], values[three]
+
+
 def _best_three(points: Array, values: Array) -> tuple[Array, Array]:
     """In each row the highest point, between its nearest neighbours. At an end it is its own neighbour."""
     each = np.arange(len(points))[:, None]
     best = values.argmax(axis=1)[:, None]
     offsets = points - points[each, best]
-    apart = 1e-3 * abs(offsets).max(axis=1, keepdims=True) / len(ZOOM)  # nearer ones only add rounding
+    apart = 5e-4 * abs(offsets).max(axis=1, keepdims=True)  # nearer ones only add rounding
     lower = np.where(offsets < -apart, offsets, -math.inf)
     upper = np.where(offsets > apart, offsets, math.inf)
     before = np.where(np.isinf(lower).all(axis=1), best[:, 0], lower.argmax(axis=1))
