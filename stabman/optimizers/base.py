@@ -18,6 +18,7 @@ from .objective import EvaluatedPoint, Objective, OutOfTime
 from .product import Callback as Callback
 from .product import PointLike as PointLike
 from .product import flattened
+from .progress import Progress
 from .result import Interrupted, Iteration, Result, Status
 
 Monitor = Callable[[Iteration], Status | None]
@@ -217,10 +218,7 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
 
     def _follow(self, steps: Steps, run: Run, monitor: Monitor | None, began: float) -> Status:
         history = run.history
-        least_cost = math.inf
-        least_measure = math.inf
-        least_violation = math.inf
-        last_progress = 0
+        progress = Progress()
         while True:
             try:
                 iterate, measure, level, violation = next(steps)
@@ -246,18 +244,8 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
                 return status
             if self._min_gradient_norm and iterate.gradient_norm < self._min_gradient_norm:
                 return Status.CONVERGED
-            if iterate.cost < least_cost - 1e-13 * abs(iterate.cost):
-                least_cost = iterate.cost
-                last_progress = k
-            if measure is not None and measure < 0.99 * least_measure:
-                least_measure = measure
-                last_progress = k
-            if violation < 0.999 * least_violation:  # the cost may have to rise for it
-                least_cost = iterate.cost
-                least_measure = math.inf
-                least_violation = violation
-                last_progress = k
-            if k - last_progress > self._patience:
+            progress.add(record)
+            if k - progress.latest > self._patience:
                 return Status.STALLED
 
     def _logged(self, run: Run, began: float) -> dict[str, object]:
