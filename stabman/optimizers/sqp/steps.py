@@ -40,6 +40,8 @@ CUT_ROUNDS = 3
 #: The predicted decrease below which that pays: in general, and at a restart, which tests convergence.
 CUTS_BELOW = 1e-5
 CUTS_AT_RESTART_BELOW = 1e-2
+#: Under limits it pays far earlier: a trial evaluates them all, and the penalty magnifies a missing row.
+CUTS_UNDER_LIMITS_BELOW = 1e-1
 
 #: The shares of its predicted decrease at which a step is accepted, is no longer poor, and is good.
 ACCEPTABLE = 1e-2
@@ -222,6 +224,8 @@ class Stepper:
         """The step, under a penalty high enough to make headway on the limits."""
         at_restart = not self.hessian.steps and not self.hessian.regularization
         cuts_below = CUTS_AT_RESTART_BELOW if at_restart else CUTS_BELOW
+        if model.iterate.limits.costs:
+            cuts_below = CUTS_UNDER_LIMITS_BELOW
         rounds = 0
         solution = self._program(model.rows, model.iterate)
         while solution is not None:
@@ -331,7 +335,7 @@ class Stepper:
                     return move
 
         if trial.finite:
-            model.cut(solution, predicted, trial)
+            model.cut(solution, allowance if iterate.limits.costs else predicted, trial)
         else:
             model.constrain_stability({})
         return _Rejection.TOO_LONG
