@@ -71,7 +71,7 @@ def _ends(term: Term, K: Array) -> dict[str, Array]:
     low, high = term.view.channel.band or (0, math.inf)
     if not closed.loop.defined:
         return {}
-    grid = closed.scan[0]
+    grid = closed.pole_grid
     decades = np.array([[1], [0.1]]) * np.linspace(1, 1.3, 8)
     ends = {"zero frequency": grid[0] * decades} if not low else {}
     if high >= closed.domain.highest_frequency:
