@@ -154,7 +154,7 @@ def test_bad_metrics(metric, message):
         StabilizingGains(Plant([[0, 1], [0, 0]], [0, 1]), metric=metric).norm([1, 1], [1, 0])
 
 
-@pytest.mark.parametrize("k", [1e8, 1e-8])
+@pytest.mark.parametrize("k", [1e8, 1e-7, 2e-8, 1e-8, 5e-9])
 def test_distances_over_many_decades(k):
     assert StabilizingGains(Plant(0, 1)).dist(1, k) == pytest.approx(np.sqrt(2) * abs(np.sqrt(k) - 1), 1e-7)
 

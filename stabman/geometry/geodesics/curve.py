@@ -40,6 +40,14 @@ class Curve(NamedTuple):
         before = np.cumsum(np.concatenate([0 * strides[:1], strides[:-1]]), axis=0)
         return before + self.durations[:, None, None] * (_INTEGRAL @ self.velocities)
 
+    def nodes(self, start: Array, end: Array) -> Array:
+        """Where each node is. It is measured from the nearer end, as one end may be far smaller."""
+        backward = Curve(self.durations[::-1], -self.velocities[::-1, ::-1])
+        from_start = self.offsets()
+        from_end = backward.offsets()[::-1, ::-1]
+        distances = np.linalg.norm([from_start, from_end], axis=-1, keepdims=True)
+        return np.where(distances[0] <= distances[1], start + from_start, end + from_end)
+
     def pulled_back(self, forces: Array) -> Array:
         """The gradient in the velocities of a function whose gradient in the offsets is `forces`."""
         totals = forces.sum(axis=1, keepdims=True)

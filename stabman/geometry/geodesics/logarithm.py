@@ -38,7 +38,8 @@ def logarithm(gains: GainSet, K: Array, L: Array) -> Array:
     metric = gains.metric(K)
     if metric is None or norm(chord) <= 1e-14 * norm(K):
         return follow(gains, K, chord)[1]
-    here = _Energy(gains, K, along_polygon(gains, polygon(gains, K, L)))
+    ends = K, L
+    here = _Energy(gains, ends, along_polygon(gains, polygon(gains, K, L)))
     spent = 0
     pairs: list[tuple[Array, Array]] = []
     while spent < BUDGET and here.value < math.inf and here.curve.durations.min() > 1e-14:
@@ -53,10 +54,10 @@ def logarithm(gains: GainSet, K: Array, L: Array) -> Array:
         # While the curve still moves, only the worst pieces are worth refining.
         chosen = rough > max(RESOLVED, min(10 * step, 0.1))
         if chosen.any():
-            finer = _Energy(gains, K, there.curve.split(chosen))
+            finer = _Energy(gains, ends, there.curve.split(chosen))
             pairs = []
             # If the curve has slipped across unstable gains between its nodes, we take the round back.
-            there = finer if finer.value < math.inf else _Energy(gains, K, here.curve.split(chosen))
+            there = finer if finer.value < math.inf else _Energy(gains, ends, here.curve.split(chosen))
             spent += len(there.metrics)
         elif not count:
             break
@@ -70,22 +71,23 @@ def logarithm(gains: GainSet, K: Array, L: Array) -> Array:
 class _Energy:
     """Half the integral of the squared speed, with its gradient in the velocities."""
 
-    def __init__(self, gains: GainSet, K: Array, curve: Curve) -> None:
+    def __init__(self, gains: GainSet, ends: tuple[Array, Array], curve: Curve) -> None:
         self._gains = gains
-        self._K = K
+        self._ends = ends
         self.curve = curve
         space = gains.space
         self.metrics: list[Metric] = []
         self.value = math.inf
-        for x in curve.offsets().reshape(-1, space.dimension):
-            if (metric := metric_inside(gains, K + space.matrix(x))) is None:
+        fixed = ends[0] - space.project(ends[0])
+        for x in curve.nodes(*map(space.coordinates, ends)).reshape(-1, space.dimension):
+            if (metric := metric_inside(gains, fixed + space.matrix(x))) is None:
                 return
             self.metrics.append(metric)
         self._momenta = self._at_nodes(lambda metric, V: metric.lower(V))
         self.value = inner(curve.weights * curve.velocities, self._momenta) / 2
 
     def moved(self, step: Array) -> "_Energy":
-        return _Energy(self._gains, self._K, Curve(self.curve.durations, self.curve.velocities + step))
+        return _Energy(self._gains, self._ends, Curve(self.curve.durations, self.curve.velocities + step))
 
     @lazy
     def gradient(self) -> Array:
