@@ -50,7 +50,8 @@ class _HeldOut:
         if record.iteration == 0 or record.iteration % CONFIRMED_EVERY:
             return None
         self._number = self._number or next(self._fresh)
-        before, self._value = self._value, self._cost.value_on(self._number, record.point)
+        before = self._value
+        self._value = self._cost.value_on(self._number, record.point)
         return Status.CONVERGED if before < self._value else None
 
 
