@@ -17,9 +17,10 @@ PERSISTENCE = 6
 #: The search gives up once this many times the usual starts, and this share of all, fail at one growth.
 ALIKE_STARTS = 1.5
 ALIKE_SHARE = 0.8
-#: Growths are the same if they agree to the first share, or to the second of the plant's slowest rate.
+#: Growths are the same if they agree to this share.
 ALIKE = 1e-2
-ALIKE_NEAR_ZERO = 1e-3
+#: A growth is zero if it is below this share of the plant's slowest rate.
+MARGINAL = 1e-3
 
 
 class Effort(NamedTuple):
@@ -154,8 +155,10 @@ class StopRule:
         enough = max(ALIKE_STARTS * usual, 4)
         if len(pool.shortfalls) == pool.tried >= enough:
             least = min(pool.shortfalls)
-            near = least + ALIKE * abs(least) + ALIKE_NEAR_ZERO * self.slowest_rate()
-            alike = sum(growth <= near for growth in pool.shortfalls)
-            if alike >= max(enough, ALIKE_SHARE * pool.tried):
+            alike = sum(growth <= least + ALIKE * abs(least) for growth in pool.shortfalls)
+            # A gain that cancels an integrator holds its pole at zero. That can trap most starts, even on a
+            # plant that others stabilize.
+            is_marginal = abs(least) <= MARGINAL * self.slowest_rate()
+            if alike >= max(enough, ALIKE_SHARE * pool.tried) and not is_marginal:
                 return Decision(0, f"the starts keep failing at the growth {least:.4g}, likely the least")
         return Decision(2, "there is no design yet")

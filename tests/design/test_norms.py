@@ -221,3 +221,11 @@ def test_infimum_that_no_gain_attains(design_for, peer, plant, status):
 def test_bad_input(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_starts_that_stall_at_a_pole_at_zero_do_not_end_the_search(seed):
+    """Four starts in five end with a controller that cancels one of the plant's integrators."""
+    plant = compleib("ROC9")
+    gain = design_hinf(plant, seed=seed, target=1e30).gain
+    assert np.linalg.eigvals(plant.A - plant.B @ gain @ plant.C).real.max() < 0
