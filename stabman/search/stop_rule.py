@@ -34,6 +34,8 @@ class Effort(NamedTuple):
     budget: float
     #: The iterations after which a descent pauses to be ranked.
     round_steps: int
+    #: Whether there are so few parameters that some starts cover the set.
+    is_soon_covered: bool = False
 
 
 #: By the most states: how many starts are always tried.
@@ -74,7 +76,7 @@ def usual_effort(design_problem: DesignProblem, *, smooth: bool) -> Effort:
     sizes = design_problem.states * np.sqrt([1, design_problem.loop_count / len(design_problem.given)])
     starts = min(next(count for most, count in USUAL_STARTS if size <= most) for size in sizes)
     if design_problem.structure.dimension <= FEW_PARAMETERS and not design_problem.is_switched:
-        effort = effort._replace(unseen=FEW_PARAMETERS_UNSEEN)
+        effort = effort._replace(unseen=FEW_PARAMETERS_UNSEEN, is_soon_covered=True)
     return effort._replace(starts=starts, budget=effort.budget / evaluation_weight(design_problem))
 
 
@@ -156,9 +158,10 @@ class StopRule:
         if len(pool.shortfalls) == pool.tried >= enough:
             least = min(pool.shortfalls)
             alike = sum(growth <= least + ALIKE * abs(least) for growth in pool.shortfalls)
-            # A gain that cancels an integrator holds its pole at zero. That can trap most starts, even on a
-            # plant that others stabilize.
+            # A gain that cancels an integrator holds its pole at zero. Among many parameters that can trap
+            # most starts, even on a plant that others stabilize.
             is_marginal = abs(least) <= MARGINAL * self.slowest_rate()
-            if alike >= max(enough, ALIKE_SHARE * pool.tried) and not is_marginal:
+            may_be_trapped = is_marginal and not self.effort.is_soon_covered
+            if alike >= max(enough, ALIKE_SHARE * pool.tried) and not may_be_trapped:
                 return Decision(0, f"the starts keep failing at the growth {least:.4g}, likely the least")
         return Decision(2, "there is no design yet")
