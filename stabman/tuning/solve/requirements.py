@@ -153,10 +153,12 @@ class Requirements(Cost):
     def effort(self) -> Effort:
         """An evaluation is dear, so a few starts that agree are enough."""
         size = self.design_problem.structure.dimension
-        starts = max(size, 3) if size <= FEW_PARAMETERS else MANY_STARTS
+        is_small = size <= FEW_PARAMETERS
+        starts = max(size, 3) if is_small else MANY_STARTS
         if len(self.cases) > FEW_CASES:
             starts = min(starts, STARTS_FOR_MANY_CASES)
-        return Effort(starts, 2 / (starts * (starts - 1)), BUDGET / len(self.cases), ROUND_STEPS)
+        unseen = 2 / (starts * (starts - 1))
+        return Effort(starts, unseen, BUDGET / len(self.cases), ROUND_STEPS, is_soon_covered=is_small)
 
     def values(self, K: Array) -> list[float]:
         return [self.problem.evaluate(K).value]
