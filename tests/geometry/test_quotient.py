@@ -100,7 +100,7 @@ def test_qrnpo_converges_quadratically_in_the_horizontal_space(poles):
     assert result.converged and result.cost**2 == pytest.approx(750, 1e-11)
     errors = [record.stationarity for record in result.history]
     assert (
-        errors[-3] > 1e-5 and errors[-2] < 30 * errors[-3] ** 2 and errors[-1] < 100 * errors[-2] ** 2 + 1e-12
+        errors[-3] > 1e-5 and errors[-2] < 30 * errors[-3] ** 2 and errors[-1] < 100 * errors[-2] ** 2 + 1e-13
     )
     step = (last := result.history[-2].point) - (K := result.history[-3].point)
     assert_close(M.horizontal_projection(K, step), last - K, 1e-6)
