@@ -19,7 +19,7 @@ ALIKE_STARTS = 1.5
 ALIKE_SHARE = 0.8
 #: Growths are the same if they agree to this share.
 ALIKE = 1e-2
-#: A growth is zero if it is below this share of the plant's slowest rate.
+#: A growth, or the difference of two, is zero if it is below this share of the plant's slowest rate.
 MARGINAL = 1e-3
 
 
@@ -157,10 +157,12 @@ class StopRule:
         enough = max(ALIKE_STARTS * usual, 4)
         if len(pool.shortfalls) == pool.tried >= enough:
             least = min(pool.shortfalls)
-            alike = sum(growth <= least + ALIKE * abs(least) for growth in pool.shortfalls)
+            negligible = MARGINAL * self.slowest_rate()
+            near = least + ALIKE * abs(least) + negligible
+            alike = sum(growth <= near for growth in pool.shortfalls)
             # A gain that cancels an integrator holds its pole at zero. Among many parameters that can trap
             # most starts, even on a plant that others stabilize.
-            is_marginal = abs(least) <= MARGINAL * self.slowest_rate()
+            is_marginal = abs(least) <= negligible
             may_be_trapped = is_marginal and not self.effort.is_soon_covered
             if alike >= max(enough, ALIKE_SHARE * pool.tried) and not may_be_trapped:
                 return Decision(0, f"the starts keep failing at the growth {least:.4g}, likely the least")

@@ -51,6 +51,13 @@ def test_an_order_that_cannot_be_stabilized():
     assert design_lqr(SAMPLED, 1, 1, order=1).cost == pytest.approx(69.13015496, rel=1e-7)
 
 
+def test_growths_that_differ_by_rounding_near_zero_end_the_search_early():
+    """Without the acceleration, no gain moves the sum of a triple integrator's poles from zero."""
+    plant = stabman.Plant(np.eye(3, k=1), [0, 0, 1], np.eye(2, 3))
+    with pytest.raises(stabman.StabilizationError, match="from 12 starts"):
+        design_lqr(plant, 1, 1)
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", ["levitator", "tank", "servo", "drive"])
 def test_weighted_loops(name):
