@@ -64,10 +64,11 @@ class SampledGradient(Optimizer):
 
     def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
         curvature = 1.0
+        first_measure = self._measured(iterate)
         while True:
             sample = cast(Sample, iterate.evaluation)
             goal = CONVERGED * self._accuracy * min(curvature, 1)
-            if (measure := self._clear_measure(iterate, sample, goal)) is None:
+            if (measure := self._clear_measure(iterate, first_measure, goal)) is None:
                 return Status.STALLED
             excess, noise, direction = measure
             logger.info(
@@ -84,8 +85,11 @@ class SampledGradient(Optimizer):
             t = min(excess / (excess + spread), LONGEST_STEP) / max(curvature, 1)
             for _ in range(MOST_HALVINGS):
                 following = iterate.objective.at(self._inside(iterate.x + t * direction))
-                if self._is_sound(following, measure):
-                    break
+                if following.cost < math.inf:
+                    # One node near instability hardly shows in the noisy cost, but it does in the gradient.
+                    first_measure = self._measured(following)
+                    if first_measure.excess <= SETBACK * max(excess, noise):
+                        break
                 t /= 2
             else:
                 return Status.STALLED
@@ -95,12 +99,12 @@ class SampledGradient(Optimizer):
             curvature *= (measured / curvature) ** LEARNING
             iterate = following
 
-    def _clear_measure(self, iterate: EvaluatedPoint, sample: Sample, goal: float) -> _Measure | None:
+    def _clear_measure(self, iterate: EvaluatedPoint, measure: _Measure, goal: float) -> _Measure | None:
         """Draw until a step has a clear direction, or the end a clear measure. None if a draw fails."""
+        sample = cast(Sample, iterate.evaluation)
         accuracy = self._accuracy
         tolerable = accuracy * np.clip(math.sqrt(len(iterate.x)) / ENTRIES_SCALE, LEAST_NOISE, MOST_NOISE)
         while True:
-            measure = self._measured(iterate, sample)
             spread = tolerable if measure.excess <= goal else STEP_NOISE * max(measure.excess, accuracy)
             drawn = sample.size
             if measure.noise <= spread * drawn:
@@ -109,19 +113,14 @@ class SampledGradient(Optimizer):
                 return None
             if sample.size == drawn:  # there is no time or room for more
                 return measure
-
-    def _is_sound(self, following: EvaluatedPoint, before: _Measure) -> bool:
-        """One node near instability hardly shows in the noisy cost, but it does in the gradient."""
-        if following.cost == math.inf:
-            return False
-        excess = self._measured(following, cast(Sample, following.evaluation)).excess
-        return excess <= SETBACK * max(before.excess, before.noise)
+            measure = self._measured(iterate)
 
     def _inside(self, x: Array) -> Array:
         return x if self._box is None else self._box.clip(x[None]).ravel()
 
-    def _measured(self, iterate: EvaluatedPoint, sample: Sample) -> _Measure:
+    def _measured(self, iterate: EvaluatedPoint) -> _Measure:
         """An entry at a bound is held there while the slope points outward."""
+        sample = cast(Sample, iterate.evaluation)
         slope = sample.halves.mean(axis=0)
         free = np.ones(len(slope), bool)
         if self._box is not None:
