@@ -200,7 +200,9 @@ class LoopCost:
         is_settled = False
         later_stages: list[Stage] = []
         for _ in range(marching.most_steps or most_steps(self._network.size)):
-            if tape is None or is_settled:
+            if tape is None:
+                stage, V = march.step(scratch)
+            elif is_settled:
                 stage, V = march.step(scratch)
                 later_stages.append(stage)
             else:
