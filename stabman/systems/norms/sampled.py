@@ -66,20 +66,18 @@ def _zoomed_tops(
 ) -> tuple[Array, Array]:
     """The highest maxima on a finer grid around some points: each between its neighbours, and the gains."""
     offsets = np.arange(-ZOOM, ZOOM + 1)
-    places = np.unique((ZOOM * centres[:, None] + offsets).clip(0, ZOOM * (len(grid) - 1)))
-    points = np.interp(places / ZOOM, np.arange(len(grid)), grid)
-    values = gain(points)
+    last = ZOOM * (len(grid) - 1)
+    places = np.unique((ZOOM * centres[:, None] + offsets).clip(0, last))
+    points = np.interp(np.arange(last + 1) / ZOOM, np.arange(len(grid)), grid)
+    # No gain is negative, so the places that are left out end a stretch.
+    values = np.full(last + 1, -1.0)
+    values[places] = gain(points[places])
 
-    # At the end of a stretch a point is its own neighbour.
-    is_linked = np.diff(places) == 1
-    each = np.arange(len(places))
-    before = np.append(0, np.where(is_linked, each[:-1], each[1:]))
-    after = np.append(np.where(is_linked, each[1:], each[:-1]), each[-1])
-    is_top = (values >= values[before]) & ((values > values[after]) | (after == each))
-    is_top[values.argmax()] = True
-    tops = np.flatnonzero(is_top)
+    tops = np.union1d(local_maxima(values), values.argmax())
     tops = tops[np.argsort(-values[tops])[:most]]
-    three = np.column_stack([before[tops], tops, after[tops]])
+    three = (tops[:, None] + [-1, 0, 1]).clip(0, last)
+    # At the end of a stretch a point is its own neighbour.
+    three = np.where(values[three] < 0, tops[:, None], three)
     return points[three], values[three]
 
 
