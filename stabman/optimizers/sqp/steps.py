@@ -335,7 +335,9 @@ class Stepper:
                     return move
 
         if trial.finite:
-            model.cut(solution, allowance if iterate.limits.costs else predicted, trial)
+            # The penalty magnifies a limit's rise, so a far smaller one spoils a step than the cost's does.
+            tolerated = allowance if iterate.limits.costs else predicted
+            model.cut(solution, tolerated, trial)
         else:
             model.constrain_stability({})
         return _Rejection.TOO_LONG

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from ...caching import lazy
 from ...checks import Array
 from ...costs.network.adjoint import Marching
 from ...costs.network.fresh import FreshCost
@@ -43,13 +44,16 @@ class _HeldOut:
     def __init__(self, cost: OneBlock, fresh: Iterator[int]) -> None:
         self._cost = cost
         self._fresh = fresh
-        self._number: int | None = None
         self._value = math.inf
+
+    @lazy
+    def _number(self) -> int:
+        """That of the other block. A short descent never needs one."""
+        return next(self._fresh)
 
     def __call__(self, record: Iteration) -> Status | None:
         if record.iteration == 0 or record.iteration % CONFIRMED_EVERY:
             return None
-        self._number = self._number or next(self._fresh)
         before = self._value
         self._value = self._cost.value_on(self._number, record.point)
         return Status.CONVERGED if before < self._value else None

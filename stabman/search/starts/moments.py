@@ -91,7 +91,9 @@ def _swept(design_problem: MomentProblem, weights: Weights, Y: Array) -> Array:
     K = design_problem.structure.offset.copy()
     P = np.zeros((system.modes + layer, *Y.shape[1:]))
     for k in reversed(range(system.modes)):
-        A, B, C = system.A[:, k], system.B[:, k], system.C[k]
+        A = system.A[:, k]
+        B = system.B[:, k]
+        C = system.C[k]
         Q, R, N = cast(Weights, tuple(X if X is None or X.ndim == 2 else X[k] for X in weights))
         following = (k // layer + 1) * layer
         ahead = np.tensordot(transitions[k % layer], P[following : following + layer], 1)

@@ -123,7 +123,9 @@ def _delays(seconds: Array, dt: float | bool, order: int, wiring: Wiring | None 
     """One delay on each channel: a shift register in discrete time, and otherwise an approximation."""
     if not seconds.any():
         return []
-    reads, writes = wiring = wiring or Wiring(np.eye(len(seconds)), np.eye(len(seconds)))
+    if wiring is None:
+        wiring = Wiring(np.eye(len(seconds)), np.eye(len(seconds)))
+    reads, writes = wiring
     if dt:
         channels = [_shift_register(count) for count in _whole_samples(seconds, dt)]
     else:
