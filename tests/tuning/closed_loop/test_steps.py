@@ -4,7 +4,7 @@ import control
 import numpy as np
 import pytest
 
-from stabman import Diagram, FrequencyResponse, InputError, blocks, delayed, goals, tune
+from stabman import Diagram, FrequencyResponse, InputError, blocks, delayed, goals, tune, tune_pid
 from tests.tuning.simulation import pid, s, simulated
 
 LOOPS = {
@@ -112,3 +112,25 @@ def test_setpoint_weights_shape_the_reference_alone():
     on_reference, on_output = result.controller.to_control()(2j)[0]
     assert on_reference == pytest.approx(pid(1.2, 1, 0.15, 0.1)(2j))
     assert on_output == pytest.approx(-pid(2, 1, 0.5, 0.1)(2j))
+
+
+@pytest.mark.parametrize("lags", [[[4, 4], [6, 6]], [[4, 6], [4, 6]]], ids=["by output", "by input"])
+def test_a_step_through_a_delay_for_each_entry(lags):
+    """The lags that are shared decide whether the delays come before the plant or after it."""
+    gains, lags, delays = np.array([[2, 0.5], [-0.4, 1]]), np.array(lags), np.array([[1, 2], [1.5, 0.5]])
+    plant = control.tf(gains[:, :, None].tolist(), [[[lag, 1] for lag in row] for row in lags])
+    tuned = tune_pid(delayed(plant, delays), "PI")
+
+    # Euler's rule on each entry's lag. The last axis is that of the reference which steps.
+    dt, steps = 2e-3, 8000
+    late = np.round(delays / dt).astype(int)
+    u = np.zeros((steps + late.max(), 2, 2))  # a negative index finds the zeros at its end
+    y = np.zeros((steps, 2, 2))
+    entries, integral = np.zeros((2, 2, 2)), np.zeros((2, 2))
+    for k in range(steps):
+        y[k] = entries.sum(axis=1)
+        u[k] = tuned.kp @ (np.eye(2) - y[k]) + tuned.ki @ integral
+        integral += dt * (np.eye(2) - y[k])
+        entries += dt * (gains[:, :, None] * u[k - late, [0, 1]] - entries) / lags[:, :, None]
+    _, response = tuned.step_response("r", "y", dt * np.arange(0, steps, 100))
+    assert abs(response - y[::100]).max() < 2e-3
