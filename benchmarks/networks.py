@@ -39,6 +39,16 @@ def accuracy():
         row(name, aim, exact.max() / problem.optimum - 1, errors.max(), max(time for _, time in runs))
 
 
+def without_optimum():
+    """The exact cost on a grid too large for a dense design, which takes minutes for each gain."""
+    header("network", "seed", "exact cost", "error / cost_error")
+    problem = grid("pegase_9241")
+    for seed in SEEDS:
+        design = problem.design(seed=seed)
+        exact = problem.exact_cost(design.gain)
+        row("pegase_9241", seed, f"{exact:.0f}", abs(exact - design.cost) / design.cost_error)
+
+
 def beside_dense():
     header("network", "differential states", "dense (s)", "sampled (s)", "ratio")
     problems = {f"chain of {masses}": chain(masses) for masses in (25, 50, 100, 200, 400)}
@@ -74,4 +84,5 @@ if __name__ == "__main__":
     workers()
     scale()
     accuracy()
+    without_optimum()
     beside_dense()
