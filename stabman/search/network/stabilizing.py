@@ -17,6 +17,7 @@ from ...geometry.network.probes import Probes, state_sources
 from ...linalg.sparse.march import level_of
 from ...optimizers.box import Box
 from ...optimizers.result import Status
+from ...systems.homotopy import ShiftedRegulator, homotopy
 from ..candidate import Candidate
 from ..pool import logger
 from ..supervisor import Supervisor
@@ -28,19 +29,13 @@ FIRST_SHIFT = 0.3
 RAISE = 3
 #: The steps within which the probes must die away under that shift, at first.
 FIRST_STEPS = 150
-#: The most shifts, the regulator steps at each, and the excess at which those end.
-ROUNDS = 60
+#: How often the first shift is raised.
+MOST_RAISES = 60
+#: The optimizer's steps under each shift, and the excess over the least cost at which they end.
 STEPS_A_ROUND = 2
 ROUND_EXCESS = 1e-2
 #: The steps of a round that follows a failed shift. Each about doubles the distance to the nearest pole.
 PATIENT_STEPS = 8
-#: The share of the distance between shift and growth that a round leaves.
-APPROACH = 0.3
-#: A stride of the shift that succeeds at once is followed by one at least this many times as long.
-BOLDER = 1.5
-#: The homotopy has stalled if every stride fails, down to this share of the way to go, or of the first way.
-CLOSED = 3e-3
-CLOSED_FOR_GOOD = 1e-5
 #: The share of a typical weight that every state and input gets, so that each mode is seen.
 WEIGHT_FILL = 1e-2
 #: The share of the cost that a march leaves out.
@@ -75,103 +70,74 @@ def stabilized(
             return Stabilized(K, Marching(loop.precision(level), level, TAIL))
     require_no_fixed_mode(geometry, K, target, supervisor.deadline)
 
-    homotopy = _Homotopy(_under_first_shift(sampler, K, target, level, supervisor), K, target, random)
-    for _ in range(ROUNDS):
-        homotopy.improve_gain(box, supervisor)
-        if (found := homotopy.lower_shift(supervisor)) is not None:
-            return found
-    raise homotopy.stalled()
+    regulator = _SampledRegulator(_under_first_shift(sampler, K, target, level, supervisor), K, random)
+    regulator.box = box
+    regulator.supervisor = supervisor
+    if any(homotopy(regulator, target, geometry.network.rate)):
+        return Stabilized(regulator.gain, regulator.marching._replace(most_steps=None))
+    raise regulator.stalled(target)
 
 
-class _Homotopy:
-    """A gain, and its cost under a shift for which that is finite. Each round improves both."""
+class _SampledRegulator(ShiftedRegulator):
+    """A network's gain, improved on one block of probes. Their decay gives an estimate of the growth."""
 
-    def __init__(self, cost: OneBlock, K: Array, target: float, random: np.random.Generator) -> None:
+    is_exact = False
+    box: Box | None
+    supervisor: Supervisor
+
+    def __init__(self, cost: OneBlock, K: Array, random: np.random.Generator) -> None:
         self._cost = cost
-        self._K = K
-        self._target = target
         self._random = random
-        self._first_way = cost.gains.shift - target
-        self._least_stride = 0.0
-        #: A shift has just failed, so a pole is close to the present one.
-        self._is_pole_close = False
-        #: A patient round has converged all the same, so that pole cannot be moved far.
-        self._is_at_rest = False
+        self.gain = K
+        self.shift = cost.gains.shift
 
-    def improve_gain(self, box: Box | None, supervisor: Supervisor) -> None:
-        """Some steps of the regulator under the shift."""
+    @property
+    def marching(self) -> Marching:
+        """The settings that have suited the present gain, without a ceiling on the cost."""
+        return self._cost.marching._replace(ceiling=math.inf)
+
+    def improve(self, patiently: bool) -> bool:
         cost = self._cost
-        if self._is_pole_close:
-            # That pole's share of the cost may be that of a single node.
+        if patiently:
+            # The share of the cost that the nearest pole has may be that of a single node.
             one_node = 1 / cost.sampler.cost.probes.count
-            optimizer = local_optimizer(box, min(ROUND_EXCESS, one_node), PATIENT_STEPS)
+            optimizer = local_optimizer(self.box, min(ROUND_EXCESS, one_node), PATIENT_STEPS)
         else:
-            optimizer = local_optimizer(box, ROUND_EXCESS, STEPS_A_ROUND)
+            optimizer = local_optimizer(self.box, ROUND_EXCESS, STEPS_A_ROUND)
         start = Candidate(0, "homotopy", self._random)
-        candidate = supervisor.unwatched().run(start, optimizer, cost.problem, self._K)
+        candidate = self.supervisor.unwatched().run(start, optimizer, cost.problem, self.gain)
         if candidate.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
-        self._K = candidate.gain
-        self._is_at_rest = self._is_pole_close and candidate.status is not Status.MAX_ITERATIONS
+        self.gain = candidate.gain
+        self.growth = cost.growth
         cost.release()
-        logger.info("under the shift %.4g the probes grow at %.4g", cost.gains.shift, cost.growth)
+        logger.info("under the shift %.4g the probes grow at %.4g", self.shift, self.growth)
+        return not patiently or candidate.status is Status.MAX_ITERATIONS
 
-    def lower_shift(self, supervisor: Supervisor) -> Stabilized | None:
-        """Go as far as the gain allows, and return that gain if it reaches the target."""
-        shift, target = self._cost.gains.shift, self._target
-        marching = self._cost.marching._replace(ceiling=math.inf)
-        shortest = max(CLOSED * (shift - target), CLOSED_FOR_GOOD * self._first_way)
-        lower = self._hoped_shift(shortest)
-        _require_time(supervisor)
-        if lower == target:
-            if self._is_stable_at_target(marching):
-                return Stabilized(self._K, marching._replace(most_steps=None))
-            lower = (lower + shift) / 2
+    def moves_to(self, shift: float) -> bool:
+        _require_time(self.supervisor)
+        cost = OneBlock(self._cost.sampler, self.marching, shift)
+        if not cost.is_finite(self.gain):
+            return False
+        self._cost = cost
+        self.shift = shift
+        return True
 
-        # The growth is only an estimate, so a shift that fails is taken halfway back.
-        self._is_pole_close = False
-        while shift - lower >= shortest:
-            cost = OneBlock(self._cost.sampler, marching, lower)
-            if cost.is_finite(self._K):
-                self._cost = cost
-                self._least_stride = (shift - lower) * (1 / BOLDER if self._is_pole_close else BOLDER)
-                return None
-            _require_time(supervisor)
-            self._is_pole_close = True
-            lower = (lower + shift) / 2
-
-        again = OneBlock(self._cost.sampler, marching, shift)
-        if self._is_at_rest or not again.is_finite(self._K):
-            raise self.stalled()
-        self._cost = again
-        self._is_pole_close = True  # so a patient round comes next, under the same shift
-        self._least_stride = 0.0
-        return None
-
-    def _hoped_shift(self, shortest: float) -> float:
-        """One most of the way to the growth, or the target if that lies well beyond it."""
-        shift = self._cost.gains.shift
-        way = shift - self._target
-        gap = shift - self._cost.growth
-        if max(gap, self._least_stride) > (1 + APPROACH) * way:
-            return self._target
-        stride = max((1 - APPROACH) * gap, self._least_stride, 2 * shortest)
-        return shift - min(stride, (1 - APPROACH) * way)
-
-    def _is_stable_at_target(self, marching: Marching) -> bool:
-        loop = self._cost.gains.geometry.loop(self._K, self._target)
+    def reaches(self, target: float) -> bool:
+        marching = self.marching
+        loop = self._cost.gains.geometry.loop(self.gain, target)
         return loop.decay(
             self._random, marching.level, precision=marching.precision, steps=marching.most_steps
         ).passed
 
-    def stalled(self) -> StabilizationError:
+    def stalled(self, target: float) -> StabilizationError:
         """The error that names a state of the mode which is in the way."""
         geometry = self._cost.gains.geometry
         marching = self._cost.marching
-        loop = geometry.loop(self._K, self._target)
+        loop = geometry.loop(self.gain, target)
         decay = loop.decay(np.random.default_rng(0), marching.level, steps=marching.most_steps)
         mode = mode_text(geometry.network.dt, decay._replace(growth=self._cost.gains.shift))
-        wanted = f"with a margin of {-self._target:g}" if self._target else "that is stabilizing"
+        wanted = f"with a margin of {-target:g}" if target else "that is stabilizing"
         return StabilizationError(
             f"no gain {wanted} was found. The search does not get past state {decay.state}, {mode}. "
             "Give the mask more entries around that state, or loosen the bounds"
@@ -188,7 +154,7 @@ def _under_first_shift(
 ) -> OneBlock:
     geometry = sampler.cost.geometry
     shift = max(FIRST_SHIFT * geometry.network.rate, -target)
-    for attempt in range(1, ROUNDS):
+    for attempt in range(1, MOST_RAISES):
         cost = OneBlock(sampler, Marching(np.float64, level, TAIL, most_steps=FIRST_STEPS * attempt), shift)
         cost.marching = cost.marching._replace(precision=cost.gains.loop(K).precision(level))
         if cost.is_finite(K):

@@ -1,4 +1,4 @@
-"""Stabilize by shifting the plant until the gain is stabilizing, and then shifting it back."""
+"""Stabilize a gain of plants whose eigenvalues can be computed: by the homotopy, then on the growth."""
 
 import math
 from collections.abc import Iterator
@@ -25,27 +25,22 @@ from ...optimizers.objective import EvaluatedPoint, Objective, OutOfTime
 from ...optimizers.result import Iteration, Status
 from ...optimizers.smooth.bfgs import BFGS
 from ...optimizers.sqp.optimizer import SQP, under
+from ...systems.homotopy import ShiftedRegulator, first_shift, homotopy
 from ..candidate import Candidate
 from ..constraints import largest_growth
 from ..supervisor import Supervisor, after, first_of, slowing
 
-#: The most shifts, and the regulator steps at each.
-ROUNDS = 60
+#: The optimizer's steps on the LQR cost under each shift.
 STEPS_A_ROUND = 8
-#: The first shift lies this share of the way to the target above the poles' growth.
-FIRST_GAP = 0.2
-#: The share of the distance between shift and growth that a round leaves.
-APPROACH = 0.25
-#: The homotopy has stalled if this many rounds leave more than this share of the way to go.
-STALL_ROUNDS = 12
-STALL_SHARE = 0.98
-#: The most steps on the growth itself, which follow if it has; and those into the bounds.
+#: The most steps on the growth itself, which follow if the homotopy stalls; and those into the bounds.
 DIRECT_STEPS = 60
 BOUNDED_STEPS = 300
 #: The weight of the inputs in the regulator cost, in natural units.
 INPUT_WEIGHT = 0.1
 #: `Stabilizer.thin`, as a share of the plant's speed.
 THIN = 1e-10
+#: A gain of this `DesignProblem.gain_size` has run off, and the homotopy ends.
+RUNAWAY = 1e12
 
 
 class Stabilizer:
@@ -134,50 +129,63 @@ class Stabilizer:
             yield StableSet(Weights(plant.shifted(shift)), design_problem.gain_structure), weights
 
 
+class _OptimizerSteps(ShiftedRegulator):
+    """A gain that the stabilizer's optimizer improves. `iterate` has the growth as its cost."""
+
+    def __init__(self, stabilizer: Stabilizer, iterate: EvaluatedPoint, random: np.random.Generator) -> None:
+        self._stabilizer = stabilizer
+        self._random = random
+        self._state_weights = np.exp(random.standard_normal(stabilizer.design_problem.states))
+        self.is_out_of_time = False
+        self._take(iterate)
+
+    def _take(self, iterate: EvaluatedPoint) -> None:
+        self.iterate = iterate
+        self.gain = iterate.point
+        self.growth = iterate.cost
+
+    def improve(self, patiently: bool) -> bool:
+        objective = self.iterate.objective
+        problem = self._stabilizer.shifted_problem(self.shift, self._state_weights)
+        shifted = Objective(problem, objective.deadline)
+        start = shifted.start(self.gain, finite=False)
+        if start.cost == math.inf:  # to rounding, a pole lies on the shift
+            self.shift = self.growth
+            return False
+        run = proceed(self._stabilizer.optimizer, start, after(STEPS_A_ROUND), self._random)
+        objective.evaluations += shifted.evaluations
+        if run.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        self.is_out_of_time = run.status is Status.MAX_TIME
+        self._take(objective.start(run.final.point, finite=False))
+        return False
+
+
 class _Homotopy(Optimizer):
-    """Each iteration takes a few regulator steps on the shifted plants, then lowers the shift."""
+    """The homotopy as an optimizer of the growth, with a round for each iteration."""
 
     _keeps_best = True
 
     def __init__(self, stabilizer: Stabilizer, target: float) -> None:
-        super().__init__(max_iterations=ROUNDS)
+        super().__init__()
         self._stabilizer = stabilizer
         self._target = target
 
     def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
-        stabilizer = self._stabilizer
-        objective = iterate.objective
-        target = self._target
-        design_problem = stabilizer.design_problem
-        state_weights = np.exp(run.random.standard_normal(design_problem.states))
-        slowest = min(design_problem.rates[0], design_problem.speed)
-        shift = iterate.cost + max(FIRST_GAP * (iterate.cost - target), 1e-3 * slowest)
-        distances = []
+        design_problem = self._stabilizer.design_problem
+        regulator = _OptimizerSteps(self._stabilizer, iterate, run.random)
         yield Step(iterate)
-        while iterate.cost > target:
-            shifted = Objective(stabilizer.shifted_problem(shift, state_weights), objective.deadline)
-            start = shifted.start(iterate.point, finite=False)
-            if start.cost == math.inf:
-                return Status.STALLED
-            inner = proceed(stabilizer.optimizer, start, after(STEPS_A_ROUND), run.random)
-            objective.evaluations += shifted.evaluations
-            if inner.status is Status.INTERRUPTED:
-                raise KeyboardInterrupt
-            iterate = objective.start(inner.final.point, finite=False)
-            yield Step(iterate)
-            if iterate.cost <= target:
-                break
-            if inner.status is Status.MAX_TIME:
-                raise OutOfTime
+        if regulator.reaches(self._target):
+            return Status.CONVERGED
 
-            gap = shift - iterate.cost
-            distances.append(iterate.cost - target)
-            shift = iterate.cost + APPROACH * gap
-            # Where the least growth is 0, the distance shrinks geometrically, and so does the gap.
-            closed = gap < max(1e-3 * distances[-1], 1e-6 * slowest)
-            creeping = (
-                len(distances) > STALL_ROUNDS and distances[-1] > STALL_SHARE * distances[-STALL_ROUNDS]
-            )
-            if closed or creeping or design_problem.gain_size(iterate.point) > 1e12:
-                return Status.STALLED
-        return Status.CONVERGED
+        slowest = min(design_problem.rates[0], design_problem.speed)
+        regulator.shift = first_shift(regulator.growth, self._target, slowest)
+        for has_reached in homotopy(regulator, self._target, slowest):
+            yield Step(regulator.iterate)
+            if has_reached:
+                return Status.CONVERGED
+            if regulator.is_out_of_time:
+                raise OutOfTime
+            if design_problem.gain_size(regulator.gain) > RUNAWAY:
+                break
+        return Status.STALLED

@@ -12,17 +12,13 @@ import numpy as np
 from ...checks import Array
 from ...linalg.dense import norm
 from ...linalg.equations.riccati import Regulator, closed_loop_weight, regulator
+from ..homotopy import ShiftedRegulator, first_shift, homotopy
 from .loop import MomentLoop
 from .system import MomentSystem
 
 MOST_STEPS = 60
-#: The most shifts. The first lies this share of the growth above it, and each leaves this share of the gap.
-MOST_SHIFTS = 80
-FIRST_GAP = 0.3
-APPROACH = 0.2
-#: The growth is the least there is once the gap is below this share of it, or of the first gap.
-CLOSED = 1e-4
-CLOSED_FOR_GOOD = 1e-9
+#: The steps of policy iteration under each shift.
+STEPS_A_ROUND = 2
 
 #: Q, R and N, each one matrix or a stack.
 Weights = tuple[Array, Array, Array | None]
@@ -41,22 +37,37 @@ def stabilizing_feedback(system: MomentSystem, weights: Weights) -> Stabilized:
     loop = MomentLoop(system, K)
     if loop.stable:
         return Stabilized(K, None)
-    growth = -system.domain.margin(loop.eigenvalues)
-    first_gap = gap = FIRST_GAP * growth + 1e-3 * float(abs(loop.eigenvalues).max() or 1.0)
-    for _ in range(MOST_SHIFTS):
-        shift = growth + gap
-        shifted = system.shifted(shift)
-        for _ in range(2):
-            if (improved := _improved(shifted, K, weights)) is not None:
+    policy = _PolicyIteration(system, weights, K)
+    rate = float(abs(loop.eigenvalues).max() or 1.0)
+    policy.shift = first_shift(policy.growth, 0.0, rate)
+    is_stable = any(homotopy(policy, 0.0, rate))
+    return Stabilized(policy.gain, None if is_stable else policy.growth)
+
+
+class _PolicyIteration(ShiftedRegulator):
+    """A state feedback for each mode, improved by policy iteration on the shifted system."""
+
+    def __init__(self, system: MomentSystem, weights: Weights, K: Array) -> None:
+        self._system = system
+        self._weights = weights
+        self._close(K)
+
+    def _close(self, K: Array) -> None:
+        self.gain = K
+        self._loop = MomentLoop(self._system, K)
+        self.growth = -self._system.domain.margin(self._loop.eigenvalues)
+
+    def improve(self, patiently: bool) -> bool:
+        shifted = self._system.shifted(self.shift)
+        K = self.gain
+        for _ in range(STEPS_A_ROUND):
+            if (improved := _improved(shifted, K, self._weights)) is not None:
                 K = improved[0]
-        loop = MomentLoop(system, K)
-        if loop.stable:
-            return Stabilized(K, None)
-        growth = -system.domain.margin(loop.eigenvalues)
-        gap = APPROACH * (shift - growth)
-        if not gap > max(CLOSED * growth, CLOSED_FOR_GOOD * first_gap):
-            break
-    return Stabilized(K, growth)
+        self._close(K)
+        return False
+
+    def reaches(self, target: float) -> bool:
+        return self._loop.stable
 
 
 def coupled_regulator(

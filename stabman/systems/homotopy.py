@@ -1,0 +1,97 @@
+"""Stabilization by a homotopy on a shift of the poles, for every kind of plant.
+
+The growth of a loop is its spectral abscissa, or its spectral radius less one. Under a shift above that
+growth the loop is stable, so its LQR cost is finite. Lowering that cost moves the slowest poles away from the
+shift, which can then be lowered in turn (Perdomo, Umenberger and Simchowitz, "Stabilizing Dynamical Systems
+via Policy Gradient Methods").
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+from ..checks import Array
+
+#: The most shifts that are tried.
+ROUNDS = 60
+#: The first shift lies above the growth by this share of the growth's distance from the target.
+FIRST_GAP = 0.2
+#: The share of the gap between shift and growth that a round leaves.
+APPROACH = 0.25
+#: Where the growth is an estimate, a stride that succeeds at once makes the next one this many times as long.
+BOLDER = 1.5
+#: A stride is too short to go on with below this share of the way to the target.
+SHORTEST_STRIDE = 1e-3
+#: The homotopy creeps if this many rounds leave more than `CREEPING_SHARE` of the way to go.
+CREEPING_ROUNDS = 12
+CREEPING_SHARE = 0.98
+
+
+class ShiftedRegulator(ABC):
+    """A gain, with an LQR cost that is finite while the growth of its loop is below `shift`."""
+
+    gain: Array
+    shift: float
+    growth: float
+    #: Whether `growth` comes from eigenvalues. An estimate may be too low, so its shifts must be tried out.
+    is_exact = True
+
+    @abstractmethod
+    def improve(self, patiently: bool) -> bool:
+        """Lower the cost by a few steps, and update `gain` and `growth`. False if more steps are no use."""
+
+    def moves_to(self, shift: float) -> bool:
+        """Take this shift if the cost is finite under it."""
+        self.shift = shift
+        return True
+
+    def reaches(self, target: float) -> bool:
+        """Whether the growth is at most `target`."""
+        return self.growth <= target
+
+
+def first_shift(growth: float, target: float, rate: float) -> float:
+    """A shift just above a known growth. `rate` is that of the plant's slow modes."""
+    return growth + max(FIRST_GAP * (growth - target), SHORTEST_STRIDE * rate)
+
+
+def homotopy(regulator: ShiftedRegulator, target: float, rate: float) -> Iterator[bool]:
+    """Improve the gain and lower the shift in turn. After each round, yield whether the target is reached.
+
+    The rounds end at the target, or when the shift cannot be lowered. `rate` is that of the slow modes.
+    """
+    ways = []
+    least_stride = 0.0
+    is_pole_close = False  # a shift has just failed, so a pole lies right below the present one
+    for _ in range(ROUNDS):
+        may_improve = regulator.improve(patiently=is_pole_close)
+        way = regulator.shift - target
+        gap = regulator.shift - regulator.growth
+        # To test an estimate takes as long as a step, so it must first pass the target by some room.
+        is_worth_a_test = regulator.is_exact or max(gap, least_stride) > (1 + APPROACH) * way
+        has_reached = is_worth_a_test and regulator.reaches(target)
+        yield has_reached
+        ways.append(way)
+        is_creeping = len(ways) > CREEPING_ROUNDS and way > CREEPING_SHARE * ways[-CREEPING_ROUNDS]
+        if has_reached or is_creeping:
+            return
+
+        # Where the least growth is the target itself, the way shrinks geometrically and never ends.
+        shortest = SHORTEST_STRIDE * max(way, SHORTEST_STRIDE * rate)
+        if regulator.is_exact:
+            stride = (1 - APPROACH) * gap
+        elif is_worth_a_test:  # and the test has failed
+            stride = way / 2
+        else:
+            stride = min(max((1 - APPROACH) * gap, least_stride, 2 * shortest), (1 - APPROACH) * way)
+
+        is_pole_close = False
+        while stride >= shortest and not regulator.moves_to(regulator.shift - stride):
+            is_pole_close = True
+            stride /= 2
+        if stride >= shortest:
+            least_stride = stride / BOLDER if is_pole_close else stride * BOLDER
+        elif may_improve and regulator.moves_to(regulator.shift):
+            is_pole_close = True
+            least_stride = 0.0
+        else:
+            return
