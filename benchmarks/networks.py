@@ -2,7 +2,6 @@
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
-from unittest import mock
 
 import numpy as np
 
@@ -16,8 +15,7 @@ SEEDS = range(3)
 
 def sampled(problem, **keywords):
     """The design of a network, however small the plant is."""
-    with mock.patch("stabman.design.lqr.needs_sparse_lqr", return_value=True):
-        return problem.design(**keywords)
+    return problem.design(method="sampled", **keywords)
 
 
 def dense(problem):

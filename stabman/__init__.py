@@ -18,14 +18,13 @@ from .costs.user import custom_problem
 from .design.h2 import design_h2
 from .design.hinf import design_hinf
 from .design.lqr import design_lqr
+from .design.manifold import StabilizingGains
 from .design.model_free import ModelFreeDesign, design_hinf_model_free
 from .design.result import Design
 from .design.sparsity.path import sparsity_path
 from .design.stabilization import stabilize
 from .errors import InfeasibleError, InputError, NotStabilizingError, StabilizationError, StabmanError
 from .geometry.line_search import CertificateLineSearcher
-from .geometry.manifold import StabilizingGains
-from .geometry.network.mask import neighbours
 from .geometry.structure import Structure
 from .linalg.config import show_config
 from .linalg.equations.differentiable import solve_lyapunov
@@ -44,9 +43,10 @@ from .optimizers.smooth.qrnpo import QRNPO
 from .optimizers.smooth.sh2opt import SH2OPT
 from .optimizers.sqp.optimizer import SQP
 from .search.candidate import Minimum
-from .search.constraints import LimitReport
+from .search.verdict import LimitReport
 from .systems.dynamic import close_loop
 from .systems.files.load import load_plant
+from .systems.graphs import neighbours
 from .systems.moments.plants import JumpPlant, PeriodicPlant
 from .systems.norms.estimation import estimate_hinf_norm
 from .systems.norms.exact import h2_norm, hinf_norm, hinf_peak

@@ -20,6 +20,10 @@ class MalformedFunction(InputError):
     """A user's function is wrong as it is written, so no other trial point or start could do better."""
 
 
+class Unsuited(InputError):
+    """One design method cannot serve a request that is well formed. Another method may."""
+
+
 class NotStabilizingError(StabmanError, ValueError):
     """A gain that had to stabilize the plant does not."""
 

@@ -90,5 +90,17 @@ def test_imports_go_down_the_layers():
                 assert target <= source, (path.name, node.module)
 
 
+def test_no_two_modules_import_each_other():
+    imports = {}
+    for path in (ROOT / "stabman").rglob("*.py"):
+        module = path.relative_to(ROOT / "stabman").with_suffix("").parts
+        nodes = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        imports[module] = {
+            (*module[: -node.level], *(node.module or "").split(".")) for node in nodes if node.level
+        }
+    assert len(imports) > 300
+    assert [(one, other) for one in imports for other in imports[one] if one in imports.get(other, ())] == []
+
+
 if __name__ == "__main__":
     print("\n".join(public_api()))

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import stabman
-from stabman.design.report import WIDTH
+from stabman.tables import WIDTH
 
 from .support import ROOT
 

@@ -91,7 +91,9 @@ class Mean(Evaluation):
     def preconditioner(self) -> Solver | None:
         if any(part.preconditioner is None for part in self._parts) or not self._space.dimension:
             return None
-        return sum_solver(self._space, self.model_terms())
+        # The model of a plant with modes is no sum of such terms. The first plant's then stands for all.
+        terms = self.model_terms()
+        return sum_solver(self._space, terms) if terms else self._parts[0].preconditioner
 
     def model_matrix(self, space: Subspace) -> Array | None:
         known = [H for part in self._parts if (H := part.model_matrix(space)) is not None]

@@ -108,6 +108,13 @@ class Evaluation:
 OUTSIDE = Evaluation()
 
 
+class Value(Evaluation):
+    """A value alone, for a limit that is only checked."""
+
+    def __init__(self, value: float) -> None:
+        self.value = value
+
+
 class Known(Evaluation):
     """A value and a gradient that were computed together."""
 

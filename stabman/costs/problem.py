@@ -12,12 +12,13 @@ from autograd.tracer import getval
 from ..checks import Array, MatrixLike
 from ..errors import InputError, NotStabilizingError
 from ..geometry.gains import Gains, gain_set
-from ..geometry.manifold import StabilizingGains, dense_sets, design_problem_of
+from ..geometry.manifold import SecondOrderGains, dense_sets, design_problem_of
 from ..geometry.moments.problem import MomentProblem
+from ..geometry.network.manifold import NetworkGains
 from ..geometry.point import Point
 from ..geometry.sets import GainSet, StableSet
-from ..systems.moments.plants import not_covered
-from ..systems.network import is_network, not_for_networks
+from ..systems.moments.noise import not_covered
+from ..systems.network import not_for_networks
 from .evaluation import OUTSIDE, Evaluation
 from .evaluation import Known as Known  # the manual imports it from here
 from .tracing import not_smooth_error, traced
@@ -98,7 +99,7 @@ def _snapshot(argument: object) -> object:
 
 
 def memoized(
-    manifold: StabilizingGains | StableSet, build: Callable[[Point], Evaluation]
+    manifold: SecondOrderGains | StableSet, build: Callable[[Point], Evaluation]
 ) -> Callable[[Array], Evaluation]:
     """The cost that is `build(point)` at stabilizing gains, kept while the manifold keeps the point."""
     gains: StableSet = dense_sets(manifold)[0] if isinstance(manifold, Gains) else manifold
@@ -113,14 +114,14 @@ def memoized(
     return evaluate
 
 
-def require_manifold(manifold: object, *, modes: bool = False) -> StabilizingGains:
+def require_manifold(manifold: object, *, modes: bool = False) -> SecondOrderGains:
     """The argument, if it is a manifold of stabilizing gains. `modes` admits one of second moments."""
-    if not isinstance(manifold, StabilizingGains):
+    if isinstance(manifold, NetworkGains):
+        raise not_for_networks("this cost")
+    if not isinstance(manifold, SecondOrderGains):
         raise InputError(
             f"expected StabilizingGains(plant, ...) as first argument, not {type(manifold).__name__}"
         )
-    if is_network(manifold.plant):
-        raise not_for_networks("this cost")
     if not modes and isinstance(design_problem_of(manifold), MomentProblem):
         raise not_covered("this cost")
     return manifold

@@ -1,4 +1,5 @@
 """The entry points for a `Plant`.
 
-Each states its cost, its starts and its optimizer, and returns a `Design`.
+Each checks its arguments into a `Request`. The `router` chooses a `Backend`, runs the search, and returns a
+`Design`.
 """

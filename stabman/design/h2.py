@@ -1,30 +1,16 @@
 """Fixed-structure H2 design."""
 
-from dataclasses import replace
-
 from ..checks import Seed
 from ..costs.combined import Over
-from ..costs.network.weights import squared_h2_cost
-from ..costs.quadratic.feedthrough import finite_h2_structure
-from ..errors import InfeasibleError, StabilizationError
-from ..geometry.design_problem import as_design_problem
-from ..geometry.network.gains import NetworkGeometry
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..optimizers.box import BoundsLike
 from ..optimizers.constraints import Constraints
-from ..search.constraints import as_design_constraints
-from ..search.fidelity.reduction import search_any_size
-from ..search.options import as_options
-from ..search.stability.hidden_modes import without_hidden_channel_modes
 from ..systems.dynamic import ControllerLike
-from ..systems.matrices import is_large
-from ..systems.network import has_many_ports
-from ..systems.plant import Plant, Plants, require_channels
-from .criteria.criterion import design_task
-from .criteria.h2_norm import H2Norm
-from .network import as_accuracy, design_network, require_plain
-from .result import Design, delivered
+from ..systems.plant import Plants
+from .request import Method, checked_request
+from .result import Design
+from .router import designed
 
 
 def design_h2(
@@ -47,6 +33,7 @@ def design_h2(
     progress: bool = False,
     callback: Callback | None = None,
     accuracy: float = 1e-3,
+    method: Method | None = None,
 ) -> Design:
     """A stabilizing controller that locally minimizes the H2 norm from w to z.
 
@@ -59,35 +46,4 @@ def design_h2(
     >>> print(f"{stabman.design_h2(plant, order=2).cost:.4f}")
     1.4142
     """
-    options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
-    accuracy = as_accuracy(accuracy)
-    if isinstance(plant, Plant) and is_large(plant.A) and has_many_ports(plant):
-        require_channels(plant, "design_h2")
-        require_plain(
-            **{"a controller with states": order or strictly_proper}, margin=margin, constraints=constraints
-        )
-        sampled = squared_h2_cost(NetworkGeometry.of(plant, structure), plant)
-        return design_network("H2", plant, sampled, options, bounds, accuracy, target)
-    design_problem = as_design_problem(plant, structure, order, strictly_proper)
-    narrowed = design_problem.structure
-    for each in design_problem.given:
-        require_channels(each, "design_h2")
-        narrowed = finite_h2_structure(narrowed, each, design_problem.order)
-    if initial is not None:
-        options = replace(options, initial=narrowed.project(design_problem.as_gain(initial)))
-    design_constraints = as_design_constraints(
-        design_problem.with_structure(narrowed), bounds, margin, constraints, target
-    )
-    cost = H2Norm(
-        without_hidden_channel_modes(design_problem.with_structure(narrowed)), over, design_constraints
-    )
-    try:
-        return delivered(cost, search_any_size(design_task(cost), options))
-    except StabilizationError as error:
-        if narrowed.dimension == design_problem.structure.dimension or isinstance(error, InfeasibleError):
-            raise
-        raise StabilizationError(
-            f"a finite H2 norm needs D11 - D12 K D21 = 0, which leaves {narrowed.dimension} of "
-            f"{design_problem.structure.dimension} entries free (a higher order leaves more). "
-            f"With those, {error}"
-        ) from None
+    return designed(checked_request("design_h2", **locals()))

@@ -1,34 +1,20 @@
 """Structured and output-feedback LQR design."""
 
-import math
-
-from ..checks import MatrixLike, Seed, as_positive
+from ..checks import MatrixLike, Seed
 from ..costs.combined import Over
-from ..costs.quadratic.lqr import checked_weights
-from ..geometry.design_problem import PerPlant
-from ..geometry.moments.problem import MomentProblem, Timing, any_design_problem, require_horizon
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike
 from ..optimizers.box import BoundsLike
 from ..optimizers.constraints import Constraints
-from ..search.constraints import as_design_constraints
-from ..search.multistart import multistart
-from ..search.options import as_options
 from ..systems.dynamic import ControllerLike
-from ..systems.moments.plants import ModalPlant
-from ..systems.moments.system import as_discount
-from ..systems.plant import Plant, Plants
-from .criteria.criterion import design_task
-from .criteria.energy import with_energy_limit
-from .criteria.moments import MomentRegulation
-from .criteria.regulation import Regulation
-from .network import as_accuracy
-from .result import Design, delivered
-from .sparse_lqr import LQRExtras, design_sparse_lqr, needs_sparse_lqr
+from ..systems.lists import AnyPlants, PerPlant
+from .request import Method, checked_request
+from .result import Design
+from .router import designed
 
 
 def design_lqr(
-    plant: Plants | ModalPlant,
+    plant: AnyPlants,
     Q: PerPlant,
     R: PerPlant,
     *,
@@ -56,6 +42,7 @@ def design_lqr(
     horizon: int | None = None,
     terminal: MatrixLike | None = None,
     common_gain: bool = False,
+    method: Method | None = None,
 ) -> Design:
     """A stabilizing controller that locally minimizes the expected ``x'Qx + 2 x'Nu + u'Ru``.
 
@@ -111,6 +98,9 @@ def design_lqr(
         In discrete time, the number of steps, each with its own gain. `terminal` weights the last state.
     common_gain : bool
         One gain for all the modes or steps.
+    method : {"dense", "moments", "low-rank", "reduced", "sampled"}, optional
+        By default the quickest one that suits the plant and serves the keywords; `Design.method` names it.
+        A sparse plant of up to 5000 states is made dense if no sparse method serves.
 
     Raises
     ------
@@ -128,28 +118,4 @@ def design_lqr(
     >>> stabman.design_lqr(plant, np.eye(2), 1, structure=fixed).gain.round(3)
     array([[2.   , 2.646]])
     """
-    options = as_options(initial, optimizer, starts, seed, max_time, n_jobs, progress, callback)
-    accuracy = as_accuracy(accuracy)
-    timing = Timing(as_discount(discount), horizon, common_gain)
-    if isinstance(plant, Plant) and timing[:2] == (1, None) and needs_sparse_lqr(plant):
-        require_horizon(None, terminal)
-        extras = LQRExtras(order, strictly_proper, margin, constraints, max_input_energy, bounds, target)
-        return design_sparse_lqr(plant, Q, R, N, covariance, structure, extras, accuracy, options)
-    design_problem = any_design_problem(plant, structure, order, strictly_proper, timing)
-    require_horizon(design_problem, terminal)
-    limits = as_design_constraints(design_problem, bounds, margin, constraints, target)
-    most_energy = math.inf
-    if max_input_energy is not None:
-        most_energy = as_positive("max_input_energy", max_input_energy, zero=True, infinite=True)
-
-    cost: Regulation
-    if isinstance(design_problem, MomentProblem):
-        weights = checked_weights(design_problem, Q, R, N, terminal)
-        cost = MomentRegulation(
-            design_problem, weights, [design_problem.covariances(covariance)], over, limits
-        )
-        cost.most_energy = most_energy
-    else:
-        cost = Regulation.checked(design_problem, Q, R, N, covariance, over, limits).without_hidden_modes()
-        cost = with_energy_limit(cost, most_energy)
-    return delivered(cost, multistart(design_task(cost), options))
+    return designed(checked_request("design_lqr", **locals()))

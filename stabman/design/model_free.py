@@ -18,7 +18,8 @@ from ..optimizers.result import Interrupted, Iteration, Status
 from ..search.progress import Progress
 from ..systems.dynamic import HasGain
 from ..systems.norms.experiments import Simulator, unstable_error
-from .report import Rows, as_html, as_text, matrix_text
+from ..tables import Rows, as_html, as_text
+from .report import matrix_text
 
 #: The Lanczos iterations of the estimate that is reported.
 FINAL_ITERATIONS = 10

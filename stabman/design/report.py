@@ -1,65 +1,46 @@
-"""A result as a table: in a terminal, and in a notebook."""
+"""The rows of a result's printout."""
 
-import html
-import textwrap
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 import scipy.sparse
 
-from ..checks import Array
+from ..checks import Array, Sparse
 from ..linalg.domain import domain_of, format_eigenvalue
 from ..linalg.spectrum import eigenvalues_of
 from ..search.candidate import Minimum
-from ..search.constraints import LimitReport
+from ..search.verdict import LimitReport
 from ..systems.statespace import StateSpace
+from ..tables import Rows
 
 #: A larger gain, or more poles than this, would not be read.
 MOST_ENTRIES_SHOWN = 40
 MOST_POLES_SHOWN = 8
-#: A printout fits a terminal, and the manual's pages, of this many columns.
-WIDTH = 80
-#: A longer label gets a line of its own.
-LONGEST_LABEL = 28
-Rows = list[tuple[str, str]]
 
 
-def as_text(title: str, rows: Rows) -> str:
-    """The title, and below it each label with its text."""
-    short = [len(label) for label, _ in rows if len(label) <= LONGEST_LABEL]
-    indent = " " * (max([16, *short]) + 4)
-    lines = [title]
-    for label, text in rows:
-        body = [indent + part for line in text.split("\n") for part in _wrapped(line, WIDTH - len(indent))]
-        if len(label) <= LONGEST_LABEL:
-            body[0] = f"  {label}".ljust(len(indent)) + body[0].removeprefix(indent)
-        else:
-            lines += textwrap.wrap(label, WIDTH, initial_indent="  ", subsequent_indent="    ")
-        lines += body
-    return "\n".join(lines)
+def cost_text(cost: float, error: float) -> str:
+    """A cost, with its standard error if it is sampled."""
+    return f"{cost:.7g}, with a standard error of {error:.2g}" if error else f"{cost:.9g}"
 
 
-def _wrapped(line: str, width: int) -> list[str]:
-    """A matrix's row stays whole, as its columns are aligned."""
-    if len(line) <= width or line.startswith("["):
-        return [line]
-    return textwrap.wrap(line, width, break_long_words=False, break_on_hyphens=False)
+def bound_text(cost: float, bound: float | None) -> str:
+    """A lower bound, and how far the cost lies above it."""
+    if bound is None:
+        return "not known"
+    distance = f"{100 * (cost - bound) / bound:.3g}%" if bound > 0 else f"{cost - bound:.3g}"
+    return f"{bound:.9g} (the cost is {distance} above it)"
 
 
-def as_html(title: str, rows: Rows) -> str:
-    """The same for a notebook."""
-    cell = '<{0} style="text-align: left; white-space: pre-wrap">{1}</{0}>'
-    lines = (
-        f"<tr>{cell.format('th', html.escape(label))}{cell.format('td', html.escape(text))}</tr>"
-        for label, text in rows
-    )
-    return f"<table><caption>{html.escape(title)}</caption>{''.join(lines)}</table>"
+def gain_size_text(K: Array | Sparse) -> str:
+    """A gain's shape and its largest entry."""
+    entries = f"sparse, with {K.size} entries" if scipy.sparse.issparse(K) else "with entries"
+    return f"{K.shape[0]} by {K.shape[1]}, {entries} up to {abs(K).max():.4g}"
 
 
 def matrix_text(X: Array) -> str:
     """A small matrix in aligned columns, or the size of a large one."""
     if X.size > MOST_ENTRIES_SHOWN:
-        return f"{X.shape[0]} by {X.shape[1]}, with entries up to {abs(X).max():.4g}"
+        return gain_size_text(X)
     cells = np.array([[f"{x + 0.0:.6g}" for x in row] for row in X.tolist()])
     widths = np.char.str_len(cells).max(axis=0)
     return "\n".join("[" + "  ".join(map(str.rjust, row, widths)) + "]" for row in cells.tolist())
@@ -69,6 +50,11 @@ def poles_text(poles: Iterable[complex]) -> str:
     """Poles, with each pair once."""
     names = [format_eigenvalue(pole) for pole in poles if pole.imag >= 0]
     return ", ".join(names[:MOST_POLES_SHOWN]) + (", ..." if len(names) > MOST_POLES_SHOWN else "")
+
+
+def pole_text(margin: float, dt: float | bool) -> str:
+    """Where the slowest pole of a loop with this stability margin lies."""
+    return f"modulus {1 - margin:.9g}" if dt else f"real part {-margin:.6g}"
 
 
 def controller_rows(controller: StateSpace) -> Rows:

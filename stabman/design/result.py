@@ -1,35 +1,25 @@
 """The result of a design."""
 
 import copy
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ..caching import lazy
 from ..checks import Array
-from ..errors import InfeasibleError, InputError
-from ..geometry.moments.problem import MomentProblem
+from ..errors import InfeasibleError
 from ..optimizers.result import Interrupted, Iteration, Status
 from ..search.candidate import Minimum
-from ..search.constraints import DesignConstraints, LimitReport
-from ..search.fidelity.reduction import FullPlants
+from ..search.constraints import DesignConstraints
 from ..search.task import Cost, Outcome
-from ..systems.dynamic import close_loop, controller_of
-from ..systems.matrices import Immutable, is_large
+from ..search.verdict import LimitReport, Verdict
+from ..systems.matrices import Immutable
 from ..systems.plant import Plant
 from ..systems.statespace import StateSpace
-from .criteria.criterion import Criterion
-from .report import (
-    Rows,
-    as_html,
-    as_text,
-    controller_rows,
-    limit_text,
-    minima_text,
-    mode_rows,
-    poles_text,
-    shortfall_text,
-)
+from ..tables import Rows, as_html, as_text
+from .backend import Backend
+from .report import bound_text, cost_text, limit_text, minima_text, poles_text, shortfall_text
 
 
 class Design(Immutable):
@@ -41,9 +31,11 @@ class Design(Immutable):
         K of ``u = -K y``; for a dynamic controller, ``[[Dk, Ck], [Bk, Ak]]``. A network's is sparse, and
         one with modes or steps has the shape ``(modes, m, p)``.
     cost : float
-        For a list of plants, the worst.
+        For a list of plants, the worst cost or the mean, as `over` asks.
     cost_error : float
         The standard error of a network's cost, which is sampled. It is 0 where the cost is exact.
+    method : str
+        "dense", "moments", "low-rank", "reduced" or "sampled".
     status : Status
     history : list of Iteration
         The iterates of the start that won.
@@ -53,31 +45,47 @@ class Design(Immutable):
 
     gain: Array
     cost: float
-    cost_error: float = 0.0
+    cost_error: float
+    method: str
     status: Status
     history: list[Iteration]
     limits: dict[str, LimitReport]
+    _backend: Backend
     _criterion: Cost
     _outcome: Outcome
-    _gain: Array  # the user may change `gain`; what is computed later must not follow
+    _verdict: Verdict
 
-    def __init__(self, criterion: Cost, outcome: Outcome) -> None:
-        gain = outcome.gain
-        state = vars(self)
-        state.update(
-            gain=gain.copy(), cost=float(outcome.cost), status=outcome.status, history=outcome.history
+    def __init__(self, backend: Backend, criterion: Cost, outcome: Outcome) -> None:
+        verdict = outcome.verdict
+        assert verdict is not None
+        cost = float(verdict.cost) ** criterion.power
+        # The derivative of the user's cost in the one that was searched scales errors and multipliers.
+        slope = criterion.power * cost / verdict.cost if verdict.cost else 1.0
+        limits = [report._replace(multiplier=slope * report.multiplier) for report in verdict.limits]
+        for k, report in enumerate(limits):
+            if report.name == "bounds":
+                limits[k] = report._replace(
+                    multiplier=backend.direction(criterion, np.array(report.multiplier))
+                )
+
+        kept = copy.copy(criterion)  # without its factorizations, and without a user's unpicklable functions
+        kept.design_constraints = DesignConstraints(margin=criterion.design_constraints.margin)
+        vars(self).update(
+            gain=backend.gain(criterion, outcome.gain).copy(),
+            cost=cost,
+            cost_error=slope * verdict.error,
+            method=backend.method,
+            status=outcome.status,
+            history=[backend.shown(criterion, record) for record in outcome.history],
+            limits={report.name: report for report in limits},
+            _backend=backend,
+            _criterion=kept,
+            _outcome=replace(outcome, gain=outcome.gain.copy(), history=[]),
+            _verdict=verdict,
         )
-        state.update(_criterion=copy.copy(criterion), _gain=gain.copy())  # the copy drops the factorizations
-        state.update(limits={report.name: report for report in outcome.limits})
-        state.update(_outcome=replace(outcome, history=[]))
-        self._criterion.design_constraints = DesignConstraints(
-            margin=criterion.design_constraints.margin
-        )  # a user's functions may not pickle
-        if outcome.verdict is not None:
-            state.update(stability_margin=outcome.verdict.margin, _worst=outcome.verdict.worst)
 
-    def __setstate__(self, state: dict) -> None:
-        self.__dict__.update({"limits": {}} | state)
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update(state)
 
     @property
     def converged(self) -> bool:
@@ -98,55 +106,44 @@ class Design(Immutable):
 
         If the search was on reduced models, the others are evaluated on the plant when this is first read.
         """
+        criterion = self._criterion
         found = self._outcome.minima
-        best = Minimum(self.cost, self._gain.copy(), found[0].count if found else 0)
-        others = list(found[1:])
-        if others and self._outcome.verdict is not None:
-            others = FullPlants(self._criterion).confirmed_minima(others)
-        return sorted([best, *others], key=lambda minimum: minimum.cost)
+        best = Minimum(self._verdict.cost, self._outcome.gain, found[0].count if found else 0)
+        minima = [
+            Minimum(each.cost**criterion.power, self._backend.gain(criterion, each.gain).copy(), each.count)
+            for each in (best, *self._backend.confirmed_minima(criterion, found[1:]))
+        ]
+        return sorted(minima, key=lambda minimum: minimum.cost)
 
     @lazy
     def stability_margin(self) -> float:
         """Minus the spectral abscissa, or one minus the spectral radius; the least, for a list."""
-        return self._criterion.design_problem.actual.margin(self._gain)
+        return self._verdict.margin
 
     @lazy
     def lower_bound(self) -> float | None:
         """The optimum without the structure or a limit on the order, where it is computable."""
-        criterion = self._criterion
-        if not isinstance(criterion, Criterion) or any(is_large(P.A) for P in criterion.design_problem.given):
-            return None
-        bound = criterion.lower_bound()
+        bound = self._backend.lower_bound(self._criterion, self._outcome)
         # Above the cost by more than rounding, it shows that its Riccati equations have lost their digits.
-        if bound is None or not bound <= self.cost * (1 + 1e-7):
+        if bound is None or not bound <= self._verdict.cost * (1 + 1e-7):
             return None
-        return min(float(bound), self.cost)
+        return min(float(bound) ** self._criterion.power, self.cost)
 
     @lazy
     def controller(self) -> StateSpace:
         """The system from y to -u."""
-        design_problem = self._criterion.design_problem
-        if self._gain.ndim > 2:
-            raise InputError("a gain with several modes is no one system; gain[i] is that of mode i")
-        return controller_of(self._gain, design_problem.order, design_problem.dt)
+        return self._criterion.design_problem.controller(self._outcome.gain)
 
     @lazy
     def closed_loop(self) -> StateSpace:
         """The system from w to z; for a list of plants, that of the worst. Noise is left out."""
-        design_problem = self._criterion.design_problem
-        if isinstance(design_problem, MomentProblem) and (
-            self._gain.ndim > 2 or len(design_problem.plant.modes) > 1
-        ):
-            raise InputError(
-                "a loop with several modes is no one system; use close_loop on one plant and its gain"
-            )
-        return close_loop(reported_plant(self), self._gain)
+        return self._backend.closed_loop(self._criterion, self._outcome.gain, self._worst)
 
     @lazy
     def _worst(self) -> int:
-        if len(self._criterion.design_problem.given) > 1:
-            return int(np.argmax(self._criterion.values(self._gain)))
-        return 0
+        if self._verdict.worst is None and len(self._criterion.design_problem.given) > 1:
+            return int(np.argmax(self._criterion.values(self._outcome.gain)))
+        return self._verdict.worst or 0
 
     def __repr__(self) -> str:
         return f"Design(cost={self.cost:.9g}, status='{self.status}', gain of shape {self.gain.shape})"
@@ -159,31 +156,17 @@ class Design(Immutable):
 
     def _table(self) -> tuple[str, Rows]:
         design_problem = self._criterion.design_problem
-        bound = self.lower_bound
-        margin = self.stability_margin
-        rows = [("cost", f"{self.cost:.9g}"), ("lower bound", "not known")]
-        if bound is not None:
-            if bound > 0:
-                distance = f"{100 * (self.cost - bound) / bound:.3g}%"
-            else:
-                distance = f"{self.cost - bound:.3g}"
-            rows[1] = "lower bound", f"{bound:.9g} (the cost is {distance} above it)"
-        rows += controller_rows(self.controller) if self._gain.ndim == 2 else mode_rows(self._gain)
-        slowest = f"modulus {1 - margin:.9g}" if design_problem.dt else f"real part {-margin:.6g}"
-        rows.append(
-            ("mean-square pole" if isinstance(design_problem, MomentProblem) else "slowest pole", slowest)
-        )
-        if not margin > 0 and isinstance(design_problem, MomentProblem):
-            rows.append(
-                ("caution", "the loop is not stable; only the discount or the horizon keeps the cost finite")
-            )
+        rows = [("cost", cost_text(self.cost, self.cost_error))]
+        rows.append(("lower bound", bound_text(self.cost, self.lower_bound)))
+        rows += self._backend.loop_rows(self._criterion, self._outcome.gain, self._verdict)
         if self.set_aside:
             why = "on the stability boundary, but no gain moves it and the cost does not see it"
             rows.append(("set aside", f"the mode at {poles_text(self.set_aside)}: {why}"))
         rows += [(name, limit_text(report)) for name, report in self.limits.items()]
-        rows.append(("free entries", f"{design_problem.structure.dimension} of {self.gain.size}"))
+        rows.append(("free entries", f"{design_problem.structure.dimension} of {math.prod(self.gain.shape)}"))
         if self._outcome.minima:
             rows.append(("minima", minima_text(self._outcome.minima, self._outcome.starts)))
+        rows.append(("method", self.method))
         rows.append(("iterations", str(len(self.history) - 1)))
         rows.append(
             ("status", self.status if self.converged else f"{self.status}: {self.status.explanation}")
@@ -192,17 +175,14 @@ class Design(Immutable):
         return f"{self._criterion.name} design, {kind}", rows
 
 
-def delivered(criterion: Cost, outcome: Outcome) -> Design:
-    """The design of a search's outcome. After Ctrl-C, or if it breaks a limit, it is raised inside an
-    error."""
-    design = Design(criterion, outcome)
+def delivered(backend: Backend, criterion: Cost, outcome: Outcome) -> Design:
+    """The design of a search's outcome. After Ctrl-C, or if it breaks a limit, it is raised in an error."""
+    design = Design(backend, criterion, outcome)
     broken = [limit for limit in outcome.limits if not limit.met]
+    if criterion.margin_is_goal and outcome.status in (Status.INTERRUPTED, Status.MAX_TIME):
+        broken = [limit for limit in broken if limit.name != "margin"]  # the best margin so far will do
     if outcome.status is Status.INTERRUPTED:
-        raise Interrupted(
-            design=None
-            if any(limit.name != "margin" or isinstance(criterion, Criterion) for limit in broken)
-            else design
-        )
+        raise Interrupted(design=None if broken else design)
     if broken:
         if outcome.status is Status.MAX_TIME:
             advice = "Allow more time"
@@ -218,7 +198,4 @@ def delivered(criterion: Cost, outcome: Outcome) -> Design:
 
 def reported_plant(design: Design) -> Plant:
     """The plant that `Design.closed_loop` closes."""
-    criterion, worst = design._criterion, design._worst  # noqa: SLF001
-    if isinstance(criterion, Criterion):
-        return criterion.reported_plant(worst)
-    return criterion.design_problem.given[worst]
+    return design._criterion.reported_plant(design._worst)  # noqa: SLF001

@@ -1,27 +1,31 @@
 """The plants and the controller that a design is about."""
 
-import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from ..caching import lazy
-from ..checks import Array, MatrixLike, as_count
+from ..checks import Array, as_count, as_weight
 from ..errors import InputError
 from ..linalg.dense import norm
-from ..linalg.domain import same_sample_time
 from ..linalg.spectrum import eigenvalues_of
-from ..systems.dynamic import ControllerLike, as_controller, augment, gain_of, padded
+from ..systems.dynamic import ControllerLike, as_controller, augment, controller_of, gain_of, padded
 from ..systems.forms import realization_of
+from ..systems.lists import PerPlant, for_each, require_alike
 from ..systems.loop import Loop, ill_posed_error, loop_inverse
-from ..systems.matrices import MOST_DENSE_STATES, is_large
+from ..systems.matrices import MOST_DENSE_STATES, is_large, require_dense
 from ..systems.network import is_network, not_for_networks
 from ..systems.plant import Plant, Plants, as_plant
 from ..systems.realization import Realization
+from ..systems.statespace import StateSpace
 from .chart import Chart
+from .fixed_modes import CERTAIN, GENERAL_ADVICE, PROBABLE, fixed_mode, fixed_mode_error
+from .point import Weights
 from .realizations import realization_on, warn_of_idle_states
+from .sets import MetricLike, StableSet
 from .structure import (
     Structure,
     StructureLike,
@@ -33,9 +37,21 @@ from .structure import (
 )
 
 
+class ShiftedSet(NamedTuple):
+    """The gains that stabilize a shifted plant, and the diagonals of a Q and an R in its natural units."""
+
+    gains: StableSet
+    state_weights: Array
+    input_weights: Array
+
+
 @dataclass(frozen=True, eq=False)
 class DesignProblem:
-    """The user's plants, the controller's order, and the structure of ``[[Dk, Ck], [Bk, Ak]]``."""
+    """The user's plants, the controller's order, and the structure of ``[[Dk, Ck], [Bk, Ak]]``.
+
+    Its methods are what the search asks about the plants. These work on dense matrices, and the other kinds
+    of plant override them.
+    """
 
     given: tuple[Plant, ...]
     order: int
@@ -100,6 +116,72 @@ class DesignProblem:
     def is_clearly_stable(self, K: Array, thin: float) -> bool:
         """Whether the loops have at least this small margin."""
         return self.margin(K) >= thin
+
+    def actual_margin(self, K: Array) -> float:
+        """The least stability margin of the loops as they really run, without a discount or a horizon."""
+        return self.actual.margin(K)
+
+    def require_no_fixed_mode(self, margin: float, deadline: float = math.inf) -> None:
+        """Raise if a mode lacks the margin under every gain of the structure."""
+        if (reason := fixed_mode(self.natural, self.gain_structure, margin, CERTAIN)) is not None:
+            raise fixed_mode_error(reason, margin)
+
+    def failure_advice(self) -> str:
+        """The end of the message that no stabilizing gain was found."""
+        reason = fixed_mode(self.natural, self.gain_structure, 0.0, PROBABLE)
+        return GENERAL_ADVICE if reason is None else f"; it seems that {reason}"
+
+    def covariances(self, covariance: PerPlant | None) -> list[Array | None]:
+        """The checked covariance of each plant's initial state. None stands for the identity."""
+        checked: list[Array | None] = []
+        for plant, S in zip(self.given, for_each("covariance", covariance, len(self.given)), strict=True):
+            if S is not None:
+                require_dense(plant.A, "a covariance")
+            checked.append(None if S is None else as_weight("covariance", S, plant.n_states))
+        return checked
+
+    def stable_sets(
+        self,
+        covariances: Sequence[Array | None] | None = None,
+        metric: MetricLike = "lyapunov",
+        input_weight: Array | None = None,
+        gain_covariance: Array | None = None,
+    ) -> list[StableSet]:
+        """The stabilizing gains of each plant. A controller's own state starts at zero."""
+        sets = []
+        for plant, S in zip(self.plants, covariances or [None] * len(self.given), strict=True):
+            require_dense(plant.A, "a metric other than the Euclidean one, or a certificate,")
+            blocks = realization_of(plant)
+            states = len(blocks.A) - self.order
+            if S is not None and len(S) != states:
+                raise InputError(
+                    "E is singular, so the states are not independent and can have no covariance"
+                )
+            if self.order:
+                S = np.pad(np.eye(states) if S is None else S, (0, self.order))
+            sets.append(StableSet(Weights(blocks, S, input_weight, gain_covariance), self.structure, metric))
+        return sets
+
+    def balanced_sets(self) -> list[StableSet]:
+        """The stabilizing gains of each plant in balanced states, for costs that need no covariance."""
+        return [StableSet(Weights(plant), self.gain_structure) for plant in self.balanced]
+
+    def shifted_sets(self, shift: float) -> list[ShiftedSet]:
+        """For each plant, the gains whose loop has a growth below `shift`."""
+        return [
+            ShiftedSet(
+                StableSet(Weights(plant.shifted(shift)), self.gain_structure),
+                np.ones(len(plant.A)),
+                1 / plant.input_units**2,
+            )
+            for plant in self.natural
+        ]
+
+    def controller(self, K: Array) -> StateSpace:
+        """The system from y to -u that a gain stands for."""
+        if K.ndim > 2:
+            raise InputError("a gain with several modes is no one system; gain[i] is that of mode i")
+        return controller_of(K, self.order, self.dt)
 
     @property
     def loop_count(self) -> int:
@@ -194,56 +276,22 @@ def as_design_problem(
     return DesignProblem(plants, order, structure)
 
 
-def require_alike(plants: tuple[Plant, ...], kind: str) -> None:
-    """Raise unless one controller can close all these plants."""
-    if not plants:
-        raise InputError("the list of plants is empty")
-    shapes = [(plant.n_controls, plant.n_measurements) for plant in plants]
-    if len(set(shapes)) > 1:
-        raise InputError(
-            f"each {kind} must have the same inputs and outputs, and (controls, measurements) are {shapes}"
-        )
-    if not all(same_sample_time(P.dt, other.dt) for P, other in itertools.combinations(plants, 2)):
-        raise InputError(
-            f"each {kind} must have the same sample time, and dt is {[P.dt for P in plants]}; resample them"
-        )
-
-
-#: One matrix for all the plants, or a list with one for each.
-PerPlant: TypeAlias = MatrixLike | Sequence[MatrixLike]
-
-
-def for_each(name: str, value: PerPlant | None, count: int) -> list[MatrixLike | None]:
-    """One matrix for each plant, from one for all or from a list of them."""
-
-    def is_matrix(X: object) -> bool:
-        return getattr(X, "ndim", 0) == 2 or (
-            isinstance(X, list | tuple) and len(X) > 0 and isinstance(X[0], list | tuple)
-        )
-
-    listed = isinstance(value, list | tuple) and len(value) > 0 and all(map(is_matrix, value))
-    if not listed and getattr(value, "ndim", 0) != 3:
-        return [cast(MatrixLike, value)] * count
-    matrices = cast(Sequence[MatrixLike], value)
-    if len(matrices) != count:
-        raise InputError(
-            f"{name} is a list of {len(matrices)} matrices; expected one matrix, or one for each of "
-            f"{count} plants"
-        )
-    return list(matrices)
-
-
 def controller_structure(
     structure: StructureLike | None, order: int, m: int, p: int, strictly_proper: bool
 ) -> Structure:
     """The checked structure of a controller with m outputs and p inputs."""
     found = as_structure(structure, (m + order, p + order))
+    require_states_for(strictly_proper, order)
     if strictly_proper:
-        if order == 0:
-            raise InputError("a strictly proper controller of order 0 is zero; give an order of at least 1")
         direct = np.zeros(found.shape, bool)
         direct[:m, :p] = True
         if (smaller := with_zeros(found, direct)) is None:
             raise InputError("strictly_proper needs Dk = 0, and the structure fixes Dk at other values")
         return smaller
     return found
+
+
+def require_states_for(strictly_proper: bool, order: int) -> None:
+    """Refuse a strictly proper controller that has no states."""
+    if strictly_proper and not order:
+        raise InputError("a strictly proper controller of order 0 is zero; give an order of at least 1")

@@ -1,8 +1,10 @@
-"""The manifold of stabilizing gains."""
+"""The manifold of stabilizing gains, with all of its second-order geometry."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -11,24 +13,20 @@ from ..caching import RecentCache, lazy
 from ..checks import Array, MatrixLike, Seed, as_choice, as_shaped, as_weight
 from ..errors import InputError, StabilizationError
 from ..linalg.dense import sym
-from ..systems.dynamic import ControllerLike, controller_of
-from ..systems.matrices import is_large, require_dense
-from ..systems.moments.plants import ModalPlant, not_covered
-from ..systems.network import is_network
-from ..systems.plant import Plants
+from ..systems.dynamic import ControllerLike
+from ..systems.lists import PerPlant
+from ..systems.matrices import is_large
 from ..systems.statespace import StateSpace
 from .curvature import lowered_symbols, orthonormal_pair, products, ricci, riemann, sectional_curvature
-from .design_problem import DesignProblem, PerPlant, for_each
+from .design_problem import DesignProblem
 from .gains import Gains
 from .geodesics.equation import follow
 from .geodesics.logarithm import logarithm
 from .metrics.base import Metric
-from .moments.gains import MomentSet
-from .moments.problem import MomentProblem, Timing, any_design_problem
 from .quotient import horizontal_part, orbit_tangents
-from .sets import GainSet, MetricLike, StableSet, common, stable_sets
+from .sets import GainSet, MetricLike, StableSet, common
 from .sparse_set import any_size_set
-from .structure import Structure, StructureLike, gain_on
+from .structure import Structure, gain_on
 
 #: pymanopt's centroid asks for `dist` and then for `log` between the same gains.
 REMEMBERED_LOGS = 128
@@ -36,68 +34,24 @@ REMEMBERED_LOGS = 128
 MOST_SYMBOLS = 300
 
 
-class StabilizingGains(Gains):
-    r"""The gains on a structure that stabilize a plant, as a pymanopt manifold.
+class SecondOrderGains(Gains):
+    """The stabilizing gains of plants whose Gramians are known, with a connection, curvature and geodesics.
 
-    A point is the ``(m, p)`` array K of ``u = -K y``. With ``F = A - B K C`` the metric is
-
-    .. math:: \langle U, V \rangle_K = \operatorname{trace}(U' \Theta V C Y C'), \qquad
-              Y = L(F, \Sigma + C'K' \Sigma_2 K C),
-
-    after Talebi and Mesbahi, "Policy Optimization over Submanifolds for Linearly Constrained
-    Feedback Synthesis". On a network the points are sparse, and Y is sampled on seeded probes.
-
-    Parameters
-    ----------
-    plant : Plant, or a list of them
-        A list gives the gains that stabilize them all, with the mean of their metrics.
-    structure : Structure or boolean array, optional
-    order : int
-        The controller's number of states. A point is then ``[[Dk, Ck], [Bk, Ak]]``; `strictly_proper` sets
-        Dk to zero.
-    covariance : array_like, optional
-        Sigma, of the plant's initial state; the identity by default. `lqr_problem` uses it too.
-    metric : {"lyapunov", "euclidean", "km"}, or a function
-        "km" is the Krishnaprasad-Martin metric, which does not depend on the basis of the controller's
-        states. A function ``metric(K, U, V)`` must be written in ``autograd.numpy``.
-    input_weight, gain_covariance : array_like, optional
-        Theta (positive definite) and Sigma_2, both with a row for each of the gain's. They change the
-        metric, never a cost.
-    seed : int or Generator, optional
-        For random points and vectors. Without it they follow ``numpy.random.seed``, as in pymanopt.
-    discount, horizon, common_gain
-        As in `design_lqr`. With these, or a noisy, jumping or periodic plant, the gains are the mean-square
-        stabilizing ones, and Y has the second moments of each mode.
-
-    Examples
-    --------
-    >>> M = stabman.StabilizingGains(stabman.Plant(1, 1))  # x' = x + u
-    >>> M.contains(2), M.contains(0.5)
-    (True, False)
-    >>> round(float(M.dist(2, 5)), 6)
-    1.414214
+    Users build it through `StabilizingGains`. `find_anchor` searches a design problem for a stabilizing gain.
     """
 
     def __init__(
         self,
-        plant: Plants | ModalPlant,
-        structure: StructureLike | None = None,
-        *,
-        order: int = 0,
-        strictly_proper: bool = False,
-        covariance: PerPlant | None = None,
-        metric: MetricLike = "lyapunov",
-        input_weight: MatrixLike | None = None,
-        gain_covariance: MatrixLike | None = None,
-        seed: Seed = None,
-        discount: float | None = None,
-        horizon: int | None = None,
-        common_gain: bool = False,
+        design_problem: DesignProblem,
+        find_anchor: Callable[[DesignProblem], Array],
+        covariance: PerPlant | None,
+        metric: MetricLike,
+        weights: tuple[MatrixLike | None, MatrixLike | None],
+        seed: Seed,
     ) -> None:
-        timing = Timing(discount, horizon, common_gain)
-        self._design_problem = design_problem = any_design_problem(
-            plant, structure, order, strictly_proper, timing
-        )
+        input_weight, gain_covariance = weights
+        self._design_problem = design_problem
+        self._find_anchor = find_anchor
         self.plant = design_problem.given[0]
         self.plants = design_problem.given
         self.order = design_problem.order
@@ -109,16 +63,7 @@ class StabilizingGains(Gains):
             raise InputError(
                 "input_weight and gain_covariance shape the Lyapunov metric; use metric='lyapunov'"
             )
-        self._covariances: list[Array | None] = []
-        if isinstance(design_problem, MomentProblem):
-            if gain_covariance is not None:
-                raise not_covered("gain_covariance")
-            self._moments = design_problem.covariances(covariance)
-            covariance = self._moments.sum(axis=0)
-        for each, S in zip(self.plants, for_each("covariance", covariance, len(self.plants)), strict=True):
-            if S is not None:
-                require_dense(each.A, "a covariance")
-            self._covariances.append(None if S is None else as_weight("covariance", S, each.n_states))
+        self._covariances = design_problem.covariances(covariance)
         m = design_problem.structure.shape[-2]
         self._weights = (
             None if input_weight is None else as_weight("input_weight", input_weight, m, definite=True),
@@ -126,25 +71,12 @@ class StabilizingGains(Gains):
         )
         self._logs: RecentCache[Array] = RecentCache(REMEMBERED_LOGS)
 
-    def __new__(
-        cls, plant: Plants | ModalPlant | None = None, *arguments: object, **keywords: object
-    ) -> "StabilizingGains":
-        """A network gets a manifold with sparse points."""
-        if cls is StabilizingGains and is_network(plant):
-            from .network.manifold import NetworkGains  # it is built on this class
-
-            return super().__new__(NetworkGains)
-        return super().__new__(cls)
-
-    # So that help() shows the keywords.
-    __new__.__wrapped__ = __init__  # type: ignore[attr-defined]
-
     @property
     def typical_dist(self) -> float:
         """The scale from which pymanopt's `TrustRegions` takes its radii. It follows the metric's."""
         if self.metric == "lyapunov":
             sizes = [
-                np.mean([1.0 if X is None else X.diagonal().mean() for X in each])
+                np.mean([1.0 if X is None else X.trace(0, -2, -1).sum() / X.shape[-1] for X in each])
                 for each in (self._covariances, self._weights[:1])
             ]
             return super().typical_dist * (math.sqrt(math.prod(sizes)) or 1.0)
@@ -158,9 +90,7 @@ class StabilizingGains(Gains):
 
     def controller(self, K: MatrixLike) -> StateSpace:
         """The system from y to -u that a point stands for."""
-        if len(self.structure.shape) > 2:
-            raise InputError("a gain with several modes is no one system; K[i] is the gain of mode i")
-        return controller_of(gain_on(self.structure, "K", K), self.order, self._design_problem.dt)
+        return self._design_problem.controller(gain_on(self.structure, "K", K))
 
     def point(self, controller: ControllerLike) -> Array:
         """The point of a system from y to -u, or of a design. A lower order is padded with idle states."""
@@ -307,32 +237,37 @@ class StabilizingGains(Gains):
     def _set(self) -> GainSet:
         if self.metric == "euclidean" and any(is_large(plant.A) for plant in self.plants):
             alone = (replace(self._design_problem, given=(plant,)) for plant in self.plants)
-            return common([any_size_set(design_problem) for design_problem in alone])
-        return common(self._dense_sets)
+            gains = common([any_size_set(design_problem) for design_problem in alone])
+        else:
+            gains = common(self._dense_sets)
+        gains.find_anchor = partial(self._find_anchor, self._design_problem)
+        return gains
 
     @lazy
     def _dense_sets(self) -> list[StableSet]:
-        if isinstance(self._design_problem, MomentProblem):
-            return [MomentSet(self._design_problem, self._moments, self.metric, self._weights[0])]
-        for plant in self.plants:
-            require_dense(plant.A, "a metric other than the Euclidean one, or a certificate,")
-        return stable_sets(self._design_problem, self._covariances, self.metric, *self._weights)
+        return self._design_problem.stable_sets(self._covariances, self.metric, *self._weights)
 
 
-def dense_sets(manifold: StabilizingGains) -> list[StableSet]:
+def dense_sets(manifold: SecondOrderGains) -> list[StableSet]:
     """The set of each of the manifold's plants, made dense."""
     return manifold._dense_sets  # noqa: SLF001
 
 
-def design_problem_of(manifold: StabilizingGains) -> DesignProblem:
+def design_problem_of(manifold: SecondOrderGains) -> DesignProblem:
     """The manifold's plants and structure."""
     return manifold._design_problem  # noqa: SLF001
 
 
-def restricted(manifold: StabilizingGains, structure: Structure) -> StabilizingGains:
+def restricted(manifold: SecondOrderGains, structure: Structure) -> SecondOrderGains:
     """The same plants and metric, on another structure."""
     if structure is manifold.structure:
         return manifold
-    other = StabilizingGains(manifold.plants, structure, order=manifold.order, metric=manifold.metric)
-    other.__dict__.update({name: vars(manifold)[name] for name in ("_covariances", "_weights", "_generator")})
+    other: SecondOrderGains = object.__new__(type(manifold))
+    narrowed = design_problem_of(manifold).with_structure(structure)
+    kept = vars(manifold)
+    SecondOrderGains.__init__(
+        other, narrowed, kept["_find_anchor"], None, manifold.metric, (None, None), None
+    )
+    for name in ("_covariances", "_weights", "_generator"):
+        setattr(other, name, kept[name])
     return other

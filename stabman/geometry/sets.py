@@ -1,23 +1,20 @@
 """Open sets of structured gains: what the costs and optimizers see of a manifold."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, TypeAlias, cast
 
 import numpy as np
 
 from ..caching import RecentCache, lazy
 from ..checks import Array, MatrixLike, as_array, as_shaped
-from ..errors import InputError, NotStabilizingError
+from ..errors import InputError, NotStabilizingError, StabilizationError
 from ..linalg.dense import norm
 from ..linalg.equations.certificates import norm_certificate, tight_certificate
 from ..linalg.equations.lyapunov import Lyapunov
-from ..systems.forms import realization_of
 from ..systems.loop import Loop
 from ..systems.realization import Realization
-from .anchor import find_anchor
 from .chart import Chart
-from .design_problem import DesignProblem
 from .metrics.base import MeanMetric, Metric
 from .metrics.function import FunctionMetric, MetricFunction
 from .metrics.lyapunov import LyapunovMetric
@@ -41,10 +38,22 @@ class GainSet:
     curved = False
     #: The controller's number of states.
     order = 0
+    #: The search for a member. It lies above this layer, so the set gets it from its manifold.
+    find_anchor: Callable[[], Array] | None = None
 
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
         self.space = space_of(structure)
+
+    @lazy
+    def anchor(self) -> Array:
+        """A member from which the random ones are reached."""
+        try:
+            return self.structure.offset if self.find_anchor is None else self.find_anchor()
+        except StabilizationError as error:
+            raise StabilizationError(
+                f"random_point found no stabilizing gain to start from: {error}"
+            ) from None
 
     def array(self, value: MatrixLike, name: str = "the tangent vector") -> Array:
         """A float array of the gains' shape. pymanopt's own arrays pass unchecked, NaN and all."""
@@ -175,11 +184,7 @@ class StableSet(GainSet):
         return self.weights.plant
 
     def random_gain(self, random: np.random.Generator) -> Array:
-        return random_walk(self, self._anchor, random)
-
-    @lazy
-    def _anchor(self) -> Array:
-        return find_anchor([self.weights.plant], self.structure)
+        return random_walk(self, self.anchor, random)
 
     def loops(self, K: Array) -> list[Loop]:
         return [self.point(K).loop]
@@ -222,13 +227,9 @@ class CommonSet(GainSet):
         return min(member.certificate(K, V, kind) for member in self._members)
 
     def random_gain(self, random: np.random.Generator) -> Array:
-        if self.gramians(self._anchor):
-            return random_walk(self, self._anchor, random)
-        return self._anchor.copy()
-
-    @lazy
-    def _anchor(self) -> Array:
-        return find_anchor([member.dense_plant() for member in self._members], self.structure)
+        if self.gramians(self.anchor):
+            return random_walk(self, self.anchor, random)
+        return self.anchor.copy()
 
     def loops(self, K: Array) -> list[Loop]:
         return [loop for member in self._members for loop in member.loops(K)]
@@ -237,32 +238,6 @@ class CommonSet(GainSet):
 def common(members: Sequence[GainSet]) -> GainSet:
     """The gains that belong to each of the sets."""
     return members[0] if len(members) == 1 else CommonSet(members)
-
-
-def stable_sets(
-    design_problem: DesignProblem,
-    covariances: Sequence[Array | None] | None = None,
-    metric: MetricLike = "lyapunov",
-    input_weight: Array | None = None,
-    gain_covariance: Array | None = None,
-) -> list[StableSet]:
-    """The stabilizing gains of each plant. With its plant's covariance, a controller's state starts at
-    zero.
-    """
-    sets = []
-    for plant, S in zip(
-        design_problem.plants, covariances or [None] * len(design_problem.given), strict=True
-    ):
-        blocks = realization_of(plant)
-        order = design_problem.order
-        if S is not None and len(S) != len(blocks.A) - order:
-            raise InputError("E is singular, so the states are not independent and can have no covariance")
-        if order:
-            S = np.pad(np.eye(len(blocks.A) - order) if S is None else S, (0, order))
-        sets.append(
-            StableSet(Weights(blocks, S, input_weight, gain_covariance), design_problem.structure, metric)
-        )
-    return sets
 
 
 def random_walk(gains: GainSet, start: Array, random: np.random.Generator) -> Array:

@@ -12,9 +12,8 @@ from ..systems.plant import Plant
 from ..systems.realization import Realization
 from ..systems.reduction.sparse_loop import SparseLoop, reduced_plant
 from ..systems.reduction.surrogate import Surrogate
-from .anchor import find_anchor
 from .design_problem import DesignProblem
-from .sets import GainSet, stable_sets
+from .sets import GainSet
 from .structure import Structure
 
 
@@ -40,7 +39,7 @@ class SparseStableSet(GainSet):
         return realization_of(augment(reduced_plant(self.plant, self.model, 1e-7), self.order))
 
     def random_gain(self, random: np.random.Generator) -> Array:
-        return find_anchor([self.dense_plant()], self.structure)
+        return self.anchor.copy()
 
     def admits(self, K: Array) -> bool:
         return self.loop(K).stable
@@ -59,4 +58,4 @@ def any_size_set(design_problem: DesignProblem) -> GainSet:
     (plant,) = design_problem.given
     if is_large(plant.A):
         return SparseStableSet(plant, design_problem.structure)
-    return stable_sets(design_problem, None, "euclidean")[0]
+    return design_problem.stable_sets(None, "euclidean")[0]

@@ -155,6 +155,11 @@ def as_structure(structure: StructureLike | None, shape: tuple[int, int]) -> Str
     return structure
 
 
+def has_ties(structure: StructureLike | None) -> bool:
+    """Whether a structure couples entries, and so is more than a mask."""
+    return isinstance(structure, Structure) and space_of(structure).block is not None
+
+
 def space_of(structure: Structure) -> Subspace:
     """The structure's directions, in orthonormal coordinates."""
     return vars(structure)["_space"]

@@ -16,6 +16,10 @@ IMPROPER = (
     "the system is improper: its response grows without bound with frequency, as an input reaches an "
     "output through a derivative; filter that input or output"
 )
+INDEX_ABOVE_ONE = (
+    "E and A have an index above 1, or no solution at all: the algebraic equations do not determine the "
+    "algebraic states. A cost on the states needs index 1, so differentiate those equations"
+)
 
 
 def divide(E: Array, M: Array) -> Array | None:

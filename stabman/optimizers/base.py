@@ -111,6 +111,8 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
 
     #: A run has stalled after this many iterations without progress in cost or stationarity.
     _patience: float = 50
+    #: Whether its steps apply the Hessian, which a sampled cost does not have.
+    _needs_hessian = False
     #: Whether the cost may rise, so that a run which is cut short should return its best iterate.
     _keeps_best = False
 
@@ -318,6 +320,11 @@ class Descent(Optimizer):
             if (following := advance(iterate)) is None:
                 return Status.STALLED
             iterate = following
+
+
+def needs_hessian(optimizer: Optimizer | None) -> bool:
+    """Whether an optimizer cannot run on gradients alone."""
+    return optimizer is not None and optimizer._needs_hessian  # noqa: SLF001
 
 
 def as_time_limit(max_time: float | None) -> float:

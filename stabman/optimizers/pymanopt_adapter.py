@@ -24,6 +24,7 @@ class PymanoptAdapter(Optimizer):
     def __init__(self, optimizer: pymanopt.optimizers.optimizer.Optimizer) -> None:
         super().__init__(tolerance=1e-5)
         self._optimizer = optimizer
+        self._needs_hessian = isinstance(optimizer, pymanopt.optimizers.TrustRegions)
 
     def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
         yield Step(iterate, iterate.stationarity)

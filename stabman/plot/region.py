@@ -9,10 +9,11 @@ import pymanopt
 from matplotlib.axes import Axes
 
 from ..checks import Array, MatrixLike, as_count, as_matrix
+from ..design.manifold import StabilizingGains
 from ..errors import InputError
 from ..geometry.gains import gain_set
 from ..geometry.geodesics.equation import follow
-from ..geometry.manifold import StabilizingGains, dense_sets
+from ..geometry.manifold import dense_sets
 from ..geometry.structure import gain_on
 from ..optimizers.objective import Objective
 from .style import BLUE, GREY, ORANGE, HasHistory, axes, legend, line_style

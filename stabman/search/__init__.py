@@ -5,7 +5,5 @@
 
 import logging
 
-from .stability import anchor  # noqa: F401  (it registers itself with the geometry)
-
 # Silent, unless the user's program asks for the messages.
 logging.getLogger("stabman").addHandler(logging.NullHandler())

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..checks import Array
 from ..optimizers.result import Iteration, Status
+from .verdict import Verdict
 
 #: These end the whole design, not just a run.
 STOPS = (Status.MAX_TIME, Status.CALLBACK, Status.INTERRUPTED)
@@ -46,14 +47,6 @@ class Rank(NamedTuple):
     cost: float
 
 
-class Verdict(NamedTuple):
-    """What a gain achieves on the full plants, and which of them is the worst."""
-
-    cost: float
-    margin: float
-    worst: int
-
-
 @dataclass(frozen=True, eq=False)
 class Candidate:
     """A start after some descent. Its cost is inf until it has a stabilizing gain."""
@@ -85,7 +78,7 @@ class Candidate:
     joined: int | None = None
     #: The least growth of the poles that was reached, if that was not enough.
     shortfall: float | None = None
-    #: Set where the descent was on other models.
+    #: Set by a solver that makes the final check itself.
     verdict: Verdict | None = None
     #: The error that ended it, and the first one that cost it a trial point.
     error: Exception | None = None

@@ -17,12 +17,10 @@ from ..optimizers.result import Interrupted, Status
 from ..parallel import one_thread
 from ..systems.dynamic import padded
 from .candidate import Candidate, Guess, Start
-from .constraints import reports
 from .local.descent import evaluated
 from .options import Options
 from .pool import CandidatePool, logger
 from .runner import Runner
-from .stability.fixed_modes import failure_advice, require_no_fixed_mode
 from .starts.growth import grown_guesses, lower_order
 from .starts.regulators import zero_gain
 from .stop_rule import StopRule
@@ -83,7 +81,7 @@ def _starts(task: Task[C], options: Options, pool: CandidatePool, runner: Runner
         return iter(())
     require_searchable(cost.design_problem)
     if initial is None or not cost.admits(initial):
-        require_no_fixed_mode(cost.design_problem, cost.design_constraints.margin)
+        cost.design_problem.require_no_fixed_mode(cost.design_constraints.margin, options.deadline)
 
     if initial is not None:
         guesses = itertools.chain([Guess.fixed("initial", initial)._replace(given=True)], guesses)
@@ -112,7 +110,7 @@ def _initial_gain(cost: Cost, options: Options) -> Array:
     """The user's start. Unless limits speak of its entries, a controller's states get a sound basis."""
     assert options.initial is not None
     design_problem = cost.design_problem
-    K = design_problem.as_gain(options.initial)
+    K = cost.as_start(options.initial)
     if cost.design_constraints.fix_the_order:
         return K
     return balanced_controller(
@@ -173,9 +171,10 @@ def _outcome(cost: Cost, options: Options, pool: CandidatePool, stop: Status | N
             warn_of_lost_trial(pool.trial_error)
     status = stop or _status(best)
     logger.info("%s wins with the cost %.9g (%s)", best, best.cost, status)
-    limits = reports(cost.problem, cost.limits, best.gain) if cost.limits else ()
-    minima = tuple(pool.minima())
-    return Outcome(best.gain, best.cost, status, list(best.history), best.verdict, limits, minima, pool.tried)
+    verdict = best.verdict or cost.verdict(best.gain, best.cost)
+    return Outcome(
+        best.gain, best.cost, status, list(best.history), verdict, tuple(pool.minima()), pool.tried
+    )
 
 
 def _status(best: Candidate) -> Status:
@@ -188,5 +187,5 @@ def _status(best: Candidate) -> Status:
 def _failure(cost: Cost, pool: CandidatePool, stop: Status | None) -> StabilizationError:
     if stop is Status.MAX_TIME:
         return StabilizationError("no stabilizing controller was found within max_time; allow more time")
-    advice = failure_advice(cost.design_problem)
+    advice = cost.design_problem.failure_advice()
     return StabilizationError(f"no stabilizing controller was found from {pool.tried} starts{advice}")

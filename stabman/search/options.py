@@ -60,3 +60,8 @@ def as_options(
         bool(progress),
         as_monitor(callback),
     )
+
+
+def default_options() -> Options:
+    """The options of a design that begins now, with no keyword given."""
+    return as_options(None, None, None, 0, None, None, False, None)

@@ -5,21 +5,26 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Generic, Self, TypeVar
 
 from ..caching import lazy
 from ..checks import Array
 from ..costs.combined import Over, as_over
 from ..costs.problem import GainProblem
+from ..errors import StabilizationError
 from ..geometry.design_problem import DesignProblem
 from ..optimizers.base import Optimizer
 from ..optimizers.limits import Limits
 from ..optimizers.result import Iteration, Status
+from ..systems.dynamic import ControllerLike
+from ..systems.plant import Plant
 from ..systems.reduction.sparse_loop import SparseLoop
-from .candidate import Candidate, Guess, Minimum, Rank, Start, Verdict
-from .constraints import DesignConstraints, LimitReport
+from .candidate import Candidate, Guess, Minimum, Rank, Start
+from .constraints import DesignConstraints
 from .stop_rule import Effort, usual_effort
 from .supervisor import Supervisor
+from .verdict import LimitReport, Verdict, reports
 
 #: A reduced model is good enough if it gives the cost to this share.
 AGREEMENT = 1e-6
@@ -37,6 +42,10 @@ class Cost(ABC):
     most_iterations = 5000
     #: No smooth descent aims at a stationarity below this.
     finest_tolerance = 0.0
+    #: The user's cost is this power of the one that is searched, as an LQR cost is the square of a norm.
+    power = 1.0
+    #: Whether the stability margin is what the search improves, and not a limit beside the cost.
+    margin_is_goal = False
 
     def __init__(
         self,
@@ -95,6 +104,27 @@ class Cost(ABC):
     def optimum(self) -> Array | None:
         """The optimal gain without the limits, where equations give it."""
         return None
+
+    def lower_bound(self) -> float | None:
+        """A cost that no controller can beat, where one is known."""
+        return None
+
+    def as_start(self, initial: ControllerLike) -> Array:
+        """The gain of a user's `initial`."""
+        return self.design_problem.as_gain(initial)
+
+    def verdict(self, K: Array, value: float) -> Verdict:
+        """The final check of a gain whose cost is `value`."""
+        limits = reports(self.limits, K, self.problem) if self.limits else ()
+        return Verdict(value, partial(self.design_problem.actual_margin, K), limits)
+
+    def explained(self, error: StabilizationError) -> StabilizationError:
+        """The error of a search that found no design, with any cause that only the cost knows."""
+        return error
+
+    def reported_plant(self, index: int) -> Plant:
+        """The plant whose w and z `Design.closed_loop` has."""
+        return self.design_problem.given[index]
 
     def effort(self) -> Effort:
         """What the search can afford."""
@@ -171,13 +201,17 @@ class Outcome:
     cost: float
     status: Status
     history: list[Iteration]
-    #: Set if the search ran on other models, and the full plants have judged its result.
+    #: None for a gain that is only kept in reserve, and has not been checked yet.
     verdict: Verdict | None = None
-    limits: tuple[LimitReport, ...] = ()
-    #: The best first. If there is a `verdict`, the costs of the others are those of the other models.
+    #: The best first. After a search on reduced models, the costs of the others are those of the models.
     minima: tuple[Minimum, ...] = ()
     #: How many starts were tried.
     starts: int = 0
+
+    @property
+    def limits(self) -> tuple[LimitReport, ...]:
+        """How the gain stands to each limit."""
+        return () if self.verdict is None else self.verdict.limits
 
     @property
     def rank(self) -> Rank:

@@ -8,14 +8,16 @@ import scipy.sparse
 
 from ..caching import lazy
 from ..checks import Array, Matrix, Sparse
-from ..errors import InputError
+from ..errors import InputError, Unsuited
+from ..linalg.descriptor import INDEX_ABOVE_ONE
 from ..linalg.domain import domain_of
 from ..linalg.sparse.factors import Factors, Singular
 from ..linalg.sparse.lanes import LANES, LaneMatrix, Precision
 from ..linalg.sparse.march import RATIO, Rollout, Scheme, Shifted, Stage, algebraic_rows, level_of
 from ..linalg.sparse.stability import Decay, decay_of, gaussian_probes
-from .matrices import MOST_DENSIFIED_STATES, MOST_PORTS, is_zero
+from .matrices import MOST_DENSE_STATES, MOST_DENSIFIED_STATES, MOST_PORTS, is_zero
 from .plant import Plant
+from .statespace import StateSpace
 
 #: Single precision will do if it solves to this share.
 SINGLE_ERROR = 2e-5
@@ -49,13 +51,28 @@ def not_for_networks(feature: str) -> InputError:
     """The error for what a network cannot have."""
     return InputError(
         f"{feature} is not available for a network, as that is known only through random probes. {ADVICE}. "
-        "For anything else, cut the model down to 1000 states"
+        f"For anything else, use method='dense', which takes up to {MOST_DENSE_STATES} states"
     )
 
 
 def by_rows(matrix: Matrix) -> Sparse:
     """A plant's matrix as a sparse one."""
     return scipy.sparse.csr_array(matrix.shape if is_zero(matrix) else matrix)
+
+
+def sparse_closed_loop(plant: Plant, K: Sparse) -> StateSpace:
+    """A network's system from w to z. Without them, w adds to each input and z is y."""
+    A, B, C = map(by_rows, (plant.A, plant.B, plant.C))
+    B1 = B if plant.B1 is None else by_rows(plant.B1)
+    C1 = C if plant.C1 is None else by_rows(plant.C1)
+    D11 = None if plant.D11 is None else by_rows(plant.D11)
+    if plant.D21 is not None:
+        B1 = B1 - B @ K @ by_rows(plant.D21)
+    if plant.D12 is not None:
+        C1 = C1 - by_rows(plant.D12) @ K @ C
+    if D11 is not None:
+        D11 = D11 - by_rows(plant.D12) @ K @ by_rows(plant.D21)
+    return StateSpace(A - B @ K @ C, B1, C1, D11, dt=plant.dt, E=plant.E)
 
 
 class Network:
@@ -79,7 +96,7 @@ class Network:
     def of(cls, plant: Plant) -> "Network":
         """The checked network of a plant."""
         if not is_zero(plant.D):
-            raise InputError("a network must have D = 0; pass the input through a fast filter, as a state")
+            raise Unsuited("a network must have D = 0; pass the input through a fast filter, as a state")
         E = scipy.sparse.eye_array(plant.n_states) if plant.E is None else plant.E
         network = cls(by_rows(plant.A), by_rows(plant.B), by_rows(plant.C), by_rows(E), plant.dt)
         if plant.E is not None:
@@ -95,19 +112,21 @@ class Network:
         fastest = abs(self.A).max() / (abs(self.E).max() or 1.0)
         near, far = (_magnification(share * fastest * self.E - self.A, scaled=False) for share in FAR_OUT)
         if not far < 3 * near:
-            raise InputError(
-                "E and A have an index above 1, or no solution at all: the algebraic equations do not "
-                "determine the algebraic states. A network needs index 1, so differentiate those equations"
-            )
+            raise InputError(INDEX_ABOVE_ONE)
         if self.dt:
-            raise InputError("in discrete time, each algebraic equation of a network needs a zero row of E")
+            raise Unsuited("in discrete time, each algebraic equation of a network needs a zero row of E")
+
+    @property
+    def masses(self) -> Array:
+        """The size of each row of E. An algebraic equation counts as infinitely heavy."""
+        return np.where(self.algebraic, math.inf, abs(self.E).sum(axis=1))
 
     @lazy
     def rate(self) -> float:
         """The size of a typical eigenvalue, from two steps through the graph; 1 in discrete time."""
         if self.dt:
             return 1.0
-        masses = np.where(self.algebraic, math.inf, abs(self.E).sum(axis=1))
+        masses = self.masses
         sizes = abs(self.A)
         squares = sizes @ (sizes.sum(axis=1) / masses) / masses
         return math.sqrt(np.median(squares[squares > 0])) / 2 if squares.any() else 1.0

@@ -1,7 +1,7 @@
 """The plant that a controller is designed for."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import scipy.linalg
@@ -21,11 +21,9 @@ from .matrices import (
     state_matrices,
     without_mass,
 )
+from .moments.noise import ModalPlant, Noise, NoisyPlant, not_covered
 from .statespace import StateSpace, SystemLike, as_state_space
 from .weights import sparse_root
-
-if TYPE_CHECKING:
-    from .moments.plants import Noise, NoisyPlant
 
 BLOCKS = ("A", "B", "C", "D", "E", "B1", "C1", "D11", "D12", "D21")
 
@@ -207,7 +205,7 @@ class Plant(Immutable):
         w = scipy.linalg.block_diag(of_state("W", W, dense(self.B).T).T, root("V", V, p))
         return replaced(self, B1=w[:n], C1=z[:, :n], D11=None, D12=z[:, n:], D21=w[n:])
 
-    def with_noise(self, noise: "Noise") -> "NoisyPlant":
+    def with_noise(self, noise: Noise) -> NoisyPlant:
         """The plant with ``A + sum(d_l dA_l)`` and ``B + sum(d_l dB_l)``, for a list of pairs ``(dA, dB)``.
 
         The d_l are independent white noises of unit variance, and Ito's in continuous time. Either matrix of
@@ -219,8 +217,6 @@ class Plant(Immutable):
         >>> stabman.design_lqr(plant, 1, 1).gain.round(4)
         array([[0.5207]])
         """
-        from .moments.plants import NoisyPlant  # it is built on this class
-
         return NoisyPlant(self, noise)
 
     def with_integrators(self, C: MatrixLike | None = None) -> "Plant":
@@ -300,9 +296,7 @@ def as_plant(plant: PlantLike) -> Plant:
     """A `Plant`, or the plant of a system all of whose inputs and outputs are u and y."""
     if isinstance(plant, Plant):
         return plant
-    if hasattr(plant, "modes"):
-        from .moments.plants import not_covered
-
+    if isinstance(plant, ModalPlant):
         raise not_covered("this")
     if isinstance(plant, np.ndarray | list | tuple | dict | str) or plant is None:
         raise InputError(f"expected a Plant, not {type(plant).__name__}; build one with Plant(A, B, C)")

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..caching import RecentCache, lazy
 from ..checks import Array
-from ..errors import InputError
+from ..errors import InputError, Unsuited
 from ..linalg.descriptor import IMPROPER
 from ..linalg.domain import Domain
 from ..linalg.sparse.pencil import Pencil
@@ -20,7 +20,7 @@ REMEMBERED = 2000
 def require_few_ports(inputs: int, outputs: int, states: int) -> None:
     """Refuse a system whose responses would be as large as a dense model."""
     if max(inputs, outputs) > MOST_PORTS:
-        raise InputError(
+        raise Unsuited(
             f"this sparse system of {states} states has {inputs} inputs and {outputs} outputs, and a "
             f"reduced model takes at most {MOST_PORTS} of each; give C and C1 the few outputs that matter, "
             "not the whole state. For a network, design_lqr, design_h2 and stabilize take a sparse mask"

@@ -1,5 +1,7 @@
 """Weights and covariances that are too large to be dense."""
 
+from typing import cast
+
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
@@ -12,10 +14,12 @@ from ..checks import (
     Sparse,
     as_array,
     as_matrix,
+    as_weight,
     require_semidefinite,
     shape_error,
 )
-from ..errors import InputError
+from ..errors import InputError, Unsuited
+from ..linalg.dense import norm, semidefinite_root
 from .matrices import MOST_PORTS, Immutable
 
 #: The most stored entries of a product of sparse matrices: about 2 GB with its factors.
@@ -80,7 +84,7 @@ def product_size(*factors: Sparse) -> float:
 def require_sparse_product(name: str, size: float, advice: str) -> None:
     """Refuse a product with this many entries, if it would not fit in memory."""
     if size > MOST_PRODUCT:
-        raise InputError(
+        raise Unsuited(
             f"{name} would have about {size:.3g} entries, and the limit is {MOST_PRODUCT:.3g}; {advice}"
         )
 
@@ -106,10 +110,29 @@ def sparse_root(name: str, value: MatrixLike, size: int) -> Sparse:
     return root[np.diff(root.indptr) > 0]
 
 
-def thin_root(name: str, value: MatrixLike | None, size: int) -> Array | None:
-    """A dense root with at most `MOST_PORTS` rows, if the weight has one."""
-    if value is None:
-        return None
+def cost_channels(C: Array, R: MatrixLike | None, N: MatrixLike | None, inputs: int) -> tuple[Array, Array]:
+    """C1 and D12 for which ``z = C1 x + D12 u`` has ``|z|^2 = |C x|^2 + 2 x'Nu + u'Ru``."""
+    R = as_weight("R", R, inputs)
+    N = np.zeros((C.shape[1], inputs)) if N is None else as_matrix("N", N, C.shape[1], inputs)
+    inside = np.linalg.lstsq(C.T, N)[0] if len(C) else np.zeros((0, inputs))
+    name = "the joint weight [[Q, N], [N', R]]"
+    if norm(C.T @ inside - N) > 1e-8 * norm(N):
+        raise InputError(f"{name} is indefinite, as N weights states that Q does not")
+    require_semidefinite(name, np.block([[np.eye(len(C)), inside], [inside.T, R]]))
+    return np.pad(C, ((0, inputs), (0, 0))), np.vstack([inside, semidefinite_root(R - inside.T @ inside)])
+
+
+def required_thin_root(name: str, value: MatrixLike | None, size: int) -> Array:
+    """A dense C with at most `MOST_PORTS` rows for which ``C'C`` is the weight, or else `Unsuited`."""
+    if (root := _thin_root(name, cast(MatrixLike, value), size)) is None:
+        raise Unsuited(
+            f"{name} has a rank above {MOST_PORTS}, too high for the methods 'low-rank' and 'reduced'; "
+            "give it as LowRank(C), with the few signals that matter"
+        )
+    return root
+
+
+def _thin_root(name: str, value: MatrixLike, size: int) -> Array | None:
     if isinstance(value, LowRank):
         root = sparse_root(name, value, size)
         return root.toarray() if root.shape[0] <= MOST_PORTS else None

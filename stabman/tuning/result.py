@@ -8,12 +8,13 @@ import numpy as np
 
 from ..caching import lazy
 from ..checks import Array, MatrixLike, as_array
-from ..design.report import Rows, as_html, as_text, minima_text
+from ..design.report import minima_text
 from ..errors import InputError
 from ..optimizers.result import Iteration, Status
 from ..search.candidate import STOPS, Minimum
 from ..systems.matrices import Immutable
 from ..systems.statespace import StateSpace
+from ..tables import Rows, as_html, as_text
 from .blocks.block import Block
 from .blocks.parameters import number_text
 from .closed_loop.interconnection import Interconnection, model_of_path

@@ -210,9 +210,9 @@ def test_noise_that_is_too_strong(plant):
         (lambda: design_lqr(p2(), 1, 1, discount=0), "discount must be"),
         (lambda: design_lqr(Plant(A, B), 1, 1, horizon=5), "discretized"),
         (lambda: design_lqr(p2(), 1, 1, terminal=1), "give horizon"),
-        (lambda: design_lqr(JUMPING, 1, 1, order=1), "a controller with states is not covered"),
-        (lambda: design_lqr(stabman.models.heat(40), 1, 1, discount=0.5), "sparse plant is not covered"),
-        (lambda: stabman.design_hinf(JUMPING), "not covered.*H-infinity"),
+        (lambda: design_lqr(JUMPING, 1, 1, order=1), "order is not available for noise"),
+        (lambda: stabman.models.heat(40).with_noise([]), "sparse plant is not covered"),
+        (lambda: stabman.design_hinf(JUMPING), "design_hinf is not available for noise"),
         (lambda: stabman.h2_problem(stabman.StabilizingGains(JUMPING)), "not covered"),
     ],
 )

@@ -21,21 +21,16 @@ from stabman import (
     stabilize,
 )
 from stabman.costs.network.adjoint import Marching
+from stabman.costs.network.one_block import OneBlock
 from stabman.costs.network.sampled import Sampler
+from stabman.costs.network.weights import neutral_cost
 from stabman.geometry.network.gains import NetworkGeometry
-from stabman.search.network.descent import OneBlock
-from stabman.search.network.stabilizing import neutral_cost
 from tests.support import data
 
 
-@pytest.fixture(autouse=True)
-def small_networks(monkeypatch):
-    """With these limits a plant counts as a network while its dense design is still quick."""
-    for module in ("design.sparse_lqr", "systems.network", "systems.plant"):
-        monkeypatch.setattr(f"stabman.{module}.MOST_DENSIFIED_STATES", 30)
-    monkeypatch.setattr("stabman.systems.matrices.LARGE_ABOVE", 30)
-    for module in ("design.sparse_lqr", "systems.network", "systems.weights"):
-        monkeypatch.setattr(f"stabman.{module}.MOST_PORTS", 20)
+def sampled(problem, **keywords):
+    """The design of a network that is small enough for a quick dense check."""
+    return problem.design(method="sampled", **keywords)
 
 
 def random_network(seed, dt=0, nodes=40):
@@ -70,27 +65,27 @@ def assert_near(problem, design, optimum, accuracy=1e-3):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("problem", [chain(100), ring(100)], ids=["chain", "ring"])
 def test_known_optima(problem, seed):
-    assert_near(problem, problem.design(seed=seed), problem.optimum)
-    assert_near(problem, problem.design(seed=seed, accuracy=1e-4), problem.optimum, 1e-4)
+    assert_near(problem, sampled(problem, seed=seed), problem.optimum)
+    assert_near(problem, sampled(problem, seed=seed, accuracy=1e-4), problem.optimum, 1e-4)
 
 
 def test_a_lattice():
     problem = lattice(20)
-    assert_near(problem, problem.design(), problem.optimum)
+    assert_near(problem, sampled(problem), problem.optimum)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_grid_with_algebraic_equations(seed):
     data("grids/pegase_89.mat")
     problem = grid("pegase_89")
-    assert_near(problem, problem.design(seed=seed), problem.optimum)
+    assert_near(problem, sampled(problem, seed=seed), problem.optimum)
 
 
 @pytest.mark.parametrize("dt", [0, True])
 @pytest.mark.parametrize("seed", range(2))
 def test_random_networks(seed, dt):
     problem = random_network(seed, dt)
-    assert_near(problem, problem.design(), dense_design(problem).cost)
+    assert_near(problem, sampled(problem), dense_design(problem).cost)
 
 
 def test_algebraic_equations_in_discrete_time():
@@ -104,14 +99,14 @@ def test_algebraic_equations_in_discrete_time():
         E=sp.block_diag([one, 0 * one]),
         dt=True,
     )
-    design = design_lqr(plant, LowRank(plant.C), 1, structure=problem.mask)
+    design = design_lqr(plant, LowRank(plant.C), 1, structure=problem.mask, method="sampled")
     assert_near(problem, design, problem.optimum)
 
 
 @pytest.mark.parametrize("problem", [chain(60), random_network(0), ring(60)], ids=["chain", "random", "ring"])
 def test_bounds(problem):
-    limit = 0.7 * abs(problem.design().gain).max()
-    design = problem.design(bounds=(-limit, limit))
+    limit = 0.7 * abs(sampled(problem).gain).max()
+    design = sampled(problem, bounds=(-limit, limit))
     assert abs(design.gain).max() == limit and design.limits["bounds"].active and "active at" in str(design)
     assert_near(problem, design, dense_design(problem, bounds=(-limit, limit)).cost)
 
@@ -121,7 +116,7 @@ def test_a_cross_weight_and_a_singular_covariance():
     A, B, _, Q = problem.dense()
     coupled = sp.diags_array([0.3, 1, 0.3], offsets=[-1, 0, 1], shape=(40, 40))
     keywords = {"N": 0.2 * B, "covariance": B @ coupled @ B.T}
-    design = design_lqr(problem.plant, 1, coupled, structure=problem.mask, **keywords)
+    design = design_lqr(problem.plant, 1, coupled, structure=problem.mask, method="sampled", **keywords)
     dense = StabilizingGains(Plant(A, B), covariance=keywords["covariance"])
     exact = stabman.lqr_problem(dense, Q, coupled, keywords["N"]).cost(design.gain.toarray())
     best = design_lqr(Plant(A, B), Q, coupled, structure=problem.mask, **keywords)
@@ -135,7 +130,9 @@ def test_h2(problem):
     if plant.dt:  # with sensor noise
         n = plant.n_states
         blocks |= {"B1": np.eye(n, 2 * n), "D21": 0.5 * np.eye(n, 2 * n, n)}
-    design = design_h2(Plant(plant.A, plant.B, dt=plant.dt, **blocks), structure=problem.mask)
+    design = design_h2(
+        Plant(plant.A, plant.B, dt=plant.dt, **blocks), structure=problem.mask, method="sampled"
+    )
     dense = Plant(*problem.dense()[:2], dt=plant.dt, **blocks)
     exact = stabman.h2_norm(stabman.close_loop(dense, design.gain.toarray()))
     assert exact <= 1.001 * design_h2(dense, structure=problem.mask, starts=1).cost
@@ -145,7 +142,7 @@ def test_h2(problem):
 
 @pytest.mark.parametrize("problem", [chain(60), ring(60), random_network(1)], ids=["chain", "ring", "random"])
 def test_stabilize_with_a_margin(problem):
-    design = stabilize(problem.plant, structure=problem.mask, margin=0.2)
+    design = stabilize(problem.plant, structure=problem.mask, method="sampled", margin=0.2)
     A, B, C, _ = problem.dense()
     poles = np.linalg.eigvals(A - B @ (design.gain @ C))
     margin = 1 - abs(poles).max() if problem.plant.dt else -poles.real.max()
@@ -169,14 +166,14 @@ def with_lone_node(problem, rate, *, linked):
 def test_one_bad_node_is_named(rate, linked):
     plant, mask = with_lone_node(chain(500), rate, linked=linked)
     with pytest.raises(StabilizationError, match="state 1000"):
-        design_lqr(plant, 1, 1, structure=mask)
+        design_lqr(plant, 1, 1, structure=mask, method="sampled")
 
 
 def test_a_pole_close_to_the_shift_does_not_stall_the_homotopy():
     """With these probes one machine's pole follows the shift, at a thousandth of the whole cost."""
     data("grids/activsg_2000.mat")
     problem = grid("activsg_2000")
-    design = problem.design(seed=1, accuracy=1e-2)
+    design = sampled(problem, seed=1, accuracy=1e-2)
     assert problem.exact_cost(design.gain) < 36_900
 
 
@@ -195,7 +192,7 @@ def uneven_pendula(seed, nodes=600):
 @pytest.mark.parametrize("seed", range(3))
 def test_nodes_with_weak_inputs_are_stabilized(seed):
     problem = uneven_pendula(seed)
-    design = problem.design(accuracy=2e-2)
+    design = sampled(problem, accuracy=2e-2)
     A, B, _, _ = problem.dense()
     assert np.linalg.eigvals(A - B @ design.gain).real.max() < 0
 
@@ -213,19 +210,19 @@ def test_the_gradient_has_the_share_of_one_slow_node():
 
 def test_one_slow_node_is_no_obstacle():
     plant, mask = with_lone_node(chain(100), -1e-3, linked=False)
-    design = design_lqr(plant, 1, 1, structure=mask)
+    design = design_lqr(plant, 1, 1, structure=mask, method="sampled")
     assert design.converged and design.cost == pytest.approx(chain(100).optimum + 500, rel=0.01)
 
 
 def test_workers_a_start_a_callback_and_the_clock():
     problem = lattice(8)
-    design = problem.design()
-    assert abs(problem.design(n_jobs=2).gain - design.gain).max() == 0
-    assert problem.design(initial=design).history[0].cost == pytest.approx(design.cost, rel=0.05)
+    design = sampled(problem)
+    assert abs(sampled(problem, n_jobs=2).gain - design.gain).max() == 0
+    assert sampled(problem, initial=design).history[0].cost == pytest.approx(design.cost, rel=0.05)
     seen = []
-    stopped = problem.design(callback=lambda record: seen.append(record.point) or True)
+    stopped = sampled(problem, callback=lambda record: seen.append(record.point) or True)
     assert stopped.status == "callback" and seen[0].shape == design.gain.shape
-    assert problem.design(initial=2 * design.gain, max_time=0).status == "max_time"
+    assert sampled(problem, initial=2 * design.gain, max_time=0).status == "max_time"
     copy = pickle.loads(pickle.dumps(design))
     assert copy.stability_margin == design.stability_margin > 0 and "standard error" in str(copy)
     assert copy.controller.D.shape == design.gain.shape
@@ -234,16 +231,16 @@ def test_workers_a_start_a_callback_and_the_clock():
 def test_what_a_network_cannot_have():
     problem = chain(40)
     plant, mask = problem.plant, problem.mask
-    M = StabilizingGains(plant, structure=mask)
+    M = StabilizingGains(plant, structure=mask, method="sampled")
     K = M.random_point()
     for refused in (
-        lambda: problem.design(order=1),
-        lambda: stabman.design_hinf(plant.with_lq_channels(1, 1), structure=mask),
+        lambda: sampled(problem, order=1),
+        lambda: stabman.design_hinf(plant.with_lq_channels(1, 1), structure=mask, method="sampled"),
         lambda: M.exp(K, K),
         lambda: stabman.hinf_problem(M),
         lambda: stabman.QRNPO().run(stabman.lqr_problem(M, 1, 1), initial_point=K),
     ):
-        with pytest.raises(InputError, match=r"not available for a network.*design_lqr"):
+        with pytest.raises(InputError, match=r"not available for a network.*method='dense'"):
             refused()
 
 
@@ -260,12 +257,12 @@ def test_what_is_too_dense_or_of_a_higher_index():
     A = sp.block_array([[problem.plant.A, tie.T], [tie, None]])
     tied = Plant(A, sp.eye_array(81, 40, k=-40), sp.eye_array(80, 81), E=sp.diags_array([1.0] * 80 + [0.0]))
     with pytest.raises(InputError, match="index above 1"):
-        design_lqr(tied, 1, 1, structure=problem.mask)
+        design_lqr(tied, 1, 1, structure=problem.mask, method="sampled")
 
 
 @pytest.mark.parametrize("problem", [chain(30), ring(60)], ids=["chain", "ring"])
 def test_the_manifold_s_gradient(problem):
-    M = StabilizingGains(problem.plant, structure=problem.mask, seed=0)
+    M = StabilizingGains(problem.plant, structure=problem.mask, method="sampled", seed=0)
     cost = stabman.lqr_problem(M, 1, 1)
     K = M.random_point()
     V = M.random_tangent_vector(K)
@@ -286,7 +283,7 @@ def test_the_manifold_s_gradient(problem):
 )
 def test_optimizers_on_the_manifold(optimizer):
     problem = chain(100)
-    M = StabilizingGains(problem.plant, structure=problem.mask, seed=0)
+    M = StabilizingGains(problem.plant, structure=problem.mask, method="sampled", seed=0)
     result = optimizer.run(stabman.lqr_problem(M, 1, 1), initial_point=M.random_point())
     assert sp.issparse(result.point)
     assert problem.exact_cost(result.point) == pytest.approx(problem.optimum, rel=1e-4)
@@ -318,7 +315,7 @@ def few_inputs(kind):
 @pytest.mark.parametrize("kind", ["stable", "unstable", "mass", "unseen", "oscillating", "discrete"])
 def test_few_inputs(kind):
     plant, C = few_inputs(kind)
-    design = design_lqr(plant, LowRank(C), 1)
+    design = design_lqr(plant, LowRank(C), 1, method="low-rank")
     E = np.eye(plant.n_states) if plant.E is None else plant.E.toarray()
     A, B = np.linalg.solve(E, plant.A.toarray()), np.linalg.solve(E, plant.B)
     solve = scipy.linalg.solve_discrete_are if plant.dt else scipy.linalg.solve_continuous_are
@@ -337,14 +334,19 @@ def test_few_inputs(kind):
 def test_few_inputs_that_miss_an_unstable_mode():
     plant, C = few_inputs("unseen")
     with pytest.raises(StabilizationError, match="state 144"):
-        design_lqr(Plant(plant.A, plant.B * (np.arange(145) < 144)[:, None]), sp.csr_array(C.T @ C), 1)
+        design_lqr(
+            Plant(plant.A, plant.B * (np.arange(145) < 144)[:, None]),
+            sp.csr_array(C.T @ C),
+            1,
+            method="low-rank",
+        )
 
 
 def test_few_inputs_and_few_outputs():
     plant = stabman.models.heat(12, reaction=25)
     weights = {"Q": LowRank(plant.C), "R": 1, "covariance": LowRank(plant.B.T)}
     dense = design_lqr(Plant(plant.A.toarray(), plant.B, plant.C), **weights)
-    assert design_lqr(plant, **weights).cost == pytest.approx(dense.cost, rel=1e-5)
+    assert design_lqr(plant, **weights, method="reduced").cost == pytest.approx(dense.cost, rel=1e-5)
 
 
 def test_the_rail():

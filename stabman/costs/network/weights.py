@@ -7,13 +7,16 @@ import numpy as np
 import scipy.sparse
 
 from ...checks import Array, MatrixLike, Sparse
-from ...errors import InputError
+from ...errors import Unsuited
 from ...geometry.network.gains import NetworkGeometry
-from ...geometry.network.probes import Probes
 from ...systems.matrices import is_zero
 from ...systems.network import by_rows
 from ...systems.plant import Plant
+from ...systems.probes import Probes, state_sources
 from ...systems.weights import as_sparse, as_sparse_weight, product_size, require_sparse_product
+
+#: The share of a typical weight that every state and input gets, so that each mode is seen.
+WEIGHT_FILL = 1e-2
 
 
 class SparseWeights(NamedTuple):
@@ -77,14 +80,14 @@ def squared_h2_cost(geometry: NetworkGeometry, plant: Plant) -> NetworkCost:
     require_sparse_product("C1'C1", product_size(C1.T.tocsr(), C1), "each output should read a few states")
     noisy_inputs = abs(geometry.mask.gain(np.ones(geometry.mask.dimension))) @ abs(D21)
     if not network.dt and (D11.count_nonzero() or (abs(D12) @ noisy_inputs).count_nonzero()):
-        raise InputError(
+        raise Unsuited(
             "in continuous time a finite H2 norm needs D11 - D12 K D21 = 0. For a network, make D11 "
             "zero, and "
             "pass the sensor noise through a filter, or leave the noisy measurements out of the mask"
         )
     driven = abs(B1) + abs(network.B) @ noisy_inputs
     if driven[network.algebraic].count_nonzero() or not network.is_semi_explicit:
-        raise InputError(
+        raise Unsuited(
             "w must drive only the differential equations of a network, as the rows of E tell them"
         )
 
@@ -92,4 +95,35 @@ def squared_h2_cost(geometry: NetworkGeometry, plant: Plant) -> NetworkCost:
     probes = Probes(B1, geometry.walk, driven)
     return NetworkCost(
         geometry, weights, probes, None if is_zero(D21) else D21, Passed(D11, D12) if network.dt else None
+    )
+
+
+def seeing_every_mode(cost: NetworkCost) -> NetworkCost:
+    """The cost with every state excited and weighted, so that it is finite only for a stable loop."""
+    geometry = cost.geometry
+    network = geometry.network
+    Q, R, N = cost.weights
+
+    def filled(weight: scipy.sparse.csr_array, where: Array) -> scipy.sparse.csr_array:
+        diagonal = weight.diagonal()
+        typical = WEIGHT_FILL * np.median(diagonal[diagonal > 0]) if diagonal.any() else 1.0
+        return weight + scipy.sparse.diags_array(typical * (where & (diagonal == 0)))
+
+    weights = SparseWeights(
+        filled(Q, abs(network.E).sum(axis=0) > 0), filled(R, np.ones(R.shape[0], bool)), N
+    )
+    sources = state_sources(network, None)
+    excites_all = cost.probes is geometry.probes and geometry.probes.count == sources.shape[1]
+    return NetworkCost(geometry, weights, cost.probes if excites_all else Probes(sources, geometry.walk))
+
+
+def neutral_cost(geometry: NetworkGeometry) -> NetworkCost:
+    """Unit weights on the states, and on each input one that makes its loop about as fast as the network."""
+    network = geometry.network
+    n, m = network.B.shape
+    strengths = (network.B**2).T @ network.masses**-2.0 / network.rate**2
+    Q = scipy.sparse.diags_array((abs(network.E).sum(axis=0) > 0).astype(float))
+    R = scipy.sparse.diags_array(np.where(strengths > 0, strengths, 1.0))
+    return NetworkCost(
+        geometry, SparseWeights(Q.tocsr(), R.tocsr(), scipy.sparse.csr_array((n, m))), geometry.probes
     )

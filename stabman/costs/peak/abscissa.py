@@ -2,7 +2,7 @@
 
 import pymanopt
 
-from ...geometry.manifold import StabilizingGains, dense_sets
+from ...geometry.manifold import SecondOrderGains, dense_sets
 from ...geometry.moments.gains import MomentSet
 from ...geometry.sets import GainSet, StableSet
 from ...geometry.structure import Structure
@@ -17,7 +17,7 @@ from .poles import loop_growth
 
 
 @picklable
-def abscissa_problem(M: StabilizingGains, *, over: Over = "worst") -> pymanopt.Problem:
+def abscissa_problem(M: SecondOrderGains, *, over: Over = "worst") -> pymanopt.Problem:
     """Minus the stability margin: the spectral abscissa, or the spectral radius less one.
 
     It has kinks where two poles are equally slow. Like every cost it is inf outside the stabilizing set.

@@ -11,7 +11,7 @@ from ...caching import RecentCache
 from ...checks import Array
 from ...geometry.design_problem import DesignProblem
 from ...geometry.gains import gain_set
-from ...geometry.manifold import StabilizingGains
+from ...geometry.manifold import SecondOrderGains
 from ...geometry.sets import GainSet
 from ...geometry.sparse_set import SparseStableSet, any_size_set
 from ...geometry.structure import Structure
@@ -32,7 +32,7 @@ SPARSE_ABOVE = 300
 
 
 @picklable
-def hinf_problem(M: StabilizingGains, *, over: Over = "worst") -> pymanopt.Problem:
+def hinf_problem(M: SecondOrderGains, *, over: Over = "worst") -> pymanopt.Problem:
     r"""The H-infinity norm from w to z, each value confirmed as by `hinf_norm`.
 
     With singular vectors u and v at the peak, and the closed-loop responses from the control input to
@@ -65,7 +65,7 @@ def exact_hinf_problem(plant: Plant, structure: Structure) -> GainProblem:
     )
 
 
-def _sets(M: StabilizingGains) -> Sequence[GainSet]:
+def _sets(M: SecondOrderGains) -> Sequence[GainSet]:
     if M.metric != "euclidean" and any(is_large(plant.A) for plant in M.plants):  # the cost needs no metric
         return [any_size_set(DesignProblem((plant,), M.order, M.structure)) for plant in M.plants]
     return gain_set(M).parts

@@ -8,7 +8,7 @@ import numpy as np
 from ...checks import MatrixLike
 from ...errors import InputError
 from ...geometry.gains import gain_set
-from ...geometry.manifold import StabilizingGains, dense_sets
+from ...geometry.manifold import SecondOrderGains, dense_sets
 from ...linalg.dense import largest_singular_value, norm
 from ...systems.forms import realization_of
 from ..problem import require_manifold
@@ -28,7 +28,7 @@ class _Sizes(NamedTuple):
     least_covariance: float
 
 
-def smoothness_bound(M: StabilizingGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> float:
+def smoothness_bound(M: SecondOrderGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> float:
     """A bound on the Euclidean Hessian's norm wherever the cost is at most that of K."""
     s = _sizes(M, Q, R, K)
     plant = realization_of(M.plant)
@@ -37,7 +37,7 @@ def smoothness_bound(M: StabilizingGains, Q: MatrixLike, R: MatrixLike, K: Matri
     return 2 * s.cost / s.least_Q * (s.R * s.C**2 + s.B * norm(plant.C) * xi)
 
 
-def hessian_lipschitz_bound(M: StabilizingGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> float:
+def hessian_lipschitz_bound(M: SecondOrderGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> float:
     """A bound on the Euclidean Hessian's rate of change wherever the cost is at most that of K."""
     s = _sizes(M, Q, R, K)
     zeta = 2 * s.B * s.cost / (s.least_covariance * s.least_R) + s.A / s.B
@@ -48,7 +48,7 @@ def hessian_lipschitz_bound(M: StabilizingGains, Q: MatrixLike, R: MatrixLike, K
     return 6 * through * s.cost / s.least_Q * second
 
 
-def _sizes(M: StabilizingGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> _Sizes:
+def _sizes(M: SecondOrderGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> _Sizes:
     weights = as_lq_weights(require_manifold(M).plant, Q, R, None)
     plant = realization_of(M.plant)
     least = [

@@ -7,7 +7,7 @@ import pymanopt
 from ...caching import lazy
 from ...checks import Array
 from ...geometry.gramian import Gramian
-from ...geometry.manifold import StabilizingGains, dense_sets, restricted
+from ...geometry.manifold import SecondOrderGains, dense_sets, restricted
 from ...geometry.point import Point
 from ...geometry.sets import StableSet
 from ...geometry.subspace import Subspace
@@ -23,7 +23,7 @@ from .trace import Quadratic
 
 
 @picklable
-def h2_problem(M: StabilizingGains, *, over: Over = "worst") -> pymanopt.Problem:
+def h2_problem(M: SecondOrderGains, *, over: Over = "worst") -> pymanopt.Problem:
     """The H2 norm from w to z, with its gradient and Hessian product in closed form.
 
     In continuous time the norm is finite only where ``D11 - D12 K D21 = 0``. If M's structure does not

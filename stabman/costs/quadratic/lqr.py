@@ -9,16 +9,18 @@ import pymanopt
 
 from ...checks import Array, MatrixLike, as_matrix, as_weight, require_semidefinite
 from ...errors import InputError
-from ...geometry.design_problem import DesignProblem, PerPlant, for_each
+from ...geometry.design_problem import DesignProblem
 from ...geometry.gramian import Gramian
-from ...geometry.manifold import StabilizingGains, dense_sets, design_problem_of
+from ...geometry.manifold import SecondOrderGains, dense_sets, design_problem_of
 from ...geometry.moments.gains import MomentGramian
-from ...geometry.moments.problem import MomentProblem, require_horizon
+from ...geometry.moments.problem import MomentProblem
 from ...geometry.network.manifold import NetworkGains
 from ...geometry.sets import StableSet
 from ...geometry.subspace import Subspace
+from ...linalg.dense import sym
 from ...linalg.equations.riccati import closed_loop_weight
 from ...systems.forms import realization_of
+from ...systems.lists import PerPlant, for_each, require_horizon
 from ...systems.matrices import require_dense
 from ...systems.moments.system import MomentSystem
 from ...systems.plant import Plant
@@ -48,10 +50,20 @@ class LQWeights(NamedTuple):
             None if self.N is None else np.pad(self.N, (0, order)),
         )
 
+    def substituted(self, states: Array, inputs: Array) -> "LQWeights":
+        """The same cost on a new state z, where ``x = states z + inputs u``."""
+        Q, R, N = self
+        N = np.zeros(inputs.shape) if N is None else N
+        return LQWeights(
+            sym(states.T @ Q @ states) / 2,
+            R + sym(inputs.T @ (Q @ inputs / 2 + N)),
+            states.T @ (Q @ inputs + N),
+        )
+
 
 @picklable
 def lqr_problem(
-    M: StabilizingGains,
+    M: SecondOrderGains | NetworkGains,
     Q: PerPlant,
     R: PerPlant,
     N: PerPlant | None = None,
@@ -74,7 +86,7 @@ def lqr_problem(
     array([[2.]])
     """
     if isinstance(M, NetworkGains):
-        require_horizon(None, terminal)
+        require_horizon(False, terminal)
         Q, R, N = (cast(MatrixLike, weight) for weight in (Q, R, N))
         return NetworkProblem(M, regulator_cost(M.geometry, Q, R, N))
     weights = checked_weights(design_problem_of(require_manifold(M, modes=True)), Q, R, N, terminal)
@@ -83,16 +95,29 @@ def lqr_problem(
 
 def checked_weights(
     design_problem: DesignProblem,
-    Q: PerPlant,
-    R: PerPlant,
+    Q: PerPlant | None,
+    R: PerPlant | None,
     N: PerPlant | None,
     terminal: PerPlant | None = None,
 ) -> list[LQWeights]:
-    """Those of each plant. A plant with modes has stacks of them."""
-    require_horizon(design_problem, terminal)
+    """The checked weights of each plant. A plant with modes has stacks of them."""
     if not isinstance(design_problem, MomentProblem):
+        require_horizon(False, terminal)
         return each_lq_weights(design_problem.given, Q, R, N)
+    require_horizon(design_problem.system.chain.kind == "horizon", terminal)
+    named = {"Q": Q, "R": R, "N": N, "terminal": terminal}
+    given = [design_problem.for_each_plant(name, X) for name, X in named.items()]
+    return [_stacked_weights(*row) for row in zip(design_problem.members, *given, strict=True)]
 
+
+def _stacked_weights(
+    design_problem: MomentProblem,
+    Q: PerPlant | None,
+    R: PerPlant | None,
+    N: PerPlant | None,
+    terminal: PerPlant | None,
+) -> LQWeights:
+    """The checked weights of one plant, with a matrix for each mode or step."""
     known: dict[tuple[int, ...], LQWeights] = {}  # weights that come again are checked once
     given = [design_problem.for_each_mode(name, X) for name, X in (("Q", Q), ("R", R), ("N", N))]
     each = []
@@ -103,11 +128,11 @@ def checked_weights(
     Qs = np.array([own.Q for own in each])
     Rs = np.array([own.R for own in each])
     if N is None and terminal is None:
-        return [LQWeights(Qs, Rs)]
+        return LQWeights(Qs, Rs)
     Ns = np.array([np.zeros((len(own.Q), len(own.R))) if own.N is None else own.N for own in each])
     if terminal is not None:
         _add_terminal(design_problem.system, terminal, Qs, Rs, Ns)
-    return [LQWeights(Qs, Rs, Ns)]
+    return LQWeights(Qs, Rs, Ns)
 
 
 def _add_terminal(system: MomentSystem, terminal: PerPlant, Q: Array, R: Array, N: Array) -> None:
@@ -119,7 +144,9 @@ def _add_terminal(system: MomentSystem, terminal: PerPlant, Q: Array, R: Array, 
         total[last] += (left.mT @ weight @ right).sum(axis=0)
 
 
-def each_lq_weights(plants: Sequence[Plant], Q: PerPlant, R: PerPlant, N: PerPlant | None) -> list[LQWeights]:
+def each_lq_weights(
+    plants: Sequence[Plant], Q: PerPlant | None, R: PerPlant | None, N: PerPlant | None
+) -> list[LQWeights]:
     """Checked weights for each plant."""
     given = [for_each(name, X, len(plants)) for name, X in (("Q", Q), ("R", R), ("N", N))]
     return [as_lq_weights(*row) for row in zip(plants, *given, strict=True)]
@@ -141,6 +168,13 @@ def as_lq_weights(
         raise InputError(
             "the LQR cost needs an invertible E; with a singular one, put the weights in C1 and use design_h2"
         )
+    return sized_weights(n, m, Q, R, N)
+
+
+def sized_weights(
+    n: int, m: int, Q: MatrixLike | None, R: MatrixLike | None, N: MatrixLike | None
+) -> LQWeights:
+    """Checked weights for n states and m inputs."""
     Q, R = as_weight("Q", Q, n), as_weight("R", R, m)
     if N is not None:
         N = as_matrix("N", N, n, m)

@@ -1,6 +1,5 @@
 """What an entry point knows of its cost beyond the search's needs: what Riccati equations say about it."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from operator import methodcaller
@@ -11,14 +10,12 @@ from ...search.starts.regulators import LQGWeights, channel_weights
 from ...search.starts.schedule import usual_guesses
 from ...search.task import Cost, Task
 from ...systems.forms import realization_of
-from ...systems.plant import Plant
 
 
 class Criterion(Cost):
     """A cost whose unconstrained version has a known optimum."""
 
     def lower_bound(self) -> float | None:
-        """A cost that no controller can beat."""
         bounds = [self.plant_bound(index) for index in range(len(self.design_problem.given))]
         if all(bound is None for bound in bounds):
             return None
@@ -26,21 +23,15 @@ class Criterion(Cost):
 
     @abstractmethod
     def plant_bound(self, index: int) -> float | None:
-        """The same for one of the plants."""
+        """A cost that no controller can beat on one of the plants."""
 
     def regulator_weights(self) -> LQGWeights:
         """Regulator and estimator weights that resemble the cost on the first plant."""
         return channel_weights(realization_of(self.design_problem.given[0]))
 
-    def reported_plant(self, index: int) -> Plant:
-        """The plant whose w and z `Design.closed_loop` has."""
-        return self.design_problem.given[index]
-
     def guesses(self) -> Iterator[Guess]:
         """The starts of the search. With a target the mildest comes first, as it may be good enough."""
-        return usual_guesses(
-            self, self.regulator_weights, mild_first=self.design_constraints.target > -math.inf
-        )
+        return usual_guesses(self, self.regulator_weights, self.design_constraints.has_target)
 
 
 def design_task(criterion: Criterion) -> Task[Criterion]:

@@ -5,13 +5,9 @@ import math
 import numpy as np
 import scipy.optimize
 
-from ...caching import lazy
 from ...checks import Array
-from ...costs.combined import combined
-from ...costs.problem import GainProblem
-from ...costs.quadratic.lqr import LQWeights, lqr_problems
+from ...costs.quadratic.lqr import LQWeights
 from ...linalg.dense import add_to_diagonal
-from ...optimizers.limits import Limit, Limits
 from .regulation import Regulation
 
 #: The share of the limit that is left unused, so that rounding cannot take a gain over it.
@@ -27,25 +23,7 @@ class LimitedRegulation(Regulation):
         super().__init__(
             free.design_problem, free.weights, free.covariances, free.over, free.design_constraints
         )
-        self.limit = max(limit, 1e-100)  # it divides
-
-    @lazy
-    def energy(self) -> GainProblem:
-        """The largest input energy. For one plant it shares each gain's Gramian with the cost."""
-        weights = [LQWeights(0 * Q, np.eye(len(R))) for Q, R, _ in self.weights]
-        return combined(lqr_problems(self.sets, weights))
-
-    def build_limits(self) -> Limits:
-        others = super().build_limits()
-        own = Limit("max_input_energy", self.energy.evaluate, self.limit, slack=0)
-        return Limits(others.box, (own, *others.costs))
-
-    def quick_problem(self) -> GainProblem:
-        return self.problem  # the energy needs the whole Gramian anyway
-
-    def energy_at(self, K: Array) -> float:
-        """The value of `energy`."""
-        return self.energy.evaluate(K).value
+        self.most_energy = limit
 
     def optimum(self) -> Array | None:
         """The Riccati gain for ``R + multiplier I``, at the multiplier that meets the limit."""
@@ -58,10 +36,10 @@ class LimitedRegulation(Regulation):
         """The dual function's maximum, for state feedback without a structure."""
         bounds = []
         for index in range(len(self.weights)):
-            ideal = LimitedRegulation(self.state_feedback(index), self.limit)
+            ideal = LimitedRegulation(self.state_feedback(index), self.most_energy)
             price = ideal.multiplier() or 0.0
             if (bound := ideal.priced(price).lower_bound()) is not None:
-                bounds.append(bound - price * self.limit)
+                bounds.append(bound - price * self.most_energy)
         return max(bounds, default=None)
 
     def priced(self, price: float) -> Regulation:
@@ -73,10 +51,10 @@ class LimitedRegulation(Regulation):
 
         def excess(price: float) -> float:
             K = self.priced(price).optimum()
-            return math.nan if K is None else self.energy_at(K) / self.limit - 1 + UNUSED
+            return math.nan if K is None else self.energy.evaluate(K).value / self.most_energy - 1 + UNUSED
 
         K = self.priced(0.0).optimum()
-        if K is None or (least := self.energy_at(K)) <= self.limit:
+        if K is None or (least := self.energy.evaluate(K).value) <= self.most_energy:
             return None if K is None else 0.0
         low = 0.0
         for high in self.problem.evaluate(K).value / least * 10.0 ** np.arange(-2, DECADES):

@@ -10,15 +10,13 @@ from ...costs.combined import combined
 from ...costs.evaluation import Root
 from ...costs.problem import GainProblem
 from ...costs.quadratic.h2 import SquaredH2, h2_cost
-from ...geometry.design_problem import DesignProblem
-from ...geometry.point import Weights
+from ...errors import StabilizationError
 from ...geometry.realizations import generic_gain
-from ...geometry.sets import StableSet
-from ...geometry.structure import lies_on
+from ...geometry.structure import Structure, lies_on
 from ...linalg.dense import inner
 from ...linalg.equations.riccati import regulator
 from ...search.starts.regulators import channel_weights, from_full_order
-from ...systems.dynamic import gain_of
+from ...systems.dynamic import ControllerLike, gain_of
 from ...systems.forms import plant_of, realization_of
 from ...systems.loop import Loop
 from ...systems.norms.dense import dense_h2_norm
@@ -27,28 +25,38 @@ from ...systems.synthesis import lqg_controller
 from .criterion import Criterion
 
 
-def h2_problems(design_problem: DesignProblem, *, ignore_feedthrough: bool = False) -> list[GainProblem]:
-    """The H2 cost on each plant, in balanced states."""
-    sets = [StableSet(Weights(plant), design_problem.structure) for plant in design_problem.balanced]
-    return [
-        GainProblem(gains, h2_cost(gains, ignore_feedthrough=ignore_feedthrough), smooth=True)
-        for gains in sets
-    ]
-
-
 class H2Norm(Criterion):
     """The H2 norm, on a structure that keeps it finite."""
 
     name = "H2"
     reducible = True
     most_iterations = 3000
+    #: The user's structure, if that leaves free some entries which would make the norm infinite.
+    requested: Structure | None = None
+
+    def as_start(self, initial: ControllerLike) -> Array:
+        """A start is projected onto the gains whose norm is finite."""
+        if self.requested is None:
+            return super().as_start(initial)
+        K = self.design_problem.with_structure(self.requested).as_gain(initial)
+        return self.design_problem.structure.project(K)
+
+    def explained(self, error: StabilizationError) -> StabilizationError:
+        if self.requested is None:
+            return error
+        left = self.design_problem.structure.dimension
+        return StabilizationError(
+            f"a finite H2 norm needs D11 - D12 K D21 = 0, which leaves {left} of {self.requested.dimension} "
+            f"entries free (a higher order leaves more). With those, {error}"
+        )
 
     def build_problem(self) -> GainProblem:
         return combined(self._problems, self.over)
 
     @lazy
     def _problems(self) -> list[GainProblem]:
-        return h2_problems(self.design_problem)
+        sets = self.design_problem.balanced_sets()
+        return [GainProblem(gains, h2_cost(gains), smooth=True) for gains in sets]
 
     def sparse_value(self, loop: SparseLoop) -> float:
         return loop.h2_norm()

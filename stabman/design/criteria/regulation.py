@@ -1,32 +1,45 @@
 """The LQR cost as a design's criterion."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from ...caching import lazy
-from ...checks import Array, as_weight, is_definite
+from ...checks import Array, is_definite
 from ...costs.combined import Over, combined
+from ...costs.evaluation import Evaluation
 from ...costs.problem import GainProblem
 from ...costs.quadratic.incremental_lqr import IncrementalLQR, increments_pay
 from ...costs.quadratic.lqr import LQWeights, each_lq_weights, lqr_problems
-from ...geometry.design_problem import DesignProblem, PerPlant, as_design_problem, for_each
-from ...geometry.sets import StableSet, stable_sets
+from ...geometry.design_problem import DesignProblem, as_design_problem
+from ...geometry.sets import StableSet
 from ...geometry.structure import space_of
 from ...linalg.dense import inner, semidefinite_root
 from ...linalg.equations.riccati import Regulator, regulator
+from ...optimizers.limits import Limit, Limits
 from ...search.constraints import DesignConstraints
 from ...search.stability.hidden_modes import without_hidden_modes
 from ...search.starts.regulators import LQGWeights, regularized
 from ...systems.dynamic import with_feedthrough
 from ...systems.forms import plant_of, realization_of
+from ...systems.lists import PerPlant
 from ...systems.matrices import dense
 from ...systems.plant import Plant, replaced
 from .criterion import Criterion
+
+
+def with_energy(limits: Limits, energy: Callable[[Array], Evaluation], most_energy: float) -> Limits:
+    """The limits, with one on the input energy."""
+    return Limits(limits.box, (Limit("max_input_energy", energy, most_energy, slack=0), *limits.costs))
 
 
 class Regulation(Criterion):
     """The LQR cost. The weights and covariances are those of the plants as given."""
 
     name = "LQR"
+    #: The limit on the expected sum or integral of ``u'u``, on each plant.
+    most_energy = math.inf
 
     def __init__(
         self,
@@ -44,8 +57,8 @@ class Regulation(Criterion):
     def checked(
         cls,
         design_problem: DesignProblem,
-        Q: PerPlant,
-        R: PerPlant,
+        Q: PerPlant | None,
+        R: PerPlant | None,
         N: PerPlant | None,
         covariance: PerPlant | None,
         over: Over = "worst",
@@ -53,12 +66,8 @@ class Regulation(Criterion):
     ) -> "Regulation":
         """The criterion of a user's weights."""
         weights = each_lq_weights(design_problem.given, Q, R, N)
-        covariances = [
-            np.eye(plant.n_states) if S is None else as_weight("covariance", S, plant.n_states)
-            for plant, S in zip(
-                design_problem.given, for_each("covariance", covariance, len(weights)), strict=True
-            )
-        ]
+        pairs = zip(design_problem.given, design_problem.covariances(covariance), strict=True)
+        covariances = [np.eye(plant.n_states) if S is None else S for plant, S in pairs]
         return cls(design_problem, weights, covariances, over, design_constraints)
 
     def without_hidden_modes(self) -> "Regulation":
@@ -85,15 +94,26 @@ class Regulation(Criterion):
         return combined(lqr_problems(self.sets, self.weights), self.over)
 
     def quick_problem(self) -> GainProblem:
-        """A larger plant's Gramians are only corrected; see `IncrementalLQR`."""
-        if len(self.weights) > 1 or not increments_pay(self.sets[0]):
+        """A larger plant's Gramians are only corrected; see `IncrementalLQR`. The energy needs them whole."""
+        if len(self.weights) > 1 or self.most_energy < math.inf or not increments_pay(self.sets[0]):
             return self.problem
         return GainProblem(self.sets[0], IncrementalLQR(self.sets[0], self.weights[0]), smooth=True)
 
     @lazy
+    def energy(self) -> GainProblem:
+        """The largest input energy. For one plant it shares each gain's Gramian with the cost."""
+        weights = [LQWeights(0 * Q, np.eye(R.shape[-1])) for Q, R, _ in self.weights]
+        return combined(lqr_problems(self.sets, weights))
+
+    def build_limits(self) -> Limits:
+        if self.most_energy == math.inf:
+            return super().build_limits()
+        return with_energy(super().build_limits(), self.energy.evaluate, self.most_energy)
+
+    @lazy
     def sets(self) -> list[StableSet]:
         """The stabilizing gains of each plant."""
-        return stable_sets(self.design_problem, self.covariances)
+        return self.design_problem.stable_sets(self.covariances)
 
     def state_feedback(self, index: int) -> "Regulation":
         """The same cost on one of the plants, with the whole state measured and no structure."""

@@ -21,6 +21,7 @@ from ...search.progress import Progress
 from ...search.stability.homotopy import Stabilizer
 from ...search.supervisor import Supervisor
 from ...systems.plant import PlantLike
+from ..backends.dense import DenseBackend
 from ..criteria.criterion import design_task
 from ..criteria.regulation import Regulation
 from ..result import Design, delivered
@@ -100,7 +101,7 @@ def _on(cost: Regulation, mask: Array) -> Regulation:
 
 
 def _designed(cost: Regulation, start: Array | None, options: Options) -> Design:
-    return delivered(cost, multistart(design_task(cost), replace(options, initial=start)))
+    return delivered(DenseBackend(), cost, multistart(design_task(cost), replace(options, initial=start)))
 
 
 def _pruned(

@@ -1,7 +1,6 @@
 """The mean-square stabilizing gains of a structure, with their Gramians, metric and certificates."""
 
 import math
-from collections.abc import Callable
 from typing import cast
 
 import numpy as np
@@ -13,7 +12,7 @@ from ...linalg.equations.certificates import first_failure
 from ...linalg.equations.moments import are_definite
 from ...systems.loop import Loop
 from ...systems.moments.loop import MomentLoop
-from ...systems.moments.plants import not_covered
+from ...systems.moments.noise import not_covered
 from ...systems.moments.system import MomentSystem
 from ...systems.realization import Realization
 from ..gram import Solver, gram_matrix, gram_solver
@@ -21,11 +20,8 @@ from ..gramian import Gramian
 from ..metrics.lyapunov import LyapunovMetric
 from ..point import COVARIANCE_FILL, Point, Weights
 from ..sets import MetricLike, Proof, StableSet
-from .problem import MomentProblem
+from ..structure import Structure
 from .structure import StackedSpace
-
-#: The search for a stabilizing gain lies above this layer, and so enters itself here.
-moment_stabilizers: list[Callable[[MomentProblem], Array]] = []
 
 
 class MomentGramian(Gramian):
@@ -81,27 +77,22 @@ class _MomentPoint(Point):
 
 
 class MomentSet(StableSet):
-    """`covariances` are the moments of the initial state, in each mode. `system` may be a shifted one."""
+    """`covariances` are the moments of the initial state, in each mode."""
 
     point_kind = _MomentPoint
 
     def __init__(
         self,
-        design_problem: MomentProblem,
+        system: MomentSystem,
+        structure: Structure,
         covariances: Array,
         metric: MetricLike = "lyapunov",
         input_weight: Array | None = None,
-        system: MomentSystem | None = None,
     ) -> None:
         if metric == "km":
             raise not_covered("the Krishnaprasad-Martin metric")
-        self.design_problem = design_problem
-        self.system = system or design_problem.system
-        super().__init__(
-            Weights(cast(Realization, self.system), covariances, input_weight),
-            design_problem.structure,
-            metric,
-        )
+        self.system = system
+        super().__init__(Weights(cast(Realization, system), covariances, input_weight), structure, metric)
 
     def closed(self, K: Array, *, rough: bool = False) -> Loop:
         return cast(Loop, MomentLoop(self.system, K, rough=rough))
@@ -129,10 +120,6 @@ class MomentSet(StableSet):
 
     def dense_plant(self) -> Realization:
         raise not_covered("a start that a constraint's own plant is unstable at")
-
-    @lazy
-    def _anchor(self) -> Array:
-        return moment_stabilizers[-1](self.design_problem)
 
 
 def _by_norms(G: Array, slope: Array, curvature: Array, Q: Array) -> float:

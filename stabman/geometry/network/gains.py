@@ -1,7 +1,5 @@
 """The stabilizing gains of a network, as rows, with the Lyapunov metric on seeded probes."""
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.sparse
 
@@ -13,6 +11,7 @@ from ...linalg.sparse.march import March, level_of
 from ...linalg.sparse.stability import Decay, most_steps
 from ...systems.network import Network, NetworkLoop, not_for_networks
 from ...systems.plant import Plant
+from ...systems.probes import Probes, state_sources, walk_through
 from ..gram import Solver
 from ..metrics.base import Metric
 from ..sets import GainSet, Proof
@@ -20,7 +19,6 @@ from ..structure import StructureLike
 from ..subspace import Form, Subspace
 from .blocks import BlockLayout, RowBlocks
 from .mask import SparseMask, as_mask
-from .probes import Probes, state_sources, walk_through
 
 #: The metric's probes march until their squared residual has fallen to this share.
 SETTLED = 1e-10
@@ -134,18 +132,10 @@ class NetworkSet(GainSet):
 
     def random_gain(self, random: np.random.Generator) -> Array:
         """A short random step from a stabilizing gain."""
-        anchor = self._anchor
+        anchor = self.anchor
         step = (abs(anchor) + abs(anchor).mean()) * random.standard_normal(anchor.shape)
         shorter = (anchor + share * step for share in (0.1, 0.02, 0.004))
         return next(filter(self.admits, shorter), anchor.copy())
-
-    @lazy
-    def _anchor(self) -> Array:
-        return network_stabilizers[-1](self.geometry)
-
-
-#: The search for a stabilizing gain lies above this layer, and so enters itself here.
-network_stabilizers: list[Callable[[NetworkGeometry], Array]] = []
 
 
 class ProbeMetric(Metric):

@@ -1,6 +1,7 @@
 """The manifold of a network's stabilizing gains, with sparse arrays as its points and tangent vectors."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
@@ -13,27 +14,25 @@ from ...systems.network import not_for_networks
 from ...systems.plant import Plant
 from ...systems.statespace import StateSpace
 from ..gains import Gains
-from ..manifold import StabilizingGains
 from ..structure import StructureLike
 from .gains import NetworkGeometry, NetworkSet
+from .mask import SparseMask
 
 #: The blocks of probes that define the metric and the cost: where each is one sample, and otherwise.
 COLOURED_BLOCKS = 1
 PLAIN_BLOCKS = 4
 
 
-def _refusing(feature: str) -> Callable[..., NoReturn]:
-    def method(*arguments: object, **keywords: object) -> NoReturn:
-        raise not_for_networks(feature)
-
-    return method
+class _Absent(InputError, AttributeError):
+    """A method that a network's manifold does not have. `hasattr` is false, and the message says why."""
 
 
-class NetworkGains(StabilizingGains):
-    """What `StabilizingGains` makes of a network. The work is that of `rows`, on the free entries."""
+class NetworkGains(Gains):
+    """The first-order manifold of a network. The work is that of `rows`, on the free entries."""
 
     def __init__(
         self,
+        find_anchor: Callable[[Plant, SparseMask], Array],
         plant: Plant,
         structure: StructureLike | None = None,
         *,
@@ -48,12 +47,13 @@ class NetworkGains(StabilizingGains):
         self.plant = plant
         self.plants = (plant,)
         self.order = 0
-        self.metric = as_choice("a network's metric", metric, "lyapunov", "euclidean")  # type: ignore[assignment]
+        self.metric = as_choice("a network's metric", metric, "lyapunov", "euclidean")
         self.geometry = NetworkGeometry.of(plant, structure, covariance)
         self.structure = self._mask = self.geometry.mask  # type: ignore[assignment]
         entropy = 0 if seed is None else int(as_generator(seed).integers(2**63))
         blocks = range(PLAIN_BLOCKS if self.geometry.probes.colours == 1 else COLOURED_BLOCKS)
         self.row_set = NetworkSet(self.geometry, entropy, blocks, curved=metric == "lyapunov")
+        self.row_set.find_anchor = partial(find_anchor, plant, self._mask)
         self.rows = Gains(self.row_set, seed=seed)
         Manifold.__init__(
             self, f"Stabilizing gains of a network, of shape {self._mask.shape}", self._mask.dimension
@@ -114,9 +114,8 @@ class NetworkGains(StabilizingGains):
     def random_tangent_vector(self, point: MatrixLike) -> Sparse:
         return self._mask.matrix(self.rows.random_tangent_vector(self.row(point)))
 
-    euclidean_to_riemannian_hessian = _refusing("a Hessian")
-    certificate = _refusing("a stability certificate")
-    exp = log = dist = pair_mean = parallel_transport = _refusing("a geodesic")
-    christoffel = christoffel_symbols = weingarten = metric_matrix = _refusing("the connection")
-    curvature = ricci_tensor = scalar_curvature = sectional_curvature = _refusing("the curvature")
-    vertical_basis = horizontal_projection = _refusing("a controller with states")
+    # pymanopt's base class has placeholders for these. An empty property sends each on to `__getattr__`.
+    euclidean_to_riemannian_hessian = exp = log = dist = pair_mean = property()
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise _Absent(*not_for_networks(f"{name}, like all geometry beyond the first order,").args)

@@ -1,12 +1,12 @@
 """The free entries of a sparse gain."""
 
-from typing import Protocol, cast
+from typing import cast
 
 import numpy as np
 import scipy.sparse
 
 from ...caching import lazy
-from ...checks import Array, MatrixLike, Sparse, as_count
+from ...checks import Array, MatrixLike, Sparse
 from ...errors import InputError
 from ...linalg.sparse.lanes import as_indices
 from ...systems.network import Network
@@ -15,46 +15,6 @@ from ..structure import Structure, StructureLike, space_of
 from ..subspace import Subspace
 
 _SPARSER = "give a sparse mask with a few entries in each row, such as that of neighbours(graph)"
-
-
-class Graph(Protocol):
-    """A graph of networkx."""
-
-    def is_directed(self) -> bool: ...
-
-
-def neighbours(graph: MatrixLike | Graph, hops: int = 1) -> Sparse:
-    """The sparse mask of the nodes within so many hops of each node, itself among them.
-
-    Parameters
-    ----------
-    graph : square matrix, or networkx graph
-        Node i has the neighbour j where entry (i, j) is not zero. A graph's nodes keep their order.
-
-    Examples
-    --------
-    >>> stabman.neighbours(np.eye(3, k=1) + np.eye(3, k=-1)).toarray().astype(int)
-    array([[1, 1, 0],
-           [1, 1, 1],
-           [0, 1, 1]])
-    """
-    if hasattr(graph, "is_directed"):
-        import networkx
-
-        graph = networkx.to_scipy_sparse_array(graph, weight=None)
-    links = as_sparse("graph", cast(MatrixLike, graph)).astype(bool)
-    if links.shape[0] != links.shape[1]:
-        raise InputError(f"graph has shape {links.shape}; expected a square matrix")
-    reached = scipy.sparse.eye_array(links.shape[0], dtype=bool, format="csr")
-    step = reached + links
-    for _ in range(as_count("hops", hops)):
-        require_sparse_product("the mask", product_size(reached, step) / 4, "allow fewer hops")
-        further = reached @ step
-        if further.nnz == reached.nnz:
-            break
-        reached = further
-    reached.sort_indices()
-    return reached
 
 
 class SparseMask:

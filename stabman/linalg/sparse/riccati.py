@@ -23,10 +23,10 @@ from ..domain import Domain
 from ..equations.riccati import regulator
 from .factors import Factors, Singular
 from .lanes import LANES, LaneMatrix
-from .march import Shifted, Stage, kept_factors, level_of
+from .march import March, Shifted, Stage, kept_factors, level_of
 from .pencil import Pencil
 from .projection import Projection
-from .stability import Decay, decay_of, gaussian_probes
+from .stability import RUNAWAY, Decay, decay_of, gaussian_probes, most_steps
 
 #: The real shifts are the powers of this number, so that each factorization serves many solves.
 RATIO = 9.0
@@ -40,6 +40,8 @@ MOST_COLUMNS = 1500
 MOST_REPAIRS = 8
 #: Those are the directions of the probes down to this share of the strongest.
 DOMINANT = 1e-3
+#: The ADI iteration of a gain's cost ends once the squared residual has fallen to this share.
+LEFT_OUT = 1e-14
 
 
 #: It gets each round's gain and its cost on the space. True ends the rounds.
@@ -91,11 +93,15 @@ class _Product(NamedTuple):
         return out
 
 
-def _solved(factors: Factors, B: Array) -> Array:
-    """For any number of columns."""
+def _lane_blocks(B: Array) -> list[Array]:
+    """The columns in blocks of `LANES`, the last padded with zeros."""
     padded = np.pad(B, ((0, 0), (0, -B.shape[1] % LANES)))
-    blocks = np.hsplit(padded, padded.shape[1] // LANES)
-    return np.hstack([factors.solve(np.ascontiguousarray(block)) for block in blocks])[:, : B.shape[1]]
+    return [np.ascontiguousarray(block) for block in np.hsplit(padded, padded.shape[1] // LANES)]
+
+
+def _solved(factors: Factors, B: Array) -> Array:
+    """The solution for any number of right-hand sides."""
+    return np.hstack([factors.solve(block) for block in _lane_blocks(B)])[:, : B.shape[1]]
 
 
 class LowRankRiccati:
@@ -138,7 +144,7 @@ class LowRankRiccati:
             solution, has_settled = self._settled(ahead, fastest, deadline, watch)
             if solution is None:
                 return found
-            decay = self._tested(solution, random)
+            decay = self.decay(solution.gain, random)
             found = LowRankRegulator(solution.gain, self._cost(solution), has_settled, decay)
             if decay.passed or not has_settled or not np.isfinite(decay.states).all():
                 break
@@ -238,9 +244,39 @@ class LowRankRiccati:
             shifts.append(shift)
         return shifts
 
-    def _tested(self, solution: _Solution, random: np.random.Generator) -> Decay:
-        """The stability test, on the transposed loop, as its factors are at hand."""
-        K = solution.gain
+    def decay(self, K: Array, random: np.random.Generator) -> Decay:
+        """The stability test of a state feedback."""
+        return decay_of(self._scheme(K), gaussian_probes(self._M, random), self._usual_level)
+
+    def energy(self, K: Array, outputs: Array) -> float:
+        """The expected sum or integral of ``|outputs x|^2`` under a state feedback; inf if it diverges.
+
+        It comes from the ADI iteration on the plant itself, and not from the projection.
+        """
+        scheme = self._scheme(K)
+        total = 0.0
+        for block in _lane_blocks(outputs.T):
+            march = March(scheme, block, self._usual_level)
+            while march.sizes[-1] > LEFT_OUT * march.sizes[0]:
+                if not march.sizes[-1] < RUNAWAY * march.sizes[0] or len(march.levels) > most_steps(
+                    len(block)
+                ):
+                    return math.inf
+                try:
+                    stage, V = march.step()
+                except Singular:
+                    return math.inf
+                total += stage.weight * norm(self._sources.T @ V) ** 2
+        # The Cayley transform of a discrete Lyapunov equation has twice its right-hand side.
+        return 2 * total if self._domain.discrete else total
+
+    @property
+    def _usual_level(self) -> int:
+        rates = abs(np.array(self._shifts or [self._projection.pencil.fastest]))
+        return level_of(math.exp(np.log(rates).mean()), RATIO)
+
+    def _scheme(self, K: Array) -> Shifted:
+        """The ADI steps of the transposed loop, as the factors of the transposed plant are at hand."""
         discrete = self._domain.discrete
 
         def stage_at(p: float) -> Stage:
@@ -248,9 +284,7 @@ class LowRankRiccati:
             T = LaneMatrix(2 * p * self._M, np.float64)
             return Stage(factors, 2 * p, True, _Product(T, 2 * p * K.T, self._B) if discrete else T)
 
-        rates = abs(np.array(self._shifts or [self._projection.pencil.fastest]))
-        level = level_of(math.exp(np.log(rates).mean()), RATIO)
-        return decay_of(Shifted(len(self._B), stage_at, RATIO), gaussian_probes(self._M, random), level)
+        return Shifted(len(self._B), stage_at, RATIO)
 
 
 def _log_damping(poles: Array, shift: complex) -> Array:

@@ -44,6 +44,8 @@ class QRNPO(Optimizer):
         Those of every `Optimizer`.
     """
 
+    _needs_hessian = True
+
     def __init__(
         self,
         connection: str = "riemannian",

@@ -7,9 +7,10 @@ from functools import partial
 
 from ...costs.problem import GainProblem
 from ...errors import InputError, StabilizationError
-from ...geometry.design_problem import DesignProblem, require_alike
+from ...geometry.design_problem import DesignProblem
 from ...optimizers.base import Optimizer
 from ...optimizers.result import Interrupted, Status
+from ...systems.lists import require_alike
 from ...systems.plant import Plant, Plants, as_plant, require_channels
 from ..candidate import Candidate, Start
 from ..local.descent import MinimaxSolver
@@ -17,7 +18,7 @@ from ..multistart import multistart
 from ..options import Options
 from ..supervisor import Supervisor
 from ..task import C, Cost, LocalSolver, Outcome, Task
-from .reduction import TRUNCATIONS, FullPlants, fallbacks, search_any_size
+from .reduction import TRUNCATIONS, FullPlants, fallbacks, through_models, worth_reducing
 
 
 def as_levels(coarse: Plants, design_problem: DesignProblem) -> list[Plant]:
@@ -40,7 +41,7 @@ def search_in_turn(task: Task[C], levels: list[Plant], options: Options) -> Outc
     """Each level's design starts the next."""
     for level in levels[:-1]:
         try:
-            found = search_any_size(task.on(replace(task.cost.design_problem, given=(level,))), options)
+            found = _search_level(task.on(replace(task.cost.design_problem, given=(level,))), options)
         except StabilizationError:
             continue
         if found.status is Status.INTERRUPTED:
@@ -48,7 +49,12 @@ def search_in_turn(task: Task[C], levels: list[Plant], options: Options) -> Outc
                 raise Interrupted
             return confirmed
         options = replace(options, initial=found.gain, starts=1)
-    return search_any_size(task, options)
+    return _search_level(task, options)
+
+
+def _search_level(task: Task[C], options: Options) -> Outcome:
+    full = worth_reducing(task.cost, options)
+    return multistart(task, options) if full is None else through_models(task, full, options)
 
 
 def search_levels(
@@ -56,7 +62,7 @@ def search_levels(
 ) -> Outcome:
     """A multi-fidelity optimizer gets the problems of all the levels. The starts are the coarsest one's."""
     design_constraints, design_problem = task.cost.design_constraints, task.cost.design_problem
-    if design_constraints.margin or design_constraints.fix_the_order or design_constraints.target > -math.inf:
+    if design_constraints.margin or design_constraints.fix_the_order or design_constraints.has_target:
         raise InputError(
             "the multi-fidelity optimizers take no limits or target; leave out the optimizer, and each "
             "coarse level starts the next"
@@ -65,7 +71,7 @@ def search_levels(
     small = FullPlants(task.cost.on(replace(design_problem, given=(coarsest,)))).reduced(TRUNCATIONS[1])
     on_levels = replace(task.on(small), solver=partial(_LevelSolver, full, problems), grows=False)
     found = multistart(on_levels, replace(options, starts=options.starts or 1))
-    if found.verdict is not None:
+    if found.verdict is not None and found.verdict.worst is not None:  # the full plant has judged it
         return found
     # No run has ended at a gain that the full plant confirms, and this one is the coarse model's fallback.
     if (confirmed := full.first_confirmed([found])) is None:

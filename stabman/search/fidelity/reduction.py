@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 from ...checks import Array
 from ...errors import StabilizationError
@@ -17,13 +18,13 @@ from ...systems.plant import Plant
 from ...systems.reduction.balanced import Reducer, with_fewer_ports
 from ...systems.reduction.sparse_loop import SparseLoop, reduced_plant
 from ...systems.reduction.surrogate import Surrogate
-from ..candidate import STOPS, Minimum, Verdict
-from ..constraints import LimitReport, reports
+from ..candidate import STOPS, Minimum
 from ..multistart import multistart
 from ..options import Options
 from ..pool import logger
 from ..starts.regulators import zero_gain
 from ..task import C, Cost, Outcome, Task
+from ..verdict import LimitReport, Verdict, reports
 
 #: The relative Hankel value at which each round truncates.
 TRUNCATIONS = (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)
@@ -72,7 +73,7 @@ class FullPlants:
                     (self.cost.sparse_value(loop), loop.domain.margin(loop.poles) if confirm else math.nan)
                 )
         costs, margins = zip(*found, strict=True)
-        return Verdict(self.cost.total(costs), min(margins), costs.index(max(costs)))
+        return Verdict(self.cost.total(costs), partial(min, margins), worst=costs.index(max(costs)))
 
     def first_confirmed(self, candidates: Iterable[Outcome]) -> Outcome | None:
         """The first candidate that stabilizes the full plants, with their cost."""
@@ -84,13 +85,8 @@ class FullPlants:
                 else:
                     last = Iteration(0, found.gain, 0.0, None, None, 0.0, 0.0)
                 history = [*found.history[:-1], replace(last, cost=verdict.cost)]
-                return replace(
-                    found,
-                    cost=verdict.cost,
-                    history=history,
-                    verdict=verdict,
-                    limits=self._limits(found, verdict),
-                )
+                verdict = replace(verdict, limits=self._limits(found, verdict))
+                return replace(found, cost=verdict.cost, history=history, verdict=verdict)
         return None
 
     def has_margin(self, verdict: Verdict) -> bool:
@@ -112,7 +108,7 @@ class FullPlants:
         known = found.limits
         if not known and (design_constraints.margin or design_constraints.fix_the_order):
             small = self.cost.on(self.reduced(TRUNCATIONS[1]))
-            known = reports(small.problem, small.limits, found.gain)
+            known = reports(small.limits, found.gain, small.problem)
         met = self.has_margin(verdict)
         return tuple(
             each._replace(value=verdict.margin, met=met) if each.name == "margin" else each for each in known
@@ -129,21 +125,21 @@ def fallbacks(found: Outcome) -> list[Outcome]:
     ]
 
 
-def search_any_size(task: Task[C], options: Options) -> Outcome:
-    """`multistart`, through reduced models where the plants need them or gain by them."""
-    cost = task.cost
-    design_problem = task.cost.design_problem
+def worth_reducing(cost: Cost, options: Options) -> FullPlants | None:
+    """The cost's plants, if they need reduced models or are at least halved by them."""
+    design_problem = cost.design_problem
     if any(is_large(plant.A) for plant in design_problem.given):
-        return _through_models(task, FullPlants(cost), options)
+        return FullPlants(cost)
     states = design_problem.states - design_problem.order
     if options.optimizer is None and cost.reducible and states > max(REDUCED_ABOVE, 4 * design_problem.order):
         full = FullPlants(cost)
         if full.reduced(TRUNCATIONS[0]).states < states / 2:
-            return _through_models(task, full, options)
-    return multistart(task, options)
+            return full
+    return None
 
 
-def _through_models(task: Task[C], full: FullPlants, options: Options) -> Outcome:
+def through_models(task: Task[C], full: FullPlants, options: Options) -> Outcome:
+    """`multistart` on finer and finer models. The outcome is the best that the full plants confirm."""
     design_problem = task.cost.design_problem
     failure = None
     found: list[Outcome] = []
@@ -155,7 +151,7 @@ def _through_models(task: Task[C], full: FullPlants, options: Options) -> Outcom
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
     if options.initial is not None:
-        K = design_problem.as_gain(options.initial)
+        K = task.cost.as_start(options.initial)
         if not task.cost.design_constraints.margin and not Limits(
             task.cost.design_constraints.box, task.cost.design_constraints.constraints
         ).violation(K):

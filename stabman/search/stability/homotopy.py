@@ -1,7 +1,6 @@
 """Stabilize a gain of plants whose eigenvalues can be computed: by the homotopy, then on the growth."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,10 +13,6 @@ from ...costs.problem import GainProblem
 from ...costs.quadratic.incremental_lqr import IncrementalLQR, increments_pay
 from ...costs.quadratic.lqr import LQWeights, lqr_cost
 from ...geometry.design_problem import DesignProblem
-from ...geometry.moments.gains import MomentSet
-from ...geometry.moments.problem import MomentProblem
-from ...geometry.point import Weights
-from ...geometry.sets import StableSet
 from ...optimizers.base import Optimizer, Run, Step, Steps, proceed
 from ...optimizers.box import Box
 from ...optimizers.limits import Limits
@@ -86,11 +81,7 @@ class Stabilizer:
     def within(self, box: Box, candidate: Candidate, supervisor: Supervisor) -> Candidate:
         """Move a stabilizing gain into the bounds, and on to the margin."""
         design_problem = self.design_problem
-        if isinstance(design_problem, MomentProblem):
-            sets: list[StableSet] = [MomentSet(design_problem, design_problem.covariances(None))]
-        else:
-            sets = [StableSet(Weights(plant), design_problem.structure) for plant in design_problem.balanced]
-        growths = list(map(inside_growth, sets))
+        growths = list(map(inside_growth, design_problem.balanced_sets()))
         wanted = self.margin + max(self.thin, 1e-3 * design_problem.rates[0])
 
         def reached(record: Iteration) -> Status | None:
@@ -107,26 +98,14 @@ class Stabilizer:
     def shifted_problem(self, shift: float, state_weights: Array) -> GainProblem:
         """A regulator cost that is finite while the growth is below `shift`."""
         problems = []
-        for gains, weights in self._shifted_sets(shift, state_weights):
+        for gains, states, inputs in self.design_problem.shifted_sets(shift):
+            weights = LQWeights(
+                np.diag(state_weights[: len(states)] * states), np.diag(INPUT_WEIGHT * inputs)
+            )
             incremental = isinstance(self.optimizer, BFGS) and increments_pay(gains)
             cost = IncrementalLQR if incremental else lqr_cost
             problems.append(GainProblem(gains, cost(gains, weights), smooth=True))
         return charted(self.design_problem, combined(problems, "mean"))
-
-    def _shifted_sets(self, shift: float, state_weights: Array) -> Iterator[tuple[StableSet, LQWeights]]:
-        """Each plant's, with weights and a covariance in its natural units."""
-        design_problem = self.design_problem
-        if isinstance(design_problem, MomentProblem):
-            states, inputs = design_problem.neutral_weights
-            covariances = np.tile(np.diag(1 / states), (design_problem.modes, 1, 1))
-            gains = MomentSet(design_problem, covariances, system=design_problem.system.shifted(shift))
-            yield gains, LQWeights(np.diag(state_weights * states), np.diag(INPUT_WEIGHT * inputs))
-            return
-        for plant in design_problem.natural:
-            weights = LQWeights(
-                np.diag(state_weights[: len(plant.A)]), np.diag(INPUT_WEIGHT / plant.input_units**2)
-            )
-            yield StableSet(Weights(plant.shifted(shift)), design_problem.gain_structure), weights
 
 
 class _OptimizerSteps(ShiftedRegulator):

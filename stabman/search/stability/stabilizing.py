@@ -15,23 +15,25 @@ from ...systems.reduction.sparse_loop import SparseLoop
 from ..candidate import Candidate, Guess, Start
 from ..constraints import DesignConstraints, largest_growth
 from ..starts.regulators import neutral_weights
-from ..starts.schedule import usual_guesses
+from ..starts.schedule import Schedule, usual_guesses
 from ..supervisor import Supervisor
 from ..task import Cost, LocalSolver, Task
 from .homotopy import Stabilizer
 
 
-def stabilizing_task(design_problem: DesignProblem, design_constraints: DesignConstraints) -> "Task[Growth]":
+def stabilizing_task(
+    design_problem: DesignProblem, design_constraints: DesignConstraints, schedule: Schedule = usual_guesses
+) -> "Task[Growth]":
     """The task that ends at the first gain that meets the constraints."""
-    return Task(
-        Growth(design_problem, design_constraints=design_constraints), _guesses, _HomotopySolver, grows=False
-    )
+    cost = Growth(design_problem, design_constraints=design_constraints)
+    return Task(cost, partial(_guesses, schedule), _HomotopySolver, grows=False)
 
 
 class Growth(Cost):
     """The spectral abscissa or radius."""
 
     name = "Stabilizing"
+    margin_is_goal = True
 
     @property
     def boundary(self) -> float:
@@ -54,9 +56,9 @@ class Growth(Cost):
         return full <= self.boundary - self.design_constraints.margin
 
 
-def _guesses(cost: Growth) -> Iterator[Guess]:
+def _guesses(schedule: Schedule, cost: Growth) -> Iterator[Guess]:
     weights = partial(neutral_weights, realization_of(cost.design_problem.given[0]))
-    return usual_guesses(cost, weights, mild_first=True)
+    return schedule(cost, weights, True)
 
 
 class _HomotopySolver(LocalSolver):

@@ -3,16 +3,15 @@
 import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from ...checks import Array
-from ...geometry.moments.problem import MomentProblem
 from ...systems.forms import realization_of
 from ..candidate import Guess
 from ..task import Cost
 from .draws import RandomControllers
-from .moments import moment_guesses
 from .regulators import LQGWeights, gentler, neutral_weights, regulator_gain, tamed, varied, zero_gain
 from .screening import best_damped, screened
 
@@ -42,15 +41,13 @@ HIGHEST = 3.5
 SPAN = 0.5
 #: Multiples of this, modulo 1, fill the interval evenly however early they are cut off.
 GOLDEN = (5**0.5 - 1) / 2
+#: The starts of a cost, from regulator weights that resemble it, and whether no feedback is tried first.
+Schedule: TypeAlias = Callable[[Cost, Callable[[], LQGWeights], bool], Iterator[Guess]]
 
 
-def usual_guesses(
-    cost: Cost, weights: Callable[[], LQGWeights], *, mild_first: bool = False
-) -> Iterator[Guess]:
+def usual_guesses(cost: Cost, weights: Callable[[], LQGWeights], mild_first: bool) -> Iterator[Guess]:
     """The regulator for the cost's own weights, no feedback, and then the kinds of the schedule in turn."""
     design_problem = cost.design_problem
-    if isinstance(design_problem, MomentProblem):
-        yield from moment_guesses(cost, weights, mild_first=mild_first)
     controllers = RandomControllers(design_problem)
     first = [Guess("regulator", partial(_own_regulator, cost, controllers, weights))]
     if design_problem.states > DRAWS_UP_TO:

@@ -15,7 +15,8 @@ from ...linalg.equations.moments import Chain
 from ..forms import realization_of
 from ..matrices import MOST_ENTRIES, dense
 from ..realization import state_scale
-from .plants import JumpPlant, ModalPlant, NoisyPlant, PeriodicPlant, not_covered
+from .noise import ModalPlant, NoisyPlant, not_covered
+from .plants import JumpPlant, PeriodicPlant
 
 
 @dataclass(frozen=True, eq=False)

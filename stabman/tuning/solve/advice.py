@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...errors import StabilizationError
+from ...geometry.fixed_modes import GENERAL_ADVICE
 from ...optimizers.result import Status
-from ...search.stability.fixed_modes import GENERAL_ADVICE
 from ...systems.response import response_at_points
 from ..blocks.variables import Slot
 from ..closed_loop.coverage import measured

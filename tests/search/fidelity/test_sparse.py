@@ -201,4 +201,4 @@ def test_dense_operations_are_refused():
     with pytest.raises(InputError, match="few outputs"):
         stabman.hinf_norm(stabman.StateSpace(plant.A, plant.B, scipy.sparse.eye_array(plant.n_states)))
     with pytest.raises(InputError, match="not available for a network"):
-        stabman.design_hinf(Plant(plant.A, plant.B, B1=plant.B, C1=plant.C))
+        stabman.design_hinf(Plant(plant.A, plant.B, B1=plant.B, C1=plant.C), method="sampled")

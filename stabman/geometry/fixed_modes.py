@@ -1,20 +1,18 @@
 """Name the mode that keeps a plant from being stabilized."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
-from ...checks import Array
-from ...errors import StabilizationError
-from ...geometry.design_problem import DesignProblem
-from ...geometry.moments.problem import MomentProblem
-from ...geometry.structure import Structure, space_of
-from ...linalg.dense import norm
-from ...linalg.domain import format_eigenvalue
-from ...linalg.spectrum import eigenvalues_of
-from ...systems.loop import Loop
-from ...systems.realization import Realization
-from ...systems.transfer.roots import growth_of
+from ..checks import Array
+from ..errors import StabilizationError
+from ..linalg.dense import norm
+from ..linalg.domain import format_eigenvalue
+from ..linalg.spectrum import eigenvalues_of
+from ..systems.loop import Loop
+from ..systems.realization import Realization
+from ..systems.transfer.roots import growth_of
+from .structure import Structure, space_of
 
 #: How little a mode may move, relative to the loop's norm, to be fixed for certain, or probably.
 CERTAIN = 1e-14
@@ -22,54 +20,18 @@ PROBABLE = 1e-6
 GENERAL_ADVICE = ". Try more starts, a higher order or a freer structure"
 
 
-def require_no_fixed_mode(design_problem: DesignProblem, margin: float) -> None:
-    """Raise if a mode lacks the margin under every gain of the structure."""
-    if isinstance(design_problem, MomentProblem):
-        _require_mean_square_stabilizable(design_problem)
-        return
-    if (reason := _fixed_mode(design_problem, margin, CERTAIN)) is not None:
-        if margin:
-            claim = f"no controller gives a margin of {margin:g}"
-        else:
-            claim = "the plant cannot be stabilized"
-        raise StabilizationError(f"{claim}: {reason}")
+def fixed_mode_error(reason: str, margin: float) -> StabilizationError:
+    """The error for a mode that lacks the margin under every gain."""
+    claim = f"no controller gives a margin of {margin:g}" if margin else "the plant cannot be stabilized"
+    return StabilizationError(f"{claim}: {reason}")
 
 
-def failure_advice(design_problem: DesignProblem) -> str:
-    """The end of the message that no stabilizing gain was found."""
-    if isinstance(design_problem, MomentProblem):
-        cause = "; the noise may be too strong for them" if len(design_problem.system.A) > 1 else ""
-        return (
-            f". A state feedback for each mode would do, but the gains that were allowed did not{cause}. Try "
-            "more starts, more measurements or a freer structure"
-        )
-    if (reason := _fixed_mode(design_problem, 0.0, PROBABLE)) is not None:
-        return f"; it seems that {reason}"
-    return GENERAL_ADVICE
-
-
-def _require_mean_square_stabilizable(design_problem: MomentProblem) -> None:
-    """Raise if even a state feedback for each mode fails."""
-    growth = design_problem.stabilizing_feedback.growth
-    if growth is None:
-        return
-    system = design_problem.system
-    cause = "no input reaches some unstable motion, or does too seldom"
-    if (
-        len(system.A) > 1
-        and replace(design_problem, system=system.without_noise()).stabilizing_feedback.growth is None
-    ):
-        cause = "the noise is too strong for any gain"
-    raise StabilizationError(
-        f"the plant cannot be stabilized in mean square: {cause}. The best state feedback has a stability "
-        f"margin of about {-growth:.3g}"
-    )
-
-
-def _fixed_mode(design_problem: DesignProblem, margin: float, tolerance: float) -> str | None:
+def fixed_mode(
+    plants: Sequence[Realization], structure: Structure, margin: float, tolerance: float
+) -> str | None:
     """A sentence on a mode that lacks the margin and that random gains of the structure do not move."""
-    for index, plant in enumerate(design_problem.natural):
-        mode = _unmoved(plant, design_problem.gain_structure, margin, tolerance)
+    for index, plant in enumerate(plants):
+        mode = _unmoved(plant, structure, margin, tolerance)
         if mode is None:
             continue
         pencil = plant.A - mode * np.eye(len(plant.A))
@@ -90,7 +52,7 @@ def _fixed_mode(design_problem: DesignProblem, margin: float, tolerance: float) 
                 ". The likely cause is an integrator or undamped pole in a weight, which lies outside "
                 f"the loop; move that pole slightly into the stable region, as with {remedy}"
             )
-        owner = f" of plant {index}" if len(design_problem.plants) > 1 else ""
+        owner = f" of plant {index}" if len(plants) > 1 else ""
         return f"the mode at {format_eigenvalue(mode)}{owner} {cause}"
     return None
 

@@ -8,11 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...costs.network.adjoint import Marching
-from ...costs.network.sampled import Sampler
+from ...checks import Array
+from ...errors import StabilizationError
+from ...geometry.network.gains import NetworkGeometry
 from ...linalg.sparse.lanes import LANES
 from ...linalg.sparse.stability import Decay
 from ...systems.network import NetworkLoop
+from .adjoint import Marching
+from .sampled import Sampler
 
 #: The standard error comes from at least so many independent samples.
 SAMPLES = 32
@@ -54,14 +57,26 @@ def estimated_cost(
     return Estimate(float(value), math.hypot(spread, BIAS[marching.precision] * value))
 
 
-def tested_margin(loop: NetworkLoop, decay: Decay, least: float, level: int) -> float:
-    """A margin that passes the stability test. The true one is at least that, and mostly a little more."""
-    estimate = min(-decay.growth, 1.0 if loop.network.dt else math.inf)
+def tested_margin(
+    geometry: NetworkGeometry, K: Array, decay: Decay, least: float, level: int, discount: float = 1.0
+) -> float:
+    """A margin that passes the stability test. The true one is at least that, and mostly a little more.
+
+    `decay` is a test that the loop has passed under the margin `least`. Both are those of the discounted
+    network, and the result is that of the real one.
+    """
+    dt = geometry.network.dt
+    estimate = min(-decay.growth, 1.0 if dt else math.inf)
     random = np.random.default_rng(0)
-    for share in MARGIN_SHARES:
-        margin = share * estimate
-        if not least < margin < math.inf:
-            break
-        if NetworkLoop(loop.network, loop.K, -margin).decay(random, level, steps=30 * decay.steps).passed:
-            return margin
-    return least
+    trials = (share * estimate for share in MARGIN_SHARES if least < share * estimate < math.inf)
+    passing = (m for m in trials if geometry.loop(K, -m).decay(random, level, steps=30 * decay.steps).passed)
+    margin = next(passing, least)
+    return margin - (1 - margin) * (discount**-0.5 - 1) if dt else margin + math.log(discount) / 2
+
+
+def failed_test(decay: Decay) -> StabilizationError:
+    """The error for a result that fails the final test of stability."""
+    return StabilizationError(
+        f"the gain that was found fails the stability test, by a mode of state {decay.state}; weight "
+        "that state"
+    )

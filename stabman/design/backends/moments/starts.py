@@ -7,19 +7,19 @@ from typing import cast
 
 import numpy as np
 
-from ...checks import Array
-from ...geometry.gram import gram_solver
-from ...geometry.moments.problem import MomentProblem
-from ...geometry.moments.structure import StackedSpace
-from ...geometry.structure import space_of
-from ...linalg.dense import norm
-from ...linalg.equations.moments import LARGEST, carried
-from ...linalg.equations.riccati import closed_loop_weight
-from ...systems.moments.loop import MomentLoop
-from ...systems.moments.riccati import Weights, coupled_regulator
-from ..candidate import Guess
-from ..task import Cost
-from .regulators import GENTLER, LQGWeights
+from ....checks import Array
+from ....geometry.gram import gram_solver
+from ....geometry.moments.problem import MomentProblem
+from ....geometry.moments.structure import StackedSpace
+from ....geometry.structure import space_of
+from ....linalg.dense import norm
+from ....linalg.equations.moments import LARGEST, carried
+from ....linalg.equations.riccati import closed_loop_weight
+from ....search.candidate import Guess
+from ....search.starts.regulators import GENTLER, LQGWeights
+from ....search.task import Cost
+from ....systems.moments.loop import MomentLoop
+from ....systems.moments.riccati import Weights, coupled_regulator
 
 #: A regulator that is only a start is solved to this share.
 ROUGH = 3e-2
@@ -31,10 +31,9 @@ DRAWS = 16
 DRAWS_UP_TO = 20
 
 
-def moment_guesses(cost: Cost, weights: Callable[[], LQGWeights], *, mild_first: bool) -> Iterator[Guess]:
+def moment_guesses(cost: Cost, weights: Callable[[], LQGWeights], mild_first: bool) -> Iterator[Guess]:
     """The cost's own regulator and no feedback, and then draws and other regulators in turn."""
-    design_problem = cost.design_problem
-    assert isinstance(design_problem, MomentProblem)
+    design_problem = cast(MomentProblem, cost.design_problem)
     own = Guess("regulator", lambda random: _regulator(cost, design_problem, *weights().control))
     zero = Guess.fixed("zero", design_problem.structure.offset.copy())
     regulator = Guess("random regulator", partial(_random_regulator, cost, design_problem))

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.csgraph
 
-from ...checks import Array, MatrixLike, Sparse
-from ...linalg.sparse.lanes import LANES
-from ...systems.network import Network
-from ...systems.weights import sparse_root
+from ..checks import Array, MatrixLike, Sparse
+from ..linalg.sparse.lanes import LANES
+from .network import Network
+from .weights import sparse_root
 
 
 class Walk(NamedTuple):

@@ -1,34 +1,20 @@
-"""Runs of an optimizer on one fixed block of probes."""
+"""A network's cost on one fixed block of probes, which an ordinary optimizer can descend."""
 
 import math
 
 from ...caching import RecentCache
 from ...checks import Array
-from ...costs.evaluation import OUTSIDE, Evaluation
-from ...costs.network.adjoint import Marching
-from ...costs.network.sampled import SampledQuadratic, Sampler
-from ...costs.problem import GainProblem
 from ...geometry.network.gains import NetworkSet
-from ...optimizers.base import Optimizer
-from ...optimizers.box import Box
-from ...optimizers.limits import Limits
-from ...optimizers.smooth.bfgs import BFGS
-from ...optimizers.sqp.optimizer import SQP, under
+from ..evaluation import OUTSIDE, Evaluation
+from ..problem import GainProblem
+from .adjoint import Marching
+from .sampled import SampledQuadratic, Sampler
 
 #: A trial is given up once its cost is this many times the least so far.
 CEILING = 1.5
 #: Or once it has taken this many times the steps of that gain, and the second number more.
 MORE_STEPS = 4
 SPARE_STEPS = 40
-#: The steps that BFGS remembers. Each takes two vectors as long as the gain.
-MEMORY = 6
-
-
-def local_optimizer(box: Box | None, excess: float, iterations: int) -> Optimizer:
-    """One that ends when the cost is about this share above its least."""
-    if box is None:
-        return BFGS(MEMORY, tolerance=math.sqrt(2 * excess), max_iterations=iterations)
-    return under(SQP(tolerance=math.sqrt(2 * excess), max_iterations=iterations), Limits(box))
 
 
 class OneBlock:

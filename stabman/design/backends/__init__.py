@@ -1,0 +1,1 @@
+"""One backend for each design method. `stabman.design.router` chooses among them."""

@@ -1,0 +1,175 @@
+"""The method "dense": Lyapunov equations and eigenvalues of dense matrices. It is exact."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from ...checks import Array, as_weight
+from ...costs.quadratic.feedthrough import finite_h2_structure
+from ...costs.quadratic.lqr import sized_weights
+from ...errors import StabilizationError, warn
+from ...geometry.anchor import plain_guesses
+from ...geometry.design_problem import DesignProblem, as_design_problem
+from ...linalg.dense import norm, sym
+from ...optimizers.result import Status
+from ...search.constraints import DesignConstraints
+from ...search.options import default_options
+from ...search.stability.hidden_modes import without_hidden_channel_modes
+from ...search.stability.stabilizing import stabilizing_task
+from ...search.task import Cost, Outcome, Task
+from ...search.verdict import Verdict
+from ...systems.forms import (
+    dense_form,
+    has_algebraic_states,
+    realization_of,
+    require_densifiable,
+    without_algebraic_states,
+)
+from ...systems.lists import for_each
+from ...systems.matrices import is_large
+from ...systems.plant import Plant, require_channels
+from ...tables import Rows
+from ..backend import Backend
+from ..criteria.criterion import Criterion, design_task
+from ..criteria.energy import with_energy_limit
+from ..criteria.h2_norm import H2Norm
+from ..criteria.hinf_norm import HinfNorm
+from ..criteria.regulation import Regulation
+from ..report import controller_rows, pole_text
+from ..request import Request
+
+#: About the seconds that one core takes for a dense Riccati equation of n states, over n^3.
+RICCATI_SECONDS = 5e-9
+#: The user is warned if that is more than this multiple of `max_time`.
+OVERRUN = 2
+
+
+class DenseBackend(Backend):
+    """A sparse plant is made dense, and the LQR cost eliminates its algebraic states."""
+
+    method: ClassVar[str] = "dense"
+
+    def task(self, request: Request) -> Task:
+        request = self.prepared(request)
+        design_problem = self.design_problem(request)
+        if request.goal == "stabilize":
+            return self.stabilizing_task(design_problem, self.constraints(request, design_problem))
+        if request.goal == "design_lqr":
+            return design_task(self.regulation(request, design_problem))
+        for plant in design_problem.given:
+            require_channels(plant, request.goal)
+        build = self.h2_norm if request.goal == "design_h2" else self.hinf_norm
+        return design_task(build(request, design_problem))
+
+    def prepared(self, request: Request) -> Request:
+        """The request on dense plants."""
+        sparse = [plant for plant in request.plants if isinstance(plant, Plant) and is_large(plant.A)]
+        if sparse:
+            _weigh_dense_work(max(plant.n_states for plant in sparse), request.options.deadline)
+        if request.goal == "design_lqr" and any(map(has_algebraic_states, request.plants)):
+            return _on_differential_states(request)
+        plants = (dense_form(plant) if isinstance(plant, Plant) else plant for plant in request.plants)
+        return replace(request, plants=tuple(plants))
+
+    def design_problem(self, request: Request) -> DesignProblem:
+        """The plants and the controller's structure."""
+        return as_design_problem(
+            request.plain_plants, request.structure, request.order, request.strictly_proper
+        )
+
+    def stabilizing_task(self, design_problem: DesignProblem, constraints: DesignConstraints) -> Task:
+        """The search for the first gain that meets the constraints."""
+        return stabilizing_task(design_problem, constraints)
+
+    def regulation(self, request: Request, design_problem: DesignProblem) -> Criterion:
+        """The LQR cost."""
+        constraints = self.constraints(request, design_problem)
+        weights = request.Q, request.R, request.N, request.covariance
+        cost = Regulation.checked(design_problem, *weights, request.over, constraints)
+        return with_energy_limit(cost.without_hidden_modes(), request.max_input_energy)
+
+    def h2_norm(self, request: Request, design_problem: DesignProblem) -> H2Norm:
+        """The H2 norm, on the part of the structure where it is finite."""
+        requested = narrowed = design_problem.structure
+        for plant in design_problem.given:
+            narrowed = finite_h2_structure(narrowed, plant, design_problem.order)
+        design_problem = design_problem.with_structure(narrowed)
+        constraints = self.constraints(request, design_problem)
+        cost = H2Norm(self.without_hidden_modes(design_problem), request.over, constraints)
+        cost.requested = requested if narrowed.dimension < requested.dimension else None
+        return cost
+
+    def hinf_norm(self, request: Request, design_problem: DesignProblem) -> Criterion:
+        """The H-infinity norm."""
+        constraints = self.constraints(request, design_problem)
+        return HinfNorm(self.without_hidden_modes(design_problem), request.over, constraints)
+
+    def without_hidden_modes(self, design_problem: DesignProblem) -> DesignProblem:
+        """The plants without the boundary modes that neither the controller nor w and z touch."""
+        return without_hidden_channel_modes(design_problem)
+
+    def anchor(self, design_problem: DesignProblem) -> Array:
+        """A stabilizing gain: a plain guess, or else what `stabilize` finds. It is always the same one."""
+        for K in self.plain_guesses(design_problem):
+            if all(loop.stable for loop in design_problem.loops(K)):
+                return K
+        found = self.search(self.stabilizing_task(design_problem, DesignConstraints()), default_options())
+        if found.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        return found.gain
+
+    def plain_guesses(self, design_problem: DesignProblem) -> Iterator[Array]:
+        """Gains that cost next to nothing to try."""
+        return plain_guesses(realization_of(design_problem.plants[0]), design_problem.structure)
+
+    def typical_gain(self, design_problem: DesignProblem) -> float:
+        return norm(design_problem.gain_units)
+
+    def reference_gains(self, design_problem: DesignProblem) -> Iterator[Array]:
+        yield from super().reference_gains(design_problem)
+        with suppress(StabilizationError):
+            yield self.anchor(design_problem)
+
+    def lower_bound(self, cost: Cost, outcome: Outcome) -> float | None:
+        return cost.lower_bound()
+
+    def loop_rows(self, cost: Cost, K: Array, verdict: Verdict) -> Rows:
+        design_problem = cost.design_problem
+        pole = pole_text(verdict.margin, design_problem.dt)
+        return [*controller_rows(design_problem.controller(K)), ("slowest pole", pole)]
+
+
+def _weigh_dense_work(states: int, deadline: float) -> None:
+    """Refuse to make so many states dense, or warn that it will take far longer than was allowed."""
+    require_densifiable(states)
+    seconds = RICCATI_SECONDS * states**3
+    if seconds > OVERRUN * (deadline - time.monotonic()):
+        warn(
+            f"no sparse method serves this request, so the plant's {states} states are made dense. One dense "
+            f"equation takes about {seconds:.0f} s and cannot be cut short, so max_time will be overrun"
+        )
+
+
+def _on_differential_states(request: Request) -> Request:
+    """The same LQR problem on plants without algebraic equations."""
+    named = {name: getattr(request, name) for name in ("Q", "R", "N", "covariance", "terminal")}
+    given = [for_each(name, value, len(request.plants)) for name, value in named.items()]
+    rows = []
+    for plant, Q, R, N, covariance, terminal in zip(request.plain_plants, *given, strict=True):
+        n, m = plant.B.shape
+        regular, states, inputs, start = without_algebraic_states(plant)
+        weights = sized_weights(n, m, Q, R, N).substituted(states, inputs)
+        S = as_weight("covariance", 1 if covariance is None else covariance, n)
+        last = np.zeros((n, n)) if terminal is None else as_weight("terminal", terminal, n)
+        rows.append((regular, *weights, sym(start @ S @ start.T) / 2, sym(states.T @ last @ states) / 2))
+    plants, Qs, Rs, Ns, covariances, terminals = zip(*rows, strict=True)
+    # With one plant, a list of matrices would stand for its modes or steps.
+    own = slice(None) if len(plants) > 1 else 0
+    regular_request = replace(
+        request, plants=plants, Q=Qs[own], R=Rs[own], N=Ns[own], covariance=covariances[own]
+    )
+    return replace(regular_request, terminal=None if request.terminal is None else terminals[own])

@@ -1,0 +1,103 @@
+"""Modes on the stability boundary that no gain moves and the cost does not see.
+
+The mean of a consensus problem is one, and so is a cart's position if it is neither measured nor weighted.
+No controller makes such a loop stable, and none needs to: the design is for the plant without them.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Array, is_definite
+from ..linalg.dense import add_to_diagonal, norm
+from ..linalg.domain import Domain
+from ..linalg.spectrum import eigenvalues_of
+from .realization import Realization, state_scale
+
+#: A mode is hidden if a change of this share in the balanced matrices would hide it exactly.
+HIDDEN = 1e-14
+
+
+class Restriction(NamedTuple):
+    """The states that remain are ``left x``, and `right` maps them back."""
+
+    left: Array
+    right: Array
+
+
+def restriction(
+    plant: Realization,
+    in_use: Callable[[], tuple[Array, Array]],
+    seen: Array,
+    excited: Array,
+    modes: list[complex],
+) -> Restriction | None:
+    """The states that remain without the hidden modes, which are added to `modes`. None if there is none.
+
+    The cost looks at the rows of `seen`, and moves the state along the columns of `excited`. `in_use` gives
+    rows that span the measurements which the gains read, and rows that span the inputs which they drive.
+    """
+    scale = state_scale(plant.A, plant.B, plant.C)
+    A = plant.A * scale / scale[:, None]
+    domain = plant.domain
+    if _all_in_play(A, seen * scale) and _all_in_play(A.T, excited.T / scale):
+        return None
+    candidates = _boundary_points(A, domain)
+    if not len(candidates):
+        return None
+    used, driven = in_use()
+    rows = _unit_rows(np.vstack([used @ plant.C, seen]) * scale)
+    columns = _unit_rows(np.vstack([driven @ plant.B.T, excited.T]) / scale)
+    basis = np.eye(len(A))
+    for dynamics, side in ((A, rows), (A.T, columns)):
+        for point in _suspects(dynamics, side, candidates):
+            while True:  # a chain of integrators goes one link at a time
+                pencil = add_to_diagonal(basis.T @ dynamics @ basis + 0j, -point) / (norm(A) or 1.0)
+                _, values, Vh = np.linalg.svd(np.vstack([pencil, side @ basis]), full_matrices=False)
+                hidden = np.c_[Vh[-1].real, Vh[-1].imag]
+                if values[-1] > HIDDEN * len(A) or len(hidden) <= (count := 2 if point.imag else 1):
+                    break
+                basis = basis @ np.linalg.svd(hidden)[0][:, count:]
+                modes.append(point)
+    if basis.shape[1] == len(A):
+        return None
+    return Restriction(basis.T / scale, scale[:, None] * basis)
+
+
+def _boundary_points(A: Array, domain: Domain) -> list[complex]:
+    """Where A may have a mode on the boundary. Rounding scatters a repeated one, so the test is generous."""
+    poles = eigenvalues_of(A)
+    origin = complex(domain.discrete)
+    near = poles[
+        (abs(domain.growth(poles)) <= 1e-12 * norm(A))
+        & (poles.imag >= 0)
+        & (abs(poles - origin) > 1e-6 * norm(A))
+    ]
+    at_the_origin = (abs(poles - origin) <= 1e-4 * norm(A)).any()
+    return [origin, *near.tolist()] if at_the_origin else near.tolist()
+
+
+def _unit_rows(rows: Array) -> Array:
+    sizes = np.linalg.norm(rows, axis=1, keepdims=True)
+    return (rows / np.where(sizes > 0, sizes, 1.0)) / math.sqrt(max(len(rows), 1))
+
+
+def _suspects(A: Array, side: Array, points: list[complex]) -> list[complex]:
+    """The points, less those at a simple eigenvalue whose eigenvector plainly shows in the rows of `side`."""
+    if len(points) < 3:
+        return points
+    poles, vectors = np.linalg.eig(A)
+    shown = np.linalg.norm(side @ vectors, axis=0) > 1e-6
+    near = abs(np.c_[points] - poles) <= 1e-7 * norm(A)
+    return [point for point, at in zip(points, near, strict=True) if at.sum() != 1 or not shown[at].all()]
+
+
+def _all_in_play(A: Array, rows: Array) -> bool:
+    """Whether every state shows in these rows or in their rate, which is cheaper to test than the modes."""
+    if 2 * len(rows) < len(A):
+        return False
+    square = rows.T @ rows
+    square = square + A.T @ square @ A / (norm(A) ** 2 / len(A) or 1.0)
+    return is_definite(add_to_diagonal(square, -1e-8 * square.trace()))
