@@ -99,9 +99,10 @@ def test_qrnpo_converges_quadratically_in_the_horizontal_space(poles):
     result = QRNPO().run(h2_problem(M), initial_point=placed(poles))
     assert result.converged and result.cost**2 == pytest.approx(750, 1e-11)
     errors = [record.stationarity for record in result.history]
-    assert (
-        errors[-3] > 1e-5 and errors[-2] < 30 * errors[-3] ** 2 and errors[-1] < 100 * errors[-2] ** 2 + 1e-13
-    )
+    # The factor before the square is the plant's own, and depends on the direction of approach: it is 12 from
+    # the first start and 1.3 from the second. Linear convergence at a rate of 0.01 would give 50 or more.
+    assert 1e-5 < errors[-3] < 2e-4 and errors[-2] < 15 * errors[-3] ** 2
+    assert errors[-1] < 100 * errors[-2] ** 2 + 1e-13
     step = (last := result.history[-2].point) - (K := result.history[-3].point)
     assert_close(M.horizontal_projection(K, step), last - K, 1e-6)
 

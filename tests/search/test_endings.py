@@ -47,7 +47,10 @@ def test_an_order_that_cannot_be_stabilized():
     records = []
     with pytest.raises(stabman.StabilizationError, match="higher order"):
         stabman.stabilize(SAMPLED, max_time=10, callback=records.append)
-    assert len(records) < 600
+    # The search gives up after 12 starts that fail alike. Each ends its homotopy as the gap closes, and its
+    # descent on the growth as that slows, in about 37 iterations of the 120 that the two may take.
+    starts = sum(record.iteration == 1 for record in records)
+    assert starts == 12 and len(records) < 40 * starts
     assert design_lqr(SAMPLED, 1, 1, order=1).cost == pytest.approx(69.13015496, rel=1e-7)
 
 

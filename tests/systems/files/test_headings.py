@@ -1,7 +1,7 @@
 """A response under headings as instruments and people write them. It loads as itself, or is refused."""
 
 import re
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import numpy as np
 import pytest
@@ -190,5 +190,9 @@ def test_no_heading_gives_another_response(
     columns = list((dict.fromkeys(further, OTHER) | frequency | response).items())
     random.shuffle(columns)
     path = written(tmp_path_factory.mktemp("sweep"), dict(columns), *notation, units_below)
-    with suppress(InputError):
+    # The meaning may be left open by a rival column, by spaces both between and within the headings, or by a
+    # name such as "Speed" whose unit is on another line. All else must load.
+    is_spaced = " " in notation[0]
+    is_open = any(name in RIVALS for name in further) or is_spaced or units_below
+    with suppress(InputError) if is_open else nullcontext():
         assert_is_the_response(FrequencyResponse.load(path))
