@@ -1,6 +1,8 @@
 """A plant from a group of variables, by their names."""
 
+import math
 import re
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
@@ -37,6 +39,8 @@ def plant_of_group(contents: Contents, group: str, dt: float | bool | None) -> P
     blocks: dict[str, OptionalMatrix] = {}
     for block in READING_ORDER:
         values = {name: _upright(block, X, blocks) for name, X in _read(found[block]).items()}
+        if contents.workspace and not group:
+            values = {name: X for name, X in values.items() if _belongs(name, X, blocks, loose)}
         blocks[block] = _single(block, values, blocks, contents)
         if block in ("A", "B") and blocks[block] is None:
             raise InputError(f"{block} is missing or empty, and a plant needs it; {contents.listing()}")
@@ -71,6 +75,43 @@ def _strays(variables: dict[str, Variable], in_workspace: set[str]) -> list[str]
         return []
     lower_case = [name for name in variables if name.islower() and name != "dt"]
     return [name for name in lower_case if is_block_name(name) and name in in_workspace]
+
+
+def _belongs(
+    name: str, X: OptionalMatrix, blocks: dict[str, OptionalMatrix], loose: dict[str, Variable]
+) -> bool:
+    """Whether a matrix of a workspace is the plant's. C, D and E are also the names of damping and moduli."""
+    if X is None or name not in ("C", "D", "E") or all(map(is_block_name, loose)):
+        return True
+    n = blocks["A"].shape[0]
+    if name == "D":
+        if "D22" in loose or "B2" in loose or "C2" in loose:
+            return True  # it may be the whole block matrix
+        outputs = n if blocks["C"] is None else blocks["C"].shape[0]
+        fits = X.shape == (outputs, blocks["B"].shape[1])
+    else:
+        fits = X.shape[1] == n and (name == "C" or X.shape[0] == n)
+    sizes = [math.prod(loose[other].shape) for other in "MK" if other in loose]
+    may_be_damping = name != "E" and sizes == [math.prod(X.shape)] * 2
+    if fits and may_be_damping:
+        warn(f"{name} is read as the plant's, and beside M and K it may be the damping; if so, rename it")
+    elif not fits and not may_be_damping:
+        warn(f"{name} is left out, as its shape {X.shape} does not fit the plant's other matrices")
+    return fits
+
+
+def with_shared_suffix(contents: Contents) -> Contents:
+    """The contents with ``A_d`` and ``B_d`` as A and B, if there is no plant, and one such suffix."""
+    loose = contents.groups[""]
+    has_plant = any("a" in map(str.lower, group) for group in contents.groups.values())
+    suffixes = [name[1:] for name in loose if name.startswith("A") and f"B{name[1:]}" in loose]
+    if has_plant or contents.objects or len(suffixes) != 1:
+        return contents
+    (suffix,) = suffixes
+    named = {name: name.removesuffix(suffix) for name in loose if is_block_name(name.removesuffix(suffix))}
+    others = {name: each for name, each in loose.items() if named.get(name, name) == name}
+    renamed = {plain: loose[name] for name, plain in named.items() if plain != name}
+    return replace(contents, groups=contents.groups | {"": others | renamed})
 
 
 def _would_fit(plant: Plant, block: str, shape: tuple[int, ...]) -> bool:

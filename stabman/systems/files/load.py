@@ -15,7 +15,7 @@ from typing import cast
 from ...checks import Array
 from ...errors import InputError
 from ..plant import Plant
-from .blocks import plant_of_group
+from .blocks import plant_of_group, with_shared_suffix
 from .contents import NAMES, Contents
 from .folder import read_folder
 from .hdf5 import read_hdf5, unpacked_hdf5_size
@@ -61,7 +61,7 @@ def load_plant(
     if variable is not None and not isinstance(variable, str):
         raise InputError(f"variable must be a name, not {type(variable).__name__}")
     with reading(path, "save it as .mat or .npz") as file:
-        contents = contents_of(file)
+        contents = with_shared_suffix(contents_of(file))
         if is_dymola(contents):
             contents = dymola_model(contents)
         name = _chosen(contents, variable)

@@ -191,8 +191,10 @@ def test_no_heading_gives_another_response(
     random.shuffle(columns)
     path = written(tmp_path_factory.mktemp("sweep"), dict(columns), *notation, units_below)
     # The meaning may be left open by a rival column, by spaces both between and within the headings, or by a
-    # name such as "Speed" whose unit is on another line. All else must load.
+    # name such as "Speed" whose unit is on another line. The phase of H need not go with the magnitude of
+    # another signal. All else must load.
+    names_h = any(name.startswith("arg(H)") for name in response)
     is_spaced = " " in notation[0]
-    is_open = any(name in RIVALS for name in further) or is_spaced or units_below
+    is_open = any(name in RIVALS for name in further) or is_spaced or units_below or names_h
     with suppress(InputError) if is_open else nullcontext():
         assert_is_the_response(FrequencyResponse.load(path))

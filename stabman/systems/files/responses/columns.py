@@ -73,6 +73,8 @@ def select(headings: Sequence[Heading], complex_columns: Sequence[int]) -> Selec
     # Polar columns beside others are a second view, and need not be clear.
     responses += [pair for pair in polar if not responses or not _doubt(headings, pair)]
 
+    if any(headings[each[0]].label & words.RATIOS for each in responses):
+        responses = [each for each in responses if not headings[each[0]].label & words.SIGNALS] or responses
     if not frequencies or not responses:
         lacking = "response" if frequencies else "frequency"
         raise Unclear(f"no columns are known to hold the {lacking}")

@@ -14,6 +14,7 @@ from .words import Quantity
 MOST_LINES = 4
 
 _MARKER = re.compile(r"^\s*(?:[#%!*]+|//)(?![,;\t])\s*")
+_QUOTED_LINE = re.compile(r'\s*"([^"]*)"[\s,;]*')
 _RULE = re.compile(r"[-=_*#~+|:.,;\s]*")
 #: Cells that end at a comma outside brackets, and cells that end at a space unless a bracket follows.
 _OUTSIDE_BRACKETS = re.compile(r"(?:[^,(\[]|\([^)]*\)+|\[[^\]]*\])+")
@@ -30,12 +31,25 @@ def heading_texts(sheet: Sheet, table: Table, floor: int) -> tuple[int, list[str
         return None
 
     line, texts = fitting[0]
+    if any(_has_units(sheet.written.get(below, "")) for below, _ in rows if below > line):
+        return None  # a row of units with gaps cannot be matched to its columns
     for upper_line, upper in fitting[1:]:
         if not _belong_together(upper, texts):
             break
         line = upper_line
         texts = [f"{name} {unit}".strip() for name, unit in zip(upper, texts, strict=True)]
     return line, texts
+
+
+def _has_units(text: str) -> bool:
+    """Whether a line has only a few words, and one is a unit whose prefix would change the numbers."""
+    cells = text.split()
+    scales = (parse_heading(f"real ({cell.strip('()[]')})").scale for cell in cells)
+    return (
+        not any(map(str.isdigit, text))
+        and len(cells) > 1
+        and any(scale not in (None, 1.0) for scale in scales)
+    )
 
 
 def _cells(sheet: Sheet, line: int, table: Table) -> list[str] | None:
@@ -46,6 +60,8 @@ def _cells(sheet: Sheet, line: int, table: Table) -> list[str] | None:
         return None
     for attempt, cells in enumerate(_splittings(sheet, line)):
         while cells and not cells[-1]:
+            cells.pop()
+        if len(cells) == width + 1 and cells[-1].isdigit():  # a flag that closes the list of names
             cells.pop()
         if len(cells) == width or (len(cells) > 2 and attempt == 0 and _is_aligned(sheet, line, table)):
             return (cells + [""] * width)[:width]
@@ -66,6 +82,8 @@ def _splittings(sheet: Sheet, line: int) -> Iterator[list[str]]:
         yield ["" if cell is None else str(cell) for cell in sheet.rows[line]]
         return
     text = _MARKER.sub("", sheet.written[line])
+    if whole := _QUOTED_LINE.fullmatch(text):
+        text = whole[1]
     if sheet.separator != " ":
         yield split_cells(text, sheet.separator)
     for mark in "\t;":

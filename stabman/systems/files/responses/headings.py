@@ -36,7 +36,7 @@ _GLUED = re.compile(
 _CAMEL = re.compile(
     r"(?:(?<=[a-z]{2})|(?<=^Re)|(?<=^Im))(?=[A-Z])|(?<=\d)(?=[A-Z][a-z])|(?<=[A-Z])(?=[A-Z][a-z]{2})"
 )
-_IMPEDANCE = re.compile(r"(?i)\b[zy](re|real|im|imag|mod|mag|abs|phz|phase)\b")
+_IMPEDANCE = re.compile(r"(?i)\b[zy](re|real|im|img|imag|mod|mag|abs|phz|phase)\b")
 
 
 class Heading(NamedTuple):
@@ -128,6 +128,7 @@ def _normalized(text: str) -> str:
     """The heading with its symbols spelt as words."""
     text = _DEGREE.sub(" deg ", text).replace("\u2212", "-").replace("\u2013", "-")
     text = unicodedata.normalize("NFKC", text).replace("\u2032", "'")
+    text = re.sub(r"(?<=['\"]) ?\([ab]\)", "", text)  # Z'(a) and Z''(b) are the parts of a + j b
     text = re.sub(r"(?<=\w)(''|\")", " imag ", text)
     text = re.sub(r"(?<=\b[ZY])'", " real ", text)
     text = re.sub(r"\|([^|]+)\|(?![2^])", r" abs \1 ", text).replace("\u2220", " angle ")

@@ -28,9 +28,9 @@ FREQUENCY = _words(
     "frekvens frequentie \u03c9 \u9891\u7387 \u5468\u6ce2\u6570 \u0447\u0430\u0441\u0442\u043e\u0442\u0430"
 )
 REAL = _words("re real realteil reel reelle")
-IMAGINARY = _words("im imag imaginary imaginarteil imaginaire")
+IMAGINARY = _words("im img imag imaginary imaginarteil imaginaire")
 #: A magnitude without a unit is a ratio. A gain without one is as often in decibels.
-MAGNITUDE = _words("mag magn magnitude abs modulus module modulo mod betrag magnitud ratio \u5e45\u503c")
+MAGNITUDE = _words("mag magn magnitude abs modulus module modulo mod betrag magnitud ratio spl \u5e45\u503c")
 GAIN = _words("gain verstarkung ganancia guadagno ganho \u589e\u76ca \u5229\u5f97 \u30b2\u30a4\u30f3")
 #: An amplitude may also be that of the drive, and an attenuation the setting of an input.
 AMPLITUDE = _words("amplitude amplitud ampl amp level pegel \u632f\u5e45 \u5e45\u5ea6")
@@ -66,6 +66,10 @@ RESPONSES = _words(
     "trace tr ch "
     "channel out output vout vin vo vi impedance admittance result s11 s21 s12 s22"
 )
+
+#: The symbols of a voltage and a current, and those of their ratios, which are then the response.
+SIGNALS = _words("e u v i")
+RATIOS = _words("z y")
 
 #: Radians per second, or degrees, in one of each unit.
 FREQUENCY_UNITS = {

@@ -16,6 +16,8 @@ _MISSING = re.compile(
     rf"n/?a|null|none|-+|\?+|\*+|#+|{SPREADSHEET_ERROR}|[-+(]?[.,]?\d[\d.,;e+-]*[ij%)]?", re.IGNORECASE
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' \xa0\u202f])\d{3}(\1\d{3})*([.,]\d+)?")
+_ONE_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN_DECIMALS = re.compile(r"[.,](?:\d{1,2}|\d{4,})(?!\d)|[.,]\d+[eE]|(?:(?<!\d)0?|\d{4})[.,]\d")
 _DECIMAL_COMMA = re.compile(r"[^,a-df-z]*\d,\d+(e[+-]?\d+)?", re.IGNORECASE)
 _COMPLEX = re.compile(
     r"\(?([-+]?[\d.]+(?:e[-+]?\d+)?(?=[-+]))?([-+]{0,2}[\d.]+(?:e[-+]?\d+)?)\*?(?:[ij]|im)\)?", re.I
@@ -45,6 +47,24 @@ def notation_of(cells: Iterable[str]) -> Notation:
     return Notation(commas=commas)
 
 
+def may_mark_thousands(cell: str) -> bool:
+    """Whether a cell's one point or comma stands before three digits, as in 1,000."""
+    return _ONE_GROUP.fullmatch(cell) is not None
+
+
+def shows_decimals(text: str) -> bool:
+    """Whether a text has a point or a comma that can only be a decimal mark."""
+    return _PLAIN_DECIMALS.search(text) is not None
+
+
+def ambiguous_mark(cell: str) -> str:
+    """The cause, for a message."""
+    mark = "," if "," in cell else "."
+    return (
+        f"the {mark!r} in {cell!r} may mark decimals or thousands; write numbers without thousands separators"
+    )
+
+
 def cell_value(cell: str, notation: Notation) -> Cell:
     """A cell's number or label."""
     if not cell:
@@ -55,10 +75,7 @@ def cell_value(cell: str, notation: Notation) -> Cell:
         if has_more_marks or mark not in ".," or (mark == "," and notation.points):
             return number(cell.replace(mark, "").replace(",", "."))
         if (mark == ".") == notation.commas:
-            raise InputError(
-                f"the {mark!r} in {cell!r} may mark decimals or thousands; write numbers without "
-                "thousands separators"
-            )
+            raise InputError(ambiguous_mark(cell))
     spelt = cell.replace(",", ".")
     value = number(spelt)
     if value is not None:

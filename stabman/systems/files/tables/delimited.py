@@ -10,7 +10,16 @@ from ....caching import lazy
 from ....checks import Array
 from ....errors import InputError
 from ..text import line_error
-from .cells import SPREADSHEET_ERROR, Cell, Notation, cell_value, notation_of
+from .cells import (
+    SPREADSHEET_ERROR,
+    Cell,
+    Notation,
+    ambiguous_mark,
+    cell_value,
+    may_mark_thousands,
+    notation_of,
+    shows_decimals,
+)
 from .separators import AMBIGUOUS, separator_of, split_cells
 from .sheet import CleanRows, Sheet
 
@@ -21,6 +30,8 @@ SAMPLED_CHARACTERS = 400
 EDGE = 3
 
 _COMMENT = re.compile(rf"\s*(%|//|!|(?!{SPREADSHEET_ERROR}|#+[,;\t])#)")
+_LETTERS = re.compile(r"[^\W\d_]{2}")
+_WHOLE = re.compile(r"[+-]?\d+")
 _STATED = re.compile(r'\s*"?sep=(.)"?[ ,;]*')
 
 
@@ -70,6 +81,8 @@ class Delimited:
         written = {k: line for k, line in self._numbered(run) if line.strip() and not _STATED.fullmatch(line)}
         split = {k: split_cells(line, separator) for k, line in written.items() if not _COMMENT.match(line)}
 
+        if run is None and separator != ",":
+            self._require_clear_marks(split, separator)
         notation = notation_of(cell for cells in split.values() for cell in cells)
         if run is not None and any(run.notation):
             notation = run.notation
@@ -78,6 +91,19 @@ class Delimited:
         rows = {k: self._values(k, cells, notation) for k, cells in split.items()}
         clean = None if run is None else CleanRows(run.start, run.values)
         return Sheet(self.name, "line", rows, clean, written, separator)
+
+    def _require_clear_marks(self, split: dict[int, list[str]], separator: str) -> None:
+        """Refuse 10, 100 and 1,000 among whole numbers, where nothing shows a decimal mark."""
+        rows = {line: cells for line, cells in split.items() if not any(map(_LETTERS.search, cells))}
+        if any(shows_decimals(cell) for cells in rows.values() for cell in cells):
+            return
+        whole = {k for cells in rows.values() for k, cell in enumerate(cells) if _WHOLE.fullmatch(cell)}
+        for line, cells in rows.items():
+            for k, cell in enumerate(cells):
+                # Without semicolons a point is mostly a decimal one, so its own column must raise the doubt.
+                is_doubtful = k in whole if "." in cell and separator != ";" else bool(whole)
+                if is_doubtful and may_mark_thousands(cell) and (separator != " " or "," in cell):
+                    raise line_error(self.name, line, ambiguous_mark(cell))
 
     def _numbered(self, run: _Run | None) -> Iterator[tuple[int, str]]:
         """The lines outside the run."""
@@ -112,6 +138,8 @@ class Delimited:
         )
         if all(notation):
             return None  # one of the two marks thousands
+        if any(notation) and separator != "," and not any(map(shows_decimals, inner)):
+            return None  # the one mark may
         if notation.commas:
             inner = [line.replace(",", ".") for line in inner]
         if separator.strip() and lines[middle].rstrip().endswith(separator):

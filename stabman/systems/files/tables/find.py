@@ -71,6 +71,8 @@ def _is_title(sheet: Sheet, line: int, below: Sequence[int]) -> bool:
     filled = _places(cells)
     filled_below = _places(last)
 
+    if len(filled) == 1 and len(filled_below) > 2 and cells[filled[0]] == below[-1] - below[0] + 1:
+        return True  # it is the count of the rows
     corner = filled_below[0]
     leaves_the_corner = corner < own_numbers[0] and own_numbers == [k for k in numbers_below if k > corner]
     if leaves_the_corner and counts(cells[k] for k in own_numbers):  # it numbers the columns

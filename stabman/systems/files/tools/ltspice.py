@@ -18,6 +18,8 @@ _FREQUENCY = re.compile(r'\s*"?([-+]?\d+(?:(?:\.|,(?=\d[\deE+-]*"?[\t;]))\d*)?(?
 _POLAR = re.compile(rf'\(({_NUMBER}) ?dB"?[,;\t] ?"?({_NUMBER})[^\d)]{{1,3}}\)')
 _CARTESIAN = re.compile(rf"({_NUMBER}),({_NUMBER})")
 _TRACE = re.compile(r"(?:[^\t,;\"(]|\([^)]*\))+")
+#: A voltage, a current, or a parameter of a two-port such as ``Zin(v1)``. A unit in the brackets is none.
+_TRACE_NAME = re.compile(r"(?i)\b(?:[VI]\w?|[ZY](?:in|out)|[SZYH]\d\d)\((?!db\)|deg|rad\)|ohms?\))")
 _STEP = "Step Information:"
 
 
@@ -26,7 +28,7 @@ def is_ltspice(start: str) -> bool:
     header = _HEADER.search(start)
     if header is None:
         return False
-    names_a_trace = re.search(r"(?i)\b[VI]\w?\(", header[1]) and re.search(rf"\t{_NUMBER},{_NUMBER}", start)
+    names_a_trace = _TRACE_NAME.search(header[1]) and re.search(rf"\t{_NUMBER},{_NUMBER}", start)
     return bool(names_a_trace or _POLAR.search(start))
 
 
@@ -41,6 +43,8 @@ def read_ltspice(text: str, variable: str | None) -> Measured:
     for line, row in enumerate(text[header.end() :].split("\n"), text.count("\n", 0, header.end()) + 1):
         if _STEP in row:
             step = re.sub(r"\s*\((Step|Run):.*", "", row.partition(_STEP)[2]).strip(' \t",;')
+            if step in steps:  # a parameter that is not named has changed
+                step = f"{step} (step {len(steps) + 1})"
         elif row.strip(' \t",;'):
             steps.setdefault(step, []).append(_numbers(line, row, pair, len(traces)))
 
@@ -55,6 +59,8 @@ def read_ltspice(text: str, variable: str | None) -> Measured:
         raise InputError(
             f"there are several sweeps; choose one with variable=, of {', '.join(map(repr, sweeps))}"
         )
+    if len(sweeps) == 1 and variable not in (None, traces[0], step, f"{traces[0]} {step}"):
+        raise InputError(f"there is no trace {variable!r}; the only one is {traces[0]!r}")
     k, step = sweeps[variable or ""] if len(sweeps) > 1 else sweeps[""]
     frequencies, first, second = np.array(steps[step])[:, [0, 2 * k + 1, 2 * k + 2]].T
     if pair is _POLAR:

@@ -19,9 +19,12 @@ DENORMALIZING = {"S": 0, "Z": 1, "Y": -1, "H": [[1, 0], [0, -1]], "G": [[-1, 0],
 #: A row of a two-port's noise parameters has so many numbers.
 NOISE_NUMBERS = 5
 
+_REFERENCES = r"r(?:[\s,;]+(?:[\d.][\d.,e+-]*|\([^)]*\)))+"
 _OPTIONS = re.compile(
-    r"#((?:[\s,;]*(?:[kmg]?hz|[syzhg]|ri|ma|db|r[\s,;]+[\d.,e+-]+)\b)*)[\s,;]*", re.IGNORECASE
+    rf"#((?:[\s,;]*(?:(?:[kmg]?hz|[syzhg]|ri|ma|db)\b|{_REFERENCES}))*)[\s,;]*", re.IGNORECASE
 )
+#: How an option line begins, whatever follows. It must not be read as a table, whose frequencies are in Hz.
+_OPENING = re.compile(r"#\s*[kmg]?hz\s+[syzhg]\s+(?:ri|ma|db)\b", re.IGNORECASE)
 _KEYWORD = re.compile(r"\[([^\]]*)\]\s*(.*)")
 _SUFFIX = re.compile(r"\.[syzhg](\d+)p(\.gz)?$", re.IGNORECASE)
 
@@ -43,7 +46,7 @@ def is_touchstone(name: str, start: str) -> bool:
     first = next(filter(None, map(_uncommented, start.split("\n"))), "")
     options = _OPTIONS.fullmatch(first)
     if options is None:
-        return first.lower().startswith("[version]")
+        return first.lower().startswith("[version]") or _OPENING.match(first) is not None
     return len(options[1].split()) > 1 or _SUFFIX.search(name) is not None
 
 
@@ -57,6 +60,10 @@ def read_touchstone(name: str, text: str) -> Measured:
     ports = _ports(name, parts)
     records = _records(parts.rows, ports)
 
+    promised = int(parts.keywords.get("number of frequencies", len(records)))
+    if promised != len(records):
+        cause = "the file is cut short" if promised > len(records) else "the file is damaged"
+        raise InputError(f"{cause}: it states {promised} frequencies, and has {len(records)}")
     form = parts.option(FORMATS, "MA")
     first, second = records[:, 1::2], records[:, 2::2]
     if form == "RI":
@@ -68,12 +75,23 @@ def read_touchstone(name: str, text: str) -> Measured:
         response = response.mT  # two ports alone are listed by columns
 
     parameter = parts.option(DENORMALIZING, "S")
-    if "version" not in parts.keywords:
-        stated = parts.options[parts.options.index("R") + 1] if "R" in parts.options else "50"
-        response = response * float(stated) ** np.array(DENORMALIZING[parameter], float)
+    if "version" not in parts.keywords and parameter != "S":
+        response = response * _reference(parts.options) ** np.array(DENORMALIZING[parameter], float)
     unit = parts.option(UNITS, "GHZ")
     columns = {"frequency": unit.replace("HZ", "Hz").replace("K", "k"), parameter: FORMATS[form]}
     return Measured(response, HERTZ * UNITS[unit] * records[:, 0], columns)
+
+
+def _reference(options: list[str]) -> float:
+    """The one resistance by which version 1 has divided the impedances."""
+    stated = {number(word) for word in options if not word.isalpha()} or {50.0}
+    resistance = stated.pop()
+    if stated or resistance is None:
+        raise InputError(
+            "the Touchstone option line has several references or a complex one, so its impedances cannot be "
+            "restored; export S parameters, or use one real reference"
+        )
+    return resistance
 
 
 def _uncommented(line: str) -> str:
@@ -91,6 +109,8 @@ def _parts(text: str) -> _Parts:
         elif options := _OPTIONS.fullmatch(row):
             words = re.sub(r"(?<=\d),(?=\d)", ".", options[1].upper())
             parts.options = parts.options or re.findall(r"[^\s,;]+", words)
+        elif _OPENING.match(row):
+            raise line_error("", line, f"this Touchstone option line is not understood: {row[:80]!r}")
         elif row and has_data:
             has_decimal_commas = "." not in row and re.search(r"[\s;]", row)
             cells = re.split(r'[\s,;"]+', row.replace(",", ".") if has_decimal_commas else row)
