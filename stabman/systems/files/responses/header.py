@@ -96,7 +96,8 @@ def _splittings(sheet: Sheet, line: int) -> Iterator[list[str]]:
 def _belong_together(upper: list[str], lower: list[str]) -> bool:
     """Whether the upper row has the names, or more of them, for what the lower one says."""
     headings = [parse_heading(text) for text in lower]
-    if not any(heading.is_named and heading.quantity is not Quantity.UNKNOWN for heading in headings):
+    bystanders = Quantity.UNKNOWN, Quantity.OTHER
+    if not any(heading.is_named and heading.quantity not in bystanders for heading in headings):
         return True  # the lower row has only units
     over_frequencies = [
         name for name, heading in zip(upper, headings, strict=True) if heading.quantity is Quantity.FREQUENCY
