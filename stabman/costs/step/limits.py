@@ -20,6 +20,8 @@ RISE = (0.1, 0.9)
 #: How many crests and troughs are pieces, and the share of the highest from which they are rows.
 CRESTS = 6
 HIGH = 0.3
+#: A crest that stays below this fraction of its limit is ignored, unless there is no other.
+FAINT = 1e-3
 #: A crest that has moved by more than this share of its time is another one.
 DRIFT = 0.3
 #: A response dies away if it ends below this share of its peak.
@@ -145,16 +147,15 @@ class StepShare(LoopEvaluation):
         return mark.sign * (y - origin) / self.unit(mark.kind, mark.input)
 
     def _crests(self, mark: _Mark) -> list[tuple[float, _Mark, int]]:
-        """The highest local maxima of a share among the samples, with their indices."""
+        """The highest crests of a share: how high each may be, and the index of its highest sample."""
         first = int(np.searchsorted(self.curve.times, self._earliest(mark)))
         shares = self._share(mark, self.curve.values[first:, mark.output, mark.input])
         padded = np.concatenate([[-math.inf], shares, [-math.inf]])
-        tops = np.flatnonzero((shares > padded[:-2]) & (shares >= padded[2:]) & (shares > 1e-3))
-        if len(tops):
-            tops = tops[np.argsort(-shares[tops])[:CRESTS]]
-        else:
-            tops = shares.argmax(axis=0, keepdims=True)
-        return [(float(shares[k]), mark, first + k) for k in tops.tolist()]
+        tops = np.flatnonzero((shares > padded[:-2]) & (shares >= padded[2:]))
+        heights = _crest_heights(self.curve.times[first:], shares, tops)
+        chosen = np.argsort(-heights)[:CRESTS]
+        chosen = chosen[: max(np.count_nonzero(heights[chosen] > FAINT), 1)]
+        return [(float(heights[k]), mark, first + int(tops[k])) for k in chosen]
 
     def _scaled_channels(self) -> Channels:
         own = self._unscaled_channels()
@@ -230,3 +231,20 @@ class StepShare(LoopEvaluation):
         factor = sign / cast(float, self._limits.steady_state_error)
         wanted = 1.0 if i == j else 0.0
         return factor * (self.curve.final.item(i, j) - wanted), factor * self.curve.final_gradient(i, j)
+
+
+def _crest_heights(times: Array, values: Array, tops: Array) -> Array:
+    """How high the curve may be next to each local maximum of its samples.
+
+    Under a tight limit, a crest can break it while its samples are all far below. A parabola through three
+    samples rises above the highest by at most its bend times an eighth of the squared longer step. Twice
+    that is allowed for.
+    """
+    heights = values[tops]
+    is_inner = (tops > 0) & (tops < len(values) - 1)
+    around = tops[is_inner, None] + [-1, 0, 1]
+    steps = np.diff(times[around]) + 1e-300
+    slopes = np.diff(values[around]) / steps
+    bends = 2 * (slopes[:, 0] - slopes[:, 1]) / steps.sum(axis=1)
+    heights[is_inner] += bends * steps.max(axis=1) ** 2 / 4
+    return heights

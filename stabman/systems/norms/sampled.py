@@ -19,6 +19,10 @@ CLOSE_UP = np.linspace(-1, 1, 5) / 4
 #: A peak that stays below this share of the highest is not refined.
 LESSER = 0.8
 MOST_SECANT_STEPS = 60
+#: The envelope of a delay's ripple is sampled at frequencies in this ratio, by stretches of so many points.
+#: A stretch spans a period and a half, so it has a crest between two lower points.
+ENVELOPE_RATIO = 1.03
+STRETCH = 12
 
 
 def sampled_peaks(
@@ -103,16 +107,30 @@ def _vertices(x: Array, y: Array) -> Array:
     return np.clip(x[:, 1] + shifts, x[:, 0], x[:, 2])
 
 
-def ripples(grid: Array, ceilings: Array, level: float, lag: float, most: int) -> Array:
-    """Further frequencies, where a delay's ripple falls between those of the grid and may reach a level."""
+def ripples(
+    grid: Array, ceilings: Array, level: float, lag: float, most: int, *, spread: bool = False
+) -> Array:
+    """Further frequencies, where a delay's ripple falls between those of the grid and may reach a level.
+
+    They fill the start of each such gap. With `spread` they lie in short stretches throughout it, which
+    follow the envelope of the ripple to its top.
+    """
     step = math.pi / (4 * lag)  # eight points to a period
     heights = np.maximum(ceilings[1:], ceilings[:-1])
     too_wide = np.diff(grid) > 1.01 * step
     resolvable = grid[1:] < 1e9 * step
     gaps = np.flatnonzero(too_wide & resolvable & (heights >= level))
     gaps = gaps[np.argsort(-heights[gaps], kind="stable")[:most]]
-    points = grid[gaps, None] + step * np.arange(1, 4 * most)
-    return points[points < grid[gaps + 1, None] - step / 4]
+    if not spread or not len(gaps):
+        points = grid[gaps, None] + step * np.arange(1, 4 * most)
+        return points[points < grid[gaps + 1, None] - step / 4]
+    stretches = []
+    for low, high in zip(grid[gaps], grid[gaps + 1], strict=True):
+        count = math.ceil(math.log(high / low, ENVELOPE_RATIO))
+        firsts = np.floor((np.geomspace(low, high, count, endpoint=False) - low) / step)
+        points = low + step * np.unique(firsts[:, None] + np.arange(1, STRETCH + 1))
+        stretches.append(points[points < high - step / 4])
+    return np.concatenate(stretches)
 
 
 def sign_changes(function: Callable[[Array], Array], grid: Array, values: Array) -> Array:

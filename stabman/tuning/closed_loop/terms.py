@@ -82,9 +82,8 @@ class PeakTerm(Term):
         if lag and (counted := closed.counted) is not None:
             reach = counted.reach[inside].clip(max=0.9)
             ceilings = np.where(reach > 1e-5, gains * (1 + reach) / (1 - reach), gains)
-            more = ripples(
-                grid, ceilings, (0.7 if thorough else 0.95) * gains.max(), lag, STRETCHES[thorough]
-            )
+            level = (0.7 if thorough else 0.95) * gains.max()
+            more = ripples(grid, ceilings, level, lag, STRETCHES[thorough], spread=thorough)
             if len(more):
                 grid = np.append(grid, more)
                 order = np.argsort(grid)
