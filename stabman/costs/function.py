@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from typing import TypeAlias
 
 import autograd.numpy as anp
@@ -170,10 +170,19 @@ def by_differences(function: ArrayFunction, K: Array) -> Gradients:
 
 def by_any_means(function: ArrayFunction, K: Array) -> Gradients:
     """By autograd if it can follow the function, and from then on by differences if it cannot."""
-    with suppress(MalformedFunction):
-        return by_autograd(function, K)
-    function.differentiate = by_differences
-    return by_differences(function, K)
+    by_hand = cache(partial(by_differences, function, K))
+    traced = None
+    with suppress(Exception):  # the function has just given a value, so the failure is autograd's
+        traced = by_autograd(function, K)
+
+    def gradient(element: int) -> Array:
+        if traced is not None:
+            with suppress(Exception):  # autograd can fail as late as its backward pass
+                return traced(element)
+        function.differentiate = by_differences
+        return by_hand()(element)
+
+    return gradient
 
 
 def by_jacobian(jacobian: Function, function: ArrayFunction, K: Array) -> Gradients:

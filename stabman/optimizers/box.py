@@ -6,10 +6,11 @@ from typing import TypeAlias
 
 import daqp
 import numpy as np
+from scipy.optimize import Bounds
 
 from ..caching import lazy
 from ..checks import Array, MatrixLike, as_array, as_shaped
-from ..errors import InputError
+from ..errors import InputError, StabmanError, warn
 from ..geometry.structure import Structure, lies_on, space_of
 from ..linalg.dense import norm
 
@@ -17,8 +18,11 @@ from ..linalg.dense import norm
 #: as near as they come.
 ON_BOUND = 1e-12
 
-#: ``(low, high)``: each a number, an array like the gain, or None.
-BoundsLike: TypeAlias = tuple[MatrixLike | None, MatrixLike | None]
+#: daqp's exit flag for limits that contradict each other. Its other negative flags are its own failures.
+INFEASIBLE = -1
+
+#: ``(low, high)``: each a number, an array like the gain, or None. Or SciPy's `Bounds` on the raveled gain.
+BoundsLike: TypeAlias = tuple[MatrixLike | None, MatrixLike | None] | Bounds
 
 
 class Box:
@@ -69,17 +73,45 @@ class Box:
             down,
             primal_tol=1e-13 * norm(clipped),
         )
-        if flag < 0:
+        if flag == INFEASIBLE:
             raise InputError("no gain of the structure lies within the bounds")
+        if flag < 0:
+            raise StabmanError(f"daqp could not project the gain onto the bounds (exit flag {flag})")
         return self.clip(K + self._space.matrix(step))
+
+
+def as_pair(bounds: BoundsLike | None, shape: tuple[int, ...]) -> BoundsLike | None:
+    """SciPy's `Bounds` as ``(low, high)``, with an entry for each of a raveled gain's put in its place."""
+    if not isinstance(bounds, Bounds):
+        return bounds
+    low, high = (
+        side.item()
+        if side.size == 1
+        else side.reshape(shape if side.size == math.prod(shape) else side.shape)
+        for side in (bounds.lb, bounds.ub)
+    )
+    return low, high
+
+
+def _warn_of_scipys_pairs(bounds: object, entries: int) -> None:
+    """SciPy takes a list with a pair for each unknown. For two unknowns that looks like ``(low, high)``."""
+    if entries == 2 and isinstance(bounds, list) and all(type(side) is tuple for side in bounds):
+        first, second = bounds
+        warn(
+            f"bounds={bounds} is read as (low, high), so the entries lie above {first} and below {second}. "
+            "SciPy would read a pair for each entry; for that, write "
+            f"bounds={tuple(zip(first, second, strict=False))}"
+        )
 
 
 def as_box(bounds: BoundsLike | None, structure: Structure) -> Box | None:
     """Checked bounds; None if nothing is bounded."""
     if bounds is None:
         return None
+    bounds = as_pair(bounds, structure.shape)
     if not isinstance(bounds, Sequence | np.ndarray) or not np.iterable(bounds) or len(bounds) != 2:
         raise InputError("bounds must be a pair (low, high), each a number, an array like the gain, or None")
+    _warn_of_scipys_pairs(bounds, structure.offset.size)
     sides = []
     for name, side, default in zip(("low", "high"), bounds, (-math.inf, math.inf), strict=True):
         values = as_array(f"the {name} bound", default if side is None else side, finite=False)

@@ -13,7 +13,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from ..checks import Array, MatrixLike, as_array
 from ..costs.function import ArrayFunction, Gradients, by_any_means, by_autograd, by_jacobian
 from ..costs.problem import GainProblem
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..geometry.sets import GainSet
 from ..geometry.structure import Structure
 from .interval import IntervalLimit
@@ -60,6 +60,11 @@ def as_limits(
     for k, constraint in enumerate(listed(constraints)):
         name = f"constraints[{k}]"
         low, high = _interval(name, constraint)
+        if np.any(getattr(constraint, "keep_feasible", False)):
+            warn(
+                f"{name} has keep_feasible=True, which is not kept: the result meets the constraint, and the "
+                "iterates on the way may break it. Only bounds hold at every iterate"
+            )
         limit = _limit(name, constraint, low, high, structure, typical_gain)
         if np.isinf(low).all() and np.isinf(high).all():
             continue

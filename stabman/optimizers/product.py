@@ -17,7 +17,7 @@ from ..costs.user import lacks_derivative
 from ..errors import InputError
 from ..geometry.network.mask import SparseMask
 from ..systems.network import not_for_networks
-from .box import BoundsLike
+from .box import BoundsLike, as_pair
 from .constraints import Constraint, Constraints, listed
 from .result import Interrupted, Iteration, Result
 
@@ -186,3 +186,6 @@ class _NetworkRows(Flattened):
 
     def _bound(self, name: str, bound: PointLike | None, default: float) -> MatrixLike | None:
         return self._mask.bound(cast(MatrixLike, bound))
+
+    def bounds(self, bounds: BoundsLike | None) -> BoundsLike | None:
+        return super().bounds(as_pair(bounds, self._mask.shape))

@@ -4,7 +4,6 @@ from typing import cast
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 from numpy.typing import DTypeLike
 
 from ..checks import (
@@ -20,6 +19,7 @@ from ..checks import (
 )
 from ..errors import InputError, Unsuited
 from ..linalg.dense import norm, semidefinite_root
+from ..linalg.sparse.factors import Singular, sparse_lu
 from .matrices import MOST_PORTS, Immutable
 
 #: The most stored entries of a product of sparse matrices: about 2 GB with its factors.
@@ -173,10 +173,10 @@ def _root(name: str, weight: Sparse) -> Sparse:
         return scipy.sparse.diags_array(np.sqrt(diagonal)).tocsr() @ selection
     filled = selection @ weight @ selection.T + FILL * scipy.sparse.diags_array(diagonal)
     try:
-        factors = scipy.sparse.linalg.splu(
-            filled.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}
+        factors = sparse_lu(
+            filled, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
         )
-    except RuntimeError:
+    except Singular:
         raise indefinite from None
     pivots = factors.U.diagonal()
     if (factors.perm_r != factors.perm_c).any() or (pivots <= 0).any():

@@ -85,7 +85,7 @@ class NetworkSet(GainSet):
 
     def loop(self, K: Array) -> NetworkLoop:
         """The loop, with whatever factorizations it has had."""
-        return self._loops.get(K.tobytes(), lambda: self.geometry.loop(K.copy(), self.shift))
+        return self._loops.get(K.tobytes(), lambda: self.geometry.loop(K, self.shift))
 
     def release(self) -> None:
         """Forget the factorizations and the metrics."""

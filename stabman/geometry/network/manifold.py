@@ -93,7 +93,7 @@ class NetworkGains(Gains):
 
     def projection(self, point: MatrixLike, vector: MatrixLike) -> Sparse:
         """Onto the mask. The metric is known only there, so other entries are dropped."""
-        return self._mask.matrix(self._step(vector).copy())
+        return self._mask.matrix(self._step(vector))
 
     to_tangent_space = projection
 

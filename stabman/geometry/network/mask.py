@@ -44,8 +44,9 @@ class SparseMask:
         return Structure(Subspace((1, self.dimension)))
 
     def matrix(self, row: Array) -> Sparse:
-        """The direction with these entries. It shares its indices with all others."""
-        return scipy.sparse.csr_array((row.ravel(), self.positions[1], self._starts), shape=self.shape)
+        """The direction with these entries. It has arrays of its own, as SciPy changes them in place."""
+        parts = row.ravel(), self.positions[1], self._starts
+        return scipy.sparse.csr_array(parts, shape=self.shape, copy=True)
 
     def gain(self, row: Array) -> Sparse:
         """The gain with these free entries."""

@@ -25,7 +25,7 @@ class NetworkDesignProblem(DesignProblem):
         return self.geometry.mask.checked(name, cast(MatrixLike, initial))
 
     def controller(self, K: Array) -> StateSpace:
-        return static_controller(self.geometry.mask.gain(K).copy(), self.dt)
+        return static_controller(self.geometry.mask.gain(K), self.dt)
 
     def require_no_fixed_mode(self, margin: float, deadline: float = math.inf) -> None:
         mask = self.geometry.mask

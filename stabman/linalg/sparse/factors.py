@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
+from scipy.sparse.csgraph import structural_rank
 
 from ...checks import Array, Sparse
 from .. import compiled
@@ -16,6 +17,22 @@ PIVOT_SHARE = 0.01
 
 class Singular(ArithmeticError):
     """The matrix has no factors."""
+
+
+def sparse_lu(matrix: Sparse, **options: object) -> scipy.sparse.linalg.SuperLU:
+    """SciPy's `splu` with these options. It raises `Singular`, or `MemoryError` if the factors do not fit."""
+    matrix = scipy.sparse.csc_array(matrix)
+    # SuperLU reads out of bounds, and may kill the interpreter, if no order of the rows fills the diagonal.
+    if not matrix.diagonal().all() and structural_rank(matrix != 0) < matrix.shape[0]:
+        raise Singular
+    try:
+        return scipy.sparse.linalg.splu(matrix, **options)
+    except RuntimeError as error:
+        if "singular" in str(error):
+            raise Singular from None
+        raise MemoryError(
+            f"the LU factors of a sparse matrix with {matrix.shape[0]} rows do not fit in memory ({error})"
+        ) from None
 
 
 class Solves(Protocol):
@@ -47,16 +64,15 @@ class Factors:
             order = None
         matrix = scipy.sparse.csc_array(matrix if order is None else matrix[order][:, order])
         ordering = "MMD_AT_PLUS_A" if order is None else "NATURAL"
-        sizes = abs(matrix)
-        if not (sizes.sum(axis=0).all() and sizes.sum(axis=1).all()):  # SuperLU can crash on these
-            raise Singular
-        try:
-            # Networks have few supernodes, and wide panels would only take memory.
-            factors = scipy.sparse.linalg.splu(
-                matrix, ordering, PIVOT_SHARE, relax=1, panel_size=2, options={"SymmetricMode": True}
-            )
-        except RuntimeError:
-            raise Singular from None
+        # Networks have few supernodes, and wide panels would only take memory.
+        factors = sparse_lu(
+            matrix,
+            permc_spec=ordering,
+            diag_pivot_thresh=PIVOT_SHARE,
+            relax=1,
+            panel_size=2,
+            options={"SymmetricMode": True},
+        )
         self._superlu = factors if compiled.limit < 0 else None
         if self._superlu is None:
             self._pivots = factors.U.diagonal()

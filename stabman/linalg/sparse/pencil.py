@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 
 from ...caching import RecentCache, lazy
 from ...checks import Array
 from ...errors import InputError
 from ..descriptor import SINGULAR_PENCIL
 from ..domain import Domain
+from .factors import Singular, sparse_lu
 
 #: An equilibrated matrix that magnifies a random vector by this much is singular.
 SINGULAR = 1e13
@@ -24,7 +24,7 @@ class Resolvent:
     def __init__(self, s: complex, matrix: Any) -> None:
         self.s = s
         self._real = matrix.dtype.kind != "c"
-        self._factors = scipy.sparse.linalg.splu(matrix.tocsc())
+        self._factors = sparse_lu(matrix)
 
     def __call__(self, b: Array, *, transpose: bool = False) -> Array:
         """The solution for a right-hand side; with `transpose`, that of the transposed system."""
@@ -94,22 +94,23 @@ class Pencil:
             found = _regular(point, (point if point.imag else point.real) * self.E - self.A, limit)
             if found is not None:
                 return found
+        # Convection makes the resolvent huge in a whole region. Only a singular pencil has no other points.
+        beyond = 2 * self.fastest * (1 + 1j)
+        is_regular = _regular(beyond, beyond * self.E - self.A) is not None
+        if is_regular and (found := _regular(point, point * self.E - self.A, np.inf)) is not None:
+            return found
         raise InputError(SINGULAR_PENCIL)
 
 
 def _regular(s: complex, matrix: Any, limit: float = SINGULAR) -> Resolvent | None:
     """The factors of a matrix, unless it is singular to rounding in any units of its rows and columns."""
-    sizes = abs(matrix)
-    rows = sizes @ np.ones(matrix.shape[0])
-    if not rows.all():  # SuperLU can crash on an empty row or column
-        return None
-    columns = sizes.T @ (1 / rows)
-    if not columns.all():
-        return None
     try:
         resolvent = Resolvent(s, matrix)
-    except RuntimeError:
+    except Singular:
         return None
+    sizes = abs(matrix)
+    rows = sizes @ np.ones(matrix.shape[0])
+    columns = sizes.T @ (1 / rows)
     magnified = columns * resolvent(rows * np.cos(np.arange(len(rows)) ** 2.0))
     return resolvent if abs(magnified).max() < limit else None
 
@@ -122,7 +123,7 @@ def _is_definite(matrix: Any) -> bool:
     if (2 * diagonal > (1 + 1e-12) * np.ravel(abs(matrix).sum(axis=1))).all():
         return True
     try:
-        factors = scipy.sparse.linalg.splu(matrix.tocsc(), diag_pivot_thresh=0.0)
-    except RuntimeError:
+        factors = sparse_lu(matrix, diag_pivot_thresh=0.0)
+    except Singular:
         return False
     return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())

@@ -7,12 +7,12 @@ its transpose gives the sensitivity to every input at every time.
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 import scipy.special
 from numpy.polynomial import legendre
 
 from ...checks import Array
 from ...linalg.frequency.level_set import System
+from ...linalg.sparse.factors import sparse_lu
 
 #: The nodes of an interval, on [0, 1]. The last is its end.
 STAGES = 7
@@ -59,7 +59,7 @@ class Collocation:
         )
         equations = scipy.sparse.eye_array(feedback.shape[0]) - feedback
         # The matrix is block triangular as it stands.
-        self._factors = scipy.sparse.linalg.splu(equations.tocsc(), "NATURAL", diag_pivot_thresh=1e-8)
+        self._factors = sparse_lu(equations, permc_spec="NATURAL", diag_pivot_thresh=1e-8)
 
         steps = np.vstack([np.zeros((n, m)), np.tile(np.eye(m), (STAGES, 1))])[:, stepped]
         forced = self._maps @ steps

@@ -11,7 +11,7 @@ from ...checks import Array, MatrixLike, as_array, frozen
 from ...errors import InputError
 from ...geometry.realizations import generic_gain
 from ...geometry.structure import Structure, gain_on
-from ...optimizers.box import BoundsLike
+from ...optimizers.box import BoundsLike, as_pair
 from ...systems.matrices import Immutable
 
 #: A block's numbers, by name.
@@ -38,6 +38,7 @@ class Parameter(Immutable):
     bounds: tuple[Array, Array]
 
     def __init__(self, initial: MatrixLike | None = None, *, bounds: BoundsLike = (None, None)) -> None:
+        bounds = as_pair(bounds, ())
         if not isinstance(bounds, Sequence | np.ndarray) or len(bounds) != 2:
             raise InputError(f"a Parameter's bounds must be a pair (low, high), not {bounds!r}")
         low, high = (

@@ -14,7 +14,7 @@ from ....errors import Unsuited
 from ....geometry.network.gains import NetworkGeometry
 from ....geometry.network.mask import SparseMask
 from ....geometry.network.problem import NetworkDesignProblem
-from ....optimizers.box import as_box
+from ....optimizers.box import as_box, as_pair
 from ....optimizers.sqp.optimizer import SQP
 from ....search.candidate import Guess
 from ....search.constraints import DesignConstraints
@@ -71,7 +71,7 @@ def _mask_of(cost: Cost) -> SparseMask:
 
 def _constraints(request: Request, mask: SparseMask) -> DesignConstraints:
     """The bounds on the row of free entries, and the target of the quadratic cost."""
-    bounds = request.bounds
+    bounds = as_pair(request.bounds, mask.shape)
     if isinstance(bounds, tuple | list) and len(bounds) == 2:
         bounds = mask.bound(bounds[0]), mask.bound(bounds[1])
     box = as_box(bounds, mask.rows)
