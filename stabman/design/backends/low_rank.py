@@ -21,8 +21,8 @@ from ...geometry.sets import GainSet
 from ...geometry.structure import as_structure
 from ...linalg.dense import norm
 from ...linalg.domain import domain_of
-from ...linalg.sparse.march import algebraic_rows
-from ...linalg.sparse.riccati import LowRankRegulator, LowRankRiccati
+from ...linalg.sparse.factors import Singular
+from ...linalg.sparse.riccati import LowRankRegulator, LowRankRiccati, differential_outputs
 from ...optimizers.base import Optimizer
 from ...optimizers.limits import Limit, Limits
 from ...optimizers.result import Iteration, Status
@@ -47,8 +47,8 @@ from ..criteria.regulation import with_energy
 from ..request import Request
 
 NEEDS_STATES = (
-    "method='low-rank' needs state feedback, an invertible E, and D = 0; otherwise give C a few outputs, put "
-    "the weights in C1, and use design_h2"
+    "method='low-rank' needs state feedback, D = 0, and an E that is invertible but for zero rows and "
+    "columns of index 1; otherwise give C a few outputs, put the weights in C1, and use design_h2"
 )
 
 
@@ -59,8 +59,7 @@ class LowRankBackend(Backend):
 
     def task(self, request: Request) -> Task:
         (plant,) = request.plain_plants
-        has_zero_row = plant.E is not None and algebraic_rows(by_rows(plant.E)).any()
-        if not is_identity(plant.C) or not is_zero(plant.D) or has_zero_row:
+        if not is_identity(plant.C) or not is_zero(plant.D):
             raise Unsuited(NEEDS_STATES)
         design_problem = _StateFeedback((plant,), 0, as_structure(None, plant.B.shape[::-1]))
         cost = _LowRankRegulation(design_problem, request, self.constraints(request, design_problem))
@@ -115,8 +114,13 @@ class _LowRankRegulation(Cost):
         (plant,) = design_problem.given
         n, m = plant.B.shape
         Q, R, N, covariance = cast(list[MatrixLike], [request.Q, request.R, request.N, request.covariance])
-        self._C = required_thin_root("Q", Q, n)
-        self._C1, self._D12 = cost_channels(self._C, R, N, m)
+        self._channels = cost_channels(required_thin_root("Q", Q, n), R, N, m)
+        E = scipy.sparse.eye_array(n) if plant.E is None else plant.E
+        self._matrices = by_rows(plant.A), by_rows(E), dense(plant.B)
+        try:
+            self._C1, self._D12 = differential_outputs(*self._matrices, *self._channels)
+        except Singular:
+            raise Unsuited(NEEDS_STATES) from None
         if not plant.dt and not is_definite(self._D12.T @ self._D12):
             raise Unsuited("R is singular; in continuous time method='low-rank' needs a definite one")
         self._root = None if covariance is None else sparse_root("covariance", covariance, n)
@@ -125,10 +129,8 @@ class _LowRankRegulation(Cost):
     @lazy
     def equation(self) -> LowRankRiccati:
         """The Riccati equation, with the factorizations that all gains share."""
-        (plant,) = self.design_problem.given
-        E = by_rows(scipy.sparse.eye_array(plant.n_states) if plant.E is None else plant.E)
-        weights = self._C, self._D12.T @ self._D12, self._C1.T @ self._D12
-        return LowRankRiccati(by_rows(plant.A), E, dense(plant.B), weights, self._root, domain_of(plant.dt))
+        weights = self._C1[self._C1.any(axis=1)], self._D12.T @ self._D12, self._C1.T @ self._D12
+        return LowRankRiccati(*self._matrices, weights, self._root, domain_of(self.design_problem.dt))
 
     def build_problem(self) -> GainProblem:
         return GainProblem(
@@ -162,7 +164,8 @@ class _LowRankRegulation(Cost):
 
     def reported_plant(self, index: int) -> Plant:
         plant = self.design_problem.given[index]
-        return replaced(plant, C1=self._C1, D12=self._D12) if plant.C1 is None else plant
+        C1, D12 = self._channels
+        return replaced(plant, C1=C1, D12=D12) if plant.C1 is None else plant
 
 
 class _RiccatiSolver(LocalSolver):
@@ -209,7 +212,7 @@ class _RiccatiSolver(LocalSolver):
         # To tell a singular E takes a factorization, so only a failure asks.
         if not Network.of(self._cost.design_problem.given[0]).is_semi_explicit:
             return Unsuited(NEEDS_STATES)
-        if found is not None and not found.has_settled:
+        if status in STOPS or (found is not None and not found.has_settled):
             return StabilizationError(
                 f"the gain was not stabilizing yet when the rounds ended: {status.explanation}"
             )

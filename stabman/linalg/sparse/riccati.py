@@ -9,22 +9,22 @@ transform ``(A - E, A + E)``, which therefore gives its shifts and its stability
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-import scipy.sparse.linalg
 
 from ...caching import RecentCache
 from ...checks import Array, Sparse
 from ..dense import inner, norm
 from ..domain import Domain
 from ..equations.riccati import regulator
-from .factors import Factors, Singular
+from .factors import Factors, Singular, sparse_lu
 from .lanes import LANES, LaneMatrix
-from .march import March, Shifted, Stage, kept_factors, level_of
-from .pencil import Pencil
+from .march import March, Shifted, Stage, algebraic_rows, kept_factors, level_of
+from .pencil import MARGINAL, Pencil
 from .projection import Projection
 from .stability import RUNAWAY, Decay, decay_of, gaussian_probes, most_steps
 
@@ -35,6 +35,8 @@ ROUND_SHIFTS = 6
 ROUND_SHARE = 0.2
 #: The solution has settled when a round changes the value matrix and the gain by less than this share.
 SETTLED = 2e-7
+#: While a round changes them by more than this, an unstable mode may be out of reach.
+UNSETTLED = 0.1
 MOST_COLUMNS = 1500
 #: How often the space is given the modes that a failed stability test shows.
 MOST_REPAIRS = 8
@@ -42,6 +44,12 @@ MOST_REPAIRS = 8
 DOMINANT = 1e-3
 #: The ADI iteration of a gain's cost ends once the squared residual has fallen to this share.
 LEFT_OUT = 1e-14
+#: A shift is at an unstable pole of the plant if its solves magnify a generic vector this much.
+AT_A_POLE = 1e7
+#: Such a shift is multiplied by this factor.
+ASIDE = 1.07
+#: An unstable mode is out of reach if its relative residual, and the inputs' effect on it, are below this.
+UNREACHED = 1e-8
 
 
 #: It gets each round's gain and its cost on the space. True ends the rounds.
@@ -129,7 +137,10 @@ class LowRankRiccati:
         self._F, self._M = (
             scipy.sparse.csr_array(X.T) for X in ((A - E, A + E) if domain.discrete else (A, E))
         )
-        self._factors = RecentCache[Factors](kept_factors(A.shape[0]))
+        if domain.discrete and (algebraic := algebraic_rows(E.T)).any():
+            # An algebraic equation stays one. Transformed, it would be a mode that magnifies rounding.
+            self._M = scipy.sparse.diags_array(1.0 - algebraic).tocsr() @ self._M
+        self._factors = RecentCache[tuple[float, Factors]](kept_factors(A.shape[0]))
         self._shifts: list[complex] = []
         self._sources = E if root is None else E @ root.T
         #: The covariance of ``E x0`` in the basis.
@@ -170,15 +181,42 @@ class LowRankRiccati:
                 ahead = self._extended(ahead, shift)
             solution, poles = self._projected()
             is_exhausted = not ahead.size  # the space is invariant, and the solution exact
+            change = 1.0 if solution is None or earlier is None else _change(earlier, solution)
+            if solution is not None and (is_exhausted or change <= SETTLED):
+                return solution, True
+            if change > UNSETTLED and self._has_hopeless_mode(is_solved=solution is not None):
+                return None, False
             if solution is not None:
-                if is_exhausted or (earlier is not None and _change(earlier, solution) <= SETTLED):
-                    return solution, True
-                if watch(solution.gain, self._cost(solution)) or time.monotonic() > deadline:
+                if watch(solution.gain, self._cost(solution)):
                     return solution, False
                 earlier = solution
-            if is_exhausted or len(self._projection.A) > MOST_COLUMNS:
+            if is_exhausted or len(self._projection.A) > MOST_COLUMNS or time.monotonic() > deadline:
                 return solution, False
             shifts = self._next_shifts(poles)
+
+    def _has_hopeless_mode(self, *, is_solved: bool) -> bool:
+        """Whether the space holds an unstable mode of the plant that rules out a stabilizing solution.
+
+        That is one which no input reaches (Hautus's test). If the projected equation has no solution, it is
+        also one on the boundary, as the weight cannot have seen that.
+        """
+        projection = self._projection
+        pencil = projection.pencil
+        poles, vectors = scipy.linalg.eig(projection.A.T, projection.E.T)
+        growths = self._domain.growth(poles) / pencil.fastest
+        is_unstable = np.isfinite(poles) & (growths > -UNREACHED)
+        if not is_unstable.any():
+            return False
+        modes = projection.vectors(scipy.linalg.orth(vectors[:, is_unstable]))
+        moved, weighed = self._A.T @ modes, self._E.T @ modes
+        effects = self._B.T @ modes / (np.linalg.norm(self._B, axis=0)[:, None] + 1e-300)
+        for pole, growth in zip(poles[is_unstable], growths[is_unstable], strict=True):
+            residuals = (moved - pole * weighed) / (pencil.fastest * np.linalg.norm(weighed))
+            is_unseen = not is_solved and abs(growth) < MARGINAL
+            tested = residuals if is_unseen else np.vstack([residuals, effects])
+            if scipy.linalg.svdvals(tested)[-1] < UNREACHED and growth > -MARGINAL:
+                return True
+        return False
 
     def _extended(self, ahead: Array, shift: complex) -> Array:
         """Add the solutions for one shift to the space, and return the next right-hand sides."""
@@ -186,11 +224,12 @@ class LowRankRiccati:
             return ahead
         try:
             if shift.imag:
-                solutions = scipy.sparse.linalg.splu((self._F - shift * self._M).tocsc()).solve(ahead + 0j)
+                solutions = sparse_lu(self._F - shift * self._M).solve(ahead + 0j)
             else:
-                solutions = _solved(self._factored(shift.real), ahead)
-        except (Singular, RuntimeError):  # the shift is an unstable mode
-            return self._extended(ahead, 1.01 * shift)
+                shift, factors = self._factored(shift.real)
+                solutions = _solved(factors, ahead)
+        except Singular:  # the shift is an unstable mode
+            return self._extended(ahead, ASIDE * shift)
         self._shifts += [shift, shift.conjugate()] if shift.imag else [shift]
         new = self._projection.extend(solutions)
         border = self._projection.coordinates(self._sources @ (self._sources.T @ new))
@@ -199,8 +238,18 @@ class LowRankRiccati:
         )
         return self._M @ new[:, -ahead.shape[1] :]
 
-    def _factored(self, shift: float) -> Factors:
-        return self._factors.get(shift, lambda: Factors(self._F - shift * self._M, np.float64))
+    def _factored(self, shift: float) -> tuple[float, Factors]:
+        """A shift at or near this one that is no pole of the plant, and the factors of its pencil."""
+
+        def factored() -> tuple[float, Factors]:
+            generic = np.cos(np.arange(len(self._B)) ** 2.0)[:, None]
+            with suppress(Singular):
+                factors = Factors(self._F - shift * self._M, np.float64)
+                if shift * norm(_solved(factors, self._M @ generic)) < AT_A_POLE * norm(generic):
+                    return shift, factors
+            return ASIDE * shift, Factors(self._F - ASIDE * shift * self._M, np.float64)
+
+        return self._factors.get(shift, factored)
 
     def _projected(self) -> tuple[_Solution | None, Array]:
         """The solution on the space, if it has one, and poles to choose the next shifts by."""
@@ -246,7 +295,7 @@ class LowRankRiccati:
 
     def decay(self, K: Array, random: np.random.Generator) -> Decay:
         """The stability test of a state feedback."""
-        return decay_of(self._scheme(K), gaussian_probes(self._M, random), self._usual_level)
+        return decay_of(self._scheme(K), gaussian_probes(self._E.T, random), self._usual_level)
 
     def energy(self, K: Array, outputs: Array) -> float:
         """The expected sum or integral of ``|outputs x|^2`` under a state feedback; inf if it diverges.
@@ -280,11 +329,27 @@ class LowRankRiccati:
         discrete = self._domain.discrete
 
         def stage_at(p: float) -> Stage:
-            factors = _Updated(self._factored(p), (1 - p) * K.T if discrete else K.T, self._B)
+            p, open_loop = self._factored(p)
+            factors = _Updated(open_loop, (1 - p) * K.T if discrete else K.T, self._B)
             T = LaneMatrix(2 * p * self._M, np.float64)
             return Stage(factors, 2 * p, True, _Product(T, 2 * p * K.T, self._B) if discrete else T)
 
         return Shifted(len(self._B), stage_at, RATIO)
+
+
+def differential_outputs(A: Sparse, E: Sparse, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
+    """``C x + D u`` without the algebraic states, which the zero rows of E fix. Those are its zero columns.
+
+    With such outputs the Krylov space meets the algebraic equations, and the projection is that of the
+    differential part. It raises `Singular` unless the plant is semi-explicit and of index 1.
+    """
+    equations, states = algebraic_rows(E), algebraic_rows(E.T)
+    if equations.sum() != states.sum():
+        raise Singular
+    if not states.any():
+        return C, D
+    multipliers = sparse_lu(A[equations][:, states]).solve(C[:, states].T.copy(), "T").T
+    return (C - multipliers @ A[equations]) * ~states, D - multipliers @ B[equations]
 
 
 def _log_damping(poles: Array, shift: complex) -> Array:

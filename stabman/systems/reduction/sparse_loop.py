@@ -25,6 +25,10 @@ AGREEMENT = 1e-7
 TRUNCATION = 1e-10
 #: How many of a surrogate's least stable poles ARPACK confirms.
 CONFIRMED_POLES = 3
+#: Near a pole that the feedback moves, the correction cancels the open loop's solution. It may do so by this
+#: factor. Otherwise the shift is moved outward, by these fractions of the fastest rate in turn.
+MOST_CANCELLATION = 1e5
+AWAY_FROM_POLES = 0.0, 1e-9, 1e-7, 1e-5, 1e-3
 
 
 class SparseSystem:
@@ -169,6 +173,18 @@ class SparseLoop(SparseSystem):
         return self.model.pencil.size + self._order
 
     def _invert(self, s: complex) -> tuple[complex, Callable[[Array], Array]]:
+        """The loop's inverter at s, or a little further out if s is a pole of the plant alone."""
+        pencil = self.model.pencil
+        generic = np.cos(np.arange(self._size) ** 2.0) + 0j
+        for distance in AWAY_FROM_POLES:
+            moved = s + distance * pencil.fastest * self.domain.outward(s).item()
+            point, apply = self._corrected(moved)
+            uncorrected = pencil.resolvent(moved)(pencil.E @ generic[: pencil.size])
+            if np.linalg.norm(uncorrected) < MOST_CANCELLATION * np.linalg.norm(apply(generic)):
+                break
+        return point, apply
+
+    def _corrected(self, s: complex) -> tuple[complex, Callable[[Array], Array]]:
         """The open loop's factorization, and a correction of the controller's rank."""
         full = self.model.full
         m, p = self._plant.D.T.shape
