@@ -84,10 +84,11 @@ class MomentQuadratic(Quadratic):
         left, right = self.model
         if isinstance(self._space, StackedSpace):
             largest = right.diagonal(axis1=1, axis2=2).max(axis=0)
-            stiffness = left.diagonal(axis1=1, axis2=2)[:, :, None] * largest
-            squares = self._space.project(self.gradient) ** 2
-            plain_gain = np.divide(squares, stiffness, where=stiffness > 0, out=np.zeros_like(squares)).sum()
-            right = right + CAUTION * plain_gain / (self.value or 1.0) * np.diag(largest)
+            # Roots are taken first, as the squares may overflow under gains that do not stabilize.
+            roots = np.sqrt(abs(left.diagonal(axis1=1, axis2=2)))[:, :, None] * np.sqrt(largest)
+            slopes = self._space.project(self.gradient) / np.sqrt(abs(self.value) or 1.0)
+            scaled = np.divide(slopes, roots, where=roots > 0, out=np.zeros_like(slopes))
+            right = right + CAUTION * inner(scaled, scaled) * np.diag(largest)
         return self._solver(self._space, left, right, exact=False)
 
     def model_terms(self) -> list[tuple[Array, Array]]:

@@ -22,6 +22,7 @@ from ...checks import Array, Sparse
 from ..arnoldi import fixed_point, rightmost_pair
 from ..dense import add_to_diagonal, norm, sym
 from ..domain import Domain
+from ..spectrum import eigenvalues_of
 from .lyapunov import Lyapunov
 
 #: The relative residuals of a solution, of a rough one, and of an eigenvalue's vector.
@@ -32,6 +33,10 @@ EIGENVALUE_TOLERANCE = 1e-10
 ROUNDING_NOISE = 1e-14
 #: Moments above this are taken for infinite.
 LARGEST = 1e150
+#: Over a horizon the moments of a state are held at this size, so that an unweighted one cannot overflow.
+SATURATED = 1e100
+#: A product of steps is rescaled once its norm is above this number, or below its inverse.
+RESCALED = 1e30
 #: A shift that makes the operator stable is sought from this share of the loop's speed on, in such steps.
 FIRST_GAP = 0.05
 WIDER = 3
@@ -143,12 +148,22 @@ class MomentOperator:
         return math.exp(self._chain.log_discount / 2) * self._F
 
     @lazy
-    def _monodromy(self) -> Array:
+    def _scaled_monodromy(self) -> tuple[Array, int]:
+        """The product of a period's steps, as a matrix times a power of two. A long one would overflow."""
         product = self._discounted[0]
+        exponent = 0
+        for F in self._discounted[1:]:
+            product = F.dot(product)
+            if not 1 / RESCALED < (size := norm(product)) < RESCALED:
+                power = math.frexp(size)[1]
+                product = np.ldexp(product, -power)
+                exponent += power
+        return product, exponent
+
+    @lazy
+    def _monodromy(self) -> Array:
         with np.errstate(all="ignore"):
-            for F in self._discounted[1:]:
-                product = F.dot(product)
-        return product
+            return np.ldexp(*self._scaled_monodromy)
 
     @lazy
     def stable(self) -> bool:
@@ -219,7 +234,8 @@ class MomentOperator:
 
     def _nominal(self, X: Array, transpose: bool) -> Array:
         if self._chain.kind == "horizon":
-            return self._swept(X, transpose)
+            Y = self._swept(X, transpose)
+            return Y if norm(Y) < LARGEST else self._swept(X, transpose, saturating=True)
         if self._chain.kind == "cycle":
             return self._periodic(X, transpose)
         if len(X) == 1:
@@ -248,7 +264,7 @@ class MomentOperator:
             Y[k] = latest = following(k, latest)
         return sym(Y) / 2
 
-    def _swept(self, X: Array, transpose: bool) -> Array:
+    def _swept(self, X: Array, transpose: bool, *, saturating: bool = False) -> Array:
         """Layer by layer: forward in time, or backward for the adjoint.
 
         Late moments are singular, and a horizon admits loops that explode along their null space. Rounding of
@@ -265,21 +281,25 @@ class MomentOperator:
                 Y[-2 - k] += carried(terms[:, -2 - k], mixed(weights, raised * Y[-1 - k]), True)
             else:
                 Y[k + 1] += raised * mixed(weights.T, carried(terms[:, k], Y[k], False))
+            if saturating:
+                latest = Y[-2 - k] if transpose else Y[k + 1]
+                shares = np.sqrt(SATURATED / np.maximum(abs(latest.diagonal(0, 1, 2)), SATURATED))
+                latest *= shares[:, :, None] * shares[:, None, :]
         return sym(Y.reshape(X.shape)) / 2
 
     @lazy
     def _nominal_poles(self) -> Array:
         """Those of staying in a mode, or of one step of the period. The moments grow at least as fast."""
-        poles = np.concatenate([lyapunov.eigenvalues for lyapunov in self._lyapunovs])
-        return poles ** (1 / len(self._F)) if self._chain.kind == "cycle" else poles
+        if self._chain.kind != "cycle":
+            return np.concatenate([lyapunov.eigenvalues for lyapunov in self._lyapunovs])
+        product, exponent = self._scaled_monodromy
+        return eigenvalues_of(product).astype(complex) ** (1 / len(self._F)) * 2 ** (exponent / len(self._F))
 
     @lazy
     def eigenvalues(self) -> Array:
         """Poles on the scale of a single loop's. The least stable has the growth of the moments' root."""
         if self._chain.kind == "horizon":
             return np.zeros(1, complex)
-        if self._chain.kind == "cycle" and not norm(self._monodromy) < LARGEST**0.5:
-            return np.array([LARGEST ** (0.5 / len(self._F)) + 0j])
         if self.is_direct:
             return self._nominal_poles
         return np.append(self._nominal_poles, self.dominant(transpose=False)[0])

@@ -39,6 +39,7 @@ class MomentBackend(DenseBackend):
         moments = cast(list[Array], design_problem.covariances(request.covariance))
         cost = MomentRegulation(design_problem, weights, moments, request.over, constraints)
         cost.most_energy = request.max_input_energy
+        cost.deadline = request.options.deadline
         return cost
 
     def plain_guesses(self, design_problem: DesignProblem) -> Iterator[Array]:

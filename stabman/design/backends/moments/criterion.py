@@ -1,24 +1,39 @@
 """The LQR cost of a plant with modes, a discount or a horizon, as a design's criterion."""
 
+import math
+import time
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import cast
+
+import numpy as np
 
 from ....caching import lazy
 from ....checks import Array
 from ....costs.problem import GainProblem
 from ....costs.quadratic.horizon import ShortenedLQR, may_be_shortened
 from ....costs.quadratic.lqr import LQWeights
+from ....errors import StabilizationError
 from ....geometry.moments.gains import MomentSet
-from ....geometry.moments.problem import MomentProblem
-from ....geometry.structure import space_of
+from ....geometry.moments.problem import MomentProblem, moment_problem
+from ....geometry.moments.structure import StackedSpace
+from ....geometry.structure import Structure, space_of
 from ....linalg.dense import inner
 from ....linalg.equations.moments import are_definite
 from ....linalg.equations.riccati import Regulator
+from ....optimizers.result import Status
 from ....search.candidate import Guess
 from ....search.local.descent import TOLERANCE
+from ....search.multistart import multistart
+from ....search.options import default_options
 from ....search.starts.regulators import LQGWeights
+from ....systems.lists import Timing
+from ....systems.moments.plants import PeriodicPlant
 from ....systems.moments.riccati import coupled_regulator
 from ....systems.plant import Plant
+from ...criteria.criterion import design_task
 from ...criteria.regulation import Regulation
 from .starts import moment_guesses
 
@@ -26,12 +41,17 @@ from .starts import moment_guesses
 #: then has about seven digits. The rest lie in the faintest steps, and would take several times as long.
 MANY_PARAMETERS = 1000
 MANY_PARAMETERS_TOLERANCE = 1e-4
+#: The periods of the designs from which a horizon may start, and the starts of each such design.
+PERIODS = 2, 3, 4
+PERIODIC_STARTS = 8
 
 
 class MomentRegulation(Regulation):
     """Each plant's weights and covariance are stacks, with a matrix for each mode or step."""
 
     design_problem: MomentProblem
+    #: The design's deadline, which the search for a periodic start keeps too.
+    deadline = math.inf
 
     @lazy
     def finest_tolerance(self) -> float:
@@ -72,7 +92,50 @@ class MomentRegulation(Regulation):
         return LQGWeights(self.weights[0], self.weights[0])  # nothing is estimated, so the second is not used
 
     def guesses(self) -> Iterator[Guess]:
-        return moment_guesses(self, self.regulator_weights, self.design_constraints.has_target)
+        guesses = moment_guesses(self, self.regulator_weights, self.design_constraints.has_target)
+        system = self.design_problem.system
+        if system.chain.kind != "horizon" or system.is_common or system.chain.layer > 1:
+            return guesses
+        return (
+            guess._replace(make=partial(self._or_periodic, guess)) if guess.kind == "regulator" else guess
+            for guess in guesses
+        )
+
+    def _or_periodic(self, guess: Guess, random: np.random.Generator) -> Array:
+        """A horizon's start, or a periodic design that is repeated, if that is cheaper.
+
+        Under gains that do not stabilize, the cost grows exponentially with the horizon and has many poor
+        minima. Gains that take turns often stabilize where no constant one does.
+        """
+        starts = [guess.make(random)]
+        design_problem = self.design_problem
+        if design_problem.actual.margin(starts[0]) > 0:
+            return starts[0]
+        modes = len(design_problem.plant.modes)
+        for period in PERIODS:
+            steps = math.lcm(period, modes)
+            if 2 * steps <= design_problem.modes and time.monotonic() < self.deadline:
+                with suppress(StabilizationError):
+                    starts += self._repeated_designs(steps)
+        return min(starts, key=self.quick_value)
+
+    def _repeated_designs(self, period: int) -> list[Array]:
+        """The design for the first steps repeated for ever, begun at each of its phases."""
+        design_problem = self.design_problem
+        structure = design_problem.structure
+        parts = cast(StackedSpace, space_of(structure)).parts
+        modes = design_problem.plant.modes
+        timing = Timing(math.exp(design_problem.system.chain.log_discount))
+        first_steps = Structure(StackedSpace(parts[:period]), structure.offset[:period])
+        periodic = moment_problem([PeriodicPlant(modes * (period // len(modes)))], first_steps, timing)
+        weights = LQWeights(*(None if X is None else X[:period] for X in self.weights[0]))  # type: ignore[arg-type]
+        cost = MomentRegulation(periodic, [weights], [self.covariances[0][:period]])
+        options = replace(default_options(), starts=PERIODIC_STARTS, deadline=self.deadline)
+        found = multistart(design_task(cost), options)
+        if found.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        phases = (np.roll(found.gain, phase, axis=0) for phase in range(period))
+        return [structure.project(np.resize(K, structure.shape)) for K in phases]
 
     def reported_plant(self, index: int) -> Plant:
         Q, R, N = (None if X is None else X[0] for X in self.weights[index])
