@@ -60,6 +60,10 @@ class Worst(Evaluation):
         self.value = self._worst.value
         self.never_negative = self._worst.never_negative
 
+    @property
+    def rounding(self) -> float:
+        return max(part.value + part.rounding for part in self._parts) - self.value
+
     @lazy
     def gradient(self) -> Array:
         return self._worst.gradient
@@ -76,6 +80,10 @@ class Mean(Evaluation):
         self._parts = parts
         self.never_negative = parts[0].never_negative
         self.value = sum(part.value for part in parts) / len(parts)
+
+    @property
+    def rounding(self) -> float:
+        return sum(part.rounding for part in self._parts) / len(self._parts)
 
     @lazy
     def gradient(self) -> Array:

@@ -60,6 +60,11 @@ class Evaluation:
     #: The inverse of a positive definite model of the Hessian, in the structure's coordinates.
     preconditioner: Solver | None = None
 
+    @property
+    def rounding(self) -> float:
+        """A bound on the rounding error of the value, to the first order. It is 0 where none is known."""
+        return 0.0
+
     def model_terms(self) -> list[tuple[Array, Array]]:
         """The pairs ``(Theta, W)`` whose sum is the model that `preconditioner` inverts."""
         return []
@@ -148,6 +153,10 @@ class Root(Evaluation):
         self.value = math.sqrt(squared.value)
         self._slope = 0.5 / self.value if self.value else 0.0
         self.policy_improvement = getattr(squared, "policy_improvement", None)
+
+    @property
+    def rounding(self) -> float:
+        return math.sqrt(self.squared.value + self.squared.rounding) - self.value
 
     @lazy
     def gradient(self) -> Array:

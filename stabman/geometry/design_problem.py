@@ -119,7 +119,11 @@ class DesignProblem:
 
     def actual_margin(self, K: Array) -> float:
         """The least stability margin of the loops as they really run, without a discount or a horizon."""
-        return self.actual.margin(K)
+        return min(loop.margin for loop in self.actual.loops(K))
+
+    def is_surely_stable(self, K: Array) -> bool:
+        """Whether the loops are stable by more than rounding can account for."""
+        return all(loop.is_surely_stable for loop in self.loops(K))
 
     def require_no_fixed_mode(self, margin: float, deadline: float = math.inf) -> None:
         """Raise if a mode lacks the margin under every gain of the structure."""

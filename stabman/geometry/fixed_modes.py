@@ -17,6 +17,8 @@ from .structure import Structure, space_of
 #: How little a mode may move, relative to the loop's norm, to be fixed for certain, or probably.
 CERTAIN = 1e-14
 PROBABLE = 1e-6
+#: The highest multiplicity of a fixed mode that is looked for.
+MOST_REPEATS = 6
 GENERAL_ADVICE = ". Try more starts, a higher order or a freer structure"
 
 
@@ -72,7 +74,7 @@ def _unmoved(plant: Realization, structure: Structure, margin: float, tolerance:
         loop = Loop(plant, _test_gain(plant, structure, random, size))
         if not loop.defined:
             continue
-        eigenvalues = eigenvalues_of(loop.F)
+        eigenvalues = _with_cluster_means(eigenvalues_of(loop.F), norm(loop.F))
         reach = tolerance * norm(loop.F)
         if modes is None:
             modes = eigenvalues[plant.domain.growth(eigenvalues) >= -margin - CERTAIN * norm(loop.F) / 10]
@@ -81,6 +83,17 @@ def _unmoved(plant: Realization, structure: Structure, margin: float, tolerance:
         if not len(modes):
             return None
     return None if modes is None else plant.domain.least_stable(modes)
+
+
+def _with_cluster_means(eigenvalues: Array, size: float) -> Array:
+    """The eigenvalues, and the mean of each group that may be one repeated eigenvalue.
+
+    Rounding scatters an eigenvalue of multiplicity k by its k-th root, and hardly moves the mean.
+    """
+    nearest = eigenvalues[np.argsort(abs(eigenvalues[:, None] - eigenvalues), axis=1)[:, :MOST_REPEATS]]
+    counts = np.arange(1, nearest.shape[1] + 1)
+    is_cluster = abs(nearest - eigenvalues[:, None]) <= size * CERTAIN ** (1 / counts)
+    return (nearest.cumsum(axis=1) / counts)[is_cluster]
 
 
 def _loses_rank(pencil: Array, side: Array) -> bool:

@@ -20,6 +20,9 @@ class Gramian:
         Sigma_2, when the source contains ``C'K' Sigma_2 K C``.
     """
 
+    #: The right-hand side of Y's equation, if Y was solved for in full.
+    source: Array | None = None
+
     def __init__(
         self, loop: Loop, Y: Array, coupling: Array | None = None, gain_covariance: Array | None = None
     ) -> None:
@@ -41,7 +44,9 @@ class Gramian:
         """The Gramian of a source, to which the term of `gain_covariance` is added."""
         if gain_covariance is not None:
             source = source + loop.state_gain.T @ gain_covariance @ loop.state_gain
-        return cls(loop, loop.lyapunov.solve(source), coupling, gain_covariance)
+        gramian = cls(loop, loop.lyapunov.solve(source), coupling, gain_covariance)
+        gramian.source = source
+        return gramian
 
     @lazy
     def YCt(self) -> Array:

@@ -76,6 +76,8 @@ class Candidate:
     sufficient: bool = False
     #: The index of the candidate whose minimum it was about to reach, if it was ended for that.
     joined: int | None = None
+    #: Whether rounding spoils the cost or the stability of each of its iterates.
+    lacks_digits: bool = False
     #: The least growth of the poles that was reached, if that was not enough.
     shortfall: float | None = None
     #: Set by a solver that makes the final check itself.

@@ -122,7 +122,8 @@ def _solved(cost: Cost, optimum: Array, options: Options) -> Candidate | None:
     """The optimum as the answer, unless it breaks a limit or a milder controller was asked for."""
     with suppress(Exception):  # the starts will report a limit that cannot be evaluated
         candidate = evaluated(cost, Candidate(0, "optimum", options.random(0)), optimum)
-        if not candidate.violation and candidate.cost >= cost.design_constraints.target:
+        is_wanted = not candidate.violation and candidate.cost >= cost.design_constraints.target
+        if is_wanted and cost.has_digits(optimum):
             return replace(candidate, status=Status.CONVERGED)
     return None
 
@@ -159,7 +160,8 @@ def _outcome(cost: Cost, options: Options, pool: CandidatePool, stop: Status | N
         raise Interrupted
     if pool.best is None and not pool.errors and cost.admits(zero := zero_gain(cost.design_problem)):
         # The time ran out before any start was stabilizing.
-        pool.add([evaluated(cost, Candidate(FALLBACK, "zero", options.random(0)), zero)])
+        fallback = evaluated(cost, Candidate(FALLBACK, "zero", options.random(0)), zero)
+        pool.add([fallback] if cost.has_digits(zero) else [])
     pool.close()
     if (best := pool.best) is None:
         raise pool.errors[0] if pool.errors else _failure(cost, pool, stop)
@@ -188,4 +190,10 @@ def _failure(cost: Cost, pool: CandidatePool, stop: Status | None) -> Stabilizat
     if stop is Status.MAX_TIME:
         return StabilizationError("no stabilizing controller was found within max_time; allow more time")
     advice = cost.design_problem.failure_advice()
+    if pool.lacks_digits:
+        return StabilizationError(
+            "the gains that were found lie so near the stability boundary, or are so large, that rounding "
+            "leaves no digits of their cost or margin. A mode may be nearly out of reach, or the weights too "
+            f"far apart{advice}"
+        )
     return StabilizationError(f"no stabilizing controller was found from {pool.tried} starts{advice}")

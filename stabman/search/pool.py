@@ -54,6 +54,8 @@ class CandidatePool:
         self.trial_error: Exception | None = None
         #: For each start that fell short of stability or of the margin, the least growth that it reached.
         self.shortfalls: list[float] = []
+        #: Whether some start seemed to stabilize, and rounding left no digits to confirm that.
+        self.lacks_digits = False
         self._evaluations: dict[int, int] = {}
         self._basins: list[_Basin] = []
         self._paused: dict[int, Candidate] = {}
@@ -82,6 +84,7 @@ class CandidatePool:
             self._evaluations[candidate.index] = candidate.evaluations
             self._paused.pop(candidate.index, None)
             self.trial_error = self.trial_error or candidate.trial_error
+            self.lacks_digits |= candidate.lacks_digits
             if candidate.error is not None:
                 logger.info("%s is lost: %r", candidate, candidate.error)
                 self.errors.append(candidate.error)

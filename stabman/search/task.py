@@ -116,7 +116,11 @@ class Cost(ABC):
     def verdict(self, K: Array, value: float) -> Verdict:
         """The final check of a gain whose cost is `value`."""
         limits = reports(self.limits, K, self.problem) if self.limits else ()
-        return Verdict(value, partial(self.design_problem.actual_margin, K), limits)
+        find_margin = partial(self.design_problem.actual_margin, K)
+        limits = tuple(
+            each._replace(value=find_margin()) if each.name == "margin" else each for each in limits
+        )
+        return Verdict(value, find_margin, limits)
 
     def explained(self, error: StabilizationError) -> StabilizationError:
         """The error of a search that found no design, with any cause that only the cost knows."""
@@ -141,6 +145,13 @@ class Cost(ABC):
     def admits(self, K: Array) -> bool:
         """Whether an optimizer can start from K."""
         return self.problem.evaluate(K).value < math.inf
+
+    def has_digits(self, K: Array) -> bool:
+        """Whether the cost, the limits and the stability of a gain can be told in spite of rounding.
+
+        No gain that fails this is ever returned.
+        """
+        return self.design_problem.is_surely_stable(K)
 
     def accurate(self, K: Array) -> bool:
         """Whether the cost at K survives rounding, given that the loop is well inside the stable region."""

@@ -11,12 +11,21 @@ from ..errors import InputError, NotStabilizingError
 from ..linalg.dense import add_to_diagonal, balance, norm
 from ..linalg.domain import Domain, format_eigenvalue
 from ..linalg.equations.lyapunov import Lyapunov
+from ..linalg.precise import sharpened_margin
 from .realization import Realization
 
 #: ``I + K D`` counts as singular beyond this condition number.
 ILL_POSED = 1e12
 #: A closed-loop matrix larger than this would overflow in its Gramians.
 LARGEST_LOOP = 1e100
+#: A margin above this share of the loop's norm has enough digits as the eigenvalues give it.
+SHARP_SHARE = 1e-2
+#: A margin above this share is surely positive. Rounding splits a double pole by about 1e-8.
+SURE_SHARE = 1e-6
+#: A smaller one is sure if sharpening changes it by less than this share of itself.
+SURE_ERROR = 1e-2
+#: The numbers next to 1 are 2e-16 apart, so a smaller margin in discrete time has fewer than four digits.
+LEAST_DISCRETE_MARGIN = 1e-11
 
 
 def loop_inverse(K: Array, D: Array) -> Array | None:
@@ -147,6 +156,44 @@ class Loop:
     def eigenvalues(self) -> Array:
         """The closed-loop poles."""
         return self.lyapunov.eigenvalues if self.defined else np.array([math.inf + 0j])
+
+    def residual_terms(self, Y: Array) -> Array:
+        """For each entry of `residual`, the size of the terms whose rounding it has, those of F included."""
+        plant = self.plant
+        terms = abs(plant.A) + abs(plant.B).dot(abs(self.effective_gain).dot(abs(plant.C)))
+        sizes = abs(Y)
+        if self.domain.discrete:
+            return 2 * terms.dot(sizes).dot(abs(self.F).T) + sizes
+        return 2 * terms.dot(sizes)
+
+    @property
+    def margin(self) -> float:
+        """The stability margin. Where it is small beside the loop, it is sharpened in higher precision."""
+        rough = self.domain.margin(self.eigenvalues)
+        if not self.defined or abs(rough) > SHARP_SHARE * self._size or self._sharpened_margin is None:
+            return rough
+        return self._sharpened_margin
+
+    @property
+    def is_surely_stable(self) -> bool:
+        """Whether the loop is stable by more than rounding can account for."""
+        rough = self.domain.margin(self.eigenvalues)
+        if not rough > (LEAST_DISCRETE_MARGIN if self.domain.discrete else 0.0):
+            return False
+        if rough > SURE_SHARE * self._size:
+            return True
+        return (
+            self._sharpened_margin is not None and abs(self._sharpened_margin - rough) <= SURE_ERROR * rough
+        )
+
+    @lazy
+    def _size(self) -> float:
+        return norm(balance(self.F)[0])
+
+    @lazy
+    def _sharpened_margin(self) -> float | None:
+        plant = self.plant
+        return sharpened_margin(plant.A, plant.B, self.effective_gain, plant.C, self.domain)
 
     def require_stable(self, name: str = "the gain") -> None:
         """Raise unless the loop is well-posed and stable."""

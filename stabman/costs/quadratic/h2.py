@@ -85,7 +85,7 @@ class SquaredH2(Quadratic):
         return abs(inner(self.P.dot(B1), B1) - inner(self.weight, self.gramian.Y))
 
     @property
-    def rounding(self) -> float:
+    def cancellation(self) -> float:
         """What one rounding error in each entry of Y could do to the value."""
         return EPS * inner(abs(self.weight), abs(self.gramian.Y))
 

@@ -17,20 +17,25 @@ from ...geometry.moments.problem import MomentProblem
 from ...geometry.network.manifold import NetworkGains
 from ...geometry.sets import StableSet
 from ...geometry.subspace import Subspace
-from ...linalg.dense import sym
+from ...linalg.dense import inner, sym
 from ...linalg.equations.riccati import closed_loop_weight
+from ...linalg.precise import value_residual
 from ...systems.forms import realization_of
 from ...systems.lists import PerPlant, for_each, require_horizon
+from ...systems.loop import Loop
 from ...systems.matrices import require_dense
 from ...systems.moments.system import MomentSystem
 from ...systems.plant import Plant
 from ..combined import Over, as_over, combined
-from ..evaluation import Evaluation
+from ..evaluation import Evaluation, Value
 from ..network.problem import NetworkProblem
 from ..network.weights import regulator_cost
 from ..problem import GainProblem, memoized, picklable, require_manifold
 from .moments import MomentQuadratic
 from .trace import Quadratic
+
+#: A cost whose rounding error may be above this fraction of it is corrected in higher precision.
+SHARPENED_ABOVE = 1e-6
 
 
 class LQWeights(NamedTuple):
@@ -197,3 +202,33 @@ def lqr_evaluation(space: Subspace, gramian: Gramian, weights: LQWeights) -> Qua
         return Quadratic(space, gramian, closed_loop_weight(Q, R, N, gain), L.T @ cross, L.T @ R @ L)
     kind = MomentQuadratic if isinstance(gramian, MomentGramian) else Quadratic
     return kind(space, gramian, closed_loop_weight(Q, R, N, gain), cross, R)
+
+
+class _Corrected(Value):
+    """A cost with a smaller bound on its rounding error than the evaluation that it corrects."""
+
+    def __init__(self, value: float, rounding: float) -> None:
+        super().__init__(value)
+        self._rounding = rounding
+
+    @property
+    def rounding(self) -> float:
+        return self._rounding
+
+
+def sharpened(cost: Evaluation, weights: LQWeights) -> Evaluation:
+    """An LQR cost after one step of iterative refinement, where rounding has taken most of its digits.
+
+    The cost is ``trace(P X) + trace(Y residual)`` for any P, so only Y's relative error in the small second
+    term is left. A controller with states, or a plant with modes, keeps the plain value.
+    """
+    if not isinstance(cost, Quadratic) or type(loop := cost.gramian.loop) is not Loop:
+        return cost
+    plant, source = loop.plant, cost.gramian.source
+    is_static = loop.D is None and weights.Q.shape == plant.A.shape
+    rounding = cost.rounding
+    if not is_static or source is None or not SHARPENED_ABOVE * cost.value < rounding < cost.value:
+        return cost
+    residual = value_residual(plant.A, plant.B, loop.K, plant.C, weights, cost.P, loop.domain)
+    value = inner(cost.P, source) + inner(cost.gramian.Y, residual)
+    return _Corrected(value, rounding * max(rounding / cost.value, SHARPENED_ABOVE))

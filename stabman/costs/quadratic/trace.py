@@ -1,5 +1,6 @@
 """What the LQR and the H2 cost share: ``trace(Q_K Y)`` and its derivatives."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...geometry.metrics.km import Sides
 from ...geometry.metrics.lyapunov import LyapunovMetric
 from ...geometry.subspace import Subspace
 from ...linalg import compiled
-from ...linalg.dense import inner, made_definite, norm, sym
+from ...linalg.dense import EPS, inner, made_definite, norm, sym
 from ..evaluation import Evaluation
 
 #: The share of its diagonal that the certificate adds to a singular weight.
@@ -43,6 +44,23 @@ class Quadratic(Evaluation):
     def P(self) -> Array:
         """The value matrix ``L(F', Q_K)``."""
         return self._loop.lyapunov.solve(self.weight, transpose=True)
+
+    @property
+    def rounding(self) -> float:
+        """The value is off by ``trace(P residual)``, for the exact residual of the Gramian's equation.
+
+        That residual is the computed one, up to the rounding of its terms. The value from P must agree too.
+        """
+        Y, source = self.gramian.Y, self.gramian.source
+        if source is None:
+            return 0.0
+        P = self.P
+        with np.errstate(all="ignore"):
+            seen = abs(inner(P, self._loop.residual(Y, source)))
+            unseen = inner(abs(P), self._loop.residual_terms(Y)) + inner(abs(self.weight), abs(Y))
+            discrepancy = abs(inner(P, np.broadcast_to(source, P.shape)) - inner(self.weight, Y))
+        bound = seen + discrepancy + EPS * unseen
+        return bound if bound < math.inf else math.inf
 
     @lazy
     def _BtP(self) -> Array:

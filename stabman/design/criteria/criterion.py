@@ -1,9 +1,12 @@
 """What an entry point knows of its cost beyond the search's needs: what Riccati equations say about it."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from operator import methodcaller
 
+from ...checks import Array
+from ...costs.evaluation import Evaluation
 from ...search.candidate import Guess
 from ...search.local.descent import local_solver
 from ...search.starts.regulators import LQGWeights, channel_weights
@@ -11,9 +14,27 @@ from ...search.starts.schedule import usual_guesses
 from ...search.task import Cost, Task
 from ...systems.forms import realization_of
 
+#: The largest bound on its rounding error, as a share of itself, with which a number is reported.
+MOST_ROUNDING = 5e-5
+
+
+def has_digits(evaluation: Evaluation, scale: float = 0.0) -> bool:
+    """Whether a value is finite, and survives rounding. One below `scale` is judged beside that."""
+    return evaluation.value < math.inf and evaluation.rounding <= MOST_ROUNDING * max(
+        abs(evaluation.value), scale
+    )
+
 
 class Criterion(Cost):
     """A cost whose unconstrained version has a known optimum."""
+
+    def has_digits(self, K: Array) -> bool:
+        return self.limits_have_digits(K) and super().has_digits(K)
+
+    def limits_have_digits(self, K: Array) -> bool:
+        """Whether the value of each limit survives rounding. One that is infinite is plainly broken."""
+        evaluations = (limit.evaluate(K) for limit in self.limits.costs)
+        return all(each.value == math.inf or has_digits(each) for each in evaluations)
 
     def lower_bound(self) -> float | None:
         bounds = [self.plant_bound(index) for index in range(len(self.design_problem.given))]

@@ -22,7 +22,10 @@ from ...systems.loop import Loop
 from ...systems.norms.dense import dense_h2_norm
 from ...systems.reduction.sparse_loop import SparseLoop
 from ...systems.synthesis import lqg_controller
-from .criterion import Criterion
+from .criterion import Criterion, has_digits
+
+#: A norm below this counts as zero.
+NEGLIGIBLE = 1e-4
 
 
 class H2Norm(Criterion):
@@ -64,14 +67,19 @@ class H2Norm(Criterion):
     def values(self, K: Array) -> list[float]:
         return [_norm(loop) for loop in self.design_problem.loops(K)]
 
+    def has_digits(self, K: Array) -> bool:
+        """A norm that is nearly zero is judged beside `NEGLIGIBLE`, as no cancellation is exact."""
+        found = self.problem.evaluate(K)
+        return has_digits(found, NEGLIGIBLE) and super().has_digits(K)
+
     def accurate(self, K: Array) -> bool:
         """Whether three ways to the norm agree. At high gain it is a small difference of large terms."""
         for problem, cost in zip(self._problems, self.values(K), strict=True):
             found = problem.evaluate(K)
             if not isinstance(found, Root) or not isinstance(found.squared, SquaredH2):
                 return False
-            error = max(found.squared.discrepancy, abs(found.value**2 - cost**2), found.squared.rounding)
-            if not error <= 1e-6 * max(cost**2, 1e-8):
+            error = max(found.squared.discrepancy, abs(found.value**2 - cost**2), found.squared.cancellation)
+            if not error <= 1e-6 * max(cost, NEGLIGIBLE) ** 2:
                 return False
         return True
 

@@ -11,7 +11,7 @@ from ...costs.combined import Over, combined
 from ...costs.evaluation import Evaluation
 from ...costs.problem import GainProblem
 from ...costs.quadratic.incremental_lqr import IncrementalLQR, increments_pay
-from ...costs.quadratic.lqr import LQWeights, each_lq_weights, lqr_problems
+from ...costs.quadratic.lqr import LQWeights, each_lq_weights, lqr_problems, sharpened
 from ...geometry.design_problem import DesignProblem, as_design_problem
 from ...geometry.sets import StableSet
 from ...geometry.structure import space_of
@@ -26,7 +26,7 @@ from ...systems.forms import plant_of, realization_of
 from ...systems.lists import PerPlant
 from ...systems.matrices import dense
 from ...systems.plant import Plant, replaced
-from .criterion import Criterion
+from .criterion import Criterion, has_digits
 
 
 def with_energy(limits: Limits, energy: Callable[[Array], Evaluation], most_energy: float) -> Limits:
@@ -124,14 +124,23 @@ class Regulation(Criterion):
         )
 
     def values(self, K: Array) -> list[float]:
-        if len(self.weights) == 1:
-            problems = [self.problem]
-        else:
-            problems = lqr_problems(self.sets, self.weights)
-        return [problem.evaluate(K).value for problem in problems]
+        return [each.value for each in self._reported(K)]
+
+    def _reported(self, K: Array) -> list[Evaluation]:
+        """The cost on each plant, corrected in higher precision where rounding would show."""
+        problems = [self.problem] if len(self.weights) == 1 else lqr_problems(self.sets, self.weights)
+        return [
+            sharpened(problem.evaluate(K), own) for problem, own in zip(problems, self.weights, strict=True)
+        ]
 
     def admits(self, K: Array) -> bool:
         return self.problem.gains.admits(K)
+
+    def has_digits(self, K: Array) -> bool:
+        if not all(map(has_digits, self._reported(K))):
+            return False
+        # Where the cost sees every mode, a cost that has digits is a proof of stability.
+        return self.limits_have_digits(K) if self.plainly_attained(K) else super().has_digits(K)
 
     def plainly_attained(self, K: Array) -> bool:
         (Q, R, N), covariance = self.weights[0], self.covariances[0]

@@ -29,6 +29,8 @@ from .structure import as_stacked_structure
 
 #: Equations that need iterations take about this many times as long as direct ones.
 ITERATED_WORK = 3
+#: A margin below this share of the plant's speed may be no more than rounding.
+SURE_SHARE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,9 @@ class MomentProblem(DesignProblem):
     def is_clearly_stable(self, K: Array, thin: float) -> bool:
         """By one more test of stability, which is far cheaper than the margin."""
         return all(MomentLoop(each.system.shifted(-thin), K).stable for each in self.members)
+
+    def is_surely_stable(self, K: Array) -> bool:
+        return self.is_clearly_stable(K, SURE_SHARE * self.speed)
 
     @property
     def actual(self) -> "MomentProblem":

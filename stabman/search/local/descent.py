@@ -97,7 +97,12 @@ class _Descent(LocalSolver):
 
     def converge(self, candidate: Candidate, supervisor: Supervisor) -> Candidate:
         K = candidate.history[-1].point if candidate.paused else candidate.gain
-        return self.finished(self.to_the_end(candidate, K, supervisor))
+        ended = self.finished(self.to_the_end(candidate, K, supervisor))
+        # The last run may have had to step back to an iterate that only its quick problem found cheap.
+        if ended.cost > candidate.cost + ROUNDING * abs(candidate.cost) and not candidate.violation:
+            status = ended.status if ended.stopped else Status.STALLED
+            return replace(candidate, status=status, paused=False, final=True)
+        return ended
 
     def stabilized(self, start: Start, supervisor: Supervisor) -> tuple[Candidate, Array | None]:
         """The start's candidate, and the gain to descend from; None if it failed or needs no descent."""
@@ -152,7 +157,8 @@ class _Descent(LocalSolver):
         candidate = verified(cost, candidate)
         if candidate.stopped and not cost.limits:
             first = cost.value(candidate.history[0].point)
-            if first < candidate.cost:  # the quick problem has missed a peak
+            # The quick problem may have missed a peak.
+            if first < candidate.cost < math.inf and cost.has_digits(candidate.history[0].point):
                 return replace(candidate.rewound(0), cost=first)
         return candidate
 

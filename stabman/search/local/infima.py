@@ -1,5 +1,6 @@
 """Infima that no gain attains: at the stability boundary, or at infinity."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -37,8 +38,10 @@ class _Spectrum(NamedTuple):
 
 def verified(cost: Cost, candidate: Candidate) -> Candidate:
     """The candidate at a gain whose cost is accurate, with that cost and a status that fits."""
-    if not cost.plainly_attained(candidate.gain):
+    if not (cost.plainly_attained(candidate.gain) and cost.has_digits(candidate.gain)):
         candidate = _settled(cost, candidate)
+    if candidate.lacks_digits:
+        return replace(candidate, cost=math.inf, paused=False, final=True)
     value = cost.value(candidate.gain)
     violation = cost.limits.violation(candidate.gain)
     candidate = replace(candidate, cost=value, violation=violation)
@@ -64,11 +67,14 @@ def _settled(cost: Cost, candidate: Candidate) -> Candidate:
     def accurate(K: Array) -> bool:
         margin, size = last if K is candidate.gain else _spectrum(design_problem, K)
         bounded = size <= fastest and design_problem.gain_size(K) <= FASTEST * start_size
-        return margin >= max(least_share * size, least_margin) and bounded and cost.accurate(K)
+        is_inside = margin >= max(least_share * size, least_margin)
+        return is_inside and bounded and cost.has_digits(K) and cost.accurate(K)
 
     if not accurate(candidate.gain):
         points = [record.point for record in candidate.history]
         candidate = candidate.rewound(_last_where(accurate, points)).ending(Status.STALLED)
+        if len(candidate.history) == 1 and not cost.has_digits(start):
+            return replace(candidate, lacks_digits=True)
     too_early = candidate.status is Status.MAX_ITERATIONS and len(candidate.history) < TELLING_RUN
     if candidate.stopped or candidate.violation or too_early:
         return candidate
@@ -103,7 +109,12 @@ def _last_where(holds: Callable[[Array], bool], points: list[Array]) -> int:
 
 def moderated(cost: Cost, candidate: Candidate) -> Candidate:
     """From a gain that has run off, go back to the smallest iterate that costs next to nothing more."""
-    if not cost.concession or candidate.violation or candidate.status is Status.TARGET_REACHED:
+    if (
+        candidate.lacks_digits
+        or not cost.concession
+        or candidate.violation
+        or candidate.status is Status.TARGET_REACHED
+    ):
         return candidate
     size_of = cost.design_problem.gain_size
     size = size_of(candidate.gain)
@@ -121,7 +132,7 @@ def moderated(cost: Cost, candidate: Candidate) -> Candidate:
             break
         earlier = candidate.rewound(k)
         value = cost.value(earlier.gain)
-        if value <= ceiling:
+        if value <= ceiling and cost.has_digits(earlier.gain):
             return replace(earlier, cost=value).ending(Status.UNBOUNDED_GAIN)
     return candidate
 

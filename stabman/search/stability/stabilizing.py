@@ -44,13 +44,13 @@ class Growth(Cost):
         return largest_growth(self.design_problem)
 
     def values(self, K: Array) -> list[float]:
-        return [self.boundary - loop.domain.margin(loop.eigenvalues) for loop in self.design_problem.loops(K)]
+        return [self.boundary - loop.margin for loop in self.design_problem.loops(K)]
 
     def sparse_value(self, loop: SparseLoop) -> float:
         return self.boundary - loop.domain.margin(loop.poles)
 
     def admits(self, K: Array) -> bool:
-        return Stabilizer(self.design_problem).holds(K)
+        return Stabilizer(self.design_problem).holds(K) and self.has_digits(K)
 
     def agrees(self, reduced: float, full: float) -> bool:
         return full <= self.boundary - self.design_constraints.margin

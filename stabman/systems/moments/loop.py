@@ -60,6 +60,15 @@ class MomentLoop:
         """What Y leaves of the equation with the source X."""
         return self.lyapunov.residual(Y, X, transpose=transpose)
 
+    def residual_terms(self, Y: Array) -> Array:
+        """For each entry of `residual`, the size of the terms whose rounding it has."""
+        terms = abs(self.plant.A) + abs(self.plant.B) @ abs(self.state_gain)
+        sizes = abs(Y)
+        weights = abs(self.plant.chain.weights).T
+        if self.domain.discrete:
+            return sizes + 2 * mixed(weights, (terms @ sizes @ abs(self.terms).mT).sum(axis=0))
+        return 2 * terms[0] @ sizes + carried(terms[1:], sizes, False) + mixed(weights, sizes)
+
     @property
     def stable(self) -> bool:
         """Whether the loop is mean-square stable, under its discount. Over a horizon every loop is."""
@@ -69,6 +78,11 @@ class MomentLoop:
     def eigenvalues(self) -> Array:
         """Poles of which the least stable has the growth of the moments' root."""
         return self.lyapunov.eigenvalues if self.defined else np.array([math.inf + 0j])
+
+    @property
+    def margin(self) -> float:
+        """The stability margin of the root of the second moments."""
+        return self.domain.margin(self.eigenvalues)
 
     def require_stable(self, name: str = "the gain") -> None:
         """Raise unless the loop is stable."""
