@@ -5,12 +5,13 @@ it so, and that discount is taken back as the gain improves.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ...checks import Array
 from ...linalg.dense import norm
+from ...linalg.equations.moments import LARGEST, carried, mixed
 from ...linalg.equations.riccati import Regulator, closed_loop_weight, regulator
 from ..homotopy import ShiftedRegulator, first_shift, homotopy
 from .loop import MomentLoop
@@ -74,6 +75,8 @@ def coupled_regulator(
     system: MomentSystem, weights: Weights, K: Array, tolerance: float = 1e-12
 ) -> Regulator | None:
     """The optimal state feedback, from a stabilizing one."""
+    if system.chain.kind == "horizon" and (swept := _riccati_recursion(system, weights)) is not None:
+        return swept
     best = None
     last_change = math.inf
     for _ in range(MOST_STEPS):
@@ -87,6 +90,32 @@ def coupled_regulator(
         K = following
         last_change = change
     return None if best is None else best._replace(attained=False)
+
+
+def _riccati_recursion(system: MomentSystem, weights: Weights) -> Regulator | None:
+    """The optimum of a horizon, from its last step back. None if it overflows, or is not unique."""
+    layer = system.chain.layer
+    transitions = system.chain.layer_weights
+    n, m = system.B.shape[-2:]
+    K = np.empty((system.modes, m, n))
+    P = np.empty((system.modes, n, n))
+    ahead = np.zeros((layer, n, n))
+    for first in reversed(range(0, system.modes, layer)):
+        step = slice(first, first + layer)
+        A, B = system.A[:, step], system.B[:, step]
+        Q, R, N = cast(Weights, tuple(X if X is None or X.ndim == 2 else X[step] for X in weights))
+        priced = B.mT @ ahead
+        slope = (priced @ A).sum(axis=0) + (0.0 if N is None else N.mT)
+        try:
+            K[step] = np.linalg.solve(R + (priced @ B).sum(axis=0), slope)
+        except np.linalg.LinAlgError:
+            return None
+        # This form is the cost of the gains as they were rounded, and it stays semidefinite.
+        P[step] = closed_loop_weight(Q, R, N, K[step]) + carried(A - B @ K[step], ahead, True)
+        if not norm(P[step]) < LARGEST:
+            return None
+        ahead = mixed(transitions, P[step])
+    return Regulator(K, P)
 
 
 def _improved(system: MomentSystem, K: Array, weights: Weights) -> tuple[Array, Array] | None:

@@ -8,12 +8,12 @@ import scipy.sparse
 import scipy.sparse.csgraph
 
 from ...caching import lazy
-from ...checks import Array, Sparse, as_count
+from ...checks import MOST_ENTRIES, Array, Sparse, as_count
 from ...errors import InputError
 from ...linalg.domain import Domain, domain_of
 from ...linalg.equations.moments import Chain
 from ..forms import realization_of
-from ..matrices import MOST_ENTRIES, dense
+from ..matrices import dense
 from ..realization import state_scale
 from .noise import ModalPlant, NoisyPlant, not_covered
 from .plants import JumpPlant, PeriodicPlant
