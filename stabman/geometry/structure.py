@@ -8,10 +8,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..checks import Array, MatrixLike, as_array, as_count, as_matrix, as_shaped, frozen
+from ..checks import MOST_ENTRIES, Array, MatrixLike, as_array, as_count, as_matrix, as_shaped, frozen
 from ..errors import InputError
 from ..linalg.dense import norm
-from ..systems.matrices import MOST_ENTRIES
 from .subspace import Subspace, span
 
 #: A gain this far from a structure, relative to its size, is on it.

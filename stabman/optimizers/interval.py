@@ -30,6 +30,9 @@ PROBES = 2
 LEAST_GAIN = 1e-3
 #: The units of a run are renewed once they are off by this factor.
 STALE = 3
+#: With more sides than this, each run of neighbours is represented by its worst, as a function with kinks.
+MOST_SIDES = 20_000
+RUNS = 32
 
 
 class _Sides(NamedTuple):
@@ -102,11 +105,23 @@ class IntervalLimit(Limit):
     def sides(self, evaluation: Evaluation) -> list[Side]:
         assert self._units is not None
         found = cast(Elements, evaluation)
+        leaders = self._leaders(found)
         columns = self._sides.elements, self._sides.signs, self._aims, self._units
+        is_linear = self._linear and len(leaders) == len(self._aims)
         return [
-            Side(Element(found, element, sign, linear=self._linear), aim, unit)
-            for element, sign, aim, unit in zip(*(column.tolist() for column in columns), strict=True)
+            Side(Element(found, element, sign, linear=is_linear), aim, unit)
+            for element, sign, aim, unit in zip(
+                *(column[leaders].tolist() for column in columns), strict=True
+            )
         ]
+
+    def _leaders(self, found: Elements) -> Array:
+        """The indices of the sides that an optimizer sees; see `MOST_SIDES`."""
+        indices = np.arange(len(self._sides.levels))
+        if len(indices) <= MOST_SIDES:
+            return indices
+        overshoots = self._overshoots(found) / (1.0 if self._units is None else self._units)
+        return np.array([run[overshoots[run].argmax()] for run in np.array_split(indices, RUNS)])
 
     def distance(self, evaluation: Evaluation) -> float:
         if not isinstance(evaluation, Elements):
@@ -131,7 +146,14 @@ class IntervalLimit(Limit):
         units = np.where(sides.levels == 0, references, abs(sides.levels))
         return float((overshoots / (units + 1e-300))[broken].max(initial=0.0))
 
-    def multiplier(self, of_sides: Array) -> float | Array:
+    def multiplier(self, evaluation: Evaluation, of_sides: Array) -> float | Array:
+        return self._of_elements(self._spread(cast(Elements, evaluation), of_sides))
+
+    def _spread(self, found: Elements, of_leaders: Array) -> Array:
+        """The multipliers of all sides, from those of `_leaders`."""
+        return np.bincount(self._leaders(found), of_leaders, len(self._sides.levels))
+
+    def _of_elements(self, of_sides: Array) -> float | Array:
         sides = self._sides
         return self._shaped(np.bincount(sides.elements, sides.signs * of_sides, self._count) + 0.0)
 
@@ -139,7 +161,8 @@ class IntervalLimit(Limit):
         if not isinstance(evaluation, Elements):
             return Standing(math.inf, float(self._high.min()), math.nan, True)
         active = self._overshoots(evaluation) >= -ACTIVE * self._units_at(evaluation)
-        multiplier = self.multiplier(np.where(active, math.nan if of_sides is None else of_sides, 0.0))
+        known = math.nan if of_sides is None else self._spread(evaluation, of_sides)
+        multiplier = self._of_elements(np.where(active, known, 0.0))
         low, high = self._interval
         nearer = np.where(evaluation.values - low < high - evaluation.values, low, high)
         return Standing(self._shaped(evaluation.values), self._shaped(nearer), multiplier, bool(active.any()))

@@ -78,7 +78,7 @@ class Limit:
             return 0.0
         return (evaluation.value - self._level) / self._unit
 
-    def multiplier(self, of_sides: Array) -> float | Array:
+    def multiplier(self, evaluation: Evaluation, of_sides: Array) -> float | Array:
         """How fast the cost falls as the level rises, from the same for each side."""
         return float(of_sides.sum())
 
@@ -88,7 +88,7 @@ class Limit:
         if not active:
             multiplier: float | Array = 0.0
         else:
-            multiplier = float("nan") if of_sides is None else self.multiplier(of_sides)
+            multiplier = float("nan") if of_sides is None else self.multiplier(evaluation, of_sides)
         return Standing(evaluation.value, self._level, multiplier, active)
 
 

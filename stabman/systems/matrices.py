@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..checks import Array, Matrix, as_array, as_matrix, as_square, frozen, shape_error
+from ..checks import MOST_ENTRIES, Array, Matrix, as_array, as_matrix, as_square, frozen, shape_error
 from ..errors import InputError
 from ..linalg.descriptor import divide, finite_part
 
 #: The most states that a dense method takes: about 6 GB of work space.
 MOST_DENSE_STATES = 5000
-#: The most states of a sparse plant in a file, and the most stored entries of any matrix: 2 GB.
+#: The most states of a sparse plant in a file.
 MOST_SPARSE_STATES = 20_000_000
-MOST_ENTRIES = 250_000_000
 #: A sparse system with more states than this gets the sparse methods, where there are any.
 LARGE_ABOVE = 600
 #: A sparse system with more states than this is never made dense.

@@ -14,6 +14,8 @@ from ...systems.weights import as_sparse, product_size, require_sparse_product
 from ..structure import Structure, StructureLike, space_of
 from ..subspace import Subspace
 
+#: A dense mask is read so many entries at a time.
+ENTRIES_AT_ONCE = 1_000_000
 _SPARSER = "give a sparse mask with a few entries in each row, such as that of neighbours(graph)"
 
 
@@ -104,16 +106,31 @@ def as_mask(structure: StructureLike | None, network: Network) -> SparseMask:
             raise InputError("a network's structure must be a mask, with no ties between its entries")
         fixed = scipy.sparse.csr_array(structure.offset) if structure.offset.any() else None
         structure = scipy.sparse.csr_array((np.ones(space.dimension), space.positions), shape=space.shape)
+    elif isinstance(structure, np.ndarray) and structure.shape == (m, p) and structure.dtype.kind in "biuf":
+        structure = _sparse_rows(structure)
     pattern = as_sparse("structure", cast(MatrixLike, structure), m, p)
     if (pattern.data != 1).any():
         raise InputError("mask has entries other than 0 and 1; expected booleans, true where K is free")
 
-    widths = np.diff(pattern.indptr).astype(float)
-    require_sparse_product(
-        f"the metric of a mask with rows of up to {widths.max():.0f} entries", widths @ widths, _SPARSER
-    )
+    _require_narrow(np.diff(pattern.indptr))
     advice = "each input should act on a few states, and each measurement read a few"
     require_sparse_product("B K C", product_size(network.B, pattern, network.C), advice)
     state_gain = pattern @ abs(network.C)
     require_sparse_product("C'K'K C", product_size(state_gain.T.tocsr(), state_gain), advice)
     return SparseMask(pattern, fixed)
+
+
+def _require_narrow(widths: Array) -> None:
+    """The metric has a dense block for each row of the mask."""
+    name = f"the metric of a mask with rows of {widths.max()} entries or more"
+    require_sparse_product(name, np.square(widths, dtype=float).sum(), _SPARSER)
+
+
+def _sparse_rows(mask: Array) -> Sparse:
+    """A dense mask as a sparse one. It is read in parts, so that one that is too full is refused early."""
+    count = max(ENTRIES_AT_ONCE // mask.shape[1], 1)
+    widths = np.zeros(len(mask), int)
+    for first in range(0, len(mask), count):
+        widths[first : first + count] = np.count_nonzero(mask[first : first + count], axis=1)
+        _require_narrow(widths)
+    return scipy.sparse.csr_array(mask)

@@ -118,9 +118,8 @@ class SQP(Optimizer):
             yield Step(iterate.evaluated, stationarity, violation=iterate.excess)
         if stepper.solution is not None:
             of_sides = model.multipliers(stepper.solution).of_sides
-            run.multipliers = [
-                limit.multiplier(own) for limit, own in zip(limits.costs, of_sides, strict=True)
-            ]
+            standings = zip(limits.costs, iterate.limit_evaluations, of_sides, strict=True)
+            run.multipliers = [limit.multiplier(evaluation, own) for limit, evaluation, own in standings]
         return Status.INFEASIBLE if iterate.excess else stepper.status
 
     def _enter_box(self, evaluated: EvaluatedPoint, box: Box) -> Generator[Step, None, EvaluatedPoint]:

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...checks import Array, MatrixLike
+from ...checks import MOST_ENTRIES, Array, MatrixLike
 from ...errors import InputError, warn
-from ..matrices import MOST_ENTRIES, MOST_SPARSE_STATES, require_few_dense_states
+from ..matrices import MOST_SPARSE_STATES, require_few_dense_states
 
 #: The most names in a message.
 MOST_LISTED = 60

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias, cast
 import numpy as np
 
 from ...caching import lazy
-from ...checks import Array, MatrixLike, as_array
+from ...checks import MOST_ENTRIES, Array, MatrixLike, as_array
 from ...errors import InputError
 from ...geometry.chart import Chart
 from ...geometry.structure import Structure, space_of
@@ -56,6 +56,12 @@ class Variables(Chart):
                 )
             self._homes[parameter] = (replace(first, positive=first.positive or each.positive), place)
             self.size = max(self.size, place.stop)
+        # The derivative of the gain in each parameter is kept as a dense matrix.
+        if self.size**2 > MOST_ENTRIES:
+            raise InputError(
+                f"the blocks have {self.size} parameters, and tune takes up to {math.isqrt(MOST_ENTRIES)}. "
+                "Give a block a lower order, or use design_h2 or design_hinf"
+            )
         self.logs = np.zeros(self.size, bool)
         self.low, self.high = np.zeros((2, self.size))
         for parameter, (each, place) in self._homes.items():

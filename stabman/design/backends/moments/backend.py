@@ -1,5 +1,6 @@
 """The backend of plants with noise or modes, and of a horizon or a discount."""
 
+import time
 from collections.abc import Iterator
 from typing import ClassVar, cast
 
@@ -12,14 +13,23 @@ from ....search.constraints import DesignConstraints
 from ....search.stability.stabilizing import stabilizing_task
 from ....search.task import Cost, Task
 from ....search.verdict import Verdict
+from ....systems.moments.noise import ModalPlant
+from ....systems.moments.plants import JumpPlant
 from ....systems.statespace import StateSpace
 from ....tables import Rows
 from ...criteria.criterion import Criterion
 from ...report import matrix_text, mode_rows, pole_text
 from ...request import Request
-from ..dense import DenseBackend
+from ..dense import OVERRUN, DenseBackend
 from .criterion import MomentRegulation
 from .starts import moment_guesses
+
+#: About the seconds that one core takes for each step or mode until it has a first design: by the Riccati
+#: equations, and by a search.
+STEP_SECONDS = 1e-4
+SEARCHED_STEP_SECONDS = 5e-4
+#: So many seconds are granted whatever `max_time` is.
+GRACE = 3.0
 
 
 class MomentBackend(DenseBackend):
@@ -28,6 +38,7 @@ class MomentBackend(DenseBackend):
     method: ClassVar[str] = "moments"
 
     def design_problem(self, request: Request) -> DesignProblem:
+        _require_time(request)
         return moment_problem(request.plants, request.structure, request.timing)
 
     def stabilizing_task(self, design_problem: DesignProblem, constraints: DesignConstraints) -> Task:
@@ -59,3 +70,19 @@ class MomentBackend(DenseBackend):
             caution = "the loop is not stable; only the discount or the horizon keeps the cost finite"
             rows.append(("caution", caution))
         return rows
+
+
+def _require_time(request: Request) -> None:
+    """Refuse so many steps that `max_time` would be far overrun before there is any design."""
+    steps = 0
+    for plant in request.plants:
+        modes = len(plant.modes) if isinstance(plant, ModalPlant) else 1
+        steps += (request.horizon or modes) * (
+            modes if request.horizon and isinstance(plant, JumpPlant) else 1
+        )
+    seconds = steps * (STEP_SECONDS if request.structure is None else SEARCHED_STEP_SECONDS)
+    if seconds > GRACE + OVERRUN * (request.options.deadline - time.monotonic()):
+        raise InputError(
+            f"{steps} gains, one for each step and mode, take about {seconds:.0f} s before there is a first "
+            "design, which is far more than max_time. Allow more time, or fewer steps"
+        )
