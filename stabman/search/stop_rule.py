@@ -34,8 +34,6 @@ class Effort(NamedTuple):
     budget: float
     #: The iterations after which a descent pauses to be ranked.
     round_steps: int
-    #: Whether there are so few parameters that some starts cover the set.
-    is_soon_covered: bool = False
 
 
 #: By the most states: how many starts are always tried.
@@ -76,7 +74,7 @@ def usual_effort(design_problem: DesignProblem, *, smooth: bool) -> Effort:
     sizes = design_problem.states * np.sqrt([1, design_problem.loop_count / len(design_problem.given)])
     starts = min(next(count for most, count in USUAL_STARTS if size <= most) for size in sizes)
     if design_problem.structure.dimension <= FEW_PARAMETERS and not design_problem.is_switched:
-        effort = effort._replace(unseen=FEW_PARAMETERS_UNSEEN, is_soon_covered=True)
+        effort = effort._replace(unseen=FEW_PARAMETERS_UNSEEN)
     return effort._replace(starts=starts, budget=effort.budget / evaluation_weight(design_problem))
 
 
@@ -157,13 +155,8 @@ class StopRule:
         enough = max(ALIKE_STARTS * usual, 4)
         if len(pool.shortfalls) == pool.tried >= enough:
             least = min(pool.shortfalls)
-            negligible = MARGINAL * self.slowest_rate()
-            near = least + ALIKE * abs(least) + negligible
+            near = least + ALIKE * abs(least) + MARGINAL * self.slowest_rate()
             alike = sum(growth <= near for growth in pool.shortfalls)
-            # A gain that cancels an integrator holds its pole at zero. Among many parameters that can trap
-            # most starts, even on a plant that others stabilize.
-            is_marginal = abs(least) <= negligible
-            may_be_trapped = is_marginal and not self.effort.is_soon_covered
-            if alike >= max(enough, ALIKE_SHARE * pool.tried) and not may_be_trapped:
+            if alike >= max(enough, ALIKE_SHARE * pool.tried):
                 return Decision(0, f"the starts keep failing at the growth {least:.4g}, likely the least")
         return Decision(2, "there is no design yet")

@@ -224,8 +224,8 @@ def test_bad_input(call, message):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_starts_that_stall_at_a_pole_at_zero_do_not_end_the_search(seed):
-    """Four starts in five end with a controller that cancels one of the plant's integrators."""
+def test_the_homotopy_leaves_a_saddle(seed):
+    """A high shift uncouples the controller's states, and without them no gain damps this plant."""
     plant = compleib("ROC9")
     gain = design_hinf(plant, seed=seed, target=1e30).gain
     assert np.linalg.eigvals(plant.A - plant.B @ gain @ plant.C).real.max() < 0

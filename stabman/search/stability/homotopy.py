@@ -19,6 +19,7 @@ from ...optimizers.limits import Limits
 from ...optimizers.objective import EvaluatedPoint, Objective, OutOfTime
 from ...optimizers.result import Iteration, Status
 from ...optimizers.smooth.bfgs import BFGS
+from ...optimizers.smooth.qrnpo import QRNPO
 from ...optimizers.sqp.optimizer import SQP, under
 from ...systems.homotopy import ShiftedRegulator, first_shift, homotopy
 from ..candidate import Candidate
@@ -27,6 +28,9 @@ from ..supervisor import Supervisor, after, first_of, slowing
 
 #: The optimizer's steps on the LQR cost under each shift.
 STEPS_A_ROUND = 8
+ROUND_TOLERANCE = 1e-3
+#: A round has not moved the poles if they moved by less than this fraction of the gap to the shift.
+UNMOVED = 1e-3
 #: The most steps on the growth itself, which follow if the homotopy stalls; and those into the bounds.
 DIRECT_STEPS = 60
 BOUNDED_STEPS = 300
@@ -49,7 +53,7 @@ class Stabilizer:
     ) -> None:
         self.design_problem = design_problem
         self.margin = margin
-        self.optimizer = optimizer or BFGS(tolerance=1e-3)
+        self.optimizer = optimizer or BFGS(tolerance=ROUND_TOLERANCE)
 
     @property
     def thin(self) -> float:
@@ -132,12 +136,24 @@ class _OptimizerSteps(ShiftedRegulator):
             self.shift = self.growth
             return False
         run = proceed(self._stabilizer.optimizer, start, after(STEPS_A_ROUND), self._random)
+        if run.status is Status.CONVERGED and self._may_be_at_a_saddle(run.final.point):
+            newton = QRNPO("euclidean", tolerance=ROUND_TOLERANCE)
+            run = proceed(newton, shifted.start(run.final.point), after(STEPS_A_ROUND), self._random)
         objective.evaluations += shifted.evaluations
         if run.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         self.is_out_of_time = run.status is Status.MAX_TIME
         self._take(objective.start(run.final.point, finite=False))
         return False
+
+    def _may_be_at_a_saddle(self, K: Array) -> bool:
+        """Whether a round has converged without moving the slowest poles.
+
+        Under a high shift the cheapest gain leaves states such as a controller's uncoupled. That stays a
+        stationary point under every lower shift, and only the Hessian shows when coupling begins to pay.
+        """
+        growth = self.iterate.objective.start(K, finite=False).cost
+        return abs(growth - self.growth) <= UNMOVED * (self.shift - self.growth)
 
 
 class _Homotopy(Optimizer):

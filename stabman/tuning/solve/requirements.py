@@ -158,7 +158,7 @@ class Requirements(Cost):
         if len(self.cases) > FEW_CASES:
             starts = min(starts, STARTS_FOR_MANY_CASES)
         unseen = 2 / (starts * (starts - 1))
-        return Effort(starts, unseen, BUDGET / len(self.cases), ROUND_STEPS, is_soon_covered=is_small)
+        return Effort(starts, unseen, BUDGET / len(self.cases), ROUND_STEPS)
 
     def values(self, K: Array) -> list[float]:
         return [self.problem.evaluate(K).value]
