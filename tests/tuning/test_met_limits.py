@@ -9,6 +9,8 @@ from benchmarks.step_goals import SLACK, checked_tuning, closed_loop, simulated
 from stabman import blocks, goals
 
 s = control.tf("s")
+#: This tuning ends with a filter pole near -3e9.
+STIFF_SEED = 61
 
 
 @pytest.mark.parametrize("overshoot", [0.002, 0])
@@ -30,7 +32,7 @@ def test_a_ripple_whose_top_lies_between_two_frequencies():
     assert tuning.feasible and 19.99 <= noise_gain <= 20 * (1 + 1e-5)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 2, STIFF_SEED])
 def test_random_step_goals(seed):
     is_feasible, used = checked_tuning(seed)
     assert not is_feasible or used <= 1 + SLACK

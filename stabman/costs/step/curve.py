@@ -23,6 +23,9 @@ MOST_TIMES = 1 << 16
 #: Between two doublings of the step there are 2 to this power; where the step must stay, to the second.
 SHORT_BLOCK = 3
 LONG_BLOCK = 7
+#: Where the fastest rate times a step is above this, rounding spoils a response's second derivative. A crest
+#: is then found from the values alone.
+STIFF = 1e5
 
 
 class StepCurve(ABC):
@@ -77,6 +80,13 @@ class StepCurve(ABC):
             return sample
         low = max(self.times[max(k - 1, 0)], earliest)
         high = self.times[k + 1]
+        if not self.discrete and norm(self._A) * (high - low) > STIFF:
+            found = scipy.optimize.minimize_scalar(
+                lambda time: -sign * self.derivatives(i, j, time)[0],
+                bounds=(low, high),
+                options={"xatol": 1e-4 * (high - low)},
+            )
+            return (float(found.x), -sign * found.fun) if -found.fun >= sign * sample[1] else sample
         for attempt in range(5):
             value, slope, bend = self.derivatives(i, j, time)
             following = time - slope / bend if sign * bend < 0 else time
