@@ -1,21 +1,21 @@
-"""Matrix products to about 22 digits, and the margin and the cost of a closed loop that they sharpen."""
+"""Matrix products to about 29 digits, and the margin and the cost of a closed loop that they sharpen."""
 
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
 from ..checks import Array
-from .dense import EPS, norm
+from .dense import norm
 from .domain import Domain
 
 #: The poles within this many margins of the least stable one are sharpened together, as they may be coupled.
 CLUSTER_MARGINS = 10
 #: So are those within this share of the loop's norm. Rounding scatters a triple pole about that far.
 CLUSTER_SHARE = 1e-5
-#: Eigenvectors with a larger condition number are those of an exact Jordan block, and sharpen nothing.
-DEFECTIVE = 0.01 / EPS
 
 
 class Precise(NamedTuple):
@@ -42,15 +42,24 @@ class Precise(NamedTuple):
     def after(self, M: Array) -> "Precise":
         """M times this matrix.
 
-        The leading halves of the digits multiply without rounding (Ozaki, Ogita, Oishi and Rump,
+        Slices of half of the digits multiply without rounding (Ozaki, Ogita, Oishi and Rump,
         "Error-free transformations of matrix multiplication by using fast routines of matrix multiplication
         and its applications").
         """
         dropped_bits = math.ceil((55 + math.log2(max(len(self.high), 1))) / 2)
-        left = _leading(M, 1, dropped_bits)
-        right = _leading(self.high, 0, dropped_bits)
-        return Precise(
-            left @ right, left @ (self.high - right + self.low) + (M - left) @ (self.high + self.low)
+        left, right = _leading(M, 1, dropped_bits), _leading(self.high, 0, dropped_bits)
+        left_rest, right_rest = M - left, self.high - right
+        next_left, next_right = _leading(left_rest, 1, dropped_bits), _leading(right_rest, 0, dropped_bits)
+        small = (
+            left @ (right_rest - next_right)
+            + (left_rest - next_left) @ right
+            + left_rest @ right_rest
+            + M @ self.low
+        )
+        return (
+            Precise(left @ right, small)
+            .plus(Precise.of(left @ next_right))
+            .plus(Precise.of(next_left @ right))
         )
 
 
@@ -61,35 +70,41 @@ def _leading(M: Array, axis: int, dropped_bits: int) -> Array:
     return (M + grid) - grid
 
 
-def sharpened_margin(A: Array, B: Array, K: Array, C: Array, domain: Domain) -> float | None:
+def sharpened_margin(A: Array, B: Array, K: Array, C: Array, domain: Domain) -> float:
     """The stability margin of ``A - B K C``, without most of the rounding of that matrix and its eigenvalues.
 
-    The least stable poles are corrected by the residuals of their eigenvectors, taken in higher precision.
-    None if the eigenvectors are parallel.
+    The Schur form of the least stable poles is corrected by its residual, taken in higher precision.
     """
-    F, (scale, _) = scipy.linalg.matrix_balance(A - B @ (K @ C), permute=False, separate=True)
-    poles, left, right = scipy.linalg.eig(F, left=True)
-    growths = domain.growth(poles)
-    near = growths >= growths.max() - CLUSTER_MARGINS * abs(growths.max()) - CLUSTER_SHARE * norm(F)
-    poles, left, right = poles[near], left[:, near], right[:, near]
-    overlaps = left.conj().T @ right
-    if not np.linalg.svd(overlaps, compute_uv=False)[-1] * DEFECTIVE > 1:
-        return None
+    F, _, _, scale, _ = lapack.dgebal(A - B @ (K @ C), scale=1, permute=0)
+    T, Z = scipy.linalg.schur(F, "complex")
+    growths = domain.growth(T.diagonal())
+    # The poles are taken relative to one of them, so that a cluster keeps its digits.
+    origin = T.diagonal()[growths.argmax()]
+    reach = CLUSTER_MARGINS * abs(growths.max()) + CLUSTER_SHARE * norm(F)
+    T, Z, _, count, *_ = lapack.ztrsen(growths >= growths.max() - reach, T, Z, job="N")
+    near, others = slice(count), slice(count, None)
 
-    parts = np.hstack([right.real, right.imag])
+    parts = np.hstack([Z[:, near].real, Z[:, near].imag])
     vectors = Precise.of(parts)
     opened = vectors.after(A * scale / scale[:, None])
     fed = vectors.after(C * scale).after(K).after(B / scale[:, None])
-    rotation = np.kron([[1, 0], [0, 1]], np.diag(poles.real)) + np.kron(
-        [[0, 1], [-1, 0]], np.diag(poles.imag)
-    )
-    scaled = Precise.of(rotation).after(parts)
+    block = T[near, near]
+    scaled = Precise.of(np.block([[block.real, block.imag], [-block.imag, block.real]])).after(parts)
     residuals = opened.plus(fed, -1).plus(scaled, -1)
     real, imaginary = np.hsplit(residuals.high + residuals.low, 2)
-    correction = np.linalg.solve(overlaps, left.conj().T @ (real + 1j * imaginary))
-    # The poles are taken relative to one of them, so that a cluster keeps its digits.
-    origin = poles[domain.growth(poles).argmax()]
-    return domain.margin(origin + np.linalg.eigvals(np.diag(poles - origin) + correction))
+
+    corrected = T - origin * np.eye(len(T))
+    corrected[:, near] += Z.conj().T @ (real + 1j * imaginary)
+    through_others = corrected[near, others] @ np.linalg.solve(
+        corrected[others, others], corrected[others, near]
+    )
+    offsets = np.linalg.eigvals(corrected[near, near] - through_others)
+    if not domain.discrete:
+        return domain.margin(origin + offsets)
+    # The numbers next to 1 are too far apart for a small margin, so 1 - |z|^2 is expanded around the origin.
+    inside = float(1 - Fraction(origin.real) ** 2 - Fraction(origin.imag) ** 2)
+    squares = inside - 2 * (origin.conjugate() * offsets).real - abs(offsets) ** 2
+    return float((squares / (1 + abs(origin + offsets))).min())
 
 
 def value_residual(
@@ -98,10 +113,10 @@ def value_residual(
     K: Array,
     C: Array,
     weights: tuple[Array, Array, Array | None],
-    P: Array,
+    value: Precise,
     domain: Domain,
 ) -> Array:
-    """What a value matrix P leaves of the Lyapunov equation of ``u = -K C x`` with the weights Q, R and N."""
+    """What a value matrix leaves of the Lyapunov equation of ``u = -K C x`` with the weights Q, R and N."""
     Q, R, N = weights
 
     def fed_back(X: Precise) -> Precise:
@@ -110,7 +125,6 @@ def value_residual(
     def closed(X: Precise) -> Precise:
         return X.after(A.T).plus(fed_back(X.after(B.T)), -1)
 
-    value = Precise.of(P)
     moved = closed(value)
     total = closed(moved.T).plus(value, -1) if domain.discrete else moved.plus(moved.T)
     total = total.plus(Precise.of(Q)).plus(fed_back(fed_back(Precise.of(R)).T))

@@ -170,7 +170,7 @@ class Loop:
     def margin(self) -> float:
         """The stability margin. Where it is small beside the loop, it is sharpened in higher precision."""
         rough = self.domain.margin(self.eigenvalues)
-        if not self.defined or abs(rough) > SHARP_SHARE * self._size or self._sharpened_margin is None:
+        if not self.defined or abs(rough) > SHARP_SHARE * self._size:
             return rough
         return self._sharpened_margin
 
@@ -182,16 +182,14 @@ class Loop:
             return False
         if rough > SURE_SHARE * self._size:
             return True
-        return (
-            self._sharpened_margin is not None and abs(self._sharpened_margin - rough) <= SURE_ERROR * rough
-        )
+        return abs(self._sharpened_margin - rough) <= SURE_ERROR * rough
 
     @lazy
     def _size(self) -> float:
         return norm(balance(self.F)[0])
 
     @lazy
-    def _sharpened_margin(self) -> float | None:
+    def _sharpened_margin(self) -> float:
         plant = self.plant
         return sharpened_margin(plant.A, plant.B, self.effective_gain, plant.C, self.domain)
 

@@ -17,9 +17,9 @@ from ...geometry.moments.problem import MomentProblem
 from ...geometry.network.manifold import NetworkGains
 from ...geometry.sets import StableSet
 from ...geometry.subspace import Subspace
-from ...linalg.dense import inner, sym
+from ...linalg.dense import EPS, inner, sym
 from ...linalg.equations.riccati import closed_loop_weight
-from ...linalg.precise import value_residual
+from ...linalg.precise import Precise, value_residual
 from ...systems.forms import realization_of
 from ...systems.lists import PerPlant, for_each, require_horizon
 from ...systems.loop import Loop
@@ -36,6 +36,7 @@ from .trace import Quadratic
 
 #: A cost whose rounding error may be above this fraction of it is corrected in higher precision.
 SHARPENED_ABOVE = 1e-6
+REFINEMENTS = 4
 
 
 class LQWeights(NamedTuple):
@@ -217,10 +218,9 @@ class _Corrected(Value):
 
 
 def sharpened(cost: Evaluation, weights: LQWeights) -> Evaluation:
-    """An LQR cost after one step of iterative refinement, where rounding has taken most of its digits.
+    """An LQR cost by iterative refinement of its value matrix, where rounding has taken many of its digits.
 
-    The cost is ``trace(P X) + trace(Y residual)`` for any P, so only Y's relative error in the small second
-    term is left. A controller with states, or a plant with modes, keeps the plain value.
+    A controller with states, or a plant with modes, keeps the plain value.
     """
     if not isinstance(cost, Quadratic) or type(loop := cost.gramian.loop) is not Loop:
         return cost
@@ -229,6 +229,11 @@ def sharpened(cost: Evaluation, weights: LQWeights) -> Evaluation:
     rounding = cost.rounding
     if not is_static or source is None or not SHARPENED_ABOVE * cost.value < rounding < cost.value:
         return cost
-    residual = value_residual(plant.A, plant.B, loop.K, plant.C, weights, cost.P, loop.domain)
-    value = inner(cost.P, source) + inner(cost.gramian.Y, residual)
-    return _Corrected(value, rounding * max(rounding / cost.value, SHARPENED_ABOVE))
+    P = Precise.of(cost.P)
+    for _ in range(REFINEMENTS):
+        residual = value_residual(plant.A, plant.B, loop.K, plant.C, weights, P, loop.domain)
+        correction = loop.lyapunov.solve(residual, transpose=True)
+        P = P.plus(Precise.of(correction))
+    # The last correction stands for those that would follow.
+    error = inner(abs(correction) + EPS * abs(P.high), abs(source))
+    return _Corrected(inner(P.high, source), error) if error < rounding else cost
