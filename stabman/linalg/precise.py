@@ -14,8 +14,9 @@ from .domain import Domain
 
 #: The poles within this many margins of the least stable one are sharpened together, as they may be coupled.
 CLUSTER_MARGINS = 10
-#: So are those within this share of the loop's norm. Rounding scatters a triple pole about that far.
-CLUSTER_SHARE = 1e-5
+#: So are those within this share of the loop's norm. Rounding scatters a fourfold pole by a tenth of it.
+CLUSTER_SHARE = 1e-3
+PASSES = 3
 
 
 class Precise(NamedTuple):
@@ -95,10 +96,13 @@ def sharpened_margin(A: Array, B: Array, K: Array, C: Array, domain: Domain) -> 
 
     corrected = T - origin * np.eye(len(T))
     corrected[:, near] += Z.conj().T @ (real + 1j * imaginary)
-    through_others = corrected[near, others] @ np.linalg.solve(
-        corrected[others, others], corrected[others, near]
-    )
-    offsets = np.linalg.eigvals(corrected[near, near] - through_others)
+    # The Schur complement of the other poles is exact at one point, which is moved to the least stable pole.
+    offset = 0.0
+    for _ in range(PASSES):
+        apart = corrected[others, others] - offset * np.eye(len(T) - count)
+        through_others = corrected[near, others] @ np.linalg.solve(apart, corrected[others, near])
+        offsets = np.linalg.eigvals(corrected[near, near] - through_others)
+        offset = offsets[domain.growth(origin + offsets).argmax()]
     if not domain.discrete:
         return domain.margin(origin + offsets)
     # The numbers next to 1 are too far apart for a small margin, so 1 - |z|^2 is expanded around the origin.
