@@ -142,6 +142,7 @@ def test_clear_headings(columns, tmp_path):
         "Frequency (Hz),|H|^2,Phase (deg)",
         "Frequency (Hz),Attenuation,Phase (deg)",
         "Frequency (Hz),Foo (dB),Phase (deg)",
+        "Frequency (Hz),Magnitude (D B),Phase (deg)",
         "Frequency (Hz),Gain (dB),Phase (pi rad)",
         "Frequency (Hz),S11 (dB),S21 (deg)",
         "Frequency (Hz),Amplitude (Vpp),Gain,Phase (deg)",

@@ -292,7 +292,7 @@ def _magnitude(heading: Heading, others: set[str], unit: _Unit | None, units: li
         is_linear = not others & words.GAIN or bool(
             others & {"lin", "linear", "abs", "ratio", "mag", "magnitude"}
         )
-        hides_a_level = any("db" in word or "log" in word for word in others)
+        hides_a_level = any("db" in word or "log" in word for word in others) or {"d", "b"} <= others
         unit = _Unit(
             Quantity.MAGNITUDE, 1.0 if is_linear and not hides_a_level else None, "", None, is_amplitude
         )
