@@ -16,6 +16,10 @@ else:
 #: Matrices up to this order go to the kernels. With -1 none does.
 limit: int = -1 if kernels is None or os.environ.get("STABMAN_KERNELS") == "0" else kernels.MOST_STATES
 
+# The variable may also name a narrower set of vector instructions than the processor's widest.
+if limit >= 0 and (_wanted := os.environ.get("STABMAN_KERNELS", "")) in kernels.INSTRUCTION_SETS:
+    kernels.use_instruction_set(_wanted)
+
 
 def schur(F: Array, discrete: bool) -> "kernels.Schur | None":
     """The kernels' Schur form, if they take this matrix and it has one."""

@@ -11,10 +11,12 @@ from . import compiled
 def show_config() -> None:
     """Print whether small plants run on the compiled kernels or on NumPy, and the libraries in use.
 
-    The environment variable ``STABMAN_KERNELS=0`` turns the kernels off.
+    The environment variable ``STABMAN_KERNELS=0`` turns the kernels off. A network's kernels use the widest
+    vector instructions that the processor has; the values ``plain`` and ``avx2`` ask for narrower ones.
     """
     if compiled.limit >= 0:
         print(f"kernels: compiled, for up to {compiled.limit} states")
+        print(f"vector instructions for networks: {compiled.kernels.instruction_set()}")
     else:
         print(f"kernels: NumPy ({'none were built' if compiled.kernels is None else 'STABMAN_KERNELS is 0'})")
     libraries = (f"{name} {version(name)}" for name in ("numpy", "scipy", "pymanopt", "autograd", "daqp"))

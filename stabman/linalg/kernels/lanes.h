@@ -1,39 +1,56 @@
-/* The two innermost loops on a block of 16 probes, each for float and for double.
+/* The loops on a block of 16 probes, for float and for double, and for each set of instructions.
 
-   Compilers turn the plain loops inside out, and lose the registers. Vector types keep them, where there are any. */
+   Compilers turn the plain loops inside out, and lose the registers. Vector types keep them, where there are any.
+   `lane_loops.h` is included once for each combination, so that one build runs on every processor. */
 
-#if defined(__GNUC__)
-#define VECTOR(real) __attribute__((vector_size(16), aligned(sizeof(real)), may_alias))
-#else
-#define VECTOR(real)
-#endif
+#include <stddef.h>
+#include <string.h>
 
-#define LANE_LOOPS(name, real) \
-typedef real name##_vector VECTOR(real); \
-enum { name##_width = sizeof(name##_vector) / sizeof(real), name##_parts = 16 / name##_width }; \
-\
-/* out = scale (base + row X), for the entries of a sparse row from first to last. */ \
-static inline void gather_##name( \
-    const real* base, const int* indices, const real* data, int first, int last, const real* X, \
-    real scale, real* out \
-) { \
-    name##_vector total[name##_parts]; \
-    for (int j = 0; j < name##_parts; j++) total[j] = ((const name##_vector*) base)[j]; \
-    for (int k = first; k < last; k++) { \
-        const name##_vector* x = (const name##_vector*) (X + (size_t) indices[k] * 16); \
-        for (int j = 0; j < name##_parts; j++) total[j] += data[k] * x[j]; \
-    } \
-    for (int j = 0; j < name##_parts; j++) ((name##_vector*) out)[j] = scale * total[j]; \
-} \
-\
-/* The inner product of two rows. */ \
-static inline real inner_##name(const real* u, const real* v) { \
-    name##_vector total = ((const name##_vector*) u)[0] * ((const name##_vector*) v)[0]; \
-    for (int j = 1; j < name##_parts; j++) total += ((const name##_vector*) u)[j] * ((const name##_vector*) v)[j]; \
-    real sum = ((real*) &total)[0]; \
-    for (int j = 1; j < name##_width; j++) sum += ((real*) &total)[j]; \
-    return sum; \
+#define JOINED(a, b) a##_##b
+#define JOIN(a, b) JOINED(a, b)
+
+#define LOOP_TABLE(real) \
+typedef struct { \
+    void (*product)(int, const int*, const int*, const real*, const real*, const real*, real*); \
+    void (*forms)(int, const int*, const int*, const real*, const real*, double*); \
+    void (*sweep)(int, const int*, const int*, const real*, const real*, const int*, const int*, int, const real*, real*); \
+    void (*inner_products)(ptrdiff_t, const int*, const int*, const real*, const real*, double, double*); \
+} real##_loops;
+
+LOOP_TABLE(float)
+LOOP_TABLE(double)
+
+#define TARGET
+#define BYTES 16
+#define SET plain
+#include "lane_loops.h"
+
+#if defined(__GNUC__) && defined(__x86_64__)
+
+#define TARGET __attribute__((target("avx2,fma")))
+#define BYTES 32
+#define SET avx2
+#include "lane_loops.h"
+
+#define TARGET __attribute__((target("avx512f")))
+#define BYTES 64
+#define SET avx512
+#include "lane_loops.h"
+
+static const float_loops* const FLOAT_LOOPS[] = {&float_plain, &float_avx2, &float_avx512};
+static const double_loops* const DOUBLE_LOOPS[] = {&double_plain, &double_avx2, &double_avx512};
+
+/* The index of the widest set that this processor has. */
+static int widest_set(void) {
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
+    return __builtin_cpu_supports("avx512f") ? 2 : 1;
 }
 
-LANE_LOOPS(floats, float)
-LANE_LOOPS(doubles, double)
+#else
+
+static const float_loops* const FLOAT_LOOPS[] = {&float_plain};
+static const double_loops* const DOUBLE_LOOPS[] = {&double_plain};
+
+static int widest_set(void) { return 0; }
+
+#endif

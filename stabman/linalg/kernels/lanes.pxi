@@ -1,5 +1,5 @@
 # Sparse matrices times blocks of probes; the twins are in `sparse/lanes.py` and `sparse/factors.py`.
-# A block has one row for each state and `LANES` columns, so each entry of a matrix meets a whole vector register.
+# A block has one row for each state and 16 columns, the SIMD lanes, so each entry of a matrix meets whole vectors.
 
 ctypedef fused real:
     float
@@ -9,21 +9,46 @@ cdef enum:
     LANES = 16
 
 
-cdef extern from "kernels/lanes.h":
-    void gather_floats(const float*, const int*, const float*, int, int, const float*, float, float*) nogil
-    void gather_doubles(const double*, const int*, const double*, int, int, const double*, double, double*) nogil
-    float inner_floats(const float*, const float*) nogil
-    double inner_doubles(const double*, const double*) nogil
+cdef extern from "kernels/lanes.h" nogil:
+    ctypedef struct float_loops:
+        void (*product)(int, const int*, const int*, const float*, const float*, const float*, float*) noexcept nogil
+        void (*forms)(int, const int*, const int*, const float*, const float*, double*) noexcept nogil
+        void (*sweep)(
+            int, const int*, const int*, const float*, const float*, const int*, const int*, int, const float*, float*
+        ) noexcept nogil
+        void (*inner_products)(
+            Py_ssize_t, const int*, const int*, const float*, const float*, double, double*
+        ) noexcept nogil
+
+    ctypedef struct double_loops:
+        void (*product)(int, const int*, const int*, const double*, const double*, const double*, double*) noexcept nogil
+        void (*forms)(int, const int*, const int*, const double*, const double*, double*) noexcept nogil
+        void (*sweep)(
+            int, const int*, const int*, const double*, const double*, const int*, const int*, int, const double*, double*
+        ) noexcept nogil
+        void (*inner_products)(
+            Py_ssize_t, const int*, const int*, const double*, const double*, double, double*
+        ) noexcept nogil
+
+    const float_loops* FLOAT_LOOPS[]
+    const double_loops* DOUBLE_LOOPS[]
+    int widest_set()
 
 
-cdef inline void gather(
-    const real* base, const int* indices, const real* data, int first, int last, const real* X, real scale, real* out
-) noexcept nogil:
-    """``out = scale (base + row X)``, for the entries of a sparse row from `first` to `last`."""
-    if real is float:
-        gather_floats(base, indices, data, first, last, X, scale, out)
-    else:
-        gather_doubles(base, indices, data, first, last, X, scale, out)
+#: The sets of instructions that this processor has, the widest last.
+INSTRUCTION_SETS = ("plain", "avx2", "avx512")[: widest_set() + 1]
+cdef int chosen = widest_set()
+
+
+def instruction_set():
+    """The name of the set in use."""
+    return INSTRUCTION_SETS[chosen]
+
+
+def use_instruction_set(name):
+    """Run on one of `INSTRUCTION_SETS` from now on."""
+    global chosen
+    chosen = INSTRUCTION_SETS.index(name)
 
 
 def add_product(
@@ -31,36 +56,27 @@ def add_product(
     const real[:, ::1] base, real[:, ::1] out,
 ):
     """``out = base + M X`` for a CSR matrix. `base` may be None, or `out` itself."""
-    cdef real zeros[LANES]
-    cdef const real* own = zeros
-    cdef Py_ssize_t stride = 0 if base is None else LANES, i
+    cdef const real* own = NULL
     if base is not None:
         own = &base[0, 0]
+    cdef int rows = starts.shape[0] - 1
     with nogil:
-        memset(zeros, 0, sizeof(zeros))
-        for i in range(starts.shape[0] - 1):
-            gather(own + i * stride, &indices[0], &data[0], starts[i], starts[i + 1], &X[0, 0], 1, &out[i, 0])
+        if real is float:
+            FLOAT_LOOPS[chosen].product(rows, &starts[0], &indices[0], &data[0], &X[0, 0], own, &out[0, 0])
+        else:
+            DOUBLE_LOOPS[chosen].product(rows, &starts[0], &indices[0], &data[0], &X[0, 0], own, &out[0, 0])
 
 
 def quadratic_forms(const int[::1] starts, const int[::1] indices, const real[::1] data, const real[:, ::1] X):
     """``x' M x`` for each column, summed in double precision."""
-    cdef real total[LANES]
-    cdef real zeros[LANES]
-    cdef int i, lane
     result = np.zeros(LANES)
     cdef double[::1] out = result
-    cdef double sums[LANES]
+    cdef int rows = starts.shape[0] - 1
     with nogil:
-        memset(sums, 0, sizeof(sums))
-        memset(zeros, 0, sizeof(zeros))
-        for i in range(starts.shape[0] - 1):
-            if starts[i] == starts[i + 1]:
-                continue
-            gather(<const real*> zeros, &indices[0], &data[0], starts[i], starts[i + 1], &X[0, 0], 1, <real*> total)
-            for lane in range(LANES):
-                sums[lane] += total[lane] * X[i, lane]
-        for lane in range(LANES):
-            out[lane] = sums[lane]
+        if real is float:
+            FLOAT_LOOPS[chosen].forms(rows, &starts[0], &indices[0], &data[0], &X[0, 0], &out[0])
+        else:
+            DOUBLE_LOOPS[chosen].forms(rows, &starts[0], &indices[0], &data[0], &X[0, 0], &out[0])
     return result
 
 
@@ -69,13 +85,15 @@ def sweep(
     const int[::1] sources, const int[::1] targets, bint backward, const real[:, ::1] B, real[:, ::1] X,
 ):
     """For each row i in turn, ``X[targets[i]] = scales[i] (B[sources[i]] + M[i] X)``: a triangular solve."""
-    cdef int count = starts.shape[0] - 1, step, i
+    cdef int rows = starts.shape[0] - 1
     with nogil:
-        for step in range(count):
-            i = count - 1 - step if backward else step
-            gather(
-                &B[sources[i], 0], &indices[0], &data[0], starts[i], starts[i + 1], &X[0, 0], scales[i],
-                &X[targets[i], 0],
+        if real is float:
+            FLOAT_LOOPS[chosen].sweep(
+                rows, &starts[0], &indices[0], &data[0], &scales[0], &sources[0], &targets[0], backward, &B[0, 0], &X[0, 0]
+            )
+        else:
+            DOUBLE_LOOPS[chosen].sweep(
+                rows, &starts[0], &indices[0], &data[0], &scales[0], &sources[0], &targets[0], backward, &B[0, 0], &X[0, 0]
             )
 
 
@@ -84,10 +102,52 @@ def add_inner_products(
     double[::1] out,
 ):
     """``out[k] += weight <U[left[k]], V[right[k]]>``."""
-    cdef Py_ssize_t k
     with nogil:
-        for k in range(left.shape[0]):
-            if real is float:
-                out[k] += weight * inner_floats(&U[left[k], 0], &V[right[k], 0])
-            else:
-                out[k] += weight * inner_doubles(&U[left[k], 0], &V[right[k], 0])
+        if real is float:
+            FLOAT_LOOPS[chosen].inner_products(left.shape[0], &left[0], &right[0], &U[0, 0], &V[0, 0], weight, &out[0])
+        else:
+            DOUBLE_LOOPS[chosen].inner_products(left.shape[0], &left[0], &right[0], &U[0, 0], &V[0, 0], weight, &out[0])
+
+
+def factor_blocks(double[:, :, ::1] blocks, double least):
+    """Overwrite the lower triangle of each block by its Cholesky factor, with the diagonal inverted.
+
+    A pivot is kept above the fraction `least` of its diagonal entry, as sampled blocks may be indefinite.
+    """
+    cdef Py_ssize_t b, i, j, k, width = blocks.shape[1]
+    cdef double total
+    cdef double* L
+    with nogil:
+        for b in range(blocks.shape[0]):
+            L = &blocks[b, 0, 0]
+            for i in range(width):
+                for j in range(i + 1):
+                    total = L[i * width + j]
+                    for k in range(j):
+                        total -= L[i * width + k] * L[j * width + k]
+                    if j < i:
+                        L[i * width + j] = total * L[j * width + j]
+                    else:
+                        L[i * width + i] = 1 / sqrt(fmax(total, least * L[i * width + i]))
+
+
+def solve_blocks(const double[:, :, ::1] factors, double[:, ::1] X):
+    """Overwrite each row of X by the solution with its block, from the factors of `factor_blocks`."""
+    cdef Py_ssize_t b, i, k, width = factors.shape[1]
+    cdef double total
+    cdef const double* L
+    cdef double* x
+    with nogil:
+        for b in range(factors.shape[0]):
+            L = &factors[b, 0, 0]
+            x = &X[b, 0]
+            for i in range(width):
+                total = x[i]
+                for k in range(i):
+                    total -= L[i * width + k] * x[k]
+                x[i] = total * L[i * width + i]
+            for i in range(width - 1, -1, -1):
+                total = x[i] * L[i * width + i]
+                x[i] = total
+                for k in range(i):
+                    x[k] -= L[i * width + k] * total

@@ -4,6 +4,8 @@ A block is an array with `LANES` columns, in single or double precision. The pro
 matrix is read once for all of them.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -64,12 +66,31 @@ def add_inner_products(pairs: tuple[Array, Array], U: Array, V: Array, weight: f
         out[part] += weight * np.einsum("kl,kl->k", U[left[part]], V[right[part]])
 
 
+def block_solver(blocks: Array, least_pivot: float) -> Callable[[Array], Array]:
+    """The solver for a stack of small definite matrices, with a row for each. It overwrites its arguments."""
+    if compiled.limit < 0:
+        return partial(np.einsum, "rij,rj->ri", np.linalg.inv(blocks))
+    compiled.kernels.factor_blocks(blocks, least_pivot)
+
+    def solve(X: Array) -> Array:
+        compiled.kernels.solve_blocks(blocks, X)
+        return X
+
+    return solve
+
+
 def empty_block(rows: int, precision: DTypeLike) -> Array:
     """Its rows begin on the lines of the cache. Otherwise each would take two."""
     size = rows * LANES * np.dtype(precision).itemsize
     memory = np.empty(size + CACHE_LINE, np.uint8)
     start = -memory.ctypes.data % CACHE_LINE
     return memory[start : start + size].view(precision).reshape(rows, LANES)
+
+
+def lane_blocks(B: Array) -> list[Array]:
+    """The columns in blocks of `LANES`, the last padded with zeros."""
+    padded = np.pad(B, ((0, 0), (0, -B.shape[1] % LANES)))
+    return [np.ascontiguousarray(block) for block in np.hsplit(padded, padded.shape[1] // LANES)]
 
 
 def block_like(X: Array) -> Array:
