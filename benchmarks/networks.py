@@ -3,12 +3,13 @@
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
+import networkx
 import numpy as np
 
 import stabman
 
 from .common import header, peak_megabytes, row, timed
-from .network_problems import chain, grid, lattice, ring
+from .network_problems import chain, consensus, grid, hard_networks, lattice, platoon, ring, supply_chain
 
 SEEDS = range(3)
 
@@ -35,6 +36,21 @@ def accuracy():
         exact = np.array([problem.exact_cost(design.gain) for design, _ in runs])
         errors = abs(exact - [design.cost for design, _ in runs]) / [design.cost_error for design, _ in runs]
         row(name, aim, exact.max() / problem.optimum - 1, errors.max(), max(time for _, time in runs))
+
+
+def hard():
+    """Networks with marginal modes, long chains, hubs or several time scales."""
+    header("network", "highest exact cost", "known value", "largest error / cost_error", "most seconds")
+    for name, make in hard_networks().items():
+        problem = make()
+        runs = [timed(sampled, problem, seed=seed) for seed in SEEDS]
+        exact = np.array([problem.exact_cost(design.gain) for design, _ in runs])
+        errors = abs(exact - [design.cost for design, _ in runs]) / [design.cost_error for design, _ in runs]
+        row(name, f"{exact.max():.7g}", problem.optimum, errors.max(), max(time for _, time in runs))
+
+
+def plane_consensus(side):
+    return consensus(networkx.grid_2d_graph(side, side))
 
 
 def without_optimum():
@@ -66,7 +82,8 @@ def measured(make, size):
 def scale():
     """Each in a new process, whose peak of memory is then its own."""
     header("network", "states", "cost", "seconds", "MB")
-    for make, size in (grid, "pegase_9241"), (grid, "pegase_13659"), (chain, 50_000), (chain, 500_000):
+    easy = (grid, "pegase_9241"), (grid, "pegase_13659"), (chain, 50_000), (chain, 500_000)
+    for make, size in *easy, (plane_consensus, 300), (platoon, 600), (supply_chain, 400):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             row(f"{make.__name__} {size}", *process.submit(measured, make, size).result())
 
@@ -82,5 +99,6 @@ if __name__ == "__main__":
     workers()
     scale()
     accuracy()
+    hard()
     without_optimum()
     beside_dense()

@@ -32,6 +32,14 @@ class StabilizationError(StabmanError, RuntimeError):
     """No stabilizing gain exists, or none was found."""
 
 
+class MarginalModeError(StabilizationError):
+    """A mode on the stability boundary that no gain moves. Each entry point adds its own way out."""
+
+
+class InfiniteCostError(MarginalModeError, InputError):
+    """A cost sees and excites a mode that its manifold has set aside."""
+
+
 class InfeasibleError(StabilizationError):
     """No stabilizing controller was found that meets the limits. `design` is the nearest one, and breaks
     them."""

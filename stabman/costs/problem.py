@@ -17,6 +17,7 @@ from ..geometry.moments.problem import MomentProblem
 from ..geometry.network.manifold import NetworkGains
 from ..geometry.point import Point
 from ..geometry.sets import GainSet, StableSet
+from ..geometry.structure import Structure, lies_on
 from ..systems.moments.noise import not_covered
 from ..systems.network import not_for_networks
 from .evaluation import OUTSIDE, Evaluation
@@ -38,6 +39,8 @@ class GainProblem(pymanopt.Problem):
     ) -> None:
         manifold = Gains(manifold) if isinstance(manifold, GainSet) else manifold
         self.gains = gain_set(manifold)
+        if isinstance(manifold, SecondOrderGains) and manifold.set_aside:
+            evaluate = partial(_on_the_structure, manifold.structure, evaluate)
         self.evaluate = evaluate
         self.smooth = smooth
         function = pymanopt.function.numpy(manifold)
@@ -75,6 +78,11 @@ class GainProblem(pymanopt.Problem):
             return self.manifold.to_tangent_space(K, self._hessian(K, V))
         at = self._inside(K)
         return metric.vector(at.covariant_hessian(self.gains.array(V), metric, metric.vector(at.gradient)))
+
+
+def _on_the_structure(structure: Structure, evaluate: Callable[[Array], Evaluation], K: Array) -> Evaluation:
+    """A gain off the structure may feed back a mode that is set aside, and then its cost is infinite."""
+    return evaluate(K) if lies_on(structure, K) else OUTSIDE
 
 
 def picklable(build: Callable[Arguments, Built]) -> Callable[Arguments, Built]:

@@ -90,6 +90,15 @@ class Backend(ABC):
         """A value that the cost of no controller is below, where that is affordable."""
         return None
 
+    def estimated_bound(self, cost: Cost, outcome: Outcome) -> tuple[float, float] | None:
+        """`lower_bound` with its standard error, which is 0 unless the method samples it."""
+        bound = self.lower_bound(cost, outcome)
+        return None if bound is None else (bound, 0.0)
+
+    def node_costs(self, cost: Cost, outcome: Outcome, index: int) -> tuple[Array, Array] | None:
+        """For one plant of an LQR design, the cost of each state and of each input."""
+        return None
+
     def confirmed_minima(self, cost: Cost, minima: Sequence[Minimum]) -> Sequence[Minimum]:
         """The search's other minima, with their costs on the user's plants."""
         return minima

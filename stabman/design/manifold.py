@@ -4,6 +4,7 @@ from typing import Literal, cast
 
 from ..checks import MatrixLike, Seed, as_choice
 from ..geometry.design_problem import as_design_problem
+from ..geometry.hidden_modes import without_fixed_modes
 from ..geometry.manifold import SecondOrderGains
 from ..geometry.moments.problem import moment_problem
 from ..geometry.network.manifold import NetworkGains
@@ -52,6 +53,9 @@ class StabilizingGains(SecondOrderGains):
     method : {"dense", "sampled"}, optional
         "sampled" treats any plant as a network, and "dense" makes one of up to 5000 states dense. By default
         a sparse plant of more than 1000 states and 200 inputs or outputs is sampled.
+    set_aside : bool
+        Leave out the modes on the stability boundary that no gain moves, and list them in the attribute
+        `set_aside`. A cost that sees and excites such a mode is refused.
 
     Examples
     --------
@@ -78,6 +82,7 @@ class StabilizingGains(SecondOrderGains):
         horizon: int | None = None,
         common_gain: bool = False,
         method: Literal["dense", "sampled"] | None = None,
+        set_aside: bool = False,
     ) -> None:
         plants = as_plants(plant)
         if method is not None:
@@ -86,6 +91,9 @@ class StabilizingGains(SecondOrderGains):
         timing = Timing(as_discount(discount), horizon, common_gain).checked(plants[0].dt)
         if not has_moments(plants, timing):
             design_problem = as_design_problem(cast(Plants, plants), structure, order, strictly_proper)
+            design_problem = without_fixed_modes(design_problem) if set_aside else design_problem
+        elif set_aside:
+            raise not_covered("set_aside")
         elif order or strictly_proper or gain_covariance is not None:
             raise not_covered("a controller with states" if gain_covariance is None else "gain_covariance")
         else:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..errors import Unsuited, warn
-from ..geometry.structure import has_ties
 from ..optimizers.base import needs_hessian
 from ..optimizers.nonsmooth.multi_fidelity import MultiFidelity
 from ..systems.matrices import MOST_DENSE_STATES
@@ -51,15 +50,15 @@ TABLE = {
     "design_h2": Row(lambda r: r.goal == "design_h2", (YES, NO, NO, YES, YES)),
     "design_hinf": Row(lambda r: r.goal == "design_hinf", (YES, NO, NO, YES, NO)),
     "stabilize": Row(lambda r: r.goal == "stabilize", (YES, YES, NO, YES, YES)),
-    "a list of plants": Row(lambda r: len(r.plants) > 1, (YES, YES, NO, YES, NO)),
+    "a list of plants": Row(lambda r: len(r.plants) > 1, (YES, YES, NO, YES, YES)),
     "a plant with noise or modes": Row(_has_modes, (NO, YES, NO, NO, NO)),
     "discount": Row(lambda r: r.discount < 1, (NO, YES, NO, NO, YES)),
     "horizon": Row(lambda r: r.horizon is not None, (NO, YES, NO, NO, NO)),
-    "a structure with ties": Row(lambda r: has_ties(r.structure), (YES, YES, NO, YES, NO)),
     "structure": Row(lambda r: r.structure is not None, (YES, YES, NO, YES, YES)),
+    "set_aside": Row(lambda r: r.set_aside, (YES, NO, NO, NO, YES)),
     "order": Row(lambda r: r.order, (YES, NO, NO, YES, NO)),
     "bounds": Row(lambda r: r.bounds is not None, (YES, YES, IF_MET, YES, YES)),
-    "margin beside a cost": Row(lambda r: r.margin and r.goal != "stabilize", (YES, YES, IF_MET, YES, NO)),
+    "margin": Row(lambda r: r.margin, (YES, YES, IF_MET, YES, YES)),
     "constraints": Row(lambda r: r.constraints, (YES, YES, IF_MET, YES, NO)),
     "max_input_energy": Row(lambda r: r.max_input_energy < math.inf, (YES, YES, IF_MET, NO, NO)),
     "optimizer": Row(lambda r: r.options.optimizer, (YES, YES, IDLE, YES, YES)),

@@ -8,6 +8,7 @@ import scipy.sparse
 from ..checks import Array, Sparse
 from ..linalg.domain import domain_of, format_eigenvalue
 from ..linalg.spectrum import eigenvalues_of
+from ..optimizers.result import Status
 from ..search.candidate import Minimum
 from ..search.verdict import LimitReport
 from ..systems.statespace import StateSpace
@@ -23,12 +24,23 @@ def cost_text(cost: float, error: float) -> str:
     return f"{cost:.7g}, with a standard error of {error:.2g}" if error else f"{cost:.9g}"
 
 
-def bound_text(cost: float, bound: float | None) -> str:
+def bound_text(cost: float, bound: float | None, error: float) -> str:
     """A lower bound, and how far the cost lies above it."""
     if bound is None:
         return "not known"
     distance = f"{100 * (cost - bound) / bound:.3g}%" if bound > 0 else f"{cost - bound:.3g}"
-    return f"{bound:.9g} (the cost is {distance} above it)"
+    return f"{cost_text(bound, error)} (the cost is {distance} above it)"
+
+
+def status_text(status: Status, suboptimality: float | None) -> str:
+    """A status. Unless the search has converged, with its meaning and what is left to gain."""
+    if status is Status.CONVERGED:
+        return status
+    if suboptimality is None:
+        return f"{status}: {status.explanation}"
+    # Far from the optimum the model of the Hessian tells only that.
+    distance = f"about {100 * suboptimality:.2g}%" if suboptimality < 1 else "far"
+    return f"{status}: {status.explanation}. The cost is {distance} above a local optimum"
 
 
 def gain_size_text(K: Array | Sparse) -> str:

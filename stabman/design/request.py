@@ -17,6 +17,7 @@ from ..systems.dynamic import ControllerLike
 from ..systems.lists import AnyPlants, PerPlant, Timing, as_plants, require_horizon
 from ..systems.moments.noise import ModalPlant
 from ..systems.plant import Plant, Plants
+from .criteria.readout import Readout
 
 #: A finer accuracy would take millions of probes.
 LEAST_ACCURACY = 1e-8
@@ -56,6 +57,9 @@ class Request:
     horizon: int | None = None
     common_gain: bool = False
     coarse: Plants | None = None
+    set_aside: bool = False
+    #: Where algebraic states have been eliminated, the way back to them for each plant.
+    readouts: tuple[Readout, ...] = ()
 
     @property
     def timing(self) -> Timing:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..caching import lazy
-from ..checks import Array
+from ..checks import Array, frozen
 from ..errors import InfeasibleError
 from ..optimizers.result import Interrupted, Iteration, Status
 from ..search.candidate import Minimum
@@ -19,7 +19,7 @@ from ..systems.plant import Plant
 from ..systems.statespace import StateSpace
 from ..tables import Rows, as_html, as_text
 from .backend import Backend
-from .report import bound_text, cost_text, limit_text, minima_text, poles_text, shortfall_text
+from .report import bound_text, cost_text, limit_text, minima_text, poles_text, shortfall_text, status_text
 
 
 class Design(Immutable):
@@ -120,14 +120,62 @@ class Design(Immutable):
         """Minus the spectral abscissa, or one minus the spectral radius; the least, for a list."""
         return self._verdict.margin
 
-    @lazy
+    @property
+    def suboptimality(self) -> float | None:
+        """For a network, an estimate of the fraction by which the cost is above the local optimum."""
+        excess = self._verdict.suboptimality
+        return None if math.isnan(excess) else max(self._criterion.power * excess, 0.0)
+
+    @property
     def lower_bound(self) -> float | None:
-        """The optimum without the structure or a limit on the order, where it is computable."""
-        bound = self._backend.lower_bound(self._criterion, self._outcome)
+        """The optimum without the structure or a limit on the order, where it is computable.
+
+        For a network it is an estimate, whose standard error is `lower_bound_error`.
+        """
+        return self._bound and self._bound[0]
+
+    @property
+    def lower_bound_error(self) -> float:
+        """The standard error of `lower_bound`. It is 0 where that is exact, or not known."""
+        return self._bound[1] if self._bound else 0.0
+
+    @lazy
+    def _bound(self) -> tuple[float, float] | None:
+        found = self._backend.estimated_bound(self._criterion, self._outcome)
         # Above the cost by more than rounding, it shows that its Riccati equations have lost their digits.
-        if bound is None or not bound <= self._verdict.cost * (1 + 1e-7):
+        if found is None or not found[0] <= self._verdict.cost * (1 + 1e-7):
             return None
-        return min(float(bound) ** self._criterion.power, self.cost)
+        power = self._criterion.power
+        bound, error = float(found[0]) if power == 1 else max(float(found[0]), 0.0), found[1]
+        return min(bound**power, self.cost), (bound + error) ** power - bound**power
+
+    @property
+    def state_costs(self) -> Array | None:
+        """For an LQR design, what each state pays: the diagonal of ``Q Y``, with Y the Gramian of the loop.
+
+        Without a cross weight, these and `input_costs` sum to the cost. For a list of plants they are those
+        of the worst, or the mean, as the cost is.
+        """
+        return self._node_costs and self._node_costs[0]
+
+    @property
+    def input_costs(self) -> Array | None:
+        """For an LQR design, what each input pays: the diagonal of ``R K C Y C'K'``."""
+        return self._node_costs and self._node_costs[1]
+
+    @lazy
+    def _node_costs(self) -> tuple[Array, Array] | None:
+        criterion = self._criterion
+        plants = (criterion.design_problem.whole or criterion.design_problem).given
+        is_mean = criterion.over == "mean" and len({plant.n_states for plant in plants}) == 1
+        if criterion.name != "LQR":
+            return None
+        indices = range(len(plants)) if is_mean else [self._worst]
+        found = [own for k in indices if (own := self._backend.node_costs(criterion, self._outcome, k))]
+        if not found:
+            return None
+        of_states, of_inputs = (frozen(np.mean(each, axis=0)) for each in zip(*found, strict=True))
+        return of_states, of_inputs
 
     @lazy
     def controller(self) -> StateSpace:
@@ -157,7 +205,7 @@ class Design(Immutable):
     def _table(self) -> tuple[str, Rows]:
         design_problem = self._criterion.design_problem
         rows = [("cost", cost_text(self.cost, self.cost_error))]
-        rows.append(("lower bound", bound_text(self.cost, self.lower_bound)))
+        rows.append(("lower bound", bound_text(self.cost, self.lower_bound, self.lower_bound_error)))
         rows += self._backend.loop_rows(self._criterion, self._outcome.gain, self._verdict)
         if self.set_aside:
             why = "on the stability boundary, but no gain moves it and the cost does not see it"
@@ -168,9 +216,7 @@ class Design(Immutable):
             rows.append(("minima", minima_text(self._outcome.minima, self._outcome.starts)))
         rows.append(("method", self.method))
         rows.append(("iterations", str(len(self.history) - 1)))
-        rows.append(
-            ("status", self.status if self.converged else f"{self.status}: {self.status.explanation}")
-        )
+        rows.append(("status", status_text(self.status, self.suboptimality)))
         kind = f"order {design_problem.order}" if design_problem.order else "static gain"
         return f"{self._criterion.name} design, {kind}", rows
 

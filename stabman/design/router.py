@@ -119,7 +119,7 @@ def anchor_of(design_problem: DesignProblem) -> Array:
     return DenseBackend().anchor(replace(design_problem, given=tuple(map(dense_form, design_problem.given))))
 
 
-def network_anchor(plant: Plant, mask: SparseMask) -> Array:
+def network_anchor(plant: Plant, mask: SparseMask, set_aside: bool) -> Array:
     """The free entries of a network's stabilizing gain."""
-    request = checked_request("stabilize", plant, structure=mask, method="sampled")
+    request = checked_request("stabilize", plant, structure=mask, method="sampled", set_aside=set_aside)
     return mask.checked("the gain", designed(request).gain)

@@ -29,6 +29,7 @@ def stabilize(
     callback: Callback | None = None,
     common_gain: bool = False,
     method: Method | None = None,
+    set_aside: bool = False,
 ) -> Design:
     """The first controller found whose `Design.stability_margin` is above `margin`.
 
@@ -36,6 +37,9 @@ def stabilize(
     `optimizer`) make room; if that stalls, `SQP` minimizes the abscissa itself. The design's cost is
     the spectral abscissa, or the spectral radius; for a plant with noise or modes, that of the root
     of its second moments. The other keywords are those of `design_lqr`.
+
+    With `set_aside`, the modes on the stability boundary that no gain moves are left out, as the mean of a
+    consensus problem is. `Design.set_aside` lists them, and the margin is that of the other modes.
 
     Raises
     ------

@@ -14,6 +14,7 @@ from ..linalg.dense import norm
 from ..linalg.spectrum import eigenvalues_of
 from ..systems.dynamic import ControllerLike, as_controller, augment, controller_of, gain_of, padded
 from ..systems.forms import realization_of
+from ..systems.hidden_modes import Restriction
 from ..systems.lists import PerPlant, for_each, require_alike
 from ..systems.loop import Loop, ill_posed_error, loop_inverse
 from ..systems.matrices import MOST_DENSE_STATES, is_large, require_dense
@@ -60,6 +61,18 @@ class DesignProblem:
     set_aside: tuple[complex, ...] = ()
     #: If given, the search moves a row of parameters, `structure` is theirs, and this gives their gain.
     chart: Chart | None = None
+    #: Where modes are set aside: the user's own problem, and how each plant's states have changed.
+    whole: "DesignProblem | None" = None
+    restrictions: tuple[Restriction | None, ...] = ()
+
+    def restriction(self, index: int) -> Restriction | None:
+        """How the states of one plant have changed, if it has lost modes."""
+        return self.restrictions[index] if self.restrictions else None
+
+    def restricted_covariance(self, index: int, S: Array) -> Array:
+        """A covariance of one of the user's plants, on the states that remain."""
+        change = self.restriction(index)
+        return S if change is None else change.left @ S @ change.left.T
 
     @property
     def gain_structure(self) -> Structure:
@@ -127,13 +140,13 @@ class DesignProblem:
 
     def require_no_fixed_mode(self, margin: float, deadline: float = math.inf) -> None:
         """Raise if a mode lacks the margin under every gain of the structure."""
-        if (reason := fixed_mode(self.natural, self.gain_structure, margin, CERTAIN)) is not None:
-            raise fixed_mode_error(reason, margin)
+        if (found := fixed_mode(self.natural, self.gain_structure, margin, CERTAIN)) is not None:
+            raise fixed_mode_error(found.reason, margin, is_marginal=found.is_marginal)
 
     def failure_advice(self) -> str:
         """The end of the message that no stabilizing gain was found."""
-        reason = fixed_mode(self.natural, self.gain_structure, 0.0, PROBABLE)
-        return GENERAL_ADVICE if reason is None else f"; it seems that {reason}"
+        found = fixed_mode(self.natural, self.gain_structure, 0.0, PROBABLE)
+        return GENERAL_ADVICE if found is None else f"; it seems that {found.reason}"
 
     def covariances(self, covariance: PerPlant | None) -> list[Array | None]:
         """The checked covariance of each plant's initial state. None stands for the identity."""
@@ -220,6 +233,8 @@ class DesignProblem:
 
     def as_gain(self, initial: ControllerLike, name: str = "initial") -> Array:
         """A user's start: a gain, an earlier design or a controller. A lower order is padded."""
+        if self.whole is not None and self.whole.structure.dimension > self.structure.dimension:
+            return self.structure.project(self.whole.as_gain(initial, name))
         m, p = self.gain_structure.shape
         order = self.order
         found = as_controller(name, initial, self.dt)

@@ -1,11 +1,12 @@
 """Name the mode that keeps a plant from being stabilized."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..checks import Array
-from ..errors import StabilizationError
+from ..errors import MarginalModeError, StabilizationError
 from ..linalg.dense import norm
 from ..linalg.domain import format_eigenvalue
 from ..linalg.spectrum import eigenvalues_of
@@ -20,18 +21,31 @@ PROBABLE = 1e-6
 #: The highest multiplicity of a fixed mode that is looked for.
 MOST_REPEATS = 6
 GENERAL_ADVICE = ". Try more starts, a higher order or a freer structure"
+#: The ways out of a `MarginalModeError`: without a cost, and with one.
+SET_ASIDE_ADVICE = ". It lies on the stability boundary, and set_aside=True would leave it out"
+COST_ADVICE = (
+    ". The cost sees and excites it. A covariance or disturbance that leaves it unexcited would serve, and "
+    "so would a weight that does not see it"
+)
 
 
-def fixed_mode_error(reason: str, margin: float) -> StabilizationError:
+class FixedMode(NamedTuple):
+    """A sentence on a mode that no gain moves, and whether that mode lies on the stability boundary."""
+
+    reason: str
+    is_marginal: bool
+
+
+def fixed_mode_error(reason: str, margin: float, *, is_marginal: bool = False) -> StabilizationError:
     """The error for a mode that lacks the margin under every gain."""
     claim = f"no controller gives a margin of {margin:g}" if margin else "the plant cannot be stabilized"
-    return StabilizationError(f"{claim}: {reason}")
+    return (MarginalModeError if is_marginal else StabilizationError)(f"{claim}: {reason}")
 
 
 def fixed_mode(
     plants: Sequence[Realization], structure: Structure, margin: float, tolerance: float
-) -> str | None:
-    """A sentence on a mode that lacks the margin and that random gains of the structure do not move."""
+) -> FixedMode | None:
+    """A mode that lacks the margin and that random gains of the structure do not move."""
     for index, plant in enumerate(plants):
         mode = _unmoved(plant, structure, margin, tolerance)
         if mode is None:
@@ -43,19 +57,15 @@ def fixed_mode(
             cause = "is unobservable: no measurement sees it"
         else:
             cause = "is a fixed mode: no gain of this structure moves it"
-        if (
-            plant.B1.size
-            and plant.C1.size
-            and "fixed" not in cause
-            and abs(growth_of(mode, plant.domain)) <= 1e-7 * plant.speed
-        ):
+        is_marginal = "fixed" not in cause and abs(growth_of(mode, plant.domain)) <= 1e-7 * plant.speed
+        if is_marginal and plant.B1.size and plant.C1.size:
             remedy = "z - 0.9999 for z - 1" if plant.domain.discrete else "s + 0.001 for s"
             cause += (
                 ". The likely cause is an integrator or undamped pole in a weight, which lies outside "
                 f"the loop; move that pole slightly into the stable region, as with {remedy}"
             )
         owner = f" of plant {index}" if len(plants) > 1 else ""
-        return f"the mode at {format_eigenvalue(mode)}{owner} {cause}"
+        return FixedMode(f"the mode at {format_eigenvalue(mode)}{owner} {cause}", is_marginal)
     return None
 
 

@@ -1,7 +1,8 @@
 """The manifold of stabilizing gains, with all of its second-order geometry."""
 
 import math
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -11,17 +12,21 @@ import numpy as np
 
 from ..caching import RecentCache, lazy
 from ..checks import Array, MatrixLike, Seed, as_choice, as_shaped, as_weight
-from ..errors import InputError, StabilizationError
+from ..errors import InfiniteCostError, InputError, StabilizationError
 from ..linalg.dense import sym
+from ..linalg.domain import format_eigenvalue
 from ..systems.dynamic import ControllerLike
+from ..systems.forms import realization_of
 from ..systems.lists import PerPlant
 from ..systems.matrices import is_large
 from ..systems.statespace import StateSpace
 from .curvature import lowered_symbols, orthonormal_pair, products, ricci, riemann, sectional_curvature
 from .design_problem import DesignProblem
+from .fixed_modes import COST_ADVICE
 from .gains import Gains
 from .geodesics.equation import follow
 from .geodesics.logarithm import logarithm
+from .hidden_modes import without_fixed_modes, without_hidden_modes
 from .metrics.base import Metric
 from .quotient import horizontal_part, orbit_tangents
 from .sets import GainSet, MetricLike, StableSet, common
@@ -52,8 +57,10 @@ class SecondOrderGains(Gains):
         input_weight, gain_covariance = weights
         self._design_problem = design_problem
         self._find_anchor = find_anchor
-        self.plant = design_problem.given[0]
-        self.plants = design_problem.given
+        whole = design_problem.whole or design_problem
+        self.plant = whole.given[0]
+        self.plants = whole.given
+        self.set_aside = design_problem.set_aside
         self.order = design_problem.order
         self.metric = metric
         self._describe(design_problem.structure, "Stabilizing gains", seed)
@@ -63,7 +70,7 @@ class SecondOrderGains(Gains):
             raise InputError(
                 "input_weight and gain_covariance shape the Lyapunov metric; use metric='lyapunov'"
             )
-        self._covariances = design_problem.covariances(covariance)
+        self._covariances = whole.covariances(covariance)
         m = design_problem.structure.shape[-2]
         self._weights = (
             None if input_weight is None else as_weight("input_weight", input_weight, m, definite=True),
@@ -235,7 +242,11 @@ class SecondOrderGains(Gains):
 
     @lazy
     def _set(self) -> GainSet:
-        if self.metric == "euclidean" and any(is_large(plant.A) for plant in self.plants):
+        if (
+            self.metric == "euclidean"
+            and not self.set_aside
+            and any(is_large(plant.A) for plant in self.plants)
+        ):
             alone = (replace(self._design_problem, given=(plant,)) for plant in self.plants)
             gains = common([any_size_set(design_problem) for design_problem in alone])
         else:
@@ -245,7 +256,13 @@ class SecondOrderGains(Gains):
 
     @lazy
     def _dense_sets(self) -> list[StableSet]:
-        return self._design_problem.stable_sets(self._covariances, self.metric, *self._weights)
+        design_problem = self._design_problem
+        covariances = self._covariances
+        if self.set_aside:
+            covariances = [
+                design_problem.restricted_covariance(k, S) for k, S in enumerate(covariances_of(self))
+            ]
+        return design_problem.stable_sets(covariances, self.metric, *self._weights)
 
 
 def dense_sets(manifold: SecondOrderGains) -> list[StableSet]:
@@ -258,15 +275,54 @@ def design_problem_of(manifold: SecondOrderGains) -> DesignProblem:
     return manifold._design_problem  # noqa: SLF001
 
 
+def covariances_of(manifold: SecondOrderGains) -> list[Array]:
+    """The covariance of each plant's initial state, in the user's states."""
+    pairs = zip(manifold.plants, manifold._covariances, strict=True)  # noqa: SLF001
+    return [np.eye(len(realization_of(plant).A)) if S is None else S for plant, S in pairs]
+
+
 def restricted(manifold: SecondOrderGains, structure: Structure) -> SecondOrderGains:
     """The same plants and metric, on another structure."""
     if structure is manifold.structure:
         return manifold
+    design_problem = design_problem_of(manifold)
+    if design_problem.whole is not None:
+        return _like(manifold, without_fixed_modes(design_problem.whole.with_structure(structure)))
+    return _like(manifold, design_problem.with_structure(structure))
+
+
+def for_cost(manifold: SecondOrderGains, seen: Sequence[Array], excited: Sequence[Array]) -> SecondOrderGains:
+    """The part of a manifold with modes set aside on which a cost is finite. Mostly that is all of it.
+
+    For each plant the cost looks at the rows of `seen`, and moves the state along the columns of `excited`.
+    """
+    design_problem = design_problem_of(manifold)
+    own = without_hidden_modes(cast(DesignProblem, design_problem.whole), seen, excited)
+    if len(own.set_aside) < len(design_problem.set_aside):
+        mode = format_eigenvalue(next(iter(Counter(design_problem.set_aside) - Counter(own.set_aside))))
+        raise InfiniteCostError(f"the cost is infinite, as no gain moves the mode at {mode}{COST_ADVICE}")
+    is_same = own.structure is design_problem.structure and all(
+        (ours is theirs)
+        or (ours and theirs and np.allclose(ours.right @ ours.left, theirs.right @ theirs.left))
+        for ours, theirs in zip(own.restrictions, design_problem.restrictions, strict=True)
+    )
+    return manifold if is_same else _like(manifold, own)
+
+
+def for_channels(manifold: SecondOrderGains) -> SecondOrderGains:
+    """`for_cost` of a norm from w to z."""
+    if not manifold.set_aside:
+        return manifold
+    blocks = [realization_of(plant) for plant in manifold.plants]
+    return for_cost(manifold, [P.C1 for P in blocks], [P.B1 for P in blocks])
+
+
+def _like(manifold: SecondOrderGains, design_problem: DesignProblem) -> SecondOrderGains:
+    """A manifold with the same metric and seed, for another design problem."""
     other: SecondOrderGains = object.__new__(type(manifold))
-    narrowed = design_problem_of(manifold).with_structure(structure)
     kept = vars(manifold)
     SecondOrderGains.__init__(
-        other, narrowed, kept["_find_anchor"], None, manifold.metric, (None, None), None
+        other, design_problem, kept["_find_anchor"], None, manifold.metric, (None, None), None
     )
     for name in ("_covariances", "_weights", "_generator"):
         setattr(other, name, kept[name])

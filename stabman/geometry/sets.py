@@ -8,13 +8,14 @@ import numpy as np
 
 from ..caching import RecentCache, lazy
 from ..checks import Array, MatrixLike, as_array, as_shaped
-from ..errors import InputError, NotStabilizingError, StabilizationError
+from ..errors import InputError, MarginalModeError, NotStabilizingError, StabilizationError
 from ..linalg.dense import norm
 from ..linalg.equations.certificates import norm_certificate, tight_certificate
 from ..linalg.equations.lyapunov import Lyapunov
 from ..systems.loop import Loop
 from ..systems.realization import Realization
 from .chart import Chart
+from .fixed_modes import SET_ASIDE_ADVICE
 from .metrics.base import MeanMetric, Metric
 from .metrics.function import FunctionMetric, MetricFunction
 from .metrics.lyapunov import LyapunovMetric
@@ -51,8 +52,9 @@ class GainSet:
         try:
             return self.structure.offset if self.find_anchor is None else self.find_anchor()
         except StabilizationError as error:
+            advice = SET_ASIDE_ADVICE if isinstance(error, MarginalModeError) else ""
             raise StabilizationError(
-                f"random_point found no stabilizing gain to start from: {error}"
+                f"random_point found no stabilizing gain to start from: {error}{advice}"
             ) from None
 
     def array(self, value: MatrixLike, name: str = "the tangent vector") -> Array:

@@ -8,13 +8,16 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..checks import MOST_ENTRIES, Array, MatrixLike, as_array, as_count, as_matrix, as_shaped, frozen
+from ..checks import MOST_ENTRIES, Array, MatrixLike, Sparse, as_array, as_count, as_matrix, as_shaped, frozen
 from ..errors import InputError
 from ..linalg.dense import norm
-from .subspace import Subspace, span
+from ..systems.weights import as_sparse
+from .subspace import NO_ENTRIES, Subspace, span
 
 #: A gain this far from a structure, relative to its size, is on it.
 TOLERANCE = 1e-9
+#: Sparse matrices of more entries than this, zeros included, stay sparse in a structure.
+LARGEST_DENSE = 10_000_000
 
 
 class Structure:
@@ -47,7 +50,14 @@ class Structure:
         self._basis = basis
         self.shape = space.shape
         self.dimension = space.dimension
-        self.offset = frozen(np.zeros(space.shape) if offset is None else offset - space.project(offset))
+        if offset is not None:
+            self.offset = frozen(offset - space.project(offset))
+        else:  # a network's gain has too many entries to be stored
+            self.offset = (
+                frozen(np.zeros(space.shape))
+                if space.size <= LARGEST_DENSE
+                else np.broadcast_to(0.0, space.shape)
+            )
 
     @classmethod
     def from_mask(cls, mask: MatrixLike, fixed: MatrixLike | None = None) -> "Structure":
@@ -75,21 +85,34 @@ class Structure:
 
     @classmethod
     def tied(cls, labels: MatrixLike) -> "Structure":
-        """The gains whose entries are equal where the integer `labels` are, and zero where they are 0."""
-        labels = as_matrix("labels", labels)
-        if (labels != labels.round()).any():
+        """The gains whose entries are equal where the integer `labels` are, and zero where they are 0.
+
+        Sparse labels serve a network of any size.
+        """
+        named = as_sparse("labels", labels)
+        if (named.data != named.data.round()).any():
             raise InputError("labels has fractional entries; expected integers")
-        entries = np.flatnonzero(labels)
-        _, group, counts = np.unique(labels.flat[entries], return_inverse=True, return_counts=True)
+        entries = _flat_indices(named)
+        _, group, counts = np.unique(named.data, return_inverse=True, return_counts=True)
         block = scipy.sparse.csr_array(
             (counts[group] ** -0.5, (np.arange(len(entries)), group)), shape=(len(entries), len(counts))
         )
         small = block.shape[0] * block.shape[1] < 10_000
-        return _Tied(Subspace(labels.shape, entries[:0], entries, block.toarray() if small else block))
+        return _Tied(Subspace(named.shape, entries[:0], entries, block.toarray() if small else block))
 
     @classmethod
     def from_basis(cls, basis: MatrixLike, offset: MatrixLike | None = None) -> "Structure":
-        """The gains ``offset + sum(c[i] * basis[i])``. Dependent matrices are allowed."""
+        """The gains ``offset + sum(c[i] * basis[i])``. Dependent matrices are allowed.
+
+        A list of sparse matrices serves a network of any size.
+        """
+        if isinstance(basis, list | tuple) and any(map(scipy.sparse.issparse, basis)):
+            first = as_sparse("basis[0]", basis[0])
+            matrices = [as_sparse(f"basis[{k}]", each, *first.shape) for k, each in enumerate(basis)]
+            if len(matrices) * math.prod(first.shape) > LARGEST_DENSE:
+                space = _sparse_span(matrices)
+                return cls(space, None if offset is None else as_matrix("offset", offset, *first.shape))
+            basis = [each.toarray() for each in matrices]
         basis = _stack("basis", basis)
         shape = basis.shape[1:]
         rows = basis.reshape(len(basis), basis.shape[1] * basis.shape[2])
@@ -154,11 +177,6 @@ def as_structure(structure: StructureLike | None, shape: tuple[int, int]) -> Str
     return structure
 
 
-def has_ties(structure: StructureLike | None) -> bool:
-    """Whether a structure couples entries, and so is more than a mask."""
-    return isinstance(structure, Structure) and space_of(structure).block is not None
-
-
 def space_of(structure: Structure) -> Subspace:
     """The structure's directions, in orthonormal coordinates."""
     return vars(structure)["_space"]
@@ -220,6 +238,28 @@ def with_equations(structure: Structure, coefficients: Array, values: Array) -> 
     offset = structure.offset.copy()
     offset.flat[entries] += vectors @ (Vt[:rank].T @ (U[:, :rank].T @ right / singular[:rank]))
     return Structure(span(space.shape, vectors @ Vt[rank:].T, entries, space.free[~touched]), offset)
+
+
+def has_offset(structure: Structure) -> bool:
+    """Whether the structure fixes an entry at another value than zero."""
+    return any(structure.offset.strides) and bool(structure.offset.any())
+
+
+def _flat_indices(matrix: Sparse) -> Array:
+    rows, columns = matrix.tocoo().coords
+    return rows.astype(np.int64) * matrix.shape[1] + columns
+
+
+def _sparse_span(matrices: Sequence[Sparse]) -> Subspace:
+    """The span of sparse matrices. Its basis stays sparse where they share no entries."""
+    entries, places = np.unique(np.concatenate(list(map(_flat_indices, matrices))), return_inverse=True)
+    values = np.concatenate([each.data / (norm(each.data) or 1.0) for each in matrices])
+    owners = np.repeat(np.arange(len(matrices)), [each.nnz for each in matrices])
+    block = scipy.sparse.csr_array((values, (places, owners)), shape=(len(entries), len(matrices)))
+    block = block[:, np.unique(owners)]
+    if len(entries) < len(values):
+        block = scipy.linalg.orth(as_matrix("the matrix of the basis's entries", block))
+    return Subspace(matrices[0].shape, NO_ENTRIES, entries, block)
 
 
 def _stack(name: str, matrices: MatrixLike) -> Array:

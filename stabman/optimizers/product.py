@@ -184,8 +184,6 @@ class _NetworkRows(Flattened):
     def _row(self, name: str, point: PointLike, *, finite: bool = True) -> Array:
         return self._mask.checked(name, cast(MatrixLike, point))
 
-    def _bound(self, name: str, bound: PointLike | None, default: float) -> MatrixLike | None:
-        return self._mask.bound(cast(MatrixLike, bound))
-
     def bounds(self, bounds: BoundsLike | None) -> BoundsLike | None:
-        return super().bounds(as_pair(bounds, self._mask.shape))
+        bounds = as_pair(bounds, self._mask.shape)
+        return self._mask.bounds(*bounds) if isinstance(bounds, Sequence) and len(bounds) == 2 else bounds

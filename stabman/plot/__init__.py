@@ -6,6 +6,7 @@ from ..checks import import_extra
 
 import_extra("matplotlib", "plot", "stabman.plot")
 
+from .graph import network
 from .loop import poles, singular_values, sparsity, sparsity_path
 from .region import geodesic, hessian_regions, iterates, stabilizing_set
 from .runs import convergence
@@ -23,6 +24,7 @@ __all__ = [
     "goals",
     "hessian_regions",
     "iterates",
+    "network",
     "poles",
     "singular_values",
     "sparsity",

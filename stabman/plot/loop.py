@@ -13,6 +13,7 @@ from ..linalg.domain import domain_of
 from ..systems.dynamic import HasGain, close_loop
 from ..systems.frequency import poles_of, response_at
 from ..systems.grids import sweep
+from ..systems.network import is_network
 from ..systems.statespace import StateSpace, SystemLike, as_state_space
 from ..systems.weights import as_sparse
 from .style import BLUE, GREY, VERMILION, axes, legend
@@ -122,6 +123,12 @@ def _systems(design: Design | SystemLike) -> list[tuple[str, StateSpace, str]]:
     if not isinstance(design, Design):
         return [("system", as_state_space(design), BLUE)]
     plant = reported_plant(design)
+    if is_network(plant):
+        raise InputError(
+            f"the design is of a network of {plant.n_states} states, whose poles and singular values are "
+            "too many to draw. design.stability_margin bounds its rightmost pole, and plot.network shows "
+            "its costs"
+        )
     opened = close_loop(plant, np.zeros((plant.n_controls, plant.n_measurements)))
     return [("open loop", opened, VERMILION), ("closed loop", design.closed_loop, BLUE)]
 

@@ -12,8 +12,9 @@ from ..caching import lazy
 from ..checks import Array
 from ..costs.combined import Over, as_over
 from ..costs.problem import GainProblem
-from ..errors import StabilizationError
+from ..errors import MarginalModeError, StabilizationError
 from ..geometry.design_problem import DesignProblem
+from ..geometry.fixed_modes import COST_ADVICE, SET_ASIDE_ADVICE
 from ..optimizers.base import Optimizer
 from ..optimizers.limits import Limits
 from ..optimizers.result import Iteration, Status
@@ -124,6 +125,8 @@ class Cost(ABC):
 
     def explained(self, error: StabilizationError) -> StabilizationError:
         """The error of a search that found no design, with any cause that only the cost knows."""
+        if isinstance(error, MarginalModeError):
+            return StabilizationError(f"{error}{SET_ASIDE_ADVICE if self.margin_is_goal else COST_ADVICE}")
         return error
 
     def reported_plant(self, index: int) -> Plant:

@@ -53,6 +53,8 @@ class Verdict:
     error: float = 0.0
     #: The index of the plant with the highest cost, if that is known.
     worst: int | None = None
+    #: An estimate of the fraction by which the cost is above the local optimum, where the search has one.
+    suboptimality: float = math.nan
 
     @lazy
     def margin(self) -> float:

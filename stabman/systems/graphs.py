@@ -73,7 +73,9 @@ def fixed_graph_mode(
         ("no measurement of the mask sees", _reached(F, measured)),
     ):
         states = np.flatnonzero(~reached)
-        if not len(states) or network.algebraic[states].all():
+        # A part of the network cannot tell a mode that is set aside from one that is in the way.
+        has_ignored = network.ignored is not None and abs(network.ignored.residuals[states]).sum() > 1e-8
+        if not len(states) or network.algebraic[states].all() or has_ignored:
             continue
         loop = NetworkLoop(network.part(F, states), scipy.sparse.csr_array((0, 0)), -margin)
         decay = loop.decay(np.random.default_rng(0), deadline=deadline)

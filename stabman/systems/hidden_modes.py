@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from ..checks import Array, is_definite
 from ..linalg.dense import add_to_diagonal, norm
@@ -18,6 +19,8 @@ from .realization import Realization, state_scale
 
 #: A mode is hidden if a change of this share in the balanced matrices would hide it exactly.
 HIDDEN = 1e-14
+#: A left and a right eigenvector belong to one mode if the cosine of their angle is above this.
+LEAST_OVERLAP = 1e-8
 
 
 class Restriction(NamedTuple):
@@ -39,31 +42,78 @@ def restriction(
     The cost looks at the rows of `seen`, and moves the state along the columns of `excited`. `in_use` gives
     rows that span the measurements which the gains read, and rows that span the inputs which they drive.
     """
-    scale = state_scale(plant.A, plant.B, plant.C)
-    A = plant.A * scale / scale[:, None]
-    domain = plant.domain
-    if _all_in_play(A, seen * scale) and _all_in_play(A.T, excited.T / scale):
+    if (balanced := _Balanced.of(plant, seen, excited)) is None:
         return None
-    candidates = _boundary_points(A, domain)
-    if not len(candidates):
-        return None
+    A, scale, candidates = balanced
     used, driven = in_use()
-    rows = _unit_rows(np.vstack([used @ plant.C, seen]) * scale)
-    columns = _unit_rows(np.vstack([driven @ plant.B.T, excited.T]) / scale)
-    basis = np.eye(len(A))
-    for dynamics, side in ((A, rows), (A.T, columns)):
-        for point in _suspects(dynamics, side, candidates):
-            while True:  # a chain of integrators goes one link at a time
-                pencil = add_to_diagonal(basis.T @ dynamics @ basis + 0j, -point) / (norm(A) or 1.0)
-                _, values, Vh = np.linalg.svd(np.vstack([pencil, side @ basis]), full_matrices=False)
-                hidden = np.c_[Vh[-1].real, Vh[-1].imag]
-                if values[-1] > HIDDEN * len(A) or len(hidden) <= (count := 2 if point.imag else 1):
-                    break
-                basis = basis @ np.linalg.svd(hidden)[0][:, count:]
-                modes.append(point)
+    basis = _remaining(A, np.vstack([used @ plant.C, seen]) * scale, candidates, np.eye(len(A)), modes)
+    basis = _remaining(A.T, np.vstack([driven @ plant.B.T, excited.T]) / scale, candidates, basis, modes)
     if basis.shape[1] == len(A):
         return None
     return Restriction(basis.T / scale, scale[:, None] * basis)
+
+
+def to_be_ignored(
+    plant: Realization, in_use: Callable[[], tuple[Array, Array]], seen: Array, excited: Array
+) -> tuple[Array, Array]:
+    """Columns Y and U such that the cost is finite only for gains with ``K Y = 0`` and ``U' K = 0``.
+
+    A boundary mode that no input reaches must not be fed back, or the input never decays. Likewise the gain
+    must not drive one that no measurement sees. The arguments are those of `restriction`.
+    """
+    if (balanced := _Balanced.of(plant, seen, excited)) is None:
+        return plant.C[:, :0], plant.B.T[:, :0]
+    A, scale, candidates = balanced
+    used, driven = in_use()
+
+    def hidden(dynamics: Array, rows: Array) -> Array:
+        return scipy.linalg.null_space(_remaining(dynamics, rows, candidates, np.eye(len(A)), []).T)
+
+    def matching(fixed: Array, dynamics: Array, rows: Array) -> Array:
+        """The eigenvectors of the fixed modes on the other side, if `rows` do not show them."""
+        if not fixed.size:
+            return fixed
+        harmless = hidden(dynamics, rows)
+        _, overlaps, combinations = np.linalg.svd(fixed.T @ harmless, full_matrices=False)
+        return harmless @ combinations[overlaps > LEAST_OVERLAP].T
+
+    unreached = matching(hidden(A.T, driven @ plant.B.T / scale), A, seen * scale)
+    unmeasured = matching(hidden(A, used @ plant.C * scale), A.T, excited.T / scale)
+    return plant.C * scale @ unreached, plant.B.T / scale @ unmeasured
+
+
+class _Balanced(NamedTuple):
+    """A in balanced states, their units, and the points of the boundary at which it may have a mode."""
+
+    A: Array
+    scale: Array
+    candidates: list[complex]
+
+    @classmethod
+    def of(cls, plant: Realization, seen: Array, excited: Array) -> "_Balanced | None":
+        """None if the plant has no boundary mode that the cost could miss."""
+        scale = state_scale(plant.A, plant.B, plant.C)
+        A = plant.A * scale / scale[:, None]
+        if _all_in_play(A, seen * scale) and _all_in_play(A.T, excited.T / scale):
+            return None
+        candidates = _boundary_points(A, plant.domain)
+        return cls(A, scale, candidates) if candidates else None
+
+
+def _remaining(A: Array, rows: Array, candidates: list[complex], basis: Array, modes: list[complex]) -> Array:
+    """An orthonormal basis without the boundary modes that the rows do not show, which join `modes`."""
+    side = _unit_rows(rows)
+    for point in _suspects(A, side, candidates):
+        while True:  # a chain of integrators goes one link at a time
+            pencil = add_to_diagonal(basis.T @ A @ basis + 0j, -point) / (norm(A) or 1.0)
+            stacked = np.vstack([pencil if point.imag else pencil.real, side @ basis])
+            _, values, Vh = np.linalg.svd(stacked, full_matrices=False)
+            hidden = np.c_[Vh[-1].real, Vh[-1].imag]
+            if values[-1] > HIDDEN * len(A) or len(hidden) <= (count := 2 if point.imag else 1):
+                break
+            basis = basis @ np.linalg.svd(hidden)[0][:, count:]
+            modes.append(point)
+    return basis
 
 
 def _boundary_points(A: Array, domain: Domain) -> list[complex]:

@@ -26,6 +26,7 @@ SURE_SHARE = 1e-6
 SURE_ERROR = 1e-2
 #: The numbers next to 1 are 2e-16 apart, so a smaller margin in discrete time has fewer than four digits.
 LEAST_DISCRETE_MARGIN = 1e-11
+MARGINAL_ADVICE = ". If no gain moves a mode on the boundary, set_aside=True leaves it out of the manifold"
 
 
 def loop_inverse(K: Array, D: Array) -> Array | None:
@@ -49,10 +50,11 @@ def ill_posed_error() -> InputError:
 
 def not_stabilizing_error(name: str, eigenvalues: Array, domain: Domain) -> NotStabilizingError:
     """The error for a loop with these eigenvalues."""
+    is_marginal = abs(domain.margin(eigenvalues)) <= 1e-12 * abs(eigenvalues).max() < np.inf
     return NotStabilizingError(
         f"{name} is not stabilizing: the closed loop has the eigenvalue "
         f"{format_eigenvalue(domain.least_stable(eigenvalues))}, which is not inside {domain.stable_region}. "
-        "stabilize(plant) finds a gain that is"
+        f"stabilize(plant) finds a gain that is{MARGINAL_ADVICE if is_marginal else ''}"
     )
 
 

@@ -127,8 +127,8 @@ def require_dense(A: Any, operation: str) -> None:
     """Refuse a dense method on a large sparse system."""
     if A.shape[0] > MOST_DENSIFIED_STATES and scipy.sparse.issparse(A):
         raise InputError(
-            f"{operation} needs dense matrices, and this sparse system has {A.shape[0]} states (the limit is "
-            f"{MOST_DENSIFIED_STATES}). design_lqr, design_h2 and stabilize work on it as it is. With up to "
+            f"{operation} needs dense matrices, and this sparse system has {A.shape[0]} states. "
+            f"design_lqr, design_h2 and stabilize work on it as it is. With up to "
             f"{MOST_PORTS} inputs and outputs, so do design_hinf, the norms, and hinf_problem on "
             "StabilizingGains(plant, metric='euclidean')"
         )

@@ -1,5 +1,6 @@
 """A sparse plant with an actuator at each node, and its loop under a sparse gain."""
 
+import copy
 import math
 from functools import partial
 
@@ -13,7 +14,17 @@ from ..linalg.descriptor import INDEX_ABOVE_ONE
 from ..linalg.domain import domain_of
 from ..linalg.sparse.factors import Factors, Singular
 from ..linalg.sparse.lanes import LANES, LaneMatrix, Precision
-from ..linalg.sparse.march import RATIO, Rollout, Scheme, Shifted, Stage, algebraic_rows, level_of
+from ..linalg.sparse.march import (
+    RATIO,
+    SLOWEST,
+    Ignored,
+    Rollout,
+    Scheme,
+    Shifted,
+    Stage,
+    algebraic_rows,
+    level_of,
+)
 from ..linalg.sparse.stability import Decay, decay_of, gaussian_probes
 from .matrices import MOST_DENSE_STATES, MOST_DENSIFIED_STATES, MOST_PORTS, is_zero
 from .plant import Plant
@@ -91,6 +102,11 @@ class Network:
         self.is_semi_explicit = True
         #: An order of the states in which the loops are banded, if one is known.
         self.banded_order: Array | None = None
+        #: The factor by which each of the plant's equations has been multiplied.
+        self.row_scale = np.ones(self.size)
+        #: The modes that are set aside, one of each pair, and the directions that they take.
+        self.set_aside: tuple[complex, ...] = ()
+        self.ignored: Ignored | None = None
 
     @classmethod
     def of(cls, plant: Plant) -> "Network":
@@ -98,9 +114,22 @@ class Network:
         if not is_zero(plant.D):
             raise Unsuited("a network must have D = 0; pass the input through a fast filter, as a state")
         E = scipy.sparse.eye_array(plant.n_states) if plant.E is None else plant.E
-        network = cls(by_rows(plant.A), by_rows(plant.B), by_rows(plant.C), by_rows(E), plant.dt)
-        if plant.E is not None:
-            network._require_index_one()
+        A, B, E = map(by_rows, (plant.A, plant.B, E))
+        if plant.E is None:
+            return cls(A, B, by_rows(plant.C), E, plant.dt)
+        # The residual of the ADI iteration is E x. With rows of like size it tells of every node alike.
+        masses = abs(E).sum(axis=1)
+        scale = 1 / np.where(masses > 0, masses, 1.0)
+        A, B, E = (by_rows(scipy.sparse.diags_array(scale) @ X) for X in (A, B, E))
+        network = cls(A, B, by_rows(plant.C), E, plant.dt)
+        network.row_scale = scale
+        network._require_index_one()
+        return network
+
+    def without(self, modes: tuple[complex, ...], ignored: Ignored | None) -> "Network":
+        """The same network with these modes set aside."""
+        network = copy.copy(self)
+        network.set_aside, network.ignored = modes, ignored
         return network
 
     def _require_index_one(self) -> None:
@@ -170,13 +199,18 @@ class NetworkLoop:
         self._schemes: dict[Precision, Scheme] = {}
 
     def scheme(self, precision: Precision) -> Scheme:
-        """The steps that march probes through it. It raises `Singular` if the loop has no solution."""
+        """The steps of its ADI iteration."""
         if precision not in self._schemes:
             network = self.network
+            scheme: Scheme
             if network.dt:
-                self._schemes[precision] = Rollout(self._F, network.E, precision)
+                scheme = Rollout(self._F, network.E, precision, network.banded_order)
             else:
-                self._schemes[precision] = Shifted(network.size, partial(_stage, network, self._F, precision))
+                scheme = Shifted(network.size, partial(_stage, network, self._F, precision))
+            scheme.lowest_level = level_of(SLOWEST * network.rate)
+            if network.ignored is not None:
+                scheme.ignored = Ignored(*(basis.astype(precision) for basis in network.ignored))
+            self._schemes[precision] = scheme
         return self._schemes[precision]
 
     def decay(
@@ -193,12 +227,12 @@ class NetworkLoop:
         W = gaussian_probes(network.E, random, is_semi_explicit=network.is_semi_explicit).astype(
             precision, copy=False
         )
-        try:
-            scheme = self.scheme(precision)
-        except Singular:
-            return Decay(False, math.inf, W, 0)
         found = decay_of(
-            scheme, W, level_of(network.rate) if level is None else level, steps=steps, deadline=deadline
+            self.scheme(precision),
+            W,
+            level_of(network.rate) if level is None else level,
+            steps=steps,
+            deadline=deadline,
         )
         return found._replace(growth=self.unshifted(found.growth))
 

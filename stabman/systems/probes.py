@@ -1,5 +1,6 @@
 """Random initial states whose outer products sum, on average, to a covariance."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import scipy.sparse.csgraph
 from ..checks import Array, MatrixLike, Sparse
 from ..linalg.sparse.lanes import LANES
 from .network import Network
-from .weights import sparse_root
+from .weights import LowRank, Root, SparseWeight, as_sparse_weight, root_of
 
 
 class Walk(NamedTuple):
@@ -30,6 +31,27 @@ def walk_through(network: Network, pattern: Sparse) -> Walk:
     return Walk(ranks, int(abs(ranks[rows] - ranks[columns]).max(initial=0)))
 
 
+class Draw(NamedTuple):
+    """One block of probes in a sample. The sample's estimate is the weighted sum over its blocks."""
+
+    #: It seeds the signs, which are then the same wherever and whenever the block is drawn.
+    number: int
+    weight: float = 1.0
+    #: How many probes share out the sources, if not as many as usual. Beyond `LANES` they take several
+    #: blocks, of which this is number `part`.
+    colours: int | None = None
+    part: int = 0
+    #: Orthonormal combinations of the sources that carry much of the cost. They are the probes of one block,
+    #: for which `is_dominant` is set, and the other blocks leave them out.
+    dominant: Array | None = None
+    is_dominant: bool = False
+
+
+def block_generator(entropy: int, number: int) -> np.random.Generator:
+    """The generator of one block of probes."""
+    return np.random.default_rng([entropy, number])
+
+
 class Probes:
     """The first residual is ``sources @ signs``. The signs of a block have the identity as their covariance.
 
@@ -38,35 +60,81 @@ class Probes:
     a wider network some would, and their difference would go unseen; there each source enters every probe.
     """
 
-    def __init__(self, sources: Sparse, walk: Walk, driven: Sparse | None = None) -> None:
-        """`driven` has the states that each source reaches at once, if those are more than in `sources`."""
-        self.sources = sources
-        self.count = sources.shape[1]
+    def __init__(self, root: Root, walk: Walk, driven: Sparse | None = None) -> None:
+        """`driven` has the states that each source reaches at once, if those are more than in `root`."""
+        self._root = root
+        self.sources = scipy.sparse.csr_array(root.sparse.T)
+        self.count = self.sources.shape[1]
+        #: So many blocks give each source a probe of its own, and their sum is exact.
+        self.exact_size = max(math.ceil(self.count / LANES), 1)
         #: How many probes make up one independent sample.
         self.colours = LANES if walk.width < LANES or self.count <= LANES else 1
-        by_columns = (sources if driven is None else driven).tocsc()
+        by_columns = (self.sources if driven is None else driven).tocsc()
         places = np.full(self.count, len(walk.ranks))
         used = np.diff(by_columns.indptr) > 0
         places[used] = walk.ranks[by_columns.indices[by_columns.indptr[:-1][used]]]
         self._turns = np.argsort(np.argsort(places, kind="stable")).astype(np.int32)
 
-    def signs(self, random: np.random.Generator, colours: int | None = None) -> Array:
+    def covariance(self) -> SparseWeight:
+        """The covariance of the first residual."""
+        whole = as_sparse_weight("the covariance", LowRank(self._root.sparse), self.sources.shape[0])
+        thin = np.vstack([whole.thin, (self.sources @ self._root.H).T])
+        return SparseWeight(whole.matrix, thin, np.append(whole.signs, -self._root.removed))
+
+    def sample(self, size: int, first: int, dominant: Array | None = None) -> list[Draw]:
+        """So many blocks, with numbers from `first` on. From `exact_size` on their sum is exact."""
+        if size >= self.exact_size:
+            size, dominant = self.exact_size, None
+        if size == self.exact_size or self.colours > 1:
+            draws = [Draw(first, 1.0, LANES * size, part, dominant) for part in range(size)]
+        else:
+            draws = [Draw(first + k, 1 / size, dominant=dominant) for k in range(size)]
+        return draws if dominant is None else [*draws, Draw(first, dominant=dominant, is_dominant=True)]
+
+    def signs(self, entropy: int, draw: Draw) -> Array:
+        """The multiples of the sources in each probe of a block."""
+        signs = self._random_signs(block_generator(entropy, draw.number), draw)
+        if draw.dominant is not None:
+            signs = draw.dominant if draw.is_dominant else signs - draw.dominant @ (draw.dominant.T @ signs)
+        return self.rooted(signs)
+
+    def rooted(self, signs: Array) -> Array:
+        """Signs under the symmetric map that takes a subtracted `LowRank` out of their covariance."""
+        _, H, removed = self._root
+        return signs - H * (1 - np.sqrt(1 - removed)) @ (H.T @ signs) if len(removed) else signs
+
+    def _random_signs(self, random: np.random.Generator, draw: Draw) -> Array:
         """A block, in which each run of `colours` probes is an independent sample."""
-        colours = colours or self.colours
-        samples = LANES // colours
+        colours = draw.colours or self.colours
+        if colours == 1 and draw.colours is None:
+            # Among 100,000 sources some neighbours would have equal signs in every probe, and a search would
+            # overfit their difference. Points on the sphere have the same variance, and never coincide.
+            normal = random.standard_normal((self.count, LANES), np.float32)
+            return normal / np.sqrt(np.einsum("kl,kl->k", normal, normal))[:, None]
+        samples = max(LANES // colours, 1)
         drawn = (2 * random.integers(2, size=(self.count, samples), dtype=np.int8) - 1) / np.float32(
             samples**0.5
         )
         if colours == 1:
             return drawn
-        signs = np.zeros((self.count, samples, colours), np.float32)
-        signs[np.arange(self.count), :, self._turns % colours] = drawn
+        lanes = self._turns % colours - draw.part * LANES
+        own = np.flatnonzero((lanes >= 0) & (lanes < LANES))
+        signs = np.zeros((self.count, samples, min(colours, LANES)), np.float32)
+        signs[own, :, lanes[own]] = drawn[own]
         return signs.reshape(self.count, LANES)
 
 
-def state_sources(network: Network, covariance: MatrixLike | None) -> Sparse:
-    """Those of an initial state with this covariance, or with the identity. Only ``E x0`` matters of it."""
-    sources = network.E
-    if covariance is not None:
-        sources = sources @ sparse_root("covariance", covariance, network.size).T
-    return scipy.sparse.csr_array(sources[:, abs(sources).sum(axis=0) > 0])
+def plain_root(sources: Sparse) -> Root:
+    """The root of the covariance of some columns."""
+    return Root(scipy.sparse.csr_array(sources.T), np.zeros((sources.shape[1], 0)), np.zeros(0))
+
+
+def state_root(network: Network, covariance: MatrixLike | None) -> Root:
+    """The root of the covariance of ``E x0``, for an initial state with this covariance or the identity."""
+    if covariance is None:
+        root = plain_root(network.E)
+    else:
+        root = root_of("covariance", covariance, network.size)
+        root = root._replace(sparse=scipy.sparse.csr_array(root.sparse @ network.E.T))
+    is_used = abs(root.sparse).sum(axis=1) > 0
+    return root if is_used.all() or len(root.removed) else plain_root(root.sparse[is_used].T)

@@ -21,7 +21,7 @@ from stabman import (
     stabilize,
 )
 from stabman.costs.network.adjoint import Marching
-from stabman.costs.network.one_block import OneBlock
+from stabman.costs.network.fixed import Term
 from stabman.costs.network.sampled import Sampler
 from stabman.costs.network.weights import neutral_cost
 from stabman.geometry.network.gains import NetworkGeometry
@@ -202,8 +202,8 @@ def test_the_gradient_has_the_share_of_one_slow_node():
     poles = np.append(np.full(999, -1.0), -1e-4)
     plant = Plant(sp.diags_array(poles), sp.eye_array(1000))
     cost = neutral_cost(NetworkGeometry.of(plant, sp.eye_array(1000)))
-    problem = OneBlock(Sampler(cost, 0), Marching(np.float64, level=0, tail=1e-3))
-    gradient = problem(np.zeros((1, 1000))).gradient
+    problem = Term(Sampler(cost, 0), Marching(np.float64, level=0, tail=1e-3))
+    gradient = problem.evaluate(np.zeros((1, 1000))).gradient
     # A node's cost is (1 + r k^2) / (2 (k - pole)).
     assert gradient[0] == pytest.approx(-1 / (2 * poles**2), rel=0.2)
 

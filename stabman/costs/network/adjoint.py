@@ -1,30 +1,22 @@
-"""The cost on one block of probes, and its gradient by the adjoint of their march.
-
-With the steps of `linalg.sparse.march`, the cost is the sum of ``weight trace(V' Q_K V)``. From the last step
-back, with Wb the derivative in the residual::
-
-    Z = inv(M)' (2 weight Q_K V + T' Wb),      Wb = carried Wb + Z
-
-A change of F counts with ``-Z V'`` in the rows of M that hold F, and with ``Wb V'`` in those of T.
-"""
+"""The cost on one block of probes, and its gradient by the adjoint of their ADI iteration."""
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from enum import IntEnum
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
-from ...caching import lazy
 from ...checks import Array
 from ...linalg.sparse.factors import Singular
 from ...linalg.sparse.lanes import LANES, LaneMatrix, Precision, add_inner_products, empty_block
 from ...linalg.sparse.march import WINDOW, March, Stage, advanced
 from ...linalg.sparse.stability import RUNAWAY, most_steps
-from ...systems.matrices import is_identity
 from ...systems.network import NetworkLoop
+from ...systems.probes import Draw
+from .steps import StepCost, input_curvatures
 from .weights import NetworkCost
 
 #: A march goes on until the squared residual is below this share of one source's, however large the network.
@@ -47,6 +39,20 @@ class Marching(NamedTuple):
     #: A march whose cost passes this, or that takes more steps, is given up.
     ceiling: float = math.inf
     most_steps: int | None = None
+    #: Whether it goes on after the cost has settled, until even one unstable node would have shown.
+    tests_stability: bool = True
+
+
+class Wanted(IntEnum):
+    """What a block of probes is to give besides its cost."""
+
+    VALUE = 0
+    GRADIENT = 1
+    #: The gradient, and the entries of the Gramian that the metric needs.
+    METRIC = 2
+    #: Both, with the growth and the curvatures. One block of a sample is enough for these.
+    MODEL = 3
+    RESPONSE = 4
 
 
 class Block(NamedTuple):
@@ -54,14 +60,18 @@ class Block(NamedTuple):
 
     #: The cost of each probe.
     values: Array
-    level: int
-    steps: int
+    #: The level of each step.
+    levels: Sequence[int]
     #: The growth of the modes that were left at its end, in the loop without its shift.
     growth: float = math.nan
     gradient: Array | None = None
     #: The entries of ``C Y C'`` that the metric needs, and the weight that goes with each row of the gain.
     moments: Array | None = None
     curvatures: Array | None = None
+    #: The derivative of half of the cost in the signs of the probes.
+    response: Array | None = None
+    #: Whether a slow mode added much to the cost after that had seemed to settle.
+    has_late_cost: bool = False
 
 
 class Spares:
@@ -137,41 +147,22 @@ class LoopCost:
         self._loop = loop
         self._marching = marching
         self._network = loop.network
-        Q, R, N = cost.weights
-        gain = loop.state_gain
-        self._cross = R @ gain - N.T
-        self._closed_weight = Q + gain.T @ self._cross - N @ gain
-        # A symmetric form needs only one triangle.
-        self._form = self._lanes(
-            scipy.sparse.triu(self._closed_weight) + scipy.sparse.triu(self._closed_weight, 1)
-        )
-        sources = cost.probes.sources
-        if cost.noise is not None:
-            sources = sources - self._network.B @ loop.K @ cost.noise
-        self._sources = self._lanes(sources)
+        self._scheme = loop.scheme(marching.precision)
+        self._steps = StepCost(cost, loop, marching.precision)
 
-    def _lanes(self, matrix: scipy.sparse.csr_array) -> LaneMatrix:
-        return LaneMatrix(matrix, self._marching.precision)
-
-    def block(
-        self,
-        random: np.random.Generator,
-        *,
-        colours: int | None = None,
-        with_gradient: bool = False,
-        leads: bool = False,
-    ) -> Block | None:
-        """None if the probes do not die away. One that `leads` also tells the growth and the curvatures."""
-        signs = self._cost.probes.signs(random, colours).astype(self._marching.precision, copy=False)
-        first_residual = partial(self._sources.times, signs)
-        tape = _Tape(first_residual, self._new_block) if with_gradient else None
+    def block(self, entropy: int, draw: Draw, wanted: Wanted) -> Block | None:
+        """The results of one block of probes; None if they do not decay."""
+        signs = self._cost.probes.signs(entropy, draw).astype(self._marching.precision, copy=False)
+        first_residual = partial(self._started, self._steps.sources, signs)
+        tape = _Tape(first_residual, self._new_block) if wanted >= Wanted.GRADIENT else None
         try:
-            march = March(self._loop.scheme(self._marching.precision), first_residual(), self._marching.level)
-            values = self._forward(march, tape, self._marching)
+            march = March(self._scheme, first_residual(), self._marching.level)
+            marching = self._marching._replace(ceiling=self._marching.ceiling / draw.weight)
+            values = self._forward(march, tape, marching)
             if values is None:
                 return None
-            block = Block(values, march.usual_level, len(march.levels))
-            if leads:
+            block = Block(values, march.levels.copy(), has_late_cost=self._has_late_cost)
+            if wanted == Wanted.MODEL:
                 block = block._replace(growth=self._loop.unshifted(march.growth()))
         except Singular:
             return None
@@ -179,16 +170,21 @@ class LoopCost:
             return block
 
         del march
+        if wanted == Wanted.RESPONSE:
+            response = self._steps.sources.T.times(self._backward(tape, None))
+            return block._replace(response=self._cost.probes.rooted(response))
         geometry = self._cost.geometry
-        gradient = np.zeros(geometry.mask.dimension)
-        moments = np.zeros(len(geometry.layout.pairs[0]))
-        on_residual = self._backward(tape, (gradient, moments))
-        if self._cost.noise is not None:
-            noise = self._lanes(self._cost.noise).times(signs)
-            add_inner_products(geometry.mask.positions, self._B.T.times(on_residual), noise, -1.0, gradient)
+        gradient = np.zeros(geometry.mask.count)
+        moments = np.zeros(len(geometry.layout.pairs[0])) if wanted >= Wanted.METRIC else None
+        self._steps.add_noise_slope(signs, self._backward(tape, (gradient, moments)), gradient)
         return block._replace(
-            gradient=gradient, moments=moments, curvatures=self._curvatures(random) if leads else None
+            gradient=geometry.mask.parameters(gradient),
+            moments=moments,
+            curvatures=self._curvatures(entropy, draw.number) if wanted == Wanted.MODEL else None,
         )
+
+    def _started(self, sources: LaneMatrix, signs: Array) -> Array:
+        return self._scheme.started(sources.times(signs))
 
     def _forward(self, march: March, tape: _Tape | None, marching: Marching) -> Array | None:
         """Each probe's cost. The steps that the gradient needs are added to the tape."""
@@ -208,14 +204,14 @@ class LoopCost:
             else:
                 stage, V = march.step(tape.spare())
                 tape.add(stage, V)
-            values += stage.weight * self._form.forms(V)
+            values += stage.weight * self._steps.values(V, self._steps.controls(V))
             totals.append(values.sum())
-            if not (totals[-1] <= marching.ceiling and sizes[-1] <= RUNAWAY * sizes[0]):
+            if march.is_stuck or not (totals[-1] <= marching.ceiling and sizes[-1] <= RUNAWAY * sizes[0]):
                 return None
 
             if _tail(totals, sizes) <= marching.tail:
                 is_settled = True
-                if sizes[-1] <= one_node:
+                if sizes[-1] <= one_node or not marching.tests_stability:
                     break
         else:
             return None
@@ -223,83 +219,47 @@ class LoopCost:
         self._spares.give(scratch)
         # One slow mode is a small share of the residual, and may yet be a large one of the cost.
         added_later = totals[-1] - totals[-1 - len(later_stages)]
-        if tape is not None and added_later > UNFORESEEN * marching.tail * totals[-1]:
+        self._has_late_cost = added_later > UNFORESEEN * marching.tail * totals[-1]
+        if tape is not None and self._has_late_cost:
             tape.add_without_states(later_stages)
         return values
 
-    def _backward(self, tape: _Tape, sums: tuple[Array, Array] | None) -> Array:
-        """Add to the gradient and the moments, and return the derivative in the first residual.
-
-        Inside, Z and Wb have half of their size.
-        """
+    def _backward(self, tape: _Tape, sums: tuple[Array, Array | None] | None) -> Array:
+        """Add to the gradient and the moments, and return half of the derivative in the first residual."""
         geometry = self._cost.geometry
-        precision = self._marching.precision
+        steps = self._steps
         on_residual, right, Z = (self._new_block() for _ in range(3))
         on_residual[:] = 0
-        inputs = empty_block(geometry.mask.shape[0], precision)
-        outputs = None if self._C is None else empty_block(geometry.mask.shape[1], precision)
-        weighted: dict[float, tuple[LaneMatrix, LaneMatrix]] = {}
+        on_controls = empty_block(geometry.mask.shape[0], self._marching.precision)
         for stage, V in tape.backward():
-            if stage.weight not in weighted:
-                weighted[stage.weight] = (
-                    self._lanes(stage.weight * self._closed_weight),
-                    self._lanes(stage.weight * self._cross),
-                )
-            weight, direct = weighted[stage.weight]
-            cast(LaneMatrix, stage.T).T.times(on_residual, weight.times(V, out=right), right)
-            stage.factors.solve(right, Z, transpose=True)
+            steps.back(stage, V, steps.controls(V), on_residual, (right, Z, on_controls))
             if sums is not None:
                 gradient, moments = sums
-                direct.times(V, out=inputs)
-                self._through_solve.times(Z, inputs, inputs)
-                if not stage.carried:
-                    self._through_step.times(on_residual, inputs, inputs)
-                measured = V if self._C is None else self._C.times(V, out=outputs)
-                add_inner_products(geometry.mask.positions, inputs, measured, 2.0, gradient)
-                add_inner_products(geometry.layout.pairs, measured, measured, stage.weight, moments)
+                measured = steps.measured(V)
+                add_inner_products(geometry.mask.positions, on_controls, measured, 2.0, gradient)
+                if moments is not None:
+                    add_inner_products(geometry.layout.pairs, measured, measured, stage.weight, moments)
             self._spares.give(V)
             if stage.carried:
                 on_residual += Z
             else:
                 on_residual, Z = Z, on_residual
         self._spares.give(right, Z)
-        on_residual *= 2
-        return on_residual
+        return self._scheme.started(on_residual)
 
-    @lazy
-    def _B(self) -> LaneMatrix:
-        return self._lanes(self._network.B)
-
-    @lazy
-    def _C(self) -> LaneMatrix | None:
-        """None for the identity."""
-        return None if is_identity(self._network.C) else self._lanes(self._network.C)
-
-    @lazy
-    def _through_solve(self) -> LaneMatrix:
-        """B', on the rows of M that hold F."""
-        network = self._network
-        return self._lanes(self._loop.scale * network.B.T * network.algebraic) if network.dt else self._B.T
-
-    @lazy
-    def _through_step(self) -> LaneMatrix:
-        """Minus B', on the rows of T that hold F."""
-        return self._lanes(-self._loop.scale * self._network.B.T * ~self._network.algebraic)
-
-    def _curvatures(self, random: np.random.Generator) -> Array:
+    def _curvatures(self, entropy: int, number: int) -> Array:
         """The diagonal of R; in discrete time that of ``R + B'PB``, by probes on the inputs."""
-        curvatures = self._cost.weights.R.diagonal()
-        if self._network.dt:
-            probes = self._cost.geometry.input_probes
-            signs = probes.signs(random).astype(self._marching.precision)
-            sources = self._lanes(self._loop.scale * probes.sources)
-            tape = _Tape(partial(sources.times, signs), self._new_block)
-            march = March(self._loop.scheme(self._marching.precision), sources.times(signs), 0)
-            self._forward(march, tape, self._marching._replace(ceiling=math.inf))
-            through = (signs * sources.T.times(self._backward(tape, None))).sum(axis=1) / 2
-            curvatures = curvatures + np.nan_to_num(through).clip(0)
-        typical = curvatures[curvatures > 0].mean() if curvatures.any() else 1.0
-        return np.where(curvatures > 0, curvatures, typical)
+        if not self._network.dt:
+            return input_curvatures(self._cost)
+        probes = self._cost.geometry.input_probes
+        signs = probes.signs(entropy, Draw(number)).astype(self._marching.precision)
+        sources = self._steps.lanes(self._loop.scale * probes.sources)
+        first_residual = partial(self._started, sources, signs)
+        tape = _Tape(first_residual, self._new_block)
+        self._forward(
+            March(self._scheme, first_residual(), 0), tape, self._marching._replace(ceiling=math.inf)
+        )
+        return input_curvatures(self._cost, (signs * sources.T.times(self._backward(tape, None))).sum(axis=1))
 
 
 def _tail(totals: list[float], sizes: list[float]) -> float:

@@ -6,12 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...caching import RecentCache
 from ...checks import Array
 from ...geometry.gram import Solver
 from ...geometry.network.blocks import RowBlocks
 from ...geometry.subspace import Subspace
+from ...systems.probes import Draw
 from ..evaluation import OUTSIDE, Evaluation, Sample
-from .adjoint import Marching
+from .adjoint import Block, Marching, Wanted
 from .sampled import Sampler
 
 #: The most blocks at one gain.
@@ -24,23 +26,32 @@ class FreshCost:
     It is meant for gains near an optimum. Their metrics hardly differ, so all their blocks share one.
     """
 
-    def __init__(self, sampler: Sampler, marching: Marching, numbers: Iterator[int], deadline: float) -> None:
+    def __init__(
+        self, sampler: Sampler, marching: Marching, numbers: Iterator[int], deadline: float, damping: float
+    ) -> None:
         self.sampler = sampler
         self.marching = marching
         self.numbers = numbers
         self.deadline = deadline
+        self.damping = damping
         self.moments = np.zeros(len(sampler.cost.geometry.layout.pairs[0]))
         self.curvatures: list[Array] = []
         self.blocks = 0
+        self._latest = RecentCache[Evaluation](1)
 
     def __call__(self, K: Array) -> Evaluation:
+        return self._latest.get(K.tobytes(), lambda: self._drawn(K))
+
+    def _drawn(self, K: Array) -> Evaluation:
         sample = FreshSample(self, K)
         return sample if sample.extend(2) else OUTSIDE
 
     def model(self) -> RowBlocks:
         """Of the Hessian."""
         layout = self.sampler.cost.geometry.layout
-        return RowBlocks(layout, self.moments / self.blocks, 2 * np.mean(self.curvatures, axis=0))
+        return RowBlocks(
+            layout, self.moments / self.blocks, 2 * np.mean(self.curvatures, axis=0), self.damping
+        )
 
 
 class FreshSample(Sample):
@@ -61,28 +72,37 @@ class FreshSample(Sample):
         )
         if not numbers:
             return True
-        leader = None if self.size else numbers[0]
-        for block in cost.sampler.blocks(
-            self._loop,
-            cost.marching,
-            numbers,
-            deadline=cost.deadline if self.size else math.inf,
-            leader=leader,
-        ):
+        draws = list(map(Draw, numbers))
+        if not self.size:
+            (first,) = cost.sampler.blocks(self._loop, cost.marching, draws[:1], Wanted.MODEL)
+            if first is None:
+                return False
+            self._add(first)
+            del draws[0]
+            # One block is enough to show an unstable node.
+            self._marching = cost.marching._replace(tests_stability=first.has_late_cost)
+        # A sample needs a block in each half, whatever the time.
+        deadline = cost.deadline if self.size > 1 else math.inf
+        wanted = Wanted.GRADIENT if self.size > 1 else Wanted.METRIC
+        for block in cost.sampler.blocks(self._loop, self._marching, draws, wanted, deadline):
             if block is None:
                 return False
-            assert block.gradient is not None and block.moments is not None
-            self._sums[self.size % 2] += block.gradient
-            self._total += block.values.sum()
-            self.size += 1
-            cost.moments += block.moments
-            cost.blocks += 1
-            if block.curvatures is not None:
-                cost.curvatures.append(block.curvatures)
+            self._add(block)
         self.value = self._direct + self._total / self.size
         self.halves = self._direct_slope + self._sums / [[(self.size + 1) // 2], [self.size // 2]]
         self.gradient = self.halves.mean(axis=0)[None]
         return True
+
+    def _add(self, block: Block) -> None:
+        cost = self._cost
+        self._sums[self.size % 2] += block.gradient
+        self._total += block.values.sum()
+        self.size += 1
+        if block.moments is not None:
+            cost.moments += block.moments
+            cost.blocks += 1
+        if block.curvatures is not None:
+            cost.curvatures.append(block.curvatures)
 
     def release(self) -> None:
         del self._loop

@@ -1,9 +1,7 @@
 """What a network's gain achieves, on probes that the search never saw."""
 
-import itertools
 import math
 import time
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +11,9 @@ from ...errors import StabilizationError
 from ...geometry.network.gains import NetworkGeometry
 from ...linalg.sparse.lanes import LANES
 from ...linalg.sparse.stability import Decay
-from ...systems.network import NetworkLoop
-from .adjoint import Marching
-from .sampled import Sampler
+from ...systems.probes import Draw
+from .adjoint import Marching, Wanted
+from .fixed import Term
 
 #: The standard error comes from at least so many independent samples.
 SAMPLES = 32
@@ -24,37 +22,75 @@ MOST_WORK = 1e7
 #: The share of the cost that a march leaves out, and the share that stands for that and for rounding.
 TAIL = 1e-6
 BIAS = {np.float32: 2e-5, np.float64: 2e-6}
+#: Single precision biases the cost of the slow modes if the ADI shifts span more levels than this.
+UNBIASED_SPAN = 4
+#: A relative standard error above this shows that a few modes swamp the estimate.
+SWAMPED = 0.01
 #: The shares of the estimated margin that are put to the test, in turn.
-MARGIN_SHARES = (0.95, 0.8, 0.5, 0.2, 0.05, 0.01)
+MARGIN_SHARES = np.array([0.95, 0.8, *0.5 * 0.1 ** np.arange(8)])
+#: Bisection then brings the margin that fails within this factor of the one that passes.
+TIGHT = 1.4
+#: The margin is below this multiple of the least ADI shift.
+SLOWEST_FACTOR = 10
+#: A test near the true margin may take this many times the steps of the first.
+LONGER = 30
 
 
 class Estimate(NamedTuple):
-    """A cost, and its standard error."""
+    """A cost, its standard error, and the term that gave it."""
 
     value: float
     error: float
+    term: Term
 
 
-def estimated_cost(
-    sampler: Sampler, loop: NetworkLoop, marching: Marching, steps: int, fresh: Iterator[int], deadline: float
-) -> Estimate | None:
-    """None if a block fails to die away. `steps` is about how many a block takes."""
-    affordable = MOST_WORK / (steps * loop.network.size) if time.monotonic() < deadline else 1
+def estimated_cost(term: Term, K: Array, first: int, deadline: float) -> Estimate | None:
+    """The cost on blocks with numbers from `first` on, or exactly. None if a block fails to decay."""
+    sampler = term.sampler
+    loop = term.gains.loop(K)
+    is_stiff = max(term.levels) - min(term.levels) > UNBIASED_SPAN
+    marching = Marching(np.float64 if is_stiff else term.marching.precision, term.marching.level, TAIL)
+    term = term.changed(marching=marching)
+    has_time = time.monotonic() < deadline
+    if term.is_exact and (has_time or term.draws is None or len(term.draws) == 1):
+        return _exact(term, K)
+
+    affordable = MOST_WORK / (len(term.levels) * loop.network.size) if has_time else 1
     count = SAMPLES // LANES * 2 ** int(np.clip(math.log2(affordable * LANES / SAMPLES), 0, math.log2(LANES)))
+    if term.exact_size <= count:
+        return _exact(term.grown(count, first), K)
     colours = min(count * LANES // SAMPLES, sampler.cost.probes.colours)
-    marching = Marching(marching.precision, marching.level, TAIL)
-    is_exact = sampler.cost.probes.count <= LANES  # each source then has a probe of its own
-    if is_exact:
-        colours = LANES
-    numbers = list(itertools.islice(fresh, 1 if is_exact else count))
-    blocks = list(sampler.blocks(loop, marching, numbers, colours=colours, with_gradient=False))
-    if any(block is None for block in blocks):
-        return None
-    samples = np.reshape([block.values for block in blocks if block is not None], (-1, colours)).sum(axis=1)
-    samples *= LANES / colours
-    value = sampler.cost.direct(loop.K)[0] + samples.mean()
-    spread = 0.0 if is_exact else samples.std(ddof=1) / math.sqrt(len(samples))
-    return Estimate(float(value), math.hypot(spread, BIAS[marching.precision] * value))
+    draws = [Draw(first + k, 1 / count, colours) for k in range(count)]
+    estimate = _sampled(term.changed(draws=draws), K)
+    if estimate is None or estimate.error <= SWAMPED * estimate.value or not has_time:
+        return estimate
+    # A few slow modes carry the cost, so they are taken exactly.
+    dominant = sampler.dominant_sources(loop, marching, first + count)
+    draws = [draw._replace(number=draw.number + count + 1, dominant=dominant) for draw in draws]
+    draws.append(Draw(first, dominant=dominant, is_dominant=True))
+    return None if dominant is None else _sampled(term.changed(draws=draws), K)
+
+
+def _exact(term: Term, K: Array) -> Estimate | None:
+    value = term.value(K)
+    return Estimate(value, BIAS[term.marching.precision] * value, term) if value < math.inf else None
+
+
+def _sampled(term: Term, K: Array) -> Estimate | None:
+    assert term.draws is not None
+    loop = term.gains.loop(K)
+    value = term.sampler.cost.direct(loop.K)[0]
+    samples = []
+    for draw, block in zip(
+        term.draws, term.sampler.blocks(loop, term.marching, term.draws, Wanted.VALUE), strict=False
+    ):
+        if block is None:
+            return None
+        value += draw.weight * block.values.sum()
+        if draw.colours is not None:
+            samples += list(block.values.reshape(-1, draw.colours).sum(axis=1) * LANES / draw.colours)
+    spread = np.std(samples, ddof=1) / math.sqrt(len(samples))
+    return Estimate(float(value), math.hypot(spread, BIAS[term.marching.precision] * value), term)
 
 
 def tested_margin(
@@ -66,11 +102,23 @@ def tested_margin(
     network, and the result is that of the real one.
     """
     dt = geometry.network.dt
-    estimate = min(-decay.growth, 1.0 if dt else math.inf)
     random = np.random.default_rng(0)
-    trials = (share * estimate for share in MARGIN_SHARES if least < share * estimate < math.inf)
-    passing = (m for m in trials if geometry.loop(K, -m).decay(random, level, steps=30 * decay.steps).passed)
-    margin = next(passing, least)
+
+    def passes(margin: float) -> bool:
+        return geometry.loop(K, -margin).decay(random, level, steps=LONGER * decay.steps).passed
+
+    # Where the modes span many decades, the last step's growth may be that of fast ones, or rounding.
+    highest = min(SLOWEST_FACTOR * decay.slowest, 1.0 if dt else math.inf)
+    failed = min(-decay.growth, highest) if decay.growth < 0 else highest
+    margin = least
+    for trial in failed * MARGIN_SHARES:
+        if trial <= least or passes(trial):
+            margin = max(trial, least)
+            break
+        failed = trial
+    while margin > 0 and failed > TIGHT * margin:
+        middle = math.sqrt(margin * failed)
+        margin, failed = (middle, failed) if passes(middle) else (margin, middle)
     return margin - (1 - margin) * (discount**-0.5 - 1) if dt else margin + math.log(discount) / 2
 
 

@@ -1,29 +1,32 @@
 """A network's cost on some blocks of probes, as a function of the gain's row."""
 
+import itertools
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial, reduce
-from typing import cast
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ...caching import RecentCache, lazy
 from ...checks import Array, Sparse
 from ...geometry.gram import Solver
-from ...geometry.network.blocks import RowBlocks
-from ...geometry.network.gains import NetworkSet, block_generator
+from ...geometry.network.blocks import DAMPING, BlockLayout, RowBlocks
+from ...geometry.network.gains import NetworkSet
 from ...geometry.subspace import Subspace
 from ...linalg.sparse.march import level_of
 from ...parallel import each, is_serial, worker_count
 from ...systems.network import NetworkLoop, not_for_networks
+from ...systems.probes import Draw
 from ..evaluation import OUTSIDE, Evaluation
-from .adjoint import Block, LoopCost, Marching, Spares
+from .adjoint import Block, LoopCost, Marching, Spares, Wanted
 from .weights import NetworkCost
 
 #: The share of the cost that a manifold's problem leaves out, so that it is smooth to rounding.
 SMOOTH_TAIL = 1e-14
+SUBSPACE_ITERATIONS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,40 +42,68 @@ class Sampler:
         self,
         loop: NetworkLoop,
         marching: Marching,
-        numbers: Sequence[int],
-        *,
+        draws: Sequence[Draw],
+        wanted: Wanted,
         deadline: float = math.inf,
-        colours: int | None = None,
-        with_gradient: bool = True,
-        leader: int | None = None,
     ) -> Iterator[Block | None]:
-        """Each block's result, until one fails or the deadline has passed.
-
-        `leader` is the number of the one that also gives the growth and the curvatures.
-        """
-        job = partial(_marched, self, marching, colours, with_gradient, leader)
-        if len(numbers) == 1 or is_serial(self.n_jobs):
-            return job(loop, deadline, numbers)
+        """Each block's results, until one fails or the deadline has passed. Only the first gives a model."""
+        tasks = [
+            (draw, Wanted.METRIC if k and wanted is Wanted.MODEL else wanted) for k, draw in enumerate(draws)
+        ]
+        job = partial(_marched, self, marching)
+        if len(draws) == 1 or is_serial(self.n_jobs):
+            return job(loop, deadline, tasks)
         # Workers have other clocks, and factor the loop themselves.
         task = partial(_on_worker, job, self.cost, loop.K, loop.shift, deadline - time.monotonic())
-        shares = np.array_split(numbers, min(worker_count(self.n_jobs), len(numbers)))
+        ends = np.linspace(0, len(tasks), min(worker_count(self.n_jobs), len(tasks)) + 1).astype(int)
+        shares = [tasks[first:last] for first, last in itertools.pairwise(ends)]
         return (block for blocks in each(task, shares, self.n_jobs) for block in blocks)
+
+    def summed(
+        self, loop: NetworkLoop, marching: Marching, draws: Sequence[Draw], wanted: Wanted
+    ) -> Block | None:
+        """The weighted sum of a sample's blocks; None if one fails, or the sum passes the ceiling."""
+        total = None
+        for draw, block in zip(draws, self.blocks(loop, marching, draws, wanted), strict=False):
+            if block is None:
+                return None
+            total = _added(total, draw.weight, block)
+            if total.values.sum() > marching.ceiling:
+                return None
+        return total
+
+    def dominant_sources(self, loop: NetworkLoop, marching: Marching, number: int) -> Array | None:
+        """Orthonormal combinations of the sources that cost most, by subspace iteration, as in Hutch++."""
+        draw = Draw(number, colours=1)
+        for _ in range(SUBSPACE_ITERATIONS):
+            (block,) = self.blocks(loop, marching._replace(ceiling=math.inf), [draw], Wanted.RESPONSE)
+            if block is None or block.response is None:
+                return None
+            basis = np.ascontiguousarray(np.linalg.qr(block.response.astype(float))[0])
+            draw = Draw(number, dominant=basis, is_dominant=True)
+        return draw.dominant
+
+
+def _added(total: Block | None, weight: float, block: Block) -> Block:
+    """A sum with one more block. The first keeps its model, and the longest its levels."""
+    parts = {}
+    for name in "values", "gradient", "moments":
+        if (own := getattr(block, name)) is not None:
+            own = own if weight == 1 else weight * own
+            parts[name] = own if total is None else own + getattr(total, name)
+    return (total or block)._replace(levels=max(block.levels, (total or block).levels, key=len), **parts)
 
 
 def _marched(
     sampler: Sampler,
     marching: Marching,
-    colours: int | None,
-    with_gradient: bool,
-    leader: int | None,
     loop: NetworkLoop,
     deadline: float,
-    numbers: Sequence[int],
+    tasks: Sequence[tuple[Draw, Wanted]],
 ) -> Iterator[Block | None]:
     loop_cost = LoopCost(sampler.cost, loop, marching, sampler.spares)
-    for number in numbers:
-        random = block_generator(sampler.entropy, number)
-        block = loop_cost.block(random, colours=colours, with_gradient=with_gradient, leads=number == leader)
+    for draw, wanted in tasks:
+        block = loop_cost.block(sampler.entropy, draw, wanted)
         yield block
         if block is None or time.monotonic() > deadline:
             return
@@ -84,40 +115,46 @@ def _on_worker(
     K: Sparse,
     shift: float,
     seconds: float,
-    numbers: Sequence[int],
+    tasks: Sequence[tuple[Draw, Wanted]],
 ) -> list[Block | None]:
-    return list(job(NetworkLoop(cost.geometry.network, K, shift), time.monotonic() + seconds, numbers))
+    return list(job(NetworkLoop(cost.geometry.network, K, shift), time.monotonic() + seconds, tasks))
 
 
-def _mean(arrays: Sequence[Array | None]) -> Array:
-    """Of blocks that were marched with their gradients. Unlike NumPy's, it makes no stack of them."""
-    return reduce(np.add, cast(Sequence[Array], arrays)) / len(arrays)
+class Slopes(NamedTuple):
+    """A cost's gradient, and the two factors of the model of its Hessian: see `Block`."""
+
+    gradient: Array
+    moments: Array
+    curvatures: Array
+
+
+def slopes_of(cost: NetworkCost, K: Sparse, block: Block | None) -> Slopes:
+    """The slopes of a sample whose model was wanted."""
+    assert block is not None and block.moments is not None and block.curvatures is not None
+    return Slopes(cost.direct(K)[1] + cast(Array, block.gradient), block.moments, block.curvatures)
 
 
 class SampledQuadratic(Evaluation):
-    """The mean over some blocks. Its model of the Hessian is the metric, with a weight for each input."""
+    """A cost on a sample. Its model of the Hessian is the metric, with a weight for each input."""
 
-    def __init__(self, cost: NetworkCost, loop: NetworkLoop, blocks: Sequence[Block]) -> None:
-        self._layout = cost.geometry.layout
-        direct, self._direct_slope = cost.direct(loop.K)
-        self.value = direct + float(np.mean([block.values.sum() for block in blocks]))
-        self._blocks = blocks
+    def __init__(self, layout: BlockLayout, value: float, find_slopes: Callable[[], Slopes]) -> None:
+        self.layout = layout
+        self.value = value
+        self.damping = DAMPING
+        self._find_slopes = find_slopes
 
     @lazy
-    def marched(self) -> Sequence[Block]:
-        """The blocks, with their gradients. The first is the leader."""
-        return self._blocks
+    def slopes(self) -> Slopes:
+        """The gradient and the model. A line search may never ask for them."""
+        return self._find_slopes()
 
     @lazy
     def gradient(self) -> Array:
-        return (self._direct_slope + _mean([block.gradient for block in self.marched]))[None]
+        return self.slopes.gradient[None]
 
     @lazy
     def _model(self) -> RowBlocks:
-        first = self.marched[0]
-        assert first.curvatures is not None
-        moments = _mean([block.moments for block in self.marched])
-        return RowBlocks(self._layout, moments, 2 * first.curvatures)
+        return RowBlocks(self.layout, self.slopes.moments, 2 * self.slopes.curvatures, self.damping)
 
     @lazy
     def preconditioner(self) -> Solver:
@@ -131,24 +168,6 @@ class SampledQuadratic(Evaluation):
 
     def hessian(self, V: Array) -> Array:
         raise not_for_networks("a Hessian")
-
-
-class _OnDemand(SampledQuadratic):
-    """A line search asks mostly for values, so the probes are marched again if the gradient is wanted."""
-
-    def __init__(
-        self,
-        cost: NetworkCost,
-        loop: NetworkLoop,
-        blocks: Sequence[Block],
-        again: Callable[[], Iterator[Block | None]],
-    ) -> None:
-        super().__init__(cost, loop, blocks)
-        self._again = again
-
-    @lazy
-    def marched(self) -> Sequence[Block]:
-        return [block for block in self._again() if block is not None]
 
 
 class ManifoldCost:
@@ -167,9 +186,12 @@ class ManifoldCost:
         if not self._gains.admits(K):
             return OUTSIDE
         loop = self._gains.loop(K)
-        numbers = self._gains.blocks
-        march = partial(self._sampler.blocks, loop, self._marching, numbers)
-        blocks = [block for block in march(with_gradient=False) if block is not None]
-        if len(blocks) < len(numbers):
+        cost = self._sampler.cost
+        draws = [Draw(number, 1 / len(self._gains.blocks)) for number in self._gains.blocks]
+        summed = partial(self._sampler.summed, loop, self._marching, draws)
+        if (block := summed(Wanted.VALUE)) is None:
             return OUTSIDE
-        return _OnDemand(self._sampler.cost, loop, blocks, partial(march, leader=numbers[0]))
+        value = cost.direct(loop.K)[0] + float(block.values.sum())
+        return SampledQuadratic(
+            cost.geometry.layout, value, lambda: slopes_of(cost, loop.K, summed(Wanted.MODEL))
+        )

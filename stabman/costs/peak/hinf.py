@@ -11,7 +11,7 @@ from ...caching import RecentCache
 from ...checks import Array
 from ...geometry.design_problem import DesignProblem
 from ...geometry.gains import gain_set
-from ...geometry.manifold import SecondOrderGains
+from ...geometry.manifold import SecondOrderGains, design_problem_of, for_channels
 from ...geometry.sets import GainSet
 from ...geometry.sparse_set import SparseStableSet, any_size_set
 from ...geometry.structure import Structure
@@ -49,10 +49,10 @@ def hinf_problem(M: SecondOrderGains, *, over: Over = "worst") -> pymanopt.Probl
     >>> round(stabman.hinf_problem(M).cost(np.eye(1)), 6)
     1.414214
     """
-    problems = []
-    for plant, gains in zip(require_manifold(M).plants, _sets(M), strict=True):
+    for plant in require_manifold(M).plants:
         require_channels(plant, "the H-infinity cost")
-        problems.append(_problem_on(gains, plant))
+    M = for_channels(M)
+    problems = list(map(_problem_on, _sets(M), design_problem_of(M).given))
     return combined(problems, as_over(over), M)
 
 
@@ -66,7 +66,9 @@ def exact_hinf_problem(plant: Plant, structure: Structure) -> GainProblem:
 
 
 def _sets(M: SecondOrderGains) -> Sequence[GainSet]:
-    if M.metric != "euclidean" and any(is_large(plant.A) for plant in M.plants):  # the cost needs no metric
+    if (
+        M.metric != "euclidean" and not M.set_aside and any(is_large(plant.A) for plant in M.plants)
+    ):  # the cost needs no metric
         return [any_size_set(DesignProblem((plant,), M.order, M.structure)) for plant in M.plants]
     return gain_set(M).parts
 

@@ -49,7 +49,9 @@ def hessian_lipschitz_bound(M: SecondOrderGains, Q: MatrixLike, R: MatrixLike, K
 
 
 def _sizes(M: SecondOrderGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> _Sizes:
-    weights = as_lq_weights(require_manifold(M).plant, Q, R, None)
+    if require_manifold(M).set_aside:
+        raise InputError("these bounds need a definite Q and covariance, so no mode may be set aside")
+    weights = as_lq_weights(M.plant, Q, R, None)
     plant = realization_of(M.plant)
     least = [
         float(np.linalg.eigvalsh(X)[0]) for X in (weights.Q, weights.R, dense_sets(M)[0].weights.covariance)

@@ -7,7 +7,7 @@ import pymanopt
 from ...caching import lazy
 from ...checks import Array
 from ...geometry.gramian import Gramian
-from ...geometry.manifold import SecondOrderGains, dense_sets, restricted
+from ...geometry.manifold import SecondOrderGains, dense_sets, for_channels, restricted
 from ...geometry.point import Point
 from ...geometry.sets import StableSet
 from ...geometry.subspace import Subspace
@@ -41,7 +41,7 @@ def h2_problem(M: SecondOrderGains, *, over: Over = "worst") -> pymanopt.Problem
         require_channels(plant, "the H2 cost")
         require_dense(plant.A, "h2_problem")
         structure = finite_h2_structure(structure, plant, M.order)
-    M = restricted(M, structure)
+    M = for_channels(restricted(M, structure))
     return combined(
         [GainProblem(gains, h2_cost(gains), smooth=True) for gains in dense_sets(M)], as_over(over), M
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -11,7 +12,7 @@ from ...checks import Array, MatrixLike, as_matrix, as_weight, require_semidefin
 from ...errors import InputError
 from ...geometry.design_problem import DesignProblem
 from ...geometry.gramian import Gramian
-from ...geometry.manifold import SecondOrderGains, dense_sets, design_problem_of
+from ...geometry.manifold import SecondOrderGains, covariances_of, dense_sets, design_problem_of, for_cost
 from ...geometry.moments.gains import MomentGramian
 from ...geometry.moments.problem import MomentProblem
 from ...geometry.network.manifold import NetworkGains
@@ -21,6 +22,7 @@ from ...linalg.dense import EPS, inner, sym
 from ...linalg.equations.riccati import closed_loop_weight
 from ...linalg.precise import Precise, value_residual
 from ...systems.forms import realization_of
+from ...systems.hidden_modes import Restriction
 from ...systems.lists import PerPlant, for_each, require_horizon
 from ...systems.loop import Loop
 from ...systems.matrices import require_dense
@@ -55,6 +57,13 @@ class LQWeights(NamedTuple):
             np.pad(self.R, (0, order)),
             None if self.N is None else np.pad(self.N, (0, order)),
         )
+
+    def restricted(self, change: Restriction | None) -> "LQWeights":
+        """The same cost on the states that remain when modes are set aside."""
+        if change is None:
+            return self
+        Q, R, N = self
+        return LQWeights(change.right.T @ Q @ change.right, R, None if N is None else change.right.T @ N)
 
     def substituted(self, states: Array, inputs: Array) -> "LQWeights":
         """The same cost on a new state z, where ``x = states z + inputs u``."""
@@ -94,8 +103,14 @@ def lqr_problem(
     if isinstance(M, NetworkGains):
         require_horizon(False, terminal)
         Q, R, N = (cast(MatrixLike, weight) for weight in (Q, R, N))
-        return NetworkProblem(M, regulator_cost(M.geometry, Q, R, N))
-    weights = checked_weights(design_problem_of(require_manifold(M, modes=True)), Q, R, N, terminal)
+        cost = regulator_cost(M.geometry, Q, R, N)
+        M = M.for_cost(cost.exposure)
+        return NetworkProblem(M, replace(cost, geometry=M.geometry))
+    design_problem = design_problem_of(require_manifold(M, modes=True))
+    weights = checked_weights(design_problem.whole or design_problem, Q, R, N, terminal)
+    if M.set_aside:
+        M = for_cost(M, [own.Q for own in weights], covariances_of(M))
+        weights = [own.restricted(design_problem_of(M).restriction(k)) for k, own in enumerate(weights)]
     return combined(lqr_problems(dense_sets(M), weights), as_over(over), M)
 
 

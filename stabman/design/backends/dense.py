@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -14,11 +14,11 @@ from ...costs.quadratic.lqr import sized_weights
 from ...errors import StabilizationError, warn
 from ...geometry.anchor import plain_guesses
 from ...geometry.design_problem import DesignProblem, as_design_problem
+from ...geometry.hidden_modes import without_fixed_modes, without_hidden_channel_modes
 from ...linalg.dense import norm, sym
 from ...optimizers.result import Status
 from ...search.constraints import DesignConstraints
 from ...search.options import default_options
-from ...search.stability.hidden_modes import without_hidden_channel_modes
 from ...search.stability.stabilizing import stabilizing_task
 from ...search.task import Cost, Outcome, Task
 from ...search.verdict import Verdict
@@ -38,6 +38,7 @@ from ..criteria.criterion import Criterion, design_task
 from ..criteria.energy import with_energy_limit
 from ..criteria.h2_norm import H2Norm
 from ..criteria.hinf_norm import HinfNorm
+from ..criteria.readout import Readout
 from ..criteria.regulation import Regulation
 from ..report import controller_rows, pole_text
 from ..request import Request
@@ -57,6 +58,7 @@ class DenseBackend(Backend):
         request = self.prepared(request)
         design_problem = self.design_problem(request)
         if request.goal == "stabilize":
+            design_problem = without_fixed_modes(design_problem) if request.set_aside else design_problem
             return self.stabilizing_task(design_problem, self.constraints(request, design_problem))
         if request.goal == "design_lqr":
             return design_task(self.regulation(request, design_problem))
@@ -87,26 +89,28 @@ class DenseBackend(Backend):
 
     def regulation(self, request: Request, design_problem: DesignProblem) -> Criterion:
         """The LQR cost."""
-        constraints = self.constraints(request, design_problem)
         weights = request.Q, request.R, request.N, request.covariance
-        cost = Regulation.checked(design_problem, *weights, request.over, constraints)
-        return with_energy_limit(cost.without_hidden_modes(), request.max_input_energy)
+        cost = Regulation.checked(design_problem, *weights, request.over)
+        cost.readouts = list(request.readouts) or cost.readouts
+        cost = cost.without_hidden_modes()
+        cost.design_constraints = self.constraints(request, cost.design_problem)
+        return with_energy_limit(cost, request.max_input_energy)
 
     def h2_norm(self, request: Request, design_problem: DesignProblem) -> H2Norm:
         """The H2 norm, on the part of the structure where it is finite."""
         requested = narrowed = design_problem.structure
         for plant in design_problem.given:
             narrowed = finite_h2_structure(narrowed, plant, design_problem.order)
-        design_problem = design_problem.with_structure(narrowed)
+        design_problem = self.without_hidden_modes(design_problem.with_structure(narrowed))
         constraints = self.constraints(request, design_problem)
-        cost = H2Norm(self.without_hidden_modes(design_problem), request.over, constraints)
+        cost = H2Norm(design_problem, request.over, constraints)
         cost.requested = requested if narrowed.dimension < requested.dimension else None
         return cost
 
     def hinf_norm(self, request: Request, design_problem: DesignProblem) -> Criterion:
         """The H-infinity norm."""
-        constraints = self.constraints(request, design_problem)
-        return HinfNorm(self.without_hidden_modes(design_problem), request.over, constraints)
+        design_problem = self.without_hidden_modes(design_problem)
+        return HinfNorm(design_problem, request.over, self.constraints(request, design_problem))
 
     def without_hidden_modes(self, design_problem: DesignProblem) -> DesignProblem:
         """The plants without the boundary modes that neither the controller nor w and z touch."""
@@ -137,6 +141,10 @@ class DenseBackend(Backend):
     def lower_bound(self, cost: Cost, outcome: Outcome) -> float | None:
         return cost.lower_bound()
 
+    def node_costs(self, cost: Cost, outcome: Outcome, index: int) -> tuple[Array, Array] | None:
+        regulation = cast(Regulation, cost)
+        return regulation.readouts[index].node_costs(regulation.sets[index].point(outcome.gain).gramian)
+
     def loop_rows(self, cost: Cost, K: Array, verdict: Verdict) -> Rows:
         design_problem = cost.design_problem
         pole = pole_text(verdict.margin, design_problem.dt)
@@ -159,10 +167,13 @@ def _on_differential_states(request: Request) -> Request:
     named = {name: getattr(request, name) for name in ("Q", "R", "N", "covariance", "terminal")}
     given = [for_each(name, value, len(request.plants)) for name, value in named.items()]
     rows = []
+    readouts = []
     for plant, Q, R, N, covariance, terminal in zip(request.plain_plants, *given, strict=True):
         n, m = plant.B.shape
         regular, states, inputs, start = without_algebraic_states(plant)
-        weights = sized_weights(n, m, Q, R, N).substituted(states, inputs)
+        weights = sized_weights(n, m, Q, R, N)
+        readouts.append(Readout(weights.Q, weights.R, states, inputs))
+        weights = weights.substituted(states, inputs)
         S = as_weight("covariance", 1 if covariance is None else covariance, n)
         last = np.zeros((n, n)) if terminal is None else as_weight("terminal", terminal, n)
         rows.append((regular, *weights, sym(start @ S @ start.T) / 2, sym(states.T @ last @ states) / 2))
@@ -170,6 +181,12 @@ def _on_differential_states(request: Request) -> Request:
     # With one plant, a list of matrices would stand for its modes or steps.
     own = slice(None) if len(plants) > 1 else 0
     regular_request = replace(
-        request, plants=plants, Q=Qs[own], R=Rs[own], N=Ns[own], covariance=covariances[own]
+        request,
+        plants=plants,
+        Q=Qs[own],
+        R=Rs[own],
+        N=Ns[own],
+        covariance=covariances[own],
+        readouts=tuple(readouts),
     )
     return replace(regular_request, terminal=None if request.terminal is None else terminals[own])

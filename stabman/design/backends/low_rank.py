@@ -79,6 +79,9 @@ class LowRankBackend(Backend):
     def lower_bound(self, cost: Cost, outcome: Outcome) -> float | None:
         return outcome.cost if outcome.status is Status.CONVERGED else None
 
+    def node_costs(self, cost: Cost, outcome: Outcome, index: int) -> tuple[Array, Array]:
+        return cast(_LowRankRegulation, cost).equation.node_costs(outcome.gain)
+
     def closed_loop(self, cost: Cost, K: Array, index: int) -> StateSpace:
         return close_loop(_measuring_the_input(cost.reported_plant(index), K), np.eye(len(K)))
 
@@ -130,7 +133,9 @@ class _LowRankRegulation(Cost):
     def equation(self) -> LowRankRiccati:
         """The Riccati equation, with the factorizations that all gains share."""
         weights = self._C1[self._C1.any(axis=1)], self._D12.T @ self._D12, self._C1.T @ self._D12
-        return LowRankRiccati(*self._matrices, weights, self._root, domain_of(self.design_problem.dt))
+        E = self._matrices[1]
+        sources = E if self._root is None else E @ self._root.T
+        return LowRankRiccati(*self._matrices, weights, sources, domain_of(self.design_problem.dt))
 
     def build_problem(self) -> GainProblem:
         return GainProblem(

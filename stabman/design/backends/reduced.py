@@ -4,10 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
+import scipy.sparse
+
 from ...checks import Array
 from ...costs.peak.hinf import exact_hinf_problem
 from ...errors import Unsuited
 from ...geometry.design_problem import DesignProblem
+from ...linalg.domain import domain_of
+from ...linalg.sparse.riccati import LowRankRiccati
 from ...optimizers.nonsmooth.multi_fidelity import MultiFidelity
 from ...search.candidate import Minimum
 from ...search.fidelity.hierarchy import as_levels, search_in_turn, search_levels
@@ -15,6 +19,8 @@ from ...search.fidelity.reduction import FullPlants, through_models, worth_reduc
 from ...search.options import Options
 from ...search.task import Cost, Outcome, Task
 from ...systems.lists import for_each
+from ...systems.matrices import dense, is_zero
+from ...systems.network import by_rows
 from ...systems.plant import Plants, replaced
 from ...systems.weights import cost_channels, required_thin_root
 from ..backend import Backend
@@ -60,6 +66,20 @@ class ReducedBackend(DenseBackend):
             return search_in_turn(task, levels, options)
         problems = [exact_hinf_problem(level, design_problem.structure) for level in levels]
         return search_levels(task, levels[0], problems, options)
+
+    def node_costs(self, cost: Cost, outcome: Outcome, index: int) -> tuple[Array, Array] | None:
+        """From the ADI iteration on the full plant, which serves a static gain without feedthrough."""
+        plant = cost.design_problem.given[index]
+        if cost.design_problem.order or not is_zero(plant.D):
+            return None
+        C1, D12 = dense(plant.C1), dense(plant.D12)
+        A, E = (
+            by_rows(X)
+            for X in (plant.A, scipy.sparse.eye_array(plant.n_states) if plant.E is None else plant.E)
+        )
+        weights = C1[C1.any(axis=1)], D12.T @ D12, C1.T @ D12
+        equation = LowRankRiccati(A, E, dense(plant.B), weights, by_rows(plant.B1), domain_of(plant.dt))
+        return equation.node_costs(outcome.gain @ plant.C)
 
     def confirmed_minima(self, cost: Cost, minima: Sequence[Minimum]) -> Sequence[Minimum]:
         return FullPlants(cost).confirmed_minima(minima) if minima else ()

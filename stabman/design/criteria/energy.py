@@ -24,6 +24,7 @@ class LimitedRegulation(Regulation):
             free.design_problem, free.weights, free.covariances, free.over, free.design_constraints
         )
         self.most_energy = limit
+        self.readouts = free.readouts
 
     def optimum(self) -> Array | None:
         """The Riccati gain for ``R + multiplier I``, at the multiplier that meets the limit."""

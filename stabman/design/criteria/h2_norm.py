@@ -41,12 +41,12 @@ class H2Norm(Criterion):
         """A start is projected onto the gains whose norm is finite."""
         if self.requested is None:
             return super().as_start(initial)
-        K = self.design_problem.with_structure(self.requested).as_gain(initial)
+        K = (self.design_problem.whole or self.design_problem).with_structure(self.requested).as_gain(initial)
         return self.design_problem.structure.project(K)
 
     def explained(self, error: StabilizationError) -> StabilizationError:
         if self.requested is None:
-            return error
+            return super().explained(error)
         left = self.design_problem.structure.dimension
         return StabilizationError(
             f"a finite H2 norm needs D11 - D12 K D21 = 0, which leaves {left} of {self.requested.dimension} "

@@ -13,13 +13,13 @@ from ...costs.problem import GainProblem
 from ...costs.quadratic.incremental_lqr import IncrementalLQR, increments_pay
 from ...costs.quadratic.lqr import LQWeights, each_lq_weights, lqr_problems, sharpened
 from ...geometry.design_problem import DesignProblem, as_design_problem
+from ...geometry.hidden_modes import without_hidden_modes
 from ...geometry.sets import StableSet
 from ...geometry.structure import space_of
 from ...linalg.dense import inner, semidefinite_root
 from ...linalg.equations.riccati import Regulator, regulator
 from ...optimizers.limits import Limit, Limits
 from ...search.constraints import DesignConstraints
-from ...search.stability.hidden_modes import without_hidden_modes
 from ...search.starts.regulators import LQGWeights, regularized
 from ...systems.dynamic import with_feedthrough
 from ...systems.forms import plant_of, realization_of
@@ -27,6 +27,7 @@ from ...systems.lists import PerPlant
 from ...systems.matrices import dense
 from ...systems.plant import Plant, replaced
 from .criterion import Criterion, has_digits
+from .readout import Readout
 
 
 def with_energy(limits: Limits, energy: Callable[[Array], Evaluation], most_energy: float) -> Limits:
@@ -52,6 +53,7 @@ class Regulation(Criterion):
         super().__init__(design_problem, over, design_constraints)
         self.weights = weights
         self.covariances = covariances
+        self.readouts = [Readout(Q, R) for Q, R, _ in weights]
 
     @classmethod
     def checked(
@@ -77,18 +79,18 @@ class Regulation(Criterion):
             for (Q, _, _), S in zip(self.weights, self.covariances, strict=True)
         ):
             return self
-        design_problem, changes = without_hidden_modes(
+        design_problem = without_hidden_modes(
             self.design_problem, [Q for Q, _, _ in self.weights], self.covariances
         )
-        weights = list(self.weights)
-        covariances = list(self.covariances)
-        for k, change in enumerate(changes):
-            if change is not None:
-                Q, R, N = weights[k]
-                left, right = change
-                weights[k] = LQWeights(right.T @ Q @ right, R, None if N is None else right.T @ N)
-                covariances[k] = left @ covariances[k] @ left.T
-        return Regulation(design_problem, weights, covariances, self.over, self.design_constraints)
+        weights = [own.restricted(design_problem.restriction(k)) for k, own in enumerate(self.weights)]
+        covariances = [design_problem.restricted_covariance(k, S) for k, S in enumerate(self.covariances)]
+        cost = Regulation(design_problem, weights, covariances, self.over, self.design_constraints)
+        changes = map(design_problem.restriction, range(len(weights)))
+        cost.readouts = [
+            own if change is None else own.through(change.right)
+            for own, change in zip(self.readouts, changes, strict=True)
+        ]
+        return cost
 
     def build_problem(self) -> GainProblem:
         return combined(lqr_problems(self.sets, self.weights), self.over)

@@ -1,17 +1,22 @@
 """The stabilizing gains of a network, as rows, with the Lyapunov metric on seeded probes."""
 
+import copy
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse
 
 from ...caching import RecentCache, lazy
-from ...checks import Array, MatrixLike
+from ...checks import Array, MatrixLike, Sparse
 from ...errors import NotStabilizingError
 from ...linalg.sparse.lanes import LANES, LaneMatrix, add_inner_products
 from ...linalg.sparse.march import March, level_of
 from ...linalg.sparse.stability import Decay, most_steps
+from ...systems.loop import MARGINAL_ADVICE
 from ...systems.network import Network, NetworkLoop, not_for_networks
+from ...systems.network_modes import Exposure, fixed_modes
 from ...systems.plant import Plant
-from ...systems.probes import Probes, state_sources, walk_through
+from ...systems.probes import Draw, Probes, Walk, plain_root, state_root, walk_through
 from ..gram import Solver
 from ..metrics.base import Metric
 from ..sets import GainSet, Proof
@@ -22,42 +27,95 @@ from .mask import SparseMask, as_mask
 
 #: The metric's probes march until their squared residual has fallen to this share.
 SETTLED = 1e-10
+#: A random gain moves the poles by about this fraction of the network's rate.
+DRAW_SIZE = 0.3
 
 
 class NetworkGeometry:
     """A network, its mask, and the probes of its initial state."""
 
-    def __init__(self, network: Network, mask: SparseMask, covariance: MatrixLike | None = None) -> None:
+    def __init__(
+        self,
+        network: Network,
+        mask: SparseMask,
+        covariance: MatrixLike | None = None,
+        walk: Walk | None = None,
+    ) -> None:
+        """Networks that are given one `walk` have the same probes."""
         self.network = network
         self.mask = mask
-        self.layout = BlockLayout(mask)
-        self.walk = walk_through(network, mask.matrix(np.ones(mask.dimension)))
-        if self.walk.width < LANES:
-            network.banded_order = np.argsort(self.walk.ranks)
-        self.probes = Probes(state_sources(network, covariance), self.walk)
+        self.covariance = covariance
+        own_walk = walk_through(network, mask.pattern())
+        if own_walk.width < LANES:
+            network.banded_order = np.argsort(own_walk.ranks)
+        self.walk = own_walk if walk is None or len(walk.ranks) != network.size else walk
+        self.probes = Probes(state_root(network, covariance), self.walk)
+        #: A sentence on a fixed mode on the stability boundary that could not be set aside, if one was found.
+        self.obstacle: str | None = None
 
     @classmethod
     def of(
-        cls, plant: Plant, structure: StructureLike | None, covariance: MatrixLike | None = None
+        cls,
+        plant: Plant,
+        structure: StructureLike | None,
+        covariance: MatrixLike | None = None,
+        walk: Walk | None = None,
     ) -> "NetworkGeometry":
-        """That of a user's arguments."""
+        """The geometry of a user's arguments."""
         network = Network.of(plant)
-        return cls(network, as_mask(structure, network), covariance)
+        return cls(network, as_mask(structure, network), covariance, walk)
+
+    @lazy
+    def layout(self) -> BlockLayout:
+        """The blocks of the model of a cost's Hessian."""
+        return BlockLayout(self.mask, splits_hubs=True)
 
     @lazy
     def input_probes(self) -> Probes:
-        """Those that enter with the inputs."""
+        """Probes that enter with the inputs."""
         network = self.network
-        return Probes(scipy.sparse.csr_array(network.B * ~network.algebraic[:, None]), self.walk)
+        return Probes(plain_root(network.B * ~network.algebraic[:, None]), self.walk)
 
     def loop(self, row: Array, shift: float = 0.0) -> NetworkLoop:
-        """The loop of a gain's free entries."""
+        """The loop of a gain's parameters."""
         return NetworkLoop(self.network, self.mask.gain(row), shift)
 
+    def random_row(self, random: np.random.Generator) -> Array:
+        """The parameters of a random gain that moves the poles by a fraction of the network's rate."""
+        return self.mask.parameters(self._entry_sizes() * random.standard_normal(self.mask.count))[None]
 
-def block_generator(entropy: int, number: int) -> np.random.Generator:
-    """That of one block of probes. It is the same wherever and whenever that block is marched."""
-    return np.random.default_rng([entropy, number])
+    def _entry_sizes(self) -> Array:
+        network = self.network
+        rows, columns = self.mask.positions
+        drives = abs(network.B).T @ (1 / network.masses)
+        strengths = (drives * self.mask.widths)[rows] * abs(network.C).sum(axis=1)[columns]
+        return DRAW_SIZE * network.rate / np.where(strengths > 0, strengths, np.inf)
+
+    def without_fixed_modes(self, exposure: Callable[[], Exposure] | None) -> "NetworkGeometry":
+        """The geometry with the fixed boundary modes set aside that a cost misses, or else with all.
+
+        The mask is narrowed to the gains that ignore such a mode, if only they have a finite cost.
+        """
+        found = fixed_modes(self.network, self._generic_gain(), exposure)
+        geometry = copy.copy(self)
+        if found.remedy is not None:
+            geometry = NetworkGeometry(
+                self.network, self.mask.ignoring(*found.remedy), self.covariance, self.walk
+            )
+            found = fixed_modes(self.network, geometry._generic_gain(), exposure)
+        geometry.network = self.network.without(found.set_aside, found.ignored)
+        geometry.obstacle = found.obstacle
+        return geometry
+
+    def _generic_gain(self) -> Sparse:
+        """A random gain. Where an input moves its own measurement it damps that, so few rows need pivots."""
+        network, mask = self.network, self.mask
+        random = np.random.default_rng(0)
+        signs = np.sign(mask.entries("C B", scipy.sparse.csr_array((network.C @ network.B).T)))
+        signs = np.where(signs, signs, random.choice([-1.0, 1.0], mask.count))
+        sizes = self._entry_sizes()
+        sizes = np.where(sizes > 0, sizes, 1.0) * random.uniform(0.5, 1.5, mask.count)
+        return mask.gain(mask.parameters(signs * sizes))
 
 
 class NetworkSet(GainSet):
@@ -101,6 +159,7 @@ class NetworkSet(GainSet):
             raise NotStabilizingError(
                 f"{name} is not stabilizing: random probes do not die away, least of all in state "
                 f"{self._decay(K).state}. stabilize(plant, structure=mask) finds a gain that is"
+                f"{MARGINAL_ADVICE if self._decay(K).is_marginal else ''}"
             )
         return K
 
@@ -113,19 +172,23 @@ class NetworkSet(GainSet):
         K = self.checked(point)
         return self._metrics.get(K.tobytes(), lambda: ProbeMetric(self.space, self._row_blocks(K)))
 
+    @lazy
+    def _layout(self) -> BlockLayout:
+        return BlockLayout(self.geometry.mask)
+
     def _row_blocks(self, K: Array) -> RowBlocks:
         geometry = self.geometry
         network = geometry.network
         C = LaneMatrix(network.C, np.float64)
-        moments = np.zeros(len(geometry.layout.pairs[0]))
+        moments = np.zeros(len(self._layout.pairs[0]))
         for number in self.blocks:
-            W = geometry.probes.sources @ geometry.probes.signs(block_generator(self.entropy, number))
+            W = geometry.probes.sources @ geometry.probes.signs(self.entropy, Draw(number))
             march = March(self.loop(K).scheme(np.float64), W, level_of(network.rate))
             while march.sizes[-1] > SETTLED * march.sizes[0] and len(march.levels) < most_steps(network.size):
                 stage, V = march.step()
                 measured = C.times(V)
-                add_inner_products(geometry.layout.pairs, measured, measured, stage.weight, moments)
-        return RowBlocks(geometry.layout, moments / len(self.blocks), np.ones(geometry.mask.shape[0]))
+                add_inner_products(self._layout.pairs, measured, measured, stage.weight, moments)
+        return RowBlocks(self._layout, moments / len(self.blocks), np.ones(geometry.mask.shape[0]))
 
     def certificate(self, K: Array, V: Array, kind: str, proof: Proof | None = None) -> float:
         raise not_for_networks("a stability certificate")

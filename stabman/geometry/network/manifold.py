@@ -1,5 +1,6 @@
 """The manifold of a network's stabilizing gains, with sparse arrays as its points and tangent vectors."""
 
+import copy
 from collections.abc import Callable
 from functools import partial
 from typing import NoReturn
@@ -8,11 +9,13 @@ import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from ...checks import Array, MatrixLike, Seed, Sparse, as_choice, as_generator
-from ...errors import InputError
+from ...errors import InfiniteCostError, InputError
 from ...systems.dynamic import ControllerLike, static_controller
 from ...systems.network import not_for_networks
+from ...systems.network_modes import Exposure
 from ...systems.plant import Plant
 from ...systems.statespace import StateSpace
+from ..fixed_modes import COST_ADVICE
 from ..gains import Gains
 from ..structure import StructureLike
 from .gains import NetworkGeometry, NetworkSet
@@ -32,13 +35,14 @@ class NetworkGains(Gains):
 
     def __init__(
         self,
-        find_anchor: Callable[[Plant, SparseMask], Array],
+        find_anchor: Callable[[Plant, SparseMask, bool], Array],
         plant: Plant,
         structure: StructureLike | None = None,
         *,
         covariance: MatrixLike | None = None,
         metric: str = "lyapunov",
         seed: Seed = None,
+        set_aside: bool = False,
         **others: object,
     ) -> None:
         for name, value in others.items():
@@ -48,23 +52,44 @@ class NetworkGains(Gains):
         self.plants = (plant,)
         self.order = 0
         self.metric = as_choice("a network's metric", metric, "lyapunov", "euclidean")
-        self.geometry = NetworkGeometry.of(plant, structure, covariance)
-        self.structure = self._mask = self.geometry.mask  # type: ignore[assignment]
-        entropy = 0 if seed is None else int(as_generator(seed).integers(2**63))
-        blocks = range(PLAIN_BLOCKS if self.geometry.probes.colours == 1 else COLOURED_BLOCKS)
-        self.row_set = NetworkSet(self.geometry, entropy, blocks, curved=metric == "lyapunov")
-        self.row_set.find_anchor = partial(find_anchor, plant, self._mask)
-        self.rows = Gains(self.row_set, seed=seed)
-        Manifold.__init__(
-            self, f"Stabilizing gains of a network, of shape {self._mask.shape}", self._mask.dimension
-        )
+        self._find_anchor = partial(find_anchor, plant)
+        self._seed = seed
+        self._entropy = 0 if seed is None else int(as_generator(seed).integers(2**63))
+        geometry = NetworkGeometry.of(plant, structure, covariance)
+        self._take(geometry.without_fixed_modes(None) if set_aside else geometry)
+
+    def _take(self, geometry: NetworkGeometry) -> None:
+        self.geometry = geometry
+        self.set_aside = geometry.network.set_aside
+        self.structure = self._mask = geometry.mask  # type: ignore[assignment]
+        blocks = range(PLAIN_BLOCKS if geometry.probes.colours == 1 else COLOURED_BLOCKS)
+        self.row_set = NetworkSet(geometry, self._entropy, blocks, curved=self.metric == "lyapunov")
+        self.row_set.find_anchor = partial(self._find_anchor, self._mask, bool(self.set_aside))
+        self.rows = Gains(self.row_set, seed=self._seed)
+        name = f"Stabilizing gains of a network, of shape {self._mask.shape}"
+        Manifold.__init__(self, name, self._mask.dimension)
+
+    def for_cost(self, exposure: Callable[[], Exposure]) -> "NetworkGains":
+        """The part of this manifold on which a cost is finite. Mostly that is all of it."""
+        ours = self.geometry.network.ignored
+        if ours is None:
+            return self
+        geometry = self.geometry.without_fixed_modes(exposure)
+        if geometry.obstacle is not None:
+            raise InfiniteCostError(f"the cost is infinite, as {geometry.obstacle}{COST_ADVICE}")
+        theirs = geometry.network.ignored
+        if geometry.mask is self._mask and theirs is not None and theirs.states.shape == ours.states.shape:
+            return self
+        other = copy.copy(self)
+        other._take(geometry)  # noqa: SLF001
+        return other
 
     def row(self, point: MatrixLike, name: str = "the gain") -> Array:
         """A point's free entries."""
         return self._mask.checked(name, point)
 
     def _step(self, vector: MatrixLike) -> Array:
-        return self._mask.entries("the tangent vector", vector)
+        return self._mask.row("the tangent vector", vector)
 
     @property
     def typical_dist(self) -> float:

@@ -13,23 +13,32 @@ from ...systems.statespace import StateSpace
 from ..design_problem import DesignProblem
 from ..fixed_modes import fixed_mode_error
 from .gains import NetworkGeometry
+from .mask import SparseMask
 
 
 @dataclass(frozen=True, eq=False)
 class NetworkDesignProblem(DesignProblem):
-    """A point is the row of the gain's free entries. `geometry` has the plant under any discount."""
+    """A point is the row of the gain's parameters. `geometries` have the plants under any discount."""
 
-    geometry: NetworkGeometry = field(kw_only=True)
+    geometries: tuple[NetworkGeometry, ...] = field(kw_only=True)
+
+    @property
+    def mask(self) -> SparseMask:
+        """The structure that all the plants share."""
+        return self.geometries[0].mask
 
     def as_gain(self, initial: ControllerLike, name: str = "initial") -> Array:
-        return self.geometry.mask.checked(name, cast(MatrixLike, initial))
+        return self.mask.checked(name, cast(MatrixLike, initial))
 
     def controller(self, K: Array) -> StateSpace:
-        return static_controller(self.geometry.mask.gain(K), self.dt)
+        return static_controller(self.mask.gain(K), self.dt)
 
     def require_no_fixed_mode(self, margin: float, deadline: float = math.inf) -> None:
-        mask = self.geometry.mask
-        fixed = mask.gain(np.zeros(mask.dimension))
-        reason = fixed_graph_mode(self.geometry.network, fixed, mask.positions, margin, deadline)
-        if reason is not None:
-            raise fixed_mode_error(reason, margin)
+        fixed = self.mask.gain(np.zeros(self.mask.dimension))
+        for k, geometry in enumerate(self.geometries):
+            owner = f"in plant {k}, " if len(self.geometries) > 1 else ""
+            if geometry.obstacle is not None:
+                raise fixed_mode_error(owner + geometry.obstacle, margin, is_marginal=True)
+            reason = fixed_graph_mode(geometry.network, fixed, self.mask.positions, margin, deadline)
+            if reason is not None:
+                raise fixed_mode_error(owner + reason, margin)

@@ -13,6 +13,8 @@ from .lanes import Precision, as_indices, block_like
 
 #: A diagonal entry is the pivot while it has this share of its column's largest, which keeps the fill low.
 PIVOT_SHARE = 0.01
+#: The largest fraction of the diagonal entries that may fail that test, for the symmetric ordering.
+MOST_WEAK = 0.25
 
 
 class Singular(ArithmeticError):
@@ -33,6 +35,24 @@ def sparse_lu(matrix: Sparse, **options: object) -> scipy.sparse.linalg.SuperLU:
         raise MemoryError(
             f"the LU factors of a sparse matrix with {matrix.shape[0]} rows do not fit in memory ({error})"
         ) from None
+
+
+def network_lu(matrix: Sparse, *, is_banded: bool = False) -> scipy.sparse.linalg.SuperLU:
+    """`sparse_lu` with the settings that suit a network, whose pattern is nearly symmetric."""
+    # The symmetric ordering holds only while the pivots stay on the diagonal. A slow shift of a network of
+    # second order leaves that weak, and the factors would fill up.
+    is_weak = abs(matrix.diagonal()) < PIVOT_SHARE * abs(matrix).max(axis=0).toarray() if not is_banded else 0
+    if np.mean(is_weak) > MOST_WEAK:
+        return sparse_lu(matrix)
+    # Networks have few supernodes, and wide panels would only take memory.
+    return sparse_lu(
+        matrix,
+        permc_spec="NATURAL" if is_banded else "MMD_AT_PLUS_A",
+        diag_pivot_thresh=PIVOT_SHARE,
+        relax=1,
+        panel_size=2,
+        options={"SymmetricMode": True},
+    )
 
 
 class Solves(Protocol):
@@ -63,16 +83,7 @@ class Factors:
         if compiled.limit < 0:
             order = None
         matrix = scipy.sparse.csc_array(matrix if order is None else matrix[order][:, order])
-        ordering = "MMD_AT_PLUS_A" if order is None else "NATURAL"
-        # Networks have few supernodes, and wide panels would only take memory.
-        factors = sparse_lu(
-            matrix,
-            permc_spec=ordering,
-            diag_pivot_thresh=PIVOT_SHARE,
-            relax=1,
-            panel_size=2,
-            options={"SymmetricMode": True},
-        )
+        factors = network_lu(matrix, is_banded=order is not None)
         self._superlu = factors if compiled.limit < 0 else None
         if self._superlu is None:
             self._pivots = factors.U.diagonal()

@@ -1,12 +1,12 @@
-"""Probes marched through a large stable system, so that their states sum to its Gramian.
+"""The low-rank ADI iteration: blocks of probes whose states sum to the Gramian of a large stable system.
 
 In both time domains one step of ``E x' = F x`` takes the residual W, which begins as ``E x0``, to::
 
     V = inv(M) W,      Y += weight V V',      W = carried W + T V
 
-In continuous time that is the low-rank ADI iteration, with ``M = F - p E``, ``T = 2 p E`` and the weight
-``2 p`` for a shift p. In discrete time it is a rollout. No step shrinks W along the left eigenvector of an
-unstable mode, so a residual that dies away also tests stability.
+In continuous time ``M = F - p E``, ``T = 2 p E``, and the weight is ``2 p`` for a shift p. In discrete time
+those are the steps of the Cayley transform ``(F - E, F + E)``, and the shift 1 is a plain rollout. No step
+shrinks W along the left eigenvector of an unstable mode, so a residual that decays also tests stability.
 """
 
 import math
@@ -16,6 +16,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from ...caching import RecentCache
@@ -37,12 +38,25 @@ POOR = 0.25
 OFF = 0.3
 #: The most powers of `RATIO` by which the shift moves at once.
 LONGEST_JUMP = 2
+#: A mode that is slower than this fraction of a system's typical rate cannot be told from a marginal one.
+SLOWEST = 1e-11
+LARGEST_EXPONENT = 700.0
 
 
 class Multiplies(Protocol):
     """A matrix that acts on blocks, as `LaneMatrix` does."""
 
+    @property
+    def T(self) -> "Multiplies": ...
+
     def times(self, X: Array, base: Array | None = None, out: Array | None = None) -> Array: ...
+
+
+class Ignored(NamedTuple):
+    """Orthonormal bases of what is projected out of the states and the residuals, to set modes aside."""
+
+    states: Array
+    residuals: Array
 
 
 class Stage(NamedTuple):
@@ -52,17 +66,36 @@ class Stage(NamedTuple):
     weight: float
     carried: bool
     T: Multiplies
+    #: The multiples of F in the rows of M and of T that belong to differential equations.
+    in_solve: float = 1.0
+    in_step: float = 0.0
+    ignored: Ignored | None = None
 
 
 class Scheme(ABC):
-    """The steps of one system, by the level of their shift."""
+    """The steps of one system. The level of a step is the power of `ratio` that is its shift."""
 
-    has_shifts: bool
     ratio = RATIO
+    lowest_level = -math.inf
+    ignored: Ignored | None = None
 
-    @abstractmethod
+    def __init__(self, states: int) -> None:
+        self._stages = RecentCache[Stage](kept_factors(states))
+
     def stage(self, level: int) -> Stage:
         """It raises `Singular` if the shift is an eigenvalue, which is then an unstable one."""
+        return self._stages.get(level, lambda: self._new_stage(level)._replace(ignored=self.ignored))
+
+    def started(self, W: Array) -> Array:
+        """A first residual, without the modes that are set aside. It is changed in place."""
+        return W if self.ignored is None else project_out(self.ignored.residuals, W)
+
+    @abstractmethod
+    def _new_stage(self, level: int) -> Stage: ...
+
+    @abstractmethod
+    def duration(self, stage: Stage, V: Array, size: float) -> float:
+        """The time that a step stands for, by its V and the squared residual around it."""
 
     @abstractmethod
     def growth(self, before: float, after: float, duration: float) -> float:
@@ -70,17 +103,19 @@ class Scheme(ABC):
 
 
 class Shifted(Scheme):
-    """The ADI iteration. `stage_at` gives the step of a shift."""
-
-    has_shifts = True
+    """The ADI iteration in continuous time. `stage_at` gives the step of a shift."""
 
     def __init__(self, states: int, stage_at: Callable[[float], Stage], ratio: float = RATIO) -> None:
+        super().__init__(states)
         self.ratio = ratio
         self._stage_at = stage_at
-        self._stages = RecentCache[Stage](kept_factors(states))
 
-    def stage(self, level: int) -> Stage:
-        return self._stages.get(level, lambda: self._stage_at(self.ratio**level))
+    def _new_stage(self, level: int) -> Stage:
+        return self._stage_at(self.ratio**level)
+
+    def duration(self, stage: Stage, V: Array, size: float) -> float:
+        # The squared residual changes by 4 p Re(s) |E V|^2, and T V is 2 p E V.
+        return squared_norm(stage.T.times(V)) / stage.weight / size
 
     def growth(self, before: float, after: float, duration: float) -> float:
         return math.log(after / before) / (2 * duration)
@@ -89,20 +124,30 @@ class Shifted(Scheme):
 class Rollout(Scheme):
     """``E x+ = F x``. Where a row of E is zero, that of F is an equation for the present state."""
 
-    has_shifts = False
+    def __init__(self, F: Sparse, E: Sparse, precision: Precision, order: Array | None = None) -> None:
+        super().__init__(F.shape[0])
+        self._algebraic = scipy.sparse.diags_array(algebraic_rows(E).astype(float)) @ F
+        self._F = F - self._algebraic
+        self._E = E
+        self._precision = precision
+        self._order = order
 
-    def __init__(self, F: Sparse, E: Sparse, precision: Precision) -> None:
-        algebraic = scipy.sparse.diags_array(algebraic_rows(E).astype(float)) @ F
-        M = E + algebraic
+    def _new_stage(self, level: int) -> Stage:
+        F, E, precision = self._F, self._E, self._precision
+        if level:
+            p = self.ratio**level
+            factors = Factors((1 - p) * F - (1 + p) * E + self._algebraic, precision, self._order)
+            return Stage(factors, 4 * p, True, LaneMatrix(2 * p * (F + E), precision), 1 - p, 2 * p)
+        M = E + self._algebraic
         is_diagonal = M.count_nonzero() == np.count_nonzero(M.diagonal()) == M.shape[0]
-        factors = _Diagonal(M.diagonal(), precision) if is_diagonal else Factors(M, precision)
-        self._stage = Stage(factors, 1.0, False, LaneMatrix(F - algebraic, precision))
+        solves = _Diagonal(M.diagonal(), precision) if is_diagonal else Factors(M, precision)
+        return Stage(solves, 1.0, False, LaneMatrix(F, precision), 0.0, 1.0)
 
-    def stage(self, level: int) -> Stage:
-        return self._stage
+    def duration(self, stage: Stage, V: Array, size: float) -> float:
+        return stage.weight * squared_norm(self._E @ V) / size if stage.carried else 1.0
 
     def growth(self, before: float, after: float, duration: float) -> float:
-        return (after / before) ** (0.5 / duration) - 1
+        return math.expm1(min(math.log(after / before) / (2 * duration), LARGEST_EXPONENT))
 
 
 class _Diagonal:
@@ -135,8 +180,10 @@ class March:
         self._scheme = scheme
         self._level = level
         #: The latest residuals, the newest last. The first is overwritten by the next.
-        self._residuals = [block_like(W), block_like(W), W]
+        self._residuals = [block_like(W), block_like(W), scheme.started(W)]
         self._steps_at_level = 0
+        #: Whether the modes that are left are too slow to be told from marginal ones.
+        self.is_stuck = False
         #: The level of each step so far, and the squared residual before the first and after each.
         self.levels: list[int] = []
         self.sizes = [squared_norm(W)]
@@ -153,7 +200,7 @@ class March:
 
     def step(self, out: Array | None = None) -> tuple[Stage, Array]:
         """The stage that it takes, and V."""
-        if self._scheme.has_shifts and self._is_time_to_choose:
+        if self._is_time_to_choose:
             self._choose_level()
         stage = self._scheme.stage(self._level)
         V, following = advanced(stage, self.W, out, self._residuals[0])
@@ -183,9 +230,12 @@ class March:
         if not change < OFF:
             return
         jump = min(max(level_of(1 / max(change, 1e-30), self._scheme.ratio), 1), LONGEST_JUMP)
-        is_fast = np.vdot(second, third) > 0
-        self._level += jump if is_fast else -jump
-        self._steps_at_level = 0
+        # A rollout has the other sign.
+        is_fast = (np.vdot(second, third) > 0) == self._scheme.stage(self._level).carried
+        self.is_stuck = not is_fast and self._level <= self._scheme.lowest_level
+        if not self.is_stuck:
+            self._level += jump if is_fast else -jump
+            self._steps_at_level = 0
 
     def growth(self) -> float:
         """That of the modes which are left, from the later steps. The least stable one may grow faster.
@@ -196,10 +246,7 @@ class March:
         stage, V = self.step()
         if not 0 < min(before, self.sizes[-1]) <= self.sizes[-1] < math.inf:
             return math.inf if self.sizes[-1] else -math.inf
-        duration = 1.0
-        if self._scheme.has_shifts:
-            # The squared residual changes by 4 p Re(s) |E V|^2, and T V is 2 p E V.
-            duration = squared_norm(stage.T.times(V)) / stage.weight * 2 / (before + self.sizes[-1])
+        duration = self._scheme.duration(stage, V, (before + self.sizes[-1]) / 2)
         later = min(len(self.sizes) // 2, self._steps_at_level)  # those of another shift took another time
         return self._scheme.growth(self.sizes[-1 - later], self.sizes[-1], later * duration)
 
@@ -207,4 +254,15 @@ class March:
 def advanced(stage: Stage, W: Array, V: Array | None = None, out: Array | None = None) -> tuple[Array, Array]:
     """V and the next residual, in these arrays if they are given."""
     V = stage.factors.solve(W, V)
-    return V, stage.T.times(V, W if stage.carried else None, out)
+    if stage.ignored is not None:
+        project_out(stage.ignored.states, V)
+    following = stage.T.times(V, W if stage.carried else None, out)
+    return V, following if stage.ignored is None else project_out(stage.ignored.residuals, following)
+
+
+def project_out(basis: Array, X: Array) -> Array:
+    """A contiguous block without its part along some orthonormal columns, in place."""
+    if basis.size:
+        gemm = scipy.linalg.get_blas_funcs("gemm", (X,))
+        gemm(-1.0, X.T @ basis, basis.T, 1.0, X.T, overwrite_c=True)
+    return X

@@ -8,7 +8,7 @@ transform ``(A - E, A + E)``, which therefore gives its shifts and its stability
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 
@@ -22,7 +22,7 @@ from ..dense import inner, norm
 from ..domain import Domain
 from ..equations.riccati import regulator
 from .factors import Factors, Singular, sparse_lu
-from .lanes import LANES, LaneMatrix
+from .lanes import LaneMatrix, lane_blocks
 from .march import March, Shifted, Stage, algebraic_rows, kept_factors, level_of
 from .pencil import MARGINAL, Pencil
 from .projection import Projection
@@ -73,18 +73,22 @@ class _Solution(NamedTuple):
 
 
 class _Updated:
-    """The solver of ``M - left right'``, for the factors of a sparse M and thin sides."""
+    """The solver of ``M - left right'`` by Woodbury's formula, for a factored sparse M and thin sides."""
 
     def __init__(self, factors: Factors, left: Array, right: Array) -> None:
         self._factors = factors
-        self._right = right
-        through = _solved(factors, left)
-        self._through = np.linalg.solve((np.eye(left.shape[1]) - right.T @ through).T, through.T).T
+        self._sides = left, right
+        self._through: dict[bool, Array] = {}
 
     def solve(self, B: Array, out: Array | None = None, *, transpose: bool = False) -> Array:
-        """By Woodbury's formula. It is never asked for the transpose."""
-        X = self._factors.solve(B, out)
-        X += self._through @ (self._right.T @ X)
+        left, right = self._sides[::-1] if transpose else self._sides
+        if transpose not in self._through:
+            through = _solved(self._factors, left, transpose=transpose)
+            self._through[transpose] = np.linalg.solve(
+                (np.eye(left.shape[1]) - right.T @ through).T, through.T
+            ).T
+        X = self._factors.solve(B, out, transpose=transpose)
+        X += self._through[transpose] @ (right.T @ X)
         return X
 
 
@@ -95,27 +99,25 @@ class _Product(NamedTuple):
     left: Array
     right: Array
 
+    @property
+    def T(self) -> "_Product":
+        return _Product(self.M.T, self.right, self.left)
+
     def times(self, X: Array, base: Array | None = None, out: Array | None = None) -> Array:
         out = self.M.times(X, base, out)
         out -= self.left @ (self.right.T @ X)
         return out
 
 
-def _lane_blocks(B: Array) -> list[Array]:
-    """The columns in blocks of `LANES`, the last padded with zeros."""
-    padded = np.pad(B, ((0, 0), (0, -B.shape[1] % LANES)))
-    return [np.ascontiguousarray(block) for block in np.hsplit(padded, padded.shape[1] // LANES)]
-
-
-def _solved(factors: Factors, B: Array) -> Array:
+def _solved(factors: Factors, B: Array, *, transpose: bool = False) -> Array:
     """The solution for any number of right-hand sides."""
-    return np.hstack([factors.solve(block) for block in _lane_blocks(B)])[:, : B.shape[1]]
+    return np.hstack([factors.solve(block, transpose=transpose) for block in lane_blocks(B)])[:, : B.shape[1]]
 
 
 class LowRankRiccati:
     """The equation of the cost ``|C x|^2 + 2 x'Nu + u'Ru``.
 
-    The initial state has the covariance ``root' root``, or the identity.
+    The covariance of ``E x0`` is ``sources sources'``.
     """
 
     def __init__(
@@ -124,7 +126,7 @@ class LowRankRiccati:
         E: Sparse,
         B: Array,
         weights: tuple[Array, Array, Array],
-        root: Sparse | None,
+        sources: Sparse,
         domain: Domain,
     ) -> None:
         self._A = A
@@ -142,7 +144,7 @@ class LowRankRiccati:
             self._M = scipy.sparse.diags_array(1.0 - algebraic).tocsr() @ self._M
         self._factors = RecentCache[tuple[float, Factors]](kept_factors(A.shape[0]))
         self._shifts: list[complex] = []
-        self._sources = E if root is None else E @ root.T
+        self._sources = sources
         #: The covariance of ``E x0`` in the basis.
         self._covariance = np.zeros((0, 0))
 
@@ -302,22 +304,40 @@ class LowRankRiccati:
 
         It comes from the ADI iteration on the plant itself, and not from the projection.
         """
-        scheme = self._scheme(K)
-        total = 0.0
-        for block in _lane_blocks(outputs.T):
-            march = March(scheme, block, self._usual_level)
-            while march.sizes[-1] > LEFT_OUT * march.sizes[0]:
-                if not march.sizes[-1] < RUNAWAY * march.sizes[0] or len(march.levels) > most_steps(
-                    len(block)
-                ):
-                    return math.inf
-                try:
-                    stage, V = march.step()
-                except Singular:
-                    return math.inf
-                total += stage.weight * norm(self._sources.T @ V) ** 2
-        # The Cayley transform of a discrete Lyapunov equation has twice its right-hand side.
-        return 2 * total if self._domain.discrete else total
+        try:
+            return sum(
+                stage.weight * norm(self._sources.T @ V) ** 2
+                for block in lane_blocks(outputs.T)
+                for stage, V in self._steps(K, block)
+            )
+        except Singular:
+            return math.inf
+
+    def covariances(self, K: Array, outputs: Array) -> Array:
+        """``Y outputs'`` for the Gramian Y of a stabilizing state feedback: the adjoint of `energy`."""
+        columns = []
+        for block in lane_blocks(outputs.T):
+            total = np.zeros_like(block)
+            for stage, V in reversed(list(self._steps(K, block))):
+                right = stage.T.T.times(total, stage.weight * (self._sources @ (self._sources.T @ V)))
+                total += stage.factors.solve(right, transpose=True)
+            columns.append(total)
+        return np.hstack(columns)[:, : len(outputs)]
+
+    def _steps(self, K: Array, block: Array) -> Iterator[tuple[Stage, Array]]:
+        """The ADI steps of the transposed loop from a block. They raise `Singular` if they diverge."""
+        march = March(self._scheme(K), block.copy(), self._usual_level)
+        while march.sizes[-1] > LEFT_OUT * march.sizes[0]:
+            if not march.sizes[-1] < RUNAWAY * march.sizes[0] or len(march.levels) > most_steps(len(block)):
+                raise Singular
+            stage, V = march.step()
+            # The Cayley transform of a discrete Lyapunov equation has twice its right-hand side.
+            yield stage._replace(weight=2 * stage.weight) if self._domain.discrete else stage, V
+
+    def node_costs(self, K: Array) -> tuple[Array, Array]:
+        """The diagonals of ``C'C Y`` and ``R K Y K'`` under a stabilizing state feedback."""
+        of_states = (self._C.T * self.covariances(K, self._C)).sum(axis=1) if len(self._C) else 0 * K[0]
+        return of_states, (self._R @ K @ self.covariances(K, K)).diagonal()
 
     @property
     def _usual_level(self) -> int:

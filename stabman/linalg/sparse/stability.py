@@ -35,6 +35,10 @@ class Decay(NamedTuple):
     #: The states of the probes at the end, in which those modes stand out.
     states: Array
     steps: int
+    #: Whether it failed by a mode that cannot be told from a marginal one.
+    is_marginal: bool = False
+    #: The least ADI shift that it used, which is about the rate of the slowest mode.
+    slowest: float = math.inf
 
     @property
     def state(self) -> int:
@@ -62,14 +66,15 @@ def decay_of(
     try:
         for _ in range(steps or most_steps(len(W))):
             march.step(V)
-            if not PASSED <= march.sizes[-1] < RUNAWAY * march.sizes[0] or time.monotonic() > deadline:
+            is_open = PASSED <= march.sizes[-1] < RUNAWAY * march.sizes[0] and not march.is_stuck
+            if not is_open or time.monotonic() > deadline:
                 break
         passed = march.sizes[-1] < PASSED
         count = len(march.levels)
         growth = march.growth()
     except Singular:
         return Decay(False, math.inf, V, len(march.levels))
-    return Decay(passed, growth, V, count)
+    return Decay(passed, growth, V, count, march.is_stuck, scheme.ratio ** min(march.levels))
 
 
 def gaussian_probes(E: Sparse, random: np.random.Generator, *, is_semi_explicit: bool = True) -> Array:

@@ -32,7 +32,7 @@ CURVATURES = 0.6, 10.0
 LEARNING = 0.5
 #: Some directions are always steeper than the model has them, and a whole step would overshoot there.
 LONGEST_STEP = 0.8
-MOST_HALVINGS = 10
+MOST_HALVINGS = 3
 #: A step is halved if it raises the excess to this multiple of what it was, or of one draw's noise.
 SETBACK = 3
 
@@ -57,8 +57,11 @@ class SampledGradient(Optimizer):
 
     _patience = math.inf  # the values are too noisy to show progress
 
-    def __init__(self, accuracy: float, box: Box | None, *, max_iterations: int = 60) -> None:
+    def __init__(
+        self, accuracy: float, box: Box | None, *, most_draws: float, max_iterations: int = 20
+    ) -> None:
         super().__init__(max_iterations=max_iterations)
+        self._most_draws = most_draws
         self._accuracy = accuracy
         self._box = box
 
@@ -109,6 +112,8 @@ class SampledGradient(Optimizer):
             drawn = sample.size
             if measure.noise <= spread * drawn:
                 return measure
+            if drawn >= self._most_draws:
+                return None
             if not sample.extend(min(measure.noise / spread, GROWTH * drawn)):
                 return None
             if sample.size == drawn:  # there is no time or room for more

@@ -2,15 +2,17 @@
 
 from ...linalg.domain import domain_of
 from ..frequency import sparse_system
-from ..matrices import is_large
+from ..matrices import MOST_DENSIFIED_STATES, MOST_PORTS, is_large
 from ..statespace import SystemLike, as_state_space, plain_matrices, standard_form
 from .dense import dense_h2_norm, dense_peak
+from .probed import probed_h2_norm
 
 
 def h2_norm(system: SystemLike) -> float:
     """The H2 norm of a `StateSpace`, or of a python-control or scipy.signal system.
 
     It is inf if the system has an unstable pole or, in continuous time, direct feedthrough.
+    For a large sparse system with many inputs or outputs, it is an estimate from 256 random probes.
 
     Examples
     --------
@@ -18,6 +20,8 @@ def h2_norm(system: SystemLike) -> float:
     1.0
     """
     system = as_state_space(system)
+    if is_large(system.A) and max(system.D.shape) > MOST_PORTS and system.A.shape[0] > MOST_DENSIFIED_STATES:
+        return probed_h2_norm(system)
     if is_large(system.A):
         return sparse_system(system).h2_norm()
     A, B, C, D = standard_form(system, "h2_norm")

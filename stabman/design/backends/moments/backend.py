@@ -49,6 +49,7 @@ class MomentBackend(DenseBackend):
         weights = checked_weights(design_problem, request.Q, request.R, request.N, request.terminal)
         moments = cast(list[Array], design_problem.covariances(request.covariance))
         cost = MomentRegulation(design_problem, weights, moments, request.over, constraints)
+        cost.readouts = list(request.readouts) or cost.readouts
         cost.most_energy = request.max_input_energy
         cost.deadline = request.options.deadline
         return cost

@@ -1,25 +1,29 @@
 """The backend of a network: a sparse static gain, on a cost that is sampled."""
 
 import itertools
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import ClassVar, cast
 
 import numpy as np
 
 from ....checks import Array, MatrixLike, Sparse
-from ....costs.network.weights import neutral_cost, regulator_cost, squared_h2_cost
+from ....costs.network.centralized import centralized_saving
+from ....costs.network.nodes import node_costs
+from ....costs.network.weights import NetworkCost, neutral_cost, regulator_cost, squared_h2_cost
 from ....errors import Unsuited
 from ....geometry.network.gains import NetworkGeometry
 from ....geometry.network.mask import SparseMask
 from ....geometry.network.problem import NetworkDesignProblem
 from ....optimizers.box import as_box, as_pair
 from ....optimizers.sqp.optimizer import SQP
+from ....parallel import one_thread
 from ....search.candidate import Guess
 from ....search.constraints import DesignConstraints
-from ....search.task import Cost, Task
+from ....search.task import Cost, Outcome, Task
 from ....systems.forms import discounted
+from ....systems.lists import for_each
 from ....systems.network import sparse_closed_loop
 from ....systems.plant import require_channels
 from ....systems.statespace import StateSpace
@@ -28,9 +32,10 @@ from ...request import Request
 from .descent import SampledCost
 from .refining import RefiningSolver
 from .stabilizing import StabilizingSolver
+from .verdict import SampledVerdict
 
-#: A random start moves the poles by about this share of the network's rate.
-DRAW_SIZE = 0.3
+#: The number of the block of probes that estimates the centralized cost. The search does not use it.
+CENTRALIZED_BLOCK = 1
 
 
 @dataclass(frozen=True)
@@ -41,18 +46,14 @@ class SampledBackend(Backend):
     has_sparse_gain: bool = True
 
     def task(self, request: Request) -> Task:
-        (plant,) = request.plain_plants
-        Q, R, N, covariance = cast(list[MatrixLike], [request.Q, request.R, request.N, request.covariance])
-        geometry = NetworkGeometry.of(discounted(plant, request.discount), request.structure, covariance)
-        design_problem = NetworkDesignProblem((plant,), 0, geometry.mask.rows, geometry=geometry)
-        if request.goal == "design_lqr":
-            quadratic = regulator_cost(geometry, Q, R, N)
-        elif request.goal == "design_h2":
-            require_channels(plant, request.goal)
-            quadratic = squared_h2_cost(geometry, plant)
-        else:
-            quadratic = neutral_cost(geometry)
-        cost = SampledCost(design_problem, quadratic, _constraints(request, geometry.mask), request)
+        quadratics = _quadratics(request)
+        geometries = tuple(quadratic.geometry for quadratic in quadratics)
+        mask = geometries[0].mask
+        set_aside = tuple(mode for geometry in geometries for mode in geometry.network.set_aside)
+        design_problem = NetworkDesignProblem(
+            request.plain_plants, 0, mask.rows, set_aside, geometries=geometries
+        )
+        cost = SampledCost(design_problem, quadratics, _constraints(request, mask), request)
         return Task(cost, _guesses, StabilizingSolver if cost.margin_is_goal else RefiningSolver, grows=False)
 
     def gain(self, cost: Cost, K: Array) -> Sparse:
@@ -61,19 +62,64 @@ class SampledBackend(Backend):
     def direction(self, cost: Cost, V: Array) -> Sparse:
         return _mask_of(cost).matrix(V)
 
+    def estimated_bound(self, cost: Cost, outcome: Outcome) -> tuple[float, float] | None:
+        if cost.margin_is_goal:
+            return None
+        bounds = []
+        with one_thread():
+            for estimate in cast(SampledVerdict, outcome.verdict).estimates:
+                found = centralized_saving(estimate.term, outcome.gain, CENTRALIZED_BLOCK)
+                estimate.term.gains.release()
+                if found is None:
+                    return None
+                bounds.append((estimate.value - found[0], math.hypot(estimate.error, found[1])))
+        return max(bounds) if cost.over == "worst" else tuple(np.mean(bounds, axis=0).tolist())
+
+    def node_costs(self, cost: Cost, outcome: Outcome, index: int) -> tuple[Array, Array]:
+        term = cast(SampledVerdict, outcome.verdict).estimates[index].term
+        found = node_costs(term, outcome.gain)
+        term.gains.release()
+        return found
+
     def closed_loop(self, cost: Cost, K: Array, index: int) -> StateSpace:
         return sparse_closed_loop(cost.reported_plant(index), self.gain(cost, K))
 
 
+def _quadratics(request: Request) -> list[NetworkCost]:
+    """The cost of each plant, without the modes that it may set aside. All have one mask and one walk."""
+    plants = request.plain_plants
+    given = [for_each(name, getattr(request, name), len(plants)) for name in ("Q", "R", "N", "covariance")]
+    quadratics: list[NetworkCost] = []
+    for plant, *weights in zip(plants, *given, strict=True):
+        Q, R, N, covariance = cast(list[MatrixLike], weights)
+        first = quadratics[0].geometry if quadratics else None
+        structure = request.structure if first is None else cast(MatrixLike, first.mask)
+        walk = None if first is None else first.walk
+        geometry = NetworkGeometry.of(discounted(plant, request.discount), structure, covariance, walk)
+        if request.goal == "design_lqr":
+            quadratic = regulator_cost(geometry, Q, R, N)
+        elif request.goal == "design_h2":
+            require_channels(plant, request.goal)
+            quadratic = squared_h2_cost(geometry, plant)
+        else:
+            quadratic = neutral_cost(geometry)
+        if request.set_aside or not quadratic.misses_no_mode:
+            geometry = geometry.without_fixed_modes(None if request.set_aside else quadratic.exposure)
+        if first is not None and geometry.mask is not first.mask:
+            raise Unsuited("the networks of a list must share the marginal modes that the gain has to ignore")
+        quadratics.append(replace(quadratic, geometry=geometry))
+    return quadratics
+
+
 def _mask_of(cost: Cost) -> SparseMask:
-    return cast(SampledCost, cost).design_problem.geometry.mask
+    return cast(SampledCost, cost).design_problem.mask
 
 
 def _constraints(request: Request, mask: SparseMask) -> DesignConstraints:
     """The bounds on the row of free entries, and the target of the quadratic cost."""
     bounds = as_pair(request.bounds, mask.shape)
     if isinstance(bounds, tuple | list) and len(bounds) == 2:
-        bounds = mask.bound(bounds[0]), mask.bound(bounds[1])
+        bounds = mask.bounds(*bounds)
     box = as_box(bounds, mask.rows)
     if box is not None and not isinstance(request.options.optimizer, SQP | None):
         raise Unsuited("a network's bounds are kept by SQP; leave optimizer out")
@@ -83,15 +129,6 @@ def _constraints(request: Request, mask: SparseMask) -> DesignConstraints:
 
 def _guesses(cost: SampledCost) -> Iterator[Guess]:
     """No feedback, and then random gains."""
-    draw = Guess("plain draw", partial(_draw, cost.design_problem.geometry))
+    draw = Guess("plain draw", cost.design_problem.geometries[0].random_row)
     zero = Guess.fixed("zero", cost.design_problem.structure.offset)
     return itertools.chain([zero], itertools.repeat(draw))
-
-
-def _draw(geometry: NetworkGeometry, random: np.random.Generator) -> Array:
-    network = geometry.network
-    rows, columns = geometry.mask.positions
-    drives = abs(network.B).T @ (1 / network.masses)
-    strengths = (drives * geometry.mask.widths)[rows] * abs(network.C).sum(axis=1)[columns]
-    sizes = DRAW_SIZE * network.rate / np.where(strengths > 0, strengths, np.inf)
-    return (sizes * random.standard_normal(len(rows)))[None]

@@ -1,18 +1,18 @@
 """A network's cost for the search, and the optimizers that suit it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from ....caching import lazy
 from ....checks import Array
-from ....costs.network.adjoint import Marching
-from ....costs.network.one_block import OneBlock
+from ....costs.network.adjoint import Marching, Spares
+from ....costs.network.fixed import FixedSample, Term
 from ....costs.network.sampled import Sampler
 from ....costs.network.weights import NetworkCost
 from ....costs.problem import GainProblem
-from ....geometry.network.gains import NetworkSet
 from ....geometry.network.problem import NetworkDesignProblem
+from ....linalg.dense import EPS, inner
 from ....linalg.sparse.march import level_of
 from ....optimizers.base import Optimizer
 from ....optimizers.box import Box
@@ -28,20 +28,49 @@ from ...request import Request
 MEMORY = 6
 #: The share of the cost that is left out where only its rough size matters.
 ROUGH_TAIL = 1e-3
+#: A gain is far too weak if the logarithm of the cost falls faster than this in that of its size.
+FAR_TOO_WEAK = 0.15
+MOST_RESCALINGS = 6
+LARGEST_FACTOR = 10.0
 #: For each design function, the name of its cost, and that cost as a power of the quadratic one.
 NAMES_AND_POWERS = {"design_lqr": ("LQR", 1.0), "design_h2": ("H2", 0.5), "stabilize": ("Stabilizing", 1.0)}
 
 
-def local_optimizer(box: Box | None, excess: float, iterations: int) -> Optimizer:
-    """One that ends when the cost is about this share above its least."""
+def local_optimizer(box: Box | None, excess: float, iterations: int, memory: int = MEMORY) -> Optimizer:
+    """A local optimizer that stops at a relative suboptimality of `excess`."""
     if box is None:
-        return BFGS(MEMORY, tolerance=math.sqrt(2 * excess), max_iterations=iterations)
+        return BFGS(memory, tolerance=math.sqrt(2 * excess), max_iterations=iterations)
     return under(SQP(tolerance=math.sqrt(2 * excess), max_iterations=iterations), Limits(box))
 
 
 def within(optimizer: Optimizer, box: Box | None) -> Optimizer:
     """A user's optimizer under the bounds."""
     return under(optimizer, Limits(box)) if isinstance(optimizer, SQP) else optimizer
+
+
+def is_far_too_weak(sample: FixedSample, K: Array) -> bool:
+    """Whether a stronger multiple of a gain would cost much less."""
+    return -inner(sample(K).gradient, K) > FAR_TOO_WEAK * sample(K).value
+
+
+def rescaled(sample: FixedSample, K: Array, box: Box | None) -> Array:
+    """A gain that is far too weak, multiplied by the number that about minimizes the cost.
+
+    There the cost goes as ``a / factor + b factor``, which is much steeper than the model of the Hessian.
+    Steps in all entries would be short, and would multiply the noise of the probes from node to node.
+    """
+    for _ in range(MOST_RESCALINGS if box is None else 0):
+        if not is_far_too_weak(sample, K):
+            break
+        here = sample(K)
+        slope = inner(here.gradient, K)
+        factor = min(
+            math.sqrt((here.value - slope) / max(here.value + slope, EPS * here.value)), LARGEST_FACTOR
+        )
+        if not sample(factor * K).value < here.value:
+            break
+        K = factor * K
+    return K
 
 
 class SampledCost(Cost):
@@ -52,37 +81,48 @@ class SampledCost(Cost):
     def __init__(
         self,
         design_problem: NetworkDesignProblem,
-        quadratic: NetworkCost,
+        quadratics: Sequence[NetworkCost],
         design_constraints: DesignConstraints,
         request: Request,
     ) -> None:
-        super().__init__(design_problem, design_constraints=design_constraints)
+        super().__init__(design_problem, request.over, design_constraints)
         self.name, self.power = NAMES_AND_POWERS[request.goal]
         self.margin_is_goal = request.goal == "stabilize"
-        self.quadratic = quadratic
+        self.quadratics = quadratics
         self.accuracy = request.accuracy / self.power
         self.discount = request.discount
-        self._sampling = request.options.entropy, request.options.n_jobs
+        self.entropy = request.options.entropy
+        self._n_jobs = request.options.n_jobs
 
-    def sampler(self) -> Sampler:
-        """A new source of probes, with work space of its own."""
-        return Sampler(self.quadratic, *self._sampling)
-
-    @lazy
-    def gains(self) -> NetworkSet:
-        """The gains that have the wanted margin."""
+    @property
+    def margin_shift(self) -> float:
+        """The shift under which a discounted loop is stable if the real one has the wanted margin."""
         margin = self.design_constraints.margin
-        return NetworkSet(self.quadratic.geometry, self._sampling[0], range(1), shift=-margin, kept=1)
+        if not margin:
+            return 0.0
+        if self.design_problem.dt:
+            return (1 - margin) * math.sqrt(self.discount) - 1
+        return math.log(self.discount) / 2 - margin
+
+    def terms(self) -> list[Term]:
+        """The cost of each plant on its first block of probes. They share a new work space."""
+        spares = Spares()
+        return [
+            Term(
+                Sampler(quadratic, self.entropy, self._n_jobs, spares),
+                Marching(np.float64, level_of(quadratic.rate), ROUGH_TAIL),
+            )
+            for quadratic in self.quadratics
+        ]
 
     def admits(self, K: Array) -> bool:
-        return self.gains.admits(K)
+        return all(term.changed(shift=self.margin_shift).gains.admits(K) for term in self.terms())
 
     def build_problem(self) -> GainProblem:
-        level = level_of(self.quadratic.geometry.network.rate)
-        return OneBlock(self.sampler(), Marching(np.float64, level, ROUGH_TAIL)).problem
+        return FixedSample(self.terms()).problem
 
     def values(self, K: Array) -> list[float]:
-        return [self.problem.evaluate(K).value]
+        return [term.value(K) for term in self.terms()]
 
     def effort(self) -> Effort:
         return Effort(starts=1, unseen=1.0, budget=0.0, round_steps=0)

@@ -1,155 +1,266 @@
-"""From a stabilizing gain of a network to one within a given share of the local optimum.
+"""From a stabilizing gain of a network to one within a given fraction of the local optimum.
 
-A quasi-Newton descent on one fixed block of probes comes near quickly, and would then fit their noise. So
-natural-gradient steps on fresh probes go on from there.
+BFGS on one fixed block of probes comes near quickly, and would then overfit them. On a well-conditioned
+network, natural-gradient steps on fresh probes finish from there. Otherwise the sample grows, with BFGS on
+each, up to the exact cost (Byrd, Chin, Nocedal and Wu, "Sample size selection in optimization methods for
+machine learning").
 """
 
 import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
-import numpy as np
-
-from ....caching import lazy
 from ....checks import Array
+from ....costs.network.fixed import EXACT_IS_WORTH, GROWTH, LARGEST_SAMPLE, FixedSample, Term
 from ....costs.network.fresh import FreshCost
-from ....costs.network.judging import estimated_cost, failed_test, tested_margin
-from ....costs.network.one_block import OneBlock
 from ....costs.problem import GainProblem
 from ....errors import StabilizationError
-from ....geometry.network.gains import block_generator
 from ....geometry.sets import GainSet
-from ....optimizers.base import Optimizer
+from ....optimizers.base import Monitor, Optimizer
 from ....optimizers.result import Iteration, Status
 from ....optimizers.smooth.bfgs import BFGS
 from ....optimizers.smooth.sampled_gradient import SampledGradient
 from ....parallel import one_thread
 from ....search.candidate import Candidate, Start
+from ....search.pool import logger
 from ....search.supervisor import Supervisor, first_of
 from ....search.task import LocalSolver
-from ....search.verdict import LimitReport, Verdict, bounds_report
-from .descent import SampledCost, local_optimizer, within
+from .descent import SampledCost, local_optimizer, rescaled, within
 from .stabilizing import stabilized
+from .verdict import judged
 
 #: The descent on the fixed block ends at this excess, or after so many iterations.
 NEAR = 5e-4
 MOST_ITERATIONS = 200
-#: After each so many iterations, other probes must confirm that the descent still lowers the cost.
-CONFIRMED_EVERY = 5
+#: After each so many iterations, other probes must confirm this fraction of the descent's gain.
+CONFIRMED_EVERY = 3
+CONFIRMED = 0.1
 #: The share of the accuracy that a march leaves out of the cost.
 TAIL = 0.1
+#: The same for steps on fresh probes, which need only the gradient.
+FRESH_TAIL = 0.5
+#: The same on a grown sample, whose line searches must resolve short steps.
+FINE_TAIL = 1e-3
 #: Fresh probes may cost this many times as much as the fixed ones, before their gain is given up.
 CEILING = 10
+#: The numbers of the blocks of different samples lie so far apart.
+NUMBERS_APART = 10**6
+#: On a grown sample BFGS remembers so many steps, and takes at most so many.
+LONG_MEMORY = 30
+LONG_DESCENT = 2000
+#: The model of the Hessian may overrate the curvature, so a descent aims at this fraction of the accuracy.
+AIM = 2e-3
+#: On a sample, whose own optimum is off anyway, it aims at this one.
+SAMPLED_AIM = 0.02
+#: It also ends if its last quarter, of at least so many steps, has gained less than this fraction of it.
+SHORTEST_WINDOW = 8
+SLOW = 0.2
+#: The worst of several costs is taken as their power mean. The power is this over the accuracy.
+SHARPNESS = 0.5
+#: The barrier of a margin begins as this fraction of the cost, and its weight falls by this factor at a
+#: time. It ends below the last fraction, which bounds the cost that it gives away.
+FIRST_BARRIER = 0.1
+BARRIER_FALL = 5
+LAST_BARRIER = 0.015
 
 
 class _HeldOut:
-    """A monitor that ends a descent once it only fits its own probes, and raises the cost on others."""
+    """A monitor that ends a descent once it mostly fits its own probes, and gains little on others."""
 
-    def __init__(self, cost: OneBlock, fresh: Iterator[int]) -> None:
-        self._cost = cost
-        self._fresh = fresh
-        self._value = math.inf
-
-    @lazy
-    def _number(self) -> int:
-        """That of the other block. A short descent never needs one."""
-        return next(self._fresh)
+    def __init__(self, other: FixedSample) -> None:
+        self._other = other
+        self._costs = math.inf, math.inf
 
     def __call__(self, record: Iteration) -> Status | None:
         if record.iteration == 0 or record.iteration % CONFIRMED_EVERY:
             return None
-        before = self._value
-        self._value = self._cost.value_on(self._number, record.point)
-        return Status.CONVERGED if before < self._value else None
+        own_before, other_before = self._costs
+        own, other = self._costs = record.cost, self._other.value(record.point)
+        is_overfitting = other_before - other < CONFIRMED * (own_before - own) < math.inf
+        return Status.STALLED if is_overfitting or other == math.inf else None
+
+
+def _settling(accuracy: float) -> Monitor:
+    """End a descent whose last quarter has gained little, and whose model promises little more."""
+    costs: list[float] = []
+
+    def until(record: Iteration) -> Status | None:
+        costs.append(record.cost)
+        window = max(len(costs) // 4, SHORTEST_WINDOW)
+        is_slow = len(costs) > window and costs[-1 - window] - record.cost <= SLOW * accuracy * record.cost
+        return Status.CONVERGED if is_slow and _promised(record) <= accuracy else None
+
+    return until
+
+
+def _promised(record: Iteration) -> float:
+    """The relative suboptimality of an iterate, by the model of the Hessian."""
+    return math.nan if record.stationarity is None else record.stationarity**2 / 2
+
+
+class _Descended(NamedTuple):
+    """A candidate, the last sample that it was optimized on, and an estimate of its suboptimality."""
+
+    candidate: Candidate
+    sample: FixedSample
+    excess: float
 
 
 class RefiningSolver(LocalSolver):
-    """It stabilizes a start, descends, and judges the end. The user's optimizer runs on the fixed block."""
+    """It stabilizes a start, descends, and judges the end. The user's optimizer runs on the first block."""
 
     def __init__(self, cost: SampledCost, optimizer: Optimizer | None, alone: bool) -> None:
         self._cost = cost
         self._optimizer = optimizer
+        self._box = cost.design_constraints.box
         self._target = cost.design_constraints.target * (1 - cost.accuracy)
 
     def descend(self, start: Start, supervisor: Supervisor, known: Sequence[Candidate]) -> Candidate:
-        sampler = self._cost.sampler()
-        fresh = itertools.count(1)  # the numbers of the blocks that have not been used
+        firsts = itertools.count(NUMBERS_APART, NUMBERS_APART)  # the first number of each new sample
         with one_thread():
-            rounds, marching = stabilized(self._cost, sampler, start, supervisor.unwatched())
+            rounds, proofs = stabilized(self._cost, start, supervisor.unwatched())
             K = rounds[-1].point
             del rounds  # on a large network each gain takes much memory
-            fixed = OneBlock(sampler, marching._replace(tail=TAIL * min(self._cost.accuracy, NEAR)))
-            candidate = self._on_fixed_probes(fixed, fresh, start.candidate(), K, supervisor)
-            if not (candidate.stopped or candidate.status is Status.TARGET_REACHED or not K.size):
-                try:
-                    candidate = self._on_fresh_probes(fixed, fresh, candidate, supervisor)
-                except KeyboardInterrupt:
-                    candidate = replace(candidate, status=Status.INTERRUPTED)
-            return self._judged(fixed, fresh, candidate, supervisor.deadline)
+            sample = self._first_sample(proofs, K)
+            candidate = self._on_first_sample(sample, next(firsts), start.candidate(), K, supervisor)
+            found = _Descended(candidate, sample, _promised(candidate.history[-1]))
+            try:
+                if not _is_over(candidate) and K.size:
+                    found = self._refined(candidate, sample, firsts, supervisor)
+            except KeyboardInterrupt:
+                found = found._replace(candidate=replace(candidate, status=Status.INTERRUPTED))
+            return judged(self._cost, *found, next(firsts), supervisor.deadline)
+
+    def _first_sample(self, proofs: Sequence[Term], K: Array) -> FixedSample:
+        """The cost on block 0, with the settings that the homotopy has learnt."""
+        cost = self._cost
+        tail = TAIL * min(cost.accuracy, NEAR)
+        proofs = [proof.changed(marching=proof.marching._replace(tail=tail)) for proof in proofs]
+        terms = [
+            proof.changed(sampler=replace(proof.sampler, cost=quadratic), shift=0.0)
+            for proof, quadratic in zip(proofs, cost.quadratics, strict=True)
+        ]
+        power = SHARPNESS / cost.accuracy if cost.over == "worst" and len(terms) > 1 else 1.0
+        if not cost.design_constraints.margin:
+            return FixedSample(terms, power)
+        barrier = sum(proof.value(K) for proof in proofs)
+        return FixedSample(
+            terms, power, proofs, FIRST_BARRIER * max(term.value(K) for term in terms) / barrier
+        )
 
     def _until_target(self, record: Iteration) -> Status | None:
         return Status.TARGET_REACHED if record.cost <= self._target else None
 
-    def _on_fixed_probes(
-        self, fixed: OneBlock, fresh: Iterator[int], start: Candidate, K: Array, supervisor: Supervisor
+    def _on_first_sample(
+        self, sample: FixedSample, other: int, start: Candidate, K: Array, supervisor: Supervisor
     ) -> Candidate:
-        if not fixed.is_finite(K):
+        if not sample.is_finite(K):
             raise StabilizationError("the loop decays too slowly to be sampled; weight its slow modes more")
-        if fixed(K).value <= self._target:
-            return supervisor.run(start, BFGS(max_iterations=0), fixed.problem, K).ending(
+        if sample(K).value <= self._target:
+            return supervisor.run(start, BFGS(max_iterations=0), sample.problem, K).ending(
                 Status.TARGET_REACHED
             )
-        box = self._cost.design_constraints.box
-        optimizer = within(self._optimizer or local_optimizer(box, NEAR, MOST_ITERATIONS), box)
+        if self._optimizer is None and self._target == -math.inf and not supervisor.out_of_time:
+            K = rescaled(sample, K, self._box)
+        optimizer = within(self._optimizer or local_optimizer(self._box, NEAR, MOST_ITERATIONS), self._box)
 
         def is_near(record: Iteration) -> Status | None:
-            if record.stationarity is not None and record.stationarity**2 <= 2 * NEAR:
-                return Status.CONVERGED
-            return None
+            return Status.CONVERGED if _promised(record) <= NEAR else None
 
-        watch = first_of(self._until_target, is_near, _HeldOut(fixed, fresh))
-        candidate = supervisor.run(start, optimizer, fixed.problem, K, watch)
-        fixed.release()
+        held_out = _HeldOut(sample.redrawn(other))
+        candidate = supervisor.run(
+            start, optimizer, sample.problem, K, first_of(self._until_target, is_near, held_out)
+        )
+        sample.release()
+        logger.info(
+            "on one block the cost falls to %.6g in %d steps (%s)",
+            candidate.cost,
+            len(candidate.history),
+            candidate.status,
+        )
         return replace(candidate, memory=None)
 
+    def _refined(
+        self, candidate: Candidate, sample: FixedSample, firsts: Iterator[int], supervisor: Supervisor
+    ) -> _Descended:
+        """Fresh probes where they serve, and then growing samples until the accuracy is reached."""
+        term, *others = (*sample.terms, *sample.barriers)
+        size = LARGEST_SAMPLE if term.draws is None else len(term.draws)
+        # A sample that the homotopy had to enlarge shows an ill-conditioned network.
+        if not others and size == 1 and term.exact_size > EXACT_IS_WORTH:
+            candidate = self._on_fresh_probes(sample, next(firsts), candidate, supervisor)
+            if _is_over(candidate) or candidate.status is Status.CONVERGED:
+                return _Descended(candidate, sample, _promised(candidate.history[-1]))
+
+        accuracy = self._cost.accuracy
+        while True:
+            size = min(GROWTH * size, LARGEST_SAMPLE)
+            has_high_barrier = sample.barrier_weight * sample.barrier > LAST_BARRIER * sample.cost
+            grown = sample.grown(size, next(firsts), candidate.gain)
+            for each in (*grown.terms, *grown.barriers):
+                each.marching = each.marching._replace(tail=FINE_TAIL * accuracy)
+            grown.barrier_weight /= BARRIER_FALL if has_high_barrier else 1
+            if (resumed := _best_iterate(candidate, grown)) is None:
+                return _Descended(candidate.ending(Status.STALLED), sample, math.nan)
+            sample = grown
+            before = sample(resumed.gain).value
+            watch = first_of(self._until_target, _settling(accuracy))
+            if not sample.is_exact:
+                watch = first_of(watch, _HeldOut(sample.redrawn(next(firsts))))
+            optimizer = local_optimizer(
+                self._box, (AIM if sample.is_exact else SAMPLED_AIM) * accuracy, LONG_DESCENT, LONG_MEMORY
+            )
+            candidate = replace(
+                supervisor.run(resumed, optimizer, sample.problem, resumed.gain, watch), memory=None
+            )
+            sample.release()
+            logger.info(
+                "on %s the cost falls from %.6g to %.6g in %d steps (%s)",
+                "all sources" if sample.is_exact else f"{size} blocks",
+                *(before, candidate.cost, len(candidate.history) - len(resumed.history), candidate.status),
+            )
+            # The optimum of a sample is worse by an amount that falls as 1 / size. This descent has gained
+            # that amount for the earlier sample, and as much as it has overfitted its own.
+            sampling = 0.0 if sample.is_exact else (before / candidate.cost - 1) / (GROWTH + 1)
+            excess = sampling + _promised(candidate.history[-1])
+            if _is_over(candidate):
+                return _Descended(candidate, sample, excess)
+            if sample.barrier_weight * sample.barrier > LAST_BARRIER * sample.cost:
+                continue
+            if excess <= accuracy / 2 and (sample.is_exact or candidate.status is Status.CONVERGED):
+                return _Descended(candidate.ending(Status.CONVERGED), sample, excess)
+            if sample.is_exact or size == LARGEST_SAMPLE:
+                return _Descended(
+                    candidate if sample.is_exact else candidate.ending(Status.STALLED), sample, excess
+                )
+
     def _on_fresh_probes(
-        self, fixed: OneBlock, fresh: Iterator[int], candidate: Candidate, supervisor: Supervisor
+        self, sample: FixedSample, first: int, candidate: Candidate, supervisor: Supervisor
     ) -> Candidate:
-        marching = fixed.marching._replace(ceiling=CEILING * fixed.marching.ceiling)
-        sampled = FreshCost(fixed.sampler, marching, fresh, supervisor.deadline)
+        (term,) = sample.terms
+        marching = term.marching._replace(
+            ceiling=CEILING * term.marching.ceiling, tail=FRESH_TAIL * self._cost.accuracy
+        )
+        sampled = FreshCost(
+            term.sampler, marching, itertools.count(first), supervisor.deadline, sample.damping
+        )
+        if sampled(candidate.gain).value == math.inf:
+            return candidate.ending(Status.STALLED)
         problem = GainProblem(GainSet(self._cost.design_problem.structure), sampled, smooth=True)
-        optimizer = SampledGradient(self._cost.accuracy, self._cost.design_constraints.box)
+        optimizer = SampledGradient(self._cost.accuracy, self._box, most_draws=term.exact_size)
         return supervisor.run(candidate, optimizer, problem, candidate.gain, self._until_target)
 
-    def _judged(self, fixed: OneBlock, fresh: Iterator[int], found: Candidate, deadline: float) -> Candidate:
-        """The last iterate that passes the stability test. A mode that no probe excites may be unstable."""
-        sampler = fixed.sampler
-        sampler.spares.clear()
-        geometry = sampler.cost.geometry
-        level = fixed.marching.level
-        last = len(found.history) - 1
-        for k in dict.fromkeys([last, last // 2, last // 4, 0]):
-            K = found.history[k].point
-            loop = geometry.loop(K)
-            decay = loop.decay(block_generator(sampler.entropy, next(fresh)), level)
-            if not decay.passed:
-                continue
-            if (
-                estimate := estimated_cost(sampler, loop, fixed.marching, decay.steps, fresh, deadline)
-            ) is None:
-                continue
-            found = found if k == last else found.rewound(k).ending(Status.STABILITY_BOUNDARY)
-            passed = decay._replace(states=np.zeros((0, 0)))  # the verdict keeps nothing large
-            find_margin = partial(tested_margin, geometry, K, passed, 0.0, level, self._cost.discount)
-            verdict = Verdict(estimate.value, find_margin, self._limits(fixed, K), estimate.error, worst=0)
-            return replace(found, gain=K, cost=estimate.value, verdict=verdict, memory=None, final=True)
-        raise failed_test(decay)
 
-    def _limits(self, fixed: OneBlock, K: Array) -> tuple[LimitReport, ...]:
-        """The report on the bounds. Its multipliers are those of one block of probes."""
-        if (box := self._cost.design_constraints.box) is None:
-            return ()
-        evaluation = OneBlock(fixed.sampler, fixed.marching)(K)
-        return (bounds_report(box, K, -evaluation.gradient if evaluation.value < math.inf else None),)
+def _is_over(candidate: Candidate) -> bool:
+    return candidate.stopped or candidate.status is Status.TARGET_REACHED
+
+
+def _best_iterate(candidate: Candidate, sample: FixedSample) -> Candidate | None:
+    """The candidate at its last iterate whose cost is finite on a new sample, of a few that are tried."""
+    last = len(candidate.history) - 1
+    for k in dict.fromkeys([last, max(last - CONFIRMED_EVERY, 0), last // 2, last // 4, 0]):
+        if sample.is_finite(candidate.history[k].point):
+            return candidate.rewound(k)
+    return None

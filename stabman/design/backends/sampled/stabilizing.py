@@ -9,15 +9,15 @@ from functools import partial
 import numpy as np
 
 from ....checks import Array
-from ....costs.network.adjoint import Marching
+from ....costs.network.fixed import GROWTH, LARGEST_SAMPLE, FixedSample, Term
 from ....costs.network.judging import failed_test, tested_margin
-from ....costs.network.one_block import OneBlock
-from ....costs.network.sampled import Sampler
 from ....costs.network.weights import seeing_every_mode
 from ....errors import StabilizationError
+from ....geometry.fixed_modes import fixed_mode_error
 from ....linalg.dense import norm
 from ....linalg.sparse.march import level_of
-from ....optimizers.base import Optimizer
+from ....linalg.sparse.stability import Decay
+from ....optimizers.base import Monitor, Optimizer
 from ....optimizers.box import Box
 from ....optimizers.result import Iteration, Status
 from ....parallel import one_thread
@@ -28,7 +28,8 @@ from ....search.task import LocalSolver
 from ....search.verdict import Verdict
 from ....systems.graphs import mode_text
 from ....systems.homotopy import ShiftedRegulator, homotopy
-from .descent import ROUGH_TAIL, SampledCost, local_optimizer, within
+from ....systems.probes import Draw
+from .descent import SampledCost, is_far_too_weak, local_optimizer, rescaled, within
 
 #: The first shift, as a share of the network's rate, and its factor while the loop is not stable under it.
 FIRST_SHIFT = 0.3
@@ -42,6 +43,12 @@ STEPS_A_ROUND = 2
 ROUND_EXCESS = 1e-2
 #: The steps of a round that follows a failed shift. Each about doubles the distance to the nearest pole.
 PATIENT_STEPS = 8
+#: Most networks are stabilized within so many rounds. Later ones are patient, and their sample grows if the
+#: cost on other probes is above this multiple of the cost on its own.
+QUICK_ROUNDS = 5
+OVERFITTED = 1.05
+#: A new shift may raise the cost by this factor.
+MOST_RISE = 20
 
 
 class StabilizingSolver(LocalSolver):
@@ -53,16 +60,18 @@ class StabilizingSolver(LocalSolver):
 
     def descend(self, start: Start, supervisor: Supervisor, known: Sequence[Candidate]) -> Candidate:
         cost = self._cost
-        geometry = cost.quadratic.geometry
-        margin = cost.design_constraints.margin
         with one_thread():
-            history, marching = stabilized(cost, cost.sampler(), start, supervisor, self._optimizer)
+            history, terms = stabilized(cost, start, supervisor, self._optimizer)
             K = history[-1].point
-            decay = geometry.loop(K, -margin).decay(start.random, marching.level)
-            if not decay.passed:
-                raise failed_test(decay)
-            confirmed = tested_margin(geometry, K, decay, margin, marching.level)
-        boundary = 1.0 if geometry.network.dt else 0.0
+            margins = []
+            for term in terms:
+                decay = term.gains.loop(K).decay(start.random, term.marching.level)
+                if not decay.passed:
+                    raise failed_test(decay)
+                geometry = term.sampler.cost.geometry
+                margins.append(tested_margin(geometry, K, decay, -term.shift, term.marching.level))
+        confirmed = min(margins)
+        boundary = 1.0 if cost.design_problem.dt else 0.0
         history[-1] = replace(history[-1], cost=-confirmed)
         history = [replace(record, cost=boundary + record.cost) for record in history]
         return replace(
@@ -71,118 +80,178 @@ class StabilizingSolver(LocalSolver):
             cost=history[-1].cost,
             status=Status.CONVERGED,
             history=tuple(history),
-            verdict=Verdict(history[-1].cost, partial(float, confirmed), worst=0),
+            verdict=Verdict(history[-1].cost, partial(float, confirmed), worst=margins.index(confirmed)),
             final=True,
             sufficient=True,
         )
 
 
 def stabilized(
-    cost: SampledCost,
-    sampler: Sampler,
-    start: Start,
-    supervisor: Supervisor,
-    optimizer: Optimizer | None = None,
-) -> tuple[list[Iteration], Marching]:
-    """The rounds that take a start to a gain with the margin, and the settings that suit that gain.
+    cost: SampledCost, start: Start, supervisor: Supervisor, optimizer: Optimizer | None = None
+) -> tuple[list[Iteration], list[Term]]:
+    """The rounds that take a start to a gain with the margin, and for each plant a cost that proves it.
 
     Each round's cost is an estimate of the growth. A gain that the user has given is tried as it is first.
     """
     box = cost.design_constraints.box
-    network = cost.quadratic.geometry.network
     K = start.gain() if box is None else box.clip(start.gain())
-    target = -cost.design_constraints.margin
-    level = level_of(network.rate)
-    is_ready = start.guess.given and cost.admits(K)
-    precision = cost.gains.loop(K).precision(level) if is_ready else np.float64
-    cost.gains.release()
-    if is_ready:
-        return [Iteration(0, K, target, None, None, 0.0, 0.0)], Marching(precision, level, ROUGH_TAIL)
+    target = cost.margin_shift
+    terms = [
+        term.changed(sampler=replace(term.sampler, cost=seeing_every_mode(term.sampler.cost)))
+        for term in cost.terms()
+    ]
+    if start.guess.given and cost.admits(K):
+        return [Iteration(0, K, target, None, None, 0.0, 0.0)], [_under(term, K, target) for term in terms]
 
-    sampler = replace(sampler, cost=seeing_every_mode(sampler.cost))
-    first = _under_first_shift(sampler, K, target, level, supervisor)
+    rate = max(term.sampler.cost.rate for term in terms)
+    first = _under_first_shift(terms, K, max(FIRST_SHIFT * rate, abs(target)), supervisor)
     regulator = _SampledRegulator(first, K, box, optimizer, supervisor)
-    history = [Iteration(0, K, first.growth, None, None, 0.0, 0.0)]
-    for has_reached in homotopy(regulator, target, network.rate):
+    history = [Iteration(0, K, regulator.growth, None, None, 0.0, 0.0)]
+    for has_reached in homotopy(regulator, target, rate):
         moved = norm(regulator.gain - history[-1].point)
         seconds = time.monotonic() - supervisor.began
         history.append(Iteration(len(history), regulator.gain, regulator.growth, None, None, moved, seconds))
         is_stopped = supervisor.monitor is not None and supervisor.monitor(history[-1]) is not None
         if has_reached:
-            return history, regulator.marching._replace(most_steps=None)
+            break
+        if len(history) == QUICK_ROUNDS:
+            _require_no_marginal_mode(cost)
         if is_stopped:
             raise StabilizationError(
                 "no stabilizing controller was found before the callback ended the search"
             )
-    raise regulator.stalled(target)
+    else:
+        if not regulator.is_stable(target):
+            _require_no_marginal_mode(cost)
+            raise regulator.stalled(target)
+    return history, [
+        term.changed(shift=target, marching=term.marching._replace(ceiling=math.inf, most_steps=None))
+        for term in regulator.cost.terms
+    ]
 
 
 class _SampledRegulator(ShiftedRegulator):
-    """A network's gain, improved on one block of probes. Their decay gives an estimate of the growth."""
+    """A network's gain, improved on a sample of probes. Their decay gives an estimate of the growth."""
 
     is_exact = False
 
     def __init__(
-        self, cost: OneBlock, K: Array, box: Box | None, optimizer: Optimizer | None, supervisor: Supervisor
+        self,
+        cost: FixedSample,
+        K: Array,
+        box: Box | None,
+        optimizer: Optimizer | None,
+        supervisor: Supervisor,
     ) -> None:
-        self._cost = cost
+        self.cost = cost
         self._box = box
         self._optimizer = None if optimizer is None else within(optimizer, box)
         self._supervisor = supervisor.unwatched()
-        self._random = np.random.default_rng(cost.sampler.entropy)
+        self._random = np.random.default_rng(cost.terms[0].sampler.entropy)
+        self._rounds = 0
+        self._size = 1
         self.gain = K
-        self.shift = cost.gains.shift
-
-    @property
-    def marching(self) -> Marching:
-        """The settings that have suited the present gain, without a ceiling on the cost."""
-        return self._cost.marching._replace(ceiling=math.inf)
+        self.shift = cost.terms[0].shift
+        self.growth = max(term.growth for term in cost.terms)
 
     def improve(self, patiently: bool) -> bool:
-        cost = self._cost
+        self._rounds += 1
+        if self._rounds > QUICK_ROUNDS:
+            patiently = True
+            self._grow_if_overfitted()
+        cost = self.cost
         # The share of the cost that a close pole has may be that of a single node.
-        excess = min(ROUND_EXCESS, 1 / cost.sampler.cost.probes.count) if patiently else ROUND_EXCESS
+        sources = cost.terms[0].sampler.cost.probes.count
+        excess = min(ROUND_EXCESS, 1 / sources) if patiently else ROUND_EXCESS
         steps = PATIENT_STEPS if patiently else STEPS_A_ROUND
         optimizer = self._optimizer or local_optimizer(self._box, excess, steps)
         until = None if self._optimizer is None else after(steps)
         start = Candidate(0, "homotopy", self._random)
-        candidate = self._supervisor.run(start, optimizer, cost.problem, self.gain, until)
+        if self._optimizer is None and not self.gain.any():
+            # The first step from no feedback has little noise, so it is worth its best length.
+            first = self._supervisor.run(start, optimizer, cost.problem, self.gain, _when_far_too_weak(cost))
+            candidate = first if first.stopped else replace(first, gain=rescaled(cost, first.gain, self._box))
+        else:
+            candidate = self._supervisor.run(start, optimizer, cost.problem, self.gain, until)
         if candidate.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         self.gain = candidate.gain
-        self.growth = cost.growth
+        self.growth = max(term.growth for term in cost.terms)
         cost.release()
         logger.info("under the shift %.4g the probes grow at %.4g", self.shift, self.growth)
         return not patiently or candidate.status is Status.MAX_ITERATIONS
 
+    def _grow_if_overfitted(self) -> None:
+        """Take a larger sample if the gain costs much more on other probes than on its own."""
+        first = int(self._random.integers(2**62))
+        if self.cost.is_exact or self._size >= LARGEST_SAMPLE:
+            return
+        if self.cost.redrawn(first).value(self.gain) > OVERFITTED * self.cost(self.gain).value:
+            self._size *= GROWTH
+            grown = self.cost.grown(self._size, first, self.gain)
+            self.cost = grown if grown.is_finite(self.gain) else self.cost
+            logger.info("the homotopy goes on with %d blocks", self._size)
+
     def moves_to(self, shift: float) -> bool:
         _require_time(self._supervisor)
-        cost = OneBlock(self._cost.sampler, self.marching, shift)
+        cost = self._under(shift)
         if not cost.is_finite(self.gain):
             return False
-        self._cost = cost
+        self.cost = cost
         self.shift = shift
         return True
 
+    def _under(self, shift: float) -> FixedSample:
+        """The cost under another shift, which counts as infinite if it is far above the present one.
+
+        Along a chain, a stable loop can amplify a disturbance exponentially, or have one exponentially slow
+        mode. No descent gets back from there.
+        """
+        return self.cost.mapped(
+            lambda term: term.changed(
+                shift=shift, marching=term.marching._replace(ceiling=MOST_RISE * term.marching.ceiling)
+            )
+        )
+
     def reaches(self, target: float) -> bool:
-        marching = self.marching
-        loop = self._cost.gains.geometry.loop(self.gain, target)
-        return loop.decay(
-            self._random, marching.level, precision=marching.precision, steps=marching.most_steps
-        ).passed
+        # The gain has been fitted to its own probes, so others judge it.
+        block = partial(replace, draws=[Draw(int(self._random.integers(2**62)))])
+        return self._under(target).mapped(block).value(self.gain) < math.inf
+
+    def is_stable(self, target: float) -> bool:
+        """Whether the gain passes the stability test under a shift, however high its cost is there."""
+        return all(self._decay(term, target).passed for term in self.cost.terms)
+
+    def _decay(self, term: Term, target: float) -> Decay:
+        loop = term.sampler.cost.geometry.loop(self.gain, target)
+        return loop.decay(self._random, term.marching.level, steps=term.marching.most_steps)
 
     def stalled(self, target: float) -> StabilizationError:
         """The error that names a state of the mode which is in the way."""
-        geometry = self._cost.gains.geometry
-        marching = self._cost.marching
-        loop = geometry.loop(self.gain, target)
-        decay = loop.decay(np.random.default_rng(0), marching.level, steps=marching.most_steps)
-        mode = mode_text(geometry.network.dt, decay._replace(growth=self._cost.gains.shift))
-        wanted = f"with a margin of {-target:g}" if target else "that is stabilizing"
-        return StabilizationError(
-            f"no gain {wanted} was found. The search does not get past state {decay.state}, {mode}. "
-            "Give the mask more entries around that state, or loosen the bounds"
+        decays = [self._decay(term, target) for term in self.cost.terms]
+        k = max(range(len(decays)), key=lambda k: decays[k].growth)
+        mode = mode_text(
+            self.cost.terms[k].sampler.cost.geometry.network.dt, decays[k]._replace(growth=self.shift)
         )
+        wanted = f"with a margin of {-target:g}" if target else "that is stabilizing"
+        owner = f" of plant {k}" if len(decays) > 1 else ""
+        return StabilizationError(
+            f"no gain {wanted} was found. The search does not get past state {decays[k].state}{owner}, "
+            f"{mode}. Give the mask more entries around that state, or loosen the bounds"
+        )
+
+
+def _when_far_too_weak(cost: FixedSample) -> Monitor:
+    return lambda record: Status.MAX_ITERATIONS if is_far_too_weak(cost, record.point) else None
+
+
+def _require_no_marginal_mode(cost: SampledCost) -> None:
+    """Raise if a fixed mode on the boundary is in the way. The test takes a factorization, so it waits."""
+    for quadratic in cost.quadratics:
+        if quadratic.misses_no_mode and not quadratic.geometry.network.set_aside:
+            obstacle = quadratic.geometry.without_fixed_modes(quadratic.exposure).obstacle
+            if obstacle is not None:
+                raise fixed_mode_error(obstacle, cost.design_constraints.margin, is_marginal=True)
 
 
 def _require_time(supervisor: Supervisor) -> None:
@@ -190,19 +259,25 @@ def _require_time(supervisor: Supervisor) -> None:
         raise StabilizationError("no stabilizing controller was found within max_time; allow more time")
 
 
-def _under_first_shift(
-    sampler: Sampler, K: Array, target: float, level: int, supervisor: Supervisor
-) -> OneBlock:
-    geometry = sampler.cost.geometry
-    shift = max(FIRST_SHIFT * geometry.network.rate, -target)
+def _under(term: Term, K: Array, shift: float, **settings: int) -> Term:
+    """A term under a shift, in the precision that suits the loop of K."""
+    term = term.changed(shift=shift, marching=term.marching._replace(**settings))  # type: ignore[arg-type]
+    term.marching = term.marching._replace(precision=term.gains.loop(K).precision(term.marching.level))
+    return term
+
+
+def _under_first_shift(terms: Sequence[Term], K: Array, shift: float, supervisor: Supervisor) -> FixedSample:
     for attempt in range(1, MOST_RAISES):
-        cost = OneBlock(
-            sampler, Marching(np.float64, level, ROUGH_TAIL, most_steps=FIRST_STEPS * attempt), shift
+        level = level_of(shift) if attempt > 1 else -math.inf
+        steps = FIRST_STEPS * attempt
+        cost = FixedSample(
+            [
+                _under(term, K, shift, level=int(max(term.marching.level, level)), most_steps=steps)
+                for term in terms
+            ]
         )
-        cost.marching = cost.marching._replace(precision=cost.gains.loop(K).precision(level))
         if cost.is_finite(K):
             return cost
         _require_time(supervisor)
         shift *= RAISE
-        level = max(level, level_of(shift))
     raise StabilizationError("the loop's algebraic equations have no solution under the first gain")
