@@ -100,10 +100,7 @@ class StepShare(LoopEvaluation):
         tests = list(self._tests())
         #: The share that each mark has.
         self.shares = {mark: self._piece(mark)[0] for mark in tests if not mark.is_crest}
-        crests = [crest for mark in tests if mark.is_crest for crest in self._crests(mark)]
-        for _, mark, k in sorted(crests, reverse=True)[:CRESTS]:
-            time, y = curve.crest(mark.output, mark.input, mark.sign, k, self._earliest(mark))
-            self.shares[mark._replace(time=time)] = self._share(mark, y)
+        self.shares |= self._highest_crests([mark for mark in tests if mark.is_crest])
         self.value = max([*self.shares.values(), 0.0])
 
     def unit(self, kind: Kind, j: int) -> float:
@@ -146,15 +143,26 @@ class StepShare(LoopEvaluation):
         origin = self.curve.final.item(mark.output, mark.input) if mark.is_from_final else 0.0
         return mark.sign * (y - origin) / self.unit(mark.kind, mark.input)
 
+    def _highest_crests(self, marks: list[_Mark]) -> dict[_Mark, float]:
+        """Locate the crests that use most of their limits, and return the fraction that each uses."""
+        candidates = sorted((crest for mark in marks for crest in self._crests(mark)), reverse=True)
+        found: dict[_Mark, float] = {}
+        for count, (bound, mark, k) in enumerate(candidates):
+            # A bound may be loose, so the highest crest can come late in this order.
+            if count >= CRESTS and bound <= max(found.values()):
+                break
+            time, y = self.curve.crest(mark.output, mark.input, mark.sign, k, self._earliest(mark))
+            found[mark._replace(time=time)] = self._share(mark, y)
+        return dict(sorted(found.items(), key=lambda crest: -crest[1])[:CRESTS])
+
     def _crests(self, mark: _Mark) -> list[tuple[float, _Mark, int]]:
-        """The highest crests of a share: how high each may be, and the index of its highest sample."""
+        """For each local maximum of the samples, a bound on the crest's height, the mark and the index."""
         first = int(np.searchsorted(self.curve.times, self._earliest(mark)))
         shares = self._share(mark, self.curve.values[first:, mark.output, mark.input])
         padded = np.concatenate([[-math.inf], shares, [-math.inf]])
         tops = np.flatnonzero((shares > padded[:-2]) & (shares >= padded[2:]))
         heights = _crest_heights(self.curve.times[first:], shares, tops)
-        chosen = np.argsort(-heights)[:CRESTS]
-        chosen = chosen[: max(np.count_nonzero(heights[chosen] > FAINT), 1)]
+        chosen = np.flatnonzero(heights > FAINT) if heights.max() > FAINT else [heights.argmax()]
         return [(float(heights[k]), mark, first + int(tops[k])) for k in chosen]
 
     def _scaled_channels(self) -> Channels:
@@ -246,5 +254,7 @@ def _crest_heights(times: Array, values: Array, tops: Array) -> Array:
     steps = np.diff(times[around]) + 1e-300
     slopes = np.diff(values[around]) / steps
     bends = 2 * (slopes[:, 0] - slopes[:, 1]) / steps.sum(axis=1)
-    heights[is_inner] += bends * steps.max(axis=1) ** 2 / 4
+    rises = bends * steps.max(axis=1) ** 2 / 4
+    # Across a jump, which has a sample on each side, the bend is nearly infinite and means nothing.
+    heights[is_inner] += np.minimum(rises, np.ptp(values[around], axis=1))
     return heights
