@@ -78,7 +78,7 @@ class Mean(Evaluation):
     def __init__(self, space: Subspace, parts: Sequence[Evaluation]) -> None:
         self._space = space
         self._parts = parts
-        self.never_negative = parts[0].never_negative
+        self.never_negative = all(part.never_negative for part in parts)
         self.value = sum(part.value for part in parts) / len(parts)
 
     @property

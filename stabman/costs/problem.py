@@ -1,6 +1,7 @@
 """A `pymanopt.Problem` whose value and derivatives at a point share their work."""
 
 import math
+import sys
 from collections.abc import Callable
 from functools import partial, wraps
 from typing import ParamSpec, SupportsIndex, TypeVar, cast
@@ -116,7 +117,8 @@ def memoized(
         point = gains.point(K)
         if build not in point.memo:
             evaluation = build(point) if point.loop.stable else OUTSIDE
-            point.memo[build] = evaluation if 0 <= evaluation.value < math.inf else OUTSIDE
+            least = 0.0 if evaluation.never_negative else -sys.float_info.max
+            point.memo[build] = evaluation if least <= evaluation.value < math.inf else OUTSIDE
         return cast(Evaluation, point.memo[build])
 
     return evaluate

@@ -5,15 +5,17 @@ import math
 import time
 from abc import abstractmethod
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypedDict, cast
 
 import numpy as np
 import pymanopt.optimizers.optimizer
 
 from ..checks import Array, MatrixLike, Seed, as_count, as_generator, as_positive, frozen
+from ..costs.user import UserCost
 from ..errors import InputError, NotStabilizingError, warn
 from ..linalg.dense import norm
+from .noise import is_noisy, mean_cost
 from .objective import EvaluatedPoint, Objective, OutOfTime
 from .product import Callback as Callback
 from .product import PointLike as PointLike
@@ -115,6 +117,8 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
     _needs_hessian = False
     #: Whether the cost may rise, so that a run which is cut short should return its best iterate.
     _keeps_best = False
+    #: Whether its steps are sound on a noisy cost. Line searches and stopping tests on values are not.
+    _stands_noise = False
 
     def __init__(
         self,
@@ -153,9 +157,16 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         began = time.monotonic()
         monitor = as_monitor(callback)
         point = self._drawn_start(problem) if initial_point is None else cast(MatrixLike, initial_point)
-        run = self._run(
-            self._start(problem, point, began + self._max_time), monitor, as_generator(self._seed)
-        )
+        start = self._start(problem, point, began + self._max_time)
+        finest = start.objective.levels[-1]
+        if isinstance(start.objective.evaluate, UserCost) and is_noisy(
+            start.objective, start.point, start.cost
+        ):
+            finest.is_noisy = start.objective.is_noisy = True
+            self._warn_of_noise()
+        run = self._run(start, monitor, as_generator(self._seed))
+        if finest.is_noisy and run.status is not Status.INTERRUPTED:
+            run.chosen = replace(run.final, cost=mean_cost(finest, run.final.point))
         result = self._result(run, began)
         if (error := run.last.objective.trial_error) is not None:
             warn_of_lost_trial(error)
@@ -164,6 +175,14 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         if run.status is Status.INTERRUPTED:
             raise Interrupted(result=result)
         return result
+
+    def _warn_of_noise(self) -> None:
+        if not self._stands_noise:
+            warn(
+                f"the cost differs between two calls at one point, and {self} takes it for exact, so it "
+                "will stop at a lucky draw. Use StochasticGradient, or without a gradient "
+                "ZerothOrder(step_size, radius)"
+            )
 
     @abstractmethod
     def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
@@ -214,7 +233,8 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         if not run.history:
             run.history.append(Iteration(0, frozen(start.point), start.cost, None, None, 0.0, 0.0))
         unmet = any(record.violation for record in run.history)
-        if (self._keeps_best or unmet) and run.chosen is None and run.status is not Status.CONVERGED:
+        keeps_best = self._keeps_best and not start.objective.is_noisy
+        if (keeps_best or unmet) and run.chosen is None and run.status is not Status.CONVERGED:
             run.chosen = min(run.history, key=lambda record: (record.violation, record.cost))
         return run
 
@@ -247,7 +267,9 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
             if self._min_gradient_norm and iterate.gradient_norm < self._min_gradient_norm:
                 return Status.CONVERGED
             progress.add(record)
-            if k - progress.latest > self._patience:
+            if k - progress.latest > self._patience and not (
+                self._stands_noise and iterate.objective.is_noisy
+            ):
                 return Status.STALLED
 
     def _logged(self, run: Run, began: float) -> dict[str, object]:
@@ -278,7 +300,7 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         iterations = len(run.history) - 1
         size = None
         if (final.gradient_norm is not None or run.stationarity is not None) and final.level is None:
-            iterate = run.last if final is run.history[-1] else objective.start(final.point)
+            iterate = run.last if final.point is run.history[-1].point else objective.start(final.point)
             size = iterate.gradient_norm
         return Result(
             point=final.point.copy(),

@@ -63,6 +63,8 @@ class Objective:
             self.preconditioner = problem.preconditioner
         self.evaluations = self.gradients = 0
         self.first_cost = 1.0
+        #: Whether the cost has been seen to differ between two calls at one point.
+        self.is_noisy = False
         #: In a multi-fidelity run, the objectives of all levels.
         self.levels = [self]
         #: The first error that cost the run a trial point.

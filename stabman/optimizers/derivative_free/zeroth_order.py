@@ -1,28 +1,25 @@
 """Descent from values of the cost alone."""
 
 import math
-import time
-from dataclasses import replace
 from itertools import count
 from typing import Any
 
 import numpy as np
 
-from ...checks import Array, as_choice
+from ...checks import as_choice
 from ...errors import InputError
 from ...linalg.dense import norm
 from ..base import Monitor, Optimizer, Run, Step, Steps
+from ..noise import draws
 from ..objective import EvaluatedPoint, Objective
 from ..result import Iteration, Status
 from ..schedule import Schedule, as_schedule, value_at
 from ..search import inside
 from .self_tuning import self_tuned_steps, two_point_slope
 
-#: A cost is noisy if two values at one gain differ by this share.
-NOTICEABLE = 1e-4
 #: Two noisy costs differ if their means are this many standard errors apart.
 SIGNIFICANT = 3
-#: How many draws estimate a noisy cost: for each iteration, which itself takes three, and at least.
+#: How many draws compare two noisy costs: for each iteration, which itself takes three, and at least.
 FRESH_DRAWS = 0.2
 LEAST_DRAWS = 5
 
@@ -70,6 +67,7 @@ class ZerothOrder(Optimizer):
         elif step_size is not None or radius is not None:
             raise InputError("give both step_size and radius, or neither to have them tuned")
         self._output = as_choice("output", output, "best", "random", "last")
+        self._stands_noise = self._schedules is not None
         self._patience = math.inf if self._schedules else 500
 
     def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
@@ -95,31 +93,14 @@ class ZerothOrder(Optimizer):
         elif self._output == "random":
             run.chosen = run.history[random.integers(max(len(run.history) - 1, 1))]
         objective = start.objective
-        if self._schedules is None or not _is_noisy(objective, run.final):
-            return run
-
-        count = max(math.ceil(FRESH_DRAWS * len(run.history)), LEAST_DRAWS)
-        last = run.history[-1]
-        if self._output == "best" and not _is_clearly_better(objective, run.final, last, count):
-            run.chosen = last  # the least cost was only a lucky draw
-        run.chosen = replace(run.final, cost=float(_draws(objective, run.final, count).mean()))
+        if objective.is_noisy and self._output == "best":
+            count = max(math.ceil(FRESH_DRAWS * len(run.history)), LEAST_DRAWS)
+            if not _is_clearly_better(objective, run.final, run.history[-1], count):
+                run.chosen = run.history[-1]  # the least cost was only a lucky draw
         return run
 
 
-def _is_noisy(objective: Objective, record: Iteration) -> bool:
-    return not math.isclose(_draws(objective, record, 1).item(), record.cost, rel_tol=NOTICEABLE)
-
-
 def _is_clearly_better(objective: Objective, first: Iteration, second: Iteration, count: int) -> bool:
-    ours, theirs = _draws(objective, first, count), _draws(objective, second, count)
+    ours, theirs = draws(objective, first.point, count), draws(objective, second.point, count)
     standard_error = math.sqrt(ours.var() / len(ours) + theirs.var() / len(theirs))
     return bool(theirs.mean() - ours.mean() > SIGNIFICANT * standard_error)
-
-
-def _draws(objective: Objective, record: Iteration, count: int) -> Array:
-    """New values of the cost at an iterate. After the deadline there is only one."""
-    draws: list[float] = []
-    while len(draws) < count and not (draws and time.monotonic() > objective.deadline):
-        objective.evaluations += 1
-        draws.append(objective.evaluate(record.point).value)
-    return np.array(draws)

@@ -24,7 +24,7 @@ class NaturalGradient(Descent):
     def __init__(self, step_size: float | None = None, **settings: Any) -> None:
         super().__init__(**settings)
         self._step_size = None if step_size is None else as_positive("step_size", step_size)
-        self._keeps_best = step_size is not None
+        self._keeps_best = self._stands_noise = step_size is not None
 
     def _direction(self, iterate: EvaluatedPoint) -> Array:
         return -iterate.sharp(iterate.gradient)

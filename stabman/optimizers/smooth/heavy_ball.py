@@ -140,6 +140,8 @@ def _adapted(T: float, iterate: EvaluatedPoint, gradient: Array) -> tuple[float,
         T /= GROWTH
     while True:
         trial = iterate.moved(-T * T * gradient)
-        if trial.cost <= iterate.cost - T * T * slope / 2 + noise:
+        # On a noisy cost no step may beat the lucky value at the iterate.
+        is_lost_in_rounding = T * T * norm(gradient) <= EPS * norm(iterate.x)
+        if is_lost_in_rounding or trial.cost <= iterate.cost - T * T * slope / 2 + noise:
             return T, trial
         T *= SHRINKAGE

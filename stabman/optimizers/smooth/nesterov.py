@@ -4,6 +4,8 @@ import math
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ...checks import Array
 from ..objective import EvaluatedPoint
 from ..search import NOISE
@@ -85,6 +87,8 @@ def restarted_nag(
             promised = height - size**2 / (2 * L)
             if phi.value(following) <= promised + NOISE * max(abs(height), ahead.magnitude):
                 break
+            if np.array_equal(following.x, ahead.x):  # on a noisy cost no step may beat a lucky value
+                return y
             L *= 2
         if not constants.fixed:
             constants.smoothness = L

@@ -40,6 +40,8 @@ class SH2OPT(Optimizer):
 
     _patience = math.inf
 
+    _stands_noise = True
+
     def __init__(self, step_size: Schedule, *, max_iterations: int = 1000, **settings: Any) -> None:
         super().__init__(max_iterations=max_iterations, **settings)
         self._step_size = as_schedule("step_size", step_size)

@@ -10,6 +10,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from ....checks import Array
@@ -21,7 +22,8 @@ from ....geometry.sets import GainSet
 from ....optimizers.base import Monitor, Optimizer
 from ....optimizers.result import Iteration, Status
 from ....optimizers.smooth.bfgs import BFGS
-from ....optimizers.smooth.sampled_gradient import SampledGradient
+from ....optimizers.smooth.step_rules import SignalToNoise
+from ....optimizers.smooth.stochastic import stochastic_gradient
 from ....parallel import one_thread
 from ....search.candidate import Candidate, Start
 from ....search.pool import logger
@@ -45,6 +47,8 @@ FRESH_TAIL = 0.5
 FINE_TAIL = 1e-3
 #: Fresh probes may cost this many times as much as the fixed ones, before their gain is given up.
 CEILING = 10
+#: A network that takes more steps than this on fresh probes is ill-conditioned.
+MOST_FRESH_STEPS = 20
 #: The numbers of the blocks of different samples lie so far apart.
 NUMBERS_APART = 10**6
 #: On a grown sample BFGS remembers so many steps, and takes at most so many.
@@ -249,7 +253,8 @@ class RefiningSolver(LocalSolver):
         if sampled(candidate.gain).value == math.inf:
             return candidate.ending(Status.STALLED)
         problem = GainProblem(GainSet(self._cost.design_problem.structure), sampled, smooth=True)
-        optimizer = SampledGradient(self._cost.accuracy, self._box, most_draws=term.exact_size)
+        rule = partial(SignalToNoise, self._cost.accuracy, self._box, term.exact_size)
+        optimizer = stochastic_gradient(rule, MOST_FRESH_STEPS)
         return supervisor.run(candidate, optimizer, problem, candidate.gain, self._until_target)
 
 

@@ -1,0 +1,39 @@
+"""Costs that differ between two calls at one point."""
+
+import math
+import time
+
+import numpy as np
+
+from ..checks import Array
+from .objective import Objective
+
+#: A cost is noisy if two values at one gain differ by this fraction.
+NOTICEABLE = 1e-4
+#: The reported cost is the mean of so many draws, or of more until its relative standard error is below this.
+LEAST_DRAWS = 30
+MOST_DRAWS = 1000
+STANDARD_ERROR = 0.02
+
+
+def is_noisy(objective: Objective, point: Array, value: float) -> bool:
+    """Whether a new value of the cost at a point differs from the one that is known."""
+    return not math.isclose(objective.evaluate(point).value, value, rel_tol=NOTICEABLE)
+
+
+def draws(objective: Objective, point: Array, count: int) -> Array:
+    """New values of the cost at a point. After the deadline there is only one."""
+    values: list[float] = []
+    while len(values) < count and not (values and time.monotonic() > objective.deadline):
+        objective.evaluations += 1
+        values.append(objective.evaluate(point).value)
+    return np.array(values)
+
+
+def mean_cost(objective: Objective, point: Array) -> float:
+    """The mean of new values at a point. The value that made a run stop there was a lucky one."""
+    values = draws(objective, point, LEAST_DRAWS)
+    if not np.isfinite(values).all():
+        return math.inf
+    needed = min(values.var() / ((STANDARD_ERROR * values.mean()) ** 2 or 1.0), MOST_DRAWS)
+    return float(np.append(values, draws(objective, point, math.ceil(needed) - len(values))).mean())
