@@ -103,14 +103,19 @@ def as_square(name: str, value: Any) -> Array:
     return matrix
 
 
-def as_weight(name: str, value: Any, size: int, *, definite: bool = False) -> Array:
-    """A new symmetric positive semidefinite (or definite) matrix. A number or a vector gives its diagonal."""
+def as_symmetric(name: str, value: MatrixLike | None, size: int) -> Array:
+    """A new symmetric matrix. A number or a vector gives its diagonal."""
     matrix = as_array(name, value)
     diagonal = matrix.shape in ((), (size,))
     matrix = matrix * np.eye(size) if diagonal else as_matrix(name, matrix, size, size)
     if abs(matrix - matrix.T).max() > 100 * WEIGHT_TOLERANCE * abs(matrix).max():
         raise InputError(f"{name} is not symmetric; expected a symmetric positive semidefinite matrix")
-    matrix = (matrix + matrix.T) / 2
+    return (matrix + matrix.T) / 2
+
+
+def as_weight(name: str, value: Any, size: int, *, definite: bool = False) -> Array:
+    """A new symmetric positive semidefinite (or definite) matrix. A number or a vector gives its diagonal."""
+    matrix = as_symmetric(name, value, size)
     require_semidefinite(name, matrix)
     if definite and not is_definite(matrix):
         raise InputError(f"{name} is singular; expected a positive definite matrix")

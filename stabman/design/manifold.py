@@ -15,7 +15,7 @@ from ..systems.lists import AnyPlants, PerPlant, Timing, as_plants, has_moments
 from ..systems.moments.noise import not_covered
 from ..systems.moments.system import as_discount
 from ..systems.plant import Plant, Plants
-from .router import anchor_of, network_anchor, network_in
+from .router import anchors_of, network_anchor, network_in
 
 
 class StabilizingGains(SecondOrderGains):
@@ -98,7 +98,9 @@ class StabilizingGains(SecondOrderGains):
             raise not_covered("a controller with states" if gain_covariance is None else "gain_covariance")
         else:
             design_problem = moment_problem(plants, structure, timing)
-        super().__init__(design_problem, anchor_of, covariance, metric, (input_weight, gain_covariance), seed)
+        super().__init__(
+            design_problem, anchors_of, covariance, metric, (input_weight, gain_covariance), seed
+        )
 
     def __new__(
         cls, plant: AnyPlants | None = None, *arguments: object, **keywords: object

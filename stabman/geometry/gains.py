@@ -105,7 +105,10 @@ class Gains(Manifold):
         return self.to_tangent_space(point_b, tangent_vector_a)
 
     def random_point(self) -> Array:
-        """A random stabilizing gain: a short walk, in certified steps, from one found by a quick search."""
+        """A random stabilizing gain: a short walk, in certified steps, from one found by a quick search.
+
+        If a structure cuts the set of a small plant into components, the walks begin in each that is found.
+        """
         return self._set.random_gain(self._random)
 
     def random_tangent_vector(self, point: MatrixLike) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -42,13 +42,13 @@ MOST_SYMBOLS = 300
 class SecondOrderGains(Gains):
     """The stabilizing gains of plants whose Gramians are known, with a connection, curvature and geodesics.
 
-    Users build it through `StabilizingGains`. `find_anchor` searches a design problem for a stabilizing gain.
+    Users build it through `StabilizingGains`. `find_anchor` searches a design problem for stabilizing gains.
     """
 
     def __init__(
         self,
         design_problem: DesignProblem,
-        find_anchor: Callable[[DesignProblem], Array],
+        find_anchor: Callable[[DesignProblem], Iterable[Array]],
         covariance: PerPlant | None,
         metric: MetricLike,
         weights: tuple[MatrixLike | None, MatrixLike | None],

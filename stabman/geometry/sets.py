@@ -1,7 +1,7 @@
 """Open sets of structured gains: what the costs and optimizers see of a manifold."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Literal, TypeAlias, cast
 
 import numpy as np
@@ -40,17 +40,22 @@ class GainSet:
     #: The controller's number of states.
     order = 0
     #: The search for a member. It lies above this layer, so the set gets it from its manifold.
-    find_anchor: Callable[[], Array] | None = None
+    find_anchor: Callable[[], Iterable[Array]] | None = None
 
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
         self.space = space_of(structure)
 
-    @lazy
+    @property
     def anchor(self) -> Array:
-        """A member from which the random ones are reached."""
+        """A member, which is always the same one."""
+        return self.anchors[0]
+
+    @lazy
+    def anchors(self) -> list[Array]:
+        """Starting points for random draws: at least one in each connected component that was found."""
         try:
-            return self.structure.offset if self.find_anchor is None else self.find_anchor()
+            return [self.structure.offset] if self.find_anchor is None else list(self.find_anchor())
         except StabilizationError as error:
             advice = SET_ASIDE_ADVICE if isinstance(error, MarginalModeError) else ""
             raise StabilizationError(
@@ -186,7 +191,7 @@ class StableSet(GainSet):
         return self.weights.plant
 
     def random_gain(self, random: np.random.Generator) -> Array:
-        return random_walk(self, self.anchor, random)
+        return random_walk(self, random)
 
     def loops(self, K: Array) -> list[Loop]:
         return [self.point(K).loop]
@@ -230,7 +235,7 @@ class CommonSet(GainSet):
 
     def random_gain(self, random: np.random.Generator) -> Array:
         if self.gramians(self.anchor):
-            return random_walk(self, self.anchor, random)
+            return random_walk(self, random)
         return self.anchor.copy()
 
     def loops(self, K: Array) -> list[Loop]:
@@ -242,8 +247,10 @@ def common(members: Sequence[GainSet]) -> GainSet:
     return members[0] if len(members) == 1 else CommonSet(members)
 
 
-def random_walk(gains: GainSet, start: Array, random: np.random.Generator) -> Array:
-    """A few certified steps in random directions."""
+def random_walk(gains: GainSet, random: np.random.Generator) -> Array:
+    """A few certified steps in random directions, from any of a set's anchors."""
+    anchors = gains.anchors
+    start = anchors[random.choice(len(anchors))] if len(anchors) > 1 else anchors[0]
     K = start.copy()
     for _ in range(RANDOM_STEPS if gains.space.dimension else 0):
         V = gains.space.matrix(random.standard_normal(gains.space.dimension))

@@ -240,6 +240,18 @@ def with_equations(structure: Structure, coefficients: Array, values: Array) -> 
     return Structure(span(space.shape, vectors @ Vt[rank:].T, entries, space.free[~touched]), offset)
 
 
+def transposed(structure: Structure) -> Structure:
+    """The structure of the transposed gains."""
+    space = space_of(structure)
+    m, p = structure.shape
+
+    def moved(entries: Array) -> Array:
+        return entries % p * m + entries // p
+
+    flipped = Subspace((p, m), np.sort(moved(space.free)), moved(space.coupled), space.block)
+    return Structure(flipped, structure.offset.T if has_offset(structure) else None)
+
+
 def has_offset(structure: Structure) -> bool:
     """Whether the structure fixes an entry at another value than zero."""
     return any(structure.offset.strides) and bool(structure.offset.any())

@@ -217,8 +217,8 @@ def test_the_mode_at_fault_is_named(plant, keywords, message):
         (lambda: Plant(np.nan, 1), "A contains NaN"),
         (lambda: Plant(1, 1j), "B has complex"),
         (lambda: Plant(1, 1, dt=-1), "dt must be"),
-        (lambda: design_lqr(Plant(-1, 1), 1, 1, N=2), "joint weight.*indefinite"),
-        (lambda: design_lqr(Plant(-1, 1), -1, 1), "Q is indefinite"),
+        (lambda: design_lqr(Plant(-1, 1), 1, 1, N=-2), "joint weight.*indefinite"),
+        (lambda: design_lqr(Plant(-1, 1), -2, 1), "Q.*is indefinite"),
         (lambda: design_lqr(DOUBLE_INTEGRATOR, [[1, 1], [0, 1]], 1), "Q is not symmetric"),
         (lambda: design_lqr(DOUBLE_INTEGRATOR, np.eye(3), 1), "Q has shape"),
         (

@@ -102,5 +102,5 @@ def test_sums_of_weights():
         assert design.cost == pytest.approx(
             design_lqr(plant, expected, expected, covariance=expected).cost, rel=1e-3
         )
-        with pytest.raises(stabman.InputError, match="Q is indefinite"):
-            design_lqr(plant, 1 - LowRank(C), 1, method=method)
+        with pytest.raises(stabman.InputError, match=r"Q.*is indefinite"):
+            design_lqr(plant, 1 - LowRank(100 * C), 1, method=method)

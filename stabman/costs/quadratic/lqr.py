@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 import pymanopt
 
-from ...checks import Array, MatrixLike, as_matrix, as_weight, require_semidefinite
+from ...checks import Array, MatrixLike, as_matrix, as_symmetric, as_weight, require_semidefinite
 from ...errors import InputError
 from ...geometry.design_problem import DesignProblem
 from ...geometry.gramian import Gramian
@@ -34,7 +34,7 @@ from ..network.problem import NetworkProblem
 from ..network.weights import regulator_cost
 from ..problem import GainProblem, memoized, picklable, require_manifold
 from .moments import MomentQuadratic
-from .trace import Quadratic
+from .trace import Quadratic, SignedQuadratic
 
 #: A cost whose rounding error may be above this fraction of it is corrected in higher precision.
 SHARPENED_ABOVE = 1e-6
@@ -52,7 +52,7 @@ class LQWeights(NamedTuple):
         """The weights with zeros for a controller's states."""
         if not order:
             return self
-        return LQWeights(
+        return type(self)(
             np.pad(self.Q, (0, order)),
             np.pad(self.R, (0, order)),
             None if self.N is None else np.pad(self.N, (0, order)),
@@ -63,17 +63,23 @@ class LQWeights(NamedTuple):
         if change is None:
             return self
         Q, R, N = self
-        return LQWeights(change.right.T @ Q @ change.right, R, None if N is None else change.right.T @ N)
+        return type(self)(change.right.T @ Q @ change.right, R, None if N is None else change.right.T @ N)
 
     def substituted(self, states: Array, inputs: Array) -> "LQWeights":
         """The same cost on a new state z, where ``x = states z + inputs u``."""
         Q, R, N = self
         N = np.zeros(inputs.shape) if N is None else N
-        return LQWeights(
+        return type(self)(
             sym(states.T @ Q @ states) / 2,
             R + sym(inputs.T @ (Q @ inputs / 2 + N)),
             states.T @ (Q @ inputs + N),
         )
+
+
+class SignedWeights(LQWeights):
+    """Weights whose joint matrix is indefinite, so that the cost may be negative. R is semidefinite."""
+
+    __slots__ = ()
 
 
 @picklable
@@ -124,7 +130,7 @@ def checked_weights(
     """The checked weights of each plant. A plant with modes has stacks of them."""
     if not isinstance(design_problem, MomentProblem):
         require_horizon(False, terminal)
-        return each_lq_weights(design_problem.given, Q, R, N)
+        return each_lq_weights(design_problem.given, Q, R, N, signed=True)
     require_horizon(design_problem.system.chain.kind == "horizon", terminal)
     named = {"Q": Q, "R": R, "N": N, "terminal": terminal}
     given = [design_problem.for_each_plant(name, X) for name, X in named.items()]
@@ -166,11 +172,16 @@ def _add_terminal(system: MomentSystem, terminal: PerPlant, Q: Array, R: Array, 
 
 
 def each_lq_weights(
-    plants: Sequence[Plant], Q: PerPlant | None, R: PerPlant | None, N: PerPlant | None
+    plants: Sequence[Plant],
+    Q: PerPlant | None,
+    R: PerPlant | None,
+    N: PerPlant | None,
+    *,
+    signed: bool = False,
 ) -> list[LQWeights]:
-    """Checked weights for each plant."""
+    """Checked weights for each plant. With `signed` they may be indefinite."""
     given = [for_each(name, X, len(plants)) for name, X in (("Q", Q), ("R", R), ("N", N))]
-    return [as_lq_weights(*row) for row in zip(plants, *given, strict=True)]
+    return [as_lq_weights(*row, signed=signed) for row in zip(plants, *given, strict=True)]
 
 
 def lqr_problems(sets: Sequence[StableSet], weights: Sequence[LQWeights]) -> list[GainProblem]:
@@ -180,7 +191,7 @@ def lqr_problems(sets: Sequence[StableSet], weights: Sequence[LQWeights]) -> lis
 
 
 def as_lq_weights(
-    plant: Plant, Q: MatrixLike | None, R: MatrixLike | None, N: MatrixLike | None
+    plant: Plant, Q: MatrixLike | None, R: MatrixLike | None, N: MatrixLike | None, *, signed: bool = False
 ) -> LQWeights:
     """Checked weights for this plant."""
     require_dense(plant.A, "the LQR cost")
@@ -189,7 +200,15 @@ def as_lq_weights(
         raise InputError(
             "the LQR cost needs an invertible E; with a singular one, put the weights in C1 and use design_h2"
         )
-    return sized_weights(n, m, Q, R, N)
+    if not signed:
+        return sized_weights(n, m, Q, R, N)
+    Q, R = as_symmetric("Q", Q, n), as_weight("R", R, m)
+    N = None if N is None else as_matrix("N", N, n, m)
+    try:
+        require_semidefinite("the weights", Q if N is None else np.block([[Q, N], [N.T, R]]))
+    except InputError:
+        return SignedWeights(Q, R, N)
+    return LQWeights(Q, R, N)
 
 
 def sized_weights(
@@ -214,9 +233,10 @@ def lqr_evaluation(space: Subspace, gramian: Gramian, weights: LQWeights) -> Qua
     gain = gramian.loop.state_gain
     L = gramian.loop.input_map
     cross = R @ gain if N is None else R @ gain - N.mT
+    kind = SignedQuadratic if isinstance(weights, SignedWeights) else Quadratic
     if L is not None:
-        return Quadratic(space, gramian, closed_loop_weight(Q, R, N, gain), L.T @ cross, L.T @ R @ L)
-    kind = MomentQuadratic if isinstance(gramian, MomentGramian) else Quadratic
+        return kind(space, gramian, closed_loop_weight(Q, R, N, gain), L.T @ cross, L.T @ R @ L)
+    kind = MomentQuadratic if isinstance(gramian, MomentGramian) else kind
     return kind(space, gramian, closed_loop_weight(Q, R, N, gain), cross, R)
 
 

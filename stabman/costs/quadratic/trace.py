@@ -167,6 +167,16 @@ class Quadratic(Evaluation):
         return direct, sym(loop.times_C(V).mT @ self._G)
 
 
+class SignedQuadratic(Quadratic):
+    """The cost of indefinite weights. It may be negative, and P is no model of the Hessian and no proof."""
+
+    never_negative = False
+    proof = preconditioner = _compiled = None  # type: ignore[assignment]
+
+    def model_terms(self) -> list[tuple[Array, Array]]:
+        return []
+
+
 @lru_cache(maxsize=8)
 def _damping(size: int, factor: float = 1.0) -> Array:
     return factor * (1 + DAMPING * np.eye(size))

@@ -1,5 +1,6 @@
 """The method "dense": Lyapunov equations and eigenvalues of dense matrices. It is exact."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,11 +16,16 @@ from ...errors import StabilizationError, warn
 from ...geometry.anchor import plain_guesses
 from ...geometry.design_problem import DesignProblem, as_design_problem
 from ...geometry.hidden_modes import without_fixed_modes, without_hidden_channel_modes
+from ...geometry.structure import space_of
 from ...linalg.dense import norm, sym
 from ...optimizers.result import Status
+from ...parallel import one_thread
+from ...search.candidate import Candidate
 from ...search.constraints import DesignConstraints
-from ...search.options import default_options
+from ...search.options import Options, default_options
+from ...search.stability.homotopy import Stabilizer
 from ...search.stability.stabilizing import stabilizing_task
+from ...search.supervisor import Supervisor
 from ...search.task import Cost, Outcome, Task
 from ...search.verdict import Verdict
 from ...systems.forms import (
@@ -47,6 +53,13 @@ from ..request import Request
 RICCATI_SECONDS = 5e-9
 #: The user is warned if that is more than this multiple of `max_time`.
 OVERRUN = 2
+#: Up to so many states, the components of the stabilizing set are sought from so many random gains.
+COMPONENTS_UP_TO = 20
+COMPONENT_STARTS = 24
+#: A gain stands for its component if its margin is above this fraction of the plant's slowest rate.
+ANCHOR_MARGIN = 1e-3
+#: Two gains are in one component if so many points between them are stabilizing.
+PATH_POINTS = 20
 
 
 class DenseBackend(Backend):
@@ -66,6 +79,12 @@ class DenseBackend(Backend):
             require_channels(plant, request.goal)
         build = self.h2_norm if request.goal == "design_h2" else self.hinf_norm
         return design_task(build(request, design_problem))
+
+    def search(self, task: Task, options: Options) -> Outcome:
+        outcome = super().search(task, options)
+        if isinstance(task.cost, Regulation):
+            task.cost.require_bounded(outcome)
+        return outcome
 
     def prepared(self, request: Request) -> Request:
         """The request on dense plants."""
@@ -90,7 +109,7 @@ class DenseBackend(Backend):
     def regulation(self, request: Request, design_problem: DesignProblem) -> Criterion:
         """The LQR cost."""
         weights = request.Q, request.R, request.N, request.covariance
-        cost = Regulation.checked(design_problem, *weights, request.over)
+        cost = Regulation.checked(design_problem, *weights, request.over, signed=True)
         cost.readouts = list(request.readouts) or cost.readouts
         cost = cost.without_hidden_modes()
         cost.design_constraints = self.constraints(request, cost.design_problem)
@@ -125,6 +144,34 @@ class DenseBackend(Backend):
         if found.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         return found.gain
+
+    def other_anchors(self, design_problem: DesignProblem, first: Array) -> list[Array]:
+        """Stabilized random gains that no straight path joins to `first`, or to each other.
+
+        A structure can cut the stabilizing set into components, and a random walk never leaves its own.
+        """
+        structure = design_problem.structure
+        is_connected = space_of(structure).is_full and realization_of(design_problem.given[0]).measures_state
+        if design_problem.order or design_problem.states > COMPONENTS_UP_TO or not structure.dimension:
+            return []
+        if is_connected and len(design_problem.given) == 1:
+            return []
+        stabilizer = Stabilizer(design_problem)
+        random = np.random.default_rng(0)
+        anchors = [first]
+        for _ in range(COMPONENT_STARTS):
+            size = 10 ** random.uniform(-0.5, 1)
+            K = structure.project(size * design_problem.gain_units * random.standard_normal(structure.shape))
+            with one_thread():
+                found = stabilizer.run(Candidate(0, "draw", random), K, Supervisor(0.0, math.inf))
+            if found.status is Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            if found.shortfall is not None or found.cost > -ANCHOR_MARGIN * design_problem.rates[0]:
+                continue
+            paths = (np.linspace(found.gain, anchor, PATH_POINTS) for anchor in anchors)
+            if not any(all(map(stabilizer.holds, path)) for path in paths):
+                anchors.append(found.gain)
+        return anchors[1:]
 
     def plain_guesses(self, design_problem: DesignProblem) -> Iterator[Array]:
         """Gains that cost next to nothing to try."""

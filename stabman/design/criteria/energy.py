@@ -6,7 +6,6 @@ import numpy as np
 import scipy.optimize
 
 from ...checks import Array
-from ...costs.quadratic.lqr import LQWeights
 from ...linalg.dense import add_to_diagonal
 from .regulation import Regulation
 
@@ -44,7 +43,7 @@ class LimitedRegulation(Regulation):
         return max(bounds, default=None)
 
     def priced(self, price: float) -> Regulation:
-        weights = [LQWeights(Q, add_to_diagonal(R, price), N) for Q, R, N in self.weights]
+        weights = [own._replace(R=add_to_diagonal(own.R, price)) for own in self.weights]
         return Regulation(self.design_problem, weights, self.covariances)
 
     def multiplier(self) -> float | None:

@@ -11,7 +11,9 @@ from ...costs.combined import Over, combined
 from ...costs.evaluation import Evaluation
 from ...costs.problem import GainProblem
 from ...costs.quadratic.incremental_lqr import IncrementalLQR, increments_pay
-from ...costs.quadratic.lqr import LQWeights, each_lq_weights, lqr_problems, sharpened
+from ...costs.quadratic.lqr import LQWeights, SignedWeights, each_lq_weights, lqr_problems, sharpened
+from ...costs.quadratic.trace import SignedQuadratic
+from ...errors import InputError
 from ...geometry.design_problem import DesignProblem, as_design_problem
 from ...geometry.hidden_modes import without_hidden_modes
 from ...geometry.sets import StableSet
@@ -19,8 +21,10 @@ from ...geometry.structure import space_of
 from ...linalg.dense import inner, semidefinite_root
 from ...linalg.equations.riccati import Regulator, regulator
 from ...optimizers.limits import Limit, Limits
+from ...optimizers.result import Status
 from ...search.constraints import DesignConstraints
 from ...search.starts.regulators import LQGWeights, regularized
+from ...search.task import Outcome
 from ...systems.dynamic import with_feedthrough
 from ...systems.forms import plant_of, realization_of
 from ...systems.lists import PerPlant
@@ -28,6 +32,22 @@ from ...systems.matrices import dense
 from ...systems.plant import Plant, replaced
 from .criterion import Criterion, has_digits
 from .readout import Readout
+
+#: A cost that has fallen below minus this multiple of its start's size is heading for minus infinity.
+RUNNING_OFF = 100
+
+
+def _unsigned(weights: LQWeights) -> LQWeights:
+    """Make indefinite weights semidefinite: take the absolute eigenvalues of Q, and drop N."""
+    if not isinstance(weights, SignedWeights):
+        return weights
+    values, vectors = np.linalg.eigh(weights.Q)
+    return LQWeights(vectors * abs(values) @ vectors.T, weights.R)
+
+
+def _size_of_terms(cost: Evaluation) -> float:
+    """A cost of both signs may cancel, and its rounding is then judged beside its terms."""
+    return inner(abs(cost.weight), abs(cost.gramian.Y)) if isinstance(cost, SignedQuadratic) else 0.0
 
 
 def with_energy(limits: Limits, energy: Callable[[Array], Evaluation], most_energy: float) -> Limits:
@@ -65,9 +85,11 @@ class Regulation(Criterion):
         covariance: PerPlant | None,
         over: Over = "worst",
         design_constraints: DesignConstraints | None = None,
+        *,
+        signed: bool = False,
     ) -> "Regulation":
-        """The criterion of a user's weights."""
-        weights = each_lq_weights(design_problem.given, Q, R, N)
+        """The criterion of a user's weights. With `signed` they may be indefinite."""
+        weights = each_lq_weights(design_problem.given, Q, R, N, signed=signed)
         pairs = zip(design_problem.given, design_problem.covariances(covariance), strict=True)
         covariances = [np.eye(plant.n_states) if S is None else S for plant, S in pairs]
         return cls(design_problem, weights, covariances, over, design_constraints)
@@ -92,12 +114,31 @@ class Regulation(Criterion):
         ]
         return cost
 
+    @property
+    def is_signed(self) -> bool:
+        """Whether some weights are indefinite, so that the cost may be negative."""
+        return any(isinstance(own, SignedWeights) for own in self.weights)
+
+    def require_bounded(self, outcome: Outcome) -> None:
+        """Raise if a search under indefinite weights has shown that the cost falls without bound."""
+        is_running_off = outcome.status in (Status.STABILITY_BOUNDARY, Status.UNBOUNDED_GAIN) or (
+            outcome.status is not Status.CONVERGED
+            and outcome.cost < -RUNNING_OFF * abs(outcome.history[0].cost)
+        )
+        if self.is_signed and is_running_off and outcome.cost < 0 and self.lower_bound() is None:
+            raise InputError(
+                "Q, or its joint weight with N and R, is indefinite, and the cost is unbounded below: a "
+                f"stabilizing gain reaches {outcome.cost:.3g}, and the Riccati equation has no stabilizing "
+                "solution. Raise Q or R"
+            )
+
     def build_problem(self) -> GainProblem:
         return combined(lqr_problems(self.sets, self.weights), self.over)
 
     def quick_problem(self) -> GainProblem:
         """A larger plant's Gramians are only corrected; see `IncrementalLQR`. The energy needs them whole."""
-        if len(self.weights) > 1 or self.most_energy < math.inf or not increments_pay(self.sets[0]):
+        is_plain = len(self.weights) == 1 and self.most_energy == math.inf and not self.is_signed
+        if not is_plain or not increments_pay(self.sets[0]):
             return self.problem
         return GainProblem(self.sets[0], IncrementalLQR(self.sets[0], self.weights[0]), smooth=True)
 
@@ -139,7 +180,7 @@ class Regulation(Criterion):
         return self.problem.gains.admits(K)
 
     def has_digits(self, K: Array) -> bool:
-        if not all(map(has_digits, self._reported(K))):
+        if not all(has_digits(each, _size_of_terms(each)) for each in self._reported(K)):
             return False
         # Where the cost sees every mode, a cost that has digits is a proof of stability.
         return self.limits_have_digits(K) if self.plainly_attained(K) else super().has_digits(K)
@@ -147,6 +188,8 @@ class Regulation(Criterion):
     def plainly_attained(self, K: Array) -> bool:
         (Q, R, N), covariance = self.weights[0], self.covariances[0]
         if len(self.weights) > 1 or self.design_problem.order or N is not None or not is_definite(R):
+            return False
+        if self.is_signed:
             return False
         loop = self.sets[0].point(K).loop
         return loop.D is None and (
@@ -180,12 +223,12 @@ class Regulation(Criterion):
         C = realization_of(self.design_problem.given[0]).C
         covariance = self.covariances[0]
         noise = LQWeights(covariance, 1e-3 * np.diag((C @ covariance @ C.T).diagonal()))
-        return LQGWeights(regularized(self.weights[0], 1e-8), regularized(noise, 1e-8))
+        return LQGWeights(regularized(_unsigned(self.weights[0]), 1e-8), regularized(noise, 1e-8))
 
     def reported_plant(self, index: int) -> Plant:
         """The plant's own w and z if it has them, else those whose squared H2 norm is the cost."""
         plant = self.design_problem.given[index]
-        Q, R, N = self.weights[index]
+        Q, R, N = _unsigned(self.weights[index])
         if plant.B1 is None and plant.C1 is None:
             N = np.zeros((len(Q), len(R))) if N is None else N
             z = semidefinite_root(np.block([[Q, N], [N.T, R]]))

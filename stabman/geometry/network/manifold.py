@@ -35,7 +35,7 @@ class NetworkGains(Gains):
 
     def __init__(
         self,
-        find_anchor: Callable[[Plant, SparseMask, bool], Array],
+        find_anchor: Callable[[Plant, SparseMask, bool], list[Array]],
         plant: Plant,
         structure: StructureLike | None = None,
         *,
