@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILT_FROM := setup.cfg setup.py stabman/linalg/_kernels.pyx $(wildcard stabman/linalg/kernels/*)
 
-.PHONY: demo test test-numpy lint docs bench
+.PHONY: demo test test-numpy test-frameworks lint docs bench
 
 demo: .venv/demo-ready
 	$(BIN)/python examples/demo.py
@@ -13,6 +13,10 @@ test: .venv/dev-ready
 # The norms and the designs once more, on the NumPy twins of the compiled kernels.
 test-numpy: .venv/dev-ready
 	STABMAN_KERNELS=0 $(BIN)/python -m pytest -n 2 tests/systems/norms tests/design
+
+# Derivatives under JAX and PyTorch. They have their own environment, as pymanopt would import both in every test.
+test-frameworks: .venv-frameworks/ready
+	STABMAN_FRAMEWORKS=1 .venv-frameworks/bin/python -m pytest tests/design/test_optimal_gain.py
 
 lint: .venv/dev-ready
 	$(BIN)/ruff check .
@@ -36,4 +40,9 @@ $(BIN)/python:
 
 .venv/dev-ready: $(BUILT_FROM) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+.venv-frameworks/ready: $(BUILT_FROM)
+	$(PYTHON) -m venv .venv-frameworks
+	.venv-frameworks/bin/python -m pip install --quiet torch==2.13.0 pytest hypothesis --editable ".[jax,torch,plot]"
 	touch $@

@@ -1,0 +1,1 @@
+"""Functions written in NumPy, made differentiable under autograd, JAX and PyTorch."""
