@@ -107,6 +107,14 @@ class Backend(ABC):
         """The system from w to z of one of the plants."""
         return close_loop(cost.reported_plant(index), K)
 
+    def controller(self, cost: Cost, K: Array) -> StateSpace:
+        """The system from y to -u."""
+        return cost.design_problem.controller(K)
+
+    def estimator(self, cost: Cost, K: Array, index: int) -> StateSpace | None:
+        """For an estimator's design, the system from u and y to the estimate of one plant's state."""
+        return None
+
     def loop_rows(self, cost: Cost, K: Array, verdict: Verdict) -> Rows:
         """The printout's lines on the gain, and on the stability of its loop."""
         tested = f"tested on random probes, which miss an unstable mode with a chance below {DOUBT:g}"

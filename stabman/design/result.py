@@ -180,7 +180,12 @@ class Design(Immutable):
     @lazy
     def controller(self) -> StateSpace:
         """The system from y to -u."""
-        return self._criterion.design_problem.controller(self._outcome.gain)
+        return self._backend.controller(self._criterion, self._outcome.gain)
+
+    @lazy
+    def estimator(self) -> StateSpace | None:
+        """For `design_kalman`, the system from ``(u, y)`` to the estimate; for a list, of the worst plant."""
+        return self._backend.estimator(self._criterion, self._outcome.gain, self._worst)
 
     @lazy
     def closed_loop(self) -> StateSpace:

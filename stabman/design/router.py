@@ -1,6 +1,6 @@
 """The choice of a method by the plants' type and size, and the one driver that every design runs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import cast
@@ -30,12 +30,12 @@ from .request import Request, checked_request
 from .result import Design, delivered
 
 
-def designed(request: Request) -> Design:
-    """The design by the first method that serves the request."""
+def designed(request: Request, view: Callable[[Backend], Backend] | None = None) -> Design:
+    """The design by the first method that serves the request. `view` changes how a method presents it."""
     refusals = []
     for backend in backends_for(request):
         try:
-            return _designed_by(backend, request)
+            return _designed_by(backend if view is None else view(backend), request)
         except Unsuited as refusal:
             refusals.append(str(refusal))
     raise Unsuited(". ".join(dict.fromkeys(refusals)))
@@ -110,16 +110,19 @@ def network_in(plant: AnyPlants | None, method: object) -> Plant | None:
     return as_plant(cast(PlantLike, alone)) if is_sampled else None
 
 
-def anchor_of(design_problem: DesignProblem) -> Array:
-    """The stabilizing gain from which the random points of a manifold are reached."""
+def anchors_of(design_problem: DesignProblem) -> Iterator[Array]:
+    """The stabilizing gains from which the random points of a manifold are reached."""
     if isinstance(design_problem, MomentProblem):
-        return MomentBackend().anchor(design_problem)
-    if any(is_large(plant.A) and not has_many_ports(plant) for plant in design_problem.given):
-        return SparseReducedBackend().anchor(design_problem)
-    return DenseBackend().anchor(replace(design_problem, given=tuple(map(dense_form, design_problem.given))))
+        yield MomentBackend().anchor(design_problem)
+    elif any(is_large(plant.A) and not has_many_ports(plant) for plant in design_problem.given):
+        yield SparseReducedBackend().anchor(design_problem)
+    else:
+        design_problem = replace(design_problem, given=tuple(map(dense_form, design_problem.given)))
+        yield (first := DenseBackend().anchor(design_problem))
+        yield from DenseBackend().other_anchors(design_problem, first)
 
 
-def network_anchor(plant: Plant, mask: SparseMask, set_aside: bool) -> Array:
+def network_anchor(plant: Plant, mask: SparseMask, set_aside: bool) -> list[Array]:
     """The free entries of a network's stabilizing gain."""
     request = checked_request("stabilize", plant, structure=mask, method="sampled", set_aside=set_aside)
-    return mask.checked("the gain", designed(request).gain)
+    return [mask.checked("the gain", designed(request).gain)]
