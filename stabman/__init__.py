@@ -17,9 +17,11 @@ from .costs.taylor import DerivativeCheck, check_derivatives
 from .costs.user import custom_problem
 from .design.h2 import design_h2
 from .design.hinf import design_hinf
+from .design.kalman import design_kalman
 from .design.lqr import design_lqr
 from .design.manifold import StabilizingGains
-from .design.model_free import ModelFreeDesign, design_hinf_model_free
+from .design.model_free import ModelFreeDesign, design_hinf_model_free, design_lqr_model_free
+from .design.optimal_gain import optimal_gain
 from .design.result import Design
 from .design.sparsity.path import sparsity_path
 from .design.stabilization import stabilize
@@ -41,6 +43,7 @@ from .optimizers.smooth.heavy_ball import HeavyBall
 from .optimizers.smooth.hewer import Hewer
 from .optimizers.smooth.qrnpo import QRNPO
 from .optimizers.smooth.sh2opt import SH2OPT
+from .optimizers.smooth.stochastic import StochasticGradient
 from .optimizers.sqp.optimizer import SQP
 from .search.candidate import Minimum
 from .search.verdict import LimitReport
@@ -120,6 +123,7 @@ __all__ = [
     "StabmanError",
     "StateSpace",
     "Status",
+    "StochasticGradient",
     "Structure",
     "Tuning",
     "Uncertain",
@@ -135,7 +139,9 @@ __all__ = [
     "design_h2",
     "design_hinf",
     "design_hinf_model_free",
+    "design_kalman",
     "design_lqr",
+    "design_lqr_model_free",
     "estimate_hinf_norm",
     "fitted_sampler",
     "goals",
@@ -150,6 +156,7 @@ __all__ = [
     "lqr_problem",
     "models",
     "neighbours",
+    "optimal_gain",
     "sampled_h2_problem",
     "sampled_loop_problem",
     "show_config",
