@@ -108,10 +108,14 @@ class RolloutCost:
         if math.inf in (first, second, *(value for value, _ in results)):
             return False
         self._learn(results)
-        # The input's energy is part of the cost, which bounds its weight in any units.
-        energies = np.einsum("ij,jk,ik->i", K, self._moments, K)
-        self._curvatures[:] = 2 * abs(self.mean) / energies.sum() if energies.any() and self.mean else 2.0
+        bound = self._curvature_bound(K)
+        self._curvatures[:] = bound if bound < math.inf else 2.0
         return True
+
+    def _curvature_bound(self, K: Array) -> float:
+        """The input's energy is part of the cost, which bounds its weight in any units."""
+        energy = np.vdot(K @ self._moments, K)
+        return 2 * abs(self.mean) / energy if energy and self.mean else math.inf
 
     def __call__(self, K: Array) -> Evaluation:
         seeds = [self.rollouts.new_seed() for _ in range(self.batch)]
@@ -120,6 +124,9 @@ class RolloutCost:
         if not self.is_bounded(values.mean()):
             return OUTSIDE
         self._learn(results)
+        if not self.is_repeatable:
+            # Too high a curvature makes the probes short, and noise then hides that it is too high.
+            self._curvatures = np.minimum(self._curvatures, self._curvature_bound(K))
         return _Estimate(self, K, seeds, values)
 
     def is_bounded(self, value: float) -> bool:
