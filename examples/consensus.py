@@ -2,7 +2,7 @@
 Consensus on a lattice
 ======================
 
-Each of 1600 integrators measures its differences to its neighbours. No gain
+Each of 400 integrators measures its differences to its neighbours. No gain
 moves their mean, and the cost does not see it, so that mode is set aside.
 One gain for all links is compared with a gain for each. Saves consensus.png.
 """
@@ -13,7 +13,7 @@ import scipy.sparse as sp
 import stabman
 from stabman import plot
 
-SIDE = 40
+SIDE = 20
 step = sp.eye_array(SIDE - 1, SIDE, k=1) - sp.eye_array(SIDE - 1, SIDE)
 line = sp.eye_array(SIDE)
 differences = sp.vstack([sp.kron(line, step), sp.kron(step, line)])
@@ -26,7 +26,9 @@ structures = {
     "a gain for each link": differences.T != 0,
 }
 for name, structure in structures.items():
-    design = stabman.design_lqr(plant, deviation, 1, structure=structure)
+    design = stabman.design_lqr(
+        plant, deviation, 1, structure=structure, method="sampled"
+    )
     print(f"{name}: cost {design.cost:.0f} +- {design.cost_error:.0f}")
 print(f"set aside: {design.set_aside}")
 

@@ -171,7 +171,8 @@ class SignalToNoise(StepRule):
         self._measure = measure = self._clear_measure(
             iterate, self._measure or self._measured(iterate), self._goal
         )
-        if measure is None:
+        # A model that promises to save more than the whole cost does not hold, and its step would be ruinous.
+        if measure is None or measure.excess > 1:
             return None
         logger.info("%d draws show an excess of %.2g, and each a noise of %.2g", sample.size, *measure[:2])
         sample.release()

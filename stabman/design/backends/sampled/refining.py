@@ -51,6 +51,8 @@ CEILING = 10
 MOST_FRESH_STEPS = 20
 #: The numbers of the blocks of different samples lie so far apart.
 NUMBERS_APART = 10**6
+#: An iterate has overfitted its sample badly if it costs this many times as much on the next.
+OVERFITTED = 1.5
 #: On a grown sample BFGS remembers so many steps, and takes at most so many.
 LONG_MEMORY = 30
 LONG_DESCENT = 2000
@@ -263,9 +265,15 @@ def _is_over(candidate: Candidate) -> bool:
 
 
 def _best_iterate(candidate: Candidate, sample: FixedSample) -> Candidate | None:
-    """The candidate at its last iterate whose cost is finite on a new sample, of a few that are tried."""
+    """The candidate at the iterate that costs least on a new sample, of a few from the last one back.
+
+    They are tried until one costs about as much as it did on its own sample. None if all costs are infinite.
+    """
     last = len(candidate.history) - 1
+    costs = {}
     for k in dict.fromkeys([last, max(last - CONFIRMED_EVERY, 0), last // 2, last // 4, 0]):
-        if sample.is_finite(candidate.history[k].point):
-            return candidate.rewound(k)
-    return None
+        costs[k] = sample(candidate.history[k].point).value
+        if costs[k] <= OVERFITTED * candidate.history[k].cost:
+            break
+    best = min(costs, key=costs.__getitem__)
+    return candidate.rewound(best) if costs[best] < math.inf else None
