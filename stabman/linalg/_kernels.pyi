@@ -73,8 +73,17 @@ def sweep(
     scales: Array,
     sources: Array,
     targets: Array,
-    backward: bool,
     B: Array,
     X: Array,
 ) -> None: ...
 def add_inner_products(left: Array, right: Array, U: Array, V: Array, weight: float, out: Array) -> None: ...
+def relax(
+    starts: Array,
+    indices: Array,
+    data: Array,
+    scales: Array,
+    B: Array,
+    X: Array,
+    tolerance: float,
+    most_sweeps: int,
+) -> bool: ...

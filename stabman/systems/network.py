@@ -2,7 +2,6 @@
 
 import copy
 import math
-from functools import partial
 
 import numpy as np
 import scipy.sparse
@@ -13,18 +12,19 @@ from ..errors import InputError, Unsuited
 from ..linalg.descriptor import INDEX_ABOVE_ONE
 from ..linalg.domain import domain_of
 from ..linalg.sparse.factors import Factors, Singular
-from ..linalg.sparse.lanes import LANES, LaneMatrix, Precision
+from ..linalg.sparse.fill import predicted_fill
+from ..linalg.sparse.lanes import LANES, Precision
 from ..linalg.sparse.march import (
     RATIO,
     SLOWEST,
     Ignored,
     Rollout,
     Scheme,
-    Shifted,
-    Stage,
     algebraic_rows,
+    continuous_scheme,
     level_of,
 )
+from ..linalg.sparse.solvers import Factoring
 from ..linalg.sparse.stability import Decay, decay_of, gaussian_probes
 from .matrices import MOST_DENSE_STATES, MOST_DENSIFIED_STATES, MOST_PORTS, is_zero
 from .plant import Plant
@@ -100,8 +100,8 @@ class Network:
         self.algebraic = algebraic_rows(E)
         #: Whether the zero rows of E are all that it lacks of full rank.
         self.is_semi_explicit = True
-        #: An order of the states in which the loops are banded, if one is known.
-        self.banded_order: Array | None = None
+        #: The size of its loops' LU factors, once the pattern of the gain is known.
+        self.factoring = Factoring()
         #: The factor by which each of the plant's equations has been multiplied.
         self.row_scale = np.ones(self.size)
         #: The modes that are set aside, one of each pair, and the directions that they take.
@@ -163,7 +163,9 @@ class Network:
     def part(self, A: Sparse, states: Array) -> "Network":
         """Some of the states under another state matrix, without inputs or outputs. E must be diagonal."""
         A, E = (matrix[states][:, states] for matrix in (A, self.E))
-        return Network(A, self.B[states][:, :0], self.C[:0][:, states], E, self.dt)
+        part = Network(A, self.B[states][:, :0], self.C[:0][:, states], E, self.dt)
+        part.factoring = Factoring(A.nnz, predicted_fill(A))
+        return part
 
 
 def _magnification(matrix: Sparse, *, scaled: bool = True) -> float:
@@ -177,11 +179,6 @@ def _magnification(matrix: Sparse, *, scaled: bool = True) -> float:
     columns = sizes.T @ (1 / rows) if scaled else rows
     generic = np.repeat((rows * np.cos(np.arange(len(rows)) ** 2.0))[:, None], LANES, axis=1)
     return float(np.nan_to_num(abs(columns * factors.solve(generic)[:, 0]).max(), nan=math.inf))
-
-
-def _stage(network: Network, F: Sparse, precision: Precision, p: float) -> Stage:
-    factors = Factors(F - p * network.E, precision, network.banded_order)
-    return Stage(factors, 2 * p, True, LaneMatrix(2 * p * network.E, precision))
 
 
 class NetworkLoop:
@@ -202,11 +199,8 @@ class NetworkLoop:
         """The steps of its ADI iteration."""
         if precision not in self._schemes:
             network = self.network
-            scheme: Scheme
-            if network.dt:
-                scheme = Rollout(self._F, network.E, precision, network.banded_order)
-            else:
-                scheme = Shifted(network.size, partial(_stage, network, self._F, precision))
+            build = Rollout if network.dt else continuous_scheme
+            scheme = build(self._F, network.E, precision, network.factoring)
             scheme.lowest_level = level_of(SLOWEST * network.rate)
             if network.ignored is not None:
                 scheme.ignored = Ignored(*(basis.astype(precision) for basis in network.ignored))
@@ -247,9 +241,10 @@ class NetworkLoop:
         network = self.network
         if network.dt and not network.algebraic.any():
             return np.float32
-        matrix = self._F - RATIO**level * network.E if not network.dt else None
-        if matrix is None or not network.is_semi_explicit:
+        if network.dt or not network.is_semi_explicit:
             return np.float64
+        level = self.scheme(np.float32).affordable(level)
+        matrix = self._F - RATIO**level * network.E
         W = gaussian_probes(network.E, np.random.default_rng(0))
         try:
             factors = self.scheme(np.float32).stage(level).factors

@@ -15,6 +15,7 @@ import scipy.sparse
 from ..checks import Array, Sparse
 from ..linalg.domain import format_eigenvalue
 from ..linalg.sparse.factors import Singular, network_lu
+from ..linalg.sparse.fill import fits_in_memory, require_memory
 from ..linalg.sparse.march import Ignored
 from .network import Network
 from .weights import SparseWeight, product_size
@@ -63,6 +64,9 @@ class _Side(NamedTuple):
 
 def fixed_modes(network: Network, K: Sparse, exposure: Callable[[], Exposure] | None) -> FixedModes:
     """The boundary modes that a generic gain K leaves. Without an `exposure`, all of them are set aside."""
+    if exposure is not None and not fits_in_memory(network.factoring.fill):
+        return FixedModes()  # the search goes on without factors, and fails only if there is such a mode
+    require_memory(network.factoring.fill)
     F = network.A - network.B @ K @ network.C
     right = _Side(network.A, F, network.E, K @ network.C)
     left = _Side(network.A.T, F.T, network.E.T, (network.B @ K).T)

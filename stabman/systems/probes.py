@@ -8,7 +8,9 @@ import scipy.sparse
 import scipy.sparse.csgraph
 
 from ..checks import Array, MatrixLike, Sparse
+from ..linalg.sparse.fill import predicted_fill
 from ..linalg.sparse.lanes import LANES
+from ..linalg.sparse.solvers import Factoring
 from .network import Network
 from .weights import LowRank, Root, SparseWeight, as_sparse_weight, root_of
 
@@ -19,6 +21,7 @@ class Walk(NamedTuple):
     ranks: Array
     #: The most places between two states that are linked.
     width: int
+    factoring: Factoring
 
 
 def walk_through(network: Network, pattern: Sparse) -> Walk:
@@ -28,7 +31,15 @@ def walk_through(network: Network, pattern: Sparse) -> Walk:
         scipy.sparse.csgraph.reverse_cuthill_mckee(scipy.sparse.csr_matrix(links + links.T), True)
     )
     rows, columns = links.tocoo().coords
-    return Walk(ranks, int(abs(ranks[rows] - ranks[columns]).max(initial=0)))
+    width = int(abs(ranks[rows] - ranks[columns]).max(initial=0))
+    if width < LANES:  # banded factors have little fill
+        return Walk(ranks, width, Factoring(links.nnz, links.nnz, _from_both_ends(np.argsort(ranks))))
+    return Walk(ranks, width, Factoring(links.nnz, predicted_fill(links)))
+
+
+def _from_both_ends(order: Array) -> Array:
+    """The first state, the last, the second and so on. The processor then overlaps the two eliminations."""
+    return np.column_stack([order, order[::-1]]).ravel()[: len(order)]
 
 
 class Draw(NamedTuple):

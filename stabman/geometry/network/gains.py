@@ -9,7 +9,7 @@ import scipy.sparse
 from ...caching import RecentCache, lazy
 from ...checks import Array, MatrixLike, Sparse
 from ...errors import NotStabilizingError
-from ...linalg.sparse.lanes import LANES, LaneMatrix, add_inner_products
+from ...linalg.sparse.lanes import LaneMatrix, add_inner_products
 from ...linalg.sparse.march import March, level_of
 from ...linalg.sparse.stability import Decay, most_steps
 from ...systems.loop import MARGINAL_ADVICE
@@ -46,8 +46,7 @@ class NetworkGeometry:
         self.mask = mask
         self.covariance = covariance
         own_walk = walk_through(network, mask.pattern())
-        if own_walk.width < LANES:
-            network.banded_order = np.argsort(own_walk.ranks)
+        network.factoring = own_walk.factoring
         self.walk = own_walk if walk is None or len(walk.ranks) != network.size else walk
         self.probes = Probes(state_root(network, covariance), self.walk)
         #: A sentence on a fixed mode on the stability boundary that could not be set aside, if one was found.

@@ -87,14 +87,41 @@ TARGET static void OWN(forms)(int rows, const int* starts, const int* indices, c
 /* For each row i in turn, X[targets[i]] = scales[i] (B[sources[i]] + M[i] X): a triangular solve. */
 TARGET static void OWN(sweep)(
     int rows, const int* starts, const int* indices, const REAL* data, const REAL* scales, const int* sources,
-    const int* targets, int backward, const REAL* B, REAL* X
+    const int* targets, const REAL* B, REAL* X
 ) {
-    for (int step = 0; step < rows; step++) {
-        int i = backward ? rows - 1 - step : step;
+    for (int i = 0; i < rows; i++) {
         VECTOR total[PARTS];
         for (int j = 0; j < PARTS; j++) total[j] = ROW(B, sources[i])[j];
         OWN(gather)(total, indices, data, starts[i], starts[i + 1], X);
         for (int j = 0; j < PARTS; j++) ((VECTOR*) (X + (size_t) targets[i] * 16))[j] = scales[i] * total[j];
+    }
+}
+
+/* One Gauss-Seidel sweep, X[i] = scales[i] (B[i] + M[i] X). sums gets the squared norms of the change and of X. */
+TARGET static void OWN(relax)(
+    int rows, const int* starts, const int* indices, const REAL* data, const REAL* scales, const REAL* B, REAL* X,
+    double* sums
+) {
+    const VECTOR zero = {0};
+    VECTOR squares[2] = {zero, zero};
+    for (int i = 0; i < rows; i++) {
+        VECTOR total[PARTS], change = zero, size = zero;
+        for (int j = 0; j < PARTS; j++) total[j] = ROW(B, i)[j];
+        OWN(gather)(total, indices, data, starts[i], starts[i + 1], X);
+        for (int j = 0; j < PARTS; j++) {
+            VECTOR updated = scales[i] * total[j], difference = updated - ROW(X, i)[j];
+            change += difference * difference;
+            size += updated * updated;
+            ((VECTOR*) (X + (size_t) i * 16))[j] = updated;
+        }
+        squares[0] += change;
+        squares[1] += size;
+    }
+    REAL lanes[2][WIDTH];
+    memcpy(lanes, squares, sizeof lanes);
+    for (int k = 0; k < 2; k++) {
+        sums[k] = 0;
+        for (int lane = 0; lane < WIDTH; lane++) sums[k] += lanes[k][lane];
     }
 }
 
@@ -116,6 +143,6 @@ TARGET static void OWN(inner_products)(
     }
 }
 
-static const JOIN(REAL, loops) JOIN(REAL, SET) = {OWN(product), OWN(forms), OWN(sweep), OWN(inner_products)};
+static const JOIN(REAL, loops) JOIN(REAL, SET) = {OWN(product), OWN(forms), OWN(sweep), OWN(relax), OWN(inner_products)};
 
 #endif

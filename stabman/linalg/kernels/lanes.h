@@ -13,7 +13,8 @@
 typedef struct { \
     void (*product)(int, const int*, const int*, const real*, const real*, const real*, real*); \
     void (*forms)(int, const int*, const int*, const real*, const real*, double*); \
-    void (*sweep)(int, const int*, const int*, const real*, const real*, const int*, const int*, int, const real*, real*); \
+    void (*sweep)(int, const int*, const int*, const real*, const real*, const int*, const int*, const real*, real*); \
+    void (*relax)(int, const int*, const int*, const real*, const real*, const real*, real*, double*); \
     void (*inner_products)(ptrdiff_t, const int*, const int*, const real*, const real*, double, double*); \
 } real##_loops;
 

@@ -1,4 +1,4 @@
-# Sparse matrices times blocks of probes; the twins are in `sparse/lanes.py` and `sparse/factors.py`.
+# Sparse matrices times blocks of probes; the twins are in `lanes.py`, `factors.py` and `relaxation.py` of `sparse`.
 # A block has one row for each state and 16 columns, the SIMD lanes, so each entry of a matrix meets whole vectors.
 
 ctypedef fused real:
@@ -14,7 +14,10 @@ cdef extern from "kernels/lanes.h" nogil:
         void (*product)(int, const int*, const int*, const float*, const float*, const float*, float*) noexcept nogil
         void (*forms)(int, const int*, const int*, const float*, const float*, double*) noexcept nogil
         void (*sweep)(
-            int, const int*, const int*, const float*, const float*, const int*, const int*, int, const float*, float*
+            int, const int*, const int*, const float*, const float*, const int*, const int*, const float*, float*
+        ) noexcept nogil
+        void (*relax)(
+            int, const int*, const int*, const float*, const float*, const float*, float*, double*
         ) noexcept nogil
         void (*inner_products)(
             Py_ssize_t, const int*, const int*, const float*, const float*, double, double*
@@ -24,7 +27,10 @@ cdef extern from "kernels/lanes.h" nogil:
         void (*product)(int, const int*, const int*, const double*, const double*, const double*, double*) noexcept nogil
         void (*forms)(int, const int*, const int*, const double*, const double*, double*) noexcept nogil
         void (*sweep)(
-            int, const int*, const int*, const double*, const double*, const int*, const int*, int, const double*, double*
+            int, const int*, const int*, const double*, const double*, const int*, const int*, const double*, double*
+        ) noexcept nogil
+        void (*relax)(
+            int, const int*, const int*, const double*, const double*, const double*, double*, double*
         ) noexcept nogil
         void (*inner_products)(
             Py_ssize_t, const int*, const int*, const double*, const double*, double, double*
@@ -82,19 +88,42 @@ def quadratic_forms(const int[::1] starts, const int[::1] indices, const real[::
 
 def sweep(
     const int[::1] starts, const int[::1] indices, const real[::1] data, const real[::1] scales,
-    const int[::1] sources, const int[::1] targets, bint backward, const real[:, ::1] B, real[:, ::1] X,
+    const int[::1] sources, const int[::1] targets, const real[:, ::1] B, real[:, ::1] X,
 ):
     """For each row i in turn, ``X[targets[i]] = scales[i] (B[sources[i]] + M[i] X)``: a triangular solve."""
     cdef int rows = starts.shape[0] - 1
     with nogil:
         if real is float:
             FLOAT_LOOPS[chosen].sweep(
-                rows, &starts[0], &indices[0], &data[0], &scales[0], &sources[0], &targets[0], backward, &B[0, 0], &X[0, 0]
+                rows, &starts[0], &indices[0], &data[0], &scales[0], &sources[0], &targets[0], &B[0, 0], &X[0, 0]
             )
         else:
             DOUBLE_LOOPS[chosen].sweep(
-                rows, &starts[0], &indices[0], &data[0], &scales[0], &sources[0], &targets[0], backward, &B[0, 0], &X[0, 0]
+                rows, &starts[0], &indices[0], &data[0], &scales[0], &sources[0], &targets[0], &B[0, 0], &X[0, 0]
             )
+
+
+def relax(
+    const int[::1] starts, const int[::1] indices, const real[::1] data, const real[::1] scales,
+    const real[:, ::1] B, real[:, ::1] X, double tolerance, int most_sweeps,
+):
+    """Solve ``X = scales (B + M X)`` by Gauss-Seidel sweeps from zero, and return whether they converged.
+
+    They end once a sweep changes X by at most the fraction `tolerance`.
+    """
+    cdef int rows = starts.shape[0] - 1
+    cdef double sums[2]
+    cdef bint is_open = True
+    with nogil:
+        X[:, :] = 0
+        while is_open and most_sweeps > 0:
+            if real is float:
+                FLOAT_LOOPS[chosen].relax(rows, &starts[0], &indices[0], &data[0], &scales[0], &B[0, 0], &X[0, 0], sums)
+            else:
+                DOUBLE_LOOPS[chosen].relax(rows, &starts[0], &indices[0], &data[0], &scales[0], &B[0, 0], &X[0, 0], sums)
+            is_open = sums[0] > tolerance * tolerance * sums[1]
+            most_sweeps -= 1
+    return not is_open
 
 
 def add_inner_products(

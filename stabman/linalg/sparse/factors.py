@@ -70,7 +70,6 @@ class _Sweep(NamedTuple):
     scales: Array
     sources: Array
     targets: Array
-    backward: bool
 
 
 class Factors:
@@ -123,11 +122,20 @@ class Factors:
             first = self._lower.tocsr(), ones
             second = self._upper.tocsr(), 1 / self._pivots
 
-        def sweep(factor: Sparse, scales: Array, sources: Array, *, backward: bool) -> _Sweep:
+        def sweep(factor: Sparse, scales: Array, sources: Array) -> _Sweep:
             parts = as_indices(factor.indptr), slots[factor.indices], factor.data
-            return _Sweep(*parts, scales.astype(self._precision), sources, slots, backward)
+            return _Sweep(*parts, scales.astype(self._precision), sources, slots)
 
-        return sweep(*first, sources, backward=False), sweep(*second, slots, backward=True)
+        return sweep(*first, sources), _reversed(sweep(*second, slots))
+
+
+def _reversed(sweep: _Sweep) -> _Sweep:
+    """The rows from the last to the first. Each row's entries are reversed too.
+
+    So the unknown that was found last is needed last, and the processor has least to wait for.
+    """
+    starts, *others = (np.ascontiguousarray(part[::-1]) for part in sweep)
+    return _Sweep(starts[0] - starts, *others)
 
 
 def _inverse(permutation: Array, order: Array | None) -> Array:

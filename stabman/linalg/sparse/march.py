@@ -10,9 +10,11 @@ shrinks W along the left eigenvector of an unstable mode, so a residual that dec
 """
 
 import math
+import threading
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -21,8 +23,9 @@ import scipy.sparse
 
 from ...caching import RecentCache
 from ...checks import Array, Sparse
-from .factors import Factors, Solves
+from .factors import Solves
 from .lanes import LaneMatrix, Precision, block_like, squared_norm
+from .solvers import Factoring, ShiftSolvers
 
 #: The shifts are the powers of this number, so that a factorization serves many steps.
 RATIO = 3.0
@@ -78,13 +81,22 @@ class Scheme(ABC):
     ratio = RATIO
     lowest_level = -math.inf
     ignored: Ignored | None = None
+    #: If some shifts cost far more than others, this chooses among them.
+    solvers: ShiftSolvers | None = None
 
     def __init__(self, states: int) -> None:
         self._stages = RecentCache[Stage](kept_factors(states))
+        self._lock = threading.Lock()  # threads that want one shift wait for one factorization
 
     def stage(self, level: int) -> Stage:
         """It raises `Singular` if the shift is an eigenvalue, which is then an unstable one."""
-        return self._stages.get(level, lambda: self._new_stage(level)._replace(ignored=self.ignored))
+        with self._lock:
+            return self._stages.get(level, lambda: self._new_stage(level)._replace(ignored=self.ignored))
+
+    def affordable(self, level: int, steps: int = 0) -> int:
+        """The level to use in place of a wanted one, after so many steps."""
+        with self._lock:
+            return level if self.solvers is None else self.solvers.affordable(level, steps)
 
     def started(self, W: Array) -> Array:
         """A first residual, without the modes that are set aside. It is changed in place."""
@@ -121,26 +133,41 @@ class Shifted(Scheme):
         return math.log(after / before) / (2 * duration)
 
 
+def continuous_scheme(F: Sparse, E: Sparse, precision: Precision, factoring: Factoring) -> Shifted:
+    """The ADI iteration of ``E x' = F x``."""
+    solvers = ShiftSolvers(lambda level: F - RATIO**level * E, precision, factoring, RATIO, math.inf)
+
+    def stage_at(p: float) -> Stage:
+        return Stage(solvers.solver(level_of(p)), 2 * p, True, LaneMatrix(2 * p * E, precision))
+
+    scheme = Shifted(F.shape[0], stage_at)
+    scheme.solvers = solvers
+    return scheme
+
+
 class Rollout(Scheme):
     """``E x+ = F x``. Where a row of E is zero, that of F is an equation for the present state."""
 
-    def __init__(self, F: Sparse, E: Sparse, precision: Precision, order: Array | None = None) -> None:
+    solvers: ShiftSolvers
+
+    def __init__(self, F: Sparse, E: Sparse, precision: Precision, factoring: Factoring) -> None:
         super().__init__(F.shape[0])
-        self._algebraic = scipy.sparse.diags_array(algebraic_rows(E).astype(float)) @ F
-        self._F = F - self._algebraic
+        algebraic = scipy.sparse.diags_array(algebraic_rows(E).astype(float)) @ F
+        self._F = F - algebraic
         self._E = E
         self._precision = precision
-        self._order = order
+        self._matrix_at = partial(_cayley_matrix, self._F, E, algebraic)
+        self.solvers = ShiftSolvers(self._matrix_at, precision, factoring, RATIO, 0)
 
     def _new_stage(self, level: int) -> Stage:
         F, E, precision = self._F, self._E, self._precision
         if level:
             p = self.ratio**level
-            factors = Factors((1 - p) * F - (1 + p) * E + self._algebraic, precision, self._order)
-            return Stage(factors, 4 * p, True, LaneMatrix(2 * p * (F + E), precision), 1 - p, 2 * p)
-        M = E + self._algebraic
+            T = LaneMatrix(2 * p * (F + E), precision)
+            return Stage(self.solvers.solver(level), 4 * p, True, T, 1 - p, 2 * p)
+        M = self._matrix_at(0)
         is_diagonal = M.count_nonzero() == np.count_nonzero(M.diagonal()) == M.shape[0]
-        solves = _Diagonal(M.diagonal(), precision) if is_diagonal else Factors(M, precision)
+        solves = _Diagonal(M.diagonal(), precision) if is_diagonal else self.solvers.solver(0)
         return Stage(solves, 1.0, False, LaneMatrix(F, precision), 0.0, 1.0)
 
     def duration(self, stage: Stage, V: Array, size: float) -> float:
@@ -148,6 +175,12 @@ class Rollout(Scheme):
 
     def growth(self, before: float, after: float, duration: float) -> float:
         return math.expm1(min(math.log(after / before) / (2 * duration), LARGEST_EXPONENT))
+
+
+def _cayley_matrix(F: Sparse, E: Sparse, algebraic: Sparse, level: int) -> Sparse:
+    """The matrix that a discrete step solves with. Level 0 is the plain rollout."""
+    p = RATIO**level
+    return ((1 - p) * F - (1 + p) * E if level else E) + algebraic
 
 
 class _Diagonal:
@@ -178,7 +211,7 @@ class March:
 
     def __init__(self, scheme: Scheme, W: Array, level: int) -> None:
         self._scheme = scheme
-        self._level = level
+        self._level = scheme.affordable(level)
         #: The latest residuals, the newest last. The first is overwritten by the next.
         self._residuals = [block_like(W), block_like(W), scheme.started(W)]
         self._steps_at_level = 0
@@ -233,8 +266,11 @@ class March:
         # A rollout has the other sign.
         is_fast = (np.vdot(second, third) > 0) == self._scheme.stage(self._level).carried
         self.is_stuck = not is_fast and self._level <= self._scheme.lowest_level
-        if not self.is_stuck:
-            self._level += jump if is_fast else -jump
+        if self.is_stuck:
+            return
+        level = self._scheme.affordable(self._level + (jump if is_fast else -jump), len(self.levels))
+        if level != self._level:
+            self._level = level
             self._steps_at_level = 0
 
     def growth(self) -> float:

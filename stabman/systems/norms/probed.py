@@ -25,7 +25,9 @@ def probed_h2_norm(system: StateSpace) -> float:
     B, C, D = map(by_rows, (system.B, system.C, system.D))
     network = Network.of(Plant(system.A, B, C, E=system.E, dt=system.dt))
     no_gain = scipy.sparse.csr_array(D.shape[::-1])
-    probes = Probes(plain_root(network.B), walk_through(network, no_gain))
+    walk = walk_through(network, no_gain)
+    network.factoring = walk.factoring
+    probes = Probes(plain_root(network.B), walk)
 
     def exposure() -> Exposure:
         return as_sparse_weight("C", LowRank(C), network.size), probes.covariance()
