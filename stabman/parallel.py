@@ -4,7 +4,9 @@ import multiprocessing.resource_tracker
 import os
 import signal
 import threading
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache, partial
 from numbers import Integral
@@ -14,6 +16,7 @@ import joblib
 import threadpoolctl
 from joblib.externals.loky import BrokenProcessPool
 from joblib.externals.loky.backend import resource_tracker
+from joblib.parallel import ThreadingBackend
 
 from .errors import InputError, StabmanError
 
@@ -80,6 +83,53 @@ def is_serial(n_jobs: int | None) -> bool:
 def worker_count(n_jobs: int | None) -> int:
     """How many workers joblib would use."""
     return joblib.effective_n_jobs(n_jobs)
+
+
+def has_threads() -> bool:
+    """Whether work that releases the GIL may run on threads: the user has chosen no other joblib backend."""
+    return isinstance(joblib.parallel.get_active_backend(prefer="threads")[0], ThreadingBackend)
+
+
+@contextmanager
+def side_tasks(*, on_thread: bool) -> Iterator[Callable[[Callable[[], None]], None]]:
+    """A function that runs tasks in turn: at once, or on a second thread while the caller goes on.
+
+    A task begins when the one before has ended, and all have ended when the context does.
+    """
+    if not on_thread:
+        yield lambda task: task()
+        return
+    running: list[Future[None]] = []
+
+    def begin(task: Callable[[], None]) -> None:
+        if running:
+            running.pop().result()
+        running.append(pool.submit(task))
+
+    with ThreadPoolExecutor(1) as pool:
+        yield begin
+        begin(lambda: None)
+
+
+def each_on_threads(
+    function: Callable[[T], U], items: Iterable[T], n_jobs: int | None
+) -> Generator[U, None, None]:
+    """``map(function, items)`` in order, with at most one item for each thread begun ahead of its use.
+
+    joblib polls for its results, which takes as long as one of these items.
+    """
+    workers = worker_count(n_jobs)
+    pending = deque[Future[U]]()
+    with one_thread(), ThreadPoolExecutor(workers) as pool:
+        try:
+            for item in items:
+                pending.append(pool.submit(_on_one_thread, partial(function, item)))
+                if len(pending) > workers:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def each(function: Callable[[T], U], items: Iterable[T], n_jobs: int | None) -> Generator[U, None, None]:

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from enum import IntEnum
 from functools import partial
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from ...linalg.sparse.factors import Singular
 from ...linalg.sparse.lanes import LANES, LaneMatrix, Precision, add_inner_products, empty_block
 from ...linalg.sparse.march import WINDOW, March, Stage, advanced
 from ...linalg.sparse.stability import RUNAWAY, most_steps
+from ...parallel import side_tasks
 from ...systems.network import NetworkLoop
 from ...systems.probes import Draw
 from .steps import StepCost, input_curvatures
@@ -26,6 +28,8 @@ ONE_NODE = 0.05
 UNFORESEEN = 3
 #: The most bytes of states that are kept for the way back. Earlier ones are found again.
 MOST_KEPT = 1.1e9
+#: With fewer states, a step is too short to hand a part of it to another thread.
+HELPED_STATES = 5000
 
 
 class Marching(NamedTuple):
@@ -39,8 +43,6 @@ class Marching(NamedTuple):
     #: A march whose cost passes this, or that takes more steps, is given up.
     ceiling: float = math.inf
     most_steps: int | None = None
-    #: Whether it goes on after the cost has settled, until even one unstable node would have shown.
-    tests_stability: bool = True
 
 
 class Wanted(IntEnum):
@@ -85,10 +87,11 @@ class Spares:
 
     def take(self, rows: int, precision: Precision) -> Array:
         """A block with any entries."""
-        while self._blocks:
-            block = self._blocks.pop()
-            if len(block) == rows and block.dtype == precision:
-                return block
+        with suppress(IndexError):  # another thread may take the last one
+            while True:
+                block = self._blocks.pop()
+                if len(block) == rows and block.dtype == precision:
+                    return block
         return empty_block(rows, precision)
 
     def give(self, *blocks: Array) -> None:
@@ -138,9 +141,18 @@ class _Tape:
 
 
 class LoopCost:
-    """A cost under one gain."""
+    """A cost under one gain. With `has_helper`, a second thread sums the gradient beside the solves."""
 
-    def __init__(self, cost: NetworkCost, loop: NetworkLoop, marching: Marching, spares: Spares) -> None:
+    def __init__(
+        self,
+        cost: NetworkCost,
+        loop: NetworkLoop,
+        marching: Marching,
+        spares: Spares,
+        *,
+        has_helper: bool = False,
+    ) -> None:
+        self._has_helper = has_helper and loop.network.size >= HELPED_STATES
         self._spares = spares
         self._new_block = partial(spares.take, loop.network.size, marching.precision)
         self._cost = cost
@@ -150,15 +162,21 @@ class LoopCost:
         self._scheme = loop.scheme(marching.precision)
         self._steps = StepCost(cost, loop, marching.precision)
 
-    def block(self, entropy: int, draw: Draw, wanted: Wanted) -> Block | None:
-        """The results of one block of probes; None if they do not decay."""
+    def block(
+        self, entropy: int, draw: Draw, wanted: Wanted, *, tests_stability: bool = True
+    ) -> Block | None:
+        """The results of one block of probes; None if they do not decay.
+
+        With `tests_stability`, it goes on after the cost has settled, until even one unstable node would
+        show.
+        """
         signs = self._cost.probes.signs(entropy, draw).astype(self._marching.precision, copy=False)
         first_residual = partial(self._started, self._steps.sources, signs)
         tape = _Tape(first_residual, self._new_block) if wanted >= Wanted.GRADIENT else None
         try:
             march = March(self._scheme, first_residual(), self._marching.level)
             marching = self._marching._replace(ceiling=self._marching.ceiling / draw.weight)
-            values = self._forward(march, tape, marching)
+            values = self._forward(march, tape, marching, tests_stability=tests_stability)
             if values is None:
                 return None
             block = Block(values, march.levels.copy(), has_late_cost=self._has_late_cost)
@@ -186,7 +204,9 @@ class LoopCost:
     def _started(self, sources: LaneMatrix, signs: Array) -> Array:
         return self._scheme.started(sources.times(signs))
 
-    def _forward(self, march: March, tape: _Tape | None, marching: Marching) -> Array | None:
+    def _forward(
+        self, march: March, tape: _Tape | None, marching: Marching, *, tests_stability: bool = True
+    ) -> Array | None:
         """Each probe's cost. The steps that the gradient needs are added to the tape."""
         values = np.zeros(LANES)
         totals = [0.0]
@@ -211,7 +231,7 @@ class LoopCost:
 
             if _tail(totals, sizes) <= marching.tail:
                 is_settled = True
-                if sizes[-1] <= one_node or not marching.tests_stability:
+                if sizes[-1] <= one_node or not tests_stability:
                     break
         else:
             return None
@@ -230,20 +250,28 @@ class LoopCost:
         steps = self._steps
         on_residual, right, Z = (self._new_block() for _ in range(3))
         on_residual[:] = 0
-        on_controls = empty_block(geometry.mask.shape[0], self._marching.precision)
-        for stage, V in tape.backward():
-            steps.back(stage, V, steps.controls(V), on_residual, (right, Z, on_controls))
+        # The helper reads one of these while the next step writes the other.
+        on_controls, other = (empty_block(geometry.mask.shape[0], self._marching.precision) for _ in range(2))
+
+        def add_step(weight: float, V: Array, on_controls: Array) -> None:
             if sums is not None:
                 gradient, moments = sums
                 measured = steps.measured(V)
                 add_inner_products(geometry.mask.positions, on_controls, measured, 2.0, gradient)
                 if moments is not None:
-                    add_inner_products(geometry.layout.pairs, measured, measured, stage.weight, moments)
+                    add_inner_products(geometry.layout.pairs, measured, measured, weight, moments)
             self._spares.give(V)
-            if stage.carried:
-                on_residual += Z
-            else:
-                on_residual, Z = Z, on_residual
+
+        with side_tasks(on_thread=self._has_helper) as aside:
+            for stage, V in tape.backward():
+                steps.back(stage, V, steps.controls(V), on_residual, (right, Z, on_controls))
+                aside(partial(add_step, stage.weight, V, on_controls))
+                if self._has_helper:
+                    on_controls, other = other, on_controls
+                if stage.carried:
+                    on_residual += Z
+                else:
+                    on_residual, Z = Z, on_residual
         self._spares.give(right, Z)
         return self._scheme.started(on_residual)
 

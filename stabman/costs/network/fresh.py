@@ -64,6 +64,8 @@ class FreshSample(Sample):
         self._sums = np.zeros((2, K.size))
         self._total = 0.0
         self.size = 0
+        #: How many of the further blocks must test stability.
+        self._tested = 0.0
 
     def extend(self, size: float) -> bool:
         cost = self._cost
@@ -73,18 +75,13 @@ class FreshSample(Sample):
         if not numbers:
             return True
         draws = list(map(Draw, numbers))
-        if not self.size:
-            (first,) = cost.sampler.blocks(self._loop, cost.marching, draws[:1], Wanted.MODEL)
-            if first is None:
-                return False
-            self._add(first)
-            del draws[0]
-            # One block is enough to show an unstable node.
-            self._marching = cost.marching._replace(tests_stability=first.has_late_cost)
-        # A sample needs a block in each half, whatever the time.
-        deadline = cost.deadline if self.size > 1 else math.inf
-        wanted = Wanted.GRADIENT if self.size > 1 else Wanted.METRIC
-        for block in cost.sampler.blocks(self._loop, self._marching, draws, wanted, deadline):
+        if self.size:
+            blocks = cost.sampler.blocks(
+                self._loop, cost.marching, draws, Wanted.GRADIENT, cost.deadline, self._tested
+            )
+        else:
+            blocks = self._first_blocks(draws)
+        for block in blocks:
             if block is None:
                 return False
             self._add(block)
@@ -92,6 +89,17 @@ class FreshSample(Sample):
         self.halves = self._direct_slope + self._sums / [[(self.size + 1) // 2], [self.size // 2]]
         self.gradient = self.halves.mean(axis=0)[None]
         return True
+
+    def _first_blocks(self, draws: list[Draw]) -> Iterator[Block | None]:
+        """A sample needs a block in each half, whatever the time."""
+        cost = self._cost
+        # One block is enough to show an unstable node, so the others end when their cost has settled.
+        blocks = cost.sampler.blocks(self._loop, cost.marching, draws, Wanted.MODEL, tested=1)
+        yield (first := next(blocks))
+        if first is not None and first.has_late_cost:
+            self._tested = math.inf
+            blocks = cost.sampler.blocks(self._loop, cost.marching, draws[1:], Wanted.METRIC)
+        yield from blocks
 
     def _add(self, block: Block) -> None:
         cost = self._cost

@@ -17,7 +17,7 @@ from ...geometry.network.blocks import DAMPING, BlockLayout, RowBlocks
 from ...geometry.network.gains import NetworkSet
 from ...geometry.subspace import Subspace
 from ...linalg.sparse.march import level_of
-from ...parallel import each, is_serial, worker_count
+from ...parallel import each, each_on_threads, has_threads, is_serial, worker_count
 from ...systems.network import NetworkLoop, not_for_networks
 from ...systems.probes import Draw
 from ..evaluation import OUTSIDE, Evaluation
@@ -27,6 +27,12 @@ from .weights import NetworkCost
 #: The share of the cost that a manifold's problem leaves out, so that it is smooth to rounding.
 SMOOTH_TAIL = 1e-14
 SUBSPACE_ITERATIONS = 2
+
+
+class _Task(NamedTuple):
+    draw: Draw
+    wanted: Wanted
+    tests_stability: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,19 +51,28 @@ class Sampler:
         draws: Sequence[Draw],
         wanted: Wanted,
         deadline: float = math.inf,
+        tested: float = math.inf,
     ) -> Iterator[Block | None]:
-        """Each block's results, until one fails or the deadline has passed. Only the first gives a model."""
-        tasks = [
-            (draw, Wanted.METRIC if k and wanted is Wanted.MODEL else wanted) for k, draw in enumerate(draws)
-        ]
-        job = partial(_marched, self, marching)
-        if len(draws) == 1 or is_serial(self.n_jobs):
-            return job(loop, deadline, tasks)
-        # Workers have other clocks, and factor the loop themselves.
-        task = partial(_on_worker, job, self.cost, loop.K, loop.shift, deadline - time.monotonic())
+        """Each block's results, until one fails or the deadline has passed.
+
+        Only the first block gives a model, and only the first `tested` ones test stability.
+        """
+        others = Wanted.METRIC if wanted is Wanted.MODEL else wanted
+        tasks = [_Task(draw, others if k else wanted, k < tested) for k, draw in enumerate(draws)]
+        marched = partial(_marched, self, marching, loop, deadline)
+        if is_serial(self.n_jobs):
+            return marched(tasks)
+        if len(tasks) <= 1:
+            return marched(tasks, has_helper=has_threads())
+        if has_threads():
+            loop.scheme(marching.precision)  # the threads share it, with its factors
+            blocks = each_on_threads(lambda task: next(marched([task])), tasks, self.n_jobs)
+            return _until_failed_or_late(blocks, deadline)
+        # Other processes have other clocks, and factor the loop themselves.
+        job = partial(_on_worker, self, marching, loop.K, loop.shift, deadline - time.monotonic())
         ends = np.linspace(0, len(tasks), min(worker_count(self.n_jobs), len(tasks)) + 1).astype(int)
         shares = [tasks[first:last] for first, last in itertools.pairwise(ends)]
-        return (block for blocks in each(task, shares, self.n_jobs) for block in blocks)
+        return (block for blocks in each(job, shares, self.n_jobs) for block in blocks)
 
     def summed(
         self, loop: NetworkLoop, marching: Marching, draws: Sequence[Draw], wanted: Wanted
@@ -99,25 +114,29 @@ def _marched(
     marching: Marching,
     loop: NetworkLoop,
     deadline: float,
-    tasks: Sequence[tuple[Draw, Wanted]],
+    tasks: Sequence[_Task],
+    *,
+    has_helper: bool = False,
 ) -> Iterator[Block | None]:
-    loop_cost = LoopCost(sampler.cost, loop, marching, sampler.spares)
-    for draw, wanted in tasks:
-        block = loop_cost.block(sampler.entropy, draw, wanted)
+    cost = LoopCost(sampler.cost, loop, marching, sampler.spares, has_helper=has_helper)
+    blocks = (
+        cost.block(sampler.entropy, draw, wanted, tests_stability=tests) for draw, wanted, tests in tasks
+    )
+    return _until_failed_or_late(blocks, deadline)
+
+
+def _until_failed_or_late(blocks: Iterator[Block | None], deadline: float) -> Iterator[Block | None]:
+    for block in blocks:
         yield block
         if block is None or time.monotonic() > deadline:
             return
 
 
 def _on_worker(
-    job: "partial[Iterator[Block | None]]",
-    cost: NetworkCost,
-    K: Sparse,
-    shift: float,
-    seconds: float,
-    tasks: Sequence[tuple[Draw, Wanted]],
+    sampler: Sampler, marching: Marching, K: Sparse, shift: float, seconds: float, tasks: Sequence[_Task]
 ) -> list[Block | None]:
-    return list(job(NetworkLoop(cost.geometry.network, K, shift), time.monotonic() + seconds, tasks))
+    loop = NetworkLoop(sampler.cost.geometry.network, K, shift)
+    return list(_marched(sampler, marching, loop, time.monotonic() + seconds, tasks))
 
 
 class Slopes(NamedTuple):

@@ -37,7 +37,8 @@ class _LaneWeight:
         return out
 
     def forms(self, X: Array) -> Array:
-        return self._matrix.forms(X) + self._signs @ (self._thin @ X) ** 2
+        forms = self._matrix.forms(X)
+        return forms + self._signs @ (self._thin @ X) ** 2 if len(self._signs) else forms
 
 
 class StepCost:
