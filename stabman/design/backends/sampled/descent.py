@@ -31,7 +31,8 @@ ROUGH_TAIL = 1e-3
 #: A gain is far too weak if the logarithm of the cost falls faster than this in that of its size.
 FAR_TOO_WEAK = 0.15
 MOST_RESCALINGS = 6
-LARGEST_FACTOR = 10.0
+#: The range of one rescaling. The model has no constant term, and so underrates small factors.
+FACTORS = 2.0, 10.0
 #: For each design function, the name of its cost, and that cost as a power of the quadratic one.
 NAMES_AND_POWERS = {"design_lqr": ("LQR", 1.0), "design_h2": ("H2", 0.5), "stabilize": ("Stabilizing", 1.0)}
 
@@ -64,9 +65,8 @@ def rescaled(sample: FixedSample, K: Array, box: Box | None) -> Array:
             break
         here = sample(K)
         slope = inner(here.gradient, K)
-        factor = min(
-            math.sqrt((here.value - slope) / max(here.value + slope, EPS * here.value)), LARGEST_FACTOR
-        )
+        best = math.sqrt((here.value - slope) / max(here.value + slope, EPS * here.value))
+        factor = float(np.clip(best, *FACTORS))
         if not sample(factor * K).value < here.value:
             break
         K = factor * K
