@@ -122,7 +122,7 @@ class _Discrete(Domain):
         return F.dot(X)
 
     def lyapunov_residual(self, F: Array, Y: Array, X: Array) -> Array:
-        return F.dot(Y).dot(F.T) - Y + X
+        return F.dot(F.dot(Y).T) - Y + X
 
     def shifted(self, A: Array, B: Array, shift: float) -> tuple[Array, Array]:
         return A / (1 + shift), B / (1 + shift)

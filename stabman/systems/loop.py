@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy.sparse
 from scipy.linalg import lapack
 
 from ..caching import lazy
@@ -26,6 +27,9 @@ SURE_SHARE = 1e-6
 SURE_ERROR = 1e-2
 #: The numbers next to 1 are 2e-16 apart, so a smaller margin in discrete time has fewer than four digits.
 LEAST_DISCRETE_MARGIN = 1e-11
+#: From so many states on, a loop with at most this fraction of nonzero entries is multiplied as a sparse one.
+SPARSE_FROM = 200
+SPARSE_DENSITY = 0.03
 MARGINAL_ADVICE = ". If no gain moves a mode on the boundary, set_aside=True leaves it out of the manifold"
 
 
@@ -142,7 +146,14 @@ class Loop:
 
     def residual(self, Y: Array, X: Array, *, transpose: bool = False) -> Array:
         """What Y leaves of the Lyapunov equation with the source X."""
-        return self.domain.lyapunov_residual(self.F.T if transpose else self.F, Y, X)
+        F = self._stored_F
+        return self.domain.lyapunov_residual(F.T if transpose else F, Y, X)
+
+    @lazy
+    def _stored_F(self) -> Array:
+        """F in the form whose products are quickest."""
+        is_sparse = len(self.F) >= SPARSE_FROM and np.count_nonzero(self.F) <= SPARSE_DENSITY * self.F.size
+        return scipy.sparse.csr_array(self.F) if is_sparse else self.F
 
     @lazy
     def lyapunov(self) -> Lyapunov:

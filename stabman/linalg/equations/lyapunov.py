@@ -110,7 +110,7 @@ class Lyapunov:
         kernel = self._kernel
         if isinstance(kernel, Smith):
             Y = (kernel.coarse if transpose in self._checked and _ROUGH.get() else kernel).solve(
-                X, transpose, span
+                X, transpose, span, symmetric=symmetric
             )
         else:
             Y = kernel.solve(X, transpose)

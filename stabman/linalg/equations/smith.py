@@ -38,6 +38,8 @@ SINGLE = Precision(np.float32, 0.1, 13, 3e2, 1e-12)
 COARSE = 2e-2
 #: The share of a right-hand side that may be dropped to give it a low rank.
 LEFT_OVER = 1e-2
+#: The rows of a panel of a symmetric product. Narrower ones would slow the BLAS down.
+PANEL = 128
 
 
 class Smith:
@@ -93,23 +95,25 @@ class Smith:
                 return
             G = G.dot(G)
 
-    def solve(self, X: Array, transpose: bool, span: Array | None = None) -> Array:
+    def solve(
+        self, X: Array, transpose: bool, span: Array | None = None, *, symmetric: bool = False
+    ) -> Array:
         """``L(F, X)``, or ``L(F', X)``.
 
         In single precision, an X that is nearly ``sym(span Z)`` for some Z counts as that, of low rank.
         """
         if self._precision is DOUBLE:
-            return self._sum(X.copy(), transpose)
+            return self._sum(X.copy(), transpose, symmetric)
         X, size = _single(X)
         factors = None if span is None or 3 * span.shape[1] > len(X) else _factors(X, span)
-        Y = self._sum(X, transpose) if factors is None else self._factored_sum(factors, transpose)
+        Y = self._sum(X, transpose, symmetric) if factors is None else self._factored_sum(factors, transpose)
         return np.multiply(Y, size, dtype=float)
 
-    def _sum(self, Y: Array, transpose: bool) -> Array:
+    def _sum(self, Y: Array, transpose: bool, symmetric: bool) -> Array:
         if self._resolvent is not None:
             S = self._resolvent.T if transpose else self._resolvent
-            Y = S.dot(Y).dot(S.T)
-        return _doubled(Y, self.powers, transpose)
+            Y = _congruence(S, Y, symmetric)
+        return _doubled(Y, self.powers, transpose, symmetric)
 
     def _factored_sum(self, Z: Array, transpose: bool) -> Array:
         """The same for ``U'V + V'U``, where the rows of Z are those of U and of V in turn.
@@ -123,7 +127,7 @@ class Smith:
             G = self.powers[done]
             Z = np.concatenate([Z, Z.dot(G if transpose else G.T)])
             done = done + 1
-        return _doubled(sym(Z[::2].T @ Z[1::2]), self.powers[done:], transpose)
+        return _doubled(sym(Z[::2].T @ Z[1::2]), self.powers[done:], transpose, symmetric=True)
 
     @lazy
     def coarse(self) -> "Smith":
@@ -147,11 +151,24 @@ class Smith:
         return other
 
 
-def _doubled(Y: Array, powers: list[Array], transpose: bool) -> Array:
+def _doubled(Y: Array, powers: list[Array], transpose: bool, symmetric: bool) -> Array:
     for power in powers:
         G = power.T if transpose else power
-        Y += G.dot(Y).dot(G.T)
+        Y += _congruence(G, Y, symmetric)
     return Y
+
+
+def _congruence(G: Array, Y: Array, symmetric: bool) -> Array:
+    """``G Y G'``. Of a large symmetric one, only the panels on and above the diagonal are multiplied out."""
+    left = G.dot(Y)
+    if not symmetric or len(G) < 3 * PANEL:
+        return left.dot(G.T)
+    product = np.empty_like(left)
+    for first in range(0, len(G), PANEL):
+        last = first + PANEL
+        np.matmul(left[first:last], G[first:].T, out=product[first:last, first:])
+        product[last:, first:last] = product[first:last, last:].T
+    return product
 
 
 def _single(X: Array) -> tuple[Array, float]:
