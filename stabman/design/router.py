@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import cast
 
+import scipy.sparse
+
 from ..checks import Array, as_choice
 from ..errors import StabilizationError, Unsuited
 from ..geometry.design_problem import DesignProblem
@@ -21,6 +23,7 @@ from ..systems.network import has_many_ports, is_network
 from ..systems.plant import Plant, PlantLike, as_plant
 from .backend import Backend
 from .backends.dense import DenseBackend
+from .backends.head_start import HEAD_START_FROM, HeadStartBackend
 from .backends.low_rank import LowRankBackend
 from .backends.moments.backend import MomentBackend
 from .backends.reduced import ReducedBackend, SparseReducedBackend
@@ -99,7 +102,14 @@ def routes(request: Request) -> Iterator[tuple[Backend, bool]]:
     is_one_matrix = not request.order and request.horizon is None
     has_sparse_gain = (is_sampled or is_small_network) and is_one_matrix
     needs_moments = has_moments(request.plants, request.timing)
-    yield DenseBackend(has_sparse_gain), fits_dense and not needs_moments
+    first, *others = request.plants
+    is_mid_sized = HEAD_START_FROM <= states <= MOST_DENSIFIED_STATES
+    is_one_sparse_plant = isinstance(first, Plant) and scipy.sparse.issparse(first.A) and not others
+    has_head_start = is_lqr and is_mid_sized and is_one_sparse_plant and request.structure is not None
+    yield (
+        (HeadStartBackend if has_head_start else DenseBackend)(has_sparse_gain),
+        fits_dense and not needs_moments,
+    )
     yield MomentBackend(has_sparse_gain), fits_dense and needs_moments
 
 

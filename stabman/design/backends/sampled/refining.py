@@ -27,10 +27,10 @@ from ....optimizers.smooth.stochastic import stochastic_gradient
 from ....parallel import one_thread
 from ....search.candidate import Candidate, Start
 from ....search.pool import logger
-from ....search.supervisor import Supervisor, first_of
+from ....search.supervisor import Supervisor, after, first_of
 from ....search.task import LocalSolver
 from .descent import SampledCost, local_optimizer, rescaled, within
-from .stabilizing import stabilized
+from .stabilizing import QUICK_ROUNDS, stabilized
 from .verdict import judged
 
 #: The descent on the fixed block ends at this excess, or after so many iterations.
@@ -138,6 +138,25 @@ class RefiningSolver(LocalSolver):
             except KeyboardInterrupt:
                 found = found._replace(candidate=replace(candidate, status=Status.INTERRUPTED))
             return judged(self._cost, *found, next(firsts), supervisor.deadline)
+
+    def easy_descent(self, start: Start, supervisor: Supervisor) -> Array | None:
+        """A gain near the optimum, unchecked.
+
+        None as soon as the network proves ill-conditioned.
+        """
+        with one_thread():
+            rounds, proofs = stabilized(self._cost, start, replace(supervisor, monitor=after(QUICK_ROUNDS)))
+            K = rounds[-1].point
+            sample = self._first_sample(proofs, K)
+            candidate = self._on_first_sample(sample, NUMBERS_APART, start.candidate(), K, supervisor)
+            fitted_steps = len(candidate.history)
+            if not candidate.stopped:
+                candidate = self._on_fresh_probes(sample, 2 * NUMBERS_APART, candidate, supervisor)
+        if candidate.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        # Only fresh probes tell how near a gain is.
+        is_near = len(candidate.history) > fitted_steps and _promised(candidate.history[-1]) <= NEAR
+        return candidate.gain if is_near or candidate.status in (Status.CONVERGED, Status.MAX_TIME) else None
 
     def _first_sample(self, proofs: Sequence[Term], K: Array) -> FixedSample:
         """The cost on block 0, with the settings that the homotopy has learnt."""
