@@ -7,13 +7,13 @@ from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 
-from ..checks import Array
+from ..checks import Array, frozen
 from ..errors import InputError, StabilizationError, warn
 from ..geometry.design_problem import DesignProblem
 from ..geometry.quotient import balanced_controller
 from ..linalg.domain import domain_of
 from ..optimizers.base import warn_of_lost_trial
-from ..optimizers.result import Interrupted, Status
+from ..optimizers.result import Interrupted, Iteration, Status
 from ..parallel import one_thread
 from ..systems.dynamic import padded
 from .candidate import Candidate, Guess, Start
@@ -70,7 +70,6 @@ def _stop_rule(cost: Cost, options: Options) -> StopRule:
 def _starts(task: Task[C], options: Options, pool: CandidatePool, runner: Runner) -> Iterator[Start]:
     """The starts, without end. What is known without a descent goes straight into the pool."""
     cost = task.cost
-    guesses = task.guesses(cost)
     initial = None if options.initial is None else _initial_gain(cost, options)
     optimum = cost.optimum() if options.optimizer is None else None
 
@@ -83,6 +82,7 @@ def _starts(task: Task[C], options: Options, pool: CandidatePool, runner: Runner
     if initial is None or not cost.admits(initial):
         cost.design_problem.require_no_fixed_mode(cost.design_constraints.margin, options.deadline)
 
+    guesses = task.guesses(cost)
     if initial is not None:
         guesses = itertools.chain([Guess.fixed("initial", initial)._replace(given=True)], guesses)
     elif optimum is not None and cost.limits:
@@ -120,8 +120,15 @@ def _initial_gain(cost: Cost, options: Options) -> Array:
 
 def _solved(cost: Cost, optimum: Array, options: Options) -> Candidate | None:
     """The optimum as the answer, unless it breaks a limit or a milder controller was asked for."""
+    candidate = Candidate(0, "optimum", options.random(0))
+    is_unlimited = not cost.limits and not cost.design_constraints.has_target
+    if is_unlimited and (value := cost.optimal_value()) is not None:
+        history = (Iteration(0, frozen(optimum), value, None, None, 0.0, 0.0),)
+        return replace(
+            candidate, gain=optimum, cost=value, history=history, status=Status.CONVERGED, final=True
+        )
     with suppress(Exception):  # the starts will report a limit that cannot be evaluated
-        candidate = evaluated(cost, Candidate(0, "optimum", options.random(0)), optimum)
+        candidate = evaluated(cost, candidate, optimum)
         is_wanted = not candidate.violation and candidate.cost >= cost.design_constraints.target
         if is_wanted and cost.has_digits(optimum):
             return replace(candidate, status=Status.CONVERGED)

@@ -106,6 +106,10 @@ class Cost(ABC):
         """The optimal gain without the limits, where equations give it."""
         return None
 
+    def optimal_value(self) -> float | None:
+        """The cost of the gain that `optimum` returns, if its equations have already verified that."""
+        return None
+
     def lower_bound(self) -> float | None:
         """A cost that no controller can beat, where one is known."""
         return None

@@ -26,7 +26,7 @@ from ...systems.hidden_modes import Restriction
 from ...systems.lists import PerPlant, for_each, require_horizon
 from ...systems.loop import Loop
 from ...systems.matrices import require_dense
-from ...systems.moments.system import MomentSystem
+from ...systems.moments.system import MomentSystem, stacked
 from ...systems.plant import Plant
 from ..combined import Over, as_over, combined
 from ..evaluation import Evaluation, Value
@@ -152,7 +152,9 @@ def _stacked_weights(
         key = tuple(map(id, own))
         known[key] = known.get(key) or as_lq_weights(design_problem.given[0], *own)
         each.append(known[key])
-    Qs = np.array([own.Q for own in each])
+    Qs = (stacked if terminal is None else np.array)(
+        [own.Q for own in each]
+    )  # the terminal weight adds to it
     Rs = np.array([own.R for own in each])
     if N is None and terminal is None:
         return LQWeights(Qs, Rs)

@@ -10,8 +10,8 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ...checks import Array
-from ...linalg.dense import norm
-from ...linalg.equations.moments import LARGEST, carried, mixed
+from ...linalg.dense import EPS, norm
+from ...linalg.equations.moments import LARGEST, are_definite, carried, mixed
 from ...linalg.equations.riccati import Regulator, closed_loop_weight, regulator
 from ..homotopy import ShiftedRegulator, first_shift, homotopy
 from .loop import MomentLoop
@@ -20,6 +20,8 @@ from .system import MomentSystem
 MOST_STEPS = 60
 #: The steps of policy iteration under each shift.
 STEPS_A_ROUND = 2
+#: The relative error up to which the Riccati recursion's own value is reported, without a second evaluation.
+SURE_DIGITS = 1e-7
 
 #: Q, R and N, each one matrix or a stack.
 Weights = tuple[Array, Array, Array | None]
@@ -75,8 +77,8 @@ def coupled_regulator(
     system: MomentSystem, weights: Weights, K: Array, tolerance: float = 1e-12
 ) -> Regulator | None:
     """The optimal state feedback, from a stabilizing one."""
-    if system.chain.kind == "horizon" and (swept := _riccati_recursion(system, weights)) is not None:
-        return swept
+    if system.chain.kind == "horizon" and (swept := riccati_recursion(system, weights)) is not None:
+        return swept.regulator
     best = None
     last_change = math.inf
     for _ in range(MOST_STEPS):
@@ -92,7 +94,14 @@ def coupled_regulator(
     return None if best is None else best._replace(attained=False)
 
 
-def _riccati_recursion(system: MomentSystem, weights: Weights) -> Regulator | None:
+class Swept(NamedTuple):
+    """The optimum of a horizon, and whether its value matrices give that gain's cost to `SURE_DIGITS`."""
+
+    regulator: Regulator
+    is_accurate: bool
+
+
+def riccati_recursion(system: MomentSystem, weights: Weights) -> Swept | None:
     """The optimum of a horizon, from its last step back. None if it overflows, or is not unique."""
     layer = system.chain.layer
     transitions = system.chain.layer_weights
@@ -100,6 +109,8 @@ def _riccati_recursion(system: MomentSystem, weights: Weights) -> Regulator | No
     K = np.empty((system.modes, m, n))
     P = np.empty((system.modes, n, n))
     ahead = np.zeros((layer, n, n))
+    identity = np.eye(n)
+    is_accurate = True
     for first in reversed(range(0, system.modes, layer)):
         step = slice(first, first + layer)
         A, B = system.A[:, step], system.B[:, step]
@@ -111,11 +122,16 @@ def _riccati_recursion(system: MomentSystem, weights: Weights) -> Regulator | No
         except np.linalg.LinAlgError:
             return None
         # This form is the cost of the gains as they were rounded, and it stays semidefinite.
-        P[step] = closed_loop_weight(Q, R, N, K[step]) + carried(A - B @ K[step], ahead, True)
+        weight = closed_loop_weight(Q, R, N, K[step])
+        P[step] = weight + carried(A - B @ K[step], ahead, True)
+        # If each step's rounding is a small fraction of its weight, their sum is that fraction of the cost.
+        gain = norm(K[step])
+        rounding = EPS * ((norm(A) + norm(B) * gain) ** 2 * norm(ahead) + norm(Q) + norm(R) * gain**2)
+        is_accurate = is_accurate and are_definite(weight - rounding / SURE_DIGITS * identity)
         if not norm(P[step]) < LARGEST:
             return None
         ahead = mixed(transitions, P[step])
-    return Regulator(K, P)
+    return Swept(Regulator(K, P), is_accurate)
 
 
 def _improved(system: MomentSystem, K: Array, weights: Weights) -> tuple[Array, Array] | None:

@@ -1,6 +1,7 @@
 """The stacked matrices of a plant's modes, and the chain that leads through them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -119,9 +120,15 @@ def moment_system(plant: ModalPlant, discount: float, horizon: int | None, commo
     known = {id(mode): _matrices(mode, terms) for mode in dict.fromkeys(plant.modes)}
     A, B, C = zip(*(known[id(plant.modes[k])] for k in places), strict=True)
     chain = replace(chain, log_discount=math.log(discount))
-    return MomentSystem(
-        np.stack(A, 1), np.stack(B, 1), np.stack(C), chain, initial, common_gain or len(C) == 1
-    )
+    stacks = stacked(A).swapaxes(0, 1), stacked(B).swapaxes(0, 1), stacked(C)
+    return MomentSystem(*stacks, chain, initial, common_gain or len(C) == 1)
+
+
+def stacked(matrices: Sequence[Array]) -> Array:
+    """A stack along a new first axis. If all are the same object, it is a read-only view of that one."""
+    first = matrices[0]
+    is_repeated = len(matrices) > 1 and all(each is first for each in matrices)
+    return np.broadcast_to(first, (len(matrices), *first.shape)) if is_repeated else np.array(matrices)
 
 
 def without_an_end(system: MomentSystem, plant: ModalPlant) -> MomentSystem:

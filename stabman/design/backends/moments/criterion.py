@@ -31,7 +31,7 @@ from ....search.options import default_options
 from ....search.starts.regulators import LQGWeights
 from ....systems.lists import Timing
 from ....systems.moments.plants import PeriodicPlant
-from ....systems.moments.riccati import coupled_regulator
+from ....systems.moments.riccati import Swept, coupled_regulator, riccati_recursion
 from ....systems.plant import Plant
 from ...criteria.criterion import design_task
 from ...criteria.regulation import Regulation
@@ -83,6 +83,18 @@ class MomentRegulation(Regulation):
             return None
         best = self._regulator(0)
         return best.gain.reshape(system.gain_shape) if best is not None and best.attained else None
+
+    def optimal_value(self) -> float | None:
+        is_accurate = self._swept is not None and self._swept.is_accurate
+        return self.plant_bound(0) if is_accurate else None
+
+    @lazy
+    def _swept(self) -> Swept | None:
+        """The Riccati recursion of the first plant, if there is a horizon."""
+        system = self.design_problem.system
+        if system.chain.kind != "horizon":
+            return None
+        return riccati_recursion(system.state_feedback(), self.weights[0])
 
     def plant_bound(self, index: int) -> float | None:
         best = self._regulator(index)
@@ -144,6 +156,8 @@ class MomentRegulation(Regulation):
         return nominal.reported_plant(0)
 
     def _regulator(self, index: int) -> Regulator | None:
+        if not index and self._swept is not None:
+            return self._swept.regulator
         alone = self.design_problem.members[index]
         K, growth = alone.stabilizing_feedback
         if growth is not None:
