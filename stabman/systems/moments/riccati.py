@@ -102,12 +102,14 @@ class Swept(NamedTuple):
 
 
 def riccati_recursion(system: MomentSystem, weights: Weights) -> Swept | None:
-    """The optimum of a horizon, from its last step back. None if it overflows, or is not unique."""
+    """The optimum of a horizon, from its last step back. None if it overflows, or is not unique.
+
+    Only the value matrices of the first step are kept.
+    """
     layer = system.chain.layer
     transitions = system.chain.layer_weights
     n, m = system.B.shape[-2:]
     K = np.empty((system.modes, m, n))
-    P = np.empty((system.modes, n, n))
     ahead = np.zeros((layer, n, n))
     identity = np.eye(n)
     is_accurate = True
@@ -123,14 +125,14 @@ def riccati_recursion(system: MomentSystem, weights: Weights) -> Swept | None:
             return None
         # This form is the cost of the gains as they were rounded, and it stays semidefinite.
         weight = closed_loop_weight(Q, R, N, K[step])
-        P[step] = weight + carried(A - B @ K[step], ahead, True)
+        P = weight + carried(A - B @ K[step], ahead, True)
         # If each step's rounding is a small fraction of its weight, their sum is that fraction of the cost.
         gain = norm(K[step])
         rounding = EPS * ((norm(A) + norm(B) * gain) ** 2 * norm(ahead) + norm(Q) + norm(R) * gain**2)
         is_accurate = is_accurate and are_definite(weight - rounding / SURE_DIGITS * identity)
-        if not norm(P[step]) < LARGEST:
+        if not norm(P) < LARGEST:
             return None
-        ahead = mixed(transitions, P[step])
+        ahead = mixed(transitions, P)
     return Swept(Regulator(K, P), is_accurate)
 
 

@@ -98,7 +98,9 @@ class MomentRegulation(Regulation):
 
     def plant_bound(self, index: int) -> float | None:
         best = self._regulator(index)
-        return inner(best.value, self.covariances[index]) if best is not None and best.attained else None
+        if best is None or not best.attained:
+            return None
+        return inner(best.value, self.covariances[index][: len(best.value)])
 
     def regulator_weights(self) -> LQGWeights:
         return LQGWeights(self.weights[0], self.weights[0])  # nothing is estimated, so the second is not used
