@@ -13,6 +13,9 @@ from .lyapunov import Lyapunov
 from .quick_riccati import quick_riccati
 
 NEWTON_STEPS = 8
+#: Newton's steps aim at this relative change of the gain. A quick solver is trusted if they reach the second.
+ROUNDING = 1e-13
+CONVERGED = 1e-8
 
 
 class Regulator(NamedTuple):
@@ -37,43 +40,63 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domain: D
 
     The solution is refined by Newton's method, which restores the digits that bad scaling costs it.
     """
+    solvers = [partial(domain.solve_riccati, balanced=balanced) for balanced in (True, False)]
+    quick = [partial(quick_riccati, domain=domain)] if is_definite(R) else []
+    equation = Riccati(A, B, Q, R, N, domain)
+    for solve in quick + solvers:
+        try:
+            with np.errstate(all="ignore"):
+                gain = equation.greedy(solve(A, B, Q, R, N))
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+        best, gain = equation.refined(gain, ROUNDING)
+        if best is not None and (solve not in quick or norm(gain - best.gain) <= CONVERGED * norm(gain)):
+            return best._replace(attained=_attained(A, B, R, best.gain, gain, domain))
+    return None
 
-    def greedy(P: Array) -> Array:
-        cross = domain.advance(A.T, P @ B).T
-        curvature = domain.input_curvature(R, B, P)
-        right = cross if N is None else cross + N.T
+
+class Riccati(NamedTuple):
+    """The algebraic Riccati equation of the plant (A, B) and the cost ``x'Qx + 2 x'Nu + u'Ru``."""
+
+    A: Array
+    B: Array
+    Q: Array
+    R: Array
+    N: Array | None
+    domain: Domain
+
+    def greedy(self, P: Array) -> Array:
+        """The gain that is best if the cost to go is ``x'Px``."""
+        cross = self.domain.advance(self.A.T, P @ self.B).T
+        curvature = self.domain.input_curvature(self.R, self.B, P)
+        right = cross if self.N is None else cross + self.N.T
         try:
             return np.linalg.solve(curvature, right)
         except np.linalg.LinAlgError:
             return np.linalg.lstsq(curvature, right)[0]
 
-    solvers = [partial(domain.solve_riccati, balanced=balanced) for balanced in (True, False)]
-    quick = [partial(quick_riccati, domain=domain)] if is_definite(R) else []
-    for solve in quick + solvers:
-        try:
-            with np.errstate(all="ignore"):
-                gain = greedy(solve(A, B, Q, R, N))
-        except (np.linalg.LinAlgError, ValueError):
-            continue
+    def refined(self, gain: Array, tolerance: float) -> tuple[Regulator | None, Array]:
+        """Kleinman's Newton steps, until the gain changes by the fraction `tolerance` or converges slowly.
+
+        Returns the last stabilizing gain with its value matrix, if there was one, and the gain after that.
+        """
         best = None
         last_change = np.inf
         for _ in range(NEWTON_STEPS):
             if not np.isfinite(gain).all():
                 break
-            loop = Lyapunov(A - B @ gain, domain)
+            loop = Lyapunov(self.A - self.B @ gain, self.domain)
             if not loop.stable:
                 break
-            best = Regulator(gain, loop.solve(closed_loop_weight(Q, R, N, gain), transpose=True))
-            gain = greedy(best.value)
+            best = Regulator(
+                gain, loop.solve(closed_loop_weight(self.Q, self.R, self.N, gain), transpose=True)
+            )
+            gain = self.greedy(best.value)
             change = norm(gain - best.gain)
-            if change <= 1e-13 * norm(gain) or change > last_change / 4:
+            if change <= tolerance * norm(gain) or change > last_change / 4:
                 break
             last_change = change
-        if best is not None and (solve not in quick or change <= 1e-8 * norm(gain)):
-            if _attained(A, B, R, best.gain, gain, domain):
-                return best
-            return Regulator(best.gain, best.value, False)
-    return None
+        return best, gain
 
 
 def _attained(A: Array, B: Array, R: Array, gain: Array, following: Array, domain: Domain) -> bool:

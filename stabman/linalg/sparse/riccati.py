@@ -20,7 +20,7 @@ from ...caching import RecentCache
 from ...checks import Array, Sparse
 from ..dense import inner, norm
 from ..domain import Domain
-from ..equations.riccati import regulator
+from ..equations.riccati import Riccati, regulator
 from .factors import Factors, Singular, sparse_lu
 from .lanes import LaneMatrix, lane_blocks
 from .march import March, Shifted, Stage, algebraic_rows, kept_factors, level_of
@@ -35,6 +35,8 @@ ROUND_SHIFTS = 6
 ROUND_SHARE = 0.2
 #: The solution has settled when a round changes the value matrix and the gain by less than this share.
 SETTLED = 2e-7
+#: A Newton step that changes the gain by this fraction leaves an error of about its square.
+LAST_NEWTON_STEP = 1e-5
 #: While a round changes them by more than this, an unstable mode may be out of reach.
 UNSETTLED = 0.1
 MOST_COLUMNS = 1500
@@ -69,7 +71,6 @@ class _Solution(NamedTuple):
     gain: Array
     #: X in the basis.
     core: Array
-    poles: Array
 
 
 class _Updated:
@@ -181,7 +182,7 @@ class LowRankRiccati:
         while True:
             for shift in shifts:
                 ahead = self._extended(ahead, shift)
-            solution, poles = self._projected()
+            solution, loop = self._projected(earlier)
             is_exhausted = not ahead.size  # the space is invariant, and the solution exact
             change = 1.0 if solution is None or earlier is None else _change(earlier, solution)
             if solution is not None and (is_exhausted or change <= SETTLED):
@@ -194,7 +195,7 @@ class LowRankRiccati:
                 earlier = solution
             if is_exhausted or len(self._projection.A) > MOST_COLUMNS or time.monotonic() > deadline:
                 return solution, False
-            shifts = self._next_shifts(poles)
+            shifts = self._next_shifts(np.linalg.eigvals(loop))
 
     def _has_hopeless_mode(self, *, is_solved: bool) -> bool:
         """Whether the space holds an unstable mode of the plant that rules out a stabilizing solution.
@@ -253,32 +254,43 @@ class LowRankRiccati:
 
         return self._factors.get(shift, factored)
 
-    def _projected(self) -> tuple[_Solution | None, Array]:
-        """The solution on the space, if it has one, and poles to choose the next shifts by."""
+    def _projected(self, earlier: _Solution | None) -> tuple[_Solution | None, Array]:
+        """The solution on the space, if it has one, and the loop whose poles choose the next shifts."""
         projection = self._projection
         domain = self._domain
         if not len(projection.A):  # nothing is weighted
-            return _Solution(np.zeros(self._B.T.shape), projection.A, np.zeros(0)), np.zeros(0)
+            return _Solution(np.zeros(self._B.T.shape), projection.A), projection.A
         inverse = np.linalg.inv(projection.E)
-        A = inverse @ projection.A
         inputs = projection.coordinates(self._B)
         C = projection.coordinates(self._C.T).T
-        best = regulator(A, inverse @ inputs, C.T @ C, self._R, projection.coordinates(self._N), domain)
-        poles = np.linalg.eigvals(A if best is None else A - inverse @ inputs @ best.gain)
-        poles = (poles - 1) / (poles + 1) if domain.discrete else poles
+        equation = Riccati(
+            inverse @ projection.A,
+            inverse @ inputs,
+            C.T @ C,
+            self._R,
+            projection.coordinates(self._N),
+            domain,
+        )
+        best = None
+        if earlier is not None:  # from the last round's gain, one or two Newton steps are enough
+            best, following = equation.refined(projection.coordinates(earlier.gain.T).T, LAST_NEWTON_STEP)
+        if best is None or norm(following - best.gain) > LAST_NEWTON_STEP * norm(following):
+            best = regulator(*equation)
         if best is None:
-            return None, poles
+            return None, equation.A
         core = inverse.T @ best.value @ inverse
         prices = projection.vectors(core @ inputs)  # X B
         cross = (self._A if domain.discrete else self._E).T @ prices + self._N
         gain = np.linalg.solve(domain.input_curvature(self._R, inputs, core), cross.T)
-        return _Solution(gain, core, poles), poles
+        return _Solution(gain, core), equation.A - equation.B @ best.gain
 
     def _cost(self, solution: _Solution) -> float:
         return inner(solution.core, self._covariance)
 
     def _next_shifts(self, poles: Array) -> list[complex]:
         """Each mirrors the pole that the shifts so far have damped least (Penzl)."""
+        if self._domain.discrete:
+            poles = (poles - 1) / (poles + 1)
         poles = -abs(poles.real) + 1j * abs(poles.imag) - 1e-300
         left = np.zeros(len(poles))
         for shift in self._shifts:
