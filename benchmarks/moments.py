@@ -90,6 +90,32 @@ def beside_scipy():
         row(seed, f"{found.cost:.9g}", f"{cost:.9g}", theirs, theirs / from_zero, theirs / searching)
 
 
+def by_recursion(plant, steps):
+    """The cost of the plain Riccati recursion, with identities as all weights."""
+    A, B = plant.A, plant.B
+    P = np.eye(len(A))
+    for _ in range(steps):
+        K = np.linalg.solve(np.eye(B.shape[1]) + B.T @ P @ B, B.T @ P @ A)
+        P = np.eye(len(A)) + A.T @ P @ (A - B @ K)
+        P = (P + P.T) / 2
+    return np.trace(P)
+
+
+def horizons():
+    plant, mask = plant_and_mask(100, 1, 0)
+    header("1000 steps without a structure", "relative difference", "ours (s)", "NumPy (s)")
+    design, ours = timed(stabman.design_lqr, plant, 1, 1, horizon=1000, terminal=1, repeats=3)
+    cost, theirs = timed(by_recursion, plant, 1000, repeats=3)
+    row("100 states", design.cost / cost - 1, ours, theirs)
+    header("steps with a structure", "iterations", "seconds for each")
+    for steps in 10, 100, 1000:
+        design, time = timed(
+            stabman.design_lqr, plant, 1, 1, structure=mask, horizon=steps, terminal=1, starts=1
+        )
+        row(steps, len(design.history), time / len(design.history))
+
+
 if __name__ == "__main__":
+    horizons()
     beside_scipy()
     additions()

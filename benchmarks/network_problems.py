@@ -80,6 +80,24 @@ def lattice(side):
     return Problem(plant, mask, sp.eye_array(2 * N), 2332.568506 if side == 20 else None)
 
 
+def masses_on(graph):
+    """Undamped masses, joined by springs along the edges and each tied weakly to the ground."""
+    L = sp.csr_array(networkx.laplacian_matrix(graph), dtype=float)
+    N = L.shape[0]
+    A = sp.block_array([[None, sp.eye_array(N)], [-L - sp.eye_array(N) / 10, None]])
+    plant = stabman.Plant(A, sp.eye_array(2 * N, N, k=-N))
+    return Problem(plant, sp.hstack([stabman.neighbours(L)] * 2), sp.eye_array(2 * N), None)
+
+
+def mass_lattice(sides):
+    return masses_on(networkx.grid_graph(sides))
+
+
+def random_regular(nodes):
+    """Unstable nodes with four random neighbours each. The graph has no small separators."""
+    return unstable_nodes(networkx.random_regular_graph(4, nodes, seed=0), 1)
+
+
 def ring(nodes):
     """Unstable, in discrete time, with an actuator at every second node."""
     turn = sp.eye_array(nodes, k=1) + sp.eye_array(nodes, k=1 - nodes)

@@ -9,7 +9,18 @@ import numpy as np
 import stabman
 
 from .common import header, peak_megabytes, row, timed
-from .network_problems import chain, consensus, grid, hard_networks, lattice, platoon, ring, supply_chain
+from .network_problems import (
+    chain,
+    consensus,
+    grid,
+    hard_networks,
+    lattice,
+    mass_lattice,
+    platoon,
+    random_regular,
+    ring,
+    supply_chain,
+)
 
 SEEDS = range(3)
 
@@ -64,13 +75,19 @@ def without_optimum():
 
 
 def beside_dense():
-    header("network", "differential states", "dense (s)", "sampled (s)", "ratio")
+    header("network", "differential states", "dense (s)", "default (s)", "sampled (s)")
     problems = {f"chain of {masses}": chain(masses) for masses in (25, 50, 100, 200, 400)}
+    problems["lattice of 20 by 20"] = mass_lattice((20, 20))
     problems |= {name: grid(name) for name in ("pegase_89", "pegase_1354", "pegase_2869")}
     for name, problem in problems.items():
         exact = timed(dense, problem)[1]
-        ours = timed(sampled, problem, repeats=2)[1]
-        row(name, len(problem.dense()[0]), exact, ours, exact / ours)
+        row(
+            name,
+            len(problem.dense()[0]),
+            exact,
+            timed(problem.design)[1],
+            timed(sampled, problem, repeats=2)[1],
+        )
 
 
 def measured(make, size):
@@ -82,7 +99,9 @@ def measured(make, size):
 def scale():
     """Each in a new process, whose peak of memory is then its own."""
     header("network", "states", "cost", "seconds", "MB")
-    easy = (grid, "pegase_9241"), (grid, "pegase_13659"), (chain, 50_000), (chain, 500_000)
+    easy = [(grid, "pegase_2869"), (grid, "pegase_9241"), (grid, "pegase_13659")]
+    easy += [(chain, 50_000), (chain, 500_000), (mass_lattice, (100, 100)), (mass_lattice, (16, 16, 16))]
+    easy += [(random_regular, nodes) for nodes in (3000, 10_000, 100_000)]
     for make, size in *easy, (plane_consensus, 300), (platoon, 600), (supply_chain, 400):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             row(f"{make.__name__} {size}", *process.submit(measured, make, size).result())
@@ -90,9 +109,10 @@ def scale():
 
 def workers():
     header("network", "accuracy", "one worker (s)", "two (s)", "speed-up")
-    for name, aim in ("pegase_2869", 1e-3), ("pegase_2869", 1e-4), ("pegase_13659", 1e-4):
-        one, two = (timed(grid(name).design, accuracy=aim, n_jobs=jobs)[1] for jobs in (1, 2))
-        row(name, aim, one, two, one / two)
+    for name, problem in ("plane lattice", mass_lattice((100, 100))), ("pegase_2869", grid("pegase_2869")):
+        for aim in 1e-3, 1e-4:
+            one, two = (timed(problem.design, accuracy=aim, n_jobs=jobs, repeats=3)[1] for jobs in (1, 2))
+            row(name, aim, one, two, one / two)
 
 
 if __name__ == "__main__":
