@@ -14,7 +14,7 @@ from .common import header, row, timed
 MODELS = 100
 #: The simulation's steps in a delay are at least so many, and all its steps at most so many.
 STEPS_PER_DELAY = 20
-MOST_STEPS = 1 << 21
+MAX_STEPS = 1 << 21
 
 
 class Process(NamedTuple):
@@ -70,7 +70,7 @@ def absolute_error(model, design):
     slowest = max(1 / crossover, abs(design.kp / design.ki), design.Tf, *abs(1 / np.roots(_lags(model))))
     lag_steps = max(STEPS_PER_DELAY, int(100 * crossover * model.delay))
     step = model.delay / lag_steps
-    count = min(int(40 * slowest / step), MOST_STEPS)
+    count = min(int(40 * slowest / step), MAX_STEPS)
 
     # The delay lets the loop be run one delay at a time.
     plant = _sections(model.numerator, model.denominator, step)

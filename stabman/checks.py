@@ -35,16 +35,16 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 #: Asymmetry, or a negative eigenvalue, below this fraction of a weight's norm is rounding.
 WEIGHT_TOLERANCE = 1e-12
 #: The most entries of a dense array: 2 GB.
-MOST_ENTRIES = 250_000_000
+MAX_ENTRIES = 250_000_000
 
 
 def as_array(name: str, value: Any, *, finite: bool = True) -> Array:
     """A new float array with the entries of `value`."""
     if value is None:
         raise InputError(f"{name} is missing; expected an array of real numbers")
-    if isinstance(shape := getattr(value, "shape", None), tuple) and math.prod(shape) > MOST_ENTRIES:
+    if isinstance(shape := getattr(value, "shape", None), tuple) and math.prod(shape) > MAX_ENTRIES:
         raise InputError(
-            f"{name} has shape {shape}, and a dense array may have up to {MOST_ENTRIES:.3g} entries"
+            f"{name} has shape {shape}, and a dense array may have up to {MAX_ENTRIES:.3g} entries"
         )
     if scipy.sparse.issparse(value):
         value = value.toarray()

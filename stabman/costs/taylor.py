@@ -11,7 +11,7 @@ import pymanopt
 from ..checks import Array, MatrixLike, Seed, as_generator
 from ..errors import InputError, NotStabilizingError
 from ..geometry.gains import Gains, gain_set
-from ..geometry.line_search import gain_factors, least_certificate
+from ..geometry.line_search import gain_factors, min_certificate
 from ..linalg.dense import inner
 
 #: Differences below this share of the cost are rounding.
@@ -59,7 +59,7 @@ def check_derivatives(
         raise NotStabilizingError("the cost is not finite at K, so it has no derivatives there")
     V = _direction(M, x, random)
     gradient = problem.riemannian_gradient(x)
-    V = V * min(1.0, 0.5 * least_certificate(M, cast(Array, x), V, "tight"))
+    V = V * min(1.0, 0.5 * min_certificate(M, cast(Array, x), V, "tight"))
     steps = 0.5 ** np.arange(1, 30)
     changes = np.array([_cost(problem, M.retraction(x, t * V)) for t in steps.tolist()]) - value
     errors = changes - steps * M.inner_product(x, gradient, V)

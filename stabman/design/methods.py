@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..errors import Unsuited, warn
 from ..optimizers.base import needs_hessian
 from ..optimizers.nonsmooth.multi_fidelity import MultiFidelity
-from ..systems.matrices import MOST_DENSE_STATES
+from ..systems.matrices import MAX_DENSE_STATES
 from ..systems.moments.noise import ModalPlant
 from .request import Request
 
@@ -86,7 +86,7 @@ def require_served(method: str, request: Request) -> None:
 def _way_out(able: list[str]) -> str:
     if not able:
         return "no method serves it together with the other arguments, so leave one of them out"
-    size = f", which takes up to {MOST_DENSE_STATES} states" if able[0] in ("dense", "moments") else ""
+    size = f", which takes up to {MAX_DENSE_STATES} states" if able[0] in ("dense", "moments") else ""
     return f"leave it out, or use method={able[0]!r}{size}"
 
 

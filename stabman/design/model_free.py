@@ -31,7 +31,7 @@ FINAL_ITERATIONS = 10
 FIRST_ROLLOUTS = 12
 #: This fraction of the rollouts estimates the cost that is reported, and there are at least so many.
 FINAL_FRACTION = 0.05
-LEAST_FINAL_ROLLOUTS = 8
+MIN_FINAL_ROLLOUTS = 8
 #: The step is this fraction of Newton's. After the second fraction of the run it falls as 1/k.
 STEP = 0.4
 STEADY_FRACTION = 0.15
@@ -224,9 +224,9 @@ def design_lqr_model_free(
     random = as_generator(seed)
     structure, K = _checked_start(initial, structure)
     for_each_slope = 2 * structure.dimension + 1
-    least = FIRST_ROLLOUTS + 2 + 2 * for_each_slope + 2 * LEAST_FINAL_ROLLOUTS
+    least = FIRST_ROLLOUTS + 2 + 2 * for_each_slope + 2 * MIN_FINAL_ROLLOUTS
     budget = as_count("max_rollouts", max_rollouts, least)
-    final_rollouts = max(int(FINAL_FRACTION * budget), LEAST_FINAL_ROLLOUTS)
+    final_rollouts = max(int(FINAL_FRACTION * budget), MIN_FINAL_ROLLOUTS)
 
     rollouts = Rollouts(rollout, structure.shape, random)
     cost = RolloutCost(rollouts, space_of(structure), random)
@@ -256,7 +256,7 @@ def design_lqr_model_free(
 
     rollouts.before_each = lambda used: None
     is_cut_short = status in (Status.MAX_TIME, Status.INTERRUPTED)
-    count = min(LEAST_FINAL_ROLLOUTS if is_cut_short else final_rollouts, budget - rollouts.count)
+    count = min(MIN_FINAL_ROLLOUTS if is_cut_short else final_rollouts, budget - rollouts.count)
     K = run.final.point.copy()
     values = np.array([rollouts.run(K, rollouts.new_seed())[0] for _ in range(count)])
     if not np.isfinite(values).all():

@@ -15,8 +15,8 @@ from ..systems.statespace import StateSpace
 from ..tables import Rows
 
 #: A larger gain, or more poles than this, would not be read.
-MOST_ENTRIES_SHOWN = 40
-MOST_POLES_SHOWN = 8
+MAX_ENTRIES_SHOWN = 40
+MAX_POLES_SHOWN = 8
 
 
 def cost_text(cost: float, error: float) -> str:
@@ -51,7 +51,7 @@ def gain_size_text(K: Array | Sparse) -> str:
 
 def matrix_text(X: Array) -> str:
     """A small matrix in aligned columns, or the size of a large one."""
-    if X.size > MOST_ENTRIES_SHOWN:
+    if X.size > MAX_ENTRIES_SHOWN:
         return gain_size_text(X)
     cells = np.array([[f"{x + 0.0:.6g}" for x in row] for row in X.tolist()])
     widths = np.char.str_len(cells).max(axis=0)
@@ -61,7 +61,7 @@ def matrix_text(X: Array) -> str:
 def poles_text(poles: Iterable[complex]) -> str:
     """Poles, with each pair once."""
     names = [format_eigenvalue(pole) for pole in poles if pole.imag >= 0]
-    return ", ".join(names[:MOST_POLES_SHOWN]) + (", ..." if len(names) > MOST_POLES_SHOWN else "")
+    return ", ".join(names[:MAX_POLES_SHOWN]) + (", ..." if len(names) > MAX_POLES_SHOWN else "")
 
 
 def pole_text(margin: float, dt: float | bool) -> str:
@@ -87,7 +87,7 @@ def controller_rows(controller: StateSpace) -> Rows:
 def mode_rows(gains: Array) -> Rows:
     """The gain of each mode or step, or their number and size."""
     count, m, p = gains.shape
-    if gains.size > MOST_ENTRIES_SHOWN:
+    if gains.size > MAX_ENTRIES_SHOWN:
         return [("gains", f"{count} of {m} by {p}, with entries up to {abs(gains).max():.4g}")]
     return [(f"gain {k}", matrix_text(K)) for k, K in enumerate(gains)]
 

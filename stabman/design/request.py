@@ -20,9 +20,9 @@ from ..systems.plant import Plant, Plants
 from .criteria.readout import Readout
 
 #: A finer accuracy would take millions of probes.
-LEAST_ACCURACY = 1e-8
+MIN_ACCURACY = 1e-8
 #: A limit on the energy is raised to this, as values are divided by it.
-LEAST_ENERGY = 1e-100
+MIN_ENERGY = 1e-100
 Goal: TypeAlias = Literal["design_lqr", "design_h2", "design_hinf", "stabilize"]
 Method: TypeAlias = Literal["dense", "moments", "low-rank", "reduced", "sampled"]
 
@@ -104,7 +104,7 @@ def checked_request(
         margin=_as_margin(given.margin, dt),
         accuracy=_as_accuracy(given.accuracy),
         target=_as_level("target", target, -math.inf),
-        max_input_energy=max(_as_level("max_input_energy", max_input_energy, math.inf), LEAST_ENERGY),
+        max_input_energy=max(_as_level("max_input_energy", max_input_energy, math.inf), MIN_ENERGY),
     )
 
 
@@ -123,8 +123,8 @@ def _as_margin(margin: float, dt: float | bool) -> float:
 
 def _as_accuracy(accuracy: float) -> float:
     accuracy = as_positive("accuracy", accuracy)
-    if not LEAST_ACCURACY <= accuracy < 1:
+    if not MIN_ACCURACY <= accuracy < 1:
         raise InputError(
-            f"accuracy is a share of the cost, from {LEAST_ACCURACY:g} to below 1, not {accuracy:g}"
+            f"accuracy is a share of the cost, from {MIN_ACCURACY:g} to below 1, not {accuracy:g}"
         )
     return accuracy

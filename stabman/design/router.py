@@ -18,7 +18,7 @@ from ..search.fidelity.reduction import REDUCED_ABOVE
 from ..search.task import Cost
 from ..systems.forms import dense_form, has_algebraic_states
 from ..systems.lists import AnyPlants, has_moments
-from ..systems.matrices import MOST_DENSE_STATES, MOST_DENSIFIED_STATES, MOST_PORTS, is_large
+from ..systems.matrices import MAX_DENSE_STATES, MAX_DENSIFIED_STATES, MAX_PORTS, is_large
 from ..systems.network import has_many_ports, is_network
 from ..systems.plant import Plant, PlantLike, as_plant
 from .backend import Backend
@@ -75,10 +75,10 @@ def routes(request: Request) -> Iterator[tuple[Backend, bool]]:
     states = max(plant.n_states for plant in request.plants)
     sparse = [plant for plant in request.plants if isinstance(plant, Plant) and is_large(plant.A)]
     # The dense LQR cost takes only Lyapunov equations, and so is affordable for longer than the norms.
-    is_too_large = any(plant.n_states > MOST_DENSIFIED_STATES for plant in sparse) if is_lqr else bool(sparse)
-    fits_dense = states <= MOST_DENSE_STATES
-    has_few_inputs = request.plants[0].n_controls <= MOST_PORTS
-    has_few_measurements = request.plants[0].n_measurements <= MOST_PORTS
+    is_too_large = any(plant.n_states > MAX_DENSIFIED_STATES for plant in sparse) if is_lqr else bool(sparse)
+    fits_dense = states <= MAX_DENSE_STATES
+    has_few_inputs = request.plants[0].n_controls <= MAX_PORTS
+    has_few_measurements = request.plants[0].n_measurements <= MAX_PORTS
     has_few_ports = (
         has_few_inputs and has_few_measurements if is_lqr else not any(map(has_many_ports, sparse))
     )
@@ -97,13 +97,13 @@ def routes(request: Request) -> Iterator[tuple[Backend, bool]]:
 
     # A network's static gain is a sparse array, also where the network is small enough to be made dense.
     is_small_network = (
-        is_lqr and states <= MOST_DENSIFIED_STATES and any(map(has_algebraic_states, request.plants))
+        is_lqr and states <= MAX_DENSIFIED_STATES and any(map(has_algebraic_states, request.plants))
     )
     is_one_matrix = not request.order and request.horizon is None
     has_sparse_gain = (is_sampled or is_small_network) and is_one_matrix
     needs_moments = has_moments(request.plants, request.timing)
     first, *others = request.plants
-    is_mid_sized = HEAD_START_FROM <= states <= MOST_DENSIFIED_STATES
+    is_mid_sized = HEAD_START_FROM <= states <= MAX_DENSIFIED_STATES
     is_one_sparse_plant = isinstance(first, Plant) and scipy.sparse.issparse(first.A) and not others
     has_head_start = is_lqr and is_mid_sized and is_one_sparse_plant and request.structure is not None
     yield (

@@ -17,7 +17,7 @@ from ..systems.forms import realization_of
 from ..systems.hidden_modes import Restriction
 from ..systems.lists import PerPlant, for_each, require_alike
 from ..systems.loop import Loop, ill_posed_error, loop_inverse
-from ..systems.matrices import MOST_DENSE_STATES, is_large, require_dense
+from ..systems.matrices import MAX_DENSE_STATES, is_large, require_dense
 from ..systems.network import is_network, not_for_networks
 from ..systems.plant import Plant, Plants, as_plant
 from ..systems.realization import Realization
@@ -287,8 +287,8 @@ def as_design_problem(
     order = as_count("order", order)
     m = plants[0].n_controls
     p = plants[0].n_measurements
-    if order > MOST_DENSE_STATES:
-        raise InputError(f"order is {order}, and the limit is {MOST_DENSE_STATES} states")
+    if order > MAX_DENSE_STATES:
+        raise InputError(f"order is {order}, and the limit is {MAX_DENSE_STATES} states")
     structure = controller_structure(structure, order, m, p, strictly_proper)
     if order:
         warn_of_idle_states(structure, order)

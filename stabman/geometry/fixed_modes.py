@@ -19,7 +19,7 @@ from .structure import Structure, space_of
 CERTAIN = 1e-14
 PROBABLE = 1e-6
 #: The highest multiplicity of a fixed mode that is looked for.
-MOST_REPEATS = 6
+MAX_REPEATS = 6
 GENERAL_ADVICE = ". Try more starts, a higher order or a freer structure"
 #: The ways out of a `MarginalModeError`: without a cost, and with one.
 SET_ASIDE_ADVICE = ". It lies on the stability boundary, and set_aside=True would leave it out"
@@ -100,7 +100,7 @@ def _with_cluster_means(eigenvalues: Array, size: float) -> Array:
 
     Rounding scatters an eigenvalue of multiplicity k by its k-th root, and hardly moves the mean.
     """
-    nearest = eigenvalues[np.argsort(abs(eigenvalues[:, None] - eigenvalues), axis=1)[:, :MOST_REPEATS]]
+    nearest = eigenvalues[np.argsort(abs(eigenvalues[:, None] - eigenvalues), axis=1)[:, :MAX_REPEATS]]
     counts = np.arange(1, nearest.shape[1] + 1)
     is_cluster = abs(nearest - eigenvalues[:, None]) <= size * CERTAIN ** (1 / counts)
     return (nearest.cumsum(axis=1) / counts)[is_cluster]

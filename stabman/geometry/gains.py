@@ -13,7 +13,7 @@ from .sets import GainSet
 from .structure import Structure, gain_on, lies_on, space_of
 
 #: After this many halvings a step is below rounding.
-MOST_HALVINGS = 200
+MAX_HALVINGS = 200
 
 
 class Gains(Manifold):
@@ -94,7 +94,7 @@ class Gains(Manifold):
         K, V = self._set.member(point), self._set.array(tangent_vector)
         if np.isfinite(V).all():
             V = self._space.project(V)
-            for _ in range(MOST_HALVINGS):
+            for _ in range(MAX_HALVINGS):
                 if self._set.admits(K + V):
                     return K + V
                 V = V / 2

@@ -14,7 +14,7 @@ from .subspace import Form, Subspace
 Solver = Callable[[Array], Array]
 
 #: Up to this dimension the whole Gram matrix is formed: for an exact answer, and where it is the fastest way.
-MOST_GRAM = 1500
+MAX_GRAM = 1500
 FASTEST_GRAM = 100
 #: Rows up to this long are factored together, as one band matrix.
 WIDEST_BAND = 24
@@ -35,7 +35,7 @@ def gram_solver(space: Subspace, W: Array, Theta: Array | None = None, *, exact:
         return cholesky_solver(gram_matrix(space, W, Theta))
     if space.block is None and (not exact or Theta is None or np.count_nonzero(Theta) == len(Theta)):
         return _by_rows(space, W, Theta)
-    if space.dimension <= MOST_GRAM:
+    if space.dimension <= MAX_GRAM:
         return cholesky_solver(gram_matrix(space, W, Theta))
     # The inverse on the support, projected, is positive definite and nearly right.
     support = Subspace(space.shape, np.union1d(space.free, space.coupled))
@@ -49,7 +49,7 @@ def gram_solver(space: Subspace, W: Array, Theta: Array | None = None, *, exact:
 
 def sum_solver(space: Subspace, terms: Sequence[tuple[Array, Array]]) -> Solver:
     """`gram_solver` for a sum of pairs ``(Theta, W)``; in a large space, for one product that is like it."""
-    if len(terms) > 1 and space.dimension <= MOST_GRAM:
+    if len(terms) > 1 and space.dimension <= MAX_GRAM:
         return cholesky_solver(np.sum([gram_matrix(space, W, Theta) for Theta, W in terms], axis=0))
     left, right = (np.sum(side, axis=0) for side in zip(*terms, strict=True))
     return gram_solver(space, right / len(terms), left, exact=False)

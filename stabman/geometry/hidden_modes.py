@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..checks import MOST_ENTRIES, Array
+from ..checks import MAX_ENTRIES, Array
 from ..systems.forms import plant_of, realization_of
 from ..systems.hidden_modes import restriction, to_be_ignored
 from .design_problem import DesignProblem
@@ -95,7 +95,7 @@ def _ignoring(structure: Structure, measured: Array, driven: Array) -> Structure
         others = structure.shape[1 - axis]
         if touched.sum() == np.linalg.matrix_rank(vectors):
             narrowed = with_zeros(narrowed, np.moveaxis(np.tile(touched, (others, 1)), 1, axis))
-        elif structure.offset.size**2 <= MOST_ENTRIES:
+        elif structure.offset.size**2 <= MAX_ENTRIES:
             coefficients = np.einsum("ai,jb->abij", np.eye(others), vectors * touched[:, None])
             coefficients = np.moveaxis(coefficients.reshape(-1, others, len(vectors)), 2, 1 + axis)
             narrowed = with_equations(narrowed, coefficients, np.zeros(len(coefficients)))

@@ -13,7 +13,7 @@ from .sets import GainSet
 CERTIFICATE_FRACTION = 0.99
 #: The share of the predicted decrease that a step must achieve.
 SUFFICIENT_DECREASE = 1e-4
-MOST_TRIALS = 60
+MAX_TRIALS = 60
 
 
 class CertificateLineSearcher:
@@ -45,8 +45,8 @@ class CertificateLineSearcher:
         if not df0 < 0:
             return 0.0, x
         guess = 4 * self._decrease / -df0 if self._decrease else max(abs(f0), 1.0) / -df0
-        t = min(guess, CERTIFICATE_FRACTION * least_certificate(manifold, x, d, self.kind))
-        for _ in range(MOST_TRIALS):
+        t = min(guess, CERTIFICATE_FRACTION * min_certificate(manifold, x, d, self.kind))
+        for _ in range(MAX_TRIALS):
             point = manifold.retraction(x, t * d)
             change = objective(point) - f0
             if change <= SUFFICIENT_DECREASE * t * df0:
@@ -64,7 +64,7 @@ def gain_factors(manifold: Manifold, *vectors: Array) -> Iterator[tuple[GainSet,
         yield from gain_factors(factor, *parts)
 
 
-def least_certificate(manifold: Manifold, x: Array, d: Array, kind: str) -> float:
+def min_certificate(manifold: Manifold, x: Array, d: Array, kind: str) -> float:
     """A step that keeps every gain of a point stabilizing."""
     return min(
         (gains.certificate(K, V, kind) for gains, (K, V) in gain_factors(manifold, x, d)), default=math.inf

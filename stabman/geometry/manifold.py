@@ -36,7 +36,7 @@ from .structure import Structure, gain_on
 #: pymanopt's centroid asks for `dist` and then for `log` between the same gains.
 REMEMBERED_LOGS = 128
 #: `christoffel_symbols` refuses a larger dimension; the array would pass 200 MB.
-MOST_SYMBOLS = 300
+MAX_SYMBOLS = 300
 
 
 class SecondOrderGains(Gains):
@@ -232,10 +232,10 @@ class SecondOrderGains(Gains):
         return metric.vector(metric.connection_term(V, normal - self.projection(K, normal)))
 
     def _small_metric(self, K: MatrixLike, name: str) -> Metric | None:
-        if self.dim > MOST_SYMBOLS:
+        if self.dim > MAX_SYMBOLS:
             raise InputError(
                 f"the manifold has dimension {self.dim}, and {name} forms its arrays only up to "
-                f"{MOST_SYMBOLS}; christoffel(K, V, W) and sectional_curvature(K, V, W) work at any size"
+                f"{MAX_SYMBOLS}; christoffel(K, V, W) and sectional_curvature(K, V, W) work at any size"
             )
         metric = self._set.metric(self._set.member(K))
         return metric if self.dim else None

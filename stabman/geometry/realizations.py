@@ -12,7 +12,7 @@ from .structure import Structure, space_of
 #: Responses that agree to this share are those of one controller.
 SAME_RESPONSE = 1e-9
 ATTEMPTS = 8
-MOST_PARAMETERS = 200
+MAX_PARAMETERS = 200
 
 
 def generic_gain(structure: Structure, seed: int = 0) -> Array:
@@ -49,7 +49,7 @@ def realization_on(structure: Structure, start: Array, controller: System) -> Ar
     space = space_of(structure)
     m, p = D.shape
     order = len(start) - len(D)
-    if not order or not 0 < space.dimension <= MOST_PARAMETERS:
+    if not order or not 0 < space.dimension <= MAX_PARAMETERS:
         return None
     rates = abs(np.concatenate([eigenvalues_of(A), eigenvalues_of(structure.offset[m:, p:])]))
     rates = rates[rates > 0] if rates.any() else np.ones(1)

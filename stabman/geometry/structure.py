@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..checks import MOST_ENTRIES, Array, MatrixLike, Sparse, as_array, as_count, as_matrix, as_shaped, frozen
+from ..checks import MAX_ENTRIES, Array, MatrixLike, Sparse, as_array, as_count, as_matrix, as_shaped, frozen
 from ..errors import InputError
 from ..linalg.dense import norm
 from ..systems.weights import as_sparse
@@ -62,7 +62,7 @@ class Structure:
     @classmethod
     def from_mask(cls, mask: MatrixLike, fixed: MatrixLike | None = None) -> "Structure":
         """The gains that are free where `mask` is true, and equal to `fixed` (or zero) elsewhere."""
-        if math.prod(getattr(mask, "shape", ())) > MOST_ENTRIES:
+        if math.prod(getattr(mask, "shape", ())) > MAX_ENTRIES:
             raise InputError("this mask is too large to be made dense; give it to structure= as it is")
         values = as_matrix("mask", mask)
         if not ((values == 0) | (values == 1)).all():

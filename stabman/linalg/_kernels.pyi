@@ -2,7 +2,7 @@ from collections.abc import Callable
 
 from ..checks import Array
 
-MOST_STATES: int
+MAX_STATES: int
 
 class Schur:
     discrete: bool

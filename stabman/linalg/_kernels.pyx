@@ -22,7 +22,7 @@ ctypedef double complex cplx
 cdef enum:
     STATES = 64  # one bit for each in `block_order`
 
-MOST_STATES = STATES
+MAX_STATES = STATES
 
 cdef double EPS = 2.220446049250313e-16
 cdef object empty = np.empty

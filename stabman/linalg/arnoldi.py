@@ -14,13 +14,13 @@ from .dense import norm
 Operator = Callable[[Array], Array]
 
 #: The most vectors of a basis, and the most restarts.
-MOST_VECTORS = 60
-MOST_RESTARTS = 8
+MAX_VECTORS = 60
+MAX_RESTARTS = 8
 
 
 def _steps(apply: Operator, start: Array) -> Iterator[tuple[Array, Array]]:
     """The basis so far, and the Hessenberg matrix's new column. It ends at an invariant space."""
-    basis = np.empty((min(MOST_VECTORS, start.size) + 1, start.size))
+    basis = np.empty((min(MAX_VECTORS, start.size) + 1, start.size))
     basis[0] = start.ravel() / norm(start)
     for k in range(1, len(basis)):
         known = basis[:k]
@@ -43,10 +43,10 @@ def fixed_point(apply: Operator, constant: Array, tolerance: float) -> Array | N
     """The X with ``X = apply(X) + constant``, by GMRES; None if it does not converge."""
     X = np.zeros_like(constant)
     residual = constant
-    for _ in range(MOST_RESTARTS):
+    for _ in range(MAX_RESTARTS):
         if not 0 < norm(residual) < math.inf:
             return X if not residual.any() else None
-        step, left = _least_residual(apply, residual, tolerance * max(norm(constant), norm(X)))
+        step, left = _min_residual(apply, residual, tolerance * max(norm(constant), norm(X)))
         X = X + step
         if left <= tolerance * max(norm(constant), norm(X)):
             return X
@@ -54,7 +54,7 @@ def fixed_point(apply: Operator, constant: Array, tolerance: float) -> Array | N
     return None
 
 
-def _least_residual(apply: Operator, residual: Array, aim: float) -> tuple[Array, float]:
+def _min_residual(apply: Operator, residual: Array, aim: float) -> tuple[Array, float]:
     """One cycle: the step, and the norm of the residual that it leaves."""
     size = left = norm(residual)
     columns = []
@@ -87,7 +87,7 @@ def _hessenberg(columns: list[Array]) -> Array:
 
 def rightmost_pair(apply: Operator, start: Array, tolerance: float) -> tuple[float, Array]:
     """The eigenvalue of the largest real part, which must be real, and its vector."""
-    for _ in range(MOST_RESTARTS):
+    for _ in range(MAX_RESTARTS):
         columns = []
         for basis, column in _steps(apply, start):  # noqa: B007
             columns.append(column)

@@ -14,7 +14,7 @@ else:
         kernels = None
 
 #: Matrices up to this order go to the kernels. With -1 none does.
-limit: int = -1 if kernels is None or os.environ.get("STABMAN_KERNELS") == "0" else kernels.MOST_STATES
+limit: int = -1 if kernels is None or os.environ.get("STABMAN_KERNELS") == "0" else kernels.MAX_STATES
 
 # The variable may also name a narrower set of vector instructions than the processor's widest.
 if limit >= 0 and (_wanted := os.environ.get("STABMAN_KERNELS", "")) in kernels.INSTRUCTION_SETS:

@@ -15,7 +15,7 @@ from .domain import Domain
 #: The poles within this many margins of the least stable one are sharpened together, as they may be coupled.
 CLUSTER_MARGINS = 10
 #: So are those within this share of the loop's norm. Rounding scatters a fourfold pole by a tenth of it.
-CLUSTER_SHARE = 1e-3
+CLUSTER_FRACTION = 1e-3
 PASSES = 3
 
 
@@ -81,7 +81,7 @@ def sharpened_margin(A: Array, B: Array, K: Array, C: Array, domain: Domain) -> 
     growths = domain.growth(T.diagonal())
     # The poles are taken relative to one of them, so that a cluster keeps its digits.
     origin = T.diagonal()[growths.argmax()]
-    reach = CLUSTER_MARGINS * abs(growths.max()) + CLUSTER_SHARE * norm(F)
+    reach = CLUSTER_MARGINS * abs(growths.max()) + CLUSTER_FRACTION * norm(F)
     T, Z, _, count, *_ = lapack.ztrsen(growths >= growths.max() - reach, T, Z, job="N")
     near, others = slice(count), slice(count, None)
 

@@ -42,7 +42,7 @@ class _Steady(int):
 
 STEADY = _Steady(0)
 #: How many random points are tried for a start.
-MOST_DRAWS = 200
+MAX_DRAWS = 200
 
 
 class Step(NamedTuple):
@@ -112,7 +112,7 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
     """
 
     #: A run has stalled after this many iterations without progress in cost or stationarity.
-    _patience: float = 50
+    _stall_iterations: float = 50
     #: Whether its steps apply the Hessian, which a sampled cost does not have.
     _needs_hessian = False
     #: Whether the cost may rise, so that a run which is cut short should return its best iterate.
@@ -193,7 +193,7 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         first = problem[0] if isinstance(problem, Sequence) and problem else problem
         objective = Objective(first)
         random = None if self._seed is None or self._seed is STEADY else as_generator(self._seed)
-        for count in range(MOST_DRAWS):
+        for count in range(MAX_DRAWS):
             if random is None:
                 point = objective.problem.manifold.random_point()
             else:
@@ -205,7 +205,7 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
             if objective.start(point, finite=False).cost < math.inf:
                 return point
         raise NotStabilizingError(
-            f"the cost is not finite at any of {MOST_DRAWS} random points; give an initial_point where it is"
+            f"the cost is not finite at any of {MAX_DRAWS} random points; give an initial_point where it is"
         )
 
     def _feasible(self, problem: pymanopt.Problem, point: Array) -> Array:
@@ -267,7 +267,7 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
             if self._min_gradient_norm and iterate.gradient_norm < self._min_gradient_norm:
                 return Status.CONVERGED
             progress.add(record)
-            if k - progress.latest > self._patience and not (
+            if k - progress.latest > self._stall_iterations and not (
                 self._stands_noise and iterate.objective.is_noisy
             ):
                 return Status.STALLED

@@ -27,11 +27,11 @@ NEGLIGIBLE_LEVEL = 1e-3
 PROBE = 1e-4
 PROBES = 2
 #: A gain counts as at least this share of the typical one, so that zero has a scale too.
-LEAST_GAIN = 1e-3
+MIN_GAIN = 1e-3
 #: The units of a run are renewed once they are off by this factor.
 STALE = 3
 #: With more sides than this, each run of neighbours is represented by its worst, as a function with kinks.
-MOST_SIDES = 20_000
+MAX_SIDES = 20_000
 RUNS = 32
 
 
@@ -68,7 +68,7 @@ class IntervalLimit(Limit):
         self.gains = gains
         self._low = low
         self._high = high
-        self._least_gain = LEAST_GAIN * typical_gain
+        self._min_gain = MIN_GAIN * typical_gain
         self._linear = linear
         #: The elements' scales at one gain that all starts share, so that their violations can be compared.
         self._reference: Array | None = None
@@ -116,9 +116,9 @@ class IntervalLimit(Limit):
         ]
 
     def _leaders(self, found: Elements) -> Array:
-        """The indices of the sides that an optimizer sees; see `MOST_SIDES`."""
+        """The indices of the sides that an optimizer sees; see `MAX_SIDES`."""
         indices = np.arange(len(self._sides.levels))
-        if len(indices) <= MOST_SIDES:
+        if len(indices) <= MAX_SIDES:
             return indices
         overshoots = self._overshoots(found) / (1.0 if self._units is None else self._units)
         return np.array([run[overshoots[run].argmax()] for run in np.array_split(indices, RUNS)])
@@ -219,7 +219,7 @@ class IntervalLimit(Limit):
 
         def measure() -> Array:
             space = self._function.space
-            size = max(norm(found.K), self._least_gain)
+            size = max(norm(found.K), self._min_gain)
             directions = np.random.default_rng(0).standard_normal((PROBES, space.dimension))
             changes = [np.zeros_like(found.values)]
             for direction in directions:

@@ -109,8 +109,8 @@ class Limits:
 
     def violation(self, K: Array) -> float:
         """The largest share by which K breaks any; 0 if it meets them all."""
-        shares = [limit.excess(limit.evaluate(K)) for limit in self.costs]
+        fractions = [limit.excess(limit.evaluate(K)) for limit in self.costs]
         if self.box is not None and not self.box.contains(K):
             inside = self.box.clip(K)
-            shares.append(norm(K - inside) / (norm(inside) or 1.0))
-        return max(shares, default=0.0)
+            fractions.append(norm(K - inside) / (norm(inside) or 1.0))
+        return max(fractions, default=0.0)

@@ -11,8 +11,8 @@ from .objective import Objective
 #: A cost is noisy if two values at one gain differ by this fraction.
 NOTICEABLE = 1e-4
 #: The reported cost is the mean of so many draws, or of more until its relative standard error is below this.
-LEAST_DRAWS = 30
-MOST_DRAWS = 1000
+MIN_DRAWS = 30
+MAX_DRAWS = 1000
 STANDARD_ERROR = 0.02
 
 
@@ -32,8 +32,8 @@ def draws(objective: Objective, point: Array, count: int) -> Array:
 
 def mean_cost(objective: Objective, point: Array) -> float:
     """The mean of new values at a point. The value that made a run stop there was a lucky one."""
-    values = draws(objective, point, LEAST_DRAWS)
+    values = draws(objective, point, MIN_DRAWS)
     if not np.isfinite(values).all():
         return math.inf
-    needed = min(values.var() / ((STANDARD_ERROR * values.mean()) ** 2 or 1.0), MOST_DRAWS)
+    needed = min(values.var() / ((STANDARD_ERROR * values.mean()) ** 2 or 1.0), MAX_DRAWS)
     return float(np.append(values, draws(objective, point, math.ceil(needed) - len(values))).mean())

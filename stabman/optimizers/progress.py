@@ -18,8 +18,8 @@ class Progress:
     def __init__(self) -> None:
         #: The number of the last iterate that made progress.
         self.latest = 0
-        self._least_stationarity = math.inf
-        self._least_violation = math.inf
+        self._min_stationarity = math.inf
+        self._min_violation = math.inf
         #: The costs and violations that no other iterate has bettered in both.
         self._filter: list[tuple[float, float]] = []
 
@@ -35,12 +35,12 @@ class Progress:
             self.latest = record.iteration
 
         stationarity = math.inf if record.stationarity is None else record.stationarity
-        if stationarity < (1 - STATIONARITY_FALL) * self._least_stationarity:
-            self._least_stationarity = stationarity
+        if stationarity < (1 - STATIONARITY_FALL) * self._min_stationarity:
+            self._min_stationarity = stationarity
             self.latest = record.iteration
-        if record.violation < (1 - VIOLATION_FALL) * self._least_violation:
-            self._least_violation = record.violation
-            self._least_stationarity = math.inf  # that further outside the limits is no measure for this
+        if record.violation < (1 - VIOLATION_FALL) * self._min_violation:
+            self._min_violation = record.violation
+            self._min_stationarity = math.inf  # that further outside the limits is no measure for this
 
 
 def _is_as_good(cost: float, violation: float, record: Iteration) -> bool:

@@ -11,13 +11,13 @@ from .objective import EvaluatedPoint
 NOISE = 1e-12
 #: The share of the slope that may remain in the weak Wolfe condition.
 CURVATURE = 0.9
-MOST_TRIALS = 60
+MAX_TRIALS = 60
 
 
 def backtrack(iterate: EvaluatedPoint, direction: Array, t: float) -> tuple[EvaluatedPoint, float] | None:
     """The first sufficient decrease among steps from t down, and that step."""
     slope = float(iterate.gradient.dot(direction))
-    for _ in range(MOST_TRIALS if slope < 0 else 0):
+    for _ in range(MAX_TRIALS if slope < 0 else 0):
         trial = iterate.moved(t * direction)
         if _decreases(iterate, trial, direction, t, slope):
             return trial, t
@@ -40,7 +40,7 @@ def weak_wolfe(
     low = 0.0
     high = math.inf
     best = None
-    for _ in range(MOST_TRIALS if slope < 0 else 0):
+    for _ in range(MAX_TRIALS if slope < 0 else 0):
         trial = iterate.moved(t * direction)
         if seen is not None and trial.cost < math.inf:
             seen.append(trial)
@@ -62,7 +62,7 @@ def weak_wolfe(
 
 def inside(iterate: EvaluatedPoint, step: Array) -> EvaluatedPoint | None:
     """The iterate one step away, the step halved until the cost is finite."""
-    for _ in range(MOST_TRIALS):
+    for _ in range(MAX_TRIALS):
         trial = iterate.moved(step)
         if trial.cost < math.inf:
             return trial

@@ -19,8 +19,8 @@ from ..systems.weights import as_sparse
 from .style import BLUE, GREY, VERMILION, axes, legend
 
 #: A gain with more rows or columns than this is drawn as dots, and of those at most so many.
-MOST_CELLS = 500
-MOST_DOTS = 200_000
+MAX_CELLS = 500
+MAX_DOTS = 200_000
 
 
 def poles(design: Design | SystemLike, *, ax: Axes | None = None) -> Axes:
@@ -81,13 +81,13 @@ def sparsity(gain: MatrixLike | HasGain, *, ax: Axes | None = None) -> Axes:
     top = sizes.data.max(initial=0) or 1.0
     scale = LogNorm(np.clip(sizes.data.min(initial=top), 1e-6 * top, top / 10), top)
     image: ScalarMappable
-    if max(m, p) <= MOST_CELLS:
+    if max(m, p) <= MAX_CELLS:
         cells = np.ma.masked_equal(sizes.toarray(), 0)
         image = ax.imshow(cells, norm=scale, cmap="viridis_r", interpolation="nearest")
     else:
         # A cell would be smaller than a pixel, so each entry is a dot, and the largest lie on top.
         entries = sizes.tocoo()
-        shown = np.argsort(entries.data)[:: sizes.nnz // MOST_DOTS + 1]
+        shown = np.argsort(entries.data)[:: sizes.nnz // MAX_DOTS + 1]
         dots = entries.col[shown], entries.row[shown]
         image = ax.scatter(
             *dots, s=2, c=entries.data[shown], norm=scale, cmap="viridis_r", linewidths=0, rasterized=True

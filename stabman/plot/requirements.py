@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ..checks import Array
 from ..costs.peak.loop_metric import spectrum_of
-from ..costs.step.limits import Kind, StepShare
+from ..costs.step.limits import Kind, StepLimitRatio
 from ..errors import InputError
 from ..systems.grids import sweep
 from ..tuning.closed_loop.channel import Channel, Nominal
@@ -218,7 +218,7 @@ def _step(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
     found = term.evaluate(K, True)
     limits = cast(StepResponse, goal).limits
     dt = term.generalized.interconnection.graph.dt
-    if not isinstance(found, StepShare):
+    if not isinstance(found, StepLimitRatio):
         return
     curve = found.curve
     errors = abs(curve.values - curve.final).max(axis=(1, 2))

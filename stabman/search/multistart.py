@@ -31,7 +31,7 @@ THREADS_ABOVE = 300
 #: The index of a gain that is kept in case no start does better.
 FALLBACK = -1
 #: An order above the plant's is searched up to this one. The memory grows with its cube.
-MOST_IDLE_ORDER = 300
+MAX_IDLE_ORDER = 300
 
 
 def multistart(task: Task[C], options: Options) -> Outcome:
@@ -98,7 +98,7 @@ def _starts(task: Task[C], options: Options, pool: CandidatePool, runner: Runner
 def require_searchable(design_problem: DesignProblem) -> None:
     """Refuse an order whose search would only run out of memory."""
     states = sum(plant.n_states for plant in design_problem.given)
-    if design_problem.order > max(MOST_IDLE_ORDER, states):
+    if design_problem.order > max(MAX_IDLE_ORDER, states):
         raise InputError(
             f"order is {design_problem.order}, and a search at that order would take gigabytes. The plant "
             "has "

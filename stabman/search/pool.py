@@ -28,8 +28,8 @@ OPTIMISM = 1.5
 #: The forecast multiplies the cost by one plus the violation, to this power.
 VIOLATION_POWER = 4
 #: How many paused descents go on together, and how many are remembered.
-MOST_RUNNING = 4
-MOST_PAUSED = 128
+MAX_RUNNING = 4
+MAX_PAUSED = 128
 
 
 @dataclass
@@ -98,7 +98,7 @@ class CandidatePool:
         if candidate.paused:
             logger.info("%s is kept at the cost %.6g, still descending", candidate, candidate.cost)
             self._paused[candidate.index] = candidate
-            if len(self._paused) > MOST_PAUSED:
+            if len(self._paused) > MAX_PAUSED:
                 self._drop(max(self._paused.values(), key=_forecast), "too many others are ahead of it")
             return
 
@@ -144,7 +144,7 @@ class CandidatePool:
         rivals = [each for each in self._paused.values() if each is not best and _forecast(each) < to_beat]
         rivals.sort(key=_forecast)
         leaders = [best] if rivals and best.paused else []
-        return [*leaders, *rivals][:MOST_RUNNING]
+        return [*leaders, *rivals][:MAX_RUNNING]
 
     def finalists(self) -> list[Candidate]:
         """The candidate that gets the next last run, if any is left to.

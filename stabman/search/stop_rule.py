@@ -16,7 +16,7 @@ LARGEST_BATCH = 128
 PERSISTENCE = 6
 #: The search gives up once this many times the usual starts, and this share of all, fail at one growth.
 ALIKE_STARTS = 1.5
-ALIKE_SHARE = 0.8
+ALIKE_FRACTION = 0.8
 #: Growths are the same if they agree to this share.
 ALIKE = 1e-2
 #: A growth, or the difference of two, is zero if it is below this share of the plant's slowest rate.
@@ -57,7 +57,7 @@ LIGHT_DAMPING = 0.15
 #: square, as the products and factorizations get more efficient.
 DOUBLING_STATES = 16
 #: The race of the paused descents may take this many evaluations for each that the starts could.
-RACE_SHARE = 1.0
+RACE_FRACTION = 1.0
 
 
 def usual_effort(design_problem: DesignProblem, *, smooth: bool) -> Effort:
@@ -119,7 +119,7 @@ class StopRule:
 
     def may_race(self, pool: CandidatePool) -> bool:
         """Whether paused descents may go on. They get as many evaluations as the starts could have."""
-        return pool.evaluations - pool.first_evaluations < RACE_SHARE * max(
+        return pool.evaluations - pool.first_evaluations < RACE_FRACTION * max(
             pool.first_evaluations, self.effort.budget
         )
 
@@ -157,6 +157,6 @@ class StopRule:
             least = min(pool.shortfalls)
             near = least + ALIKE * abs(least) + MARGINAL * self.slowest_rate()
             alike = sum(growth <= near for growth in pool.shortfalls)
-            if alike >= max(enough, ALIKE_SHARE * pool.tried):
+            if alike >= max(enough, ALIKE_FRACTION * pool.tried):
                 return Decision(0, f"the starts keep failing at the growth {least:.4g}, likely the least")
         return Decision(2, "there is no design yet")

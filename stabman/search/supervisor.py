@@ -95,7 +95,7 @@ def after(iterations: int) -> Monitor:
     return lambda record: Status.MAX_ITERATIONS if record.iteration >= iterations else None
 
 
-def slowing(window: int, share: float) -> Monitor:
+def slowing(window: int, fraction: float) -> Monitor:
     """End a run as stalled once `window` iterations lower the cost by less than this share of it."""
     costs: list[float] = []
 
@@ -105,7 +105,7 @@ def slowing(window: int, share: float) -> Monitor:
             costs.clear()
         if record.violation or len(costs) <= window:
             return None
-        slow = abs(costs[-window - 1] - record.cost) < share * abs(record.cost)
+        slow = abs(costs[-window - 1] - record.cost) < fraction * abs(record.cost)
         return Status.STALLED if slow else None
 
     return until

@@ -13,12 +13,12 @@ ORDERS = (1, 2, 4, 6, 9, 12, 16, 22)
 RELOCATIONS = 8
 #: The relative error that is good enough, and the most samples that are used.
 GOOD = 4e-3
-MOST_SAMPLES = 400
+MAX_SAMPLES = 400
 
 
 def fitted(frequencies: Array, G: Array, unstable: int) -> System:
     """A strictly proper continuous model with at most this many unstable poles."""
-    kept = slice(None, None, len(G) // MOST_SAMPLES + 1)
+    kept = slice(None, None, len(G) // MAX_SAMPLES + 1)
     shape = G.shape[1:]
     entries = G.reshape(len(G), -1)
     sizes = abs(entries) + 1e-300

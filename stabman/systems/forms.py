@@ -10,7 +10,7 @@ from ..checks import Array, frozen
 from ..errors import InputError, Unsuited
 from ..linalg.descriptor import IMPROPER, INDEX_ABOVE_ONE, divide
 from ..linalg.domain import domain_of
-from .matrices import MOST_DENSE_STATES, dense, is_large, require_dense, without_mass
+from .matrices import MAX_DENSE_STATES, dense, is_large, require_dense, without_mass
 from .plant import BLOCKS, Plant, joint_blocks, replaced
 from .realization import Realization
 from .sampled import Sampled, require_few_ports
@@ -27,10 +27,8 @@ def realization_of(plant: Plant) -> Realization:
 
 def require_densifiable(states: int) -> None:
     """Refuse a sparse plant that is too large to be made dense."""
-    if states > MOST_DENSE_STATES:
-        raise Unsuited(
-            f"the plant has {states} states, and dense matrices may have up to {MOST_DENSE_STATES}"
-        )
+    if states > MAX_DENSE_STATES:
+        raise Unsuited(f"the plant has {states} states, and dense matrices may have up to {MAX_DENSE_STATES}")
 
 
 def dense_form(plant: Plant) -> Plant:

@@ -13,7 +13,7 @@ RESONANT = 0.9
 FLANKS_UP_TO = 32
 #: The gap between two marks is cut into parts of this natural logarithm, but into no more than so many.
 LOG_STEP = 0.35
-MOST_PARTS = 8
+MAX_PARTS = 8
 #: How far beyond the slowest and the fastest mode the grid has points, as factors.
 BEYOND = np.array([1.4, 2, 4, 12])
 #: In discrete time a mode near the origin has no frequency of its own, so the circle gets an even grid too.
@@ -64,7 +64,7 @@ def _between(marks: Array, many_modes: bool) -> Array:
     ratios = marks[1:] / marks[:-1]
     # Without the flanks, any two modes that are apart need a point between them.
     least_parts = np.where(many_modes & (ratios > 1.01), 2, 1)
-    parts = np.minimum(np.floor(np.log(ratios) / LOG_STEP) + least_parts, MOST_PARTS)
-    shares = np.arange(1, MOST_PARTS) / parts[:, None]
-    points = marks[:-1, None] * ratios[:, None] ** shares.clip(max=1)
-    return points[shares < 1]
+    parts = np.minimum(np.floor(np.log(ratios) / LOG_STEP) + least_parts, MAX_PARTS)
+    fractions = np.arange(1, MAX_PARTS) / parts[:, None]
+    points = marks[:-1, None] * ratios[:, None] ** fractions.clip(max=1)
+    return points[fractions < 1]

@@ -20,7 +20,7 @@ from .realization import Realization, state_scale
 #: A mode is hidden if a change of this share in the balanced matrices would hide it exactly.
 HIDDEN = 1e-14
 #: A left and a right eigenvector belong to one mode if the cosine of their angle is above this.
-LEAST_OVERLAP = 1e-8
+MIN_OVERLAP = 1e-8
 
 
 class Restriction(NamedTuple):
@@ -75,7 +75,7 @@ def to_be_ignored(
             return fixed
         harmless = hidden(dynamics, rows)
         _, overlaps, combinations = np.linalg.svd(fixed.T @ harmless, full_matrices=False)
-        return harmless @ combinations[overlaps > LEAST_OVERLAP].T
+        return harmless @ combinations[overlaps > MIN_OVERLAP].T
 
     unreached = matching(hidden(A.T, driven @ plant.B.T / scale), A, seen * scale)
     unmeasured = matching(hidden(A, used @ plant.C * scale), A.T, excited.T / scale)

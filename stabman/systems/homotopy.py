@@ -18,12 +18,12 @@ FIRST_GAP = 0.2
 #: The share of the gap between shift and growth that a round leaves.
 APPROACH = 0.25
 #: Where the growth is an estimate, a stride that succeeds at once makes the next one this many times as long.
-BOLDER = 1.5
+STEP_GROWTH = 1.5
 #: A stride is too short to go on with below this share of the way to the target.
-SHORTEST_STRIDE = 1e-3
-#: The homotopy creeps if this many rounds leave more than `CREEPING_SHARE` of the way to go.
+MIN_SHIFT_STEP = 1e-3
+#: The homotopy creeps if this many rounds leave more than `CREEPING_FRACTION` of the way to go.
 CREEPING_ROUNDS = 12
-CREEPING_SHARE = 0.98
+CREEPING_FRACTION = 0.98
 
 
 class ShiftedRegulator(ABC):
@@ -36,7 +36,7 @@ class ShiftedRegulator(ABC):
     is_exact = True
 
     @abstractmethod
-    def improve(self, patiently: bool) -> bool:
+    def improve(self, with_extra_steps: bool) -> bool:
         """Lower the cost by a few steps, and update `gain` and `growth`. False if more steps are no use."""
 
     def moves_to(self, shift: float) -> bool:
@@ -51,7 +51,7 @@ class ShiftedRegulator(ABC):
 
 def first_shift(growth: float, target: float, rate: float) -> float:
     """A shift just above a known growth. `rate` is that of the plant's slow modes."""
-    return growth + max(FIRST_GAP * (growth - target), SHORTEST_STRIDE * rate)
+    return growth + max(FIRST_GAP * (growth - target), MIN_SHIFT_STEP * rate)
 
 
 def homotopy(regulator: ShiftedRegulator, target: float, rate: float) -> Iterator[bool]:
@@ -59,39 +59,43 @@ def homotopy(regulator: ShiftedRegulator, target: float, rate: float) -> Iterato
 
     The rounds end at the target, or when the shift cannot be lowered. `rate` is that of the slow modes.
     """
-    ways = []
-    least_stride = 0.0
+    distances = []
+    min_shift_step = 0.0
     is_pole_close = False  # a shift has just failed, so a pole lies right below the present one
     for _ in range(ROUNDS):
-        may_improve = regulator.improve(patiently=is_pole_close)
-        way = regulator.shift - target
+        may_improve = regulator.improve(with_extra_steps=is_pole_close)
+        distance = regulator.shift - target
         gap = regulator.shift - regulator.growth
         # To test an estimate takes as long as a step, so it must first pass the target by some room.
-        is_worth_a_test = regulator.is_exact or max(gap, least_stride) > (1 + APPROACH) * way
+        is_worth_a_test = regulator.is_exact or max(gap, min_shift_step) > (1 + APPROACH) * distance
         has_reached = is_worth_a_test and regulator.reaches(target)
         yield has_reached
-        ways.append(way)
-        is_creeping = len(ways) > CREEPING_ROUNDS and way > CREEPING_SHARE * ways[-CREEPING_ROUNDS]
+        distances.append(distance)
+        is_creeping = (
+            len(distances) > CREEPING_ROUNDS and distance > CREEPING_FRACTION * distances[-CREEPING_ROUNDS]
+        )
         if has_reached or is_creeping:
             return
 
         # Where the least growth is the target itself, the way shrinks geometrically and never ends.
-        shortest = SHORTEST_STRIDE * max(way, SHORTEST_STRIDE * rate)
+        shortest = MIN_SHIFT_STEP * max(distance, MIN_SHIFT_STEP * rate)
         if regulator.is_exact:
-            stride = (1 - APPROACH) * gap
+            shift_step = (1 - APPROACH) * gap
         elif is_worth_a_test:  # and the test has failed
-            stride = way / 2
+            shift_step = distance / 2
         else:
-            stride = min(max((1 - APPROACH) * gap, least_stride, 2 * shortest), (1 - APPROACH) * way)
+            shift_step = min(
+                max((1 - APPROACH) * gap, min_shift_step, 2 * shortest), (1 - APPROACH) * distance
+            )
 
         is_pole_close = False
-        while stride >= shortest and not regulator.moves_to(regulator.shift - stride):
+        while shift_step >= shortest and not regulator.moves_to(regulator.shift - shift_step):
             is_pole_close = True
-            stride /= 2
-        if stride >= shortest:
-            least_stride = stride / BOLDER if is_pole_close else stride * BOLDER
+            shift_step /= 2
+        if shift_step >= shortest:
+            min_shift_step = shift_step / STEP_GROWTH if is_pole_close else shift_step * STEP_GROWTH
         elif may_improve and regulator.moves_to(regulator.shift):
             is_pole_close = True
-            least_stride = 0.0
+            min_shift_step = 0.0
         else:
             return

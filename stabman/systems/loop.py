@@ -20,13 +20,13 @@ ILL_POSED = 1e12
 #: A closed-loop matrix larger than this would overflow in its Gramians.
 LARGEST_LOOP = 1e100
 #: A margin above this share of the loop's norm has enough digits as the eigenvalues give it.
-SHARP_SHARE = 1e-2
+SHARP_FRACTION = 1e-2
 #: A margin above this share is surely positive. Rounding splits a double pole by about 1e-8.
-SURE_SHARE = 1e-6
+SURE_FRACTION = 1e-6
 #: A smaller one is sure if sharpening changes it by less than this share of itself.
 SURE_ERROR = 1e-2
 #: The numbers next to 1 are 2e-16 apart, so a smaller margin in discrete time has fewer than four digits.
-LEAST_DISCRETE_MARGIN = 1e-11
+MIN_DISCRETE_MARGIN = 1e-11
 #: From so many states on, a loop with at most this fraction of nonzero entries is multiplied as a sparse one.
 SPARSE_FROM = 200
 SPARSE_DENSITY = 0.03
@@ -183,7 +183,7 @@ class Loop:
     def margin(self) -> float:
         """The stability margin. Where it is small beside the loop, it is sharpened in higher precision."""
         rough = self.domain.margin(self.eigenvalues)
-        if not self.defined or abs(rough) > SHARP_SHARE * self._size:
+        if not self.defined or abs(rough) > SHARP_FRACTION * self._size:
             return rough
         return self._sharpened_margin
 
@@ -191,9 +191,9 @@ class Loop:
     def is_surely_stable(self) -> bool:
         """Whether the loop is stable by more than rounding can account for."""
         rough = self.domain.margin(self.eigenvalues)
-        if not rough > (LEAST_DISCRETE_MARGIN if self.domain.discrete else 0.0):
+        if not rough > (MIN_DISCRETE_MARGIN if self.domain.discrete else 0.0):
             return False
-        if rough > SURE_SHARE * self._size:
+        if rough > SURE_FRACTION * self._size:
             return True
         return abs(self._sharpened_margin - rough) <= SURE_ERROR * rough
 

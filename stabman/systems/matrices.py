@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..checks import MOST_ENTRIES, Array, Matrix, as_array, as_matrix, as_square, frozen, shape_error
+from ..checks import MAX_ENTRIES, Array, Matrix, as_array, as_matrix, as_square, frozen, shape_error
 from ..errors import InputError
 from ..linalg.descriptor import divide, finite_part
 
 #: The most states that a dense method takes: about 6 GB of work space.
-MOST_DENSE_STATES = 5000
+MAX_DENSE_STATES = 5000
 #: The most states of a sparse plant in a file.
-MOST_SPARSE_STATES = 20_000_000
+MAX_SPARSE_STATES = 20_000_000
 #: A sparse system with more states than this gets the sparse methods, where there are any.
 LARGE_ABOVE = 600
 #: A sparse system with more states than this is never made dense.
-MOST_DENSIFIED_STATES = 1000
+MAX_DENSIFIED_STATES = 1000
 #: The most inputs, and the most outputs, of a large sparse system that gets a reduced model.
-MOST_PORTS = 200
+MAX_PORTS = 200
 #: With more ports than that, a block of more entries than this is not made dense.
-MOST_DENSE_BLOCK = MOST_DENSE_STATES**2
+MAX_DENSE_BLOCK = MAX_DENSE_STATES**2
 
 
 class Immutable:
@@ -51,9 +51,9 @@ def state_matrices(A: Any, E: Any) -> tuple[Any, Any]:
 
 def require_few_dense_states(name: str, shape: tuple[int, ...]) -> None:
     """Refuse a dense state matrix of this shape if it is too large to work with."""
-    if len(shape) == 2 and min(shape) > MOST_DENSE_STATES:
+    if len(shape) == 2 and min(shape) > MAX_DENSE_STATES:
         raise InputError(
-            f"{name} is dense with {shape[0]} states, and the limit is {MOST_DENSE_STATES}; "
+            f"{name} is dense with {shape[0]} states, and the limit is {MAX_DENSE_STATES}; "
             "store it as a sparse matrix, or reduce the model"
         )
 
@@ -75,21 +75,21 @@ def side_matrix(name: str, value: Any, rows: int | None = None, columns: int | N
     """An input or output matrix: dense, unless it is sparse and large both ways."""
     if scipy.sparse.issparse(value) and value.ndim == 2 and _stays_sparse(value.shape):
         return sparse_matrix(name, value, rows, columns)
-    if math.prod(getattr(value, "shape", ())) > MOST_ENTRIES:
-        raise InputError(f"{name} has shape {value.shape}, and the limit is {MOST_ENTRIES} entries")
+    if math.prod(getattr(value, "shape", ())) > MAX_ENTRIES:
+        raise InputError(f"{name} has shape {value.shape}, and the limit is {MAX_ENTRIES} entries")
     return frozen(as_matrix(name, value, rows, columns))
 
 
 def _stays_sparse(shape: tuple[int, int]) -> bool:
-    return min(shape) > LARGE_ABOVE or (min(shape) > MOST_PORTS and math.prod(shape) > MOST_DENSE_BLOCK)
+    return min(shape) > LARGE_ABOVE or (min(shape) > MAX_PORTS and math.prod(shape) > MAX_DENSE_BLOCK)
 
 
 def feedthrough(name: str, value: Any, rows: int, columns: int) -> Array:
     """A D block. None and a scalar 0 stand for zeros of the right shape. A network's may be sparse."""
     is_absent = value is None or (isinstance(value, int | float) and value == 0)
     if (
-        rows * columns > MOST_DENSE_BLOCK
-        and min(rows, columns) > MOST_PORTS
+        rows * columns > MAX_DENSE_BLOCK
+        and min(rows, columns) > MAX_PORTS
         and (is_absent or scipy.sparse.issparse(value))
     ):
         return sparse_matrix(
@@ -125,11 +125,11 @@ def is_large(A: Any) -> bool:
 
 def require_dense(A: Any, operation: str) -> None:
     """Refuse a dense method on a large sparse system."""
-    if A.shape[0] > MOST_DENSIFIED_STATES and scipy.sparse.issparse(A):
+    if A.shape[0] > MAX_DENSIFIED_STATES and scipy.sparse.issparse(A):
         raise InputError(
             f"{operation} needs dense matrices, and this sparse system has {A.shape[0]} states. "
             f"design_lqr, design_h2 and stabilize work on it as it is. With up to "
-            f"{MOST_PORTS} inputs and outputs, so do design_hinf, the norms, and hinf_problem on "
+            f"{MAX_PORTS} inputs and outputs, so do design_hinf, the norms, and hinf_problem on "
             "StabilizingGains(plant, metric='euclidean')"
         )
 

@@ -11,10 +11,7 @@ from ..checks import Array, Matrix, Sparse
 from ..errors import InputError, Unsuited
 from ..linalg.descriptor import INDEX_ABOVE_ONE
 from ..linalg.domain import domain_of
-from ..linalg.sparse.factors import Factors, Singular
-from ..linalg.sparse.fill import predicted_fill
-from ..linalg.sparse.lanes import LANES, Precision
-from ..linalg.sparse.march import (
+from ..linalg.sparse.adi import (
     RATIO,
     SLOWEST,
     Ignored,
@@ -24,9 +21,12 @@ from ..linalg.sparse.march import (
     continuous_scheme,
     level_of,
 )
+from ..linalg.sparse.factors import Factors, Singular
+from ..linalg.sparse.fill import predicted_fill
+from ..linalg.sparse.lanes import LANES, Precision
 from ..linalg.sparse.solvers import Factoring
 from ..linalg.sparse.stability import Decay, decay_of, gaussian_probes
-from .matrices import MOST_DENSE_STATES, MOST_DENSIFIED_STATES, MOST_PORTS, is_zero
+from .matrices import MAX_DENSE_STATES, MAX_DENSIFIED_STATES, MAX_PORTS, is_zero
 from .plant import Plant
 from .statespace import StateSpace
 
@@ -45,7 +45,7 @@ def has_many_ports(plant: Plant) -> bool:
     """Whether a plant has more inputs or outputs than a reduced model can have."""
     inputs = sum(B.shape[1] for B in (plant.B1, plant.B) if B is not None)
     outputs = sum(C.shape[0] for C in (plant.C1, plant.C) if C is not None)
-    return max(inputs, outputs) > MOST_PORTS
+    return max(inputs, outputs) > MAX_PORTS
 
 
 def is_network(plant: object) -> bool:
@@ -53,7 +53,7 @@ def is_network(plant: object) -> bool:
     return (
         isinstance(plant, Plant)
         and scipy.sparse.issparse(plant.A)
-        and plant.n_states > MOST_DENSIFIED_STATES
+        and plant.n_states > MAX_DENSIFIED_STATES
         and has_many_ports(plant)
     )
 
@@ -62,7 +62,7 @@ def not_for_networks(feature: str) -> InputError:
     """The error for what a network cannot have."""
     return InputError(
         f"{feature} is not available for a network, as that is known only through random probes. {ADVICE}. "
-        f"For anything else, use method='dense', which takes up to {MOST_DENSE_STATES} states"
+        f"For anything else, use method='dense', which takes up to {MAX_DENSE_STATES} states"
     )
 
 
@@ -139,7 +139,9 @@ class Network:
         if self.is_semi_explicit:
             return
         fastest = abs(self.A).max() / (abs(self.E).max() or 1.0)
-        near, far = (_magnification(share * fastest * self.E - self.A, scaled=False) for share in FAR_OUT)
+        near, far = (
+            _magnification(fraction * fastest * self.E - self.A, scaled=False) for fraction in FAR_OUT
+        )
         if not far < 3 * near:
             raise InputError(INDEX_ABOVE_ONE)
         if self.dt:

@@ -14,27 +14,27 @@ import scipy.sparse
 
 from ..checks import Array, Sparse
 from ..linalg.domain import format_eigenvalue
+from ..linalg.sparse.adi import Ignored
 from ..linalg.sparse.factors import Singular, network_lu
 from ..linalg.sparse.fill import fits_in_memory, require_memory
-from ..linalg.sparse.march import Ignored
 from .network import Network
 from .weights import SparseWeight, product_size
 
 #: Inverse iteration runs at a small distance from the boundary, as a fraction of the network's rate.
 #: A chain of integrators is magnified by a power of its inverse, and so needs a larger one.
 DISTANCES = 1e-8, 1e-5, 1e-3
-MOST_MAGNIFICATION = 1e11
+MAX_MAGNIFICATION = 1e11
 ITERATIONS = 6
 #: It begins with so many vectors, and doubles them while half are modes on the boundary.
 FIRST_VECTORS = 8
-MOST_VECTORS = 512
+MAX_VECTORS = 512
 #: A unit vector passes Hautus's test if its residual, in rows of unit size, is below this.
 HIDDEN = 1e-10
 #: A left and a right eigenvector belong to one mode if the cosine of their angle is above this.
-LEAST_OVERLAP = 1e-8
+MIN_OVERLAP = 1e-8
 #: A mode lives in the states where its vector is above this fraction of its largest entry.
 VISIBLE = 0.1
-MOST_NAMED = 4
+MAX_NAMED = 4
 
 #: From columns to the signals that show them, each scaled to unit size.
 Test: TypeAlias = Callable[[Array], Array]
@@ -128,7 +128,7 @@ def _nearest_vectors(F: Sparse, E: Sparse, point: complex, rate: float) -> tuple
         except Singular:
             continue
         first = factors.solve(generic)
-        if rate * abs(first).max() < MOST_MAGNIFICATION * abs(generic).max():
+        if rate * abs(first).max() < MAX_MAGNIFICATION * abs(generic).max():
             break
     else:
         return None
@@ -145,7 +145,7 @@ def _nearest_vectors(F: Sparse, E: Sparse, point: complex, rate: float) -> tuple
     while True:
         right = iterated(count, E, "N")
         residuals = scipy.linalg.svdvals(F @ right - exact * (E @ right))
-        if 2 * np.count_nonzero(residuals <= DISTANCES[0] * rate) < count or count >= min(MOST_VECTORS, size):
+        if 2 * np.count_nonzero(residuals <= DISTANCES[0] * rate) < count or count >= min(MAX_VECTORS, size):
             return right, iterated(count, E.T, "T")
         count *= 2
 
@@ -181,7 +181,7 @@ def _harmless(side: _Side, point: complex, fixed: Array, weight: SparseWeight, r
         return fixed.real[:, :0]
     missed = _hidden(side._replace(F=side.A), point, vectors[0], _tests(weight))
     _, overlaps, combinations = np.linalg.svd(fixed.T @ (side.E @ missed), full_matrices=False)
-    return _real(missed @ combinations[overlaps > LEAST_OVERLAP].conj().T)
+    return _real(missed @ combinations[overlaps > MIN_OVERLAP].conj().T)
 
 
 def _row_sizes(matrix: Sparse | Array) -> Array:
@@ -207,7 +207,7 @@ def _scaled(times: Test, sizes: Array | float, Z: Array) -> Array:
 
 def _real(vectors: Array) -> Array:
     """An orthonormal basis of the real space that some vectors and their conjugates span."""
-    return scipy.linalg.orth(np.hstack([vectors.real, vectors.imag]), rcond=LEAST_OVERLAP)
+    return scipy.linalg.orth(np.hstack([vectors.real, vectors.imag]), rcond=MIN_OVERLAP)
 
 
 def _obstacle(point: complex, unreached: Array, unmeasured: Array) -> str:
@@ -216,7 +216,7 @@ def _obstacle(point: complex, unreached: Array, unmeasured: Array) -> str:
     )
     sizes = abs(unreached if unreached.size else unmeasured)[:, 0]
     states = np.flatnonzero(sizes >= VISIBLE * sizes.max())
-    if len(states) > MOST_NAMED:
+    if len(states) > MAX_NAMED:
         where = f"{len(states)} states, from state {states[0]} to state {states[-1]}"
     else:
         where = " and ".join(f"state {k}" for k in states)

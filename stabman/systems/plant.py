@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..linalg.dense import semidefinite_root
 from ..linalg.domain import as_sample_time, held
 from .matrices import (
-    MOST_DENSIFIED_STATES,
+    MAX_DENSIFIED_STATES,
     Immutable,
     dense,
     feedthrough,
@@ -159,7 +159,7 @@ class Plant(Immutable):
         For a large sparse plant the roots are sparse factors, and ``B1 = E``.
         """
         n, m = self.n_states, self.n_controls
-        if n > MOST_DENSIFIED_STATES and scipy.sparse.issparse(self.A):
+        if n > MAX_DENSIFIED_STATES and scipy.sparse.issparse(self.A):
             roots = scipy.sparse.block_diag([sparse_root("Q", Q, n), sparse_root("R", R, m)], "csc")
             B1 = scipy.sparse.eye_array(n) if self.E is None else self.E
             return replaced(self, B1=B1, C1=roots[:, :n], D11=None, D12=roots[:, n:], D21=None)

@@ -11,7 +11,7 @@ from ..errors import InputError, Unsuited
 from ..linalg.descriptor import IMPROPER
 from ..linalg.domain import Domain
 from ..linalg.sparse.pencil import Pencil
-from .matrices import MOST_PORTS, dense
+from .matrices import MAX_PORTS, dense
 
 #: How many frequencies keep their response.
 REMEMBERED = 2000
@@ -19,10 +19,10 @@ REMEMBERED = 2000
 
 def require_few_ports(inputs: int, outputs: int, states: int) -> None:
     """Refuse a system whose responses would be as large as a dense model."""
-    if max(inputs, outputs) > MOST_PORTS:
+    if max(inputs, outputs) > MAX_PORTS:
         raise Unsuited(
             f"this sparse system of {states} states has {inputs} inputs and {outputs} outputs, and a "
-            f"reduced model takes at most {MOST_PORTS} of each; give C and C1 the few outputs that matter, "
+            f"reduced model takes at most {MAX_PORTS} of each; give C and C1 the few outputs that matter, "
             "not the whole state. For a network, design_lqr, design_h2 and stabilize take a sparse mask"
         )
 
@@ -74,8 +74,8 @@ class Sampled:
         if not self.pencil.may_have_infinite_modes:
             return self.D
         slow, near, far = (
-            self._output(self.pencil.resolvent(share * self.far_point)(self.sources)).real - self.D
-            for share in (1.3e-9, 1e-2, 1)
+            self._output(self.pencil.resolvent(fraction * self.far_point)(self.sources)).real - self.D
+            for fraction in (1.3e-9, 1e-2, 1)
         )
         noise = 1e-7 * abs(slow).max(initial=0.0)
         if (abs(far) > 10 * abs(near) + noise + 1e-3 * abs(near).max()).any():

@@ -148,8 +148,8 @@ def hinf_bound(plant: Realization) -> float | None:
     plane.
     """
     speed = plant.balanced().speed
-    for share in (0, *10.0 ** np.arange(-8, -2)):
-        synthesis = HinfSynthesis(plant.shifted(share * speed))
+    for fraction in (0, *10.0 ** np.arange(-8, -2)):
+        synthesis = HinfSynthesis(plant.shifted(fraction * speed))
         if not synthesis.regular:
             return None
         level = synthesis.optimum()

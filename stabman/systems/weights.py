@@ -23,16 +23,16 @@ from ..checks import (
 from ..errors import InputError, Unsuited
 from ..linalg.dense import norm, semidefinite_root
 from ..linalg.sparse.factors import Singular, sparse_lu
-from .matrices import MOST_PORTS, Immutable
+from .matrices import MAX_PORTS, Immutable
 
 #: The most stored entries of a product of sparse matrices: about 2 GB with its factors.
-MOST_PRODUCT = 60_000_000
+MAX_PRODUCT = 60_000_000
 #: The share of its diagonal that lets a semidefinite weight be factored.
 FILL = 1e-12
 #: A difference of weights may be indefinite by this fraction, which is taken for rounding.
 SUM_TOLERANCE = 1e-8
 #: A weight on more states than this is not searched for a low rank.
-MOST_WEIGHTED_STATES = 2000
+MAX_WEIGHTED_STATES = 2000
 
 
 class _Summable(Immutable, ABC):
@@ -197,9 +197,9 @@ def product_size(*factors: Sparse) -> float:
 
 def require_sparse_product(name: str, size: float, advice: str) -> None:
     """Refuse a product with this many entries, if it would not fit in memory."""
-    if size > MOST_PRODUCT:
+    if size > MAX_PRODUCT:
         raise Unsuited(
-            f"{name} would have about {size:.3g} entries, and the limit is {MOST_PRODUCT:.3g}; {advice}"
+            f"{name} would have about {size:.3g} entries, and the limit is {MAX_PRODUCT:.3g}; {advice}"
         )
 
 
@@ -211,7 +211,7 @@ def as_sparse_weight(name: str, value: MatrixLike, size: int) -> SparseWeight:
     thin, signs = [np.zeros((0, size))], [np.zeros(0)]
     for factor, sign in ((added, 1.0), (removed, -1.0)):
         entries = product_size(factor.T.tocsr(), factor)
-        if factor.shape[0] <= MOST_PORTS and entries > factor.shape[0] * size:
+        if factor.shape[0] <= MAX_PORTS and entries > factor.shape[0] * size:
             thin.append(factor.toarray())
             signs.append(np.full(factor.shape[0], sign))
         elif entries:
@@ -225,10 +225,8 @@ def root_of(name: str, value: MatrixLike, size: int) -> Root:
     S, added, removed = _checked_parts(name, value, size)
     sparse = _stacked(_root(name, S), added)
     sparse = sparse[np.diff(sparse.indptr) > 0]
-    if removed.shape[0] > MOST_PORTS:
-        raise Unsuited(
-            f"{name} subtracts a LowRank of {removed.shape[0]} rows, and the limit is {MOST_PORTS}"
-        )
+    if removed.shape[0] > MAX_PORTS:
+        raise Unsuited(f"{name} subtracts a LowRank of {removed.shape[0]} rows, and the limit is {MAX_PORTS}")
     # What is subtracted is H' times the sparse factor, and it may not exceed that.
     H = np.zeros((sparse.shape[0], removed.shape[0]))
     for k, row in enumerate(removed.toarray()):
@@ -275,10 +273,10 @@ def cost_channels(C: Array, R: MatrixLike | None, N: MatrixLike | None, inputs: 
 
 
 def required_thin_root(name: str, value: MatrixLike | None, size: int) -> Array:
-    """A dense C with at most `MOST_PORTS` rows for which ``C'C`` is the weight, or else `Unsuited`."""
+    """A dense C with at most `MAX_PORTS` rows for which ``C'C`` is the weight, or else `Unsuited`."""
     if (root := _thin_root(name, cast(MatrixLike, value), size)) is None:
         raise Unsuited(
-            f"{name} has a rank above {MOST_PORTS}, too high for the methods 'low-rank' and 'reduced'; "
+            f"{name} has a rank above {MAX_PORTS}, too high for the methods 'low-rank' and 'reduced'; "
             "give it as LowRank(C), with the few signals that matter"
         )
     return root
@@ -287,17 +285,17 @@ def required_thin_root(name: str, value: MatrixLike | None, size: int) -> Array:
 def _thin_root(name: str, value: MatrixLike, size: int) -> Array | None:
     if isinstance(value, _Summable):
         root = sparse_root(name, value, size)
-        return root.toarray() if root.shape[0] <= MOST_PORTS else None
+        return root.toarray() if root.shape[0] <= MAX_PORTS else None
     weight = _symmetric(name, value, size)
     used = np.flatnonzero(np.diff(weight.indptr))
-    if len(used) > MOST_WEIGHTED_STATES or weight.nnz == len(used) > MOST_PORTS:
+    if len(used) > MAX_WEIGHTED_STATES or weight.nnz == len(used) > MAX_PORTS:
         return None
     block = weight[used][:, used].toarray()
     if len(used):
         require_semidefinite(name, block)
     values, vectors = np.linalg.eigh(block)
     kept = values > 1e-14 * values.max(initial=0)
-    if np.count_nonzero(kept) > MOST_PORTS:
+    if np.count_nonzero(kept) > MAX_PORTS:
         return None
     root = np.zeros((np.count_nonzero(kept), size))
     root[:, used] = (vectors[:, kept] * np.sqrt(values[kept])).T

@@ -20,7 +20,7 @@ from stabman import (
     design_lqr,
     stabilize,
 )
-from stabman.costs.network.adjoint import Marching
+from stabman.costs.network.adjoint import AdiSettings
 from stabman.costs.network.fixed import Term
 from stabman.costs.network.sampled import Sampler
 from stabman.costs.network.weights import neutral_cost
@@ -202,7 +202,7 @@ def test_the_gradient_has_the_share_of_one_slow_node():
     poles = np.append(np.full(999, -1.0), -1e-4)
     plant = Plant(sp.diags_array(poles), sp.eye_array(1000))
     cost = neutral_cost(NetworkGeometry.of(plant, sp.eye_array(1000)))
-    problem = Term(Sampler(cost, 0), Marching(np.float64, level=0, tail=1e-3))
+    problem = Term(Sampler(cost, 0), AdiSettings(np.float64, level=0, tail=1e-3))
     gradient = problem.evaluate(np.zeros((1, 1000))).gradient
     # A node's cost is (1 + r k^2) / (2 (k - pole)).
     assert gradient[0] == pytest.approx(-1 / (2 * poles**2), rel=0.2)

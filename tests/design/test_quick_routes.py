@@ -30,7 +30,7 @@ def test_a_design_without_factors(problem, no_room_for_factors):
 
 @pytest.mark.parametrize("abscissa", [-0.02, 0.0, 0.02])
 def test_sweeps_see_one_mode_that_is_not_stable(abscissa, no_room_for_factors, monkeypatch):
-    monkeypatch.setattr(stabman.linalg.sparse.stability, "MOST_STEPS", (1000, 1000))
+    monkeypatch.setattr(stabman.linalg.sparse.stability, "MAX_STEPS", (1000, 1000))
     problem = random_regular(100)
     K = np.diag([-1.0, *[1.5] * 99])
     K += (np.linalg.eigvalsh(problem.plant.A - K)[-1] - abscissa) * np.eye(100)

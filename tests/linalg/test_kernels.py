@@ -23,7 +23,7 @@ def on_both_paths(monkeypatch):
         pytest.skip("the kernels were not built")
 
     def results(function):
-        for limit in (compiled.kernels.MOST_STATES, -1):
+        for limit in (compiled.kernels.MAX_STATES, -1):
             monkeypatch.setattr(compiled, "limit", limit)
             yield function()
 

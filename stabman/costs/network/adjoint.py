@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...checks import Array
+from ...linalg.sparse.adi import WINDOW, AdiIteration, Stage, advanced
 from ...linalg.sparse.factors import Singular
 from ...linalg.sparse.lanes import LANES, LaneMatrix, Precision, add_inner_products, empty_block
-from ...linalg.sparse.march import WINDOW, March, Stage, advanced
-from ...linalg.sparse.stability import RUNAWAY, most_steps
+from ...linalg.sparse.stability import RUNAWAY, max_steps
 from ...parallel import side_tasks
 from ...systems.network import NetworkLoop
 from ...systems.probes import Draw
@@ -27,12 +27,12 @@ ONE_NODE = 0.05
 #: The steps after the cost seemed settled enter the gradient if they added this many times the tail.
 UNFORESEEN = 3
 #: The most bytes of states that are kept for the way back. Earlier ones are found again.
-MOST_KEPT = 1.1e9
+MAX_KEPT = 1.1e9
 #: With fewer states, a step is too short to hand a part of it to another thread.
 HELPED_STATES = 5000
 
 
-class Marching(NamedTuple):
+class AdiSettings(NamedTuple):
     """How probes are marched."""
 
     precision: Precision
@@ -42,7 +42,7 @@ class Marching(NamedTuple):
     tail: float
     #: A march whose cost passes this, or that takes more steps, is given up.
     ceiling: float = math.inf
-    most_steps: int | None = None
+    max_steps: int | None = None
 
 
 class Wanted(IntEnum):
@@ -115,7 +115,7 @@ class _Tape:
     def spare(self) -> Array:
         """An array for the next state: the oldest one's, once no more states fit."""
         states = self._states
-        is_full = len(states) > WINDOW and (len(states) + 1) * states[0].nbytes > MOST_KEPT
+        is_full = len(states) > WINDOW and (len(states) + 1) * states[0].nbytes > MAX_KEPT
         return states.popleft() if is_full else self._new_block()
 
     def add(self, stage: Stage, V: Array) -> None:
@@ -147,20 +147,20 @@ class LoopCost:
         self,
         cost: NetworkCost,
         loop: NetworkLoop,
-        marching: Marching,
+        adi_settings: AdiSettings,
         spares: Spares,
         *,
         has_helper: bool = False,
     ) -> None:
         self._has_helper = has_helper and loop.network.size >= HELPED_STATES
         self._spares = spares
-        self._new_block = partial(spares.take, loop.network.size, marching.precision)
+        self._new_block = partial(spares.take, loop.network.size, adi_settings.precision)
         self._cost = cost
         self._loop = loop
-        self._marching = marching
+        self._adi_settings = adi_settings
         self._network = loop.network
-        self._scheme = loop.scheme(marching.precision)
-        self._steps = StepCost(cost, loop, marching.precision)
+        self._scheme = loop.scheme(adi_settings.precision)
+        self._steps = StepCost(cost, loop, adi_settings.precision)
 
     def block(
         self, entropy: int, draw: Draw, wanted: Wanted, *, tests_stability: bool = True
@@ -170,24 +170,24 @@ class LoopCost:
         With `tests_stability`, it goes on after the cost has settled, until even one unstable node would
         show.
         """
-        signs = self._cost.probes.signs(entropy, draw).astype(self._marching.precision, copy=False)
+        signs = self._cost.probes.signs(entropy, draw).astype(self._adi_settings.precision, copy=False)
         first_residual = partial(self._started, self._steps.sources, signs)
         tape = _Tape(first_residual, self._new_block) if wanted >= Wanted.GRADIENT else None
         try:
-            march = March(self._scheme, first_residual(), self._marching.level)
-            marching = self._marching._replace(ceiling=self._marching.ceiling / draw.weight)
-            values = self._forward(march, tape, marching, tests_stability=tests_stability)
+            adi = AdiIteration(self._scheme, first_residual(), self._adi_settings.level)
+            adi_settings = self._adi_settings._replace(ceiling=self._adi_settings.ceiling / draw.weight)
+            values = self._forward(adi, tape, adi_settings, tests_stability=tests_stability)
             if values is None:
                 return None
-            block = Block(values, march.levels.copy(), has_late_cost=self._has_late_cost)
+            block = Block(values, adi.levels.copy(), has_late_cost=self._has_late_cost)
             if wanted == Wanted.MODEL:
-                block = block._replace(growth=self._loop.unshifted(march.growth()))
+                block = block._replace(growth=self._loop.unshifted(adi.growth()))
         except Singular:
             return None
         if tape is None:
             return block
 
-        del march
+        del adi
         if wanted == Wanted.RESPONSE:
             response = self._steps.sources.T.times(self._backward(tape, None))
             return block._replace(response=self._cost.probes.rooted(response))
@@ -205,31 +205,36 @@ class LoopCost:
         return self._scheme.started(sources.times(signs))
 
     def _forward(
-        self, march: March, tape: _Tape | None, marching: Marching, *, tests_stability: bool = True
+        self,
+        adi: AdiIteration,
+        tape: _Tape | None,
+        adi_settings: AdiSettings,
+        *,
+        tests_stability: bool = True,
     ) -> Array | None:
         """Each probe's cost. The steps that the gradient needs are added to the tape."""
         values = np.zeros(LANES)
         totals = [0.0]
-        sizes = march.sizes
+        sizes = adi.sizes
         one_node = ONE_NODE * sizes[0] / max(self._cost.probes.count, 1)
         scratch = self._new_block()
         is_settled = False
         later_stages: list[Stage] = []
-        for _ in range(marching.most_steps or most_steps(self._network.size)):
+        for _ in range(adi_settings.max_steps or max_steps(self._network.size)):
             if tape is None:
-                stage, V = march.step(scratch)
+                stage, V = adi.step(scratch)
             elif is_settled:
-                stage, V = march.step(scratch)
+                stage, V = adi.step(scratch)
                 later_stages.append(stage)
             else:
-                stage, V = march.step(tape.spare())
+                stage, V = adi.step(tape.spare())
                 tape.add(stage, V)
             values += stage.weight * self._steps.values(V, self._steps.controls(V))
             totals.append(values.sum())
-            if march.is_stuck or not (totals[-1] <= marching.ceiling and sizes[-1] <= RUNAWAY * sizes[0]):
+            if adi.is_stuck or not (totals[-1] <= adi_settings.ceiling and sizes[-1] <= RUNAWAY * sizes[0]):
                 return None
 
-            if _tail(totals, sizes) <= marching.tail:
+            if _tail(totals, sizes) <= adi_settings.tail:
                 is_settled = True
                 if sizes[-1] <= one_node or not tests_stability:
                     break
@@ -239,7 +244,7 @@ class LoopCost:
         self._spares.give(scratch)
         # One slow mode is a small share of the residual, and may yet be a large one of the cost.
         added_later = totals[-1] - totals[-1 - len(later_stages)]
-        self._has_late_cost = added_later > UNFORESEEN * marching.tail * totals[-1]
+        self._has_late_cost = added_later > UNFORESEEN * adi_settings.tail * totals[-1]
         if tape is not None and self._has_late_cost:
             tape.add_without_states(later_stages)
         return values
@@ -251,7 +256,9 @@ class LoopCost:
         on_residual, right, Z = (self._new_block() for _ in range(3))
         on_residual[:] = 0
         # The helper reads one of these while the next step writes the other.
-        on_controls, other = (empty_block(geometry.mask.shape[0], self._marching.precision) for _ in range(2))
+        on_controls, other = (
+            empty_block(geometry.mask.shape[0], self._adi_settings.precision) for _ in range(2)
+        )
 
         def add_step(weight: float, V: Array, on_controls: Array) -> None:
             if sums is not None:
@@ -280,12 +287,14 @@ class LoopCost:
         if not self._network.dt:
             return input_curvatures(self._cost)
         probes = self._cost.geometry.input_probes
-        signs = probes.signs(entropy, Draw(number)).astype(self._marching.precision)
+        signs = probes.signs(entropy, Draw(number)).astype(self._adi_settings.precision)
         sources = self._steps.lanes(self._loop.scale * probes.sources)
         first_residual = partial(self._started, sources, signs)
         tape = _Tape(first_residual, self._new_block)
         self._forward(
-            March(self._scheme, first_residual(), 0), tape, self._marching._replace(ceiling=math.inf)
+            AdiIteration(self._scheme, first_residual(), 0),
+            tape,
+            self._adi_settings._replace(ceiling=math.inf),
         )
         return input_curvatures(self._cost, (signs * sources.T.times(self._backward(tape, None))).sum(axis=1))
 

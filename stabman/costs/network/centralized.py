@@ -10,16 +10,16 @@ import math
 import numpy as np
 
 from ...checks import Array
+from ...linalg.sparse.adi import Stage, advanced
 from ...linalg.sparse.lanes import LANES, empty_block
-from ...linalg.sparse.march import Stage, advanced
 from ...systems.probes import Draw
-from .adjoint import MOST_KEPT, Wanted
+from .adjoint import MAX_KEPT, Wanted
 from .fixed import Term
 from .steps import StepCost
 
 #: The iterations end once one saves less than this fraction of the saving's standard error.
 SETTLED = 0.1
-MOST_ITERATIONS = 30
+MAX_ITERATIONS = 30
 #: The iterations that were not made would save about this many times as much as the last.
 STILL_TO_COME = 2
 #: The fraction of the cost that the steps leave out.
@@ -31,13 +31,13 @@ KEPT_INPUTS = 4
 def centralized_saving(term: Term, K: Array, number: int) -> tuple[float, float] | None:
     """The saving and its standard error, on the block of this number. None if it would not fit in memory."""
     draw = Draw(number, colours=1)
-    term = term.changed(draws=[draw], marching=term.marching._replace(tail=TAIL, ceiling=math.inf))
+    term = term.changed(draws=[draw], adi_settings=term.adi_settings._replace(tail=TAIL, ceiling=math.inf))
     cost = term.sampler.cost
     if cost.noise is not None or (block := term.block(K, Wanted.MODEL)) is None or block.curvatures is None:
         return None
-    loop, precision = term.gains.loop(K), term.marching.precision
+    loop, precision = term.gains.loop(K), term.adi_settings.precision
     rows = loop.network.size + KEPT_INPUTS * loop.K.shape[0]
-    if len(block.levels) * rows * LANES * np.dtype(precision).itemsize > MOST_KEPT:
+    if len(block.levels) * rows * LANES * np.dtype(precision).itemsize > MAX_KEPT:
         return None
     scheme = loop.scheme(precision)
     stages = [scheme.stage(level) for level in block.levels]
@@ -53,7 +53,7 @@ def centralized_saving(term: Term, K: Array, number: int) -> tuple[float, float]
     direction = -scales * residual
     sizes = -_lane_products(residual, direction)
     savings = np.zeros(LANES)
-    for _ in range(MOST_ITERATIONS):
+    for _ in range(MAX_ITERATIONS):
         product = _slopes(steps, stages, np.zeros_like(first), direction)
         lengths = sizes / (_lane_products(direction, product) + 1e-300)
         savings += lengths * sizes

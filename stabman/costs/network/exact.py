@@ -9,9 +9,9 @@ import numpy as np
 from ...checks import Array
 from ...linalg.domain import domain_of
 from ...linalg.equations.lyapunov import Lyapunov
+from ...linalg.sparse.adi import advanced
 from ...linalg.sparse.factors import Singular
 from ...linalg.sparse.lanes import LANES, add_inner_products, empty_block, lane_blocks
-from ...linalg.sparse.march import advanced
 from ...systems.network import NetworkLoop
 from .adjoint import Block
 from .steps import StepCost, input_curvatures

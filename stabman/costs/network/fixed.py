@@ -12,11 +12,11 @@ from ...caching import RecentCache, lazy
 from ...checks import Array
 from ...geometry.network.blocks import DAMPING
 from ...geometry.network.gains import NetworkSet
-from ...systems.matrices import MOST_DENSE_STATES
+from ...systems.matrices import MAX_DENSE_STATES
 from ...systems.probes import Draw
 from ..evaluation import OUTSIDE, Evaluation
 from ..problem import GainProblem
-from .adjoint import Block, Marching, Wanted
+from .adjoint import AdiSettings, Block, Wanted
 from .exact import exact_block
 from .sampled import SampledQuadratic, Sampler, Slopes, slopes_of
 
@@ -33,7 +33,7 @@ LARGEST_SAMPLE = 256
 #: damped as by Levenberg and Marquardt: more after each trial gain that fails, and less after a success.
 DAMPING_RISE = 10
 DAMPING_FALL = 1.5
-MOST_DAMPING = 0.03
+MAX_DAMPING = 0.03
 #: Single precision loses the slow modes if the ADI shifts span more levels than this.
 SINGLE_SPAN = 10
 #: Work is counted in products of a matrix entry with a row of probes. A step has this overhead, and so
@@ -44,7 +44,7 @@ STEP_PRODUCTS = 1.5
 DENSE_WORK = 0.25
 #: The exact cost takes the place of a sample if it is at most this many times as much work.
 EXACT_IS_WORTH = 3
-MOST_EXACT_STATES = MOST_DENSE_STATES // 2
+MAX_EXACT_STATES = MAX_DENSE_STATES // 2
 
 
 @dataclass(eq=False)
@@ -52,7 +52,7 @@ class Term:
     """One network's cost under a shift. It learns from each gain the ADI settings for the next."""
 
     sampler: Sampler
-    marching: Marching
+    adi_settings: AdiSettings
     shift: float = 0.0
     #: The sample; None stands for all sources at once, by dense equations.
     draws: Sequence[Draw] | None = (Draw(0),)
@@ -74,7 +74,7 @@ class Term:
 
     def changed(self, **changes: object) -> "Term":
         """A like term, which knows of no best gain yet."""
-        changes.setdefault("marching", self.marching._replace(ceiling=math.inf))
+        changes.setdefault("adi_settings", self.adi_settings._replace(ceiling=math.inf))
         term = replace(self, **changes)  # type: ignore[arg-type]
         if term.shift == self.shift:
             term.gains = self.gains  # with the factorizations of the latest loop
@@ -86,7 +86,7 @@ class Term:
         network = geometry.network
         step = STEP_OVERHEAD + STEP_PRODUCTS * (network.A.nnz + geometry.mask.count + network.size)
         states = np.count_nonzero(~network.algebraic)
-        if states > MOST_EXACT_STATES or not network.is_semi_explicit:
+        if states > MAX_EXACT_STATES or not network.is_semi_explicit:
             return len(self.levels) * step, math.inf
         return len(
             self.levels
@@ -107,22 +107,28 @@ class Term:
         elif self.exact_size == probes.exact_size:
             draws = probes.sample(probes.exact_size, first)
         return self.changed(
-            draws=draws, marching=self.marching._replace(precision=np.float64, ceiling=math.inf)
+            draws=draws, adi_settings=self.adi_settings._replace(precision=np.float64, ceiling=math.inf)
         )
 
     def block(self, K: Array, wanted: Wanted) -> Block | None:
         """The results of the whole sample; None if the cost is infinite, or above the ceiling."""
         loop = self.gains.loop(K)
         if self.draws is not None:
-            block = self.sampler.summed(loop, self.marching, self.draws, wanted)
-            if block is None or self.marching.precision is np.float64 or np.ptp(block.levels) <= SINGLE_SPAN:
+            block = self.sampler.summed(loop, self.adi_settings, self.draws, wanted)
+            if (
+                block is None
+                or self.adi_settings.precision is np.float64
+                or np.ptp(block.levels) <= SINGLE_SPAN
+            ):
                 return block
-            self.marching = self.marching._replace(precision=np.float64)
-            return self.sampler.summed(loop, self.marching, self.draws, wanted)
+            self.adi_settings = self.adi_settings._replace(precision=np.float64)
+            return self.sampler.summed(loop, self.adi_settings, self.draws, wanted)
         # A shift between the slowest and the fastest modes needs the fewest doublings.
         level = (min(self.levels) + max(self.levels)) // 2
         with_gradient = wanted > Wanted.VALUE
-        return exact_block(self.sampler.cost, loop, level, self.marching.ceiling, with_gradient=with_gradient)
+        return exact_block(
+            self.sampler.cost, loop, level, self.adi_settings.ceiling, with_gradient=with_gradient
+        )
 
     def value(self, K: Array) -> float:
         """The cost alone, which teaches the term nothing."""
@@ -139,19 +145,19 @@ class Term:
         cost = self.sampler.cost
         find_slopes = partial(slopes_of, cost, self.gains.loop(K).K, block)
         evaluation = SampledQuadratic(cost.geometry.layout, self._value_of(K, block), find_slopes)
-        evaluation.resolution = self.marching.tail
+        evaluation.resolution = self.adi_settings.tail
         self._latest = block._replace(gradient=None, moments=None)
         return evaluation
 
     def learn(self) -> None:
         """Take the settings that suited the latest gain, which is the best so far."""
         block = self._latest
-        self.marching = self.marching._replace(ceiling=CEILING * block.values.sum())
+        self.adi_settings = self.adi_settings._replace(ceiling=CEILING * block.values.sum())
         if self.draws is not None:
             self.growth, self.levels = block.growth, block.levels
-            self.marching = self.marching._replace(
+            self.adi_settings = self.adi_settings._replace(
                 level=Counter(block.levels).most_common(1)[0][0],
-                most_steps=STEP_LIMIT_FACTOR * len(block.levels) + STEP_LIMIT_SLACK,
+                max_steps=STEP_LIMIT_FACTOR * len(block.levels) + STEP_LIMIT_SLACK,
             )
 
 
@@ -202,7 +208,7 @@ class FixedSample:
         def grown(term: Term) -> Term:
             if (plain := term.grown(size, first)).is_exact:
                 return plain
-            dominant = term.sampler.dominant_sources(plain.gains.loop(K), plain.marching, first + size)
+            dominant = term.sampler.dominant_sources(plain.gains.loop(K), plain.adi_settings, first + size)
             return term.grown(size, first, dominant)
 
         return self.mapped(grown)
@@ -238,16 +244,16 @@ class FixedSample:
 
     def _weights(self, values: Array) -> Array:
         """The derivative of the combination in each value. Their inner product is the combination itself."""
-        shares = values[: len(self.terms)] / (values[: len(self.terms)].max() or 1.0)
-        mean = np.mean(shares**self.power) ** (1 / self.power) or 1.0
-        slopes = (shares / mean) ** (self.power - 1) / len(shares)
+        fractions = values[: len(self.terms)] / (values[: len(self.terms)].max() or 1.0)
+        mean = np.mean(fractions**self.power) ** (1 / self.power) or 1.0
+        slopes = (fractions / mean) ** (self.power - 1) / len(fractions)
         return np.append(slopes, [self.barrier_weight] * len(self.barriers))
 
     def _evaluate(self, K: Array) -> Evaluation:
         parts = []
         for term in (*self.terms, *self.barriers):
             if (part := term.evaluate(K)) is None:
-                self.damping = min(DAMPING_RISE * self.damping, MOST_DAMPING)
+                self.damping = min(DAMPING_RISE * self.damping, MAX_DAMPING)
                 return OUTSIDE
             parts.append(part)
         values = np.array([part.value for part in parts])
@@ -272,7 +278,7 @@ class FixedSample:
             ):
                 is_barrier = term in self.barriers
                 highest = evaluation.value / weight if is_barrier else len(self.terms) * evaluation.value
-                term.marching = term.marching._replace(ceiling=CEILING * highest)
+                term.adi_settings = term.adi_settings._replace(ceiling=CEILING * highest)
         return evaluation
 
 

@@ -13,11 +13,11 @@ from ...geometry.network.blocks import RowBlocks
 from ...geometry.subspace import Subspace
 from ...systems.probes import Draw
 from ..evaluation import OUTSIDE, Evaluation, Sample
-from .adjoint import Block, Marching, Wanted
+from .adjoint import AdiSettings, Block, Wanted
 from .sampled import Sampler
 
 #: The most blocks at one gain.
-MOST_BLOCKS = 4096
+MAX_BLOCKS = 4096
 
 
 class FreshCost:
@@ -27,10 +27,15 @@ class FreshCost:
     """
 
     def __init__(
-        self, sampler: Sampler, marching: Marching, numbers: Iterator[int], deadline: float, damping: float
+        self,
+        sampler: Sampler,
+        adi_settings: AdiSettings,
+        numbers: Iterator[int],
+        deadline: float,
+        damping: float,
     ) -> None:
         self.sampler = sampler
-        self.marching = marching
+        self.adi_settings = adi_settings
         self.numbers = numbers
         self.deadline = deadline
         self.damping = damping
@@ -70,14 +75,14 @@ class FreshSample(Sample):
     def extend(self, size: float) -> bool:
         cost = self._cost
         numbers = list(
-            itertools.islice(cost.numbers, max(2 * math.ceil(min(size, MOST_BLOCKS) / 2) - self.size, 0))
+            itertools.islice(cost.numbers, max(2 * math.ceil(min(size, MAX_BLOCKS) / 2) - self.size, 0))
         )
         if not numbers:
             return True
         draws = list(map(Draw, numbers))
         if self.size:
             blocks = cost.sampler.blocks(
-                self._loop, cost.marching, draws, Wanted.GRADIENT, cost.deadline, self._tested
+                self._loop, cost.adi_settings, draws, Wanted.GRADIENT, cost.deadline, self._tested
             )
         else:
             blocks = self._first_blocks(draws)
@@ -94,11 +99,11 @@ class FreshSample(Sample):
         """A sample needs a block in each half, whatever the time."""
         cost = self._cost
         # One block is enough to show an unstable node, so the others end when their cost has settled.
-        blocks = cost.sampler.blocks(self._loop, cost.marching, draws, Wanted.MODEL, tested=1)
+        blocks = cost.sampler.blocks(self._loop, cost.adi_settings, draws, Wanted.MODEL, tested=1)
         yield (first := next(blocks))
         if first is not None and first.has_late_cost:
             self._tested = math.inf
-            blocks = cost.sampler.blocks(self._loop, cost.marching, draws[1:], Wanted.METRIC)
+            blocks = cost.sampler.blocks(self._loop, cost.adi_settings, draws[1:], Wanted.METRIC)
         yield from blocks
 
     def _add(self, block: Block) -> None:

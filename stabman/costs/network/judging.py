@@ -12,13 +12,13 @@ from ...geometry.network.gains import NetworkGeometry
 from ...linalg.sparse.lanes import LANES
 from ...linalg.sparse.stability import Decay
 from ...systems.probes import Draw
-from .adjoint import Marching, Wanted
+from .adjoint import AdiSettings, Wanted
 from .fixed import Term
 
 #: The standard error comes from at least so many independent samples.
 SAMPLES = 32
 #: More blocks make each sample better. They may take so many steps times states in all.
-MOST_WORK = 1e7
+MAX_WORK = 1e7
 #: The share of the cost that a march leaves out, and the share that stands for that and for rounding.
 TAIL = 1e-6
 BIAS = {np.float32: 2e-5, np.float64: 2e-6}
@@ -27,7 +27,7 @@ UNBIASED_SPAN = 4
 #: A relative standard error above this shows that a few modes swamp the estimate.
 SWAMPED = 0.01
 #: The shares of the estimated margin that are put to the test, in turn.
-MARGIN_SHARES = np.array([0.95, 0.8, *0.5 * 0.1 ** np.arange(8)])
+MARGIN_FRACTIONS = np.array([0.95, 0.8, *0.5 * 0.1 ** np.arange(8)])
 #: Bisection then brings the margin that fails within this factor of the one that passes.
 TIGHT = 1.4
 #: The margin is below this multiple of the least ADI shift.
@@ -49,13 +49,15 @@ def estimated_cost(term: Term, K: Array, first: int, deadline: float) -> Estimat
     sampler = term.sampler
     loop = term.gains.loop(K)
     is_stiff = max(term.levels) - min(term.levels) > UNBIASED_SPAN
-    marching = Marching(np.float64 if is_stiff else term.marching.precision, term.marching.level, TAIL)
-    term = term.changed(marching=marching)
+    adi_settings = AdiSettings(
+        np.float64 if is_stiff else term.adi_settings.precision, term.adi_settings.level, TAIL
+    )
+    term = term.changed(adi_settings=adi_settings)
     has_time = time.monotonic() < deadline
     if term.is_exact and (has_time or term.draws is None or len(term.draws) == 1):
         return _exact(term, K)
 
-    affordable = MOST_WORK / (len(term.levels) * loop.network.size) if has_time else 1
+    affordable = MAX_WORK / (len(term.levels) * loop.network.size) if has_time else 1
     count = SAMPLES // LANES * 2 ** int(np.clip(math.log2(affordable * LANES / SAMPLES), 0, math.log2(LANES)))
     if term.exact_size <= count:
         return _exact(term.grown(count, first), K)
@@ -65,7 +67,7 @@ def estimated_cost(term: Term, K: Array, first: int, deadline: float) -> Estimat
     if estimate is None or estimate.error <= SWAMPED * estimate.value or not has_time:
         return estimate
     # A few slow modes carry the cost, so they are taken exactly.
-    dominant = sampler.dominant_sources(loop, marching, first + count)
+    dominant = sampler.dominant_sources(loop, adi_settings, first + count)
     draws = [draw._replace(number=draw.number + count + 1, dominant=dominant) for draw in draws]
     draws.append(Draw(first, dominant=dominant, is_dominant=True))
     return None if dominant is None else _sampled(term.changed(draws=draws), K)
@@ -73,7 +75,7 @@ def estimated_cost(term: Term, K: Array, first: int, deadline: float) -> Estimat
 
 def _exact(term: Term, K: Array) -> Estimate | None:
     value = term.value(K)
-    return Estimate(value, BIAS[term.marching.precision] * value, term) if value < math.inf else None
+    return Estimate(value, BIAS[term.adi_settings.precision] * value, term) if value < math.inf else None
 
 
 def _sampled(term: Term, K: Array) -> Estimate | None:
@@ -82,7 +84,7 @@ def _sampled(term: Term, K: Array) -> Estimate | None:
     value = term.sampler.cost.direct(loop.K)[0]
     samples = []
     for draw, block in zip(
-        term.draws, term.sampler.blocks(loop, term.marching, term.draws, Wanted.VALUE), strict=False
+        term.draws, term.sampler.blocks(loop, term.adi_settings, term.draws, Wanted.VALUE), strict=False
     ):
         if block is None:
             return None
@@ -90,7 +92,7 @@ def _sampled(term: Term, K: Array) -> Estimate | None:
         if draw.colours is not None:
             samples += list(block.values.reshape(-1, draw.colours).sum(axis=1) * LANES / draw.colours)
     spread = np.std(samples, ddof=1) / math.sqrt(len(samples))
-    return Estimate(float(value), math.hypot(spread, BIAS[term.marching.precision] * value), term)
+    return Estimate(float(value), math.hypot(spread, BIAS[term.adi_settings.precision] * value), term)
 
 
 def tested_margin(
@@ -111,7 +113,7 @@ def tested_margin(
     highest = min(SLOWEST_FACTOR * decay.slowest, 1.0 if dt else math.inf)
     failed = min(-decay.growth, highest) if decay.growth < 0 else highest
     margin = least
-    for trial in failed * MARGIN_SHARES:
+    for trial in failed * MARGIN_FRACTIONS:
         if trial <= least or passes(trial):
             margin = max(trial, least)
             break

@@ -16,12 +16,12 @@ from ...geometry.gram import Solver
 from ...geometry.network.blocks import DAMPING, BlockLayout, RowBlocks
 from ...geometry.network.gains import NetworkSet
 from ...geometry.subspace import Subspace
-from ...linalg.sparse.march import level_of
+from ...linalg.sparse.adi import level_of
 from ...parallel import each, each_on_threads, has_threads, is_serial, worker_count
 from ...systems.network import NetworkLoop, not_for_networks
 from ...systems.probes import Draw
 from ..evaluation import OUTSIDE, Evaluation
-from .adjoint import Block, LoopCost, Marching, Spares, Wanted
+from .adjoint import AdiSettings, Block, LoopCost, Spares, Wanted
 from .weights import NetworkCost
 
 #: The share of the cost that a manifold's problem leaves out, so that it is smooth to rounding.
@@ -47,7 +47,7 @@ class Sampler:
     def blocks(
         self,
         loop: NetworkLoop,
-        marching: Marching,
+        adi_settings: AdiSettings,
         draws: Sequence[Draw],
         wanted: Wanted,
         deadline: float = math.inf,
@@ -59,39 +59,39 @@ class Sampler:
         """
         others = Wanted.METRIC if wanted is Wanted.MODEL else wanted
         tasks = [_Task(draw, others if k else wanted, k < tested) for k, draw in enumerate(draws)]
-        marched = partial(_marched, self, marching, loop, deadline)
+        results_of = partial(_block_results, self, adi_settings, loop, deadline)
         if is_serial(self.n_jobs):
-            return marched(tasks)
+            return results_of(tasks)
         if len(tasks) <= 1:
-            return marched(tasks, has_helper=has_threads())
+            return results_of(tasks, has_helper=has_threads())
         if has_threads():
-            loop.scheme(marching.precision)  # the threads share it, with its factors
-            blocks = each_on_threads(lambda task: next(marched([task])), tasks, self.n_jobs)
+            loop.scheme(adi_settings.precision)  # the threads share it, with its factors
+            blocks = each_on_threads(lambda task: next(results_of([task])), tasks, self.n_jobs)
             return _until_failed_or_late(blocks, deadline)
         # Other processes have other clocks, and factor the loop themselves.
-        job = partial(_on_worker, self, marching, loop.K, loop.shift, deadline - time.monotonic())
+        job = partial(_on_worker, self, adi_settings, loop.K, loop.shift, deadline - time.monotonic())
         ends = np.linspace(0, len(tasks), min(worker_count(self.n_jobs), len(tasks)) + 1).astype(int)
-        shares = [tasks[first:last] for first, last in itertools.pairwise(ends)]
-        return (block for blocks in each(job, shares, self.n_jobs) for block in blocks)
+        parts = [tasks[first:last] for first, last in itertools.pairwise(ends)]
+        return (block for blocks in each(job, parts, self.n_jobs) for block in blocks)
 
     def summed(
-        self, loop: NetworkLoop, marching: Marching, draws: Sequence[Draw], wanted: Wanted
+        self, loop: NetworkLoop, adi_settings: AdiSettings, draws: Sequence[Draw], wanted: Wanted
     ) -> Block | None:
         """The weighted sum of a sample's blocks; None if one fails, or the sum passes the ceiling."""
         total = None
-        for draw, block in zip(draws, self.blocks(loop, marching, draws, wanted), strict=False):
+        for draw, block in zip(draws, self.blocks(loop, adi_settings, draws, wanted), strict=False):
             if block is None:
                 return None
             total = _added(total, draw.weight, block)
-            if total.values.sum() > marching.ceiling:
+            if total.values.sum() > adi_settings.ceiling:
                 return None
         return total
 
-    def dominant_sources(self, loop: NetworkLoop, marching: Marching, number: int) -> Array | None:
+    def dominant_sources(self, loop: NetworkLoop, adi_settings: AdiSettings, number: int) -> Array | None:
         """Orthonormal combinations of the sources that cost most, by subspace iteration, as in Hutch++."""
         draw = Draw(number, colours=1)
         for _ in range(SUBSPACE_ITERATIONS):
-            (block,) = self.blocks(loop, marching._replace(ceiling=math.inf), [draw], Wanted.RESPONSE)
+            (block,) = self.blocks(loop, adi_settings._replace(ceiling=math.inf), [draw], Wanted.RESPONSE)
             if block is None or block.response is None:
                 return None
             basis = np.ascontiguousarray(np.linalg.qr(block.response.astype(float))[0])
@@ -109,16 +109,16 @@ def _added(total: Block | None, weight: float, block: Block) -> Block:
     return (total or block)._replace(levels=max(block.levels, (total or block).levels, key=len), **parts)
 
 
-def _marched(
+def _block_results(
     sampler: Sampler,
-    marching: Marching,
+    adi_settings: AdiSettings,
     loop: NetworkLoop,
     deadline: float,
     tasks: Sequence[_Task],
     *,
     has_helper: bool = False,
 ) -> Iterator[Block | None]:
-    cost = LoopCost(sampler.cost, loop, marching, sampler.spares, has_helper=has_helper)
+    cost = LoopCost(sampler.cost, loop, adi_settings, sampler.spares, has_helper=has_helper)
     blocks = (
         cost.block(sampler.entropy, draw, wanted, tests_stability=tests) for draw, wanted, tests in tasks
     )
@@ -133,10 +133,15 @@ def _until_failed_or_late(blocks: Iterator[Block | None], deadline: float) -> It
 
 
 def _on_worker(
-    sampler: Sampler, marching: Marching, K: Sparse, shift: float, seconds: float, tasks: Sequence[_Task]
+    sampler: Sampler,
+    adi_settings: AdiSettings,
+    K: Sparse,
+    shift: float,
+    seconds: float,
+    tasks: Sequence[_Task],
 ) -> list[Block | None]:
     loop = NetworkLoop(sampler.cost.geometry.network, K, shift)
-    return list(_marched(sampler, marching, loop, time.monotonic() + seconds, tasks))
+    return list(_block_results(sampler, adi_settings, loop, time.monotonic() + seconds, tasks))
 
 
 class Slopes(NamedTuple):
@@ -195,7 +200,7 @@ class ManifoldCost:
     def __init__(self, gains: NetworkSet, cost: NetworkCost) -> None:
         self._gains = gains
         self._sampler = Sampler(cost, gains.entropy)
-        self._marching = Marching(np.float64, level_of(cost.geometry.network.rate), SMOOTH_TAIL)
+        self._adi_settings = AdiSettings(np.float64, level_of(cost.geometry.network.rate), SMOOTH_TAIL)
         self._recent = RecentCache[Evaluation](3)
 
     def __call__(self, K: Array) -> Evaluation:
@@ -207,7 +212,7 @@ class ManifoldCost:
         loop = self._gains.loop(K)
         cost = self._sampler.cost
         draws = [Draw(number, 1 / len(self._gains.blocks)) for number in self._gains.blocks]
-        summed = partial(self._sampler.summed, loop, self._marching, draws)
+        summed = partial(self._sampler.summed, loop, self._adi_settings, draws)
         if (block := summed(Wanted.VALUE)) is None:
             return OUTSIDE
         value = cost.direct(loop.K)[0] + float(block.values.sum())

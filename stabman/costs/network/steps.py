@@ -1,6 +1,6 @@
 """The cost of one step of the ADI iteration under a gain, and that step's adjoint.
 
-With the steps of `linalg.sparse.march` and ``U = K C V``, a step costs
+With the steps of `linalg.sparse.adi` and ``U = K C V``, a step costs
 ``weight trace(V'Q V - 2 V'N U + U'R U)``. From the last step back, with Wb half of the derivative in the
 residual::
 
@@ -14,8 +14,8 @@ import scipy.sparse
 
 from ...caching import RecentCache, lazy
 from ...checks import Array, Sparse
+from ...linalg.sparse.adi import MAX_SHIFTS, Stage, project_out
 from ...linalg.sparse.lanes import LaneMatrix, Precision, add_inner_products, empty_block
-from ...linalg.sparse.march import MOST_SHIFTS, Stage, project_out
 from ...systems.matrices import is_identity
 from ...systems.network import NetworkLoop
 from ...systems.weights import SparseWeight
@@ -54,8 +54,8 @@ class StepCost:
         self.network = loop.network
         self._gain = self.lanes(loop.state_gain)
         self._N = self.lanes(cost.weights.N) if cost.weights.N.nnz else None
-        self._weighted = RecentCache[tuple[_LaneWeight, _LaneWeight]](MOST_SHIFTS + 1)
-        self._through = RecentCache[LaneMatrix](2 * MOST_SHIFTS)
+        self._weighted = RecentCache[tuple[_LaneWeight, _LaneWeight]](MAX_SHIFTS + 1)
+        self._through = RecentCache[LaneMatrix](2 * MAX_SHIFTS)
         self._controls = empty_block(loop.K.shape[0], precision)
         sources = cost.probes.sources
         if cost.noise is not None:

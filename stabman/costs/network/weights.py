@@ -29,7 +29,7 @@ from ...systems.weights import (
 #: The share of a typical weight that every state and input gets, so that each mode is seen.
 WEIGHT_FILL = 1e-2
 #: While a gain is being stabilized, an input's weight is at most this multiple of the neutral one.
-DEAREST = 1e3
+MAX_INPUT_WEIGHT = 1e3
 
 
 class SparseWeights(NamedTuple):
@@ -152,7 +152,7 @@ def seeing_every_mode(cost: NetworkCost) -> NetworkCost:
     Q = _filled(cost.weights.Q.matrix, abs(network.E).sum(axis=0) > 0)
     R = _filled(cost.weights.R.matrix, np.ones(network.B.shape[1], bool))
     prices = R.diagonal() / _neutral_prices(network) / np.median(Q.diagonal()[Q.diagonal() > 0])
-    factor = min(DEAREST / np.median(prices), 1.0)
+    factor = min(MAX_INPUT_WEIGHT / np.median(prices), 1.0)
     weights = SparseWeights(SparseWeight.of(Q), SparseWeight.of(factor * R), factor**0.5 * cost.weights.N)
     excites_all = geometry.covariance is None
     return NetworkCost(

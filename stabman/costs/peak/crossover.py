@@ -18,7 +18,7 @@ UNIT_GAIN = 1e-5
 #: The relative step of the difference that gives the loop's slope in the frequency.
 SLOPE_STEP = 1e-5
 #: How many of the crossovers with the least margins are pieces.
-MOST_CROSSOVERS = 4
+MAX_CROSSOVERS = 4
 
 
 class _Mark(NamedTuple):
@@ -28,7 +28,7 @@ class _Mark(NamedTuple):
     frequency: float
 
 
-class CrossoverShare(LoopEvaluation):
+class CrossoverRatio(LoopEvaluation):
     """The largest of ``|L|`` and ``1/|L|`` at a frequency, and the required margin over each crossover's.
 
     `scan` has S on a grid that resolves it. The margin is in radians. Either requirement may be None.
@@ -50,7 +50,7 @@ class CrossoverShare(LoopEvaluation):
             grid, sampled = scan
             # |L| = 1 exactly where the real part of S is a half.
             crossovers = sign_changes(lambda at: S(at).ravel().real - 0.5, grid, sampled.ravel().real - 0.5)
-            least_first = np.argsort(abs(self._log_loop(crossovers).imag))[:MOST_CROSSOVERS]
+            least_first = np.argsort(abs(self._log_loop(crossovers).imag))[:MAX_CROSSOVERS]
             self._marks += [_Mark(0, each) for each in crossovers[least_first].tolist()]
         self.value = float(self._values(self._marks).max(initial=0.0))
 

@@ -19,7 +19,7 @@ from ..evaluation import Evaluation, Pieces
 from .loop_metric import Channels, LoopEvaluation
 
 #: A local peak is a piece if it reaches this share of the highest.
-PEAK_SHARE = 0.4
+PEAK_FRACTION = 0.4
 #: The most near-active frequencies that are pieces without being peaks.
 NEAR_ACTIVE = 12
 #: A peak that has moved by more than this factor is another one.

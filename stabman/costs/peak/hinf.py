@@ -23,7 +23,7 @@ from ...systems.realization import Realization
 from ..combined import Over, as_over, combined
 from ..evaluation import OUTSIDE, Evaluation
 from ..problem import GainProblem, picklable, require_manifold
-from .gain import PEAK_SHARE, PeakGain
+from .gain import PEAK_FRACTION, PeakGain
 from .loop_metric import channels_of
 from .sparse_hinf import SparseHinfCost
 
@@ -109,6 +109,6 @@ class HinfCost:
             return OUTSIDE
 
         found = PeakGain(
-            T.matrices, T.local_peaks(PEAK_SHARE, confirm=self._confirm), partial(channels_of, loop, T)
+            T.matrices, T.local_peaks(PEAK_FRACTION, confirm=self._confirm), partial(channels_of, loop, T)
         )
         return found if found.value < math.inf else OUTSIDE

@@ -23,29 +23,29 @@ class _Sizes(NamedTuple):
     B: float
     C: float
     R: float
-    least_Q: float
-    least_R: float
-    least_covariance: float
+    min_Q: float
+    min_R: float
+    min_covariance: float
 
 
 def smoothness_bound(M: SecondOrderGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> float:
     """A bound on the Euclidean Hessian's norm wherever the cost is at most that of K."""
     s = _sizes(M, Q, R, K)
     plant = realization_of(M.plant)
-    b = s.cost * s.B / (s.least_covariance * s.least_Q)
-    xi = math.sqrt(len(plant.A)) * s.cost / s.least_covariance * (b + math.sqrt(b * b + s.R))
-    return 2 * s.cost / s.least_Q * (s.R * s.C**2 + s.B * norm(plant.C) * xi)
+    b = s.cost * s.B / (s.min_covariance * s.min_Q)
+    xi = math.sqrt(len(plant.A)) * s.cost / s.min_covariance * (b + math.sqrt(b * b + s.R))
+    return 2 * s.cost / s.min_Q * (s.R * s.C**2 + s.B * norm(plant.C) * xi)
 
 
 def hessian_lipschitz_bound(M: SecondOrderGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> float:
     """A bound on the Euclidean Hessian's rate of change wherever the cost is at most that of K."""
     s = _sizes(M, Q, R, K)
-    zeta = 2 * s.B * s.cost / (s.least_covariance * s.least_R) + s.A / s.B
-    through = s.B * s.C * s.cost / s.least_covariance
+    zeta = 2 * s.B * s.cost / (s.min_covariance * s.min_R) + s.A / s.B
+    through = s.B * s.C * s.cost / s.min_covariance
     direct = s.C**2 * s.R
-    first = 2 / s.least_Q * (through + direct * zeta)  # the paper's kappa_1 and kappa_2
-    second = 2 / s.least_Q * (2 * first * through + direct)  # its kappa_3 and kappa_4
-    return 6 * through * s.cost / s.least_Q * second
+    first = 2 / s.min_Q * (through + direct * zeta)  # the paper's kappa_1 and kappa_2
+    second = 2 / s.min_Q * (2 * first * through + direct)  # its kappa_3 and kappa_4
+    return 6 * through * s.cost / s.min_Q * second
 
 
 def _sizes(M: SecondOrderGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> _Sizes:

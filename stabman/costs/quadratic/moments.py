@@ -20,7 +20,7 @@ FAINTEST = 1e-15
 #: Far from a minimum that share is this multiple of the cost's share that is plainly to be gained.
 CAUTION = 10
 #: Up to this many parameters the model of a common gain is the exact sum over the modes.
-MOST_SUMMED = 200
+MAX_SUMMED = 200
 
 
 class MomentQuadratic(Quadratic):
@@ -68,11 +68,11 @@ class MomentQuadratic(Quadratic):
             return stacked.solver(lambda k, part: gram_solver(part, right[k], left[k], exact=exact))
         if len(left) == 1:
             return gram_solver(space, right[0], left[0], exact=exact)
-        if space.dimension <= MOST_SUMMED:
+        if space.dimension <= MAX_SUMMED:
             return sum_solver(space, list(zip(left, right, strict=True)))
         # One product stands in for the sum, with each mode counted by its moments.
-        shares = right.trace(axis1=1, axis2=2)
-        return gram_solver(space, right.sum(axis=0), np.average(left, 0, shares), exact=exact)
+        fractions = right.trace(axis1=1, axis2=2)
+        return gram_solver(space, right.sum(axis=0), np.average(left, 0, fractions), exact=exact)
 
     @lazy
     def preconditioner(self) -> Solver:

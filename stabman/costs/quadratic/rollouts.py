@@ -32,11 +32,11 @@ DIVERGED = 100
 #: A running mean gives each new draw at least this weight.
 FORGETTING = 0.05
 #: One gradient changes the estimate of a row's curvature by at most this factor.
-MOST_CHANGE = 3.0
+MAX_CHANGE = 3.0
 #: The fraction of its diagonal that keeps the metric invertible.
 DAMPING = 1e-8
 #: The radius of a probe that diverges is halved so many times.
-MOST_HALVINGS = 4
+MAX_HALVINGS = 4
 
 
 class Rollouts:
@@ -148,12 +148,12 @@ class RolloutCost:
     def learn_curvatures(self, directions: Array, ratios: Array, variance: float) -> None:
         """Take in the measured curvature over the model's, along directions that are unit vectors in it."""
         matrices = np.array([self.space.matrix(direction) for direction in directions])
-        shares = np.einsum("dij,jk,dik->di", matrices, self._moments, matrices) * self._curvatures
-        counts = shares.sum(axis=0)
-        errors = (ratios - 1) @ shares / np.where(counts > 0, counts, 1.0)
+        fractions = np.einsum("dij,jk,dik->di", matrices, self._moments, matrices) * self._curvatures
+        counts = fractions.sum(axis=0)
+        errors = (ratios - 1) @ fractions / np.where(counts > 0, counts, 1.0)
         # A noisy measure counts less, as in a Kalman filter.
         gain = 1 / (3 + 10 * variance)
-        self._curvatures *= np.clip(1 + gain * errors, 1 / MOST_CHANGE, MOST_CHANGE)
+        self._curvatures *= np.clip(1 + gain * errors, 1 / MAX_CHANGE, MAX_CHANGE)
 
 
 class _Estimate(Evaluation):
@@ -197,7 +197,7 @@ class _Estimate(Evaluation):
         """The slope along a direction, the sum of the costs on both sides, and the radius that gave them."""
         cost = self._cost
         V = cost.space.matrix(direction)
-        for _ in range(MOST_HALVINGS if radius else 0):
+        for _ in range(MAX_HALVINGS if radius else 0):
             ahead, behind = (cost.rollouts.run(self._K + side * V, seed)[0] for side in (radius, -radius))
             if cost.is_bounded(max(ahead, behind)):
                 return (ahead - behind) / (2 * radius), ahead + behind, radius

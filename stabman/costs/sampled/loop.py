@@ -45,8 +45,8 @@ def sampled_loop_problem(
         if is_serial(n_jobs):
             G = _responses(system, points)
         else:
-            shares = np.array_split(points, min(worker_count(n_jobs), len(points)))
-            G = np.concatenate(list(each(partial(_responses, system), shares, n_jobs)))
+            fractions = np.array_split(points, min(worker_count(n_jobs), len(points)))
+            G = np.concatenate(list(each(partial(_responses, system), fractions, n_jobs)))
         T, T12, T21, _ = close(plant, K, points, G)
         return half_square(weights, T), half_square_gradient(weights, T, T12, T21)
 

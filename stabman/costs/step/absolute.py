@@ -20,7 +20,7 @@ from ..peak.loop_metric import Channels, LoopEvaluation
 BAND_EDGE = 0.1
 #: At the last frequency the Gaussian has fallen to ``exp(-WINDOW)``.
 WINDOW = 7.0
-LEAST_FREQUENCIES = 256
+MIN_FREQUENCIES = 256
 #: The largest share of the integral that the late times may have, and yet be taken for noise, or
 #: for rounding.
 NOISE = 0.03
@@ -34,7 +34,7 @@ class Accuracy(NamedTuple):
 
     reach: float
     tail: float
-    most_frequencies: int
+    max_frequencies: int
     #: Noise in measured data never dies away in time, so the period grows only while its tail falls.
     noisy: bool = False
 
@@ -74,18 +74,18 @@ class AbsoluteIntegral(LoopEvaluation):
         highest = math.pi if dt else 2.0 ** math.ceil(math.log2(accuracy.reach * band))
         has_changed = abs(responses - responses[0]).max(axis=(1, 2)) >= 0.3 * gains.max()
         slow = grid[has_changed.argmax()] if has_changed.any() else band
-        count = 2 ** math.ceil(math.log2(max(highest / slow, LEAST_FREQUENCIES)))
+        count = 2 ** math.ceil(math.log2(max(highest / slow, MIN_FREQUENCIES)))
         tail = math.inf
         while True:
             earlier_tail = tail
             # Where the frequencies run out, the early times matter most, unless time is a weight.
-            excess = max(count // accuracy.most_frequencies, 1)
+            excess = max(count // accuracy.max_frequencies, 1)
             tail = self._transform(highest / excess if timed and not dt else highest, count // excess)
-            exhausted = count >= accuracy.most_frequencies and (dt or not timed or excess > 1e6)
+            exhausted = count >= accuracy.max_frequencies and (dt or not timed or excess > 1e6)
             is_noise = earlier_tail / 2 < tail < (NOISE if accuracy.noisy else ROUNDING)
             if tail <= accuracy.tail or exhausted or is_noise:
                 break
-            count *= 2 if count < accuracy.most_frequencies else 8
+            count *= 2 if count < accuracy.max_frequencies else 8
         self.value, left, right = top_triplet(self._integrals + 0j)
         self._entry_weights = np.outer(left, right).real
 
@@ -100,19 +100,19 @@ class AbsoluteIntegral(LoopEvaluation):
             times = np.minimum(times, np.where(times > (1 - BEFORE_THE_STEP) * times[-1], 0.0, math.inf))
         weights = (times if self._timed else np.ones(2 * count))[:, None, None]
 
-        shares = (frequencies / highest)[:, None, None]
+        fractions = (frequencies / highest)[:, None, None]
         # A window that does not end smoothly at zero rings for ever, and a weight of time would see that.
-        window = np.exp(-WINDOW * shares**2) * (1 - shares**8) ** 3
+        window = np.exp(-WINDOW * fractions**2) * (1 - fractions**8) ** 3
         # Richardson: the blur is proportional to the square of the window's width.
         passes = [(1.0, np.ones_like(window))] if self._dt else [(2.0, window), (-1.0, window**2)]
         self._frequencies = frequencies
         self._integrals = np.zeros(spectrum.shape[1:])
         self._signs = []
-        for share, taper in reversed(passes):
+        for fraction, taper in reversed(passes):
             areas = np.fft.irfft(spectrum * taper, axis=0)  # y times the step
             signs = weights * (np.sign(areas) if self._dt else _mean_signs(areas))
-            self._integrals += share * (signs * areas).sum(axis=0)
-            self._signs.append((share * taper, signs))
+            self._integrals += fraction * (signs * areas).sum(axis=0)
+            self._signs.append((fraction * taper, signs))
         sizes = (weights * abs(areas)).sum(axis=(1, 2))
         return float(sizes[count * 5 // 4 : count * 7 // 4].sum() / (sizes.sum() or 1.0))
 

@@ -17,9 +17,9 @@ from ...systems.realization import state_scale
 LIFETIME = 18
 #: The first step, as a share of the fastest time constant, and the most that a living mode turns in one.
 FIRST_STEP = 0.1
-MOST_TURN = 0.6
+MAX_TURN = 0.6
 #: Beyond this many times the steps grow whatever the modes.
-MOST_TIMES = 1 << 16
+MAX_TIMES = 1 << 16
 #: Between two doublings of the step there are 2 to this power; where the step must stay, to the second.
 SHORT_BLOCK = 3
 LONG_BLOCK = 7
@@ -98,11 +98,11 @@ class StepCurve(ABC):
             time = following
         return (time, value) if sign * value >= sign * sample[1] else sample
 
-    def crossing(self, i: int, j: int, share: float) -> tuple[float, Array]:
+    def crossing(self, i: int, j: int, fraction: float) -> tuple[float, Array]:
         """When a response first reaches a share of its final value, and that time's gradient."""
         final = self.final[i, j]
-        level = share * final
-        k = int((self.values[:, i, j] / final >= share).argmax())
+        level = fraction * final
+        k = int((self.values[:, i, j] / final >= fraction).argmax())
         fixed = np.zeros_like(self.final_gradient(i, j))
         if k == 0:  # it jumps there at once
             return 0.0, fixed
@@ -128,7 +128,7 @@ class StepCurve(ABC):
                 return time, fixed
             slope = self.derivatives(i, j, time)[1]
             change = self.gradient(i, j, time)
-        return time, (share * self.final_gradient(i, j) - change) / slope if slope else fixed
+        return time, (fraction * self.final_gradient(i, j) - change) / slope if slope else fixed
 
 
 class RationalStepCurve(StepCurve):
@@ -178,8 +178,8 @@ class RationalStepCurve(StepCurve):
         states = [self._start[None]]
         count = 0
         while (now := times[-1][-1]) < lives.max():
-            longest = MOST_TURN / (abs(rates.imag[lives > now]).max() + 1e-300)
-            may_grow = 2 * step <= longest or count > MOST_TIMES
+            longest = MAX_TURN / (abs(rates.imag[lives > now]).max() + 1e-300)
+            may_grow = 2 * step <= longest or count > MAX_TIMES
             block = flow @ states[-1][-1:]
             power = flow
             for _ in range(SHORT_BLOCK if may_grow else LONG_BLOCK):

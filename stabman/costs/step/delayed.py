@@ -16,7 +16,7 @@ from .curve import StepCurve
 ROUGH = 1e-5
 #: How often the mesh is refined, and up to how many intervals.
 REFINEMENTS = 4
-MOST_INTERVALS = 4000
+MAX_INTERVALS = 4000
 #: The frequencies at which the strength of an echo is measured, in radians for the longest delay.
 ECHO_FREQUENCIES = np.array([15, 100, 1e3, 1e4])
 #: Where the curve is sampled in each interval. A jump has both its sides among the samples.
@@ -49,7 +49,7 @@ class DelayedStepCurve(StepCurve):
         for _ in range(REFINEMENTS + 1):
             self._solution = solution = Collocation((A, B, C, D), delays, mesh, slice(m, -q))
             rough = np.flatnonzero(solution.roughness(slice(p, None)) > ROUGH)
-            if not len(rough) or len(mesh) + 2 * len(rough) > MOST_INTERVALS:
+            if not len(rough) or len(mesh) + 2 * len(rough) > MAX_INTERVALS:
                 break
             mesh = np.union1d(mesh, mesh[rough, None] + solution.lengths[rough, None] * [1 / 3, 2 / 3])
 

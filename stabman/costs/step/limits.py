@@ -25,7 +25,7 @@ FAINT = 1e-3
 #: A crest that has moved by more than this share of its time is another one.
 DRIFT = 0.3
 #: A response dies away if it ends below this share of its peak.
-DIES_AWAY = 1e-7
+DECAYED = 1e-7
 #: An output follows an input if it ends above this share of the largest final value for that input.
 FOLLOWS = 1e-3
 
@@ -81,7 +81,7 @@ class _Reference(NamedTuple):
     value: float
 
 
-class StepShare(LoopEvaluation):
+class StepLimitRatio(LoopEvaluation):
     """The largest share of a limit that a step response uses.
 
     Overshoot, undershoot and settling are relative to the largest final value of that input's responses. If
@@ -99,16 +99,16 @@ class StepShare(LoopEvaluation):
 
         tests = list(self._tests())
         #: The share that each mark has.
-        self.shares = {mark: self._piece(mark)[0] for mark in tests if not mark.is_crest}
-        self.shares |= self._highest_crests([mark for mark in tests if mark.is_crest])
-        self.value = max([*self.shares.values(), 0.0])
+        self.fractions = {mark: self._piece(mark)[0] for mark in tests if not mark.is_crest}
+        self.fractions |= self._highest_crests([mark for mark in tests if mark.is_crest])
+        self.value = max([*self.fractions.values(), 0.0])
 
     def unit(self, kind: Kind, j: int) -> float:
         """How far a response to an input may go: from its final value, or from zero."""
         if kind is Kind.PEAK:
             return self._limits.peak or 0.0
-        share = BAND if kind is Kind.SETTLING else self._limits[kind] or 0.0
-        return share * abs(self._references[j].value)
+        fraction = BAND if kind is Kind.SETTLING else self._limits[kind] or 0.0
+        return fraction * abs(self._references[j].value)
 
     def _tests(self) -> Iterator[_Mark]:
         """Each limit that is given, on each response and side that it applies to."""
@@ -133,13 +133,13 @@ class StepShare(LoopEvaluation):
         curve = self.curve
         final = curve.final[:, j]
         sizes = abs(curve.values[:, :, j])
-        if abs(final).max() >= DIES_AWAY * sizes.max():
+        if abs(final).max() >= DECAYED * sizes.max():
             i = int(abs(final).argmax())
             return _Reference(i, math.inf, float(final[i]) or 1.0)
         k, i = divmod(int(sizes.argmax()), len(final))
         return _Reference(i, *curve.crest(i, j, np.sign(curve.values[k, i, j]), k, 0.0))
 
-    def _share(self, mark: _Mark, y: _Values) -> _Values:
+    def _fraction(self, mark: _Mark, y: _Values) -> _Values:
         origin = self.curve.final.item(mark.output, mark.input) if mark.is_from_final else 0.0
         return mark.sign * (y - origin) / self.unit(mark.kind, mark.input)
 
@@ -152,16 +152,16 @@ class StepShare(LoopEvaluation):
             if count >= CRESTS and bound <= max(found.values()):
                 break
             time, y = self.curve.crest(mark.output, mark.input, mark.sign, k, self._earliest(mark))
-            found[mark._replace(time=time)] = self._share(mark, y)
+            found[mark._replace(time=time)] = self._fraction(mark, y)
         return dict(sorted(found.items(), key=lambda crest: -crest[1])[:CRESTS])
 
     def _crests(self, mark: _Mark) -> list[tuple[float, _Mark, int]]:
         """For each local maximum of the samples, a bound on the crest's height, the mark and the index."""
         first = int(np.searchsorted(self.curve.times, self._earliest(mark)))
-        shares = self._share(mark, self.curve.values[first:, mark.output, mark.input])
-        padded = np.concatenate([[-math.inf], shares, [-math.inf]])
-        tops = np.flatnonzero((shares > padded[:-2]) & (shares >= padded[2:]))
-        heights = _crest_heights(self.curve.times[first:], shares, tops)
+        fractions = self._fraction(mark, self.curve.values[first:, mark.output, mark.input])
+        padded = np.concatenate([[-math.inf], fractions, [-math.inf]])
+        tops = np.flatnonzero((fractions > padded[:-2]) & (fractions >= padded[2:]))
+        heights = _crest_heights(self.curve.times[first:], fractions, tops)
         chosen = np.flatnonzero(heights > FAINT) if heights.max() > FAINT else [heights.argmax()]
         return [(float(heights[k]), mark, first + int(tops[k])) for k in chosen]
 
@@ -178,19 +178,19 @@ class StepShare(LoopEvaluation):
 
     def pieces(self, marks: Sequence[object] = ()) -> Pieces:
         followed = [self._moved(mark) for mark in cast(Sequence[_Mark], marks)]
-        high = [mark for mark, share in self.shares.items() if share >= HIGH * self.value]
+        high = [mark for mark, fraction in self.fractions.items() if fraction >= HIGH * self.value]
         # Where no limit applies, a piece of no side keeps the value 0.
-        own = high or list(self.shares)[:1] or [_Mark(Kind.PEAK, 0, 0, 0.0)]
+        own = high or list(self.fractions)[:1] or [_Mark(Kind.PEAK, 0, 0, 0.0)]
         return self._pieces(followed + own)
 
     def cuts(self, V: Array, level: float, trial: Evaluation | None = None) -> Pieces | None:
-        shares = trial.shares if isinstance(trial, StepShare) else {}
-        high = [mark for mark, share in shares.items() if share > level]
+        fractions = trial.fractions if isinstance(trial, StepLimitRatio) else {}
+        high = [mark for mark, fraction in fractions.items() if fraction > level]
         return self._pieces(high) if high else None
 
     def _moved(self, old: _Mark) -> _Mark:
         """The crest that an old one has become, or its own time if it is gone."""
-        alike = [mark for mark in self.shares if mark._replace(time=old.time) == old]
+        alike = [mark for mark in self.fractions if mark._replace(time=old.time) == old]
         near = [mark for mark in alike if abs(mark.time - old.time) <= DRIFT * old.time]
         return min(near, key=lambda mark: abs(mark.time - old.time), default=old)
 
@@ -214,19 +214,19 @@ class StepShare(LoopEvaluation):
     def _crest_piece(self, mark: _Mark) -> tuple[float, Array]:
         curve = self.curve
         kind, i, j, sign, time = mark
-        share = self._share(mark, curve.derivatives(i, j, time)[0])
+        fraction = self._fraction(mark, curve.derivatives(i, j, time)[0])
         gradient = curve.gradient(i, j, time)
         if mark.is_from_final:
             gradient = gradient - curve.final_gradient(i, j)
         gradient = sign * gradient / self.unit(kind, j)
         if kind is Kind.PEAK:
-            return share, gradient
+            return fraction, gradient
         # The unit moves with the reference.
         output, when, reference = self._references[j]
         of_reference = (
             curve.final_gradient(output, j) if when == math.inf else curve.gradient(output, j, when)
         )
-        return share, gradient - share / reference * of_reference
+        return fraction, gradient - fraction / reference * of_reference
 
     def _rise_piece(self, mark: _Mark) -> tuple[float, Array]:
         limit = cast(float, self._limits.rise_time)

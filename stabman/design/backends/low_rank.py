@@ -127,7 +127,7 @@ class _LowRankRegulation(Cost):
         if not plant.dt and not is_definite(self._D12.T @ self._D12):
             raise Unsuited("R is singular; in continuous time method='low-rank' needs a definite one")
         self._root = None if covariance is None else sparse_root("covariance", covariance, n)
-        self._most_energy = request.max_input_energy
+        self._max_energy = request.max_input_energy
 
     @lazy
     def equation(self) -> LowRankRiccati:
@@ -157,9 +157,9 @@ class _LowRankRegulation(Cost):
 
         margin = (Limit("margin", growth, -constraints.margin),) if constraints.margin else ()
         limits = Limits(constraints.box, (*margin, *constraints.constraints))
-        if self._most_energy == math.inf:
+        if self._max_energy == math.inf:
             return limits
-        return with_energy(limits, lambda K: Value(self.equation.energy(K, K)), self._most_energy)
+        return with_energy(limits, lambda K: Value(self.equation.energy(K, K)), self._max_energy)
 
     def verdict(self, K: Array, value: float) -> Verdict:
         return Verdict(value, partial(self.design_problem.margin, K), reports(self.limits, K))

@@ -15,12 +15,12 @@ from ...search.task import Cost, Task
 from ...systems.forms import realization_of
 
 #: The largest bound on its rounding error, as a share of itself, with which a number is reported.
-MOST_ROUNDING = 5e-5
+MAX_ROUNDING = 5e-5
 
 
 def has_digits(evaluation: Evaluation, scale: float = 0.0) -> bool:
     """Whether a value is finite, and survives rounding. One below `scale` is judged beside that."""
-    return evaluation.value < math.inf and evaluation.rounding <= MOST_ROUNDING * max(
+    return evaluation.value < math.inf and evaluation.rounding <= MAX_ROUNDING * max(
         abs(evaluation.value), scale
     )
 

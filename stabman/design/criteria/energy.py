@@ -22,7 +22,7 @@ class LimitedRegulation(Regulation):
         super().__init__(
             free.design_problem, free.weights, free.covariances, free.over, free.design_constraints
         )
-        self.most_energy = limit
+        self.max_energy = limit
         self.readouts = free.readouts
 
     def optimum(self) -> Array | None:
@@ -36,10 +36,10 @@ class LimitedRegulation(Regulation):
         """The dual function's maximum, for state feedback without a structure."""
         bounds = []
         for index in range(len(self.weights)):
-            ideal = LimitedRegulation(self.state_feedback(index), self.most_energy)
+            ideal = LimitedRegulation(self.state_feedback(index), self.max_energy)
             price = ideal.multiplier() or 0.0
             if (bound := ideal.priced(price).lower_bound()) is not None:
-                bounds.append(bound - price * self.most_energy)
+                bounds.append(bound - price * self.max_energy)
         return max(bounds, default=None)
 
     def priced(self, price: float) -> Regulation:
@@ -51,10 +51,10 @@ class LimitedRegulation(Regulation):
 
         def excess(price: float) -> float:
             K = self.priced(price).optimum()
-            return math.nan if K is None else self.energy.evaluate(K).value / self.most_energy - 1 + UNUSED
+            return math.nan if K is None else self.energy.evaluate(K).value / self.max_energy - 1 + UNUSED
 
         K = self.priced(0.0).optimum()
-        if K is None or (least := self.energy.evaluate(K).value) <= self.most_energy:
+        if K is None or (least := self.energy.evaluate(K).value) <= self.max_energy:
             return None if K is None else 0.0
         low = 0.0
         for high in self.problem.evaluate(K).value / least * 10.0 ** np.arange(-2, DECADES):

@@ -50,9 +50,9 @@ def _size_of_terms(cost: Evaluation) -> float:
     return inner(abs(cost.weight), abs(cost.gramian.Y)) if isinstance(cost, SignedQuadratic) else 0.0
 
 
-def with_energy(limits: Limits, energy: Callable[[Array], Evaluation], most_energy: float) -> Limits:
+def with_energy(limits: Limits, energy: Callable[[Array], Evaluation], max_energy: float) -> Limits:
     """The limits, with one on the input energy."""
-    return Limits(limits.box, (Limit("max_input_energy", energy, most_energy, slack=0), *limits.costs))
+    return Limits(limits.box, (Limit("max_input_energy", energy, max_energy, slack=0), *limits.costs))
 
 
 class Regulation(Criterion):
@@ -60,7 +60,7 @@ class Regulation(Criterion):
 
     name = "LQR"
     #: The limit on the expected sum or integral of ``u'u``, on each plant.
-    most_energy = math.inf
+    max_energy = math.inf
     #: For a sparse plant, a gain near the optimum that the sampled method has found.
     head_start: Array | None = None
 
@@ -139,7 +139,7 @@ class Regulation(Criterion):
 
     def quick_problem(self) -> GainProblem:
         """A larger plant's Gramians are only corrected; see `IncrementalLQR`. The energy needs them whole."""
-        is_plain = len(self.weights) == 1 and self.most_energy == math.inf and not self.is_signed
+        is_plain = len(self.weights) == 1 and self.max_energy == math.inf and not self.is_signed
         if not is_plain or not increments_pay(self.sets[0]):
             return self.problem
         return GainProblem(self.sets[0], IncrementalLQR(self.sets[0], self.weights[0]), smooth=True)
@@ -151,9 +151,9 @@ class Regulation(Criterion):
         return combined(lqr_problems(self.sets, weights))
 
     def build_limits(self) -> Limits:
-        if self.most_energy == math.inf:
+        if self.max_energy == math.inf:
             return super().build_limits()
-        return with_energy(super().build_limits(), self.energy.evaluate, self.most_energy)
+        return with_energy(super().build_limits(), self.energy.evaluate, self.max_energy)
 
     @lazy
     def sets(self) -> list[StableSet]:

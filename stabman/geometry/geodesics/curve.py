@@ -79,10 +79,10 @@ def along_polygon(gains: GainSet, corners: list[Array]) -> Curve:
             lengths.append(lead * first)
             velocities.append(np.outer(lead + (1 - lead) * (_POINTS + 1), gains.space.coordinates(V)))
             return
-        share = (1 + lead) / 4
-        middle = speed(K + share * V, V)
-        add(K, share * V, share * first, share * middle)
-        add(K + share * V, (1 - share) * V, (1 - share) * middle, (1 - share) * last)
+        fraction = (1 + lead) / 4
+        middle = speed(K + fraction * V, V)
+        add(K, fraction * V, fraction * first, fraction * middle)
+        add(K + fraction * V, (1 - fraction) * V, (1 - fraction) * middle, (1 - fraction) * last)
 
     for K, L in pairwise(corners):
         ends = [K, (K + L) / 2, L]

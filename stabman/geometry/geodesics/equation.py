@@ -11,7 +11,7 @@ from ..sets import GainSet
 from .paths import metric_inside, reach
 
 TOLERANCE = 1e-11
-MOST_STEPS = 400
+MAX_STEPS = 400
 #: A geodesic has reached the boundary when that is no more than this share of its length ahead.
 ARRIVAL = 1e-6
 
@@ -19,8 +19,8 @@ ARRIVAL = 1e-6
 class LeavesManifold(StabmanError):
     """A geodesic cannot be followed to its end."""
 
-    def __init__(self, share: float) -> None:
-        super().__init__(share)
+    def __init__(self, fraction: float) -> None:
+        super().__init__(fraction)
 
     def __str__(self) -> str:
         return (
@@ -41,9 +41,9 @@ def follow(gains: GainSet, K: Array, V: Array, *carried: Array) -> Array:
     metric = gains.metric(K)
     state = np.array([0 * K, V, *carried])
     if metric is None:
-        share = reach(gains, K, V)
-        if share < 1:
-            raise LeavesManifold(share)
+        fraction = reach(gains, K, V)
+        if fraction < 1:
+            raise LeavesManifold(fraction)
         return np.array([K + V, V, *carried])
     if not V.any():
         return np.array([K, *state[1:]])
@@ -59,7 +59,7 @@ def follow(gains: GainSet, K: Array, V: Array, *carried: Array) -> Array:
     lengths = np.array([metric.length(X) or 1.0 for X in (V, V, *carried)])
     floor = TOLERANCE * np.multiply.outer(lengths, metric.units).ravel()
     solver = DOP853(slope, 0.0, state.ravel(), 1.0, rtol=TOLERANCE, atol=floor, first_step=1.0)
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         end = solver.y.reshape(state.shape)
         if solver.status == "failed" or not gains.admits(K + end[0]):
             break

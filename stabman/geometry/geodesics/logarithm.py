@@ -29,7 +29,7 @@ ARRIVED = 2e-9
 BUDGET = 15_000
 STEPS_A_ROUND = 10
 MEMORY = 25
-MOST_DENSE_PRECONDITIONER = 400
+MAX_DENSE_PRECONDITIONER = 400
 
 
 def logarithm(gains: GainSet, K: Array, L: Array) -> Array:
@@ -137,7 +137,7 @@ class _Energy:
     @lazy
     def _inverses(self) -> Array | None:
         d = self._gains.space.dimension
-        if d > MOST_DENSE_PRECONDITIONER:
+        if d > MAX_DENSE_PRECONDITIONER:
             return None
         return np.linalg.inv([metric.gram for metric in self.metrics]).reshape(-1, NODES, d, d)
 
@@ -168,13 +168,13 @@ def _descend(start: _Energy, pairs: list[tuple[Array, Array]], target: float) ->
     for _ in range(STEPS_A_ROUND + 1):
         # Most of the gradient is the pull of the fixed end. Rounding in that part must not reach the step.
         gradient = q = start.unconstrained(here.gradient)
-        shares = []
+        fractions = []
         for s, y in reversed(pairs):
-            shares.append(inner(s, q) / inner(s, y))
-            q = q - shares[-1] * y
+            fractions.append(inner(s, q) / inner(s, y))
+            q = q - fractions[-1] * y
         direction = start.precondition(q)
-        for (s, y), share in zip(pairs, reversed(shares), strict=True):
-            direction = direction + (share - inner(y, direction) / inner(s, y)) * s
+        for (s, y), fraction in zip(pairs, reversed(fractions), strict=True):
+            direction = direction + (fraction - inner(y, direction) / inner(s, y)) * s
         slope = inner(gradient, direction)
         step = math.sqrt(abs(slope) / (2 * here.value))
         if step <= target or count >= STEPS_A_ROUND:

@@ -8,14 +8,14 @@ from ...linalg.dense import inner
 from ..metrics.base import MeanMetric, Metric
 from ..sets import GainSet
 
-MOST_CERTIFICATES = 300
-MOST_CORNERS = 40
+MAX_CERTIFICATES = 300
+MAX_CORNERS = 40
 
 
 def reach(gains: GainSet, K: Array, V: Array) -> float:
     """1 if certificates cover the whole segment from K to ``K + V``; otherwise the share that they cover."""
     t = 0.0
-    for _ in range(MOST_CERTIFICATES):
+    for _ in range(MAX_CERTIFICATES):
         step = gains.certificate(K + t * V, V, "tight")
         if t + step > 1 and gains.admits(K + V):
             return 1.0
@@ -28,7 +28,7 @@ def reach(gains: GainSet, K: Array, V: Array) -> float:
 def polygon(gains: GainSet, K: Array, L: Array) -> list[Array]:
     """Corners from K to L. The set is not convex, so both ends move inward until a segment joins them."""
     there, back = [K], [L]
-    for _ in range(MOST_CORNERS):
+    for _ in range(MAX_CORNERS):
         if _joined(gains, there[-1], back[-1]):
             return _straightened(gains, there + back[::-1])
         there.append(_inward(gains, there[-1]))

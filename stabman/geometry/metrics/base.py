@@ -10,7 +10,7 @@ import numpy as np
 from ...caching import lazy
 from ...checks import Array
 from ...linalg.dense import cholesky_solver, inner, sym
-from ..gram import MOST_GRAM, Solver, iterated
+from ..gram import MAX_GRAM, Solver, iterated
 from ..subspace import Form, Subspace
 
 
@@ -102,7 +102,7 @@ class MeanMetric(Metric):
 
     @lazy
     def solve(self) -> Solver:
-        if self.space.dimension <= MOST_GRAM:
+        if self.space.dimension <= MAX_GRAM:
             return cholesky_solver(self.gram) if self.space.dimension else lambda g: g
         return iterated(self.space, self.lower, self._parts[0].solve)
 

@@ -30,7 +30,7 @@ from .structure import as_stacked_structure
 #: Equations that need iterations take about this many times as long as direct ones.
 ITERATED_WORK = 3
 #: A margin below this share of the plant's speed may be no more than rounding.
-SURE_SHARE = 1e-11
+SURE_FRACTION = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class MomentProblem(DesignProblem):
         return all(MomentLoop(each.system.shifted(-thin), K).stable for each in self.members)
 
     def is_surely_stable(self, K: Array) -> bool:
-        return self.is_clearly_stable(K, SURE_SHARE * self.speed)
+        return self.is_clearly_stable(K, SURE_FRACTION * self.speed)
 
     @property
     def actual(self) -> "MomentProblem":

@@ -9,9 +9,9 @@ import scipy.sparse
 from ...caching import RecentCache, lazy
 from ...checks import Array, MatrixLike, Sparse
 from ...errors import NotStabilizingError
+from ...linalg.sparse.adi import AdiIteration, level_of
 from ...linalg.sparse.lanes import LaneMatrix, add_inner_products
-from ...linalg.sparse.march import March, level_of
-from ...linalg.sparse.stability import Decay, most_steps
+from ...linalg.sparse.stability import Decay, max_steps
 from ...systems.loop import MARGINAL_ADVICE
 from ...systems.network import Network, NetworkLoop, not_for_networks
 from ...systems.network_modes import Exposure, fixed_modes
@@ -182,9 +182,9 @@ class NetworkSet(GainSet):
         moments = np.zeros(len(self._layout.pairs[0]))
         for number in self.blocks:
             W = geometry.probes.sources @ geometry.probes.signs(self.entropy, Draw(number))
-            march = March(self.loop(K).scheme(np.float64), W, level_of(network.rate))
-            while march.sizes[-1] > SETTLED * march.sizes[0] and len(march.levels) < most_steps(network.size):
-                stage, V = march.step()
+            adi = AdiIteration(self.loop(K).scheme(np.float64), W, level_of(network.rate))
+            while adi.sizes[-1] > SETTLED * adi.sizes[0] and len(adi.levels) < max_steps(network.size):
+                stage, V = adi.step()
                 measured = C.times(V)
                 add_inner_products(self._layout.pairs, measured, measured, stage.weight, moments)
         return RowBlocks(self._layout, moments / len(self.blocks), np.ones(geometry.mask.shape[0]))
@@ -196,7 +196,7 @@ class NetworkSet(GainSet):
         """A short random step from a stabilizing gain."""
         anchor = self.anchor
         step = (abs(anchor) + abs(anchor).mean()) * random.standard_normal(anchor.shape)
-        shorter = (anchor + share * step for share in (0.1, 0.02, 0.004))
+        shorter = (anchor + fraction * step for fraction in (0.1, 0.02, 0.004))
         return next(filter(self.admits, shorter), anchor.copy())
 
 

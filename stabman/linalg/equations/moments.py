@@ -40,8 +40,8 @@ RESCALED = 1e30
 #: A shift that makes the operator stable is sought from this share of the loop's speed on, in such steps.
 FIRST_GAP = 0.05
 WIDER = 3
-MOST_SHIFTS = 200
-MOST_DENSE_MODES = 50
+MAX_SHIFTS = 200
+MAX_DENSE_MODES = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class Chain:
             weights = math.exp(self.log_discount) * self.T
         else:
             weights = self.T + self.log_discount * scipy.sparse.eye_array(self.T.shape[0])
-        return weights.toarray() if self.T.shape[0] <= MOST_DENSE_MODES else scipy.sparse.csr_array(weights)
+        return weights.toarray() if self.T.shape[0] <= MAX_DENSE_MODES else scipy.sparse.csr_array(weights)
 
     @lazy
     def layer_weights(self) -> Array:
@@ -283,8 +283,8 @@ class MomentOperator:
                 Y[k + 1] += raised * mixed(weights.T, carried(terms[:, k], Y[k], False))
             if saturating:
                 latest = Y[-2 - k] if transpose else Y[k + 1]
-                shares = np.sqrt(SATURATED / np.maximum(abs(latest.diagonal(0, 1, 2)), SATURATED))
-                latest *= shares[:, :, None] * shares[:, None, :]
+                fractions = np.sqrt(SATURATED / np.maximum(abs(latest.diagonal(0, 1, 2)), SATURATED))
+                latest *= fractions[:, :, None] * fractions[:, None, :]
         return sym(Y.reshape(X.shape)) / 2
 
     @lazy
@@ -311,7 +311,7 @@ class MomentOperator:
             return 0.0, self
         least = max(-self._chain.domain.margin(self._nominal_poles), 0.0)
         speed = 1 + least if self._discrete else float(abs(self._nominal_poles).max()) or 1.0
-        for attempt in range(MOST_SHIFTS):
+        for attempt in range(MAX_SHIFTS):
             shift = least + FIRST_GAP * speed * WIDER**attempt
             shifted = MomentOperator(self._terms, self._chain.shifted(shift), self._units)
             if shifted.stable:

@@ -14,7 +14,7 @@ from ..domain import Domain
 
 #: From this many states on, doubling is the fastest way.
 DOUBLING_FROM = 60
-MOST_DOUBLINGS = 40
+MAX_DOUBLINGS = 40
 
 
 def quick_riccati(A: Array, B: Array, Q: Array, R: Array, N: Array | None, domain: Domain) -> Array:
@@ -52,7 +52,7 @@ def _doubled(A: Array, G: Array, H: Array, domain: Domain) -> Array:
         A = add_to_diagonal(W, 1.0)
         G = inverse @ G @ W.T
         H = W.T @ H @ inverse
-    for _ in range(MOST_DOUBLINGS):
+    for _ in range(MAX_DOUBLINGS):
         WA, WG = np.hsplit(np.linalg.solve(add_to_diagonal(G @ H, 1.0), np.hstack([A, G])), 2)
         change = A.T @ H @ WA
         # 1e-100: no subnormals.

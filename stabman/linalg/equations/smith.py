@@ -25,7 +25,7 @@ class Precision(NamedTuple):
     #: A power of this norm ends the series; the relative error is its square.
     negligible: float
     #: Beyond this many squarings a mode is too slow for the precision.
-    most_powers: int
+    max_powers: int
     #: A power's rounding error grows with the square of its norm.
     largest_transient: float
     #: Added to all entries, so that no product of two is subnormal, which many processors handle slowly.
@@ -77,9 +77,9 @@ class Smith:
         return add_to_diagonal(2 * shift * resolvent, -1.0)
 
     def _square(self, G: Array) -> None:
-        _, negligible, most_powers, largest_transient, floor = self._precision
+        _, negligible, max_powers, largest_transient, floor = self._precision
         G = G + floor
-        for _ in range(most_powers):
+        for _ in range(max_powers):
             size = norm(G)
             if size <= negligible:
                 self.stable = True
@@ -133,7 +133,7 @@ class Smith:
     def coarse(self) -> "Smith":
         """The same in single precision and with fewer powers, where that is safe."""
         sizes = [norm(G) for G in self.powers]
-        if len(sizes) > SINGLE.most_powers + 1 or max(sizes, default=0) > SINGLE.largest_transient:
+        if len(sizes) > SINGLE.max_powers + 1 or max(sizes, default=0) > SINGLE.largest_transient:
             return self
         if self._resolvent is not None and not 1e-9 < norm(self._resolvent) < 1e9:
             return self

@@ -12,9 +12,9 @@ from .. import compiled
 from .lanes import Precision, as_indices, block_like
 
 #: A diagonal entry is the pivot while it has this share of its column's largest, which keeps the fill low.
-PIVOT_SHARE = 0.01
+PIVOT_FRACTION = 0.01
 #: The largest fraction of the diagonal entries that may fail that test, for the symmetric ordering.
-MOST_WEAK = 0.25
+MAX_WEAK = 0.25
 
 
 class Singular(ArithmeticError):
@@ -41,14 +41,16 @@ def network_lu(matrix: Sparse, *, is_banded: bool = False) -> scipy.sparse.linal
     """`sparse_lu` with the settings that suit a network, whose pattern is nearly symmetric."""
     # The symmetric ordering holds only while the pivots stay on the diagonal. A slow shift of a network of
     # second order leaves that weak, and the factors would fill up.
-    is_weak = abs(matrix.diagonal()) < PIVOT_SHARE * abs(matrix).max(axis=0).toarray() if not is_banded else 0
-    if np.mean(is_weak) > MOST_WEAK:
+    is_weak = (
+        abs(matrix.diagonal()) < PIVOT_FRACTION * abs(matrix).max(axis=0).toarray() if not is_banded else 0
+    )
+    if np.mean(is_weak) > MAX_WEAK:
         return sparse_lu(matrix)
     # Networks have few supernodes, and wide panels would only take memory.
     return sparse_lu(
         matrix,
         permc_spec="NATURAL" if is_banded else "MMD_AT_PLUS_A",
-        diag_pivot_thresh=PIVOT_SHARE,
+        diag_pivot_thresh=PIVOT_FRACTION,
         relax=1,
         panel_size=2,
         options={"SymmetricMode": True},

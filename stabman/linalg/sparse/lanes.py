@@ -66,11 +66,11 @@ def add_inner_products(pairs: tuple[Array, Array], U: Array, V: Array, weight: f
         out[part] += weight * np.einsum("kl,kl->k", U[left[part]], V[right[part]])
 
 
-def block_solver(blocks: Array, least_pivot: float) -> Callable[[Array], Array]:
+def block_solver(blocks: Array, min_pivot: float) -> Callable[[Array], Array]:
     """The solver for a stack of small definite matrices, with a row for each. It overwrites its arguments."""
     if compiled.limit < 0:
         return partial(np.einsum, "rij,rj->ri", np.linalg.inv(blocks))
-    compiled.kernels.factor_blocks(blocks, least_pivot)
+    compiled.kernels.factor_blocks(blocks, min_pivot)
 
     def solve(X: Array) -> Array:
         compiled.kernels.solve_blocks(blocks, X)

@@ -25,7 +25,7 @@ SLOWEST_RATE = 0.9
 #: The steps of the power iteration that tighten that bound.
 POWER_STEPS = 8
 #: At the slowest rate, double precision needs a quarter of these sweeps.
-MOST_SWEEPS = 1000
+MAX_SWEEPS = 1000
 
 
 class _Reduced(NamedTuple):
@@ -101,7 +101,7 @@ class _Sweeps:
 
     def solve(self, B: Array, X: Array) -> Array:
         if compiled.limit >= 0:
-            has_converged = compiled.kernels.relax(*self._parts, B, X, self._tolerance, MOST_SWEEPS)
+            has_converged = compiled.kernels.relax(*self._parts, B, X, self._tolerance, MAX_SWEEPS)
         else:
             has_converged = self._relax_in_numpy(B, X)
         if not has_converged:  # only rounding can hold them up
@@ -112,7 +112,7 @@ class _Sweeps:
         lower = scipy.sparse.tril(self._rest, format="csr") + scipy.sparse.diags_array(self._diagonal)
         upper = scipy.sparse.triu(self._rest, format="csr")
         X[:] = 0
-        for _ in range(MOST_SWEEPS):
+        for _ in range(MAX_SWEEPS):
             updated = scipy.sparse.linalg.spsolve_triangular(lower, B - upper @ X)
             change = squared_norm(updated - X)
             X[:] = updated

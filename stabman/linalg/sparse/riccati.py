@@ -21,27 +21,27 @@ from ...checks import Array, Sparse
 from ..dense import inner, norm
 from ..domain import Domain
 from ..equations.riccati import Riccati, regulator
+from .adi import AdiIteration, Shifted, Stage, algebraic_rows, kept_factors, level_of
 from .factors import Factors, Singular, sparse_lu
 from .lanes import LaneMatrix, lane_blocks
-from .march import March, Shifted, Stage, algebraic_rows, kept_factors, level_of
 from .pencil import MARGINAL, Pencil
 from .projection import Projection
-from .stability import RUNAWAY, Decay, decay_of, gaussian_probes, most_steps
+from .stability import RUNAWAY, Decay, decay_of, gaussian_probes, max_steps
 
 #: The real shifts are the powers of this number, so that each factorization serves many solves.
 RATIO = 9.0
 #: A round takes so many shifts, or this share of those so far if that is more.
 ROUND_SHIFTS = 6
-ROUND_SHARE = 0.2
+ROUND_FRACTION = 0.2
 #: The solution has settled when a round changes the value matrix and the gain by less than this share.
 SETTLED = 2e-7
 #: A Newton step that changes the gain by this fraction leaves an error of about its square.
 LAST_NEWTON_STEP = 1e-5
 #: While a round changes them by more than this, an unstable mode may be out of reach.
 UNSETTLED = 0.1
-MOST_COLUMNS = 1500
+MAX_COLUMNS = 1500
 #: How often the space is given the modes that a failed stability test shows.
-MOST_REPAIRS = 8
+MAX_REPAIRS = 8
 #: Those are the directions of the probes down to this share of the strongest.
 DOMINANT = 1e-3
 #: The ADI iteration of a gain's cost ends once the squared residual has fallen to this share.
@@ -154,7 +154,7 @@ class LowRankRiccati:
         fastest = self._projection.pencil.fastest
         ahead = np.hstack([self._C.T, self._N])
         found = None
-        for _ in range(MOST_REPAIRS):
+        for _ in range(MAX_REPAIRS):
             solution, has_settled = self._settled(ahead, fastest, deadline, watch)
             if solution is None:
                 return found
@@ -193,7 +193,7 @@ class LowRankRiccati:
                 if watch(solution.gain, self._cost(solution)):
                     return solution, False
                 earlier = solution
-            if is_exhausted or len(self._projection.A) > MOST_COLUMNS or time.monotonic() > deadline:
+            if is_exhausted or len(self._projection.A) > MAX_COLUMNS or time.monotonic() > deadline:
                 return solution, False
             shifts = self._next_shifts(np.linalg.eigvals(loop))
 
@@ -296,7 +296,7 @@ class LowRankRiccati:
         for shift in self._shifts:
             left += _log_damping(poles, shift)
         shifts = []
-        for _ in range(max(ROUND_SHIFTS, int(ROUND_SHARE * len(self._shifts)))):
+        for _ in range(max(ROUND_SHIFTS, int(ROUND_FRACTION * len(self._shifts)))):
             pole = complex(poles[left.argmax()])
             if pole.imag > -2 * pole.real:
                 shift = -pole.conjugate()
@@ -338,11 +338,11 @@ class LowRankRiccati:
 
     def _steps(self, K: Array, block: Array) -> Iterator[tuple[Stage, Array]]:
         """The ADI steps of the transposed loop from a block. They raise `Singular` if they diverge."""
-        march = March(self._scheme(K), block.copy(), self._usual_level)
-        while march.sizes[-1] > LEFT_OUT * march.sizes[0]:
-            if not march.sizes[-1] < RUNAWAY * march.sizes[0] or len(march.levels) > most_steps(len(block)):
+        adi = AdiIteration(self._scheme(K), block.copy(), self._usual_level)
+        while adi.sizes[-1] > LEFT_OUT * adi.sizes[0]:
+            if not adi.sizes[-1] < RUNAWAY * adi.sizes[0] or len(adi.levels) > max_steps(len(block)):
                 raise Singular
-            stage, V = march.step()
+            stage, V = adi.step()
             # The Cayley transform of a discrete Lyapunov equation has twice its right-hand side.
             yield stage._replace(weight=2 * stage.weight) if self._domain.discrete else stage, V
 

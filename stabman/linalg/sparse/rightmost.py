@@ -18,7 +18,7 @@ Inverter = Callable[[complex], tuple[complex, Callable[[Array], Array]]]
 BASES = (20, 60, 160)
 #: The Krylov steps that the search takes at each of its shifts.
 STEPS = 14
-MOST_SHIFTS = 6
+MAX_SHIFTS = 6
 
 
 def nearest_modes(
@@ -63,7 +63,7 @@ def confirmed_modes(
         if growths[0] < floor and abs(rough - candidate) > (growths[1] - floor) / 2 + 1e-2 * scale:
             continue
         # From afar the nearest eigenvalues all look alike, so the shift closes in before digits count.
-        for _ in range(MOST_SHIFTS):
+        for _ in range(MAX_SHIFTS):
             if abs(rough - shift) <= abs(complex(domain.as_continuous(np.array([rough]))[0])) * 1.5:
                 break
             shift = rough + (shift - rough) / 30

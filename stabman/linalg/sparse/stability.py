@@ -1,6 +1,6 @@
 """The test of a large system's stability, by Gaussian probes.
 
-Let l be the unit left eigenvector of a mode that is not stable. `March` never shrinks ``l'W``, and for
+Let l be the unit left eigenvector of a mode that is not stable. `AdiIteration` never shrinks ``l'W``, and for
 `LANES` standard Gaussian probes ``|l'W|^2`` begins at no less than half of a chi-squared number with that
 many degrees of freedom. So the squared residual falls below `PASSED` with a chance of less than `DOUBT`.
 """
@@ -13,17 +13,17 @@ import numpy as np
 import scipy.sparse.linalg
 
 from ...checks import Array, Sparse
+from .adi import AdiIteration, Scheme, algebraic_rows
 from .factors import Singular
 from .lanes import block_like, empty_block
-from .march import March, Scheme, algebraic_rows
 
 PASSED = 0.1
 DOUBT = 1e-12
 #: A residual whose square has grown by this factor is taken to grow for ever.
 RUNAWAY = 1e12
 #: A march has at most so many steps times states, but between these numbers of steps.
-MOST_WORK = 4e8
-MOST_STEPS = 1000, 50_000
+MAX_WORK = 4e8
+MAX_STEPS = 1000, 50_000
 
 
 class Decay(NamedTuple):
@@ -46,9 +46,9 @@ class Decay(NamedTuple):
         return int(np.nan_to_num(abs(self.states)).max(axis=1).argmax())
 
 
-def most_steps(states: int) -> int:
+def max_steps(states: int) -> int:
     """After so many steps a system counts as not stable."""
-    return int(np.clip(MOST_WORK / states, *MOST_STEPS))
+    return int(np.clip(MAX_WORK / states, *MAX_STEPS))
 
 
 def decay_of(
@@ -59,22 +59,22 @@ def decay_of(
     steps: int | None = None,
     deadline: float = math.inf,
 ) -> Decay:
-    """March the probes of `gaussian_probes` until they pass, run away, or have had their steps."""
-    march = March(scheme, W, level)
+    """AdiIteration the probes of `gaussian_probes` until they pass, run away, or have had their steps."""
+    adi = AdiIteration(scheme, W, level)
     V = block_like(W)
     V[:] = W
     try:
-        for _ in range(steps or most_steps(len(W))):
-            march.step(V)
-            is_open = PASSED <= march.sizes[-1] < RUNAWAY * march.sizes[0] and not march.is_stuck
+        for _ in range(steps or max_steps(len(W))):
+            adi.step(V)
+            is_open = PASSED <= adi.sizes[-1] < RUNAWAY * adi.sizes[0] and not adi.is_stuck
             if not is_open or time.monotonic() > deadline:
                 break
-        passed = march.sizes[-1] < PASSED
-        count = len(march.levels)
-        growth = march.growth()
+        passed = adi.sizes[-1] < PASSED
+        count = len(adi.levels)
+        growth = adi.growth()
     except Singular:
-        return Decay(False, math.inf, V, len(march.levels))
-    return Decay(passed, growth, V, count, march.is_stuck, scheme.ratio ** min(march.levels))
+        return Decay(False, math.inf, V, len(adi.levels))
+    return Decay(passed, growth, V, count, adi.is_stuck, scheme.ratio ** min(adi.levels))
 
 
 def gaussian_probes(E: Sparse, random: np.random.Generator, *, is_semi_explicit: bool = True) -> Array:

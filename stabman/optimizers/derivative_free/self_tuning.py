@@ -12,7 +12,7 @@ from ...linalg.dense import norm
 from ..base import Run, Step, Steps
 from ..objective import EvaluatedPoint
 from ..result import Status
-from ..search import MOST_TRIALS
+from ..search import MAX_TRIALS
 
 #: The iterates' radius, as a share of the step.
 RADIUS = 0.2
@@ -25,7 +25,7 @@ SETBACK = 0.1
 
 def two_point_slope(cost: Callable[[Array], float], x: Array, direction: Array, radius: float) -> float:
     """The central difference along a direction, at the first of ``radius / 2^j`` where it is finite."""
-    for _ in range(MOST_TRIALS if radius else 0):
+    for _ in range(MAX_TRIALS if radius else 0):
         change = cost(x + radius * direction) - cost(x - radius * direction)
         if math.isfinite(change):
             return change / (2 * radius)

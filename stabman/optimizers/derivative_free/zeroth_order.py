@@ -21,7 +21,7 @@ from .self_tuning import self_tuned_steps, two_point_slope
 SIGNIFICANT = 3
 #: How many draws compare two noisy costs: for each iteration, which itself takes three, and at least.
 FRESH_DRAWS = 0.2
-LEAST_DRAWS = 5
+MIN_DRAWS = 5
 
 
 class ZerothOrder(Optimizer):
@@ -68,7 +68,7 @@ class ZerothOrder(Optimizer):
             raise InputError("give both step_size and radius, or neither to have them tuned")
         self._output = as_choice("output", output, "best", "random", "last")
         self._stands_noise = self._schedules is not None
-        self._patience = math.inf if self._schedules else 500
+        self._stall_iterations = math.inf if self._schedules else 500
 
     def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
         if self._schedules is None:
@@ -94,7 +94,7 @@ class ZerothOrder(Optimizer):
             run.chosen = run.history[random.integers(max(len(run.history) - 1, 1))]
         objective = start.objective
         if objective.is_noisy and self._output == "best":
-            count = max(math.ceil(FRESH_DRAWS * len(run.history)), LEAST_DRAWS)
+            count = max(math.ceil(FRESH_DRAWS * len(run.history)), MIN_DRAWS)
             if not _is_clearly_better(objective, run.final, run.history[-1], count):
                 run.chosen = run.history[-1]  # the least cost was only a lucky draw
         return run

@@ -18,7 +18,7 @@ from ..objective import EvaluatedPoint, Objective
 from ..result import Status
 
 #: A run has stalled after this many failed line searches in a row at the smallest radius.
-MOST_FAILURES = 3
+MAX_FAILURES = 3
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class GradientSampling(Optimizer):
         Those of every `Optimizer`.
     """
 
-    _patience = math.inf
+    _stall_iterations = math.inf
 
     def __init__(
         self,
@@ -124,7 +124,7 @@ def sampling_steps(
             t = min(100 * radius, 1.0) / length if settings.relative else 1.0
             following = _armijo(iterate, -shortest @ root, length, t, radius)
             failures = failures + smallest if following is None else 0
-            if failures >= MOST_FAILURES:
+            if failures >= MAX_FAILURES:
                 return Status.STALLED
         if following is None:
             radius = radius * settings.reduction
@@ -158,11 +158,11 @@ def _sample(
     source.check_time()
     source.evaluations += len(offsets)
     source.gradients += len(offsets)
-    shares = np.array_split(offsets, worker_count(settings.n_jobs))
+    fractions = np.array_split(offsets, worker_count(settings.n_jobs))
     return [
         g
-        for share in each(partial(_remote, source.problem, iterate.x), shares, settings.n_jobs)
-        for g in share
+        for fraction in each(partial(_remote, source.problem, iterate.x), fractions, settings.n_jobs)
+        for g in fraction
     ]
 
 

@@ -23,13 +23,13 @@ PerLevel = float | Sequence[float]
 
 #: Table 2's smallest radius and tolerance.
 FINEST = 1e-4
-MOST_STABILIZING_STEPS = 1000
+MAX_STABILIZING_STEPS = 1000
 
 
 class MultiFidelity(Optimizer):
     """What both methods share: the levels, their settings, and the stabilization step."""
 
-    _patience = math.inf
+    _stall_iterations = math.inf
 
     def __init__(
         self,
@@ -106,7 +106,7 @@ class MultiFidelity(Optimizer):
             start = start.moved(0.1 * run.random.standard_normal(len(start.x)))
         aside = Run(run.random, start)
         settings = replace(self._common, radius=0.1, target=0.1, min_radius=1e-6, tolerance=1e-6, n_jobs=1)
-        for step in islice(sampling_steps(start, aside, settings), MOST_STABILIZING_STEPS):
+        for step in islice(sampling_steps(start, aside, settings), MAX_STABILIZING_STEPS):
             if step.probe.cost < 0:
                 iterate = objective.at(step.probe.x)
                 if iterate.cost < math.inf:

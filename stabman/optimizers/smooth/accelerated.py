@@ -9,8 +9,8 @@ from ...errors import InputError
 from ..base import STEADY, Optimizer, Run, Step, Steps
 from ..objective import EvaluatedPoint
 from ..result import Status
-from .negative_curvature import least_curvature, negative_curvature_descent
-from .nesterov import MOST_STEPS, Constants, Regularized, semiconvex_nag
+from .negative_curvature import min_curvature, negative_curvature_descent
+from .nesterov import MAX_STEPS, Constants, Regularized, semiconvex_nag
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ class AcceleratedOLQR(Optimizer):
         Those of every `Optimizer`.
     """
 
-    _patience = 5000
+    _stall_iterations = 5000
     _keeps_best = True
 
     def __init__(
@@ -68,7 +68,7 @@ class AcceleratedOLQR(Optimizer):
         if iterate.objective.smooth is False:
             raise InputError("AcceleratedOLQR needs a smooth cost; for this one use BFGS or GradientSampling")
         yield Step(iterate, iterate.stationarity)
-        largest = least_curvature(iterate, run.random).largest or 1.0
+        largest = min_curvature(iterate, run.random).largest or 1.0
         guess = largest, largest**1.5 / math.sqrt(iterate.magnitude or 1.0)
         if self._given is None:
             constants = Constants(*guess)
@@ -78,8 +78,8 @@ class AcceleratedOLQR(Optimizer):
             began = iterate
             settled = iterate.stationarity <= self._tolerance
             flat = self._flat or FLAT * largest
-            share = self._tolerance / (iterate.stationarity or 1.0) if constants.fixed else ROUND
-            epsilon = share * Regularized(iterate).length(iterate.sharp(iterate.gradient))
+            fraction = self._tolerance / (iterate.stationarity or 1.0) if constants.fixed else ROUND
+            epsilon = fraction * Regularized(iterate).length(iterate.sharp(iterate.gradient))
             alpha = 2 * flat if settled else math.sqrt(constants.hessian_lipschitz * epsilon) or flat
             iterate, found = yield from _as_steps(
                 negative_curvature_descent(iterate, alpha, constants, run.random)
@@ -94,7 +94,7 @@ class AcceleratedOLQR(Optimizer):
             )
             iterate = yield from _as_steps(
                 semiconvex_nag(
-                    confined, iterate, epsilon / 2, 3 * alpha, constants, MOST_STEPS if constants.fixed else 2
+                    confined, iterate, epsilon / 2, 3 * alpha, constants, MAX_STEPS if constants.fixed else 2
                 )
             )
             if iterate is began:

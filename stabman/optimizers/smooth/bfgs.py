@@ -16,7 +16,7 @@ from .quasi_newton import DenseInverse, LimitedInverse
 
 #: The default number of pairs, and the largest dimension at which a full matrix is kept instead.
 MEMORY = 30
-MOST_DENSE = 1000
+MAX_DENSE = 1000
 #: At a kink, gradients from this near (relative to the gain) count, against this multiple of the tolerance.
 KINK_RADIUS = 1e-4
 KINK_FACTOR = 1e3
@@ -77,7 +77,7 @@ class BFGS(Optimizer):
         return Status.CONVERGED
 
     def _inverse(self, iterate: EvaluatedPoint) -> DenseInverse | LimitedInverse:
-        if self._memory is None and not iterate.has_model and len(iterate.x) <= MOST_DENSE:
+        if self._memory is None and not iterate.has_model and len(iterate.x) <= MAX_DENSE:
             return DenseInverse(iterate)
         return LimitedInverse(iterate, self._memory or MEMORY)
 

@@ -11,7 +11,7 @@ from ...errors import StabmanError
 from ..objective import EvaluatedPoint, Objective
 from ..search import backtrack, first_step
 
-MOST_JUMPS = 10_000
+MAX_JUMPS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +78,8 @@ def heavy_ball_flow(
     states = [_restarted(iterate, eta)]
     jumps: list[float] = []
     while times[-1] < duration:
-        if len(jumps) == MOST_JUMPS:
-            raise StabmanError(f"the flow has jumped {MOST_JUMPS} times by t = {times[-1]:g}; lower eta")
+        if len(jumps) == MAX_JUMPS:
+            raise StabmanError(f"the flow has jumped {MAX_JUMPS} times by t = {times[-1]:g}; lower eta")
         size = max(abs(states[-1]).max(initial=0.0), 1e-3)
         arc = solve_ivp(
             slope,

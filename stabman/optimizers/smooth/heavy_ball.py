@@ -42,7 +42,7 @@ class HeavyBall(Optimizer):
         Those of every `Optimizer`.
     """
 
-    _patience = 2000
+    _stall_iterations = 2000
     _keeps_best = True
 
     def __init__(

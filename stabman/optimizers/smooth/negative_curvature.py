@@ -23,7 +23,7 @@ class Curvature(NamedTuple):
     largest: float
 
 
-def least_curvature(iterate: EvaluatedPoint, random: np.random.Generator) -> Curvature:
+def min_curvature(iterate: EvaluatedPoint, random: np.random.Generator) -> Curvature:
     """Lanczos on Hessian products, which are differences of gradients if the problem has no Hessian."""
     start = iterate.flat(random.standard_normal(len(iterate.x)))
     return Curvature(
@@ -35,7 +35,7 @@ def negative_curvature_descent(
     iterate: EvaluatedPoint, alpha: float, constants: Constants, random: np.random.Generator
 ) -> Generator[EvaluatedPoint, None, tuple[EvaluatedPoint, Curvature]]:
     """Step along curvature below ``-alpha / 2`` while there is any. Returns the end, with its curvature."""
-    while (found := least_curvature(iterate, random)).least <= -alpha / 2:
+    while (found := min_curvature(iterate, random)).least <= -alpha / 2:
         downhill = -math.copysign(1.0, iterate.gradient @ found.direction) * found.direction
         while True:
             length = -2 * found.least / constants.hessian_lipschitz

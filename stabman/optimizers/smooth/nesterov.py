@@ -14,7 +14,7 @@ from ..search import NOISE
 Part = Generator[EvaluatedPoint, None, EvaluatedPoint]
 
 #: A run of NAG ends after this many steps, as rounding may keep it from its tolerance.
-MOST_STEPS = 2000
+MAX_STEPS = 2000
 
 
 @dataclass
@@ -72,7 +72,7 @@ def restarted_nag(
     ceiling = phi.value(start)
     y = start
     ahead = start
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         gradient = phi.gradient(ahead)
         size = phi.length(gradient)
         if size <= tolerance:
@@ -116,20 +116,20 @@ def semiconvex_nag(
     tolerance: float,
     concavity: float,
     constants: Constants,
-    most_steps: int = MOST_STEPS,
+    max_steps: int = MAX_STEPS,
 ) -> Part:
     """A point of small gradient of a function whose curvature is above ``-concavity``, by proximal steps."""
     if constants.fixed:
-        share = math.sqrt(concavity / (50 * (psi.smoothness(constants.smoothness) + 2 * concavity)))
+        fraction = math.sqrt(concavity / (50 * (psi.smoothness(constants.smoothness) + 2 * concavity)))
     else:
-        share = 0.5
+        fraction = 0.5
     iterate = start
-    for _ in range(most_steps):
+    for _ in range(max_steps):
         if psi.length(psi.gradient(iterate)) <= tolerance:
             break
         before = iterate
         iterate = yield from restarted_nag(
-            psi.plus(concavity, iterate.x), iterate, share * tolerance, concavity, constants
+            psi.plus(concavity, iterate.x), iterate, fraction * tolerance, concavity, constants
         )
         if not psi.value(iterate) < psi.value(before) - NOISE * before.magnitude:
             break

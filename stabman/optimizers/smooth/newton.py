@@ -108,8 +108,8 @@ class TruncatedNewton:
         if not len(rows):
             return iterate.precondition
         images = np.array([iterate.precondition(row) for row in rows])
-        shares = cholesky_solver(sym(rows @ images.T) / 2)(images)
-        return lambda g: iterate.precondition(g) - (shares @ g) @ images
+        fractions = cholesky_solver(sym(rows @ images.T) / 2)(images)
+        return lambda g: iterate.precondition(g) - (fractions @ g) @ images
 
     def _product(self, v: Array) -> Array:
         with roughly(self._rough):

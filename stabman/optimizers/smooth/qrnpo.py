@@ -13,10 +13,10 @@ from ..search import NOISE, backtrack, first_step, inside
 from .newton import DenseNewton, TruncatedNewton
 
 #: The largest dimension at which the Hessian's matrix is formed: with the safeguard, and without.
-MOST_DENSE = 6
-MOST_DENSE_EXACT = 400
+MAX_DENSE = 6
+MAX_DENSE_EXACT = 400
 #: Without the safeguard, a run gives up after this many indefinite Hessians. It often passes a few.
-MOST_INDEFINITE = 40
+MAX_INDEFINITE = 40
 
 
 class QRNPO(Optimizer):
@@ -79,7 +79,7 @@ class QRNPO(Optimizer):
                 newton = self._newton(iterate)
                 following = self._step(iterate, newton.direction)
                 indefinite = newton.indefinite and not self._safeguard
-                if following is None or (met := met + indefinite) > MOST_INDEFINITE:
+                if following is None or (met := met + indefinite) > MAX_INDEFINITE:
                     return Status.INDEFINITE_HESSIAN if indefinite else Status.STALLED
             # Newton's method gains digits at every step, or it has reached the rounding level.
             best = min(best, iterate.stationarity)
@@ -91,8 +91,8 @@ class QRNPO(Optimizer):
 
     def _newton(self, iterate: EvaluatedPoint) -> DenseNewton | TruncatedNewton:
         # Without a model, or along a controller's flat valleys, conjugate gradients need many products.
-        most = MOST_DENSE if iterate.has_model and not iterate.objective.gains.order else 7 * MOST_DENSE
-        if len(iterate.x) <= (most if self._safeguard else MOST_DENSE_EXACT):
+        most = MAX_DENSE if iterate.has_model and not iterate.objective.gains.order else 7 * MAX_DENSE
+        if len(iterate.x) <= (most if self._safeguard else MAX_DENSE_EXACT):
             return DenseNewton(iterate, self._riemannian, modified=self._safeguard)
         if self._safeguard:
             residual = min(

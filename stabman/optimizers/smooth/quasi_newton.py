@@ -7,7 +7,7 @@ from ...linalg import compiled
 from ..objective import EvaluatedPoint
 
 #: The most by which one step enlarges the whole matrix.
-MOST_SIZING = 5.0
+MAX_SIZING = 5.0
 
 
 class DenseInverse:
@@ -29,7 +29,7 @@ class DenseInverse:
         # step shows that it is, all of it grows (selective self-scaling). Long curved valleys need that.
         scale = sy / (y.dot(Hy) or sy)
         if not self.pairs or scale > 1:
-            scale = min(scale, MOST_SIZING) if self.pairs else scale
+            scale = min(scale, MAX_SIZING) if self.pairs else scale
             self._H = scale * self._H
             Hy = scale * Hy
         half = np.outer(s / sy, (1 + y.dot(Hy) / sy) / 2 * s - Hy)

@@ -38,7 +38,7 @@ class SH2OPT(Optimizer):
         Those of every `Optimizer`.
     """
 
-    _patience = math.inf
+    _stall_iterations = math.inf
 
     _stands_noise = True
 

@@ -34,9 +34,9 @@ TRUSTED = 0.1
 CONVERGED = 0.15
 #: That measure counts once the noise is at most this multiple of the accuracy. With few entries it must be
 #: less: the root of their number over the second constant, and at least the third.
-MOST_NOISE = 3.0
+MAX_NOISE = 3.0
 ENTRIES_SCALE = 200
-LEAST_NOISE = 0.08
+MIN_NOISE = 0.08
 #: A step takes as many draws as leave this share of the excess as noise.
 STEP_NOISE = 0.5
 #: A sample grows by at most this factor before it is measured again.
@@ -46,7 +46,7 @@ CURVATURES = 0.6, 10.0
 LEARNING = 0.5
 #: Some directions are always steeper than the model has them, and a whole step would overshoot there.
 LONGEST_STEP = 0.8
-MOST_HALVINGS = 3
+MAX_HALVINGS = 3
 #: A step is halved if it raises the excess to this multiple of what it was, or of one draw's noise.
 SETBACK = 3
 
@@ -55,7 +55,7 @@ class _Measure(NamedTuple):
     """What a sample says, as shares of the cost."""
 
     #: How far the cost is above the optimum, by the model of its Hessian.
-    excess: float
+    suboptimality: float
     #: The excess that a whole step on the noise of one draw would cause.
     noise: float
     #: That step, on all the draws.
@@ -66,7 +66,7 @@ class StepRule(ABC):
     """One run's choice of steps."""
 
     #: The largest number of times that a step is halved before the run has stalled.
-    most_halvings = 60
+    max_halvings = 60
     #: Whether the run's result is the mean of its later iterates.
     averages = True
 
@@ -144,16 +144,16 @@ class SignalToNoise(StepRule):
 
     The two halves of a sample have independent noise. So their inner product in the model of the Hessian
     tells the suboptimality, and their difference tells the noise. A run that would need more than
-    `most_draws` at one gain has stalled.
+    `max_draws` at one gain has stalled.
     """
 
-    most_halvings = MOST_HALVINGS
+    max_halvings = MAX_HALVINGS
     averages = False  # each step already weighs its sample against what is known
 
-    def __init__(self, accuracy: float, box: Box | None, most_draws: float) -> None:
+    def __init__(self, accuracy: float, box: Box | None, max_draws: float) -> None:
         self._accuracy = accuracy
         self._box = box
-        self._most_draws = most_draws
+        self._max_draws = max_draws
         #: The true curvature over the model's.
         self._curvature = 1.0
         self._measure: _Measure | None = None
@@ -164,7 +164,7 @@ class SignalToNoise(StepRule):
         return CONVERGED * self._accuracy * min(self._curvature, 1)
 
     def has_converged(self, iterate: EvaluatedPoint, tolerance: float) -> bool:
-        return self._measure is not None and self._measure.excess <= self._goal
+        return self._measure is not None and self._measure.suboptimality <= self._goal
 
     def stationarity(self, iterate: EvaluatedPoint) -> float | None:
         sample = cast(Sample, iterate.evaluation)
@@ -172,30 +172,34 @@ class SignalToNoise(StepRule):
             iterate, self._measure or self._measured(iterate), self._goal
         )
         # A model that promises to save more than the whole cost does not hold, and its step would be ruinous.
-        if measure is None or measure.excess > 1:
+        if measure is None or measure.suboptimality > 1:
             return None
         logger.info("%d draws show an excess of %.2g, and each a noise of %.2g", sample.size, *measure[:2])
         sample.release()
         iterate.cost = sample.value
         self._spread = measure.noise / sample.size
-        return math.sqrt(2 * max(measure.excess, 0))
+        return math.sqrt(2 * max(measure.suboptimality, 0))
 
     def step(self, iterate: EvaluatedPoint, iteration: int) -> Array:
-        excess, _, direction = cast(_Measure, self._measure)
-        return min(excess / (excess + self._spread), LONGEST_STEP) / max(self._curvature, 1) * direction
+        suboptimality, _, direction = cast(_Measure, self._measure)
+        return (
+            min(suboptimality / (suboptimality + self._spread), LONGEST_STEP)
+            / max(self._curvature, 1)
+            * direction
+        )
 
     def moved(self, iterate: EvaluatedPoint, step: Array) -> EvaluatedPoint | None:
-        excess, noise, direction = cast(_Measure, self._measure)
+        suboptimality, noise, direction = cast(_Measure, self._measure)
         following = iterate.objective.at(self._inside(iterate.x + step))
         # One node near instability hardly shows in the noisy cost, but it does in the gradient.
-        if following.cost == math.inf or (measure := self._measured(following)).excess > SETBACK * max(
-            excess, noise
+        if following.cost == math.inf or (measure := self._measured(following)).suboptimality > SETBACK * max(
+            suboptimality, noise
         ):
             return None
         # Along the direction the true slope was -2 excess, and the model would raise it by the rest.
         t = norm(step) / norm(direction)
         slope = following.evaluation.gradient.ravel() @ (following.x - iterate.x) / (2 * t * iterate.cost)
-        measured = np.clip((slope + excess) / (t * (excess + self._spread)), *CURVATURES)
+        measured = np.clip((slope + suboptimality) / (t * (suboptimality + self._spread)), *CURVATURES)
         self._curvature *= (measured / self._curvature) ** LEARNING
         self._measure = measure
         return following
@@ -204,13 +208,17 @@ class SignalToNoise(StepRule):
         """Draw until a step has a clear direction, or the end a clear measure. None if a draw fails."""
         sample = cast(Sample, iterate.evaluation)
         accuracy = self._accuracy
-        tolerable = accuracy * np.clip(math.sqrt(len(iterate.x)) / ENTRIES_SCALE, LEAST_NOISE, MOST_NOISE)
+        tolerable = accuracy * np.clip(math.sqrt(len(iterate.x)) / ENTRIES_SCALE, MIN_NOISE, MAX_NOISE)
         while True:
-            spread = tolerable if measure.excess <= goal else STEP_NOISE * max(measure.excess, accuracy)
+            spread = (
+                tolerable
+                if measure.suboptimality <= goal
+                else STEP_NOISE * max(measure.suboptimality, accuracy)
+            )
             drawn = sample.size
             if measure.noise <= spread * drawn:
                 return measure
-            if drawn >= self._most_draws:
+            if drawn >= self._max_draws:
                 return None
             if not sample.extend(min(measure.noise / spread, GROWTH * drawn)):
                 return None

@@ -48,7 +48,7 @@ class StochasticGradient(Optimizer):
     array([[1.]])
     """
 
-    _patience = math.inf  # the values are too noisy to show progress
+    _stall_iterations = math.inf  # the values are too noisy to show progress
     _stands_noise = True
 
     def __init__(
@@ -76,7 +76,7 @@ class StochasticGradient(Optimizer):
             if iteration == self._max_iterations:
                 break
             step = rule.step(iterate, iteration)
-            trials = (rule.moved(iterate, step / 2**halvings) for halvings in range(rule.most_halvings))
+            trials = (rule.moved(iterate, step / 2**halvings) for halvings in range(rule.max_halvings))
             if (following := next(filter(None, trials), None)) is None:
                 return Status.STALLED
             iterate = following

@@ -19,7 +19,7 @@ LOCALITY = 1e-4
 #: A cut is dropped after this many steps without a multiplier.
 PATIENCE = 10
 #: The most cuts of one function.
-MOST_CUTS = 100
+MAX_CUTS = 100
 #: Over a step, a parabola lies equally far above its two tangents. A kink is near the end at which the other
 #: end's tangent is lower by less than this share of the sum.
 LOPSIDED = 0.3
@@ -54,8 +54,8 @@ class Cut:
 class Bundle:
     """The cuts of each function, by its index among an iterate's branches."""
 
-    def __init__(self, least_size: float) -> None:
-        self._least_size = least_size
+    def __init__(self, min_size: float) -> None:
+        self._min_size = min_size
         self._cuts: dict[int, list[Cut]] = {}
 
     def __contains__(self, source: int) -> bool:
@@ -73,7 +73,7 @@ class Bundle:
         if not there.depth_at(here) + here.depth_at(there) > 0:
             return None
         cuts = self._cuts.setdefault(source, [])
-        if len(cuts) >= MOST_CUTS:
+        if len(cuts) >= MAX_CUTS:
             cuts.remove(max(cuts, key=lambda cut: cut.idle))
         cuts.append(Cut(there))
         return cuts[-1]
@@ -85,7 +85,7 @@ class Bundle:
         )
         steps = x - points
         depths = abs(value - values - (gradients * steps).sum(axis=1))
-        distances = np.linalg.norm(steps, axis=1) / max(norm(x), self._least_size)
+        distances = np.linalg.norm(steps, axis=1) / max(norm(x), self._min_size)
         return value - np.maximum(depths, LOCALITY * scale * distances**2), gradients
 
     def age(self, used: set[Cut]) -> None:

@@ -19,11 +19,11 @@ from .program import Rows, Solution, StepBounds, solve_program
 #: Powell's damping: a step's curvature counts as at least this share of the model's.
 DAMPING = 0.3
 #: The most by which one step enlarges the whole inverse.
-MOST_SIZING = 3
+MAX_SIZING = 3
 #: A rejected step multiplies the regularization by at least this.
 GROWTH = 3
 #: After a rejected step, the regularization charges that step at least this share of its predicted decrease.
-LEAST_CHARGE = 0.3
+MIN_CHARGE = 0.3
 #: A regularization is dropped once it adds less than this share to a step's curvature.
 NEGLIGIBLE = 1e-2
 #: A rejected step renews a metric that is this many steps old.
@@ -37,7 +37,7 @@ CHOLESKY_ABOVE = 40
 #: How many steps the model of a large problem remembers.
 MEMORY = 30
 #: How often that model may choose anew which entries stay at their bounds.
-MOST_ACTIVE_SETS = 8
+MAX_ACTIVE_SETS = 8
 
 
 class DenseHessian:
@@ -81,7 +81,7 @@ class DenseHessian:
         if self._age >= STALE:
             self.renew_metric(self._metric())
         length = float(step.dot(self._M).dot(step))
-        least = LEAST_CHARGE * predicted / length if length > 0 else 1.0
+        least = MIN_CHARGE * predicted / length if length > 0 else 1.0
         self.regularization = max(GROWTH * self.regularization, least)
 
     def solve(self, rows: Rows, penalty: float, box: Box | None, K: Array) -> Solution | None:
@@ -126,12 +126,12 @@ class DenseHessian:
             return
 
         # An update enlarges one direction at a time. Where the step shows that all are short, all grow.
-        sizing = min(expected / seen, MOST_SIZING) if 0 < seen < expected else 1.0
+        sizing = min(expected / seen, MAX_SIZING) if 0 < seen < expected else 1.0
         y = sizing * y
         seen *= sizing
         if seen < DAMPING * expected:
-            share = (1 - DAMPING) * expected / (expected - seen)
-            y = share * y + (1 - share) * u
+            fraction = (1 - DAMPING) * expected / (expected - seen)
+            y = fraction * y + (1 - fraction) * u
             seen = DAMPING * expected
         update = step[:, None] * (u / math.sqrt(seen * expected) - y / seen)
         self._J = math.sqrt(sizing) * (self._J + update)
@@ -197,7 +197,7 @@ class LimitedHessian:
         # An entry is held at its bound if the Lagrangian's slope, or an earlier try's step, points outward.
         slope = rows.gradients[rows.values.argmax()]
         held = None
-        for _ in range(MOST_ACTIVE_SETS):
+        for _ in range(MAX_ACTIVE_SETS):
             outward = pinned | (at_low & (slope > 0)) | (at_high & (slope < 0))
             if held is not None and (outward == held).all():
                 break
@@ -237,16 +237,16 @@ class LimitedHessian:
                 pairs.append((s, y, s.dot(y)))
 
         q = covectors[:, free]
-        shares = []
+        fractions = []
         for s, y, sy in reversed(pairs):
-            shares.append(q.dot(s) / sy)
-            q = q - shares[-1][:, None] * y
+            fractions.append(q.dot(s) / sy)
+            q = q - fractions[-1][:, None] * y
         r = np.array([solve(row) for row in q])
         if pairs:
             _, y, sy = pairs[-1]
             r *= sy / y.dot(solve(y))
-        for (s, y, sy), share in zip(pairs, reversed(shares), strict=True):
-            r += (share - r.dot(y) / sy)[:, None] * s
+        for (s, y, sy), fraction in zip(pairs, reversed(fractions), strict=True):
+            r += (fraction - r.dot(y) / sy)[:, None] * s
 
         images = np.zeros_like(covectors)
         images[:, free] = r

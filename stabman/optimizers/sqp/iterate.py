@@ -23,7 +23,7 @@ SNAP = 1e-11
 #: How many of the highest branches of each kind shape the metric.
 METRIC_BRANCHES = 6
 #: However low a branch is, it has this height in the metric's weights.
-LEAST_HEIGHT = 0.3
+MIN_HEIGHT = 0.3
 #: The limits' weight in the metric is half the penalty, within this range.
 LIMIT_WEIGHTS = (0.1, 2.0)
 
@@ -48,14 +48,14 @@ class Branch(NamedTuple):
 class Iterate:
     """The cost and the limits at one gain. `violation` is measured from the limits' aims."""
 
-    def __init__(self, evaluated: EvaluatedPoint, limits: Limits, least_scale: float) -> None:
+    def __init__(self, evaluated: EvaluatedPoint, limits: Limits, min_scale: float) -> None:
         self.evaluated = evaluated
         self.limits = limits
-        self._least_scale = least_scale
+        self._min_scale = min_scale
         #: What a change of the cost is relative to. A cost of either sign needs a scale as it passes zero.
         self.scale = abs(evaluated.cost)
         if not evaluated.evaluation.never_negative:
-            self.scale = max(self.scale, least_scale)
+            self.scale = max(self.scale, min_scale)
         self.scale = self.scale or 1.0
 
         self.limit_evaluations: list[Evaluation] = []
@@ -76,21 +76,21 @@ class Iterate:
     def rescaled(self) -> "Iterate":
         """The same gain with the limits in units that suit it. It is this very object if theirs do."""
         limits = self.limits.near(self.evaluated.point)
-        return self if limits is self.limits else Iterate(self.evaluated, limits, self._least_scale)
+        return self if limits is self.limits else Iterate(self.evaluated, limits, self._min_scale)
 
     def moved(self, step: Array) -> "Iterate":
         """The iterate one step away, within the bounds."""
         objective = self.evaluated.objective
         box = self.limits.box
         if box is None:
-            return Iterate(self.evaluated.moved(step), self.limits, self._least_scale)
+            return Iterate(self.evaluated.moved(step), self.limits, self._min_scale)
         objective.check_time()
         K = objective.point_of(self.evaluated.x + step)
         reach = SNAP * abs(objective.space.matrix(step))
         K = np.where(box.high - reach <= K, box.high, K)
         K = np.where(box.low + reach >= K, box.low, K)
         return Iterate(
-            EvaluatedPoint(objective, objective.space.coordinates(K), K), self.limits, self._least_scale
+            EvaluatedPoint(objective, objective.space.coordinates(K), K), self.limits, self._min_scale
         )
 
     def rise(self, other: "Iterate", penalty: float) -> float:
@@ -158,9 +158,9 @@ class Iterate:
     def _weighted(self, penalty: float) -> Iterator[tuple[Evaluation, float]]:
         """The branches that shape the metric, with weights that stand in for their multipliers."""
         least, most = LIMIT_WEIGHTS
-        for kind, share in ((COST, 1.0), (LIMIT, min(max(penalty / 2, least), most))):
+        for kind, fraction in ((COST, 1.0), (LIMIT, min(max(penalty / 2, least), most))):
             alike = [branch for branch in self.branches if branch.kind == kind]
             highest = sorted(alike, key=lambda branch: -branch.height)[:METRIC_BRANCHES]
             for branch in highest:
-                weight = share * max(1 + branch.height, LEAST_HEIGHT) ** 2
+                weight = fraction * max(1 + branch.height, MIN_HEIGHT) ** 2
                 yield branch.evaluation, weight / (len(highest) * branch.scale)

@@ -26,7 +26,7 @@ from .iterate import Iterate
 from .steps import KINK_FACTOR, Stepper
 
 #: The changes of a cost that may pass zero are relative to at least this share of its first value.
-LEAST_SCALE = 0.1
+MIN_SCALE = 0.1
 #: The tolerance of the runs that only lead to a point where the real one can begin.
 PREPARATORY_TOLERANCE = 1e-3
 
@@ -58,7 +58,7 @@ class SQP(Optimizer):
     array([[0.5486, 0.8361]])
     """
 
-    _patience = 100
+    _stall_iterations = 100
 
     def __init__(
         self, *, tolerance: float = 1e-6, max_iterations: int = 2000, **settings: Unpack[Settings]
@@ -98,11 +98,11 @@ class SQP(Optimizer):
 
     def _steps(self, evaluated: EvaluatedPoint, run: Run) -> Steps:
         limits = self._limits
-        least_scale = LEAST_SCALE * abs(evaluated.cost)
+        min_scale = MIN_SCALE * abs(evaluated.cost)
         if limits.box is not None and not limits.box.contains(evaluated.point):
             evaluated = yield from self._enter_box(evaluated, limits.box)
         within_bounds = limits.box is None or limits.box.contains(evaluated.point)
-        iterate = Iterate(evaluated, limits.near(evaluated.point), least_scale)
+        iterate = Iterate(evaluated, limits.near(evaluated.point), min_scale)
         if within_bounds and not iterate.finite:
             iterate = yield from self._stabilize_limits(iterate)
         if not within_bounds or not iterate.finite:
@@ -143,7 +143,7 @@ class SQP(Optimizer):
             if inside.cost < math.inf:
                 return inside
             reached = objective.start(K, finite=False)
-            if reached.cost == math.inf or count > self._patience:
+            if reached.cost == math.inf or count > self._stall_iterations:
                 break
             evaluated = reached
             yield Step(evaluated, violation=self._limits.violation(K))
@@ -170,7 +170,7 @@ class SQP(Optimizer):
         start = Iterate(evaluated, Limits(limits.box, tuple(growths)), 0)
         for model, _ in Stepper().iterates(start, PREPARATORY_TOLERANCE):
             reached = model.iterate.evaluated
-            iterate = Iterate(reached, limits.near(reached.point), LEAST_SCALE * abs(evaluated.cost))
+            iterate = Iterate(reached, limits.near(reached.point), MIN_SCALE * abs(evaluated.cost))
             if iterate.finite:
                 break
             yield Step(iterate.evaluated, violation=math.inf)

@@ -23,7 +23,7 @@ LEAST_DAMPED = 2
 
 class _Mark(NamedTuple):
     pole: complex
-    least_margin: float
+    min_margin: float
 
 
 class StabilityConstraint:

@@ -26,12 +26,12 @@ from .linearization import ActiveSet, Linearization, Multipliers
 from .program import LIMIT, Rows, Solution
 
 #: Up to this dimension the Hessian's model is a full matrix.
-MOST_DENSE = 400
+MAX_DENSE = 400
 
 #: The weight of the violation in the merit: at first, at least, and at most.
 FIRST_PENALTY = 2.0
-LEAST_PENALTY = 1e-4
-MOST_PENALTY = 1e5
+MIN_PENALTY = 1e-4
+MAX_PENALTY = 1e5
 #: The factor by which it rises when a step does too little for the limits.
 PENALTY_GROWTH = 4
 
@@ -54,11 +54,11 @@ ATTEMPTS = 25
 #: A run has stalled after this many restarts without progress.
 IDLE_RESTARTS = 3
 #: How many more are tried after a failure that a new row explains. A kink may need a row for each dimension.
-MOST_NULL_STEPS = 100
+MAX_NULL_STEPS = 100
 #: A cost with kinks has converged at this multiple of the tolerance.
 KINK_FACTOR = 100
 #: In the bundle's distances, a gain counts as at least this share of the first one.
-LEAST_GAIN = 1e-3
+MIN_GAIN = 1e-3
 #: The multipliers on a kink come from gradients at this relative distance.
 BESIDE = 1e-5
 #: The cost after this many steps, unlike the start's, tells what counts as zero.
@@ -68,7 +68,7 @@ EARLY_STEPS = 8
 #: which cost a third more each and gain nothing elsewhere.
 CURVED_AFTER = 30
 #: The largest dimension at which they do.
-MOST_CURVED = 100
+MAX_CURVED = 100
 
 
 class _Move(NamedTuple):
@@ -182,22 +182,26 @@ class Stepper:
         model, solution = self.first_solution(iterate)
         if not any(branch.evaluation.may_hide_kinks for branch in iterate.branches):
             return model, solution
-        for _ in range(MOST_NULL_STEPS):
+        for _ in range(MAX_NULL_STEPS):
             if solution is None or (predicted := self._predicted(solution)) < NOISE:
                 break
             # A short step stays beside the gain, so that its cuts are nearly gradients there.
             reach = BESIDE * norm(iterate.evaluated.x) / (norm(solution.step) or 1.0)
-            share = min(reach, 1.0) or BESIDE
-            short = solution._replace(step=share * solution.step, t=share * solution.t, s=share * solution.s)
+            fraction = min(reach, 1.0) or BESIDE
+            short = solution._replace(
+                step=fraction * solution.step, t=fraction * solution.t, s=fraction * solution.s
+            )
             trial = iterate.moved(short.step)
-            if not trial.finite or not model.explain(short, share * predicted / 10, trial, everywhere=False):
+            if not trial.finite or not model.explain(
+                short, fraction * predicted / 10, trial, everywhere=False
+            ):
                 break
             solution = self._solve(model)
         return model, solution
 
     def _linearized(self, iterate: Iterate) -> Linearization:
         if self._bundle is None:
-            self._bundle = Bundle(LEAST_GAIN * norm(iterate.evaluated.x) or LEAST_GAIN)
+            self._bundle = Bundle(MIN_GAIN * norm(iterate.evaluated.x) or MIN_GAIN)
         return Linearization(iterate, {}, self._bundle)
 
     def _rescaled(self, model: Linearization) -> Linearization:
@@ -209,13 +213,13 @@ class Stepper:
         space = iterate.evaluated.objective.space
         if restart:
             # The limited model holds single entries at their bounds, which needs a mask.
-            large = space.dimension > MOST_DENSE and (iterate.limits.box is None or space.block is None)
+            large = space.dimension > MAX_DENSE and (iterate.limits.box is None or space.block is None)
             self.hessian = LimitedHessian() if large else DenseHessian()
         if isinstance(self.hessian, LimitedHessian):
             self.hessian.rebase(space, partial(iterate.metric_solver, self.penalty))
             return
         self.hessian.rebase(partial(iterate.metric, self.penalty))
-        curved = self._steps >= CURVED_AFTER and space.dimension <= MOST_CURVED and not iterate.limits
+        curved = self._steps >= CURVED_AFTER and space.dimension <= MAX_CURVED and not iterate.limits
         self._connection = iterate.evaluated.evaluation.connection(space) if curved else None
         if self._connection is not None:
             self.hessian.renew_metric(self._connection.metric / iterate.scale)
@@ -231,7 +235,7 @@ class Stepper:
         while solution is not None:
             predicted = self._predicted(solution)
             if self._neglects_limits(model, solution):
-                self.penalty = min(PENALTY_GROWTH * self.penalty, MOST_PENALTY)
+                self.penalty = min(PENALTY_GROWTH * self.penalty, MAX_PENALTY)
             elif (
                 rounds < CUT_ROUNDS and predicted <= cuts_below and model.cut(solution, predicted / 2 + NOISE)
             ):
@@ -251,17 +255,17 @@ class Stepper:
 
     def _neglects_limits(self, model: Linearization, solution: Solution) -> bool:
         """Whether the step leaves a limit broken, and a higher penalty would do more about that."""
-        if solution.s <= model.rows.floor + 1e-13 or self.penalty >= MOST_PENALTY:
+        if solution.s <= model.rows.floor + 1e-13 or self.penalty >= MAX_PENALTY:
             return False
         headway = -self.penalty * solution.s
-        fair_share = -10 * headway < solution.t < headway / 2
+        fair_fraction = -10 * headway < solution.t < headway / 2
         creeping = self._predicted(solution) < 1e-3 * min(model.iterate.violation, 1) * self.penalty
-        return not fair_share or (creeping and not self.hessian.regularization)
+        return not fair_fraction or (creeping and not self.hessian.regularization)
 
     def _settled(self, iterate: Iterate) -> bool:
         """Whether the limits are met, or no penalty would do more for them."""
         violation = iterate.violation
-        return violation <= INSET or self.penalty >= MOST_PENALTY or violation * self.penalty < NOISE
+        return violation <= INSET or self.penalty >= MAX_PENALTY or violation * self.penalty < NOISE
 
     def _cost_vanished(self, iterate: Iterate, tolerance: float) -> bool:
         """Whether a cost that cannot be negative is zero, where no relative test can pass."""
@@ -287,7 +291,7 @@ class Stepper:
                 return outcome
             if predicted < NOISE:
                 return None
-            if outcome is _Rejection.ROW_WAS_MISSING and null_steps < MOST_NULL_STEPS:
+            if outcome is _Rejection.ROW_WAS_MISSING and null_steps < MAX_NULL_STEPS:
                 null_steps += 1
             else:
                 attempts += 1
@@ -364,7 +368,7 @@ class Stepper:
             # An exact penalty must exceed the multipliers. One that is far above them makes steps short.
             multipliers = move.solution.multipliers
             needed = 2 * float(multipliers.dot(model.rows.kinds[: len(multipliers)] == LIMIT))
-            self.penalty = min(self.penalty, max(needed, (self.penalty + needed) / 3, LEAST_PENALTY))
+            self.penalty = min(self.penalty, max(needed, (self.penalty + needed) / 3, MIN_PENALTY))
 
 
 def _acceptable(rise: float, predicted: float) -> bool:
@@ -376,7 +380,7 @@ def multipliers_at(evaluated: EvaluatedPoint, limits: Limits) -> Multipliers:
     """The multipliers at a gain that meets the limits."""
     iterate = Iterate(evaluated, limits.near(evaluated.point), 0.0)
     if len(evaluated.x):
-        model, solution = Stepper(MOST_PENALTY).solution_across_kinks(iterate)
+        model, solution = Stepper(MAX_PENALTY).solution_across_kinks(iterate)
         if solution is not None:
             return model.multipliers(solution)
     pairs = zip(iterate.limits.costs, iterate.limit_evaluations, strict=True)

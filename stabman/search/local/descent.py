@@ -27,7 +27,7 @@ TOLERANCE = 1e-6
 #: Up to this many states one more digit of a smooth cost comes almost free.
 SMALL = 20
 #: The quick problem aims at this share of the tolerance, so that the exact one seldom needs another step.
-QUICK_SHARE = 0.9
+QUICK_FRACTION = 0.9
 #: The stationarity that ranks a start: for BFGS, and for SQP, which accepts 100 times as much on a kink.
 SMOOTH_RANKING = 1e-5
 MINIMAX_RANKING = 3e-5
@@ -37,7 +37,7 @@ SLOW = 2e-5
 SLOW_WINDOW = 10
 SLOW_WINDOW_GROWTH = 20
 #: After this many rounds a descent has ended, wherever it is.
-MOST_ROUNDS = 12
+MAX_ROUNDS = 12
 #: After this many iterations the last run on a cost with kinks must keep gaining the second share.
 KINKED_STEPS = 300
 SLOW_LATE = 3e-4
@@ -144,7 +144,7 @@ class _Descent(LocalSolver):
         candidate = supervisor.run(candidate, optimizer, self.cost.quick_problem(), K, until, resume=True)
         if approach.minimum is not None:
             return replace(candidate, joined=approach.minimum.index, paused=False)
-        steps_left = len(candidate.history) <= MOST_ROUNDS * self.round_steps
+        steps_left = len(candidate.history) <= MAX_ROUNDS * self.round_steps
         paused = candidate.status is Status.MAX_ITERATIONS and steps_left
         return self._checked(replace(candidate, paused=paused))
 
@@ -182,7 +182,7 @@ class _Descent(LocalSolver):
         """The quick problem and then the exact one, each with its share of the tolerance."""
         quick = self.cost.quick_problem()
         exact = self.cost.problem
-        return [(exact, 1.0)] if quick is exact else [(quick, QUICK_SHARE), (exact, 1.0)]
+        return [(exact, 1.0)] if quick is exact else [(quick, QUICK_FRACTION), (exact, 1.0)]
 
 
 class _Approach:
@@ -246,8 +246,8 @@ class SmoothSolver(_Descent):
         cost = self.cost
         tolerance = TOLERANCE / 10 if cost.design_problem.states <= SMALL else TOLERANCE
         tolerance = max(tolerance, cost.finest_tolerance)
-        for problem, share in self._problems():
-            optimizer = BFGS(tolerance=share * tolerance, max_iterations=cost.most_iterations)
+        for problem, fraction in self._problems():
+            optimizer = BFGS(tolerance=fraction * tolerance, max_iterations=cost.most_iterations)
             candidate = supervisor.run(candidate, optimizer, problem, K, self.until_target())
             K = candidate.gain
             if candidate.stopped:
@@ -280,14 +280,14 @@ class MinimaxSolver(_Descent):
 
     def _sqp(self, candidate: Candidate, K: Array, supervisor: Supervisor) -> Candidate:
         cost = self.cost
-        for problem, share in self._problems():
+        for problem, fraction in self._problems():
             iterations = cost.most_iterations
             until = self.until_target()
             if not problem.smooth:
                 iterations = round(KINKED_STEPS * (1 + LONG_VALLEY / evaluation_weight(cost.design_problem)))
                 window = SLOW_WINDOW + min(cost.design_problem.structure.dimension, SLOW_WINDOW_GROWTH)
                 until = first_of(until, slowing(window, SLOW), _late(slowing(window, SLOW_LATE)))
-            optimizer = under(SQP(tolerance=share * TOLERANCE, max_iterations=iterations), cost.limits)
+            optimizer = under(SQP(tolerance=fraction * TOLERANCE, max_iterations=iterations), cost.limits)
             candidate = supervisor.run(candidate, optimizer, problem, K, until, resume=True)
             K = candidate.gain
             if candidate.stopped:

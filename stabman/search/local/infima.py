@@ -60,14 +60,14 @@ def _settled(cost: Cost, candidate: Candidate) -> Candidate:
     speed = min(first.size, design_problem.speed)
 
     # A run may always keep what its start had.
-    least_share = min(ACCURATE, first.margin / first.size / 2)
-    least_margin = min(FLOOR * min(speed, 1.0), first.margin / 2)
+    min_fraction = min(ACCURATE, first.margin / first.size / 2)
+    min_margin = min(FLOOR * min(speed, 1.0), first.margin / 2)
     fastest = max(FASTEST * speed, first.size)
 
     def accurate(K: Array) -> bool:
         margin, size = last if K is candidate.gain else _spectrum(design_problem, K)
         bounded = size <= fastest and design_problem.gain_size(K) <= FASTEST * start_size
-        is_inside = margin >= max(least_share * size, least_margin)
+        is_inside = margin >= max(min_fraction * size, min_margin)
         return is_inside and bounded and cost.has_digits(K) and cost.accurate(K)
 
     if not accurate(candidate.gain):

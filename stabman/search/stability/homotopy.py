@@ -127,7 +127,7 @@ class _OptimizerSteps(ShiftedRegulator):
         self.gain = iterate.point
         self.growth = iterate.cost
 
-    def improve(self, patiently: bool) -> bool:
+    def improve(self, with_extra_steps: bool) -> bool:
         objective = self.iterate.objective
         problem = self._stabilizer.shifted_problem(self.shift, self._state_weights)
         shifted = Objective(problem, objective.deadline)

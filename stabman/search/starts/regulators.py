@@ -116,8 +116,8 @@ def zero_gain(design_problem: DesignProblem) -> Array:
 
 def gentler(cost: Cost, K: Array) -> Array:
     """A static gain, or a share of it that is stabilizing: a far better start than the homotopy's."""
-    shares = (cost.design_problem.structure.project(share * K) for share in (1, *GENTLER))
-    return next(filter(cost.admits, shares), K)
+    fractions = (cost.design_problem.structure.project(share * K) for share in (1, *GENTLER))
+    return next(filter(cost.admits, fractions), K)
 
 
 def tamed(design_problem: DesignProblem, K: Array) -> Array:
@@ -127,5 +127,5 @@ def tamed(design_problem: DesignProblem, K: Array) -> Array:
     would spend all its rounds undoing those.
     """
     floor = 10 * min(design_problem.margin(zero_gain(design_problem)), -design_problem.rates[0])
-    shares = (design_problem.structure.project(share * K) for share in np.logspace(0, -6, 7))
-    return next((each for each in shares if design_problem.margin(each) >= floor), K)
+    fractions = (design_problem.structure.project(share * K) for share in np.logspace(0, -6, 7))
+    return next((each for each in fractions if design_problem.margin(each) >= floor), K)

@@ -15,11 +15,11 @@ REACH = 1.5
 GRADING = 3
 #: The step's echoes are followed until they have faded to this share, and for at least and at most so many.
 FADED = 1e-6
-LEAST_ECHOES = 5
-MOST_ECHOES = 60
+MIN_ECHOES = 5
+MAX_ECHOES = 60
 #: The most kinks, and about the most intervals that follow the modes.
-MOST_KINKS = 200
-MOST_INTERVALS = 1500
+MAX_KINKS = 200
+MAX_INTERVALS = 1500
 
 
 def first_mesh(delays: Array, poles: Array, fastest: float, echo: float, also: float | None) -> Array:
@@ -41,7 +41,7 @@ def first_mesh(delays: Array, poles: Array, fastest: float, echo: float, also: f
         now = ends[-1]
         rate = abs(poles[lives > now]).max(initial=0.0)
         step = min(REACH / (rate + 1e-300), max(now, delays.max()))
-        if len(ends) > MOST_INTERVALS:  # the loop is all but unstable
+        if len(ends) > MAX_INTERVALS:  # the loop is all but unstable
             step = max(step, now / 20)
         ends.append(now + step)
 
@@ -58,11 +58,11 @@ def first_mesh(delays: Array, poles: Array, fastest: float, echo: float, also: f
 def _kinks(delays: Array, echo: float) -> Array:
     """0, and the earliest sums of the delays."""
     fading = math.log(min(max(echo, 1e-3), 0.99))
-    echoes = min(max(math.ceil(math.log(FADED) / fading), LEAST_ECHOES), MOST_ECHOES)
+    echoes = min(max(math.ceil(math.log(FADED) / fading), MIN_ECHOES), MAX_ECHOES)
     kinks = np.zeros(1)
     for _ in range(echoes):
         more = sorted_once(np.append(kinks, kinks[:, None] + delays))
-        if len(more) > MOST_KINKS and len(kinks) > 1:
+        if len(more) > MAX_KINKS and len(kinks) > 1:
             break
         kinks = more
     return kinks

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...checks import MOST_ENTRIES, Array, MatrixLike
+from ...checks import MAX_ENTRIES, Array, MatrixLike
 from ...errors import InputError, warn
-from ..matrices import MOST_SPARSE_STATES, require_few_dense_states
+from ..matrices import MAX_SPARSE_STATES, require_few_dense_states
 
 #: The most names in a message.
-MOST_LISTED = 60
+MAX_LISTED = 60
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,10 @@ class Variable:
         if self.stored is None and name.lower() in ("a", "e"):
             require_few_dense_states(name, self.shape)
         entries = math.prod(self.shape) if self.stored is None else self.stored
-        if entries > MOST_ENTRIES or max(self.shape, default=0) > MOST_SPARSE_STATES:
+        if entries > MAX_ENTRIES or max(self.shape, default=0) > MAX_SPARSE_STATES:
             raise InputError(
                 f"{name} is declared with shape {self.shape} and {entries} entries; the limits are "
-                f"{MOST_SPARSE_STATES} rows or columns and {MOST_ENTRIES} entries"
+                f"{MAX_SPARSE_STATES} rows or columns and {MAX_ENTRIES} entries"
             )
 
 
@@ -89,8 +89,8 @@ class Contents:
             f"{name} (a MATLAB {kind})" if kind else name
             for name, kind in (self.objects | self.others).items()
         ]
-        if len(names) > MOST_LISTED:
-            names[MOST_LISTED:] = ["..."]
+        if len(names) > MAX_LISTED:
+            names[MAX_LISTED:] = ["..."]
         return f"the variables found are: {', '.join(names) or 'none'}"
 
 

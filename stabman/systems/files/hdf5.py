@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import h5py
 
 #: Structs are followed this deep; hard links can form a cycle.
-MOST_DEPTH = 8
+MAX_DEPTH = 8
 INTEGERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 NUMERIC = {"double", "single", "logical", *INTEGERS}
 
@@ -85,7 +85,7 @@ class _Reader:
             transposed = self._is_matlab or "MATLAB_class" in item.attrs
             shape = item.shape[::-1] if transposed else item.shape
             contents.add(path, Variable(shape, partial(self._dense, item.name, transposed)))
-        elif not is_dataset and kind in ("struct", "double") and path.count(".") < MOST_DEPTH:
+        elif not is_dataset and kind in ("struct", "double") and path.count(".") < MAX_DEPTH:
             contents.add(path, Variable.unreadable(path, "struct"))
             self.collect(item, path)
         elif not is_empty:

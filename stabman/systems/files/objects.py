@@ -14,15 +14,15 @@ from ..transfer.realize import from_polynomials, from_roots
 
 MODELS = ("ss", "tf", "zpk")
 #: mat-io unpacks the data of all a file's objects at once, so together they may have this many bytes.
-MOST_OBJECT_BYTES = 400_000_000
+MAX_OBJECT_BYTES = 400_000_000
 BY_HAND = "in MATLAB, run [A, B, C, D] = ssdata(sys); Ts = sys.Ts; save plant.mat A B C D Ts"
 
 
 def object_data(path: Path, name: str, size: int) -> dict[str, Array]:
     """The numbers of the object at a dotted path. `size` is what reading it would unpack."""
-    if size > MOST_OBJECT_BYTES:
+    if size > MAX_OBJECT_BYTES:
         raise InputError(
-            f"reading {name} would unpack {size} bytes, and the limit is {MOST_OBJECT_BYTES}; {BY_HAND}"
+            f"reading {name} would unpack {size} bytes, and the limit is {MAX_OBJECT_BYTES}; {BY_HAND}"
         )
     matio = import_extra("matio", "matlab", "A MATLAB ss, tf, zpk or frd object")
     top, *fields = name.split(".")

@@ -13,7 +13,7 @@ import scipy.sparse
 
 from ...checks import Matrix
 from ...errors import InputError
-from ..matrices import MOST_DENSE_STATES
+from ..matrices import MAX_DENSE_STATES
 from .contents import Contents, Variable, dotted
 from .text import line_error, number, read_text
 
@@ -94,7 +94,7 @@ def _variable(path: str, record: _Record) -> Variable:
     stored = None
     if "sparse" in kind:
         stored = record.size("nnz")
-    elif "diagonal" in kind and record.shape[0] > MOST_DENSE_STATES:
+    elif "diagonal" in kind and record.shape[0] > MAX_DENSE_STATES:
         stored = len(record.rows)
     return Variable(record.shape, partial(_read, path, record), stored)
 
@@ -140,7 +140,7 @@ def _read(path: str, record: _Record) -> Matrix:
         return scipy.sparse.csc_array((entries, (i.astype(int) - 1, j.astype(int) - 1)), shape=shape)
     if "diagonal" in kind:
         X = scipy.sparse.diags_array(values, shape=shape, format="csc")
-        return X if shape[0] > MOST_DENSE_STATES else X.toarray()
+        return X if shape[0] > MAX_DENSE_STATES else X.toarray()
     return np.array(values, bool if "bool" in kind else float).reshape(
         shape, order="F" if "ndims" in record.keys else "C"
     )

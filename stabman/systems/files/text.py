@@ -10,7 +10,7 @@ from typing import cast
 from ...errors import InputError
 
 #: The most bytes of a text file or a workbook, unpacked. Parsing takes up to thirty times as much memory.
-MOST_TEXT = 50_000_000
+MAX_TEXT = 50_000_000
 #: How much of a text is looked at to tell its format.
 START = 1 << 16
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?|nan)", re.IGNORECASE | re.ASCII)
@@ -56,7 +56,7 @@ def start_of(path: Path) -> str:
 def read_text(path: Path) -> str:
     """The whole of a file that is not too large."""
     with open_text(path) as file:
-        text = file.read(MOST_TEXT + 1)
+        text = file.read(MAX_TEXT + 1)
     require_small(path.name, len(text))
     return _tidied(text)
 
@@ -78,8 +78,8 @@ def narrowed(text: str) -> str:
 
 def require_small(name: str, size: int) -> None:
     """Refuse text that would take too much memory to parse."""
-    if size > MOST_TEXT:
-        raise TooLarge(f"{name} is past the limit of {MOST_TEXT} bytes")
+    if size > MAX_TEXT:
+        raise TooLarge(f"{name} is past the limit of {MAX_TEXT} bytes")
 
 
 def number(text: str) -> float | None:

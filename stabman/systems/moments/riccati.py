@@ -17,7 +17,7 @@ from ..homotopy import ShiftedRegulator, first_shift, homotopy
 from .loop import MomentLoop
 from .system import MomentSystem
 
-MOST_STEPS = 60
+MAX_STEPS = 60
 #: The steps of policy iteration under each shift.
 STEPS_A_ROUND = 2
 #: The relative error up to which the Riccati recursion's own value is reported, without a second evaluation.
@@ -60,7 +60,7 @@ class _PolicyIteration(ShiftedRegulator):
         self._loop = MomentLoop(self._system, K)
         self.growth = -self._system.domain.margin(self._loop.eigenvalues)
 
-    def improve(self, patiently: bool) -> bool:
+    def improve(self, with_extra_steps: bool) -> bool:
         shifted = self._system.shifted(self.shift)
         K = self.gain
         for _ in range(STEPS_A_ROUND):
@@ -81,7 +81,7 @@ def coupled_regulator(
         return swept.regulator
     best = None
     last_change = math.inf
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         if (improved := _improved(system, K, weights)) is None:
             break
         following, P = improved

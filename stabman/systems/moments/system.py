@@ -9,7 +9,7 @@ import scipy.sparse
 import scipy.sparse.csgraph
 
 from ...caching import lazy
-from ...checks import MOST_ENTRIES, Array, Sparse, as_count
+from ...checks import MAX_ENTRIES, Array, Sparse, as_count
 from ...errors import InputError
 from ...linalg.domain import Domain, domain_of
 from ...linalg.equations.moments import Chain
@@ -107,7 +107,7 @@ def moment_system(plant: ModalPlant, discount: float, horizon: int | None, commo
     if horizon is None:
         chain = Chain("cycle" if isinstance(plant, PeriodicPlant) and count > 1 else "jumps", T, domain)
     else:
-        if horizon * layer * plant.n_states**2 > MOST_ENTRIES / 10:
+        if horizon * layer * plant.n_states**2 > MAX_ENTRIES / 10:
             raise InputError(
                 f"a horizon of {horizon} steps with {plant.n_states} states would take gigabytes"
             )

@@ -2,7 +2,7 @@
 
 from ...linalg.domain import domain_of
 from ..frequency import sparse_system
-from ..matrices import MOST_DENSIFIED_STATES, MOST_PORTS, is_large
+from ..matrices import MAX_DENSIFIED_STATES, MAX_PORTS, is_large
 from ..statespace import SystemLike, as_state_space, plain_matrices, standard_form
 from .dense import dense_h2_norm, dense_peak
 from .probed import probed_h2_norm
@@ -20,7 +20,7 @@ def h2_norm(system: SystemLike) -> float:
     1.0
     """
     system = as_state_space(system)
-    if is_large(system.A) and max(system.D.shape) > MOST_PORTS and system.A.shape[0] > MOST_DENSIFIED_STATES:
+    if is_large(system.A) and max(system.D.shape) > MAX_PORTS and system.A.shape[0] > MAX_DENSIFIED_STATES:
         return probed_h2_norm(system)
     if is_large(system.A):
         return sparse_system(system).h2_norm()

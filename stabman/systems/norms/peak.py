@@ -28,7 +28,7 @@ FAIR = 1e-6
 FINE = 1e-14
 #: A peak contends for the highest place from this share of the best on.
 CONTENDER = 0.95
-MOST_CLIMBING_STEPS = 60
+MAX_CLIMBING_STEPS = 60
 
 
 class LocalPeaks(NamedTuple):
@@ -61,14 +61,14 @@ def local_maxima(values: Array) -> Array:
     return np.flatnonzero((values >= padded[:-2]) & (values > padded[2:]))
 
 
-def local_peaks_of(response: Response, share: float, confirm: bool) -> LocalPeaks:
+def local_peaks_of(response: Response, fraction: float, confirm: bool) -> LocalPeaks:
     """The local peaks above a share of the highest. With `confirm`, that one is the global peak."""
     grid = pole_frequencies(response.poles, response.domain)
     tolerance = TOLERANCE if confirm else UNCONFIRMED_TOLERANCE
     while True:
         ranking = _Ranking()
         gains = response.scan(grid)
-        _climb_all(response, grid, gains, share, ranking)
+        _climb_all(response, grid, gains, fraction, ranking)
         if confirm:
             _confirm(response, ranking)
 
@@ -80,9 +80,9 @@ def local_peaks_of(response: Response, share: float, confirm: bool) -> LocalPeak
         if trusted or not response.distrust():
             break
 
-    lesser = [peak for peak in ranking.peaks[1:] if peak.value > share * value]
+    lesser = [peak for peak in ranking.peaks[1:] if peak.value > fraction * value]
     values, frequencies = np.array([(value, top.frequency), *lesser]).T.copy()
-    high = grid[gains > PROMISING * value] if share < 1 else grid[:0]
+    high = grid[gains > PROMISING * value] if fraction < 1 else grid[:0]
     distances = abs(response.domain.boundary(high)[:, None] - response.poles).min(axis=1)
     broad = distances >= BROAD * np.minimum(high, abs(response.poles).max())
     return LocalPeaks(frequencies, values, high[broad])
@@ -115,7 +115,7 @@ def _climb_all(
     response: Response,
     grid: Array,
     gains: Array,
-    share: float,
+    fraction: float,
     ranking: _Ranking,
     *,
     beside_ends: bool = False,
@@ -126,7 +126,7 @@ def _climb_all(
     points = grid.tolist()
     last = len(points) - 1
     for k in local_maxima(gains).tolist():
-        if not gains[k] > 0 or gains[k] < PROMISING * share * max(ranking.best, at_infinity):
+        if not gains[k] > 0 or gains[k] < PROMISING * fraction * max(ranking.best, at_infinity):
             continue
         is_end = k == 0 or (k == last and response.domain.discrete)
         if is_end:
@@ -134,17 +134,19 @@ def _climb_all(
             ranking.add(Peak(response.gain_and_slope(points[k])[0], points[k]))
             if beside_ends:
                 low, high = points[:2] if k == 0 else points[-2:]
-                ranking.add(_climb(response, (low + high) / 2, low, high, share, ranking.best))
+                ranking.add(_climb(response, (low + high) / 2, low, high, fraction, ranking.best))
         elif k < last:
-            ranking.add(_climb(response, points[k], points[k - 1], points[k + 1], share, ranking.best))
+            ranking.add(_climb(response, points[k], points[k - 1], points[k + 1], fraction, ranking.best))
         elif gains[k] > at_infinity:
-            ranking.add(_climb(response, points[k], points[k - 1], 1e3 * points[k], share, ranking.best))
+            ranking.add(_climb(response, points[k], points[k - 1], 1e3 * points[k], fraction, ranking.best))
 
-    if not beside_ends and (at_infinity > share * ranking.best or not ranking.peaks):
+    if not beside_ends and (at_infinity > fraction * ranking.best or not ranking.peaks):
         ranking.add(Peak(at_infinity, math.inf if at_infinity else 0.0))
 
 
-def _climb(response: Response, frequency: float, low: float, high: float, share: float, best: float) -> Peak:
+def _climb(
+    response: Response, frequency: float, low: float, high: float, fraction: float, best: float
+) -> Peak:
     """A local peak between two frequencies.
 
     It takes secant steps on the depth ``(first gain / gain)^2``, which near a resonance is a parabola.
@@ -156,7 +158,7 @@ def _climb(response: Response, frequency: float, low: float, high: float, share:
     slope = -2 * gain_slope / first_gain
     curvature = 2 / response.pole_distance(frequency) ** 2  # that of a lone resonance
 
-    for attempt in range(MOST_CLIMBING_STEPS):
+    for attempt in range(MAX_CLIMBING_STEPS):
         if slope > 0:
             high = frequency
         else:
@@ -168,7 +170,7 @@ def _climb(response: Response, frequency: float, low: float, high: float, share:
 
         predicted = abs(step * slope) / depth
         within_reach = first_gain / math.sqrt(depth) * (1 + 30 * predicted)
-        if attempt and predicted < _accuracy(within_reach / best, share):
+        if attempt and predicted < _accuracy(within_reach / best, fraction):
             break
         if predicted < 3e-16 or frequency + step == frequency:
             break
@@ -193,8 +195,8 @@ def _climb(response: Response, frequency: float, low: float, high: float, share:
     return Peak(first_gain / math.sqrt(depth), frequency)
 
 
-def _accuracy(standing: float, share: float) -> float:
+def _accuracy(standing: float, fraction: float) -> float:
     """How closely to find a peak that may reach this share of the best."""
-    if standing < share:
+    if standing < fraction:
         return ROUGH
     return FAIR if standing < CONTENDER else FINE

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import scipy.sparse
 
-from ...linalg.sparse.march import March, level_of
-from ...linalg.sparse.stability import most_steps
+from ...linalg.sparse.adi import AdiIteration, level_of
+from ...linalg.sparse.stability import max_steps
 from ..network import Network, NetworkLoop, by_rows
 from ..network_modes import Exposure, fixed_modes
 from ..plant import Plant
@@ -39,8 +39,10 @@ def probed_h2_norm(system: StateSpace) -> float:
         return math.inf
     total = float(D.data @ D.data)
     for draw in probes.sample(BLOCKS, 0):
-        march = March(loop.scheme(np.float64), probes.sources @ probes.signs(0, draw), level_of(network.rate))
-        while march.sizes[-1] > LEFT_OUT * march.sizes[0] and len(march.levels) < most_steps(network.size):
-            stage, V = march.step()
+        adi = AdiIteration(
+            loop.scheme(np.float64), probes.sources @ probes.signs(0, draw), level_of(network.rate)
+        )
+        while adi.sizes[-1] > LEFT_OUT * adi.sizes[0] and len(adi.levels) < max_steps(network.size):
+            stage, V = adi.step()
             total += draw.weight * stage.weight * float(np.sum((C @ V) ** 2))
     return math.sqrt(total)

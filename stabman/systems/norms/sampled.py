@@ -9,7 +9,7 @@ from ...checks import Array
 from .peak import PROMISING, LocalPeaks, local_maxima
 
 #: The most local peaks that are refined.
-MOST_PEAKS = 8
+MAX_PEAKS = 8
 #: A zoom divides a step of the grid into so many.
 ZOOM = 4
 #: It goes around the maxima, and around the points that reach this share of the highest.
@@ -18,7 +18,7 @@ PLATEAU = 0.99
 CLOSE_UP = np.linspace(-1, 1, 5) / 4
 #: A peak that stays below this share of the highest is not refined.
 LESSER = 0.8
-MOST_SECANT_STEPS = 60
+MAX_SECANT_STEPS = 60
 #: The envelope of a delay's ripple is sampled at frequencies in this ratio, by stretches of so many points.
 #: A stretch spans a period and a half, so it has a crest between two lower points.
 ENVELOPE_RATIO = 1.03
@@ -26,7 +26,7 @@ STRETCH = 12
 
 
 def sampled_peaks(
-    gain: Callable[[Array], Array], grid: Array, gains: Array, share: float, most: int = MOST_PEAKS
+    gain: Callable[[Array], Array], grid: Array, gains: Array, fraction: float, most: int = MAX_PEAKS
 ) -> LocalPeaks:
     """The local peaks above a share of the highest, from estimates on a grid that resolves them.
 
@@ -34,7 +34,7 @@ def sampled_peaks(
     refined together: on finer grids, and then by a parabola.
     """
     maxima = local_maxima(gains)
-    maxima = maxima[gains[maxima] >= PROMISING * share * gains.max()]
+    maxima = maxima[gains[maxima] >= PROMISING * fraction * gains.max()]
     before = np.maximum(maxima - 1, 0)
     after = np.minimum(maxima + 1, len(grid) - 1)
     # A lopsided maximum hides a higher peak beside it.
@@ -60,7 +60,7 @@ def sampled_peaks(
     heights = gain(vertices)
     frequencies = np.append(np.where(heights > y[:, 1], vertices, x[:, 1]), grid[lesser])
     heights = np.append(np.maximum(heights, y[:, 1]), gains[lesser])
-    count = max(np.count_nonzero(heights > share * heights.max()), 1)
+    count = max(np.count_nonzero(heights > fraction * heights.max()), 1)
     order = np.argsort(-heights)[:count]
     return LocalPeaks(frequencies[order], heights[order], grid[gains > PROMISING * heights.max()])
 
@@ -141,7 +141,7 @@ def sign_changes(function: Callable[[Array], Array], grid: Array, values: Array)
         return touched
     low, high = grid[before], grid[before + 1]
     at_low, at_high = values[before], values[before + 1]
-    for _ in range(MOST_SECANT_STEPS):  # the Illinois method, on all brackets at once
+    for _ in range(MAX_SECANT_STEPS):  # the Illinois method, on all brackets at once
         middle = (low * at_high - high * at_low) / (at_high - at_low + 1e-300)
         middle = np.clip(middle, np.minimum(low, high), np.maximum(low, high))
         if (abs(middle - high) <= 1e-13 * high).all():

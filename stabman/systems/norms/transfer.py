@@ -42,13 +42,13 @@ class Transfer:
         """The eigenvalues of A."""
         return self._response.poles if self._form is None else self._form.eigenvalues
 
-    def local_peaks(self, share: float = 1.0, *, confirm: bool = True) -> LocalPeaks:
+    def local_peaks(self, fraction: float = 1.0, *, confirm: bool = True) -> LocalPeaks:
         """The local peaks of a stable system, down to a share of the highest."""
         if self._kernel is None:
             found = None
         else:
-            found = compiled.kernels.local_peaks(self._kernel, share, confirm)
-        return local_peaks_of(self._response, share, confirm) if found is None else LocalPeaks(*found)
+            found = compiled.kernels.local_peaks(self._kernel, fraction, confirm)
+        return local_peaks_of(self._response, fraction, confirm) if found is None else LocalPeaks(*found)
 
     def beside(self, B: Array, C: Array, D: Array) -> Responder:
         """The response of other inputs and outputs, from the same factorization."""

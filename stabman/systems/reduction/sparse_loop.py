@@ -27,7 +27,7 @@ TRUNCATION = 1e-10
 CONFIRMED_POLES = 3
 #: Near a pole that the feedback moves, the correction cancels the open loop's solution. It may do so by this
 #: factor. Otherwise the shift is moved outward, by these fractions of the fastest rate in turn.
-MOST_CANCELLATION = 1e5
+MAX_CANCELLATION = 1e5
 AWAY_FROM_POLES = 0.0, 1e-9, 1e-7, 1e-5, 1e-3
 
 
@@ -180,7 +180,7 @@ class SparseLoop(SparseSystem):
             moved = s + distance * pencil.fastest * self.domain.outward(s).item()
             point, apply = self._corrected(moved)
             uncorrected = pencil.resolvent(moved)(pencil.E @ generic[: pencil.size])
-            if np.linalg.norm(uncorrected) < MOST_CANCELLATION * np.linalg.norm(apply(generic)):
+            if np.linalg.norm(uncorrected) < MAX_CANCELLATION * np.linalg.norm(apply(generic)):
                 break
         return point, apply
 

@@ -22,9 +22,9 @@ PER_DECADE = 15
 #: From frequencies and two stacks of responses to their relative distance at each frequency.
 Distance = Callable[[Array, Array, Array], Array]
 
-MOST_STATES = 1600
+MAX_STATES = 1600
 #: How many unstable Ritz values of each search go to ARPACK.
-MOST_CANDIDATES = 12
+MAX_CANDIDATES = 12
 
 
 class _Modes:
@@ -120,7 +120,7 @@ class Surrogate:
                 k = scores.argmax()
                 picks.append(grid[k])
                 scores[abs(grid - grid[k]) <= 2 * reach[k]] = 0
-            if len(self._projection.A) > MOST_STATES or not self.learn(*picks):
+            if len(self._projection.A) > MAX_STATES or not self.learn(*picks):
                 raise StabmanError(
                     f"the reduced model has not settled at "
                     f"{len(self._projection.A)} states (it still changes by "
@@ -137,10 +137,10 @@ class Surrogate:
         modes = self._modes
         seen = self.pencil.is_unstable(modes.poles) & (modes.poles.imag >= 0)
         gains = modes.residues[seen] / (abs(self.domain.growth(modes.poles[seen])) + 1e-300)
-        count = max(MOST_CANDIDATES, int((gains > 1e-3 * gains.max(initial=0.0)).sum()))
+        count = max(MAX_CANDIDATES, int((gains > 1e-3 * gains.max(initial=0.0)).sum()))
         candidates = [
             *modes.poles[seen][np.argsort(-gains)][:count],
-            *search(self.pencil, self._slowest)[:MOST_CANDIDATES],
+            *search(self.pencil, self._slowest)[:MAX_CANDIDATES],
         ]
         values, vectors = confirmed_modes(
             open_inverter(self.pencil), self.pencil.size, self.domain, candidates, 0.0

@@ -87,5 +87,7 @@ def _quotient(chain: Chain, vector: Array, block: slice) -> Chain:
     A, B, C, poles = chain
     kept = np.r_[: block.start, block.stop : len(vector)]
     span = np.c_[vector.real, vector.imag][:, : block.stop - block.start]
-    shares = np.linalg.solve(span[block].T, span[kept].T).T
-    return Chain((A[kept] - shares @ A[block])[:, kept], B[kept] - shares @ B[block], C[:, kept], poles[kept])
+    fractions = np.linalg.solve(span[block].T, span[kept].T).T
+    return Chain(
+        (A[kept] - fractions @ A[block])[:, kept], B[kept] - fractions @ B[block], C[:, kept], poles[kept]
+    )

@@ -231,12 +231,14 @@ class Custom(Block):
             return each.given
         low, high = each.given.bounds
         start = each.given.initial
-        share = random.uniform(size=each.shape)
-        if start is None and np.isfinite(low + 0 * share).all() and np.isfinite(high).all():
-            return np.asarray(low * (high / low) ** share if (low > 0).all() else low + share * (high - low))
+        fraction = random.uniform(size=each.shape)
+        if start is None and np.isfinite(low + 0 * fraction).all() and np.isfinite(high).all():
+            return np.asarray(
+                low * (high / low) ** fraction if (low > 0).all() else low + fraction * (high - low)
+            )
         if start is None or not start.any():
             start = size * random.choice([1, 1, -1], each.shape)
         else:
             start = start
-        value = start * 10 ** (2 * share - 1)
+        value = start * 10 ** (2 * fraction - 1)
         return np.asarray(np.clip(np.where((value < low) | (value > high), -value, value), low, high))

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias, cast
 import numpy as np
 
 from ...caching import lazy
-from ...checks import MOST_ENTRIES, Array, MatrixLike, as_array
+from ...checks import MAX_ENTRIES, Array, MatrixLike, as_array
 from ...errors import InputError
 from ...geometry.chart import Chart
 from ...geometry.structure import Structure, space_of
@@ -57,9 +57,9 @@ class Variables(Chart):
             self._homes[parameter] = (replace(first, positive=first.positive or each.positive), place)
             self.size = max(self.size, place.stop)
         # The derivative of the gain in each parameter is kept as a dense matrix.
-        if self.size**2 > MOST_ENTRIES:
+        if self.size**2 > MAX_ENTRIES:
             raise InputError(
-                f"the blocks have {self.size} parameters, and tune takes up to {math.isqrt(MOST_ENTRIES)}. "
+                f"the blocks have {self.size} parameters, and tune takes up to {math.isqrt(MAX_ENTRIES)}. "
                 "Give a block a lower order, or use design_h2 or design_hinf"
             )
         self.logs = np.zeros(self.size, bool)
@@ -122,7 +122,7 @@ class Variables(Chart):
         """A row with no special values."""
         random = np.random.default_rng(seed)
         numbers = random.uniform(0.5, 2, self.size)
-        share = random.uniform(0.2, 0.8, self.size)
+        fraction = random.uniform(0.2, 0.8, self.size)
         for parameter, (each, place) in self._homes.items():
             start = shaped(
                 each.name, 0 if parameter.initial is None else parameter.initial, each.shape
@@ -135,7 +135,7 @@ class Variables(Chart):
                 low = high - (abs(high) or 1)
             if high == math.inf:
                 high = low + (abs(low) or 1)
-            numbers[k] = low + share[k] * (high - low)
+            numbers[k] = low + fraction[k] * (high - low)
         return self.free.project(self._coordinates(numbers)) if self.size else numbers[None]
 
     def values(self, block: Block, x: Array, *, clipped: bool = False) -> Values:

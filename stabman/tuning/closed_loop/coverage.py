@@ -16,9 +16,9 @@ from .exact_loop import GeneralizedPlant
 CLEAR = 1.25
 #: Between two samples the data may turn by so many radians: anywhere, and near the crossover. There the
 #: logarithm of the return difference may change by the third number.
-MOST_TURN = 2.1
-MOST_TURN_NEAR = 1.0
-MOST_STEP = 1.2
+MAX_TURN = 2.1
+MAX_TURN_NEAR = 1.0
+MAX_STEP = 1.2
 
 
 def measured(generalized: GeneralizedPlant) -> list[tuple[str, Tabulated]]:
@@ -71,9 +71,7 @@ def too_coarse(generalized: GeneralizedPlant, K: Array) -> str | None:
         low, high = np.sort([data.reach[1:], data.reach[:-1]], axis=0)
         matters = high > 0.5
         near_crossover = low < 2
-        too_far_apart = (turns > MOST_TURN) | (
-            near_crossover & ((turns > MOST_TURN_NEAR) | (steps > MOST_STEP))
-        )
+        too_far_apart = (turns > MAX_TURN) | (near_crossover & ((turns > MAX_TURN_NEAR) | (steps > MAX_STEP)))
         for k in np.flatnonzero(matters & too_far_apart)[:1]:
             first, second = part.marks[k : k + 2] / (float(generalized.interconnection.graph.dt) or 1.0)
             return (

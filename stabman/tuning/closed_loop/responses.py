@@ -19,8 +19,8 @@ from .step_terms import StepTerm
 AFTER_SETTLING = 1.5
 SETTLED = 2e-3
 #: There are at least and at most so many of them.
-LEAST_TIMES = 1000
-MOST_TIMES = 20_000
+MIN_TIMES = 1000
+MAX_TIMES = 20_000
 
 
 def frequency_response_of(
@@ -61,7 +61,7 @@ def _default_times(curve: StepCurve) -> Array:
     unsettled = (errors > SETTLED * errors.max(axis=(0, 1))).any(axis=(1, 2))
     end = AFTER_SETTLING * curve.times[unsettled].max(initial=0) or curve.times[-1]
     if curve.discrete:
-        return np.arange(0.0, end + 2, math.ceil((end + 2) / MOST_TIMES))
+        return np.arange(0.0, end + 2, math.ceil((end + 2) / MAX_TIMES))
     # A long ringing needs more times than a short response does.
-    count = np.clip(4 * np.count_nonzero(curve.times <= end), LEAST_TIMES, MOST_TIMES)
+    count = np.clip(4 * np.count_nonzero(curve.times <= end), MIN_TIMES, MAX_TIMES)
     return np.linspace(0, end, count + 1)

@@ -13,7 +13,7 @@ from ...costs.peak.loop_metric import Channels, channels_of
 from ...costs.step.absolute import REPORT, SEARCH, AbsoluteIntegral
 from ...costs.step.curve import RationalStepCurve, StepCurve
 from ...costs.step.delayed import DelayedStepCurve
-from ...costs.step.limits import StepLimits, StepShare
+from ...costs.step.limits import StepLimitRatio, StepLimits
 from ...systems.algebra import diagonal
 from ...systems.loop import Loop
 from ...systems.norms.transfer import Responder, Transfer
@@ -38,7 +38,7 @@ class StepTerm(Term):
         T = Transfer(loop.F, loop.B1, loop.C1, loop.D11, loop.domain)
         if not self.generalized.exact and not T.stable:
             return OUTSIDE
-        found = StepShare(self._curve(loop, T.poles), self.limits, partial(channels_of, loop, T))
+        found = StepLimitRatio(self._curve(loop, T.poles), self.limits, partial(channels_of, loop, T))
         return found if found.value < math.inf else OUTSIDE
 
     def curve(self, K: Array) -> StepCurve:

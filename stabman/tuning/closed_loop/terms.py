@@ -9,8 +9,8 @@ import numpy as np
 from ...caching import lazy
 from ...checks import Array
 from ...costs.evaluation import OUTSIDE, Evaluation, Known, Root
-from ...costs.peak.crossover import CrossoverShare
-from ...costs.peak.gain import PEAK_SHARE, PeakGain
+from ...costs.peak.crossover import CrossoverRatio
+from ...costs.peak.gain import PEAK_FRACTION, PeakGain
 from ...costs.peak.hinf import HinfCost
 from ...costs.peak.poles import Region, WorstPole
 from ...costs.quadratic.h2 import SquaredH2
@@ -23,7 +23,7 @@ from ...linalg.frequency.structured import scalings
 from ...linalg.spectrum import eigenvalues_of
 from ...systems.loop import Loop
 from ...systems.norms.peak import LocalPeaks
-from ...systems.norms.sampled import MOST_PEAKS, ripples, sampled_peaks
+from ...systems.norms.sampled import MAX_PEAKS, ripples, sampled_peaks
 from ..blocks.variables import Slot
 from .channel import View
 from .exact_loop import ClosedLoop
@@ -89,7 +89,7 @@ class PeakTerm(Term):
                 order = np.argsort(grid)
                 grid = grid[order]
                 gains = np.append(gains, gain(more))[order]
-        return sampled_peaks(gain, grid, gains, PEAK_SHARE, MOST_PEAKS * (5 if thorough else 1))
+        return sampled_peaks(gain, grid, gains, PEAK_FRACTION, MAX_PEAKS * (5 if thorough else 1))
 
     def bounds(self, K: Array, level: float) -> bool:
         """Whether a scaling shows that no perturbation takes the gain above a level."""
@@ -148,7 +148,7 @@ class CrossoverTerm(Term):
         grid, responses = closed.scan
         scan = grid, view.weighted(responses, grid)
         channels = partial(view.channels, closed)
-        found = CrossoverShare(partial(view.response, closed), scan, channels, self._frequency, self._margin)
+        found = CrossoverRatio(partial(view.response, closed), scan, channels, self._frequency, self._margin)
         return found if found.value < math.inf else OUTSIDE
 
 

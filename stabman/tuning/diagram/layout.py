@@ -90,7 +90,7 @@ def _widths(wirings: Mapping[str, Wiring]) -> dict[str, int]:
         if len(widths) == count:
             # External inputs are chosen first, and of them the indexed ones, as the others may follow.
             chosen = min(unknown, key=lambda name: (name in wirings, name not in indexed))
-            widths[chosen] = max((use.least_width for use in uses if use.name == chosen), default=1)
+            widths[chosen] = max((use.min_width for use in uses if use.name == chosen), default=1)
     return {name: widths[name] for name in names}
 
 
@@ -113,5 +113,5 @@ def _infer(name: str, wiring: Wiring, widths: dict[str, int]) -> None:
 def _width_of_sum(summands: Sum, widths: Mapping[str, int]) -> int | None:
     for summand in summands:
         if summand.name in widths or isinstance(summand.entries, int):
-            return len(summand.among(widths.get(summand.name, summand.least_width)))
+            return len(summand.among(widths.get(summand.name, summand.min_width)))
     return None

@@ -38,7 +38,7 @@ class Summand(NamedTuple):
         if entries is None:
             return whole
         is_empty = isinstance(entries, slice) and not whole[entries]
-        if self.least_width > width or is_empty:
+        if self.min_width > width or is_empty:
             raise InputError(
                 f"the signal {self.name!r} has width {width}, and an index of it lies outside that"
             )
@@ -47,7 +47,7 @@ class Summand(NamedTuple):
         return range(whole[entries], whole[entries] + 1)
 
     @property
-    def least_width(self) -> int:
+    def min_width(self) -> int:
         """The least width of the signal that the index fits. A negative index counts from the end."""
         if isinstance(self.entries, slice):
             start = self.entries.start or 0

@@ -14,7 +14,7 @@ from ...linalg.domain import CONTINUOUS, domain_of
 from ...linalg.frequency.level_set import System
 from ...linalg.spectrum import eigenvalues_of
 from ...systems.algebra import observable_part, side_by_side, static, transposed
-from ...systems.matrices import MOST_DENSE_STATES
+from ...systems.matrices import MAX_DENSE_STATES
 from ...systems.statespace import StateSpace
 from ...systems.transfer.realize import from_polynomials, realize
 from ..blocks.block import Block
@@ -138,9 +138,9 @@ def _delays(seconds: Array, dt: float | bool, order: int, wiring: Wiring | None 
 
 def _whole_samples(seconds: Array, dt: float | bool) -> list[int]:
     counts = np.round(seconds / dt).astype(int)
-    if abs(counts - seconds / dt).max() > 1e-6 or counts.sum() > MOST_DENSE_STATES:
+    if abs(counts - seconds / dt).max() > 1e-6 or counts.sum() > MAX_DENSE_STATES:
         raise InputError(
-            f"in discrete time a delay is a whole number of samples, up to {MOST_DENSE_STATES}, and "
+            f"in discrete time a delay is a whole number of samples, up to {MAX_DENSE_STATES}, and "
             f"{number_text(seconds)} is {number_text(seconds / dt)}"
         )
     return counts.tolist()

@@ -20,7 +20,7 @@ from ..elements.parts import naming
 from .goal import Goal
 
 #: The overshoot, undershoot or steady-state error that counts as none.
-LEAST_SHARE = 1e-4
+MIN_FRACTION = 1e-4
 
 
 class StepResponse(Goal):
@@ -87,7 +87,7 @@ class StepResponse(Goal):
                 f"{self.name}: {name} is a fraction, not a percentage, so {fraction:g} allows "
                 f"{100 * fraction:g}%; for {fraction:g}% write {fraction / 100:g}"
             )
-        return max(fraction, LEAST_SHARE)
+        return max(fraction, MIN_FRACTION)
 
     @property
     def rates(self) -> tuple[float, ...]:

@@ -18,8 +18,8 @@ from ..blocks.classical import PD, PI, PID
 from ..blocks.parameters import Parameter
 from ..tune import evaluated, tuned
 from .lead import filtered
-from .least_error import Found
 from .loop import FILTER, OpenPlant, PIDLoop
+from .least_error import Found
 
 #: A PID's integral time is this many derivative times, which gives it a double zero.
 INTEGRAL_TIME = 4

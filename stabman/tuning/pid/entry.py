@@ -21,8 +21,8 @@ from ..result import Tuning
 from ..tune import as_start, delivered_tuning
 from .crossover import crossover_design
 from .lead import with_lead
-from .least_error import LeastError
 from .loop import PIDLoop
+from .least_error import LeastError
 from .result import PIDTuning, UnfilteredTuning
 
 #: The phase margin that goes with a crossover unless another is given, in degrees.

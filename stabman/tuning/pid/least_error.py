@@ -34,14 +34,14 @@ CHEATING = 2.0
 CHECK_EVERY = 5
 #: Integral action alone begins below the plant's corner, and is cut by this factor until it is feasible.
 SLOWER = 3
-MOST_SLOWINGS = 12
+MAX_SLOWINGS = 12
 #: A tuned filter begins this many times faster than the PI's bandwidth.
 FIRST_FILTER = 30
 #: A filter this many times shorter than the derivative time hardly changes a design. The search for such a
 #: one aims at the second factor, and takes at most so many designs.
 NEGLIGIBLE = 100
 AIM = 300
-MOST_FILTERS = 5
+MAX_FILTERS = 5
 #: A shorter filter has helped if the error has fallen to this share.
 HELPED = 0.8
 #: A bandwidth this many times any rate of the plant shows that nothing limits the speed.
@@ -145,7 +145,7 @@ class LeastError:
 
         options = self._half_the_time()
         earlier = pi
-        for _ in range(MOST_FILTERS):
+        for _ in range(MAX_FILTERS):
             problem = loop.problem(self._block(pi, Tf), self._first_kind, draft=True)
             start = {} if earlier is None or earlier.violation else {"u": earlier.gains}
             found = Found(*tuned(problem, start, options))
@@ -271,7 +271,7 @@ class LeastError:
         problem = self._loop.problem(block, None)
         variables = problem.variables
         rate = plant.corner / SLOWER
-        for _ in range(MOST_SLOWINGS if inverse.any() else 0):
+        for _ in range(MAX_SLOWINGS if inverse.any() else 0):
             values = {"kp": 0 * inverse, "ki": rate * inverse}
             K = variables.gain(variables.with_values(variables.generic(0), block, values))
             if all(_is_feasible(case, K) for case in problem.cases(*WorstCaseSearch(problem).first())):

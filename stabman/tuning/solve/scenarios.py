@@ -27,7 +27,7 @@ from .worst_case import WorstCase, WorstCaseSearch
 
 logger = logging.getLogger("stabman.tuning")
 
-MOST_ROUNDS = 30
+MAX_ROUNDS = 30
 #: A case joins the others if its soft goals are worse than theirs by this share.
 WORSE = 2e-4
 #: Local searches for the worst case are dear, so they wait until no sample is worse by more than this factor.
@@ -117,11 +117,11 @@ def _rounds(
     outcome: Outcome,
 ) -> Iterator[_Round]:
     """From a search on some scenarios, add the worst cases and go on, until none is worse."""
-    for number in range(1, MOST_ROUNDS + 1):
+    for number in range(1, MAX_ROUNDS + 1):
         latest = _judged(search, worst_case_search, scenarios, outcome)
         logger.info("tuned on %d scenarios, and %d others are worse", len(scenarios), len(latest.violated))
         yield latest
-        if latest.is_last or number == MOST_ROUNDS:
+        if latest.is_last or number == MAX_ROUNDS:
             return
         scenarios = scenarios + latest.violated
         outcome = search.continued(scenarios, outcome)

@@ -30,7 +30,7 @@ from .requirements import Requirements
 CROSSOVERS = 30
 #: How many draws compete for one start: for each parameter, and at most.
 DRAWS_A_PARAMETER = 6
-MOST_DRAWS = 48
+MAX_DRAWS = 48
 #: Where the design functions' starts apply, one start in this many is still drawn for the diagram.
 DRAWN_EVERY = 8
 #: Responses are taken this far (relatively) to the right of the axis, where an undamped mode is finite.
@@ -60,7 +60,7 @@ def diagram_guesses(given: Array, cost: Requirements) -> Iterator[Guess]:
 def _cheapest_draw(cost: Requirements, kept: Array, random: np.random.Generator) -> Array:
     structure = cost.design_problem.structure
     blocks = _RandomBlocks(cost, random)
-    count = min(DRAWS_A_PARAMETER * structure.dimension, MOST_DRAWS)
+    count = min(DRAWS_A_PARAMETER * structure.dimension, MAX_DRAWS)
     draws = [np.where(np.isfinite(kept), kept, blocks.draw()) for _ in range(count)]
     return screened(cost, [structure.project(x) for x in draws])
 

@@ -65,8 +65,8 @@ class WorstCaseSearch:
 
     def first(self) -> list[Scenario]:
         """The few that tuning begins with: the middle, and two opposite corners."""
-        shares = (0.5, 0.0, 1.0) if self._size else (0.5,)
-        return [self.scenario(np.full(self._size, share)) for share in shares]
+        fractions = (0.5, 0.0, 1.0) if self._size else (0.5,)
+        return [self.scenario(np.full(self._size, fraction)) for fraction in fractions]
 
     def some(self, count: int) -> list[Scenario]:
         """At most this many, spread over the set."""

@@ -142,7 +142,7 @@ def test_a_response_in_a_workbook(tmp_path):
 
 
 def test_a_response_past_the_limit_gets_advice_for_responses(tmp_path, monkeypatch):
-    monkeypatch.setattr("stabman.systems.files.text.MOST_TEXT", 100)
+    monkeypatch.setattr("stabman.systems.files.text.MAX_TEXT", 100)
     with pytest.raises(InputError, match=r"sweep\.txt is past the limit.*FrequencyResponse\(response"):
         loaded(tmp_path, [HEADINGS, *ROWS])
 

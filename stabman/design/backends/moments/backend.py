@@ -50,7 +50,7 @@ class MomentBackend(DenseBackend):
         moments = cast(list[Array], design_problem.covariances(request.covariance))
         cost = MomentRegulation(design_problem, weights, moments, request.over, constraints)
         cost.readouts = list(request.readouts) or cost.readouts
-        cost.most_energy = request.max_input_energy
+        cost.max_energy = request.max_input_energy
         cost.deadline = request.options.deadline
         return cost
 

@@ -74,11 +74,11 @@ def _regulator(cost: Cost, design_problem: MomentProblem, Q: Array, R: Array, N:
         solve = gram_solver(space, W.sum(axis=0), exact=False)
         target = target.sum(axis=0)
     step = space.matrix(solve(space.coordinates(target)))
-    shares = (structure.offset + share * step for share in (1, *GENTLER))
+    fractions = (structure.offset + fraction * step for fraction in (1, *GENTLER))
     if system.chain.kind == "horizon":  # each is admissible, but an unstable one may cost any amount
         swept = [] if system.is_common else [_swept(design_problem, (Q, R, N), Y)]
-        return min([*swept, *shares], key=cost.quick_value)
-    return next(filter(cost.admits, shares), structure.offset + step)
+        return min([*swept, *fractions], key=cost.quick_value)
+    return next(filter(cost.admits, fractions), structure.offset + step)
 
 
 def _swept(design_problem: MomentProblem, weights: Weights, Y: Array) -> Array:

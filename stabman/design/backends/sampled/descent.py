@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....checks import Array
-from ....costs.network.adjoint import Marching, Spares
+from ....costs.network.adjoint import AdiSettings, Spares
 from ....costs.network.fixed import FixedSample, Term
 from ....costs.network.sampled import Sampler
 from ....costs.network.weights import NetworkCost
 from ....costs.problem import GainProblem
 from ....geometry.network.problem import NetworkDesignProblem
 from ....linalg.dense import EPS, inner
-from ....linalg.sparse.march import level_of
+from ....linalg.sparse.adi import level_of
 from ....optimizers.base import Optimizer
 from ....optimizers.box import Box
 from ....optimizers.limits import Limits
@@ -30,18 +30,20 @@ MEMORY = 6
 ROUGH_TAIL = 1e-3
 #: A gain is far too weak if the logarithm of the cost falls faster than this in that of its size.
 FAR_TOO_WEAK = 0.15
-MOST_RESCALINGS = 6
+MAX_RESCALINGS = 6
 #: The range of one rescaling. The model has no constant term, and so underrates small factors.
 FACTORS = 2.0, 10.0
 #: For each design function, the name of its cost, and that cost as a power of the quadratic one.
 NAMES_AND_POWERS = {"design_lqr": ("LQR", 1.0), "design_h2": ("H2", 0.5), "stabilize": ("Stabilizing", 1.0)}
 
 
-def local_optimizer(box: Box | None, excess: float, iterations: int, memory: int = MEMORY) -> Optimizer:
-    """A local optimizer that stops at a relative suboptimality of `excess`."""
+def local_optimizer(
+    box: Box | None, suboptimality: float, iterations: int, memory: int = MEMORY
+) -> Optimizer:
+    """A local optimizer that stops at a relative suboptimality of `suboptimality`."""
     if box is None:
-        return BFGS(memory, tolerance=math.sqrt(2 * excess), max_iterations=iterations)
-    return under(SQP(tolerance=math.sqrt(2 * excess), max_iterations=iterations), Limits(box))
+        return BFGS(memory, tolerance=math.sqrt(2 * suboptimality), max_iterations=iterations)
+    return under(SQP(tolerance=math.sqrt(2 * suboptimality), max_iterations=iterations), Limits(box))
 
 
 def within(optimizer: Optimizer, box: Box | None) -> Optimizer:
@@ -60,7 +62,7 @@ def rescaled(sample: FixedSample, K: Array, box: Box | None) -> Array:
     There the cost goes as ``a / factor + b factor``, which is much steeper than the model of the Hessian.
     Steps in all entries would be short, and would multiply the noise of the probes from node to node.
     """
-    for _ in range(MOST_RESCALINGS if box is None else 0):
+    for _ in range(MAX_RESCALINGS if box is None else 0):
         if not is_far_too_weak(sample, K):
             break
         here = sample(K)
@@ -110,7 +112,7 @@ class SampledCost(Cost):
         return [
             Term(
                 Sampler(quadratic, self.entropy, self._n_jobs, spares),
-                Marching(np.float64, level_of(quadratic.rate), ROUGH_TAIL),
+                AdiSettings(np.float64, level_of(quadratic.rate), ROUGH_TAIL),
             )
             for quadratic in self.quadratics
         ]

@@ -35,7 +35,7 @@ from .verdict import judged
 
 #: The descent on the fixed block ends at this excess, or after so many iterations.
 NEAR = 5e-4
-MOST_ITERATIONS = 200
+MAX_ITERATIONS = 200
 #: After each so many iterations, other probes must confirm this fraction of the descent's gain.
 CONFIRMED_EVERY = 3
 CONFIRMED = 0.1
@@ -48,7 +48,7 @@ FINE_TAIL = 1e-3
 #: Fresh probes may cost this many times as much as the fixed ones, before their gain is given up.
 CEILING = 10
 #: A network that takes more steps than this on fresh probes is ill-conditioned.
-MOST_FRESH_STEPS = 20
+MAX_FRESH_STEPS = 20
 #: The numbers of the blocks of different samples lie so far apart.
 NUMBERS_APART = 10**6
 #: An iterate has overfitted its sample badly if it costs this many times as much on the next.
@@ -111,7 +111,7 @@ class _Descended(NamedTuple):
 
     candidate: Candidate
     sample: FixedSample
-    excess: float
+    suboptimality: float
 
 
 class RefiningSolver(LocalSolver):
@@ -162,7 +162,7 @@ class RefiningSolver(LocalSolver):
         """The cost on block 0, with the settings that the homotopy has learnt."""
         cost = self._cost
         tail = TAIL * min(cost.accuracy, NEAR)
-        proofs = [proof.changed(marching=proof.marching._replace(tail=tail)) for proof in proofs]
+        proofs = [proof.changed(adi_settings=proof.adi_settings._replace(tail=tail)) for proof in proofs]
         terms = [
             proof.changed(sampler=replace(proof.sampler, cost=quadratic), shift=0.0)
             for proof, quadratic in zip(proofs, cost.quadratics, strict=True)
@@ -189,7 +189,7 @@ class RefiningSolver(LocalSolver):
             )
         if self._optimizer is None and self._target == -math.inf and not supervisor.out_of_time:
             K = rescaled(sample, K, self._box)
-        optimizer = within(self._optimizer or local_optimizer(self._box, NEAR, MOST_ITERATIONS), self._box)
+        optimizer = within(self._optimizer or local_optimizer(self._box, NEAR, MAX_ITERATIONS), self._box)
 
         def is_near(record: Iteration) -> Status | None:
             return Status.CONVERGED if _promised(record) <= NEAR else None
@@ -225,7 +225,7 @@ class RefiningSolver(LocalSolver):
             has_high_barrier = sample.barrier_weight * sample.barrier > LAST_BARRIER * sample.cost
             grown = sample.grown(size, next(firsts), candidate.gain)
             for each in (*grown.terms, *grown.barriers):
-                each.marching = each.marching._replace(tail=FINE_TAIL * accuracy)
+                each.adi_settings = each.adi_settings._replace(tail=FINE_TAIL * accuracy)
             grown.barrier_weight /= BARRIER_FALL if has_high_barrier else 1
             if (resumed := _best_iterate(candidate, grown)) is None:
                 return _Descended(candidate.ending(Status.STALLED), sample, math.nan)
@@ -249,33 +249,33 @@ class RefiningSolver(LocalSolver):
             # The optimum of a sample is worse by an amount that falls as 1 / size. This descent has gained
             # that amount for the earlier sample, and as much as it has overfitted its own.
             sampling = 0.0 if sample.is_exact else (before / candidate.cost - 1) / (GROWTH + 1)
-            excess = sampling + _promised(candidate.history[-1])
+            suboptimality = sampling + _promised(candidate.history[-1])
             if _is_over(candidate):
-                return _Descended(candidate, sample, excess)
+                return _Descended(candidate, sample, suboptimality)
             if sample.barrier_weight * sample.barrier > LAST_BARRIER * sample.cost:
                 continue
-            if excess <= accuracy / 2 and (sample.is_exact or candidate.status is Status.CONVERGED):
-                return _Descended(candidate.ending(Status.CONVERGED), sample, excess)
+            if suboptimality <= accuracy / 2 and (sample.is_exact or candidate.status is Status.CONVERGED):
+                return _Descended(candidate.ending(Status.CONVERGED), sample, suboptimality)
             if sample.is_exact or size == LARGEST_SAMPLE:
                 return _Descended(
-                    candidate if sample.is_exact else candidate.ending(Status.STALLED), sample, excess
+                    candidate if sample.is_exact else candidate.ending(Status.STALLED), sample, suboptimality
                 )
 
     def _on_fresh_probes(
         self, sample: FixedSample, first: int, candidate: Candidate, supervisor: Supervisor
     ) -> Candidate:
         (term,) = sample.terms
-        marching = term.marching._replace(
-            ceiling=CEILING * term.marching.ceiling, tail=FRESH_TAIL * self._cost.accuracy
+        adi_settings = term.adi_settings._replace(
+            ceiling=CEILING * term.adi_settings.ceiling, tail=FRESH_TAIL * self._cost.accuracy
         )
         sampled = FreshCost(
-            term.sampler, marching, itertools.count(first), supervisor.deadline, sample.damping
+            term.sampler, adi_settings, itertools.count(first), supervisor.deadline, sample.damping
         )
         if sampled(candidate.gain).value == math.inf:
             return candidate.ending(Status.STALLED)
         problem = GainProblem(GainSet(self._cost.design_problem.structure), sampled, smooth=True)
         rule = partial(SignalToNoise, self._cost.accuracy, self._box, term.exact_size)
-        optimizer = stochastic_gradient(rule, MOST_FRESH_STEPS)
+        optimizer = stochastic_gradient(rule, MAX_FRESH_STEPS)
         return supervisor.run(candidate, optimizer, problem, candidate.gain, self._until_target)
 
 

@@ -15,7 +15,7 @@ from ....costs.network.weights import seeing_every_mode
 from ....errors import StabilizationError
 from ....geometry.fixed_modes import fixed_mode_error
 from ....linalg.dense import norm
-from ....linalg.sparse.march import level_of
+from ....linalg.sparse.adi import level_of
 from ....linalg.sparse.stability import Decay
 from ....optimizers.base import Monitor, Optimizer
 from ....optimizers.box import Box
@@ -37,18 +37,18 @@ RAISE = 3
 #: The steps within which the probes must die away under that shift, at first.
 FIRST_STEPS = 150
 #: How often the first shift is raised.
-MOST_RAISES = 60
+MAX_RAISES = 60
 #: The optimizer's steps under each shift, and the excess over the least cost at which they end.
 STEPS_A_ROUND = 2
-ROUND_EXCESS = 1e-2
+ROUND_SUBOPTIMALITY = 1e-2
 #: The steps of a round that follows a failed shift. Each about doubles the distance to the nearest pole.
-PATIENT_STEPS = 8
+EXTRA_STEPS = 8
 #: Most networks are stabilized within so many rounds. Later ones are patient, and their sample grows if the
 #: cost on other probes is above this multiple of the cost on its own.
 QUICK_ROUNDS = 5
 OVERFITTED = 1.05
 #: A new shift may raise the cost by this factor.
-MOST_RISE = 20
+MAX_RISE = 20
 
 
 class StabilizingSolver(LocalSolver):
@@ -65,11 +65,11 @@ class StabilizingSolver(LocalSolver):
             K = history[-1].point
             margins = []
             for term in terms:
-                decay = term.gains.loop(K).decay(start.random, term.marching.level)
+                decay = term.gains.loop(K).decay(start.random, term.adi_settings.level)
                 if not decay.passed:
                     raise failed_test(decay)
                 geometry = term.sampler.cost.geometry
-                margins.append(tested_margin(geometry, K, decay, -term.shift, term.marching.level))
+                margins.append(tested_margin(geometry, K, decay, -term.shift, term.adi_settings.level))
         confirmed = min(margins)
         boundary = 1.0 if cost.design_problem.dt else 0.0
         history[-1] = replace(history[-1], cost=-confirmed)
@@ -125,7 +125,7 @@ def stabilized(
             _require_no_marginal_mode(cost)
             raise regulator.stalled(target)
     return history, [
-        term.changed(shift=target, marching=term.marching._replace(ceiling=math.inf, most_steps=None))
+        term.changed(shift=target, adi_settings=term.adi_settings._replace(ceiling=math.inf, max_steps=None))
         for term in regulator.cost.terms
     ]
 
@@ -154,17 +154,17 @@ class _SampledRegulator(ShiftedRegulator):
         self.shift = cost.terms[0].shift
         self.growth = max(term.growth for term in cost.terms)
 
-    def improve(self, patiently: bool) -> bool:
+    def improve(self, with_extra_steps: bool) -> bool:
         self._rounds += 1
         if self._rounds > QUICK_ROUNDS:
-            patiently = True
+            with_extra_steps = True
             self._grow_if_overfitted()
         cost = self.cost
         # The share of the cost that a close pole has may be that of a single node.
         sources = cost.terms[0].sampler.cost.probes.count
-        excess = min(ROUND_EXCESS, 1 / sources) if patiently else ROUND_EXCESS
-        steps = PATIENT_STEPS if patiently else STEPS_A_ROUND
-        optimizer = self._optimizer or local_optimizer(self._box, excess, steps)
+        suboptimality = min(ROUND_SUBOPTIMALITY, 1 / sources) if with_extra_steps else ROUND_SUBOPTIMALITY
+        steps = EXTRA_STEPS if with_extra_steps else STEPS_A_ROUND
+        optimizer = self._optimizer or local_optimizer(self._box, suboptimality, steps)
         until = None if self._optimizer is None else after(steps)
         start = Candidate(0, "homotopy", self._random)
         if self._optimizer is None and not self.gain.any():
@@ -179,7 +179,7 @@ class _SampledRegulator(ShiftedRegulator):
         self.growth = max(term.growth for term in cost.terms)
         cost.release()
         logger.info("under the shift %.4g the probes grow at %.4g", self.shift, self.growth)
-        return not patiently or candidate.status is Status.MAX_ITERATIONS
+        return not with_extra_steps or candidate.status is Status.MAX_ITERATIONS
 
     def _grow_if_overfitted(self) -> None:
         """Take a larger sample if the gain costs much more on other probes than on its own."""
@@ -209,7 +209,8 @@ class _SampledRegulator(ShiftedRegulator):
         """
         return self.cost.mapped(
             lambda term: term.changed(
-                shift=shift, marching=term.marching._replace(ceiling=MOST_RISE * term.marching.ceiling)
+                shift=shift,
+                adi_settings=term.adi_settings._replace(ceiling=MAX_RISE * term.adi_settings.ceiling),
             )
         )
 
@@ -224,7 +225,7 @@ class _SampledRegulator(ShiftedRegulator):
 
     def _decay(self, term: Term, target: float) -> Decay:
         loop = term.sampler.cost.geometry.loop(self.gain, target)
-        return loop.decay(self._random, term.marching.level, steps=term.marching.most_steps)
+        return loop.decay(self._random, term.adi_settings.level, steps=term.adi_settings.max_steps)
 
     def stalled(self, target: float) -> StabilizationError:
         """The error that names a state of the mode which is in the way."""
@@ -261,18 +262,20 @@ def _require_time(supervisor: Supervisor) -> None:
 
 def _under(term: Term, K: Array, shift: float, **settings: int) -> Term:
     """A term under a shift, in the precision that suits the loop of K."""
-    term = term.changed(shift=shift, marching=term.marching._replace(**settings))  # type: ignore[arg-type]
-    term.marching = term.marching._replace(precision=term.gains.loop(K).precision(term.marching.level))
+    term = term.changed(shift=shift, adi_settings=term.adi_settings._replace(**settings))  # type: ignore[arg-type]
+    term.adi_settings = term.adi_settings._replace(
+        precision=term.gains.loop(K).precision(term.adi_settings.level)
+    )
     return term
 
 
 def _under_first_shift(terms: Sequence[Term], K: Array, shift: float, supervisor: Supervisor) -> FixedSample:
-    for attempt in range(1, MOST_RAISES):
+    for attempt in range(1, MAX_RAISES):
         level = level_of(shift) if attempt > 1 else -math.inf
         steps = FIRST_STEPS * attempt
         cost = FixedSample(
             [
-                _under(term, K, shift, level=int(max(term.marching.level, level)), most_steps=steps)
+                _under(term, K, shift, level=int(max(term.adi_settings.level, level)), max_steps=steps)
                 for term in terms
             ]
         )

@@ -31,7 +31,12 @@ class SampledVerdict(Verdict):
 
 
 def judged(
-    cost: SampledCost, found: Candidate, sample: FixedSample, excess: float, first: int, deadline: float
+    cost: SampledCost,
+    found: Candidate,
+    sample: FixedSample,
+    suboptimality: float,
+    first: int,
+    deadline: float,
 ) -> Candidate:
     """The last iterate that passes the stability test. A mode that no probe excites may be unstable."""
     sample.terms[0].sampler.spares.clear()
@@ -40,7 +45,7 @@ def judged(
         K = found.history[k].point
         decays = []
         for term in sample.barriers or sample.terms:
-            decay = term.gains.loop(K).decay(block_generator(cost.entropy, first), term.marching.level)
+            decay = term.gains.loop(K).decay(block_generator(cost.entropy, first), term.adi_settings.level)
             if not decay.passed:
                 break
             decays.append(decay._replace(states=np.zeros((0, 0))))  # the verdict keeps nothing large
@@ -50,7 +55,9 @@ def judged(
             ]
             if len(estimates) == len(sample.terms):
                 found = found if k == last else found.rewound(k).ending(Status.STABILITY_BOUNDARY)
-                verdict = _verdict(cost, sample, K, decays, estimates, excess if k == last else math.nan)
+                verdict = _verdict(
+                    cost, sample, K, decays, estimates, suboptimality if k == last else math.nan
+                )
                 for term in (*sample.terms, *sample.barriers, *(each.term for each in estimates)):
                     term.gains.release()
                     term.sampler.spares.clear()
@@ -64,13 +71,13 @@ def _verdict(
     K: Array,
     decays: Sequence[Decay],
     estimates: Sequence[Estimate],
-    excess: float,
+    suboptimality: float,
 ) -> SampledVerdict:
     values, errors = np.array([(each.value, each.error) for each in estimates]).T
     worst = int(values.argmax())
     # The plants share their probes, so their errors add up.
     error = errors[worst] if cost.over == "worst" else errors.mean()
-    find_margin = partial(_least_margin, sample.barriers or sample.terms, K, decays, cost.discount)
+    find_margin = partial(_min_margin, sample.barriers or sample.terms, K, decays, cost.discount)
     limits = []
     if (box := cost.design_constraints.box) is not None:
         # The multipliers are estimated on the last sample of the search.
@@ -88,11 +95,13 @@ def _verdict(
         multiplier = sample.barrier_weight * rise / step if is_active else 0.0
         limits.append(LimitReport("margin", margin, wanted, multiplier, is_active, True))
     total = cost.total(values.tolist())
-    return SampledVerdict(total, find_margin, tuple(limits), float(error), worst, excess, estimates=estimates)
+    return SampledVerdict(
+        total, find_margin, tuple(limits), float(error), worst, suboptimality, estimates=estimates
+    )
 
 
-def _least_margin(terms: Sequence[Term], K: Array, decays: Sequence[Decay], discount: float) -> float:
+def _min_margin(terms: Sequence[Term], K: Array, decays: Sequence[Decay], discount: float) -> float:
     return min(
-        tested_margin(term.sampler.cost.geometry, K, decay, -term.shift, term.marching.level, discount)
+        tested_margin(term.sampler.cost.geometry, K, decay, -term.shift, term.adi_settings.level, discount)
         for term, decay in zip(terms, decays, strict=True)
     )

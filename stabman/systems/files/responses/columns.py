@@ -189,8 +189,8 @@ def _response(headings: Sequence[Heading], chosen: tuple[int, ...], values: dict
 
 
 def _agree(first: Array, second: Array, *, roughly: bool) -> bool:
-    shares = abs(first - second) / (abs(first) + 1e-300)
-    return bool(np.median(shares) <= ROUNDED if roughly else shares.max() <= SAME)
+    fractions = abs(first - second) / (abs(first) + 1e-300)
+    return bool(np.median(fractions) <= ROUNDED if roughly else fractions.max() <= SAME)
 
 
 def name_of(heading: Heading) -> str:

@@ -11,7 +11,7 @@ from .headings import parse_heading
 from .words import Quantity
 
 #: So many lines above a table are looked at: names, units, and what may stand between them and the numbers.
-MOST_LINES = 4
+MAX_LINES = 4
 
 _MARKER = re.compile(r"^\s*(?:[#%!*]+|//)(?![,;\t])\s*")
 _QUOTED_LINE = re.compile(r'\s*"([^"]*)"[\s,;]*')
@@ -25,7 +25,7 @@ def heading_texts(sheet: Sheet, table: Table, floor: int) -> tuple[int, list[str
     """The line of the headings, and one text for each column. Only lines below `floor` are looked at."""
     lines = [line for line in sorted({*sheet.rows, *sheet.written}) if floor < line < table.lines[0]]
     lines = [line for line in lines if line not in sheet.written or not _RULE.fullmatch(sheet.written[line])]
-    rows = [(line, _cells(sheet, line, table)) for line in reversed(lines[-MOST_LINES:])]
+    rows = [(line, _cells(sheet, line, table)) for line in reversed(lines[-MAX_LINES:])]
     fitting = [(line, cells) for line, cells in rows if cells is not None]
     if not fitting:
         return None

@@ -16,7 +16,7 @@ from .measured import Measured
 from .words import Quantity
 
 #: The most readings of a table that an error shows.
-MOST_EXAMPLES = 4
+MAX_EXAMPLES = 4
 
 
 class NoResponse(InputError):
@@ -190,7 +190,7 @@ def _explained(sheet: Sheet, candidate: _Candidate, unclear: Unclear) -> InputEr
         cause = f"{unclear}. The headings are {', '.join(map(repr, candidate.texts))}"
 
     examples = []
-    for choice in unclear.choices[:MOST_EXAMPLES]:
+    for choice in unclear.choices[:MAX_EXAMPLES]:
         names = [name_of(heading) if k in choice else None for k, heading in enumerate(candidate.headings)]
         examples.append(tuple(names))
         if any(candidate.headings[k].scale is None and names[k] == "magnitude" for k in choice):

@@ -30,8 +30,8 @@ from .solvers import Factoring, ShiftSolvers
 #: The shifts are the powers of this number, so that a factorization serves many steps.
 RATIO = 3.0
 #: How many factorizations are kept, unless they would then have more rows than the second number.
-MOST_SHIFTS = 16
-MOST_ROWS = 2_000_000
+MAX_SHIFTS = 16
+MAX_ROWS = 2_000_000
 #: Progress is judged over so many steps.
 WINDOW = 4
 #: Another shift is thought of if the squared residual has kept more than this share in them.
@@ -193,7 +193,7 @@ class _Diagonal:
 
 def kept_factors(states: int) -> int:
     """How many factorizations of a system are kept."""
-    return min(max(MOST_ROWS // states, 2), MOST_SHIFTS)
+    return min(max(MAX_ROWS // states, 2), MAX_SHIFTS)
 
 
 def algebraic_rows(E: Sparse) -> Array:
@@ -206,7 +206,7 @@ def level_of(rate: float, ratio: float = RATIO) -> int:
     return round(math.log(rate, ratio))
 
 
-class March:
+class AdiIteration:
     """One block of probes on its way. It chooses the shifts by what is left of them."""
 
     def __init__(self, scheme: Scheme, W: Array, level: int) -> None:
