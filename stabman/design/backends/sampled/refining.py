@@ -33,42 +33,47 @@ from .descent import SampledCost, local_optimizer, rescaled, within
 from .stabilizing import QUICK_ROUNDS, stabilized
 from .verdict import judged
 
-#: The descent on the fixed block ends at this excess, or after so many iterations.
+#: The relative suboptimality at which the descent on the fixed block ends.
 NEAR = 5e-4
+#: The maximum number of iterations of that descent.
 MAX_ITERATIONS = 200
-#: After each so many iterations, other probes must confirm this fraction of the descent's gain.
+#: The number of iterations between two checks of a descent on other probes.
 CONFIRMED_EVERY = 3
+#: The fraction of the descent's decrease that those probes must confirm.
 CONFIRMED = 0.1
-#: The share of the accuracy that a march leaves out of the cost.
+#: On the first block, the ADI iteration leaves out this fraction of the accuracy from the cost.
 TAIL = 0.1
-#: The same for steps on fresh probes, which need only the gradient.
+#: The fraction left out on fresh probes, whose steps need only the gradient.
 FRESH_TAIL = 0.5
-#: The same on a grown sample, whose line searches must resolve short steps.
+#: The fraction left out on a grown sample, whose line searches must resolve short steps.
 FINE_TAIL = 1e-3
-#: Fresh probes may cost this many times as much as the fixed ones, before their gain is given up.
+#: A gain is given up if it costs more than this multiple of the fixed block's ceiling on fresh probes.
 CEILING = 10
 #: A network that takes more steps than this on fresh probes is ill-conditioned.
 MAX_FRESH_STEPS = 20
-#: The numbers of the blocks of different samples lie so far apart.
+#: The spacing between the block numbers of different samples.
 NUMBERS_APART = 10**6
-#: An iterate has overfitted its sample badly if it costs this many times as much on the next.
+#: An iterate has overfitted its sample badly if its cost on the next sample is higher by this factor.
 OVERFITTED = 1.5
-#: On a grown sample BFGS remembers so many steps, and takes at most so many.
+#: The number of steps that BFGS remembers on a grown sample.
 LONG_MEMORY = 30
+#: The maximum number of its steps there.
 LONG_DESCENT = 2000
 #: The model of the Hessian may overrate the curvature, so a descent aims at this fraction of the accuracy.
 AIM = 2e-3
-#: On a sample, whose own optimum is off anyway, it aims at this one.
+#: On a sample, whose own optimum is off anyway, a descent aims at this fraction of the accuracy.
 SAMPLED_AIM = 0.02
-#: It also ends if its last quarter, of at least so many steps, has gained less than this fraction of it.
+#: The minimum number of steps over which a descent's progress is judged. Otherwise it is the last quarter.
 SHORTEST_WINDOW = 8
+#: The descent has converged if those steps gain less than this fraction of the accuracy.
 SLOW = 0.2
 #: The worst of several costs is taken as their power mean. The power is this over the accuracy.
 SHARPNESS = 0.5
-#: The barrier of a margin begins as this fraction of the cost, and its weight falls by this factor at a
-#: time. It ends below the last fraction, which bounds the cost that it gives away.
+#: The barrier of a margin begins as this fraction of the cost.
 FIRST_BARRIER = 0.1
+#: The factor by which its weight falls from one sample to the next.
 BARRIER_FALL = 5
+#: The barrier ends below this fraction of the cost, which bounds what the design gives away.
 LAST_BARRIER = 0.015
 
 
@@ -115,7 +120,10 @@ class _Descended(NamedTuple):
 
 
 class RefiningSolver(LocalSolver):
-    """It stabilizes a start, descends, and judges the end. The user's optimizer runs on the first block."""
+    """The local solver of a network: stabilize a start, descend, and check the end.
+
+    An optimizer that the user gives runs on the first block of probes.
+    """
 
     def __init__(self, cost: SampledCost, optimizer: Optimizer | None, alone: bool) -> None:
         self._cost = cost
@@ -213,6 +221,7 @@ class RefiningSolver(LocalSolver):
         """Fresh probes where they serve, and then growing samples until the accuracy is reached."""
         term, *others = (*sample.terms, *sample.barriers)
         size = LARGEST_SAMPLE if term.draws is None else len(term.draws)
+        fitted_steps = len(candidate.history)
         # A sample that the homotopy had to enlarge shows an ill-conditioned network.
         if not others and size == 1 and term.exact_size > EXACT_IS_WORTH:
             candidate = self._on_fresh_probes(sample, next(firsts), candidate, supervisor)
@@ -220,6 +229,10 @@ class RefiningSolver(LocalSolver):
                 return _Descended(candidate, sample, _promised(candidate.history[-1]))
 
         accuracy = self._cost.accuracy
+        # Steps on fresh probes confirm the model of the Hessian, and leave nothing for a small sample to
+        # gain.
+        is_model_sound = len(candidate.history) - fitted_steps >= CONFIRMED_EVERY
+        size *= GROWTH if is_model_sound else 1
         while True:
             size = min(GROWTH * size, LARGEST_SAMPLE)
             has_high_barrier = sample.barrier_weight * sample.barrier > LAST_BARRIER * sample.cost
@@ -234,9 +247,8 @@ class RefiningSolver(LocalSolver):
             watch = first_of(self._until_target, _settling(accuracy))
             if not sample.is_exact:
                 watch = first_of(watch, _HeldOut(sample.redrawn(next(firsts))))
-            optimizer = local_optimizer(
-                self._box, (AIM if sample.is_exact else SAMPLED_AIM) * accuracy, LONG_DESCENT, LONG_MEMORY
-            )
+            aim = AIM if sample.is_exact and not is_model_sound else SAMPLED_AIM
+            optimizer = local_optimizer(self._box, aim * accuracy, LONG_DESCENT, LONG_MEMORY)
             candidate = replace(
                 supervisor.run(resumed, optimizer, sample.problem, resumed.gain, watch), memory=None
             )
