@@ -13,13 +13,16 @@ from .dense import norm
 
 Operator = Callable[[Array], Array]
 
-#: The most vectors of a basis, and the most restarts.
+#: The maximum size of a Krylov basis.
 MAX_VECTORS = 60
+#: The maximum number of restarts.
 MAX_RESTARTS = 8
 
 
 def _steps(apply: Operator, start: Array) -> Iterator[tuple[Array, Array]]:
-    """The basis so far, and the Hessenberg matrix's new column. It ends at an invariant space."""
+    """Yield the Krylov basis and the Hessenberg matrix's new column at each step, until the space is
+    invariant.
+    """
     basis = np.empty((min(MAX_VECTORS, start.size) + 1, start.size))
     basis[0] = start.ravel() / norm(start)
     for k in range(1, len(basis)):
@@ -55,10 +58,11 @@ def fixed_point(apply: Operator, constant: Array, tolerance: float) -> Array | N
 
 
 def _min_residual(apply: Operator, residual: Array, aim: float) -> tuple[Array, float]:
-    """One cycle: the step, and the norm of the residual that it leaves."""
+    """One cycle of GMRES. Returns the correction, and the norm of the residual that remains."""
     size = left = norm(residual)
     columns = []
-    # The residual is the size over the length of the left null vector that begins with 1.
+    # The residual's norm is the initial one over the length of the Hessenberg matrix's left null vector,
+    # scaled to begin with 1.
     null = [1.0]
     for basis, column in _steps(apply, residual):  # noqa: B007
         column = -column

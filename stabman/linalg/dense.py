@@ -24,7 +24,7 @@ def inner(X: Array, Y: Array) -> float:
 def norm(X: Array) -> float:
     """The Frobenius norm of a real array."""
     flat = X.ravel("K")
-    if 0 < len(flat) <= 256:  # the call is cheaper, and each entry dearer
+    if 0 < len(flat) <= 256:  # BLAS's nrm2 has less overhead than vdot, but is slower for each entry
         return blas.dnrm2(flat)
     return math.sqrt(np.vdot(flat, flat))  # unlike dot, vdot overflows to inf in silence
 
@@ -101,7 +101,7 @@ def semidefinite_root(X: Array) -> Array:
 
 
 def reachable(links: Array) -> Array:
-    """Entry (i, j) says whether j leads to i in any number of steps, or none."""
+    """A graph's transitive closure: entry (i, j) says whether a path, possibly empty, leads from j to i."""
     reached = links | np.eye(len(links), dtype=bool)
     while True:
         steps = reached.astype(np.float32)

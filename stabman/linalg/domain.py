@@ -24,7 +24,13 @@ class Domain(ABC):
 
     @abstractmethod
     def growth(self, eigenvalues: Array) -> Array:
-        """How far outside the stable region each eigenvalue is: ``Re s``, or ``|z| - 1``."""
+        """The growth of each eigenvalue: ``Re s``, or ``|z| - 1``.
+
+        A mode is stable if its growth is negative.
+
+        Throughout the package, the growth of a loop is the largest of these. That is the spectral abscissa in
+        continuous time, and the spectral radius less one in discrete time.
+        """
 
     @abstractmethod
     def outward(self, eigenvalues: Array | complex) -> Array:
@@ -48,7 +54,9 @@ class Domain(ABC):
 
     @abstractmethod
     def shifted(self, A: Array, B: Array, shift: float) -> tuple[Array, Array]:
-        """The pair whose loops are stable when those of (A, B) have a growth below `shift`."""
+        """Shift the plant (A, B), so that a loop of the result is stable if the original's growth is below
+        `shift`.
+        """
 
     @abstractmethod
     def solve_riccati(self, A: Array, B: Array, Q: Array, R: Array, N: Array | None, balanced: bool) -> Array:

@@ -12,10 +12,13 @@ from ..checks import Array
 from .dense import norm
 from .domain import Domain
 
-#: The poles within this many margins of the least stable one are sharpened together, as they may be coupled.
+#: Poles whose distance from the least stable one is below this multiple of the margin are refined with it, as
+#: they may be coupled.
 CLUSTER_MARGINS = 10
-#: So are those within this share of the loop's norm. Rounding scatters a fourfold pole by a tenth of it.
+#: Poles within this fraction of the loop's norm also join the cluster. Rounding scatters a fourfold pole by a
+#: tenth of that distance.
 CLUSTER_FRACTION = 1e-3
+#: The number of refinement passes.
 PASSES = 3
 
 
@@ -120,7 +123,7 @@ def value_residual(
     value: Precise,
     domain: Domain,
 ) -> Array:
-    """What a value matrix leaves of the Lyapunov equation of ``u = -K C x`` with the weights Q, R and N."""
+    """The residual of a value matrix in the Lyapunov equation of ``u = -K C x`` under some weights."""
     Q, R, N = weights
 
     def fed_back(X: Precise) -> Precise:

@@ -1,4 +1,4 @@
-"""The one piece of work for each closed loop: its stability test and all its Lyapunov equations."""
+"""The stability test and the Lyapunov equations of one closed loop, from one factorization."""
 
 import math
 from collections.abc import Iterator
@@ -14,9 +14,9 @@ from ..spectrum import eigenvalues_of
 from .schur import Schur
 from .smith import SINGLE, Smith
 
-#: Up to this order the Schur form is the faster way in continuous time.
+#: Up to this order, the Schur form is faster than the Smith iteration in continuous time.
 SMALL_ORDER = 16
-#: The same for the compiled one, in both domains.
+#: Up to this order, the compiled Schur form is faster than the Smith iteration in both time domains.
 COMPILED_ORDER = 24
 #: The largest backward error accepted from the Smith iteration.
 RESIDUAL_TOLERANCE = 2e-14
@@ -27,7 +27,10 @@ _ROUGH = ContextVar("rough", default=False)
 
 @contextmanager
 def roughly(allowed: bool = True) -> Iterator[None]:
-    """Inside, and in this thread, an operator that has proved itself may solve to three digits only."""
+    """A context in which this thread's Lyapunov solves may give three digits only.
+
+    It applies to an operator only after one of its solves has passed the residual check.
+    """
     token = _ROUGH.set(allowed)
     try:
         yield
@@ -99,7 +102,7 @@ class Lyapunov:
     def solve_general(
         self, X: Array, *, transpose: bool = False, symmetric: bool = False, span: Array | None = None
     ) -> Array:
-        """The same for any square X."""
+        """``L(F, X)``, or ``L(F', X)`` with `transpose`, for any square X."""
         if self.form is not None:
             return self.form.solve(X, transpose)
         assert self._kernel is not None

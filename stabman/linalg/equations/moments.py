@@ -25,11 +25,13 @@ from ..domain import Domain
 from ..spectrum import eigenvalues_of
 from .lyapunov import Lyapunov
 
-#: The relative residuals of a solution, of a rough one, and of an eigenvalue's vector.
+#: The relative residual of a solution.
 TOLERANCE = 2e-14
+#: The relative residual of a rough solution, which only corrects an earlier one.
 ROUGH_TOLERANCE = 1e-2
+#: The relative residual of an eigenvector.
 EIGENVALUE_TOLERANCE = 1e-10
-#: The share of its diagonal that covers the rounding of a step.
+#: Over a horizon, each step adds this fraction of the moments' diagonal to cover its rounding.
 ROUNDING_NOISE = 1e-14
 #: Moments above this are taken for infinite.
 LARGEST = 1e150
@@ -37,10 +39,13 @@ LARGEST = 1e150
 SATURATED = 1e100
 #: A product of steps is rescaled once its norm is above this number, or below its inverse.
 RESCALED = 1e30
-#: A shift that makes the operator stable is sought from this share of the loop's speed on, in such steps.
+#: The search for a shift that makes the operator stable begins at this fraction of the loop's speed.
 FIRST_GAP = 0.05
+#: Each further shift is this multiple of the one before.
 WIDER = 3
+#: The maximum number of shifts tried.
 MAX_SHIFTS = 200
+#: Up to this number of modes, the transition matrix is stored dense.
 MAX_DENSE_MODES = 50
 
 
@@ -59,13 +64,19 @@ class Chain:
     layer: int = 1
 
     def shifted(self, shift: float) -> "Chain":
-        """The one whose operator is stable when ours has a growth below `shift`. That is a discount."""
+        """The chain whose operator is stable if this one's growth is below `shift`.
+
+        The shift acts as a discount.
+        """
         rate = math.log1p(shift) if self.domain.discrete else shift
         return replace(self, log_discount=self.log_discount - 2 * rate)
 
     @lazy
     def weights(self) -> Array | Sparse:
-        """``g T``, or ``T + log(g) I``. A small one is dense, which multiplies faster."""
+        """The transition weights: ``g T`` in discrete time, and ``T + log(g) I`` in continuous time.
+
+        A small matrix is dense, which multiplies faster.
+        """
         if self.domain.discrete:
             weights = math.exp(self.log_discount) * self.T
         else:
@@ -74,7 +85,7 @@ class Chain:
 
     @lazy
     def layer_weights(self) -> Array:
-        """Over a horizon, those from one layer to the next."""
+        """The block of `weights` that leads from one step of a horizon to the next."""
         weights = scipy.sparse.csr_array(self.weights)[: self.layer, self.layer : 2 * self.layer]
         return weights.toarray() if weights.shape[1] else np.zeros((self.layer, self.layer))
 
@@ -85,7 +96,7 @@ class Chain:
 
     @lazy
     def leaving(self) -> Array | Sparse:
-        """The rest of it."""
+        """The off-diagonal part of `weights`."""
         return self.weights - (scipy.sparse.diags_array if scipy.sparse.issparse(self.weights) else np.diag)(
             self.staying
         )
@@ -111,7 +122,9 @@ def are_definite(X: Array) -> bool:
 
 
 class MomentOperator:
-    """It stands in for `Lyapunov`, on stacks. `units` are those in which the states are of like size.
+    """The counterpart of `Lyapunov` for a stack of second moments.
+
+    Dividing the states by `units` gives them like sizes.
 
     `terms` has the shape ``(terms, modes, n, n)``. A `rough` operator solves to two digits.
     """
@@ -133,7 +146,7 @@ class MomentOperator:
 
     @lazy
     def _lyapunovs(self) -> list[Lyapunov]:
-        """That of the whole period, or those of staying in each mode."""
+        """The Lyapunov operator of a period's monodromy matrix, or else one for staying in each mode."""
         chain = self._chain
         if chain.kind == "cycle":
             loops = [self._monodromy]
@@ -191,13 +204,13 @@ class MomentOperator:
         return np.broadcast_to(np.diag(self._units ** (-2.0 if transpose else 2.0)), self._F.shape)
 
     def solve(self, X: Array, *, transpose: bool = False, span: Array | None = None) -> Array:
-        """The solution for a symmetric stack, or that of the adjoint equation; NaN if it cannot be found."""
+        """Solve the equation, or its adjoint, for a symmetric stack X. The result is NaN if that fails."""
         X = np.broadcast_to(X, self._F.shape)
         Y = self._solved(X, transpose, ROUGH_TOLERANCE if self._rough else TOLERANCE)
         return np.full(X.shape, math.nan) if Y is None else Y
 
     def residual(self, Y: Array, X: Array | float, *, transpose: bool = False) -> Array:
-        """What a stack leaves of the equation."""
+        """The residual of the stack Y in the equation with the source X."""
         weights = self._chain.weights
         if not self._discrete:
             drift = sym((self._F.mT if transpose else self._F) @ Y) + carried(self._noise, Y, transpose)
@@ -245,13 +258,16 @@ class MomentOperator:
         )
 
     def _periodic(self, X: Array, transpose: bool) -> Array:
-        """One sweep gathers the sources of a period in mode 0, and another spreads its solution."""
+        """Solve over a period.
+
+        One sweep gathers the sources in mode 0, and a second propagates its solution.
+        """
         F = self._discounted
         count = len(F)
         order = range(count - 1, 0, -1) if transpose else range(1, count)
 
         def following(k: int, Y: Array) -> Array:
-            """Mode k's solution, from that of the mode which comes before it in the sweep."""
+            """The solution in mode k, given the solution Y in the mode before it in the sweep."""
             step = F[k].T if transpose else F[k - 1]
             return X[k] + step.dot(Y).dot(step.T)
 
@@ -265,7 +281,7 @@ class MomentOperator:
         return sym(Y) / 2
 
     def _swept(self, X: Array, transpose: bool, *, saturating: bool = False) -> Array:
-        """Layer by layer: forward in time, or backward for the adjoint.
+        """Solve over a horizon, step by step: forward in time, or backward for the adjoint.
 
         Late moments are singular, and a horizon admits loops that explode along their null space. Rounding of
         the wrong sign would then lower the cost. So each step raises its diagonal by more than that rounding.
@@ -289,7 +305,7 @@ class MomentOperator:
 
     @lazy
     def _nominal_poles(self) -> Array:
-        """Those of staying in a mode, or of one step of the period. The moments grow at least as fast."""
+        """The poles of the loop without noise and jumps, for each step. The moments grow at least as fast."""
         if self._chain.kind != "cycle":
             return np.concatenate([lyapunov.eigenvalues for lyapunov in self._lyapunovs])
         product, exponent = self._scaled_monodromy
@@ -297,7 +313,7 @@ class MomentOperator:
 
     @lazy
     def eigenvalues(self) -> Array:
-        """Poles on the scale of a single loop's. The least stable has the growth of the moments' root."""
+        """Equivalent poles: the least stable one grows like the square root of the second moments."""
         if self._chain.kind == "horizon":
             return np.zeros(1, complex)
         if self.is_direct:
@@ -319,7 +335,7 @@ class MomentOperator:
         return shift, shifted
 
     def dominant(self, *, transpose: bool) -> tuple[float, Array]:
-        """The pole of the moments' root, and the stack that grows so, by inverse iteration.
+        """The dominant equivalent pole and its stack of moments, by inverse iteration.
 
         The operator keeps matrices positive, so its least stable eigenvalue is real (Krein and Rutman).
         """

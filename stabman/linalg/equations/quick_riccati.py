@@ -12,7 +12,7 @@ from ...checks import Array
 from ..dense import add_to_diagonal, balance, norm, sym
 from ..domain import Domain
 
-#: From this many states on, doubling is the fastest way.
+#: The order from which doubling is faster than the Schur form of the Hamiltonian.
 DOUBLING_FROM = 60
 MAX_DOUBLINGS = 40
 
@@ -55,7 +55,7 @@ def _doubled(A: Array, G: Array, H: Array, domain: Domain) -> Array:
     for _ in range(MAX_DOUBLINGS):
         WA, WG = np.hsplit(np.linalg.solve(add_to_diagonal(G @ H, 1.0), np.hstack([A, G])), 2)
         change = A.T @ H @ WA
-        # 1e-100: no subnormals.
+        # Adding 1e-100 keeps A clear of subnormal numbers, which are slow.
         H = H + sym(change) / 2
         G = G + sym(A @ WG @ A.T) / 2
         A = A @ WA + 1e-100

@@ -13,8 +13,9 @@ from .lyapunov import Lyapunov
 from .quick_riccati import quick_riccati
 
 NEWTON_STEPS = 8
-#: Newton's steps aim at this relative change of the gain. A quick solver is trusted if they reach the second.
+#: Newton's steps end once the gain changes by this fraction.
 ROUNDING = 1e-13
+#: A quick solver's answer is accepted if Newton's last step changes the gain by at most this fraction.
 CONVERGED = 1e-8
 
 

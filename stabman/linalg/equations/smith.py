@@ -24,9 +24,9 @@ class Precision(NamedTuple):
     dtype: type
     #: A power of this norm ends the series; the relative error is its square.
     negligible: float
-    #: Beyond this many squarings a mode is too slow for the precision.
+    #: The maximum number of squarings. A loop that needs more is too slow for this precision.
     max_powers: int
-    #: A power's rounding error grows with the square of its norm.
+    #: The largest norm of a power that is accepted, as its rounding error grows with the square of that norm.
     largest_transient: float
     #: Added to all entries, so that no product of two is subnormal, which many processors handle slowly.
     floor: float
@@ -36,7 +36,7 @@ DOUBLE = Precision(np.float64, 1.5e-8, 26, 1e5, 1e-100)
 SINGLE = Precision(np.float32, 0.1, 13, 3e2, 1e-12)
 #: `Precision.negligible` for Hessian products, whose errors no later correction removes.
 COARSE = 2e-2
-#: The share of a right-hand side that may be dropped to give it a low rank.
+#: The fraction of a right-hand side that may be dropped to give it a low rank.
 LEFT_OVER = 1e-2
 #: The rows of a panel of a symmetric product. Narrower ones would slow the BLAS down.
 PANEL = 128
@@ -116,9 +116,12 @@ class Smith:
         return _doubled(Y, self.powers, transpose, symmetric)
 
     def _factored_sum(self, Z: Array, transpose: bool) -> Array:
-        """The same for ``U'V + V'U``, where the rows of Z are those of U and of V in turn.
+        """Sum the series for the right-hand side ``U'V + V'U``.
 
-        A power doubles the rows, which is the cheaper way until they outnumber the states.
+        The rows of Z are the rows of U and V in turn.
+
+        Applying a power to Z doubles its rows, which is cheaper than a full product until they outnumber the
+        states.
         """
         if self._resolvent is not None:
             Z = Z.dot(self._resolvent if transpose else self._resolvent.T)
@@ -131,7 +134,7 @@ class Smith:
 
     @lazy
     def coarse(self) -> "Smith":
-        """The same in single precision and with fewer powers, where that is safe."""
+        """A copy in single precision and with fewer powers, or this object where that is not safe."""
         sizes = [norm(G) for G in self.powers]
         if len(sizes) > SINGLE.max_powers + 1 or max(sizes, default=0) > SINGLE.largest_transient:
             return self

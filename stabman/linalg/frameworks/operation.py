@@ -24,15 +24,15 @@ TensorLike: TypeAlias = MatrixLike | Tensor
 
 
 class Operation(ABC):
-    """Its inputs are matrices, vectors or numbers. One with three axes is a batch of matrices."""
+    """A differentiable function of matrices, vectors or numbers. An input with three axes is a batch."""
 
     @abstractmethod
     def shapes(self, inputs: Sequence[Shape]) -> list[Shape]:
-        """The shapes of the outputs, from those of the inputs."""
+        """The shape of each output, given the shape of each input."""
 
     @abstractmethod
     def forward(self, inputs: Sequence[Array]) -> list[Array]:
-        """The outputs."""
+        """Compute the outputs from the inputs."""
 
     @abstractmethod
     def backward(

@@ -12,11 +12,11 @@ from ..dense import add_to_diagonal, largest_singular_value, norm
 from ..domain import Domain
 from ..spectrum import eigenvalues_of
 
-#: Squaring the Hamiltonian is faster from this many states on. It loses small eigenvalues, so the
-#: poles must be this share of its norm away from the axis.
+#: The order from which it is faster to square the Hamiltonian matrix.
 SQUARE_FROM = 25
+#: Squaring loses small eigenvalues, so it needs the poles this far from the axis, relative to the norm.
 SQUARE_DAMPING = 1e-4
-#: Up to this many states the kernels' unblocked QR algorithm is the faster one.
+#: The largest order at which the kernels' unblocked QR algorithm is faster than LAPACK's.
 COMPILED_SQUARE = 150
 
 System = tuple[Array, Array, Array, Array]
@@ -55,7 +55,10 @@ def crossing_candidates(
 
 
 def _continuous(A: Array, B: Array, C: Array, D: Array, level: float, damping: float) -> Array:
-    """`damping` is the poles' least distance from the axis."""
+    """The candidate crossings in continuous time.
+
+    The poles lie at least `damping` from the imaginary axis.
+    """
     even = math.sqrt(norm(C) / norm(B)) if B.any() and C.any() else 1.0
     B = B * (even / math.sqrt(level))
     C = C / (even * math.sqrt(level))
@@ -95,7 +98,7 @@ def _with_dynamics(H: Array, A: Array) -> Array:
 
 
 def _half_spectrum(H: Array) -> Array:
-    """Of each pair of opposite eigenvalues, the upper one."""
+    """One eigenvalue of each opposite pair of a Hamiltonian matrix: the one in the upper half-plane."""
     if len(H) <= 2 * COMPILED_SQUARE and compiled.limit >= 0:
         order = np.arange(len(H)).reshape(-1, 2).T.ravel()
         if (roots := compiled.kernels.half_spectrum(H.take(order, 0).take(order, 1))) is not None:

@@ -49,7 +49,10 @@ def largest_singular_values(G: Array, low: float = 0.0) -> Array:
 
 
 def _top_eigenvalues(M: Array, low: float) -> Array:
-    """For semidefinite M each lies between ``|M|^2 / trace(M)`` and the Frobenius norm ``|M|``."""
+    """The largest eigenvalue of each semidefinite matrix of a stack, or a lower bound where that is small.
+
+    It lies between ``|M|^2 / trace(M)`` and the Frobenius norm ``|M|``, which spares most decompositions.
+    """
     if not low or len(M) < 40:
         return np.linalg.eigvalsh(M)[:, -1]
     entries = M.reshape(len(M), -1).view(float)
@@ -96,7 +99,7 @@ def singular_pieces(
 
 
 def followed_lengths(G: Array, old: Array) -> Array:
-    """The lengths alone of `singular_pieces`, for old directions only."""
+    """The values ``|G b|`` of `singular_pieces` for the directions `old`, without gradients."""
     if G.shape[1] < G.shape[2]:
         G = G.mT
     if G.shape[2] <= compiled.limit:

@@ -14,7 +14,7 @@ from ..dense import block_places
 from .singular import top_triplets
 
 Blocks = Sequence[tuple[int, int]]
-#: The most sweeps over the blocks in the search for the worst perturbation.
+#: The maximum number of sweeps over the blocks in the search for the worst perturbation.
 SWEEPS = 25
 
 

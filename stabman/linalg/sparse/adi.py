@@ -29,17 +29,18 @@ from .solvers import Factoring, ShiftSolvers
 
 #: The shifts are the powers of this number, so that a factorization serves many steps.
 RATIO = 3.0
-#: How many factorizations are kept, unless they would then have more rows than the second number.
+#: The maximum number of factorizations that are kept.
 MAX_SHIFTS = 16
+#: Fewer are kept if they would have more rows than this in all, to bound their memory.
 MAX_ROWS = 2_000_000
-#: Progress is judged over so many steps.
+#: The number of steps over which progress is judged.
 WINDOW = 4
-#: Another shift is thought of if the squared residual has kept more than this share in them.
+#: A new shift is considered if the squared residual keeps more than this fraction over `WINDOW` steps.
 POOR = 0.25
-#: The shift is off if two steps change the residual by less than four times this share. A lightly damped mode
-#: at the shift's own frequency has 1/2, and one that is `RATIO` times slower or faster has 0.3.
+#: The shift is off if a quarter of the residual's relative change over two steps is below this. That measure
+#: is 1/2 for a lightly damped mode at the shift's frequency, and 0.3 for one `RATIO` times slower or faster.
 OFF = 0.3
-#: The most powers of `RATIO` by which the shift moves at once.
+#: The maximum number of powers of `RATIO` by which the shift moves at once.
 LONGEST_JUMP = 2
 #: A mode that is slower than this fraction of a system's typical rate cannot be told from a marginal one.
 SLOWEST = 1e-11
@@ -56,14 +57,17 @@ class Multiplies(Protocol):
 
 
 class Ignored(NamedTuple):
-    """Orthonormal bases of what is projected out of the states and the residuals, to set modes aside."""
+    """Orthonormal bases of the modes that are set aside.
+
+    They are projected out of each state and residual.
+    """
 
     states: Array
     residuals: Array
 
 
 class Stage(NamedTuple):
-    """The matrices of one step."""
+    """The matrices of one ADI step, in the notation of the module's docstring."""
 
     factors: Solves
     weight: float
@@ -76,7 +80,7 @@ class Stage(NamedTuple):
 
 
 class Scheme(ABC):
-    """The steps of one system. The level of a step is the power of `ratio` that is its shift."""
+    """The ADI steps of one system. Shifts are numbered by their level: level k has the shift ``ratio**k``."""
 
     ratio = RATIO
     lowest_level = -math.inf
@@ -89,17 +93,23 @@ class Scheme(ABC):
         self._lock = threading.Lock()  # threads that want one shift wait for one factorization
 
     def stage(self, level: int) -> Stage:
-        """It raises `Singular` if the shift is an eigenvalue, which is then an unstable one."""
+        """The step of a level.
+
+        Raises `Singular` if its shift is an eigenvalue, which is then an unstable one.
+        """
         with self._lock:
             return self._stages.get(level, lambda: self._new_stage(level)._replace(ignored=self.ignored))
 
     def affordable(self, level: int, steps: int = 0) -> int:
-        """The level to use in place of a wanted one, after so many steps."""
+        """The level to use when `level` is wanted.
+
+        `steps` counts the steps taken; see `ShiftSolvers.affordable`.
+        """
         with self._lock:
             return level if self.solvers is None else self.solvers.affordable(level, steps)
 
     def started(self, W: Array) -> Array:
-        """A first residual, without the modes that are set aside. It is changed in place."""
+        """Project the modes that are set aside out of a first residual, in place, and return it."""
         return W if self.ignored is None else project_out(self.ignored.residuals, W)
 
     @abstractmethod
@@ -107,7 +117,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def duration(self, stage: Stage, V: Array, size: float) -> float:
-        """The time that a step stands for, by its V and the squared residual around it."""
+        """The length of time that a step corresponds to, given its V and the mean squared residual `size`."""
 
     @abstractmethod
     def growth(self, before: float, after: float, duration: float) -> float:
@@ -146,7 +156,7 @@ def continuous_scheme(F: Sparse, E: Sparse, precision: Precision, factoring: Fac
 
 
 class Rollout(Scheme):
-    """``E x+ = F x``. Where a row of E is zero, that of F is an equation for the present state."""
+    """The ADI steps of ``E x+ = F x``. A zero row of E makes that row of F an algebraic equation."""
 
     solvers: ShiftSolvers
 
@@ -197,17 +207,20 @@ def kept_factors(states: int) -> int:
 
 
 def algebraic_rows(E: Sparse) -> Array:
-    """Which rows are zero."""
+    """A mask of the rows of E that are zero, which are the algebraic equations."""
     return abs(E).sum(axis=1) == 0
 
 
 def level_of(rate: float, ratio: float = RATIO) -> int:
-    """That of the shift which is nearest to a rate."""
+    """The level whose shift ``ratio**level`` is nearest to a rate."""
     return round(math.log(rate, ratio))
 
 
 class AdiIteration:
-    """One block of probes on its way. It chooses the shifts by what is left of them."""
+    """The ADI iteration of one block of probes.
+
+    It adapts its shift to the modes that remain in the residual.
+    """
 
     def __init__(self, scheme: Scheme, W: Array, level: int) -> None:
         self._scheme = scheme
@@ -223,16 +236,16 @@ class AdiIteration:
 
     @property
     def W(self) -> Array:
-        """The residual. A later step overwrites it."""
+        """The present residual. A later step overwrites it."""
         return self._residuals[-1]
 
     @property
     def usual_level(self) -> int:
-        """The one that has served most, and so a good first one for a like system."""
+        """The level that was used most often. It is a good first level for a similar system."""
         return Counter(self.levels or [self._level]).most_common(1)[0][0]
 
     def step(self, out: Array | None = None) -> tuple[Stage, Array]:
-        """The stage that it takes, and V."""
+        """Take one step, and return its stage and its states V."""
         if self._is_time_to_choose:
             self._choose_level()
         stage = self._scheme.stage(self._level)
@@ -245,16 +258,23 @@ class AdiIteration:
 
     @property
     def _is_time_to_choose(self) -> bool:
-        """A shift that has been kept before is looked at ever more seldom."""
+        """Whether to reconsider the shift now.
+
+        The longer a shift has been kept, the more seldom that is done.
+        """
         has_moved = self._steps_at_level < len(
             self.levels
-        )  # the spectrum is then wide, and it soon moves again
+        )  # a shift that has moved shows a wide spectrum, so it will soon move again
         if self._steps_at_level < (2 if has_moved else WINDOW):
             return False
         return self._steps_at_level.bit_count() == 1 or not self._steps_at_level % (8 * WINDOW)
 
     def _choose_level(self) -> None:
-        """A step multiplies a mode by ``(s + p)/(s - p)``: nearly 1 if it is fast, and -1 if it is slow."""
+        """Move the shift towards the remaining modes, if it damps them poorly.
+
+        A step multiplies the mode s by ``(s + p)/(s - p)``, which is nearly 1 for a fast mode and -1 for a
+        slow one.
+        """
         steps = min(self._steps_at_level, WINDOW)
         if not POOR ** (steps / WINDOW) * self.sizes[-1 - steps] < self.sizes[-1] < math.inf:
             return
@@ -274,21 +294,22 @@ class AdiIteration:
             self._steps_at_level = 0
 
     def growth(self) -> float:
-        """That of the modes which are left, from the later steps. The least stable one may grow faster.
+        """Estimate the spectral abscissa, or the radius less one, from the decay over the later steps.
 
-        It takes one more step.
+        The least stable mode may grow faster than the estimate. This takes one more step.
         """
         before = self.sizes[-1]
         stage, V = self.step()
         if not 0 < min(before, self.sizes[-1]) <= self.sizes[-1] < math.inf:
             return math.inf if self.sizes[-1] else -math.inf
         duration = self._scheme.duration(stage, V, (before + self.sizes[-1]) / 2)
-        later = min(len(self.sizes) // 2, self._steps_at_level)  # those of another shift took another time
+        # Steps under an earlier shift had another duration.
+        later = min(len(self.sizes) // 2, self._steps_at_level)
         return self._scheme.growth(self.sizes[-1 - later], self.sizes[-1], later * duration)
 
 
 def advanced(stage: Stage, W: Array, V: Array | None = None, out: Array | None = None) -> tuple[Array, Array]:
-    """V and the next residual, in these arrays if they are given."""
+    """Apply one ADI step to the residual W. Returns V and the next residual, in `V` and `out` if given."""
     V = stage.factors.solve(W, V)
     if stage.ignored is not None:
         project_out(stage.ignored.states, V)
@@ -297,7 +318,7 @@ def advanced(stage: Stage, W: Array, V: Array | None = None, out: Array | None =
 
 
 def project_out(basis: Array, X: Array) -> Array:
-    """A contiguous block without its part along some orthonormal columns, in place."""
+    """Remove from a contiguous block X its part along the orthonormal columns of `basis`, in place."""
     if basis.size:
         gemm = scipy.linalg.get_blas_funcs("gemm", (X,))
         gemm(-1.0, X.T @ basis, basis.T, 1.0, X.T, overwrite_c=True)

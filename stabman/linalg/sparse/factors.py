@@ -11,7 +11,8 @@ from ...checks import Array, Sparse
 from .. import compiled
 from .lanes import Precision, as_indices, block_like
 
-#: A diagonal entry is the pivot while it has this share of its column's largest, which keeps the fill low.
+#: A diagonal entry is the pivot if it is at least this fraction of its column's largest, which keeps the fill
+#: low.
 PIVOT_FRACTION = 0.01
 #: The largest fraction of the diagonal entries that may fail that test, for the symmetric ordering.
 MAX_WEAK = 0.25
@@ -58,7 +59,7 @@ def network_lu(matrix: Sparse, *, is_banded: bool = False) -> scipy.sparse.linal
 
 
 class Solves(Protocol):
-    """What solves with a matrix and with its transpose. `out` is not the right-hand side."""
+    """A solver for a matrix and for its transpose. The array `out` must not be the right-hand side."""
 
     def solve(self, B: Array, out: Array | None = None, *, transpose: bool = False) -> Array: ...
 
@@ -75,10 +76,17 @@ class _Sweep(NamedTuple):
 
 
 class Factors:
-    """SuperLU finds them. Its own solves take one probe at a time, and are several times slower."""
+    """The sparse LU factors of a matrix.
+
+    SuperLU computes them. The solves are ours, as SuperLU's take one probe at a time and are several times
+    slower.
+    """
 
     def __init__(self, matrix: Sparse, precision: Precision, order: Array | None = None) -> None:
-        """`order` makes the matrix banded, if any does. The sweeps then run through memory in turn."""
+        """Factor a matrix.
+
+        If `order` is given it makes the matrix banded, so the solves read memory in sequence.
+        """
         self._precision = precision
         self._sweeps: dict[bool, tuple[_Sweep, _Sweep]] = {}
         if compiled.limit < 0:
@@ -105,7 +113,7 @@ class Factors:
         return X
 
     def _without_diagonal(self, factor: scipy.sparse.csc_array) -> scipy.sparse.csc_array:
-        """The other entries, negated. It takes the factor's own arrays."""
+        """The negated off-diagonal entries of a triangular factor. The factor's arrays are overwritten."""
         columns = np.repeat(np.arange(factor.shape[1], dtype=np.int32), np.diff(factor.indptr))
         factor.data[factor.indices == columns] = 0
         factor.eliminate_zeros()
@@ -113,7 +121,10 @@ class Factors:
         return factor
 
     def _both_sweeps(self, transpose: bool) -> tuple[_Sweep, _Sweep]:
-        """Each unknown is kept in the row of the solution that it ends in."""
+        """The forward and the backward substitution.
+
+        Both work in place, in the rows of the final solution.
+        """
         ones = np.ones(len(self._pivots))
         if transpose:
             sources, slots = self._columns, self._rows

@@ -9,9 +9,9 @@ import scipy.sparse.csgraph
 
 from ...checks import Array, Sparse
 
-#: Nodes with at most so many neighbours are eliminated first, as a minimum-degree ordering does.
+#: The maximum degree of the nodes that are eliminated first, as a minimum-degree ordering would do.
 LOW_DEGREE = 32
-#: That goes on while a round leaves less than this fraction of the graph's entries.
+#: The elimination goes on while a round leaves less than this fraction of the graph's entries.
 SHRINKING = 0.995
 #: A separator of s nodes gives this multiple of s^2 entries, as measured on lattices in two and three
 #: dimensions.
@@ -65,7 +65,9 @@ def _dissection_fill(graph: Sparse) -> float:
 
 
 def fits_in_memory(entries: float) -> bool:
-    """Whether factors with so many entries fit in this machine's memory, and in SuperLU's indices."""
+    """Whether factors with this number of entries fit in the machine's memory and in SuperLU's 32-bit
+    indices.
+    """
     try:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError):  # Windows does not tell

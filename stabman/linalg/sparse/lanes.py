@@ -16,7 +16,7 @@ from ...caching import lazy
 from ...checks import Array, Sparse
 from .. import compiled
 
-#: The kernels have the same number.
+#: The number of probes in a block. Each takes one SIMD lane, and the compiled kernels fix the same number.
 LANES = 16
 #: The bytes of a line of the processor's cache.
 CACHE_LINE = 64
@@ -80,7 +80,7 @@ def block_solver(blocks: Array, min_pivot: float) -> Callable[[Array], Array]:
 
 
 def empty_block(rows: int, precision: DTypeLike) -> Array:
-    """Its rows begin on the lines of the cache. Otherwise each would take two."""
+    """An uninitialized block. It is aligned to the cache lines, as each row would otherwise span two."""
     size = rows * LANES * np.dtype(precision).itemsize
     memory = np.empty(size + CACHE_LINE, np.uint8)
     start = -memory.ctypes.data % CACHE_LINE
@@ -94,15 +94,15 @@ def lane_blocks(B: Array) -> list[Array]:
 
 
 def block_like(X: Array) -> Array:
-    """An empty one."""
+    """An uninitialized block with the rows and the precision of X."""
     return empty_block(len(X), X.dtype)
 
 
 def as_indices(indices: Array) -> Array:
-    """In the type that the kernels take."""
+    """The indices as a contiguous array of 32-bit integers, which the kernels need."""
     return np.ascontiguousarray(indices, np.int32)
 
 
 def squared_norm(X: Array) -> float:
-    """That of a block; inf if it overflows."""
+    """The squared Frobenius norm of a block; inf if it overflows."""
     return float(np.vdot(X, X))

@@ -14,7 +14,8 @@ from .factors import Singular, sparse_lu
 
 #: An equilibrated matrix that magnifies a random vector by this much is singular.
 SINGULAR = 1e13
-#: A mode within this share of the fastest from the stability boundary is not stable.
+#: A mode is not stable if its distance from the stability boundary is below this fraction of the fastest
+#: rate.
 MARGINAL = 1e-13
 
 
@@ -27,14 +28,14 @@ class Resolvent:
         self._factors = sparse_lu(matrix)
 
     def __call__(self, b: Array, *, transpose: bool = False) -> Array:
-        """The solution for a right-hand side; with `transpose`, that of the transposed system."""
+        """Solve ``(s E - A) x = b``, or with `transpose` the transposed system."""
         if self._real and b.dtype.kind == "c":
             return self(b.real, transpose=transpose) + 1j * self(b.imag, transpose=transpose)
         return self._factors.solve(np.asarray(b, float if self._real else complex), "T" if transpose else "N")
 
 
 class Pencil:
-    """A and E, with the last factorization."""
+    """The pencil ``s E - A``, which keeps its latest factorization."""
 
     def __init__(self, A: Any, E: Any, domain: Domain) -> None:
         self.A = A
@@ -57,7 +58,7 @@ class Pencil:
 
     @lazy
     def may_have_infinite_modes(self) -> bool:
-        """False if E is invertible."""
+        """Whether E may be singular. False means that it is certainly invertible."""
         diagonal = self.E.diagonal()
         if np.count_nonzero(diagonal) == self.size == self.E.count_nonzero():
             return False

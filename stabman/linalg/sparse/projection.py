@@ -7,9 +7,9 @@ from .pencil import Pencil
 
 #: A unit vector this close to the subspace adds nothing to it.
 DEFLATION = 1e-9
-#: A Ritz value this many times as large as the fastest mode stands for an infinite one.
+#: A Ritz value above this multiple of the fastest rate stands for an infinite eigenvalue.
 INFINITE = 1e3
-#: Blocks of the basis are joined until they have so many columns.
+#: The number of columns up to which blocks of the basis are joined.
 WIDEST = 32
 
 

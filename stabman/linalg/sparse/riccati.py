@@ -30,36 +30,40 @@ from .stability import RUNAWAY, Decay, decay_of, gaussian_probes, max_steps
 
 #: The real shifts are the powers of this number, so that each factorization serves many solves.
 RATIO = 9.0
-#: A round takes so many shifts, or this share of those so far if that is more.
+#: The minimum number of shifts that a round adds to the Krylov space.
 ROUND_SHIFTS = 6
+#: A round adds at least this fraction of the shifts used so far.
 ROUND_FRACTION = 0.2
-#: The solution has settled when a round changes the value matrix and the gain by less than this share.
+#: The solution has converged when a round changes the value matrix and the gain by less than this fraction.
 SETTLED = 2e-7
 #: A Newton step that changes the gain by this fraction leaves an error of about its square.
 LAST_NEWTON_STEP = 1e-5
-#: While a round changes them by more than this, an unstable mode may be out of reach.
+#: While a round changes the solution by more than this fraction, the plant is tested for an uncontrollable
+#: mode.
 UNSETTLED = 0.1
+#: The maximum dimension of the Krylov space.
 MAX_COLUMNS = 1500
 #: How often the space is given the modes that a failed stability test shows.
 MAX_REPAIRS = 8
-#: Those are the directions of the probes down to this share of the strongest.
+#: A repair adds the probes' singular directions down to this fraction of the largest singular value.
 DOMINANT = 1e-3
-#: The ADI iteration of a gain's cost ends once the squared residual has fallen to this share.
+#: The ADI iteration for a gain's cost ends once the squared residual has fallen to this fraction of its
+#: start.
 LEFT_OUT = 1e-14
 #: A shift is at an unstable pole of the plant if its solves magnify a generic vector this much.
 AT_A_POLE = 1e7
-#: Such a shift is multiplied by this factor.
+#: A shift at an unstable pole is moved away by this factor.
 ASIDE = 1.07
 #: An unstable mode is out of reach if its relative residual, and the inputs' effect on it, are below this.
 UNREACHED = 1e-8
 
 
-#: It gets each round's gain and its cost on the space. True ends the rounds.
+#: Callback ``(K, projected_cost) -> stop``, called after each round of the Krylov iteration.
 Watch: TypeAlias = Callable[[Array, float], bool]
 
 
 class LowRankRegulator(NamedTuple):
-    """``u = -gain x``, and its cost. `decay` is the stability test of its loop."""
+    """The state feedback ``u = -gain x``, its cost, and the result `decay` of its stability test."""
 
     gain: Array
     cost: float
@@ -69,7 +73,7 @@ class LowRankRegulator(NamedTuple):
 
 class _Solution(NamedTuple):
     gain: Array
-    #: X in the basis.
+    #: The matrix X of the module's docstring, in the basis of the Krylov space.
     core: Array
 
 
@@ -150,7 +154,10 @@ class LowRankRiccati:
         self._covariance = np.zeros((0, 0))
 
     def solve(self, random: np.random.Generator, deadline: float, watch: Watch) -> LowRankRegulator | None:
-        """None if the projected equation has no stabilizing solution."""
+        """Solve the equation and test the gain's stability.
+
+        None if the projected equation has no stabilizing solution.
+        """
         fastest = self._projection.pencil.fastest
         ahead = np.hstack([self._C.T, self._N])
         found = None
@@ -288,7 +295,7 @@ class LowRankRiccati:
         return inner(solution.core, self._covariance)
 
     def _next_shifts(self, poles: Array) -> list[complex]:
-        """Each mirrors the pole that the shifts so far have damped least (Penzl)."""
+        """The next round's shifts. Each mirrors the pole that the shifts so far have damped least (Penzl)."""
         if self._domain.discrete:
             poles = (poles - 1) / (poles + 1)
         poles = -abs(poles.real) + 1j * abs(poles.imag) - 1e-300
@@ -370,7 +377,7 @@ class LowRankRiccati:
 
 
 def differential_outputs(A: Sparse, E: Sparse, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
-    """``C x + D u`` without the algebraic states, which the zero rows of E fix. Those are its zero columns.
+    """Rewrite ``C x + D u`` without the algebraic states, which are those with a zero column of E.
 
     With such outputs the Krylov space meets the algebraic equations, and the projection is that of the
     differential part. It raises `Singular` unless the plant is semi-explicit and of index 1.
@@ -389,7 +396,10 @@ def _log_damping(poles: Array, shift: complex) -> Array:
 
 
 def _change(earlier: _Solution, later: _Solution) -> float:
-    """The larger share by which X or the gain has moved. The earlier basis is the start of the later one."""
+    """The relative change of X or of the gain, whichever is larger.
+
+    The later basis extends the earlier one.
+    """
     padded = np.pad(earlier.core, (0, len(later.core) - len(earlier.core)))
     pairs = (padded, later.core), (earlier.gain, later.gain)
     return max(norm(new - old) / (norm(new) or 1.0) for old, new in pairs)

@@ -75,7 +75,7 @@ def confirmed_modes(
 
 
 def open_inverter(pencil: Pencil) -> Inverter:
-    """The inverter of the pencil itself."""
+    """The `Inverter` of a plant's own pencil, without feedback."""
 
     def invert(s: complex) -> tuple[complex, Callable[[Array], Array]]:
         resolvent = pencil.resolvent(s)

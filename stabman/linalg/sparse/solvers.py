@@ -15,7 +15,7 @@ from .fill import fits_in_memory, require_memory
 from .lanes import LANES, Precision
 from .relaxation import Relaxation
 
-#: One factorization typically serves so many solves: the steps of a block of probes, forward and back.
+#: The typical number of solves with one factorization: the steps of a block of probes, forward and back.
 TYPICAL_SOLVES = 50
 #: No solve by sweeps reads the matrix less often than this.
 FEWEST_SWEEPS = 4
@@ -42,7 +42,9 @@ class Factoring(NamedTuple):
 
 
 class ShiftSolvers:
-    """`matrix_at` gives the matrix of a level, which is the power of `ratio` that is its shift.
+    """The solver of each ADI shift of one loop.
+
+    `matrix_at` maps a level k, whose shift is ``ratio**k``, to the matrix to solve with.
 
     The matrices grow more diagonally dominant towards the level `easiest`.
     """
@@ -71,7 +73,7 @@ class ShiftSolvers:
         return Factors(self._matrix_at(level), self._precision, self._factoring.banded_order)
 
     def affordable(self, level: int, steps: int) -> int:
-        """The level to use in place of a wanted one, after so many steps.
+        """The level to use when `level` is wanted and `steps` steps have been taken.
 
         Any shift is valid, and one that is off by a factor takes that many times the steps. So a level that
         needs factors gives way to one that does not, until the steps have cost as much as the factors would.
@@ -88,7 +90,7 @@ class ShiftSolvers:
         return level
 
     def _may_relax(self, solves: float) -> bool:
-        """Whether so many solves by sweeps could be cheaper than factors."""
+        """Whether this number of solves by sweeps could be cheaper than factoring."""
         return solves * FEWEST_SWEEPS * self._factoring.entries < self._factoring_work
 
     def _relaxation(self, level: int) -> Relaxation | None:

@@ -21,33 +21,34 @@ PASSED = 0.1
 DOUBT = 1e-12
 #: A residual whose square has grown by this factor is taken to grow for ever.
 RUNAWAY = 1e12
-#: A march has at most so many steps times states, but between these numbers of steps.
+#: The budget of an ADI iteration, in steps times states.
 MAX_WORK = 4e8
+#: The range to which the number of steps from that budget is clipped.
 MAX_STEPS = 1000, 50_000
 
 
 class Decay(NamedTuple):
-    """How a test ended."""
+    """The result of a stability test."""
 
     passed: bool
-    #: ``Re s`` or ``|z| - 1`` of the modes that were left at the end; an estimate.
+    #: An estimate of the spectral abscissa, or the radius less one, from the modes left in the probes.
     growth: float
-    #: The states of the probes at the end, in which those modes stand out.
+    #: The probes' final states, in which the least stable modes stand out.
     states: Array
     steps: int
     #: Whether it failed by a mode that cannot be told from a marginal one.
     is_marginal: bool = False
-    #: The least ADI shift that it used, which is about the rate of the slowest mode.
+    #: The smallest ADI shift that was used, which is about the rate of the slowest mode.
     slowest: float = math.inf
 
     @property
     def state(self) -> int:
-        """The one that those modes move most."""
+        """The index of the state that the least stable modes move most."""
         return int(np.nan_to_num(abs(self.states)).max(axis=1).argmax())
 
 
 def max_steps(states: int) -> int:
-    """After so many steps a system counts as not stable."""
+    """The number of ADI steps after which a system of this size counts as not stable."""
     return int(np.clip(MAX_WORK / states, *MAX_STEPS))
 
 
@@ -59,7 +60,7 @@ def decay_of(
     steps: int | None = None,
     deadline: float = math.inf,
 ) -> Decay:
-    """AdiIteration the probes of `gaussian_probes` until they pass, run away, or have had their steps."""
+    """Iterate the probes W of `gaussian_probes` until they pass, blow up, or have used their steps."""
     adi = AdiIteration(scheme, W, level)
     V = block_like(W)
     V[:] = W
@@ -78,7 +79,7 @@ def decay_of(
 
 
 def gaussian_probes(E: Sparse, random: np.random.Generator, *, is_semi_explicit: bool = True) -> Array:
-    """A first residual. It must lie in the range of E, which its zero rows tell if it is semi-explicit."""
+    """Standard Gaussian probes in the range of E. If E is semi-explicit, its zero rows tell that range."""
     W = random.standard_normal(out=empty_block(E.shape[0], float))
     if is_semi_explicit:
         W[algebraic_rows(E)] = 0
