@@ -15,7 +15,7 @@ from .structure import Structure, space_of
 
 
 def nearest_gain(plant: Realization, structure: Structure, state_gain: Array, covariance: Array) -> Array:
-    """The structured gain whose input is closest, in mean square, to that of a state feedback."""
+    """The structured gain whose input is closest, in mean square, to the input of a state feedback."""
     Y = Gramian.of(Loop(plant.state_feedback(), state_gain), covariance).Y
     space = space_of(structure)
     W = plant.C @ Y @ plant.C.T
@@ -26,7 +26,7 @@ def nearest_gain(plant: Realization, structure: Structure, state_gain: Array, co
 
 
 def plain_guesses(plant: Realization, structure: Structure) -> Iterator[Array]:
-    """No feedback, and then the structure's nearest to a Riccati gain."""
+    """Yield the gain nearest to zero, and then the structured gain nearest to a Riccati gain."""
     yield structure.offset.copy()
     n, m = plant.B.shape
     riccati = regulator(plant.A, plant.B, np.eye(n), np.eye(m), None, plant.domain)

@@ -12,7 +12,7 @@ class Chart(ABC):
 
     #: The entries of the gain that the parameters move, and the values of the others.
     structure: Structure
-    #: For each parameter, the least curvature that a model of a cost's Hessian has, as a share of the cost.
+    #: For each parameter, the minimum curvature in a model of a cost's Hessian, as a fraction of the cost.
     stiffness: Array
 
     @abstractmethod
@@ -43,7 +43,7 @@ class Place:
 
     @lazy
     def jacobian(self) -> Array:
-        """See `Chart.jacobian`."""
+        """The derivatives of the gain's free entries at this point, with a column for each parameter."""
         return self.chart.jacobian(self.x)
 
     def push(self, V: Array) -> Array:

@@ -50,8 +50,8 @@ class ShiftedSet(NamedTuple):
 class DesignProblem:
     """The user's plants, the controller's order, and the structure of ``[[Dk, Ck], [Bk, Ak]]``.
 
-    Its methods are what the search asks about the plants. These work on dense matrices, and the other kinds
-    of plant override them.
+    Its methods are what the search asks about the plants. They work on dense matrices, and the other kinds of
+    plant override them.
     """
 
     given: tuple[Plant, ...]
@@ -90,12 +90,14 @@ class DesignProblem:
 
     @lazy
     def balanced(self) -> list[Realization]:
-        """Those plants in balanced states."""
+        """The realizations of `plants`, in balanced states."""
         return [realization_of(plant).balanced() for plant in self.plants]
 
     @lazy
     def natural(self) -> list[Realization]:
-        """The same in `Realization.natural_scale`, where unit weights mean the same in any units."""
+        """The realizations of `plants` in `Realization.natural_scale`, where unit weights do not depend on
+        units.
+        """
         return [realization_of(plant).natural.augmented(self.order) for plant in self.given]
 
     @lazy
@@ -115,7 +117,7 @@ class DesignProblem:
 
     @property
     def states(self) -> int:
-        """The most states of any closed loop."""
+        """The largest number of states of any closed loop."""
         return max(plant.n_states for plant in self.given) + self.order
 
     def loops(self, K: Array) -> list[Loop]:
@@ -123,15 +125,15 @@ class DesignProblem:
         return [Loop(realization_of(plant), self.gain(K)) for plant in self.plants]
 
     def margin(self, K: Array) -> float:
-        """The least stability margin of the loops."""
+        """The smallest stability margin among the loops under K."""
         return min(loop.domain.margin(loop.eigenvalues) for loop in self.loops(K))
 
     def is_clearly_stable(self, K: Array, thin: float) -> bool:
-        """Whether the loops have at least this small margin."""
+        """Whether every loop under K has a stability margin of at least `thin`."""
         return self.margin(K) >= thin
 
     def actual_margin(self, K: Array) -> float:
-        """The least stability margin of the loops as they really run, without a discount or a horizon."""
+        """The smallest stability margin of the loops as they really run, without a discount or a horizon."""
         return min(loop.margin for loop in self.actual.loops(K))
 
     def is_surely_stable(self, K: Array) -> bool:
@@ -202,7 +204,7 @@ class DesignProblem:
 
     @property
     def loop_count(self) -> int:
-        """One evaluation is as much work as closing this many plain loops."""
+        """The work of one evaluation, as a number of plain closed loops."""
         return len(self.given)
 
     @property
@@ -212,11 +214,11 @@ class DesignProblem:
 
     @property
     def actual(self) -> "DesignProblem":
-        """The one whose loops run in the end, without any discount or horizon."""
+        """The design problem of the loops as they really run, without any discount or horizon."""
         return self
 
     def with_structure(self, structure: Structure) -> "DesignProblem":
-        """The same plants under another structure."""
+        """A copy of this design problem with another structure. It shares the cached realizations."""
         design_problem = replace(self, structure=structure)
         vars(design_problem).update({name: kept for name, kept in vars(self).items() if name != "structure"})
         return design_problem
@@ -253,7 +255,9 @@ class DesignProblem:
         return K
 
     def gain_size(self, K: Array) -> float:
-        """K in `gain_units`, by measures that do not depend on the basis of a controller's states."""
+        """The size of K in `gain_units`, by measures that do not depend on the basis of a controller's
+        states.
+        """
         m, p = np.subtract(K.shape[-2:], self.order)
         K = self.gain(K) / self.gain_units
         if not self.order:

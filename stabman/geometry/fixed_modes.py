@@ -15,14 +15,16 @@ from ..systems.realization import Realization
 from ..systems.transfer.roots import growth_of
 from .structure import Structure, space_of
 
-#: How little a mode may move, relative to the loop's norm, to be fixed for certain, or probably.
+#: A mode is certainly fixed if random gains move it by less than this fraction of the loop's norm.
 CERTAIN = 1e-14
+#: A mode is probably fixed below this fraction, which only the advice after a failure uses.
 PROBABLE = 1e-6
 #: The highest multiplicity of a fixed mode that is looked for.
 MAX_REPEATS = 6
 GENERAL_ADVICE = ". Try more starts, a higher order or a freer structure"
-#: The ways out of a `MarginalModeError`: without a cost, and with one.
+#: The advice that ends a `MarginalModeError` where there is no cost, as in `stabilize`.
 SET_ASIDE_ADVICE = ". It lies on the stability boundary, and set_aside=True would leave it out"
+#: The advice where there is a cost.
 COST_ADVICE = (
     ". The cost sees and excites it. A covariance or disturbance that leaves it unexcited would serve, and "
     "so would a weight that does not see it"
@@ -107,6 +109,6 @@ def _with_cluster_means(eigenvalues: Array, size: float) -> Array:
 
 
 def _loses_rank(pencil: Array, side: Array) -> bool:
-    """The Hautus test."""
+    """Hautus's test: whether the pencil loses rank together with B or C."""
     sizes = np.linalg.svd(np.hstack([pencil, side]), compute_uv=False)
     return bool(sizes[-1] <= 1e-8 * sizes[0])

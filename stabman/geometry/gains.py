@@ -12,7 +12,7 @@ from .metrics.base import Metric
 from .sets import GainSet
 from .structure import Structure, gain_on, lies_on, space_of
 
-#: After this many halvings a step is below rounding.
+#: The maximum number of halvings of a step, after which it is below rounding.
 MAX_HALVINGS = 200
 
 
@@ -42,7 +42,7 @@ class Gains(Manifold):
     def inner_product(
         self, point: MatrixLike, tangent_vector_a: MatrixLike, tangent_vector_b: MatrixLike
     ) -> float:
-        """The metric."""
+        """The inner product of two tangent vectors in the metric at `point`."""
         metric = self._metric(point)
         V = self._set.array(tangent_vector_b)
         # A NumPy float: pymanopt divides by it, and expects inf from a zero, not an exception.
@@ -128,5 +128,5 @@ class Gains(Manifold):
 
 
 def gain_set(manifold: Gains) -> GainSet:
-    """The set behind a manifold."""
+    """The `GainSet` that does a manifold's work."""
     return manifold._set  # noqa: SLF001

@@ -13,8 +13,9 @@ from .subspace import Form, Subspace
 
 Solver = Callable[[Array], Array]
 
-#: Up to this dimension the whole Gram matrix is formed: for an exact answer, and where it is the fastest way.
+#: The largest dimension at which the whole Gram matrix is formed for an exact answer.
 MAX_GRAM = 1500
+#: The largest dimension at which forming it is also the fastest method.
 FASTEST_GRAM = 100
 #: Rows up to this long are factored together, as one band matrix.
 WIDEST_BAND = 24
@@ -80,7 +81,10 @@ def _full(space: Subspace, W: Array, Theta: Array | None) -> Solver:
 
 
 def _around_hole(space: Subspace, W: Array, Theta: Array | None, rows: Array, columns: Array) -> Solver:
-    """All entries are free but a rectangle, such as Dk: the free solution, less what zeroes that block."""
+    """The solver for a gain whose entries are all free but for a rectangle, such as Dk.
+
+    It takes the unconstrained solution, and subtracts the correction that makes that block zero.
+    """
     right = cholesky_solver(W)(np.eye(len(W)))
     if Theta is None:
         left = np.eye(space.shape[0])
@@ -96,7 +100,7 @@ def _around_hole(space: Subspace, W: Array, Theta: Array | None, rows: Array, co
 
 
 def _by_rows(space: Subspace, W: Array, Theta: Array | None) -> Solver:
-    """One small system ``W[J, J]`` for each row of a mask."""
+    """The solver for a mask, by one small system ``W[J, J]`` for each row with the free columns J."""
     scale = 1.0 if Theta is None else 1 / positive_diagonal(Theta)[space.positions[0]]
     if space.widest_row <= WIDEST_BAND:
         index, inside = space.band

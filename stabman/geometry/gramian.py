@@ -71,7 +71,7 @@ class Gramian:
         return self._last[1]
 
     def _change(self, V: Array) -> Array:
-        """The source whose Gramian is that derivative."""
+        """The source of the Lyapunov equation whose solution is ``DY[V]``."""
         change = self.loop.B.dot(-V.dot(self._M))
         if self._feed is not None:
             change += self._feed.dot(self.loop.times_C(V))

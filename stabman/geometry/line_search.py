@@ -11,7 +11,7 @@ from .sets import GainSet
 
 #: The part of the tight certificate that a step takes; at the certificate itself the proof fails.
 CERTIFICATE_FRACTION = 0.99
-#: The share of the predicted decrease that a step must achieve.
+#: The fraction of the predicted decrease that a step must achieve.
 SUFFICIENT_DECREASE = 1e-4
 MAX_TRIALS = 60
 

@@ -33,7 +33,8 @@ from .sets import GainSet, MetricLike, StableSet, common
 from .sparse_set import any_size_set
 from .structure import Structure, gain_on
 
-#: pymanopt's centroid asks for `dist` and then for `log` between the same gains.
+#: The number of logarithms that are cached, as pymanopt's centroid asks for `dist` and then `log` of each
+#: pair.
 REMEMBERED_LOGS = 128
 #: `christoffel_symbols` refuses a larger dimension; the array would pass 200 MB.
 MAX_SYMBOLS = 300
@@ -282,7 +283,7 @@ def covariances_of(manifold: SecondOrderGains) -> list[Array]:
 
 
 def restricted(manifold: SecondOrderGains, structure: Structure) -> SecondOrderGains:
-    """The same plants and metric, on another structure."""
+    """A manifold with the plants and the metric of this one, on another structure."""
     if structure is manifold.structure:
         return manifold
     design_problem = design_problem_of(manifold)
@@ -310,7 +311,7 @@ def for_cost(manifold: SecondOrderGains, seen: Sequence[Array], excited: Sequenc
 
 
 def for_channels(manifold: SecondOrderGains) -> SecondOrderGains:
-    """`for_cost` of a norm from w to z."""
+    """The part of a manifold with modes set aside on which a norm from w to z is finite."""
     if not manifold.set_aside:
         return manifold
     blocks = [realization_of(plant) for plant in manifold.plants]

@@ -16,13 +16,13 @@ from .metrics.km import KMMetric, with_km_channels
 from .metrics.lyapunov import LyapunovMetric
 from .subspace import Subspace
 
-#: The share of its diagonal that the metric adds to a singular covariance.
+#: The fraction of its diagonal that the metric adds to a singular covariance.
 COVARIANCE_FILL = 1e-6
 
 
 @dataclass(eq=False)
 class Weights:
-    """What defines the metric, apart from the gain."""
+    """The plant and the weights that define the metric, apart from the gain."""
 
     plant: Realization
     given_covariance: Array | None = None
@@ -31,12 +31,12 @@ class Weights:
 
     @lazy
     def covariance(self) -> Array:
-        """That of the initial state; the identity by default."""
+        """The covariance of the initial state; the identity by default."""
         return np.eye(len(self.plant.A)) if self.given_covariance is None else self.given_covariance
 
     @lazy
     def definite_covariance(self) -> Array:
-        """The covariance itself, unless it is singular."""
+        """The covariance, with a small fraction of its diagonal added if it is singular."""
         return made_definite(self.covariance, COVARIANCE_FILL)
 
     @lazy

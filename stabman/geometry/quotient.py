@@ -43,7 +43,7 @@ def horizontal_part(metric: Metric | None, space: Subspace, tangents: Array, V: 
 
 
 def balanced_controller(structure: Structure, K: Array, order: int, domain: Domain) -> Array:
-    """The same controller in a balanced basis, or else with scaled states, if the structure has that."""
+    """An equivalent controller in a balanced basis, or with scaled states, if the structure allows it."""
     if not order:
         return K
     m, p = np.subtract(K.shape, order)

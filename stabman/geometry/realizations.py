@@ -9,7 +9,7 @@ from ..linalg.frequency.level_set import System
 from ..linalg.spectrum import eigenvalues_of
 from .structure import Structure, space_of
 
-#: Responses that agree to this share are those of one controller.
+#: Two controllers count as one if their responses agree to this relative tolerance.
 SAME_RESPONSE = 1e-9
 ATTEMPTS = 8
 MAX_PARAMETERS = 200

@@ -80,7 +80,7 @@ class GainSet:
         return self.array(point, name)
 
     def member(self, point: MatrixLike, name: str = "the gain") -> Array:
-        """`checked`, and on the structure."""
+        """The point as an array, or the error that says why it is off the structure or not stabilizing."""
         K = self.array(point, name)
         if not lies_on(self.structure, K):
             gain_on(self.structure, name, K)
@@ -104,7 +104,7 @@ class GainSet:
 
     @property
     def parts(self) -> Sequence["GainSet"]:
-        """The set of each plant."""
+        """The sets whose intersection this one is, one for each plant."""
         return [self]
 
     def random_gain(self, random: np.random.Generator) -> Array:
@@ -145,13 +145,16 @@ class StableSet(GainSet):
         return loop
 
     def point(self, K: Array) -> Point:
-        """The work that belongs to a gain, stabilizing or not."""
+        """The cached loop, Gramian and metric of a gain, stabilizing or not."""
         return self._points.get(
             K.tobytes(), lambda: self.point_kind(self.weights, self.space, self.closed(K.copy()))
         )
 
     def stable_point(self, K: MatrixLike, name: str = "the gain") -> Point:
-        """`point`, or the error for a gain that does not stabilize."""
+        """The cached work of a gain, as from `point`.
+
+        Raises `NotStabilizingError` if it does not stabilize.
+        """
         point = self.point(self.array(K, name))
         if not point.loop.stable:
             as_array(name, K)  # NaN is bad input, not instability
@@ -262,7 +265,7 @@ def random_walk(gains: GainSet, random: np.random.Generator) -> Array:
 
 
 class ChartedSet(GainSet):
-    """The parameters whose gains lie in a set. Its costs bring their own metric."""
+    """The parameters of a `Chart` whose gains lie in a set. A cost on them brings its own metric."""
 
     curved = True
 

@@ -18,7 +18,10 @@ from .structure import Structure
 
 
 class SparseStableSet(GainSet):
-    """The structure's shape tells the controller's order. Stability is judged on the plant's surrogate."""
+    """The stabilizing gains of a large sparse plant, as judged on its reduced model.
+
+    The structure's shape tells the controller's order.
+    """
 
     def __init__(self, plant: Plant, structure: Structure) -> None:
         super().__init__(structure)

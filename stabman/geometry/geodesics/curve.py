@@ -15,7 +15,7 @@ NODES = 6
 _POINTS, _WEIGHTS = legendre.leggauss(NODES)
 #: From values at the nodes to Legendre coefficients.
 _SERIES = np.linalg.inv(legendre.legvander(_POINTS, NODES - 1))
-#: From velocities at the nodes to the way covered up to each, in a piece of duration 1.
+#: From velocities at the nodes to the displacement up to each node, in a piece of duration 1.
 _INTEGRAL = legendre.legval(_POINTS, legendre.legint(_SERIES, lbnd=-1)).T / 2
 #: From values at the nodes to those at the nodes of the piece's two halves.
 _HALVES = np.array([legendre.legvander((_POINTS + side) / 2, NODES - 1) @ _SERIES for side in (-1, 1)])
@@ -24,7 +24,7 @@ EVEN = 3.0
 
 
 class Curve(NamedTuple):
-    """It takes unit time. The velocities are coordinates, of shape ``(pieces, NODES, dimension)``."""
+    """A curve of unit duration. Its velocities are coordinates, of shape ``(pieces, NODES, dimension)``."""
 
     durations: Array
     velocities: Array
@@ -55,25 +55,31 @@ class Curve(NamedTuple):
         return self.weights * later + self.durations[:, None, None] * (_INTEGRAL.T @ forces)
 
     def split(self, chosen: Array) -> "Curve":
-        """The same curve with the chosen pieces halved."""
+        """A copy of the curve with each chosen piece cut in two."""
         pieces = [_HALVES @ v if halve else v[None] for v, halve in zip(self.velocities, chosen, strict=True)]
         return Curve(np.repeat(self.durations / (1 + chosen), 1 + chosen), np.concatenate(pieces))
 
 
 def tails(values: Array) -> Array:
-    """The two highest Legendre coefficients of each piece: what its polynomial can barely hold."""
+    """The two highest Legendre coefficients of each piece, which estimate its error of approximation."""
     return _SERIES[-2:] @ values
 
 
 def along_polygon(gains: GainSet, corners: list[Array]) -> Curve:
-    """The polygon at about constant speed, in pieces that are as short as the metric's scale constraints."""
+    """A curve along a polygon at about constant speed, in pieces that are short beside the metric's
+    variation.
+    """
     lengths, velocities = [], []
 
     def speed(K: Array, V: Array) -> float:
         return cast(Metric, gains.metric(K)).length(V)
 
     def add(K: Array, V: Array, first: float, last: float) -> None:
-        """Near the boundary and far out, geodesics are parabolas in time; this one fits both ends' speeds."""
+        """Append the pieces from K to ``K + V``, whose ends have the speeds `first` and `last`.
+
+        Near the boundary and far out, geodesics are parabolas in time, so a parabola is fitted to both
+        speeds.
+        """
         lead = 2 * last / (first + last)
         if max(first, last) <= EVEN * min(first, last) or norm(V) <= 1e-14 * norm(K):
             lengths.append(lead * first)

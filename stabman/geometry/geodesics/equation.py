@@ -12,7 +12,8 @@ from .paths import metric_inside, reach
 
 TOLERANCE = 1e-11
 MAX_STEPS = 400
-#: A geodesic has reached the boundary when that is no more than this share of its length ahead.
+#: A geodesic has reached the boundary when the distance to it is below this fraction of the geodesic's
+#: length.
 ARRIVAL = 1e-6
 
 
@@ -30,7 +31,9 @@ class LeavesManifold(StabmanError):
 
 
 def follow(gains: GainSet, K: Array, V: Array, *carried: Array) -> Array:
-    """After unit time: the gain, its velocity, and the `carried` vectors, stacked.
+    """Integrate a geodesic for unit time.
+
+    Returns the gain, its velocity and the transported vectors, stacked.
 
     The boundary is at a finite distance, and in the gain's entries a geodesic touches it and turns
     back as smoothly as a parabola. An integrator would step over that, so no step may last as long

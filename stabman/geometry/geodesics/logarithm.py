@@ -20,13 +20,14 @@ from .curve import NODES, Curve, along_polygon, tails
 from .equation import follow
 from .paths import metric_inside, polygon
 
-#: A piece is resolved when its highest coefficients are this share of the speed. The error is about the
-#: square.
+#: A piece is resolved when its highest Legendre coefficients are below this fraction of the speed. The error
+#: is then about the square of that.
 RESOLVED = 3e-4
-#: The descent has arrived when its next step is this share of the speed.
+#: The descent has converged when its next step is below this fraction of the speed.
 ARRIVED = 2e-9
-#: The metrics that one logarithm may evaluate, and the steps between two looks at the mesh.
+#: The maximum number of evaluations of the metric in one logarithm.
 BUDGET = 15_000
+#: The number of descent steps between two refinements of the mesh.
 STEPS_A_ROUND = 10
 MEMORY = 25
 MAX_DENSE_PRECONDITIONER = 400
@@ -94,7 +95,7 @@ class _Energy:
         return self.curve.weights * self._momenta + self.curve.pulled_back(self._forces)
 
     def first_momentum(self) -> Array:
-        """The multiplier that holds the far end is the momentum there, and the forces lead back from it."""
+        """The momentum at the start. At the far end it is the multiplier of that end's constraint."""
         return self._multiplier(self._sharp(self.gradient).sum(axis=(0, 1))) - self._forces.sum(axis=(0, 1))
 
     def precondition(self, covector: Array) -> Array:

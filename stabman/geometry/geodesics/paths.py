@@ -13,7 +13,7 @@ MAX_CORNERS = 40
 
 
 def reach(gains: GainSet, K: Array, V: Array) -> float:
-    """1 if certificates cover the whole segment from K to ``K + V``; otherwise the share that they cover."""
+    """The fraction of the segment from K to ``K + V`` that stability certificates cover."""
     t = 0.0
     for _ in range(MAX_CERTIFICATES):
         step = gains.certificate(K + t * V, V, "tight")

@@ -46,7 +46,7 @@ class Metric(ABC):
 
     @lazy
     def solve(self) -> Solver:
-        """From a covector's coordinates to those of its tangent vector."""
+        """The inverse metric: a function from a covector's coordinates to its tangent vector's."""
         return cholesky_solver(self.gram) if self.space.dimension else lambda g: g
 
     @lazy

@@ -19,7 +19,10 @@ MetricFunction: TypeAlias = Callable[[Array, Array, Array], float]
 
 
 class FunctionMetric(Metric):
-    """All derivatives are taken in reverse mode, for which autograd has the most rules."""
+    """A user's metric.
+
+    All its derivatives are taken in reverse mode, for which autograd has the most rules.
+    """
 
     def __init__(self, space: Subspace, K: Array, function: MetricFunction) -> None:
         super().__init__(space)
@@ -71,7 +74,10 @@ class FunctionMetric(Metric):
 
 
 def _gradient(function: Callable[[Array], float], X: Array) -> Array:
-    """The term in X keeps autograd from warning where the function does not depend on it."""
+    """The gradient of a function at X.
+
+    A zero multiple of X is added, so autograd does not warn of a constant.
+    """
     return autograd.grad(lambda X: function(X) + 0 * anp.sum(X))(X)
 
 

@@ -23,12 +23,12 @@ from ..gram import kronecker_sum
 from ..subspace import Form, Subspace
 from .base import Metric
 
-#: The share of its diagonal that is added to a singular factor, as at a controller that is not minimal.
+#: The fraction of its diagonal that is added to a singular factor, as at a controller that is not minimal.
 FILL = 1e-6
 
 
 class Sides(NamedTuple):
-    """What a change V of the gain meets on its way through a loop ``(F, G, H)`` with the Gramians X and P.
+    """The factors of the Krishnaprasad-Martin metric for a loop ``(F, G, H)`` with the Gramians X and P.
 
     It changes F by ``-B V C``, G by ``-B V D21`` and H by ``-D12 V C``.
     """
@@ -64,7 +64,7 @@ def with_km_channels(plant: Realization) -> Realization:
 
 
 class KMMetric(Metric):
-    """`Sides.terms` of a loop with `with_km_channels`. autograd differentiates the factors."""
+    """The Krishnaprasad-Martin metric at one gain. autograd differentiates its factors, which are `Sides`."""
 
     def __init__(self, space: Subspace, loop: Loop) -> None:
         super().__init__(space)

@@ -91,5 +91,8 @@ class LyapunovMetric(Metric):
 
 
 def _through(N: Array, S: list[Array]) -> list[Array]:
-    """Three Taylor coefficients of ``inv(I + t N) S(t) inv(I + t N)'``, from those of a symmetric S."""
+    """The first three Taylor coefficients of ``inv(I + t N) S(t) inv(I + t N)'``.
+
+    The list S has the first three of the symmetric ``S(t)``.
+    """
     return [S[0], S[1] - sym(N @ S[0]), S[2] - sym(N @ S[1]) + sym(N @ N @ S[0]) + N @ S[0] @ N.T]

@@ -25,11 +25,11 @@ from .structure import StackedSpace
 
 
 class MomentGramian(Gramian):
-    """Y is the stack of the second moments."""
+    """A Gramian whose Y is the stack of the second moments, one for each mode."""
 
     @property
     def moments(self) -> MomentLoop:
-        """The loop."""
+        """The loop, typed as the `MomentLoop` that it is."""
         return cast(MomentLoop, self.loop)
 
     def _change(self, V: Array) -> Array:
@@ -64,7 +64,10 @@ class _MomentPoint(Point):
 
     @lazy
     def metric(self) -> LyapunovMetric:
-        """A mode that the state never reaches, or reaches only in part, gets a small source of its own."""
+        """The Lyapunov metric.
+
+        A mode that the state reaches only in part gets a small source, to keep it definite.
+        """
         weights = self._weights
         loop = self.loop
         loop.require_stable()
@@ -77,7 +80,9 @@ class _MomentPoint(Point):
 
 
 class MomentSet(StableSet):
-    """`covariances` are the moments of the initial state, in each mode."""
+    """The mean-square stabilizing gains of a system, whose initial state has the moments `covariances` in
+    each mode.
+    """
 
     point_kind = _MomentPoint
 
@@ -98,7 +103,10 @@ class MomentSet(StableSet):
         return cast(Loop, MomentLoop(self.system, K, rough=rough))
 
     def certificate(self, K: Array, V: Array, kind: str, proof: Proof | None = None) -> float:
-        """With P fixed, each mode's Lyapunov inequality is quadratic in the step."""
+        """A step along V that keeps mean-square stability.
+
+        With P fixed, each mode's inequality is quadratic in it.
+        """
         if self.system.chain.kind == "horizon":
             return math.inf
         loop = cast(MomentLoop, self.point(K).loop)

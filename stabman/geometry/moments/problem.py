@@ -27,15 +27,18 @@ from ..structure import StructureLike, gain_on
 from .gains import MomentSet
 from .structure import as_stacked_structure
 
-#: Equations that need iterations take about this many times as long as direct ones.
+#: The work of equations that need iterations, as a multiple of the work of direct ones.
 ITERATED_WORK = 3
-#: A margin below this share of the plant's speed may be no more than rounding.
+#: A margin below this fraction of the plant's speed may be no more than rounding.
 SURE_FRACTION = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
 class MomentProblem(DesignProblem):
-    """For each plant, `given` has the nominal plant of one mode, which tells the units and the speed."""
+    """The design problem of plants with modes.
+
+    For each plant, `given` has the nominal plant of one mode, which tells the units and the speed.
+    """
 
     plant: ModalPlant = field(kw_only=True)
     system: MomentSystem = field(kw_only=True)
@@ -66,7 +69,10 @@ class MomentProblem(DesignProblem):
         return [cast(Loop, MomentLoop(each.system, K)) for each in self.members]
 
     def is_clearly_stable(self, K: Array, thin: float) -> bool:
-        """By one more test of stability, which is far cheaper than the margin."""
+        """Whether the margin is at least `thin`, by a test of the shifted system.
+
+        That is far cheaper than the margin.
+        """
         return all(MomentLoop(each.system.shifted(-thin), K).stable for each in self.members)
 
     def is_surely_stable(self, K: Array) -> bool:

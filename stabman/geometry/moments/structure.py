@@ -51,7 +51,7 @@ class StackedSpace(Subspace):
         return solve
 
     def assembled(self, of_mode: Callable[[int, Subspace], Array]) -> Array:
-        """The matrix of such a form."""
+        """The block-diagonal matrix of a form that couples no two modes."""
         matrix = np.zeros((self.dimension, self.dimension))
         for k, (part, place) in enumerate(zip(self.parts, self.places, strict=True)):
             matrix[np.ix_(place, place)] = of_mode(k, part)

@@ -11,11 +11,13 @@ from ...linalg.sparse.lanes import as_indices, block_solver
 from ..gram import Solver
 from .mask import SparseMask
 
-#: The shares of its own diagonal, and of a typical one, that keep a block invertible.
+#: The fraction of its own diagonal that is added to a block, to keep it invertible.
 DAMPING = 1e-6
+#: The fraction of the mean diagonal entry that is added too, for a block that is zero.
 FLOOR = 1e-12
-#: A few probes cannot tell the block of a row with more entries than this, so it is cut into pieces.
+#: The block of a row with more entries than this is cut into pieces, as a few probes cannot estimate it.
 HUB_WIDTH = 32
+#: The number of entries in each such piece.
 PIECE_WIDTH = 8
 
 
@@ -28,7 +30,7 @@ class _Group(NamedTuple):
 
 
 class BlockLayout:
-    """`pairs` has the row and the column of each entry of W that a block needs, once."""
+    """Where the metric's blocks lie in W. The attribute `pairs` lists each needed entry of W once."""
 
     def __init__(self, mask: SparseMask, *, splits_hubs: bool = False) -> None:
         """With `splits_hubs`, a wide row has several small blocks. That is only a model of the metric."""
@@ -70,7 +72,10 @@ class BlockLayout:
 
 
 class RowBlocks:
-    """`moments` are the entries of W at the layout's pairs. `weights` has a factor for each row."""
+    """The metric's blocks, from the entries `moments` of W at the layout's pairs.
+
+    Row i is scaled by ``weights[i]``.
+    """
 
     def __init__(self, layout: BlockLayout, moments: Array, weights: Array, damping: float = DAMPING) -> None:
         self._groups = layout.groups

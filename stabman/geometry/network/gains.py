@@ -25,7 +25,7 @@ from ..subspace import Form, Subspace
 from .blocks import BlockLayout, RowBlocks
 from .mask import SparseMask, as_mask
 
-#: The metric's probes march until their squared residual has fallen to this share.
+#: The ADI iteration for the metric ends once its squared residual has fallen to this fraction of its start.
 SETTLED = 1e-10
 #: A random gain moves the poles by about this fraction of the network's rate.
 DRAW_SIZE = 0.3
@@ -118,7 +118,11 @@ class NetworkGeometry:
 
 
 class NetworkSet(GainSet):
-    """`blocks` are the numbers of the blocks of probes that define the metric. `kept` loops stay factored."""
+    """The stabilizing gains of a network.
+
+    The blocks of probes numbered `blocks` define the metric. The latest `kept` loops keep their
+    factorizations.
+    """
 
     def __init__(
         self,
@@ -201,7 +205,7 @@ class NetworkSet(GainSet):
 
 
 class ProbeMetric(Metric):
-    """It has no derivatives, and so no connection."""
+    """The Lyapunov metric on a sample of probes. It has no derivatives, and so no connection."""
 
     def __init__(self, space: Subspace, blocks: RowBlocks) -> None:
         super().__init__(space)

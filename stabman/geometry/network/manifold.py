@@ -21,8 +21,9 @@ from ..structure import StructureLike
 from .gains import NetworkGeometry, NetworkSet
 from .mask import SparseMask
 
-#: The blocks of probes that define the metric and the cost: where each is one sample, and otherwise.
+#: The blocks of probes that define the metric and the cost on a chain, where distant nodes share a probe.
 COLOURED_BLOCKS = 1
+#: The blocks on any other network, whose estimates are noisier.
 PLAIN_BLOCKS = 4
 
 
@@ -31,7 +32,10 @@ class _Absent(InputError, AttributeError):
 
 
 class NetworkGains(Gains):
-    """The first-order manifold of a network. The work is that of `rows`, on the free entries."""
+    """The first-order manifold of a network.
+
+    It converts sparse gains, and hands the work to the manifold `rows`.
+    """
 
     def __init__(
         self,

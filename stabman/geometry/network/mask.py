@@ -18,13 +18,13 @@ from ..subspace import Subspace
 
 #: An entry of a computed eigenvector is zero below this fraction of the largest.
 ROUNDING = 1e-9
-#: A dense mask is read so many entries at a time.
+#: The number of entries of a dense mask that are read at a time.
 ENTRIES_AT_ONCE = 1_000_000
 _SPARSER = "give a sparse mask with a few entries in each row, such as that of neighbours(graph)"
 
 
 class SparseMask:
-    """It turns a gain into the row of its parameters, and back.
+    """The structure of a sparse gain, which converts between a gain and the row of its parameters.
 
     The parameters are the free entries, row after row. With ties, `basis` has orthonormal columns that take
     them to those entries.
@@ -52,7 +52,7 @@ class SparseMask:
 
     @lazy
     def rows(self) -> Structure:
-        """The structure of the rows."""
+        """The unconstrained structure of a row of parameters, on which the optimizers work."""
         return Structure(Subspace((1, self.dimension)))
 
     def with_entries(self, entries: Array) -> Sparse:
