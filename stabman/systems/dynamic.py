@@ -43,7 +43,7 @@ def gain_of(Ak: Array, Bk: Array, Ck: Array, Dk: Array) -> Array:
 
 
 def padded(K: Array, extra: int, dt: float | bool, rate: float = 1.0) -> Array:
-    """The same controller with `extra` stable states that nothing reaches."""
+    """The gain of an equivalent controller with `extra` more states, which are stable and uncontrollable."""
     K = np.pad(K, (0, extra))
     rates = rate * np.arange(1, extra + 1)
     K[len(K) - extra :, K.shape[1] - extra :] = np.diag(np.exp(-rates) if dt else -rates)

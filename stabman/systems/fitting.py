@@ -11,13 +11,14 @@ from .algebra import diagonal, static
 
 ORDERS = (1, 2, 4, 6, 9, 12, 16, 22)
 RELOCATIONS = 8
-#: The relative error that is good enough, and the most samples that are used.
+#: The relative error at which a fit is good enough.
 GOOD = 4e-3
+#: The maximum number of samples that are used.
 MAX_SAMPLES = 400
 
 
 def fitted(frequencies: Array, G: Array, unstable: int) -> System:
-    """A strictly proper continuous model with at most this many unstable poles."""
+    """A strictly proper continuous model of the response G, with at most `unstable` unstable poles."""
     kept = slice(None, None, len(G) // MAX_SAMPLES + 1)
     shape = G.shape[1:]
     entries = G.reshape(len(G), -1)
@@ -111,6 +112,6 @@ def _realized(poles: Array, residues: Array, shape: tuple[int, ...], unstable: i
 
 
 def _unstable_counts(poles: Array) -> Array:
-    """How many unstable poles each stands for. A complex one stands for its pair."""
+    """For each pole, the number of unstable poles that it stands for. A complex one stands for its pair."""
     multiplicities = np.where(poles.imag > 0, 2, 1)
     return np.where(poles.real > 0, multiplicities, 0)

@@ -82,7 +82,7 @@ def _equilibrated(E: Array) -> Array:
 
 
 def discounted(plant: Plant, discount: float) -> Plant:
-    """The plant whose plain quadratic costs are those of this one under a discount."""
+    """The plant whose undiscounted quadratic costs equal the given plant's discounted ones."""
     if discount == 1:
         return plant
     if plant.dt:

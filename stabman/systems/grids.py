@@ -7,12 +7,14 @@ import numpy as np
 from ..checks import Array
 from ..linalg.domain import Domain
 
-#: A mode is a resonance if its damped frequency is this share of its natural one.
+#: A mode is a resonance if its damped frequency is at least this fraction of its natural frequency.
 RESONANT = 0.9
-#: Up to this many states a grid has each resonance's flanks; more modes are a fine grid by themselves.
+#: The largest order at which a grid includes each resonance's flanks. More modes make a fine grid by
+#: themselves.
 FLANKS_UP_TO = 32
-#: The gap between two marks is cut into parts of this natural logarithm, but into no more than so many.
+#: The step in the natural logarithm of the frequency at which a gap between two marks is divided.
 LOG_STEP = 0.35
+#: The maximum number of parts of one gap.
 MAX_PARTS = 8
 #: How far beyond the slowest and the fastest mode the grid has points, as factors.
 BEYOND = np.array([1.4, 2, 4, 12])
@@ -21,7 +23,7 @@ AROUND_THE_CIRCLE = math.pi * np.array([0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.
 
 
 def sorted_once(frequencies: Array, closeness: float = 1e-9) -> Array:
-    """In rising order, without those that repeat to this relative closeness."""
+    """The frequencies in rising order, without those that repeat to the relative tolerance `closeness`."""
     frequencies = np.sort(frequencies)
     is_new = frequencies[1:] > frequencies[:-1] * (1 + closeness)
     return frequencies[np.append(True, is_new)]

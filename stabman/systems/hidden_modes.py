@@ -17,14 +17,14 @@ from ..linalg.domain import Domain
 from ..linalg.spectrum import eigenvalues_of
 from .realization import Realization, state_scale
 
-#: A mode is hidden if a change of this share in the balanced matrices would hide it exactly.
+#: A mode is hidden if a relative change of this size in the balanced matrices would hide it exactly.
 HIDDEN = 1e-14
 #: A left and a right eigenvector belong to one mode if the cosine of their angle is above this.
 MIN_OVERLAP = 1e-8
 
 
 class Restriction(NamedTuple):
-    """The states that remain are ``left x``, and `right` maps them back."""
+    """A change to fewer states: the remaining states are ``left x``, and `right` maps them back."""
 
     left: Array
     right: Array
@@ -91,7 +91,7 @@ class _Balanced(NamedTuple):
 
     @classmethod
     def of(cls, plant: Realization, seen: Array, excited: Array) -> "_Balanced | None":
-        """None if the plant has no boundary mode that the cost could miss."""
+        """Balance a plant. None if it has no boundary mode that the cost could miss."""
         scale = state_scale(plant.A, plant.B, plant.C)
         A = plant.A * scale / scale[:, None]
         if _all_in_play(A, seen * scale) and _all_in_play(A.T, excited.T / scale):
@@ -145,7 +145,9 @@ def _suspects(A: Array, side: Array, points: list[complex]) -> list[complex]:
 
 
 def _all_in_play(A: Array, rows: Array) -> bool:
-    """Whether every state shows in these rows or in their rate, which is cheaper to test than the modes."""
+    """Whether the rows and their first derivative already observe every state, which is cheaper than Hautus's
+    test.
+    """
     if 2 * len(rows) < len(A):
         return False
     square = rows.T @ rows

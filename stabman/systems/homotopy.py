@@ -11,18 +11,20 @@ from collections.abc import Iterator
 
 from ..checks import Array
 
-#: The most shifts that are tried.
+#: The maximum number of rounds.
 ROUNDS = 60
-#: The first shift lies above the growth by this share of the growth's distance from the target.
+#: The first shift exceeds the growth by this fraction of the growth's distance from the target.
 FIRST_GAP = 0.2
-#: The share of the gap between shift and growth that a round leaves.
+#: The fraction of the gap between shift and growth that a round leaves.
 APPROACH = 0.25
-#: Where the growth is an estimate, a stride that succeeds at once makes the next one this many times as long.
+#: Where the growth is an estimate, a step in the shift that succeeds at once lengthens the next by this
+#: factor.
 STEP_GROWTH = 1.5
-#: A stride is too short to go on with below this share of the way to the target.
+#: The homotopy gives up on a step in the shift below this fraction of the remaining distance.
 MIN_SHIFT_STEP = 1e-3
-#: The homotopy creeps if this many rounds leave more than `CREEPING_FRACTION` of the way to go.
+#: The homotopy creeps, and ends, if this number of rounds leaves most of the remaining distance.
 CREEPING_ROUNDS = 12
+#: The fraction of that distance which counts as most.
 CREEPING_FRACTION = 0.98
 
 
@@ -50,14 +52,15 @@ class ShiftedRegulator(ABC):
 
 
 def first_shift(growth: float, target: float, rate: float) -> float:
-    """A shift just above a known growth. `rate` is that of the plant's slow modes."""
+    """A shift just above a known growth. The plant's slow modes have the rate `rate`."""
     return growth + max(FIRST_GAP * (growth - target), MIN_SHIFT_STEP * rate)
 
 
 def homotopy(regulator: ShiftedRegulator, target: float, rate: float) -> Iterator[bool]:
     """Improve the gain and lower the shift in turn. After each round, yield whether the target is reached.
 
-    The rounds end at the target, or when the shift cannot be lowered. `rate` is that of the slow modes.
+    The rounds end at the target, or when the shift cannot be lowered. The plant's slow modes have the rate
+    `rate`.
     """
     distances = []
     min_shift_step = 0.0
@@ -77,7 +80,8 @@ def homotopy(regulator: ShiftedRegulator, target: float, rate: float) -> Iterato
         if has_reached or is_creeping:
             return
 
-        # Where the least growth is the target itself, the way shrinks geometrically and never ends.
+        # Where the smallest reachable growth is the target itself, the distance shrinks geometrically and
+        # never ends.
         shortest = MIN_SHIFT_STEP * max(distance, MIN_SHIFT_STEP * rate)
         if regulator.is_exact:
             shift_step = (1 - APPROACH) * gap

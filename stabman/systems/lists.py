@@ -25,7 +25,7 @@ class Timing(NamedTuple):
     common_gain: bool = False
 
     def checked(self, dt: float | bool) -> "Timing":
-        """A user's values, for plants with this sample time."""
+        """Check a user's values, for plants with the sample time `dt`."""
         return Timing(as_discount(self.discount), as_horizon(self.horizon, dt), bool(self.common_gain))
 
 
@@ -49,7 +49,7 @@ def has_moments(plants: Sequence[Plant | ModalPlant], timing: Timing) -> bool:
 
 
 def require_horizon(has_end: bool, terminal: PerPlant | None) -> None:
-    """A terminal weight needs a last step."""
+    """Refuse a terminal weight without a horizon."""
     if terminal is not None and not has_end:
         raise InputError("terminal weights the state at the end of a horizon; give horizon= too")
 

@@ -19,16 +19,18 @@ from .realization import Realization
 ILL_POSED = 1e12
 #: A closed-loop matrix larger than this would overflow in its Gramians.
 LARGEST_LOOP = 1e100
-#: A margin above this share of the loop's norm has enough digits as the eigenvalues give it.
+#: A margin above this fraction of the loop's norm has enough digits as the eigenvalues give it.
 SHARP_FRACTION = 1e-2
-#: A margin above this share is surely positive. Rounding splits a double pole by about 1e-8.
+#: A margin above this fraction of the loop's norm is surely positive. Rounding splits a double pole by about
+#: 1e-8.
 SURE_FRACTION = 1e-6
-#: A smaller one is sure if sharpening changes it by less than this share of itself.
+#: A smaller margin is trusted if refining it in higher precision changes it by less than this fraction.
 SURE_ERROR = 1e-2
 #: The numbers next to 1 are 2e-16 apart, so a smaller margin in discrete time has fewer than four digits.
 MIN_DISCRETE_MARGIN = 1e-11
-#: From so many states on, a loop with at most this fraction of nonzero entries is multiplied as a sparse one.
+#: The order from which a loop may be multiplied as a sparse matrix.
 SPARSE_FROM = 200
+#: The largest fraction of nonzero entries at which that is faster.
 SPARSE_DENSITY = 0.03
 MARGINAL_ADVICE = ". If no gain moves a mode on the boundary, set_aside=True leaves it out of the manifold"
 
@@ -141,11 +143,11 @@ class Loop:
         return X if self._direct else X.dot(self.C.T)
 
     def gathered(self, X: Array) -> Array:
-        """A sum over the modes that share a gain, of which there is one."""
+        """X itself. The loop of a plant with modes sums X over the modes that fraction a gain."""
         return X
 
     def residual(self, Y: Array, X: Array, *, transpose: bool = False) -> Array:
-        """What Y leaves of the Lyapunov equation with the source X."""
+        """The residual of Y in the Lyapunov equation with the source X."""
         F = self._stored_F
         return self.domain.lyapunov_residual(F.T if transpose else F, Y, X)
 
@@ -171,7 +173,7 @@ class Loop:
         return self.lyapunov.eigenvalues if self.defined else np.array([math.inf + 0j])
 
     def residual_terms(self, Y: Array) -> Array:
-        """For each entry of `residual`, the size of the terms whose rounding it has, those of F included."""
+        """For each entry of `residual`, the size of the terms that were rounded, including the terms of F."""
         plant = self.plant
         terms = abs(plant.A) + abs(plant.B).dot(abs(self.effective_gain).dot(abs(plant.C)))
         sizes = abs(Y)

@@ -10,15 +10,15 @@ from ..checks import MAX_ENTRIES, Array, Matrix, as_array, as_matrix, as_square,
 from ..errors import InputError
 from ..linalg.descriptor import divide, finite_part
 
-#: The most states that a dense method takes: about 6 GB of work space.
+#: The maximum number of states that a dense method takes: about 6 GB of work space.
 MAX_DENSE_STATES = 5000
-#: The most states of a sparse plant in a file.
+#: The maximum number of states of a sparse plant in a file.
 MAX_SPARSE_STATES = 20_000_000
 #: A sparse system with more states than this gets the sparse methods, where there are any.
 LARGE_ABOVE = 600
-#: A sparse system with more states than this is never made dense.
+#: A sparse system with more states than this is made dense only by a design that no sparse method serves.
 MAX_DENSIFIED_STATES = 1000
-#: The most inputs, and the most outputs, of a large sparse system that gets a reduced model.
+#: The maximum number of inputs, and the most outputs, of a large sparse system that gets a reduced model.
 MAX_PORTS = 200
 #: With more ports than that, a block of more entries than this is not made dense.
 MAX_DENSE_BLOCK = MAX_DENSE_STATES**2
@@ -103,12 +103,12 @@ def feedthrough(name: str, value: Any, rows: int, columns: int) -> Array:
 
 
 def is_zero(matrix: Matrix) -> bool:
-    """Whether it has no other entry than 0."""
+    """Whether a matrix has no other entry than 0."""
     return not (matrix.any() if isinstance(matrix, np.ndarray) else matrix.count_nonzero())
 
 
 def is_identity(matrix: Matrix) -> bool:
-    """Whether it is one."""
+    """Whether a matrix is the identity."""
     count = np.count_nonzero(matrix) if isinstance(matrix, np.ndarray) else matrix.count_nonzero()
     return matrix.shape[0] == matrix.shape[1] == count and bool((matrix.diagonal() == 1).all())
 

@@ -30,7 +30,7 @@ from .matrices import MAX_DENSE_STATES, MAX_DENSIFIED_STATES, MAX_PORTS, is_zero
 from .plant import Plant
 from .statespace import StateSpace
 
-#: Single precision will do if it solves to this share.
+#: Single precision is used if one solve in it has at most this relative error.
 SINGLE_ERROR = 2e-5
 #: The index is told from the resolvent at these multiples of the fastest rate.
 FAR_OUT = 1e4, 1e6
@@ -127,13 +127,13 @@ class Network:
         return network
 
     def without(self, modes: tuple[complex, ...], ignored: Ignored | None) -> "Network":
-        """The same network with these modes set aside."""
+        """A copy of the network in which these modes are set aside."""
         network = copy.copy(self)
         network.set_aside, network.ignored = modes, ignored
         return network
 
     def _require_index_one(self) -> None:
-        """Beyond index 1 the resolvent grows with s. It falls or levels off otherwise."""
+        """Refuse an E of index above 1. Only then does the resolvent grow with s."""
         constraints = scipy.sparse.diags_array(self.algebraic.astype(float)) @ self.A
         self.is_semi_explicit = _magnification(self.E + constraints) < 1e12
         if self.is_semi_explicit:
@@ -218,7 +218,10 @@ class NetworkLoop:
         steps: int | None = None,
         deadline: float = math.inf,
     ) -> Decay:
-        """The stability test. Its growth is that of the loop without the shift."""
+        """Test the shifted loop's stability on Gaussian probes.
+
+        The result's growth is the unshifted loop's.
+        """
         network = self.network
         W = gaussian_probes(network.E, random, is_semi_explicit=network.is_semi_explicit).astype(
             precision, copy=False
@@ -233,13 +236,15 @@ class NetworkLoop:
         return found._replace(growth=self.unshifted(found.growth))
 
     def unshifted(self, growth: float) -> float:
-        """A growth of this loop, as one of the loop without the shift."""
+        """Convert a growth of the shifted loop to the growth of the loop without the shift."""
         if self.network.dt:
             return (1 + max(growth, -1.0)) * (1 + self.shift) - 1
         return growth + self.shift
 
     def precision(self, level: int) -> Precision:
-        """The single one, if that loses few digits here."""
+        """Single precision if it solves this loop's ADI steps accurately enough, and otherwise double
+        precision.
+        """
         network = self.network
         if network.dt and not network.algebraic.any():
             return np.float32

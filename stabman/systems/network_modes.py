@@ -25,8 +25,9 @@ from .weights import SparseWeight, product_size
 DISTANCES = 1e-8, 1e-5, 1e-3
 MAX_MAGNIFICATION = 1e11
 ITERATIONS = 6
-#: It begins with so many vectors, and doubles them while half are modes on the boundary.
+#: The number of vectors with which inverse iteration begins. It doubles while half are modes on the boundary.
 FIRST_VECTORS = 8
+#: The maximum number of vectors.
 MAX_VECTORS = 512
 #: A unit vector passes Hautus's test if its residual, in rows of unit size, is below this.
 HIDDEN = 1e-10
@@ -36,7 +37,7 @@ MIN_OVERLAP = 1e-8
 VISIBLE = 0.1
 MAX_NAMED = 4
 
-#: From columns to the signals that show them, each scaled to unit size.
+#: A function from state vectors to the signals that observe them, each scaled to unit size.
 Test: TypeAlias = Callable[[Array], Array]
 #: The weight on the state and the covariance of ``E x0``. A mode is set aside if one of them misses it.
 Exposure: TypeAlias = tuple[SparseWeight, SparseWeight]
@@ -97,7 +98,9 @@ def fixed_modes(network: Network, K: Sparse, exposure: Callable[[], Exposure] | 
 
 
 def _boundary_points(network: Network, F: Sparse) -> list[complex]:
-    """The integrator's pole, and those of any common motion that relative measurements cannot see."""
+    """The points at which fixed modes are sought: the integrator's pole, and the poles of any common motion
+    that relative measurements cannot see.
+    """
     origin = complex(network.domain.discrete)
     C = network.C
     if np.diff(C.indptr).max(initial=0) <= 1 or product_size(C.T.tocsr(), C) > 4 * F.nnz:

@@ -28,7 +28,7 @@ class Samples(NamedTuple):
 
 
 def samples_of(frequencies: Array, M: Array, G: Array, H: Array) -> Samples:
-    """From stacks of the three responses."""
+    """Build `Samples` from stacks of the responses M, G and H."""
     if M.shape[2] < M.shape[1]:  # the transposed loop has the same poles, and is narrower
         return samples_of(frequencies, M.mT, G.mT, H.mT)
     one = np.eye(M.shape[1])
@@ -67,7 +67,7 @@ def refined(sample: Callable[[Array], Samples], grid: Array, lag: float, budget:
 
 
 def surplus(at: Samples) -> int | None:
-    """The true loop's unstable poles less those of G, over the same of the approximation.
+    """The true loop's unstable poles less G's, minus the approximate loop's unstable poles less H's.
 
     It is None if the loop's gain stays above 1, as a delay then gives it unstable poles without end.
     """

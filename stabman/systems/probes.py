@@ -19,13 +19,13 @@ class Walk(NamedTuple):
     """Each state's place in a breadth-first walk through the closed loop (Cuthill and McKee)."""
 
     ranks: Array
-    #: The most places between two states that are linked.
+    #: The bandwidth: the largest distance in the walk between two linked states.
     width: int
     factoring: Factoring
 
 
 def walk_through(network: Network, pattern: Sparse) -> Walk:
-    """That of a network under gains with this pattern."""
+    """Walk through the graph of a network's loop, under gains with this pattern."""
     links = abs(network.A) + abs(network.E) + abs(network.B) @ abs(pattern) @ abs(network.C)
     ranks = np.argsort(
         scipy.sparse.csgraph.reverse_cuthill_mckee(scipy.sparse.csr_matrix(links + links.T), True)
@@ -45,7 +45,7 @@ def _from_both_ends(order: Array) -> Array:
 class Draw(NamedTuple):
     """One block of probes in a sample. The sample's estimate is the weighted sum over its blocks."""
 
-    #: It seeds the signs, which are then the same wherever and whenever the block is drawn.
+    #: The block's number seeds its signs, so they are equal wherever and whenever it is drawn.
     number: int
     weight: float = 1.0
     #: How many probes share out the sources, if not as many as usual. Beyond `LANES` they take several
@@ -66,17 +66,20 @@ def block_generator(entropy: int, number: int) -> np.random.Generator:
 class Probes:
     """The first residual is ``sources @ signs``. The signs of a block have the identity as their covariance.
 
-    Two sources that share a probe add noise only as far as the network couples them. On a chain or a ring
+    Two sources that fraction a probe add noise only as far as the network couples them. On a chain or a ring
     they are therefore dealt out in the order of the walk, each to one probe, and neighbours never share. On
     a wider network some would, and their difference would go unseen; there each source enters every probe.
     """
 
     def __init__(self, root: Root, walk: Walk, driven: Sparse | None = None) -> None:
-        """`driven` has the states that each source reaches at once, if those are more than in `root`."""
+        """Set up the probes of a covariance's root.
+
+        If the sources also act through the gain, `driven` has all the states that each one reaches at once.
+        """
         self._root = root
         self.sources = scipy.sparse.csr_array(root.sparse.T)
         self.count = self.sources.shape[1]
-        #: So many blocks give each source a probe of its own, and their sum is exact.
+        #: The number of blocks that gives each source a probe of its own, so that their sum is exact.
         self.exact_size = max(math.ceil(self.count / LANES), 1)
         #: How many probes make up one independent sample.
         self.colours = LANES if walk.width < LANES or self.count <= LANES else 1
@@ -93,7 +96,10 @@ class Probes:
         return SparseWeight(whole.matrix, thin, np.append(whole.signs, -self._root.removed))
 
     def sample(self, size: int, first: int, dominant: Array | None = None) -> list[Draw]:
-        """So many blocks, with numbers from `first` on. From `exact_size` on their sum is exact."""
+        """A sample of `size` blocks, with numbers from `first` on.
+
+        From `exact_size` blocks on, it is exact.
+        """
         if size >= self.exact_size:
             size, dominant = self.exact_size, None
         if size == self.exact_size or self.colours > 1:

@@ -77,7 +77,7 @@ class Realization:
         )
 
     def augmented(self, order: int) -> "Realization":
-        """The plant whose static gains are the controllers with this many more states."""
+        """The plant whose static gains are this plant's controllers with `order` states."""
 
         def grown(X: Array, rows: int, columns: int, corner: float = 0.0) -> Array:
             result = np.zeros((X.shape[0] + rows * order, X.shape[1] + columns * order))
@@ -96,7 +96,7 @@ class Realization:
         return Realization(*states, *channels, self.domain, self.order + order)
 
     def state_feedback(self) -> "Realization":
-        """The same plant with its whole state measured, free of noise."""
+        """A copy of the plant that measures its whole state, without noise."""
         n, m = self.B.shape
         w = self.B1.shape[1]
         return replace(self, C=np.eye(n), D=np.zeros((n, m)), D21=np.zeros((n, w)))
@@ -107,7 +107,7 @@ class Realization:
         return replace(self, A=A, B=B)
 
     def balanced(self) -> "Realization":
-        """The same plant, its states in units that make the matrices evenly sized. It is free of rounding."""
+        """A copy with its states scaled by powers of two, so that the matrices are evenly sized."""
         return self._in_units(state_scale(self.A, self.B, self.C))
 
     @lazy

@@ -21,7 +21,7 @@ from .realization import state_scale
 #: With more inputs and outputs than this, a scan first finds the low gains by power iteration.
 MANY_PORTS = 10
 
-#: A scan may underestimate the gains below this share of the highest.
+#: A scan may underestimate the gains below this fraction of the highest.
 LOW = 0.7
 #: From this ratio of the fastest mode to the slowest, a change of basis may spoil the slow ones.
 STIFF = 1e6

@@ -80,12 +80,12 @@ class StateSpace(Immutable):
         return StateSpace(*tustin((A, B, C, D), dt), dt=dt)
 
     def to_control(self) -> Any:
-        """The same system as a ``control.StateSpace``, with E eliminated."""
+        """Convert the system to a ``control.StateSpace``, with E eliminated."""
         control = import_extra("control", "control", "StateSpace.to_control")
         return control.ss(*(np.array(M) for M in standard_form(self, "to_control")), self.dt)
 
     def to_scipy(self) -> Any:
-        """The same system as a ``scipy.signal.StateSpace``, with E eliminated."""
+        """Convert the system to a ``scipy.signal.StateSpace``, with E eliminated."""
         import scipy.signal  # slow to import, and rarely needed
 
         matrices = (np.array(M) for M in standard_form(self, "to_scipy"))
@@ -155,7 +155,10 @@ def standard_form(system: StateSpace, operation: str) -> tuple[Array, Array, Arr
 
 
 def plain_matrices(system: SystemLike) -> tuple[Array, Array, Array, Array] | None:
-    """Those of a small python-control state-space system, which has checked their shapes; without copies."""
+    """The matrices of a small python-control state-space system, without copies or checks.
+
+    None for any other system.
+    """
     if type(system).__module__ != "control.statesp":
         return None
     fields = vars(system)

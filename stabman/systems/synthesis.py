@@ -14,8 +14,8 @@ from ..linalg.frequency.level_set import to_continuous, to_discrete
 from ..linalg.spectrum import eigenvalues_of
 from .realization import Realization
 
-#: A Hamiltonian's eigenvalue is surely off the axis at this share of its norm. Near zero they come in
-#: close pairs, which rounding moves by its square root.
+#: A Hamiltonian's eigenvalue is surely off the axis at a distance of this fraction of its norm. Near zero,
+#: eigenvalues come in close pairs, which rounding moves by the square root of the precision.
 RESOLVED = 5e-8
 
 

@@ -25,9 +25,9 @@ from ..linalg.dense import norm, semidefinite_root
 from ..linalg.sparse.factors import Singular, sparse_lu
 from .matrices import MAX_PORTS, Immutable
 
-#: The most stored entries of a product of sparse matrices: about 2 GB with its factors.
+#: The maximum number of stored entries of a product of sparse matrices: about 2 GB with its factors.
 MAX_PRODUCT = 60_000_000
-#: The share of its diagonal that lets a semidefinite weight be factored.
+#: The fraction of its diagonal that lets a semidefinite weight be factored.
 FILL = 1e-12
 #: A difference of weights may be indefinite by this fraction, which is taken for rounding.
 SUM_TOLERANCE = 1e-8
@@ -40,7 +40,7 @@ class _Summable(Immutable, ABC):
 
     shape: tuple[int, int]
     ndim = 2
-    # So that NumPy's numbers and arrays leave the arithmetic to these methods.
+    # A high priority makes NumPy's numbers and arrays leave the arithmetic to this class.
     __array_priority__ = 100.0
 
     @abstractmethod
@@ -196,7 +196,7 @@ def product_size(*factors: Sparse) -> float:
 
 
 def require_sparse_product(name: str, size: float, advice: str) -> None:
-    """Refuse a product with this many entries, if it would not fit in memory."""
+    """Refuse a sparse product of `size` entries if it would not fit in memory."""
     if size > MAX_PRODUCT:
         raise Unsuited(
             f"{name} would have about {size:.3g} entries, and the limit is {MAX_PRODUCT:.3g}; {advice}"
@@ -312,7 +312,7 @@ def _symmetric(name: str, value: MatrixLike, size: int) -> Sparse:
 
 
 def _root(name: str, weight: Sparse) -> Sparse:
-    """By the factors ``L D L'`` of the rows that are not zero."""
+    """A sparse root of a weight, by the factors ``L D L'`` of its nonzero rows."""
     indefinite = _indefinite(name)
     used = np.flatnonzero(np.diff(weight.indptr))
     diagonal = weight.diagonal()[used]

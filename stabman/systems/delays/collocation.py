@@ -121,7 +121,9 @@ class Collocation:
 
 
 def _interval_maps(system: System, lengths: Array) -> Array:
-    """By length: from the first state and the nodes' inputs to the last state and the nodes' outputs."""
+    """For each interval length, the map from the first state and the nodes' inputs to the last state and the
+    nodes' outputs.
+    """
     A, B, C, D = system
     n = len(A)
     h = lengths[:, None, None]

@@ -7,18 +7,21 @@ import numpy as np
 from ...checks import Array
 from ..grids import sorted_once
 
-#: A mode has died away after this many time constants.
+#: The number of time constants after which a mode has decayed.
 LIFETIME = 16
 #: The longest interval, in time constants of the fastest living mode.
 REACH = 1.5
 #: After a kink, the intervals grow by this factor from the fastest time constant on.
 GRADING = 3
-#: The step's echoes are followed until they have faded to this share, and for at least and at most so many.
+#: The echoes of the step are followed until they have faded to this fraction.
 FADED = 1e-6
+#: The minimum number of echoes followed.
 MIN_ECHOES = 5
+#: The maximum number of echoes followed.
 MAX_ECHOES = 60
-#: The most kinks, and about the most intervals that follow the modes.
+#: The maximum number of kinks in the mesh.
 MAX_KINKS = 200
+#: The approximate maximum number of intervals that follow the modes.
 MAX_INTERVALS = 1500
 
 

@@ -86,7 +86,7 @@ def _belongs(
     n = blocks["A"].shape[0]
     if name == "D":
         if "D22" in loose or "B2" in loose or "C2" in loose:
-            return True  # it may be the whole block matrix
+            return True  # it may be the block matrix over both channels
         outputs = n if blocks["C"] is None else blocks["C"].shape[0]
         fits = X.shape == (outputs, blocks["B"].shape[1])
     else:

@@ -11,7 +11,7 @@ from ...checks import MAX_ENTRIES, Array, MatrixLike
 from ...errors import InputError, warn
 from ..matrices import MAX_SPARSE_STATES, require_few_dense_states
 
-#: The most names in a message.
+#: The maximum number of names in a message.
 MAX_LISTED = 60
 
 
@@ -110,7 +110,9 @@ def is_block_name(name: str) -> bool:
 
 
 def group_and_name(title: str) -> tuple[str, str]:
-    """Those of a file or a sheet named like ``A``, ``rail_A`` or ``A matrix``. A prefix makes a group."""
+    """Split a title such as ``A``, ``rail_A`` or ``A matrix`` into a group's name, which is the prefix, and a
+    matrix's.
+    """
     *prefix, name = re.split(r"[._ -]+", re.sub(r"(?i)[._ -]?matrix[._ -]?", " ", title).strip())
     return "_".join(prefix), name
 

@@ -13,7 +13,7 @@ from ...errors import InputError
 from .contents import Variable
 from .text import line_error, number, open_text
 
-#: Entries are parsed this many characters at a time, so that memory follows what a file really holds.
+#: The number of characters parsed at a time, so that memory follows what a file really holds.
 CHUNK = 1 << 22
 #: The sign that the stored triangle has in the other one.
 SYMMETRIES = {"symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
@@ -58,7 +58,7 @@ def _header(name: str, file: io.TextIOWrapper) -> _Header:
 
 
 def _parsed(name: str, banner: list[str], line: str, count: int) -> _Header:
-    """From the words of the banner, and from the line of sizes and its number."""
+    """The header, from the words of the banner and from the line of sizes with its line number."""
     if len(banner) < 5 or banner[0] != "%%matrixmarket" or banner[2] not in ("array", "coordinate"):
         raise line_error(name, 1, "expected a banner such as %%MatrixMarket matrix coordinate real general")
     layout, field, symmetry = banner[2:5]

@@ -13,7 +13,7 @@ from ..statespace import StateSpace, realized
 from ..transfer.realize import from_polynomials, from_roots
 
 MODELS = ("ss", "tf", "zpk")
-#: mat-io unpacks the data of all a file's objects at once, so together they may have this many bytes.
+#: The maximum unpacked size of all objects in a file together, as mat-io unpacks them at once.
 MAX_OBJECT_BYTES = 400_000_000
 BY_HAND = "in MATLAB, run [A, B, C, D] = ssdata(sys); Ts = sys.Ts; save plant.mat A B C D Ts"
 

@@ -100,7 +100,7 @@ def _variable(path: str, record: _Record) -> Variable:
 
 
 def _numbers(path: str, record: _Record) -> list[float]:
-    """As many as the header calls for."""
+    """The numbers of a record, as many as its header calls for."""
     rows = list(record.rows.items())
     values: list[float] = []
     for line, text in rows[1:] if "ndims" in record.keys else rows:  # the first row is then the shape

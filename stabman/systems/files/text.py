@@ -9,7 +9,8 @@ from typing import cast
 
 from ...errors import InputError
 
-#: The most bytes of a text file or a workbook, unpacked. Parsing takes up to thirty times as much memory.
+#: The maximum number of bytes of a text file or a workbook, unpacked. Parsing takes up to thirty times as
+#: much memory.
 MAX_TEXT = 50_000_000
 #: How much of a text is looked at to tell its format.
 START = 1 << 16
@@ -25,7 +26,9 @@ class TooLarge(InputError):
 
 
 def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
-    """Bytes that are no UTF-8 are Windows-1252, which most instruments write."""
+    """A decoding error handler that reads bytes which are no UTF-8 as Windows-1252, as most instruments
+    write.
+    """
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
@@ -62,7 +65,10 @@ def read_text(path: Path) -> str:
 
 
 def _tidied(text: str) -> str:
-    """Without padding at the end, or what lies around a code fence. Lines keep their numbers."""
+    """The text without padding at its end, and without what lies around a code fence.
+
+    Lines keep their numbers.
+    """
     text = narrowed(text.rstrip("\x1a\x00"))
     if "```" not in text:
         return text
@@ -72,7 +78,7 @@ def _tidied(text: str) -> str:
 
 
 def narrowed(text: str) -> str:
-    """With ordinary digits and signs in place of full-width ones."""
+    """The text with ordinary digits and signs in place of full-width ones."""
     return text if text.isascii() else text.translate(_NARROW).replace("\ufeff", "")
 
 
@@ -89,6 +95,6 @@ def number(text: str) -> float | None:
 
 
 def line_error(name: str, line: int, cause: str, unit: str = "line") -> InputError:
-    """The error for a place in a file. `name` is that of the part of it, or empty."""
+    """The error for a line of a file. A sheet or a variable is named by `name`, which may be empty."""
     place = f"{name}, {unit} {line}" if name else f"{unit} {line}"
     return InputError(f"{place}: {cause}")

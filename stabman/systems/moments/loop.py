@@ -14,7 +14,7 @@ from .system import MomentSystem
 
 
 class MomentLoop:
-    """It stands in for `Loop`, with a stack of matrices wherever that has one.
+    """The counterpart of `Loop` for a plant with modes, with a stack of matrices wherever `Loop` has one.
 
     A change V of the gain changes each term by ``-B_l V C``. In the moments that meets ``Z_l``, which is the
     term itself, except for the drift of continuous time, where it is I.
@@ -57,7 +57,7 @@ class MomentLoop:
         return MomentOperator(self.terms, self.plant.chain, self.plant.units, rough=self._rough)
 
     def residual(self, Y: Array, X: Array, *, transpose: bool = False) -> Array:
-        """What Y leaves of the equation with the source X."""
+        """The residual of the stack Y in the equation with the source X."""
         return self.lyapunov.residual(Y, X, transpose=transpose)
 
     def residual_terms(self, Y: Array) -> Array:
@@ -76,7 +76,7 @@ class MomentLoop:
 
     @property
     def eigenvalues(self) -> Array:
-        """Poles of which the least stable has the growth of the moments' root."""
+        """Equivalent poles: the least stable one grows like the square root of the second moments."""
         return self.lyapunov.eigenvalues if self.defined else np.array([math.inf + 0j])
 
     @property

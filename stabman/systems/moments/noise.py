@@ -83,7 +83,7 @@ class NoisyPlant(ModalPlant):
 
     @property
     def modes(self) -> tuple["NoisyPlant", ...]:  # type: ignore[override]
-        """It is its own only mode."""
+        """A noisy plant has one mode, which is the plant itself."""
         return (self,)
 
     def with_noise(self, noise: Noise) -> "NoisyPlant":

@@ -28,14 +28,17 @@ Weights = tuple[Array, Array, Array | None]
 
 
 class Stabilized(NamedTuple):
-    """A state feedback for each mode. If it is not stabilizing, none is, and `growth` is about the least."""
+    """A state feedback for each mode.
+
+    If none is stabilizing, `growth` estimates the smallest reachable growth.
+    """
 
     gain: Array
     growth: float | None
 
 
 def stabilizing_feedback(system: MomentSystem, weights: Weights) -> Stabilized:
-    """For a system under state feedback, and definite weights."""
+    """A mean-square stabilizing state feedback, by policy iteration under definite weights."""
     K = _nominal_gains(system, weights)
     loop = MomentLoop(system, K)
     if loop.stable:
@@ -137,7 +140,10 @@ def riccati_recursion(system: MomentSystem, weights: Weights) -> Swept | None:
 
 
 def _improved(system: MomentSystem, K: Array, weights: Weights) -> tuple[Array, Array] | None:
-    """The gain that is best for K's value matrices, and those; None if K is not stabilizing."""
+    """One step of policy iteration: the improved gain, and K's value matrices.
+
+    None if K is not stabilizing.
+    """
     Q, R, N = weights
     loop = MomentLoop(system, K)
     if not loop.stable:

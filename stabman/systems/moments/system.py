@@ -22,7 +22,10 @@ from .plants import JumpPlant, PeriodicPlant
 
 @dataclass(frozen=True, eq=False)
 class MomentSystem:
-    """A and B have the shape ``(terms, modes, n, .)``, the nominal term first. C has no terms."""
+    """A plant's modes as stacks of matrices.
+
+    A and B have the shape ``(terms, modes, n, .)``, with the nominal term first. C has no axis of terms.
+    """
 
     A: Array
     B: Array
@@ -42,12 +45,12 @@ class MomentSystem:
 
     @property
     def modes(self) -> int:
-        """How many there are."""
+        """The number of modes, or of steps times modes over a horizon."""
         return len(self.C)
 
     @property
     def gain_shape(self) -> tuple[int, ...]:
-        """That of a point."""
+        """The shape of a gain: one matrix if it is common to all modes, and otherwise a stack."""
         own = self.B.shape[-1], self.C.shape[1]
         return own if self.is_common else (self.modes, *own)
 
@@ -65,7 +68,7 @@ class MomentSystem:
 
     @lazy
     def units(self) -> Array:
-        """Those in which the states are of like size."""
+        """The units in which the states are of like size."""
         A, B = (abs(X).max(axis=(0, 1)) for X in (self.A, self.B))
         return state_scale(A, B, abs(self.C).max(axis=0))
 
@@ -160,7 +163,7 @@ def _cyclic(count: int) -> Sparse:
 
 
 def _matrices(mode: NoisyPlant, terms: int) -> tuple[Array, Array, Array]:
-    """A and B with their noise, padded to so many terms, and C. E is divided out."""
+    """A mode's A and B with their noise terms, padded with zeros to `terms`, and its C. E is divided out."""
     plant = mode.nominal
     nominal = realization_of(plant)
     if len(nominal.A) < plant.n_states:
@@ -175,7 +178,7 @@ def _matrices(mode: NoisyPlant, terms: int) -> tuple[Array, Array, Array]:
 
 
 def as_discount(discount: float | None) -> float:
-    """The checked keyword."""
+    """Check the keyword ``discount``. None stands for 1."""
     if discount is None:
         return 1.0
     if (
@@ -190,7 +193,7 @@ def as_discount(discount: float | None) -> float:
 
 
 def as_horizon(horizon: int | None, dt: float | bool) -> int | None:
-    """The checked keyword."""
+    """Check the keyword ``horizon``, which needs discrete time."""
     if horizon is not None and not dt:
         raise InputError("a horizon counts steps, so it needs discrete time; use plant.discretized(dt)")
     return None if horizon is None else as_count("horizon", horizon, 1)

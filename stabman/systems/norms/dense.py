@@ -14,8 +14,8 @@ from ..realization import state_scale
 from ..response import Peak
 from .transfer import Transfer
 
-#: A trace that cancels to this share of its terms is taken from a factor of the Gramian, which loses half
-#: as many digits and cannot be negative.
+#: If a trace cancels to this fraction of its terms, it is taken from a factor of the Gramian. That loses half
+#: as many digits, and cannot be negative.
 CANCELLED = 1e-6
 
 

@@ -12,7 +12,7 @@ from ...errors import InputError, NotStabilizingError
 from ...linalg.dense import norm
 from ...linalg.frequency.singular import largest_singular_values, top_triplet
 
-#: A pulse response has decayed when the horizon's last quarter has no more than this share of its energy.
+#: A pulse response has decayed if the horizon's last quarter holds at most this fraction of its energy.
 DECAYED = 1e-4
 
 
@@ -83,7 +83,7 @@ class Pulses:
         )
         power = (self._responses**2).sum(axis=(1, 2))
         first, second, third, last = (float(quarter.mean()) for quarter in np.array_split(power, 4))
-        #: The share of the energy that is in the horizon's last quarter.
+        #: The fraction of the energy that is in the horizon's last quarter.
         self.tail = last / (first + second + third + last or 1.0)
         # Below the first quarter's level, noise could pass for slow growth.
         if last > first:

@@ -18,15 +18,17 @@ from ..response import Peak, Response
 TOLERANCE = 1e-9
 #: Without that test, a factorized form must give the peak's gain this closely.
 UNCONFIRMED_TOLERANCE = 1e-8
-#: A local maximum of the scan is climbed if it reaches this share of the lowest peak that counts.
+#: A local maximum of the scan is refined if it reaches this fraction of the lowest peak that counts.
 PROMISING = 0.7
-#: A frequency is on a broad crest if the nearest pole is this share of the frequency away.
+#: A frequency is on a broad crest if the nearest pole is at least this fraction of the frequency away.
 BROAD = 0.3
-#: The relative accuracy of a climb: to a peak that will not count, to a lesser one, and to a contender.
+#: The relative accuracy for a peak that will not count.
 ROUGH = 1e-2
+#: The relative accuracy for a peak that counts, and is not the highest.
 FAIR = 1e-6
+#: The relative accuracy for a peak that may be the highest.
 FINE = 1e-14
-#: A peak contends for the highest place from this share of the best on.
+#: A peak may be the highest if it reaches this fraction of the highest so far.
 CONTENDER = 0.95
 MAX_CLIMBING_STEPS = 60
 
@@ -62,7 +64,7 @@ def local_maxima(values: Array) -> Array:
 
 
 def local_peaks_of(response: Response, fraction: float, confirm: bool) -> LocalPeaks:
-    """The local peaks above a share of the highest. With `confirm`, that one is the global peak."""
+    """The local peaks above a fraction of the highest. With `confirm`, that one is the global peak."""
     grid = pole_frequencies(response.poles, response.domain)
     tolerance = TOLERANCE if confirm else UNCONFIRMED_TOLERANCE
     while True:
@@ -196,7 +198,7 @@ def _climb(
 
 
 def _accuracy(standing: float, fraction: float) -> float:
-    """How closely to find a peak that may reach this share of the best."""
+    """The accuracy to which a peak is located, if it may reach the fraction `standing` of the highest."""
     if standing < fraction:
         return ROUGH
     return FAIR if standing < CONTENDER else FINE

@@ -21,7 +21,10 @@ LEFT_OUT = 1e-10
 
 
 def probed_h2_norm(system: StateSpace) -> float:
-    """The estimate. A mode on the stability boundary that no input or no output shows is left out."""
+    """Estimate the H2 norm.
+
+    A mode on the stability boundary that is uncontrollable or unobservable is left out.
+    """
     B, C, D = map(by_rows, (system.B, system.C, system.D))
     network = Network.of(Plant(system.A, B, C, E=system.E, dt=system.dt))
     no_gain = scipy.sparse.csr_array(D.shape[::-1])

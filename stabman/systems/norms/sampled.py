@@ -8,27 +8,28 @@ import numpy as np
 from ...checks import Array
 from .peak import PROMISING, LocalPeaks, local_maxima
 
-#: The most local peaks that are refined.
+#: The maximum number of local peaks that are refined.
 MAX_PEAKS = 8
-#: A zoom divides a step of the grid into so many.
+#: The number of parts into which a zoom divides a step of the grid.
 ZOOM = 4
-#: It goes around the maxima, and around the points that reach this share of the highest.
+#: The zoom covers the local maxima, and every point that reaches this fraction of the highest.
 PLATEAU = 0.99
 #: A second zoom's points around the first one's vertex, in steps of the first.
 CLOSE_UP = np.linspace(-1, 1, 5) / 4
-#: A peak that stays below this share of the highest is not refined.
+#: A peak that stays below this fraction of the highest is not refined.
 LESSER = 0.8
 MAX_SECANT_STEPS = 60
-#: The envelope of a delay's ripple is sampled at frequencies in this ratio, by stretches of so many points.
-#: A stretch spans a period and a half, so it has a crest between two lower points.
+#: The ratio of successive frequencies at which the envelope of a delay's ripple is sampled.
 ENVELOPE_RATIO = 1.03
+#: The points of each such sample. They span a period and a half, and so hold a crest between two lower
+#: points.
 STRETCH = 12
 
 
 def sampled_peaks(
     gain: Callable[[Array], Array], grid: Array, gains: Array, fraction: float, most: int = MAX_PEAKS
 ) -> LocalPeaks:
-    """The local peaks above a share of the highest, from estimates on a grid that resolves them.
+    """The local peaks above a fraction of the highest, from estimates on a grid that resolves them.
 
     There is no slope to climb by, and a call of `gain` costs more than its points do. So all peaks are
     refined together: on finer grids, and then by a parabola.
@@ -110,7 +111,7 @@ def _vertices(x: Array, y: Array) -> Array:
 def ripples(
     grid: Array, ceilings: Array, level: float, lag: float, most: int, *, spread: bool = False
 ) -> Array:
-    """Further frequencies, where a delay's ripple falls between those of the grid and may reach a level.
+    """Further frequencies for the gaps of a grid in which a delay's ripple may hide and reach `level`.
 
     They fill the start of each such gap. With `spread` they lie in short stretches throughout it, which
     follow the envelope of the ripple to its top.

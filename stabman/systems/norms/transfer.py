@@ -43,7 +43,7 @@ class Transfer:
         return self._response.poles if self._form is None else self._form.eigenvalues
 
     def local_peaks(self, fraction: float = 1.0, *, confirm: bool = True) -> LocalPeaks:
-        """The local peaks of a stable system, down to a share of the highest."""
+        """The local peaks of a stable system, down to a fraction of the highest."""
         if self._kernel is None:
             found = None
         else:

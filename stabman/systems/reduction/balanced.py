@@ -11,7 +11,8 @@ from ...linalg.equations.lyapunov import Lyapunov
 from ...linalg.splitting import Triple, split
 from ..realization import Realization, state_scale
 
-#: Modes within this share of the fastest from the stability boundary are kept as they are.
+#: A mode is never truncated if its distance from the stability boundary is below this fraction of the fastest
+#: rate.
 SLOW = 1e-10
 
 
@@ -35,7 +36,7 @@ class Reducer:
             self._gramians = lyapunov.solve(C @ C.T, transpose=True), lyapunov.solve(B @ B.T)
 
     def truncated(self, tolerance: float) -> Triple:
-        """The system without the stable states whose Hankel values are below this share of the largest."""
+        """The system without the stable states of Hankel values below `tolerance` times the largest."""
         if tolerance not in self._done:
             if len(self._stable[0]):
                 A, B, C = balanced_truncation(*self._stable, *self._gramians, tolerance=tolerance)

@@ -20,19 +20,21 @@ from ..plant import Plant
 from ..response import Peak
 from .surrogate import Surrogate, relative_distance
 
-#: The change between two successive surrogates at which the newer is used, and its truncation.
+#: A reduced model is used once it differs from the one before by this relative amount.
 AGREEMENT = 1e-7
+#: The relative Hankel value at which it is then truncated.
 TRUNCATION = 1e-10
 #: How many of a surrogate's least stable poles ARPACK confirms.
 CONFIRMED_POLES = 3
-#: Near a pole that the feedback moves, the correction cancels the open loop's solution. It may do so by this
-#: factor. Otherwise the shift is moved outward, by these fractions of the fastest rate in turn.
+#: Near a pole that the feedback moves, the correction cancels the open loop's solution. This is the largest
+#: factor of cancellation that is accepted.
 MAX_CANCELLATION = 1e5
+#: Beyond it the shift is moved outward, by each of these fractions of the fastest rate in turn.
 AWAY_FROM_POLES = 0.0, 1e-9, 1e-7, 1e-5, 1e-3
 
 
 class SparseSystem:
-    """A system as it is. `SparseLoop` puts a controller around it."""
+    """A large sparse system without feedback. `SparseLoop` puts a controller around it."""
 
     def __init__(self, model: Surrogate) -> None:
         self.model = model
@@ -55,7 +57,7 @@ class SparseSystem:
         return confirmed_modes(self._invert, self._size, self.domain, candidates, -math.inf)[0]
 
     def response(self, frequencies: Array, G: Array) -> Array:
-        """Our response, from the open system's."""
+        """This system's response, given the open loop's response G. Without feedback that is G itself."""
         return G
 
     def peak(self) -> Peak:
@@ -162,7 +164,7 @@ class SparseLoop(SparseSystem):
         return self.domain.margin(eigenvalues) > 0 and not self.model.pencil.is_unstable(eigenvalues).any()
 
     def closure(self, frequencies: Array, G: Array) -> Closure:
-        """`close`, at these frequencies."""
+        """Close the open loop's responses G at these frequencies."""
         return close(self._plant, self._K, self.domain.boundary(frequencies), G)
 
     def response(self, frequencies: Array, G: Array) -> Array:
@@ -211,7 +213,10 @@ class SparseLoop(SparseSystem):
         return self.loop.eigenvalues
 
     def _distance(self, frequencies: Array, G: Array, other: Array, weights: Array | float = 1.0) -> Array:
-        """That of the loops; and of their determinants, on which stability rests, to three digits fewer."""
+        """The relative distance between the closed loops of two responses.
+
+        Their characteristic determinants, on which stability rests, must agree too, to three digits fewer.
+        """
         ours = self.closure(frequencies, G)
         theirs = self.closure(frequencies, other)
         drift = abs(np.linalg.det(np.linalg.solve(ours.balance, theirs.balance)) - 1)

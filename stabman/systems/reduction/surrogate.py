@@ -19,7 +19,8 @@ from .balanced import Reducer
 
 #: The frequencies in a decade at which a surrogate is compared with the one before.
 PER_DECADE = 15
-#: From frequencies and two stacks of responses to their relative distance at each frequency.
+#: A function of frequencies and two stacks of responses, which gives their relative distance at each
+#: frequency.
 Distance = Callable[[Array, Array, Array], Array]
 
 MAX_STATES = 1600
@@ -161,7 +162,10 @@ class Surrogate:
             modes = self._modes
 
             def genuine(values: Array) -> Array:
-                """Projection makes unstable poles of its own, which carry no weight once it converges."""
+                """Which unstable poles of the model are the system's.
+
+                Projection makes spurious ones, whose residues vanish as it converges.
+                """
                 poles = self._projection.poles(modes.shift, values)
                 finite = np.isfinite(poles)
                 poles = np.where(finite, poles.real + 1j * abs(poles.imag), 0.0)

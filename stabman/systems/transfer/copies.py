@@ -11,7 +11,7 @@ import numpy as np
 from ...checks import Array
 from ...linalg.dense import add_to_diagonal
 
-#: Residues that are dependent to this share of their terms belong to one mode.
+#: Residues that are linearly dependent to this relative tolerance belong to one mode.
 DEPENDENT = 1e-8
 
 

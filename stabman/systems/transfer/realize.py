@@ -18,14 +18,15 @@ from .copies import Chain, without_copies
 from .roots import Polynomial, Root, coincide, degree_of, given_roots, growth_of, roots_of
 from .sections import Factored, chained
 
-#: Dropping the copies of a stable pole may change the response by this share; they do no other harm.
+#: The relative change of the response that dropping the copies of a stable pole may cause. Kept copies do no
+#: harm.
 COPY_TOLERANCE = 2e-9
-#: A realization whose response is off by more than this share gets a warning.
+#: A realization gets a warning if the relative error of its response is above this.
 DISAGREEMENT = 1e-6
 
 
 def from_polynomials(numerator: ArrayLike, denominator: ArrayLike, domain: Domain) -> Factored:
-    """One entry, from its coefficients, the highest first."""
+    """Factor one entry of a transfer matrix, given by coefficients with the highest power first."""
     top = np.trim_zeros(as_array("a numerator", numerator).ravel(), "f")
     bottom = np.trim_zeros(as_array("a denominator", denominator).ravel(), "f")
     if not len(bottom):
@@ -47,7 +48,7 @@ def from_polynomials(numerator: ArrayLike, denominator: ArrayLike, domain: Domai
 
 
 def from_roots(zeros: ArrayLike, poles: ArrayLike, gain: ArrayLike, domain: Domain) -> Factored:
-    """One entry, from its zeros, poles and gain."""
+    """One entry of a transfer matrix, given by its zeros, poles and gain."""
     factor = as_array("the gain", gain).item()
     if not factor:
         return Factored([], [], 0.0)

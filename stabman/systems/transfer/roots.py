@@ -21,9 +21,10 @@ from ...linalg.domain import Domain
 
 #: The relative doubt in a coefficient, for each degree: forming a product or a sum rounds that often.
 DOUBT = 2 * EPS
-#: The most by which treating stable roots as equal may change the frequency response.
+#: The largest relative change of the frequency response that merging stable roots may cause.
 HARMLESS = 5e-10
-#: The same for roots that are not stable, where a spurious copy would make the plant unstabilizable.
+#: The largest such change for roots that are not stable. It is wider, as a spurious copy would make the plant
+#: unstabilizable.
 TOLERABLE = 1e-6
 _DIGITS = decimal.Context(prec=80, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
 
@@ -47,7 +48,7 @@ class Polynomial:
         return _taylor(self.exact, x, count)
 
     def doubts(self, x: complex, count: int) -> list[float]:
-        """How much rounding in the coefficients could change each of those."""
+        """How much rounding in the coefficients could change each of the first Taylor coefficients at x."""
         return [term.real for term in _taylor(self._doubts, abs(x), count)]
 
     def removed(self, root: int) -> int:

@@ -13,9 +13,10 @@ from .headings import Heading, parse_heading
 from .measured import Measured, from_decibels, from_polar
 from .words import Quantity
 
-#: Two forms of one signal agree if they typically differ by less than this share, as rounding may make them.
+#: Two forms of one signal agree if they typically differ by less than this fraction, which allows for
+#: rounding.
 ROUNDED = 2e-2
-#: Two signals are the same if they nowhere differ by this share.
+#: Two signals are equal if their relative difference stays below this everywhere.
 SAME = 1e-3
 
 VOCABULARY = (
@@ -90,14 +91,16 @@ def _preferring(columns: list[int], is_better: Callable[[int], bool]) -> list[in
 
 
 def _partners(headings: Sequence[Heading], column: int, candidates: list[int]) -> list[int]:
-    """Those of the same signal; or else those whose label says only more, or less."""
+    """The candidate columns of the same signal as `column`, or else those whose label extends or shortens its
+    label.
+    """
     own = headings[column].label
     same = [k for k in candidates if headings[k].label == own]
     return same or [k for k in candidates if _are_compatible(headings[k].label, own)]
 
 
 def _are_compatible(first: frozenset[str], second: frozenset[str]) -> bool:
-    """An analyser shows the magnitude and the phase of one signal as two traces."""
+    """Whether two labels may name one signal. An analyser shows its magnitude and its phase as two traces."""
     if all(any(re.fullmatch(r"tr(ace)?\d*", word) for word in label) for label in (first, second)):
         first, second = (
             frozenset(w for w in label if not re.fullmatch(r"(tr|trace)?\d*", w)) for label in (first, second)
@@ -106,7 +109,7 @@ def _are_compatible(first: frozenset[str], second: frozenset[str]) -> bool:
 
 
 def _magnitudes(headings: Sequence[Heading], phase: int, candidates: list[int]) -> list[int]:
-    """The magnitudes that could go with a phase. A phase without a label could be that of any."""
+    """The magnitude columns that could go with a phase column. A phase without a label may go with any."""
     if headings[phase].label:
         own = _partners(headings, phase, candidates)
         clear = [k for k in candidates if not headings[k].is_doubtful and not headings[k].label]
@@ -170,7 +173,7 @@ def measured_of(headings: Sequence[Heading], selection: Selection, values: dict[
 
 
 def _converted(heading: Heading, values: Array) -> Array:
-    """In rad/s, in degrees, or as a ratio."""
+    """A column's values in rad/s, in degrees, or as a plain ratio."""
     values = heading.sign * values
     if heading.per_decade is not None:
         values = from_decibels(values * 20 / heading.per_decade)

@@ -10,7 +10,7 @@ from ..tables.sheet import Sheet
 from .headings import parse_heading
 from .words import Quantity
 
-#: So many lines above a table are looked at: names, units, and what may stand between them and the numbers.
+#: The number of lines above a table that are read: names, units, and whatever stands before the numbers.
 MAX_LINES = 4
 
 _MARKER = re.compile(r"^\s*(?:[#%!*]+|//)(?![,;\t])\s*")
@@ -77,7 +77,10 @@ def _is_aligned(sheet: Sheet, line: int, table: Table) -> bool:
 
 
 def _splittings(sheet: Sheet, line: int) -> Iterator[list[str]]:
-    """By the table's separator first. A program may have parted its headings in another way than its rows."""
+    """The ways to split a line of headings, by the table's separator first.
+
+    A program may part its headings in another way than its rows.
+    """
     if line not in sheet.written:
         yield ["" if cell is None else str(cell) for cell in sheet.rows[line]]
         return

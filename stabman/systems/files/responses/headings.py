@@ -40,7 +40,10 @@ _IMPEDANCE = re.compile(r"(?i)\b[zy](re|real|im|img|imag|mod|mag|abs|phz|phase)\
 
 
 class Heading(NamedTuple):
-    """`scale` takes the numbers to rad/s, to degrees, or to a unit without a prefix.
+    """What a column's heading says.
+
+    `scale` converts the numbers to rad/s, to degrees, or to a unit without a prefix. It is None if the
+    heading does not tell the unit.
 
     It is None if the heading does not tell the unit.
     """
@@ -138,7 +141,7 @@ def _normalized(text: str) -> str:
 
 
 def _folded(token: str) -> str:
-    """In lower case, and without the accents of Latin letters."""
+    """The token in lower case, and without the accents of Latin letters."""
     return (
         re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFD", token.lower()))
         if token < "\u0250"

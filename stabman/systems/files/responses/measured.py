@@ -23,10 +23,10 @@ class Measured(NamedTuple):
 
 
 def from_decibels(levels: Array) -> Array:
-    """The magnitudes."""
+    """The magnitudes of levels in decibels."""
     return 10 ** (levels / 20)
 
 
 def from_polar(magnitudes: Array, degrees: Array) -> Array:
-    """The complex numbers."""
+    """The complex numbers with these magnitudes and phases in degrees."""
     return magnitudes * np.exp(1j * np.radians(degrees))

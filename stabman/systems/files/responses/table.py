@@ -15,7 +15,7 @@ from .headings import Heading, parse_heading
 from .measured import Measured
 from .words import Quantity
 
-#: The most readings of a table that an error shows.
+#: The maximum number of readings of a table that an error shows.
 MAX_EXAMPLES = 4
 
 
@@ -87,7 +87,7 @@ def _candidate(sheet: Sheet, table: Table, floor: int, named: list[Heading] | No
 
 
 def _fitting(sheet: Sheet, candidates: list[_Candidate], named: list[Heading]) -> list[_Candidate]:
-    """The tables with numbers in the named columns; those of just that width, if there are any."""
+    """The candidate tables with numbers in the named columns. Tables of exactly that width are preferred."""
     used = [k for k, heading in enumerate(named) if heading.quantity is not Quantity.OTHER]
 
     def has_numbers(table: Table) -> bool:
@@ -108,7 +108,7 @@ def _complex_columns(sheet: Sheet, table: Table) -> list[int]:
 
 
 def _require_alone(sheet: Sheet, chosen: _Candidate, tables: list[Table], rivals: list[Table]) -> None:
-    """Rows of numbers below the table must be another table's, and not the rest of this one."""
+    """Raise if rows of numbers below the chosen table look like its continuation."""
     table = chosen.table
     end = table.lines[-1]
     following = [other for other in tables if other.lines[0] > end and _is_data(sheet, other.lines[0], table)]

@@ -32,17 +32,18 @@ IMAGINARY = _words("im img imag imaginary imaginarteil imaginaire")
 #: A magnitude without a unit is a ratio. A gain without one is as often in decibels.
 MAGNITUDE = _words("mag magn magnitude abs modulus module modulo mod betrag magnitud ratio spl \u5e45\u503c")
 GAIN = _words("gain verstarkung ganancia guadagno ganho \u589e\u76ca \u5229\u5f97 \u30b2\u30a4\u30f3")
-#: An amplitude may also be that of the drive, and an attenuation the setting of an input.
+#: Words for an amplitude, which may be the response's or the test signal's.
 AMPLITUDE = _words("amplitude amplitud ampl amp level pegel \u632f\u5e45 \u5e45\u5ea6")
+#: Words for an attenuation, which may be the response's or the setting of an input.
 ATTENUATION = _words("attenuation atten att loss dampfung daempfung rejection isolation")
 PHASE = _words(
     "phase pha phs ph phz phi theta angle ang arg argument fase faz winkel phasenwinkel phasengang "
     "\u03c6 \u03b8 \u76f8\u4f4d \u4f4d\u76f8 \u0444\u0430\u0437\u0430"
 )
-#: These turn a phase's sign.
+#: Words that turn a phase's sign.
 NEGATING = _words("minus neg negative lag")
 
-#: Whatever else a heading says, with one of these it is no part of the response.
+#: A heading with any of these words is no part of the response, whatever else it says.
 OTHER = _words(
     "snr sinad thd noise floor coherence coh koharenz sigma std stdev stddev dev deviation sd var variance "
     "error err uncertainty unc ci tolerance tol residual margin limit mask min max upper lower time "
@@ -52,10 +53,10 @@ OTHER = _words(
     "attenuator squared "
     "inverse inv reciprocal vswr swr weight weighting skip"
 )
-#: A magnitude with one of these is that of the test signal.
+#: Words that make a magnitude the level of the test signal.
 DRIVE = _words("drive source src excitation stimulus generator gen wavegen osc injection")
 
-#: These say nothing about which signal a column belongs to.
+#: Words that say nothing about which signal a column belongs to.
 FILLERS = _words(
     "in of the part value values unit units measured meas data unwrapped wrapped shift difference diff lead "
     "total complex formatted insertion return"
@@ -67,8 +68,9 @@ RESPONSES = _words(
     "channel out output vout vin vo vi impedance admittance result s11 s21 s12 s22"
 )
 
-#: The symbols of a voltage and a current, and those of their ratios, which are then the response.
+#: The symbols of a voltage and a current.
 SIGNALS = _words("e u v i")
+#: The symbols of an impedance and an admittance, which are ratios and so a response.
 RATIOS = _words("z y")
 
 #: Radians per second, or degrees, in one of each unit.

@@ -58,7 +58,7 @@ def shows_decimals(text: str) -> bool:
 
 
 def ambiguous_mark(cell: str) -> str:
-    """The cause, for a message."""
+    """The sentence for an error about a cell whose point or comma may mark decimals or thousands."""
     mark = "," if "," in cell else "."
     return (
         f"the {mark!r} in {cell!r} may mark decimals or thousands; write numbers without thousands separators"
@@ -89,7 +89,7 @@ def cell_value(cell: str, notation: Notation) -> Cell:
 
 
 def is_number(cell: Cell) -> bool:
-    """Whether it is real or complex."""
+    """Whether a cell holds a real or a complex number."""
     return isinstance(cell, float | complex)
 
 
@@ -104,13 +104,13 @@ def is_word(cell: Cell) -> bool:
 
 
 def counts(values: Iterable[Cell]) -> bool:
-    """Whether these number the rows or columns, from 0 or 1."""
+    """Whether the values count up from 0 or 1, as the numbers of rows or columns do."""
     listed = list(values)
     return bool(listed) and listed in (list(range(len(listed))), list(range(1, len(listed) + 1)))
 
 
 def not_a_number(cell: Cell) -> str:
-    """The cause, for a message."""
+    """The sentence for an error about a cell that holds no number."""
     if isinstance(cell, Date):
         return f"{cell} is a date or a time; format the cell as a number"
     return f"{cell!r} is not a number"

@@ -23,10 +23,12 @@ from .cells import (
 from .separators import AMBIGUOUS, separator_of, split_cells
 from .sheet import CleanRows, Sheet
 
-#: The separator is told from at most so many lines at each end, and from so many characters of each.
+#: The maximum number of lines at each end of a text from which its separator is told.
 SAMPLED_LINES = 200
+#: The number of characters of each such line that are read.
 SAMPLED_CHARACTERS = 400
-#: So many rows at each end of a clean run are read cell by cell, as they may be headings or totals.
+#: The number of rows at each end of a clean run that are read cell by cell, as they may be headings or
+#: totals.
 EDGE = 3
 
 _COMMENT = re.compile(rf"\s*(%|//|!|(?!{SPREADSHEET_ERROR}|#+[,;\t])#)")
@@ -44,7 +46,7 @@ class _Run(NamedTuple):
 
 
 class Delimited:
-    """One text. `name` is that of its file, where the error does not name that anyway."""
+    """A delimited text. Errors name it as `name`, unless the caller names the file anyway."""
 
     def __init__(self, text: str, name: str = "") -> None:
         self.name = name
@@ -65,7 +67,9 @@ class Delimited:
 
     @lazy
     def separator(self) -> str | None:
-        """That of a first line such as ``sep=;``, or else that of `separator_of`."""
+        """The separator that a first line such as ``sep=;`` states, or else the one that `separator_of`
+        finds.
+        """
         if stated := _STATED.fullmatch(next(iter(self.sample.values()), "")):
             return stated[1]
         return separator_of([line[:SAMPLED_CHARACTERS] for line in self.sample.values()])
@@ -161,7 +165,10 @@ def _form_of(line: str, separator: str) -> int | None:
 
 
 def _first_of_form(lines: Sequence[str], indices: range, separator: str, form: int) -> int:
-    """The first of `EDGE` consecutive lines with this many numbers, so that a stray one above is passed."""
+    """The first of `EDGE` consecutive lines that each have `form` numbers.
+
+    A stray line above them is passed over.
+    """
     alike = 0
     for k in indices:
         alike = alike + 1 if _form_of(lines[k], separator) == form else 0

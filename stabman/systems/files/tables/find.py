@@ -16,7 +16,10 @@ class Table(NamedTuple):
 
 
 def find_tables(sheet: Sheet) -> list[Table]:
-    """From the top down. A row of text ends a table, and so does a lasting change of its width."""
+    """The tables of a sheet, from the top down.
+
+    A row of text ends a table, and so does a lasting change of width.
+    """
     tables = []
     for run in _runs(sheet):
         for lines in _of_one_width(sheet, without_titles(sheet, run)):
@@ -25,7 +28,7 @@ def find_tables(sheet: Sheet) -> list[Table]:
 
 
 def lines_with_numbers(sheet: Sheet) -> list[int]:
-    """Those that have at least one."""
+    """The lines that hold at least one number."""
     return [line for line, cells in sheet.rows.items() if any(map(is_number, cells))]
 
 
@@ -50,7 +53,11 @@ def _runs(sheet: Sheet) -> Iterator[list[int]]:
 
 
 def _of_one_width(sheet: Sheet, lines: list[int]) -> Iterator[list[int]]:
-    """One odd row is a damaged one. Another width after a gap, or for several rows, begins a table."""
+    """Split lines into tables of one width.
+
+    A single odd row is taken for a damaged one. Another width after a gap, or over several rows, begins a new
+    table.
+    """
     widths = [len(sheet.rows[line]) for line in lines]
     start = 0
     for k in range(1, len(lines)):

@@ -43,7 +43,7 @@ def matrix_of(sheet: Sheet) -> Array:
 
 
 def _require_no_lost_row(sheet: Sheet, lines: list[int]) -> None:
-    """A row without numbers is a damaged one if it lies among the others, or has only missing values."""
+    """Raise for a row without numbers that lies among the matrix's rows, or holds only missing values."""
     own = set(lines)
     is_below_labels = False
     for line, cells in sheet.rows.items():
@@ -93,7 +93,10 @@ def _read(sheet: Callable[[], Sheet]) -> Array:
 
 
 def _without_numbered_headings(read: Callable[[], Array], state_matrix: Callable[[], Array] | None) -> Array:
-    """pandas heads the columns with 0, 1, 2, which shows only in an A with a row too many."""
+    """Read a matrix without the headings 0, 1, 2 that pandas writes.
+
+    They show only in an A with a row too many.
+    """
     values = read()
     if state_matrix is None or len(values) < 2 or not counts(values[0].tolist()):
         return values

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 #: A line that may be two integers, or one number with a decimal comma.
 AMBIGUOUS = re.compile(r"\s*[+\u2212-]?\d+(,\d+([eEdD][+-]?\d+)?)?\s*")
-#: These part cells wherever they stand, in this order of precedence.
+#: The marks that separate cells wherever they stand, in order of precedence.
 CERTAIN_MARKS = ";\t|"
 
 _NUMERAL = re.compile(r"(?<![\w.])\d")
@@ -23,7 +23,7 @@ _MATLAB_CLOSING = re.compile(r"\]\s*;?\s*$")
 
 
 def separator_of(lines: Sequence[str]) -> str | None:
-    """It is "" if there is one column, and None if a comma could part cells or mark decimals."""
+    """The lines' separator: "" for one column, and None if a comma could part cells or mark decimals."""
     rows = _rows_of_numbers(lines)
     marks = [_certain_mark(row) for row in rows]
     # Of equally frequent marks the later one wins, as titles come first.
@@ -78,5 +78,5 @@ def split_cells(line: str, separator: str) -> list[str]:
 
 
 def _without_apostrophes(cell: str) -> str:
-    """Those that quote it, or that mark it as text. Primes at its end stay, as in Z''."""
+    """A cell without the apostrophes that quote it or mark it as text. Primes at its end stay, as in Z''."""
     return cell.strip("'") if cell.startswith("'") else cell

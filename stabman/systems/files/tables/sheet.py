@@ -21,7 +21,9 @@ class CleanRows(NamedTuple):
 
 @dataclass
 class Sheet:
-    """`rows` has the lines that are not blank, by their numbers, without empty cells at their ends.
+    """The cells of a sheet.
+
+    `rows` maps the number of each line that is not blank to its cells, without empty ones at the end.
 
     A long run of plain numbers is left out of them, and is in `clean`. The few rows on either side of it
     stand for it in the search for tables.

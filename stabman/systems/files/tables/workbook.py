@@ -16,7 +16,7 @@ from .sheet import Sheet
 if TYPE_CHECKING:
     import openpyxl
 
-#: How OLE files begin, such as those of Excel before 2007.
+#: The first bytes of an OLE file, such as a workbook of Excel before 2007.
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 
@@ -34,7 +34,7 @@ def is_workbook(path: Path) -> bool:
 
 
 def sheet_names(path: Path) -> list[str]:
-    """Those of the sheets with cells, and not of charts."""
+    """The names of the worksheets, without the sheets that hold only a chart."""
     with zipfile.ZipFile(path) as archive:
         require_small(path.name, sum(member.file_size for member in archive.infolist()))
     with closing(_opened(path, values=True)) as book:

@@ -8,7 +8,7 @@ from ..contents import Contents
 
 
 def is_dymola(contents: Contents) -> bool:
-    """Whether a file's variables are those of ``dslin.mat``."""
+    """Whether a file has the variables of Dymola's ``dslin.mat``."""
     loose = contents.groups[""]
     return "ABCD" in loose and "nx" in loose and "A" not in loose
 

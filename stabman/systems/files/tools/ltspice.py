@@ -33,7 +33,10 @@ def is_ltspice(start: str) -> bool:
 
 
 def read_ltspice(text: str, variable: str | None) -> Measured:
-    """`variable` is the name of a trace, the description of a step, or both with a space between."""
+    """Read a response.
+
+    Choose it by `variable`: a trace's name, a step's description, or both with a space between.
+    """
     header = _HEADER.search(text)
     assert header is not None
     traces = [name.strip() for name in _TRACE.findall(header[1]) if name.strip()]

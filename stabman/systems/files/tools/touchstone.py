@@ -16,7 +16,7 @@ UNITS = {"HZ": 1.0, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9}
 FORMATS = {"RI": "real and imag", "MA": "magnitude and deg", "DB": "dB and deg"}
 #: Version 1 divides impedances by the reference resistance. These are its powers that undo that.
 DENORMALIZING = {"S": 0, "Z": 1, "Y": -1, "H": [[1, 0], [0, -1]], "G": [[-1, 0], [0, 1]]}
-#: A row of a two-port's noise parameters has so many numbers.
+#: The count of numbers in a row of a two-port's noise parameters.
 NOISE_NUMBERS = 5
 
 _REFERENCES = r"r(?:[\s,;]+(?:[\d.][\d.,e+-]*|\([^)]*\)))+"
@@ -122,7 +122,7 @@ def _parts(text: str) -> _Parts:
 
 
 def _ports(name: str, parts: _Parts) -> int:
-    """From the keyword, from the file's name, or else from the first record."""
+    """The number of ports: from the keyword, from the file's name, or else from the first record."""
     if "number of ports" in parts.keywords:
         return int(parts.keywords["number of ports"])
     if suffix := _SUFFIX.search(name):
