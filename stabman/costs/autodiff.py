@@ -10,7 +10,7 @@ from ..checks import Array
 from ..errors import InputError, MalformedFunction, StabmanError
 from ..linalg.dense import norm
 
-#: A gradient that is not finite is taken this share of the gain away.
+#: If the gradient is not finite, it is taken at a gain this relative distance away.
 ASIDE = 1e-10
 
 #: What autograd lacks, by a word in its message, and how to write it instead.
@@ -30,7 +30,9 @@ _REWRITES = {
 
 @contextmanager
 def explaining(name: str) -> Iterator[None]:
-    """Around the differentiation of a function that has just given a value: name the cause of a failure."""
+    """A context for differentiating a user's function, which turns autograd's failures into errors with a
+    cause.
+    """
     try:
         with np.errstate(all="ignore"):
             yield
@@ -50,7 +52,7 @@ def explaining(name: str) -> Iterator[None]:
 
 
 def finite_gradient(name: str, gradient_at: Callable[[Array], Array], K: Array) -> Array:
-    """The gradient at K. On a kink that gives 0/0, as a norm's at zero, it is that of a gain beside K."""
+    """The gradient at K. Where a kink makes it 0/0, as for a norm at zero, it is taken at a gain beside K."""
     gradient = gradient_at(K)
     if np.isfinite(gradient).all():
         return gradient

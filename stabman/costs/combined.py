@@ -1,4 +1,4 @@
-"""One cost from those of several plants: the worst of them, or their mean."""
+"""The worst or the mean of the costs on several plants, as a single cost."""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ Over: TypeAlias = Literal["worst", "mean"]
 
 
 def as_over(over: object) -> Over:
-    """The checked keyword."""
+    """Check the keyword ``over``."""
     return cast(Over, as_choice("over", over, "worst", "mean"))
 
 
@@ -108,7 +108,10 @@ class Mean(Evaluation):
         return np.sum(known, axis=0) / len(self._parts) if known else None
 
     def pieces(self, marks: Sequence[object] = ()) -> Pieces:
-        """Each is a mean of one piece of each part. `cuts` finds the other choices that matter."""
+        """The pieces of the mean.
+
+        Each averages one piece of each part, and `cuts` finds other choices that matter.
+        """
         theirs = cast(Sequence[tuple[object, ...]], marks)
         self._known = [part.pieces([mark[k] for mark in theirs]) for k, part in enumerate(self._parts)]
         return _mean_of(self._known, [[*range(len(marks)), int(own.values.argmax())] for own in self._known])

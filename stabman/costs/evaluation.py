@@ -16,17 +16,20 @@ from ..linalg.dense import inner
 
 
 class Pieces(NamedTuple):
-    """Smooth functions of the gain that are never above a cost, and of which the highest is the cost."""
+    """Smooth functions of the gain whose maximum is a cost with kinks.
+
+    An H-infinity norm, for example, has a piece for each peak of the frequency response.
+    """
 
     values: Array
-    #: A stack of matrices like the gain.
+    #: The gradient of each piece, as a stack of matrices like the gain.
     gradients: Array
-    #: For each, what the cost at another gain needs to find it again.
+    #: For each piece, a mark by which the cost at a nearby gain finds it again, such as a peak's frequency.
     marks: Sequence[object]
 
 
 def heights(pieces: Pieces, V: Array) -> Array:
-    """The pieces after a step V, to the first order."""
+    """The values of the pieces after a step V, to the first order."""
     return pieces.values + pieces.gradients.reshape(-1, V.size).dot(V.ravel())
 
 
@@ -49,11 +52,12 @@ class Evaluation:
     gradient: OptionalMatrix = None
     #: Whether 0 is a lower bound, so that reaching it is convergence.
     never_negative = True
-    #: The share of the value below which a change of it means nothing, if that is more than rounding.
+    #: A relative change of the value below this means nothing. It is 0 where only rounding limits the value.
     resolution = 0.0
     #: Whether it may have kinks that its pieces do not describe, as any function of a user's may.
     may_hide_kinks = False
-    #: Whether it is one of a function's many elements, whose gradients are too dear to take them all.
+    #: Whether this is one of a function's many elements, whose gradients would take too long to compute
+    #: together.
     one_of_many = False
     #: ``(Q, L(F', Q))`` with Q positive definite, if the cost suggests one for the stability certificate.
     proof: Proof | None = None
@@ -81,7 +85,7 @@ class Evaluation:
         return None
 
     def connection(self, space: Subspace) -> Connection | None:
-        """That of `model_matrix`, if it is known."""
+        """The geodesics of the metric `model_matrix`, if they are known."""
         return None
 
     def branches(self) -> Sequence["Evaluation"]:
@@ -89,7 +93,9 @@ class Evaluation:
         return (self,)
 
     def pieces(self, marks: Sequence[object] = ()) -> Pieces:
-        """First the pieces that a nearby gain had under these marks, then any others that matter here."""
+        """The smooth pieces of the cost: first those that a nearby gain had under `marks`, then others that
+        matter.
+        """
         count = len(marks) or 1
         return Pieces(np.full(count, self.value), self.gradient[None].repeat(count, axis=0), [None] * count)
 
@@ -132,13 +138,16 @@ class Known(Evaluation):
 class Sample(Evaluation):
     """A cost that is the mean of random draws, of which more can be had."""
 
-    #: How many draws there are.
+    #: The number of draws so far.
     size: int
-    #: The coordinates of the gradients of two independent halves of them.
+    #: The coordinates of two gradients, each from an independent half of the draws.
     halves: Array
 
     def extend(self, size: float) -> bool:
-        """Draw until there are so many, or the time is up. False if the cost turns out to be infinite."""
+        """Draw until there are `size` draws, or the time is up.
+
+        False if the cost turns out to be infinite.
+        """
         raise NotImplementedError
 
     def release(self) -> None:

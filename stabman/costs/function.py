@@ -31,14 +31,17 @@ Differentiator: TypeAlias = Callable[["ArrayFunction", Array], Gradients]
 
 
 class ArrayFunction:
-    """The function, and the way to its derivatives. Where it is not finite the evaluation is `OUTSIDE`."""
+    """A user's array function with a method for its derivatives.
+
+    Where it is not finite, it evaluates to `OUTSIDE`.
+    """
 
     def __init__(self, name: str, function: Function, differentiate: Differentiator, space: Subspace) -> None:
         self.name = name
         self.function = function
         self.differentiate = differentiate
         self.space = space
-        #: That of its first value.
+        #: The shape of the function's first value.
         self.shape: tuple[int, ...] | None = None
         self._recent = RecentCache[Evaluation](REMEMBERED)
 
@@ -50,7 +53,7 @@ class ArrayFunction:
         try:
             with np.errstate(all="ignore"):
                 returned = self.function(K.copy())
-        except NotStabilizingError:  # of a Lyapunov equation inside it
+        except NotStabilizingError:  # raised by a Lyapunov equation inside the function
             return None
         try:
             values = as_array(f"the value of {self.name}", returned, finite=False)
@@ -102,7 +105,7 @@ class Elements(Evaluation):
 
 
 class Element(Evaluation):
-    """One of the `Elements`, or its negative."""
+    """A single element of `Elements`, or its negative, as a cost."""
 
     never_negative = False
 
@@ -120,7 +123,7 @@ class Element(Evaluation):
 
 
 def by_autograd(function: ArrayFunction, K: Array) -> Gradients:
-    """One traced call, and a backward pass for each element that is asked for."""
+    """Evaluate a function under autograd once. Each element's gradient then takes one backward pass."""
     untraced = False
 
     def raveled(gain: Array) -> Array:
@@ -169,7 +172,7 @@ def by_differences(function: ArrayFunction, K: Array) -> Gradients:
 
 
 def by_any_means(function: ArrayFunction, K: Array) -> Gradients:
-    """By autograd if it can follow the function, and from then on by differences if it cannot."""
+    """Differentiate by autograd while it can follow the function, and after that by differences."""
     by_hand = cache(partial(by_differences, function, K))
     traced = None
     with suppress(Exception):  # the function has just given a value, so the failure is autograd's
@@ -186,7 +189,7 @@ def by_any_means(function: ArrayFunction, K: Array) -> Gradients:
 
 
 def by_jacobian(jacobian: Function, function: ArrayFunction, K: Array) -> Gradients:
-    """From a function that gives a row, or a matrix like the gain, for each element."""
+    """Differentiate by the user's Jacobian, which has a row, or a matrix like the gain, for each element."""
     assert function.shape is not None
     count = math.prod(function.shape)
     rows = as_array(f"the jac of {function.name}", jacobian(K.copy()), finite=False)

@@ -14,7 +14,7 @@ from ..geometry.gains import Gains, gain_set
 from ..geometry.line_search import gain_factors, min_certificate
 from ..linalg.dense import inner
 
-#: Differences below this share of the cost are rounding.
+#: Differences below this fraction of the cost are rounding.
 ROUNDING = 3e-13
 
 

@@ -1,5 +1,5 @@
 """The quadratic cost of a network, on random probes.
 
-`weights` says what the cost is, `adjoint` marches one block of probes there and back, and `sampled` makes a
-problem of several blocks.
+`weights` defines the cost, `adjoint` runs the ADI iteration and its adjoint on one block of probes, and
+`sampled`, `fixed` and `fresh` combine blocks into costs for the optimizers.
 """

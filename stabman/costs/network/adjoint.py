@@ -21,26 +21,27 @@ from ...systems.probes import Draw
 from .steps import StepCost, input_curvatures
 from .weights import NetworkCost
 
-#: A march goes on until the squared residual is below this share of one source's, however large the network.
-#: A cost that has settled says nothing about one bad node among a million.
+#: The ADI iteration goes on until the squared residual is below this fraction of a single source's. A cost
+#: that has settled says nothing about one unstable node among a million.
 ONE_NODE = 0.05
-#: The steps after the cost seemed settled enter the gradient if they added this many times the tail.
+#: Steps after the cost seemed settled enter the gradient if they add more than this multiple of the allowed
+#: tail.
 UNFORESEEN = 3
-#: The most bytes of states that are kept for the way back. Earlier ones are found again.
+#: The maximum bytes of states that are kept for the adjoint. Earlier states are computed again.
 MAX_KEPT = 1.1e9
 #: With fewer states, a step is too short to hand a part of it to another thread.
 HELPED_STATES = 5000
 
 
 class AdiSettings(NamedTuple):
-    """How probes are marched."""
+    """The settings of the ADI iteration on a block of probes."""
 
     precision: Precision
     #: The level of the first shift.
     level: int
-    #: The share of the cost that may be left out.
+    #: The fraction of the cost that may be left out.
     tail: float
-    #: A march whose cost passes this, or that takes more steps, is given up.
+    #: An iteration is given up once its cost passes `ceiling`, or after `max_steps` steps.
     ceiling: float = math.inf
     max_steps: int | None = None
 
@@ -52,7 +53,7 @@ class Wanted(IntEnum):
     GRADIENT = 1
     #: The gradient, and the entries of the Gramian that the metric needs.
     METRIC = 2
-    #: Both, with the growth and the curvatures. One block of a sample is enough for these.
+    #: Also the growth, and the curvatures for the Hessian's model. One block of a sample is enough for these.
     MODEL = 3
     RESPONSE = 4
 
@@ -77,7 +78,7 @@ class Block(NamedTuple):
 
 
 class Spares:
-    """Blocks that are free to be used again. The first use of a large new one takes as long as a step."""
+    """A pool of blocks for reuse. The first write to a large new block takes as long as an ADI step."""
 
     def __init__(self) -> None:
         self._blocks: list[Array] = []
@@ -86,7 +87,7 @@ class Spares:
         return Spares, ()
 
     def take(self, rows: int, precision: Precision) -> Array:
-        """A block with any entries."""
+        """An uninitialized block, from the pool if it has a suitable one."""
         with suppress(IndexError):  # another thread may take the last one
             while True:
                 block = self._blocks.pop()
@@ -95,16 +96,19 @@ class Spares:
         return empty_block(rows, precision)
 
     def give(self, *blocks: Array) -> None:
-        """Nothing else may use them from now on."""
+        """Put blocks into the pool. The caller must not use them any more."""
         self._blocks += blocks
 
     def clear(self) -> None:
-        """Free their memory."""
+        """Free the memory of the pooled blocks."""
         self._blocks.clear()
 
 
 class _Tape:
-    """The steps of a march, for the way back. It keeps the states of as many of the latest as fit."""
+    """The record of an ADI iteration for its adjoint.
+
+    It keeps the states of as many of the latest steps as fit.
+    """
 
     def __init__(self, first_residual: Callable[[], Array], new_block: Callable[[], Array]) -> None:
         self._new_block = new_block
@@ -123,12 +127,18 @@ class _Tape:
         self._states.append(V)
 
     def add_without_states(self, stages: list[Stage]) -> None:
-        """Further steps. The way back begins with them, so it will march all steps again."""
+        """Record further steps without their states.
+
+        The adjoint begins with them, so it will recompute all states.
+        """
         self._stages += stages
         self._states.clear()
 
     def backward(self) -> Iterator[tuple[Stage, Array]]:
-        """The steps from the last back. Those whose states were let go are marched again."""
+        """Yield each step's stage and states, from the last back.
+
+        States that were dropped are computed again.
+        """
         while self._stages:
             if not self._states:
                 W = self._first_residual()
@@ -242,7 +252,7 @@ class LoopCost:
             return None
 
         self._spares.give(scratch)
-        # One slow mode is a small share of the residual, and may yet be a large one of the cost.
+        # One slow mode is a small fraction of the residual, and may yet be a large one of the cost.
         added_later = totals[-1] - totals[-1 - len(later_stages)]
         self._has_late_cost = added_later > UNFORESEEN * adi_settings.tail * totals[-1]
         if tape is not None and self._has_late_cost:
@@ -283,7 +293,9 @@ class LoopCost:
         return self._scheme.started(on_residual)
 
     def _curvatures(self, entropy: int, number: int) -> Array:
-        """The diagonal of R; in discrete time that of ``R + B'PB``, by probes on the inputs."""
+        """The diagonal of R, or in discrete time an estimate of the diagonal of ``R + B'PB`` from probes on
+        the inputs.
+        """
         if not self._network.dt:
             return input_curvatures(self._cost)
         probes = self._cost.geometry.input_probes
@@ -300,7 +312,7 @@ class LoopCost:
 
 
 def _tail(totals: list[float], sizes: list[float]) -> float:
-    """About the share of the cost that is still to come, if it goes on falling as the residual has."""
+    """Estimate the fraction of the cost that is still to come, if it goes on falling as the residual has."""
     if not sizes[-1]:
         return 0.0
     back = min(max(WINDOW, len(sizes) // 8), len(sizes) - 1)

@@ -20,11 +20,11 @@ from .steps import StepCost
 #: The iterations end once one saves less than this fraction of the saving's standard error.
 SETTLED = 0.1
 MAX_ITERATIONS = 30
-#: The iterations that were not made would save about this many times as much as the last.
+#: The iterations that were not made are taken to save this multiple of the last one's saving.
 STILL_TO_COME = 2
 #: The fraction of the cost that the steps leave out.
 TAIL = 1e-5
-#: Conjugate gradients keep so many arrays with the inputs of every step.
+#: The number of arrays with the inputs of every step that conjugate gradients keep.
 KEPT_INPUTS = 4
 
 

@@ -20,14 +20,15 @@ from .adjoint import AdiSettings, Block, Wanted
 from .exact import exact_block
 from .sampled import SampledQuadratic, Sampler, Slopes, slopes_of
 
-#: A trial gain is given up once its cost is this many times the least so far.
+#: A trial gain is given up once its cost passes this multiple of the lowest cost so far.
 CEILING = 1.5
 #: An unstable trial gain never converges, so its ADI iteration is cut off after
 #: STEP_LIMIT_FACTOR * (steps of the best gain) + STEP_LIMIT_SLACK steps.
 STEP_LIMIT_FACTOR = 4
 STEP_LIMIT_SLACK = 40
-#: Each sample has this many times the blocks of the one before, up to the largest.
+#: The factor by which the number of blocks grows from one sample to the next.
 GROWTH = 4
+#: The maximum number of blocks in a sample.
 LARGEST_SAMPLE = 256
 #: A fast node can be made unstable by a step that the metric finds short. So the model of the Hessian is
 #: damped as by Levenberg and Marquardt: more after each trial gain that fails, and less after a success.
@@ -36,14 +37,15 @@ DAMPING_FALL = 1.5
 MAX_DAMPING = 0.03
 #: Single precision loses the slow modes if the ADI shifts span more levels than this.
 SINGLE_SPAN = 10
-#: Work is counted in products of a matrix entry with a row of probes. A step has this overhead, and so
-#: many products for each entry of the loop.
+#: The fixed overhead of an ADI step. Work is counted in products of a matrix entry with a row of probes.
 STEP_OVERHEAD = 6000
+#: The products of a step for each entry of the loop's matrices.
 STEP_PRODUCTS = 1.5
 #: The dense equations of d states take this multiple of d^3.
 DENSE_WORK = 0.25
-#: The exact cost takes the place of a sample if it is at most this many times as much work.
+#: The exact cost replaces a sample if its work is at most this multiple of the sample's.
 EXACT_IS_WORTH = 3
+#: The largest order at which dense equations give the exact cost.
 MAX_EXACT_STATES = MAX_DENSE_STATES // 2
 
 
@@ -73,7 +75,7 @@ class Term:
         return self.draws is None or len(self.draws) == self.sampler.cost.probes.exact_size
 
     def changed(self, **changes: object) -> "Term":
-        """A like term, which knows of no best gain yet."""
+        """A copy with some fields changed. It forgets the ceiling that the best gain has set."""
         changes.setdefault("adi_settings", self.adi_settings._replace(ceiling=math.inf))
         term = replace(self, **changes)  # type: ignore[arg-type]
         if term.shift == self.shift:
@@ -94,12 +96,14 @@ class Term:
 
     @property
     def exact_size(self) -> float:
-        """The exact cost is as much work as so many blocks."""
+        """The work of the exact cost, as a number of blocks of probes."""
         block, dense = self.work()
         return min(dense / block, self.sampler.cost.probes.exact_size)
 
     def grown(self, size: float, first: int, dominant: Array | None = None) -> "Term":
-        """The term on so many new blocks in double precision, or the exact one if that takes little more."""
+        """A copy on `size` new blocks in double precision, or on the exact cost if that takes little more
+        work.
+        """
         probes = self.sampler.cost.probes
         draws = None
         if self.exact_size > EXACT_IS_WORTH * size:
@@ -131,7 +135,7 @@ class Term:
         )
 
     def value(self, K: Array) -> float:
-        """The cost alone, which teaches the term nothing."""
+        """The cost at K, without a gradient. The term's settings are left as they are."""
         block = self.block(K, Wanted.VALUE)
         return math.inf if block is None else self._value_of(K, block)
 
@@ -196,14 +200,17 @@ class FixedSample:
         return all(term.is_exact for term in (*self.terms, *self.barriers))
 
     def mapped(self, change: Callable[[Term], Term]) -> "FixedSample":
-        """The same combination of changed terms."""
+        """A sample with the same power and barrier weight, whose terms have each gone through `change`."""
         terms, barriers = (list(map(change, own)) for own in (self.terms, self.barriers))
         other = FixedSample(terms, self.power, barriers, self.barrier_weight)
         other.damping = self.damping if self._least < math.inf else DAMPING
         return other
 
     def grown(self, size: int, first: int, K: Array) -> "FixedSample":
-        """A new sample of so many blocks. Unless it is exact, one more holds the sources that cost K most."""
+        """A new sample of `size` blocks.
+
+        Unless it is exact, one more block holds the sources that cost most under K.
+        """
 
         def grown(term: Term) -> Term:
             if (plain := term.grown(size, first)).is_exact:
@@ -214,7 +221,7 @@ class FixedSample:
         return self.mapped(grown)
 
     def redrawn(self, first: int) -> "FixedSample":
-        """A like sample with other random signs, whose blocks have numbers from `first` on."""
+        """A sample of the same size with other random signs, whose blocks have numbers from `first` on."""
 
         def redrawn(term: Term) -> Term:
             if term.draws is None:
@@ -225,7 +232,10 @@ class FixedSample:
         return self.mapped(redrawn)
 
     def release(self) -> None:
-        """Let go of all that is large. A problem refers to itself, and so would keep that for a while."""
+        """Free the factorizations and evaluations.
+
+        A problem refers to itself, so they would otherwise linger.
+        """
         self._recent.clear()
         for term in (*self.terms, *self.barriers):
             term.gains.release()
@@ -238,7 +248,7 @@ class FixedSample:
         return self(K).value < math.inf
 
     def value(self, K: Array) -> float:
-        """The cost alone."""
+        """The combined cost at K, without a gradient."""
         values = np.array([term.value(K) for term in (*self.terms, *self.barriers)])
         return float(self._weights(values) @ values) if np.isfinite(values).all() else math.inf
 

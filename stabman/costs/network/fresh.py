@@ -16,12 +16,12 @@ from ..evaluation import OUTSIDE, Evaluation, Sample
 from .adjoint import AdiSettings, Block, Wanted
 from .sampled import Sampler
 
-#: The most blocks at one gain.
+#: The maximum number of blocks at one gain.
 MAX_BLOCKS = 4096
 
 
 class FreshCost:
-    """`numbers` are those of the blocks that nothing has used yet.
+    """A function from gains to samples on fresh probes. The iterator `numbers` yields the unused blocks.
 
     It is meant for gains near an optimum. Their metrics hardly differ, so all their blocks share one.
     """
@@ -52,7 +52,7 @@ class FreshCost:
         return sample if sample.extend(2) else OUTSIDE
 
     def model(self) -> RowBlocks:
-        """Of the Hessian."""
+        """The model of the Hessian, from the moments and the curvatures of all blocks so far."""
         layout = self.sampler.cost.geometry.layout
         return RowBlocks(
             layout, self.moments / self.blocks, 2 * np.mean(self.curvatures, axis=0), self.damping
@@ -60,7 +60,7 @@ class FreshCost:
 
 
 class FreshSample(Sample):
-    """The mean over the blocks so far."""
+    """The cost at one gain, as the mean over the blocks of probes drawn so far."""
 
     def __init__(self, cost: FreshCost, K: Array) -> None:
         self._cost = cost
@@ -96,7 +96,7 @@ class FreshSample(Sample):
         return True
 
     def _first_blocks(self, draws: list[Draw]) -> Iterator[Block | None]:
-        """A sample needs a block in each half, whatever the time."""
+        """The first blocks at a gain. They ignore the deadline, as a sample needs a block in each half."""
         cost = self._cost
         # One block is enough to show an unstable node, so the others end when their cost has settled.
         blocks = cost.sampler.blocks(self._loop, cost.adi_settings, draws, Wanted.MODEL, tested=1)

@@ -15,24 +15,25 @@ from ...systems.probes import Draw
 from .adjoint import AdiSettings, Wanted
 from .fixed import Term
 
-#: The standard error comes from at least so many independent samples.
+#: The minimum number of independent samples behind the standard error.
 SAMPLES = 32
-#: More blocks make each sample better. They may take so many steps times states in all.
+#: The budget of the final estimate, in steps times states. More blocks make each sample less noisy.
 MAX_WORK = 1e7
-#: The share of the cost that a march leaves out, and the share that stands for that and for rounding.
+#: The fraction of the cost that the final ADI iteration leaves out.
 TAIL = 1e-6
+#: For each precision, the relative error that stands for that tail and for rounding.
 BIAS = {np.float32: 2e-5, np.float64: 2e-6}
 #: Single precision biases the cost of the slow modes if the ADI shifts span more levels than this.
 UNBIASED_SPAN = 4
 #: A relative standard error above this shows that a few modes swamp the estimate.
 SWAMPED = 0.01
-#: The shares of the estimated margin that are put to the test, in turn.
+#: The fractions of the estimated margin that are put to the test, in turn.
 MARGIN_FRACTIONS = np.array([0.95, 0.8, *0.5 * 0.1 ** np.arange(8)])
 #: Bisection then brings the margin that fails within this factor of the one that passes.
 TIGHT = 1.4
 #: The margin is below this multiple of the least ADI shift.
 SLOWEST_FACTOR = 10
-#: A test near the true margin may take this many times the steps of the first.
+#: A test near the true margin may take this multiple of the first test's steps.
 LONGER = 30
 
 
@@ -98,10 +99,10 @@ def _sampled(term: Term, K: Array) -> Estimate | None:
 def tested_margin(
     geometry: NetworkGeometry, K: Array, decay: Decay, least: float, level: int, discount: float = 1.0
 ) -> float:
-    """A margin that passes the stability test. The true one is at least that, and mostly a little more.
+    """A margin that passes the stability test. The true one is at least as large, and mostly a little larger.
 
-    `decay` is a test that the loop has passed under the margin `least`. Both are those of the discounted
-    network, and the result is that of the real one.
+    The loop has passed the test `decay` under the margin `least`. Both refer to the discounted network, and
+    the result refers to the real one.
     """
     dt = geometry.network.dt
     random = np.random.default_rng(0)
@@ -109,7 +110,7 @@ def tested_margin(
     def passes(margin: float) -> bool:
         return geometry.loop(K, -margin).decay(random, level, steps=LONGER * decay.steps).passed
 
-    # Where the modes span many decades, the last step's growth may be that of fast ones, or rounding.
+    # Where the modes span many decades, the last step's growth may come from fast ones, or rounding.
     highest = min(SLOWEST_FACTOR * decay.slowest, 1.0 if dt else math.inf)
     failed = min(-decay.growth, highest) if decay.growth < 0 else highest
     margin = least

@@ -13,7 +13,10 @@ from .weights import NetworkCost
 
 
 class NetworkProblem(pymanopt.Problem):
-    """It takes and gives sparse arrays. Our optimizers run on `on_rows`."""
+    """A pymanopt problem whose points are sparse arrays.
+
+    Our optimizers run on `on_rows`, its form on free entries.
+    """
 
     def __init__(self, manifold: NetworkGains, cost: NetworkCost) -> None:
         self._network_cost = cost

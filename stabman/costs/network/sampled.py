@@ -24,7 +24,7 @@ from ..evaluation import OUTSIDE, Evaluation
 from .adjoint import AdiSettings, Block, LoopCost, Spares, Wanted
 from .weights import NetworkCost
 
-#: The share of the cost that a manifold's problem leaves out, so that it is smooth to rounding.
+#: The fraction of the cost that a manifold's problem leaves out, so that it is smooth to rounding.
 SMOOTH_TAIL = 1e-14
 SUBSPACE_ITERATIONS = 2
 
@@ -37,7 +37,10 @@ class _Task(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """It marches numbered blocks of probes, here or on workers, with the same results either way."""
+    """Runs the ADI iteration on numbered blocks of probes.
+
+    The results do not depend on the number of workers.
+    """
 
     cost: NetworkCost
     entropy: int
@@ -100,7 +103,9 @@ class Sampler:
 
 
 def _added(total: Block | None, weight: float, block: Block) -> Block:
-    """A sum with one more block. The first keeps its model, and the longest its levels."""
+    """Add a weighted block to a running sum, which keeps the first block's model and the longest block's
+    levels.
+    """
     parts = {}
     for name in "values", "gradient", "moments":
         if (own := getattr(block, name)) is not None:

@@ -26,7 +26,7 @@ from ...systems.weights import (
     require_sparse_product,
 )
 
-#: The share of a typical weight that every state and input gets, so that each mode is seen.
+#: The fraction of a typical weight that every state and input gets, so that each mode is seen.
 WEIGHT_FILL = 1e-2
 #: While a gain is being stabilized, an input's weight is at most this multiple of the neutral one.
 MAX_INPUT_WEIGHT = 1e3
@@ -142,10 +142,10 @@ def squared_h2_cost(geometry: NetworkGeometry, plant: Plant) -> NetworkCost:
 
 
 def seeing_every_mode(cost: NetworkCost) -> NetworkCost:
-    """A like cost with every state excited and weighted, so that it is finite only for a stable loop.
+    """A similar cost with every state excited and weighted, so that it is finite only for a stable loop.
 
-    Its inputs are never much dearer than those of `neutral_cost`. Dear ones would leave each pole just inside
-    the stable region, and the homotopy no room.
+    Its input weights are never far above the ones of `neutral_cost`. High weights would leave each pole just
+    inside the stable region, and the homotopy no room.
     """
     geometry = cost.geometry
     network = geometry.network

@@ -34,7 +34,7 @@ def abscissa_problem(M: SecondOrderGains, *, over: Over = "worst") -> pymanopt.P
 
 
 def inside_growth(gains: StableSet) -> GainProblem:
-    """The growth, on a plant's stabilizing gains."""
+    """The spectral abscissa, or the radius less one, as a problem on a plant's stabilizing gains."""
     evaluate = growth_problem_of(gains).evaluate
     return GainProblem(gains, lambda K: evaluate(K) if gains.admits(K) else OUTSIDE, smooth=False)
 

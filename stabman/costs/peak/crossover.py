@@ -13,7 +13,7 @@ from ...systems.norms.transfer import Responder
 from ..evaluation import Evaluation, Pieces
 from .loop_metric import Channels, LoopEvaluation
 
-#: The loop's gain counts as 1 within this share. A limit of no width could never be met.
+#: The loop's gain counts as 1 within this relative tolerance. A limit of no width could never be met.
 UNIT_GAIN = 1e-5
 #: The relative step of the difference that gives the loop's slope in the frequency.
 SLOPE_STEP = 1e-5
@@ -92,7 +92,10 @@ class CrossoverRatio(LoopEvaluation):
         return Pieces(values, values[:, None, None] * relative, own)
 
     def cuts(self, V: Array, level: float, trial: Evaluation | None = None) -> Pieces | None:
-        """All pieces are rows already. Having this method marks the cost as one with kinks."""
+        """No further pieces, as all are rows already.
+
+        Overriding this method marks the cost as one with kinks.
+        """
         return None
 
     def _moved(self, old: _Mark) -> _Mark:

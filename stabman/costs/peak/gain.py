@@ -18,9 +18,9 @@ from ...systems.norms.transfer import Responder
 from ..evaluation import Evaluation, Pieces
 from .loop_metric import Channels, LoopEvaluation
 
-#: A local peak is a piece if it reaches this share of the highest.
+#: A local peak is a piece if it reaches this fraction of the highest.
 PEAK_FRACTION = 0.4
-#: The most near-active frequencies that are pieces without being peaks.
+#: The maximum number of near-active frequencies that are pieces without being peaks.
 NEAR_ACTIVE = 12
 #: A peak that has moved by more than this factor is another one.
 DRIFT = 2.0
@@ -57,7 +57,10 @@ class _Samples(NamedTuple):
     T21: Array
 
     def pieces(self, guide: Array, followed: Sequence[_Mark] = ()) -> Pieces:
-        """The first ones turn the directions that they follow. The others take the top ones of `guide`."""
+        """The pieces at these frequencies.
+
+        The first follow the directions `followed`, and the others take the top singular vectors of `guide`.
+        """
         old = np.array([mark.direction for mark in followed]) if followed else None
         values, slopes, directions = singular_pieces(self.T, self.T12, self.T21, guide, old)
         return Pieces(values, -slopes, _Marks(self.frequencies, self.are_peaks, directions))

@@ -27,7 +27,7 @@ from .gain import PEAK_FRACTION, PeakGain
 from .loop_metric import channels_of
 from .sparse_hinf import SparseHinfCost
 
-#: A surrogate pays for itself over the many evaluations of a run from this many states on.
+#: The order above which a sparse plant's reduced model pays for itself over the evaluations of a run.
 SPARSE_ABOVE = 300
 
 

@@ -17,11 +17,11 @@ from ..evaluation import Evaluation
 
 #: How many frequencies the closed-loop metric is averaged over, besides the resonances.
 METRIC_POINTS = 16
-#: The weight in it of the change of the loop gain, which the stability of the loop depends on.
+#: The weight in the metric of the change of the loop gain, on which the loop's stability depends.
 SMALL_GAIN = 0.5
 #: How many of the sharpest resonances count.
 RESONANCES = 6
-#: The share of its diagonal that makes the metric invertible along changes of a controller's basis.
+#: The fraction of its diagonal that makes the metric invertible along changes of a controller's basis.
 RIDGE = 1e-9
 
 _EVEN = np.linspace(0, 1, METRIC_POINTS)
@@ -40,7 +40,7 @@ class Channels(NamedTuple):
 
     T12: Responder
     T21: Responder
-    #: What only the metric needs.
+    #: The data that only the metric needs, computed on demand.
     surroundings: Callable[[], Surroundings]
 
 
@@ -116,13 +116,13 @@ class LoopConnection:
         self._solve = cholesky_solver(add_to_diagonal(metric, RIDGE * positive_diagonal(metric)))
 
     def geodesic(self, step: Array) -> Array:
-        """See `Connection`."""
+        """The change of the gain along the geodesic with the velocity `step`, to the second order."""
         V = self._space.matrix(step)
         bend = (self._left @ (V @ self._T22 @ V) @ self._right).real.sum(axis=0)
         return step + self._solve(self._space.coordinates(bend))
 
     def jacobian(self, step: Array) -> Array:
-        """See `Connection`."""
+        """The derivative of `geodesic` in the step."""
         V = self._space.matrix(step)
         # Along U the bend changes by the sum of L U (T22 V R) and (L V T22) U R.
         left = np.concatenate([self._left, self._left @ V @ self._T22])
@@ -168,7 +168,7 @@ def spectrum_of(poles: Array, domain: Domain) -> tuple[tuple[float, float], list
 
 
 def channels_of(loop: Loop, T: Transfer) -> Channels:
-    """Those of a rational loop, whose response is T."""
+    """The `Channels` of a rational loop whose closed-loop response is T."""
     sides = T.beside(loop.B, loop.C1, loop.D12), T.beside(loop.B1, loop.C, loop.D21)
 
     def surroundings() -> Surroundings:

@@ -19,7 +19,7 @@ from ..evaluation import OUTSIDE, Evaluation, Pieces
 Edges = Callable[[Array], tuple[Array, Array]]
 #: How many poles are pieces, for each function.
 WATCHED = 6
-#: The share of a complex pair's squared distance from the real axis that one step may use up.
+#: The fraction of a complex pair's squared distance from the real axis that one step may use up.
 APPROACH = 0.9
 
 

@@ -8,7 +8,8 @@ from ...systems.norms.estimation import WorstInput, worst_input
 from ...systems.norms.experiments import Overflow, Pulses, Simulator
 from ..evaluation import OUTSIDE, Evaluation
 
-#: A gain whose pulse response leaves more than this share to the last quarter may be unstable unseen.
+#: A loop may be unstable unseen if its pulse response has more than this fraction of its energy in the last
+#: quarter.
 SLOWEST = 1e-2
 
 

@@ -16,7 +16,7 @@ from .lqr import as_lq_weights, lqr_cost
 
 
 class _Sizes(NamedTuple):
-    """The cost, the spectral norms, and the least eigenvalues."""
+    """The cost, the spectral norms and the smallest eigenvalues that the bounds are made of."""
 
     cost: float
     A: float

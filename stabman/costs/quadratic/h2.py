@@ -48,7 +48,10 @@ def h2_problem(M: SecondOrderGains, *, over: Over = "worst") -> pymanopt.Problem
 
 
 def h2_cost(gains: StableSet, *, ignore_feedthrough: bool = False) -> Callable[[Array], Evaluation]:
-    """The norm; with `ignore_feedthrough`, that of the closed loop's strictly proper part."""
+    """The H2 norm as a function of the gain.
+
+    With `ignore_feedthrough`, only the strictly proper part counts.
+    """
 
     def build(point: Point) -> Evaluation:
         loop = point.loop

@@ -26,12 +26,12 @@ from .trace import Quadratic
 
 #: The steps that together incur less than this multiple of the squared tolerance are left out.
 NEGLIGIBLE = 10
-#: The horizon is cut when no more than this share of its steps would remain.
+#: The horizon is cut once at most this fraction of its steps would remain.
 WORTH_A_CUT = 0.8
 
 
 class ShortenedLQR:
-    """It serves one descent, and cuts the horizon as the gains get better."""
+    """The cost for one descent over a horizon. It cuts the horizon as the gains get better."""
 
     def __init__(self, gains: MomentSet, weights: LQWeights, tolerance: float) -> None:
         assert isinstance(gains.space, StackedSpace)
@@ -76,7 +76,7 @@ class ShortenedLQR:
 
 
 class _Padded(Evaluation):
-    """The cost of the first modes, as one of them all."""
+    """The cost on the first modes, with its gradient padded by zeros for the later ones."""
 
     def __init__(self, cost: Quadratic, space: Subspace, whole: Subspace, count: int) -> None:
         self._cost = cost

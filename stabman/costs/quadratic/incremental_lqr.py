@@ -22,9 +22,10 @@ from ..evaluation import OUTSIDE, Evaluation
 from .lqr import LQWeights, lqr_evaluation
 from .trace import Quadratic
 
-#: From this many states on, increments are faster.
+#: The order from which corrections are faster than whole solves.
 INCREMENTAL_FROM = 40
-#: The same where each equation is solved by an iteration, which fewer digits shorten.
+#: The corresponding order for a plant with noise or jumps, whose iterative solves end sooner with fewer
+#: digits.
 ITERATED_FROM = 6
 
 

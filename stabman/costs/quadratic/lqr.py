@@ -59,14 +59,14 @@ class LQWeights(NamedTuple):
         )
 
     def restricted(self, change: Restriction | None) -> "LQWeights":
-        """The same cost on the states that remain when modes are set aside."""
+        """The weights on the states that remain when modes are set aside."""
         if change is None:
             return self
         Q, R, N = self
         return type(self)(change.right.T @ Q @ change.right, R, None if N is None else change.right.T @ N)
 
     def substituted(self, states: Array, inputs: Array) -> "LQWeights":
-        """The same cost on a new state z, where ``x = states z + inputs u``."""
+        """The weights after a change to a new state z, where ``x = states z + inputs u``."""
         Q, R, N = self
         N = np.zeros(inputs.shape) if N is None else N
         return type(self)(
@@ -165,7 +165,7 @@ def _stacked_weights(
 
 
 def _add_terminal(system: MomentSystem, terminal: PerPlant, Q: Array, R: Array, N: Array) -> None:
-    """The last state is ``A x + B u`` of the last step, so its weight is one more on those two."""
+    """Add the terminal weight to the last step's Q, R and N in place, as the final state is ``A x + B u``."""
     last = slice(-system.chain.layer, None)
     weight = math.exp(system.chain.log_discount) * as_weight("terminal", terminal, Q.shape[-1])
     A, B = system.A[:, last], system.B[:, last]

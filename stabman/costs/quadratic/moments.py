@@ -15,16 +15,19 @@ from ...systems.moments.loop import MomentLoop
 from ..evaluation import OUTSIDE, Evaluation
 from .trace import DAMPING, WEIGHT_FILL, Quadratic
 
-#: The share of the largest moments that the model gives every mode, so that rounding cannot steer one.
+#: The fraction of the largest moments that the model gives every mode, so that rounding cannot steer one.
 FAINTEST = 1e-15
-#: Far from a minimum that share is this multiple of the cost's share that is plainly to be gained.
+#: Far from a minimum, that fraction is this multiple of the relative decrease that is plainly available.
 CAUTION = 10
-#: Up to this many parameters the model of a common gain is the exact sum over the modes.
+#: The maximum number of parameters for which the model of a common gain is the exact sum over the modes.
 MAX_SUMMED = 200
 
 
 class MomentQuadratic(Quadratic):
-    """Its matrices are stacks. The model of its Hessian has one product for each mode."""
+    """The LQR cost of a plant with modes.
+
+    Its matrices are stacks, and its Hessian's model has a term for each mode.
+    """
 
     @property
     def _moments(self) -> MomentLoop:
@@ -120,7 +123,7 @@ class MomentGrowth(Evaluation):
 
     @lazy
     def gradient(self) -> Array:
-        """From the operator's eigenvectors on both sides."""
+        """The gradient, from the operator's left and right eigenvectors."""
         loop = self._loop
         if loop.plant.chain.kind == "horizon":
             return np.zeros_like(loop.K)

@@ -23,11 +23,11 @@ from ..evaluation import OUTSIDE, Evaluation
 #: ``rollout(K, random)`` gives the cost of one run, and its measurements of shape ``(steps, p)``.
 Rollout: TypeAlias = Callable[[Array, np.random.Generator], tuple[float, MatrixLike]]
 
-#: A probe raises the cost by about this fraction: where both sides of a difference have the same
-#: randomness, and where the difference must stand out from the noise of two rollouts.
+#: A probe raises the cost by about this fraction, if both sides of a difference have the same randomness.
 COMMON_RISE = 1e-3
+#: The fraction is larger otherwise, as the difference must stand out from the noise of two rollouts.
 INDEPENDENT_RISE = 0.03
-#: A rollout that costs this many times the mean has diverged, even if its numbers are finite.
+#: A rollout has diverged if it costs more than this multiple of the mean, even if its numbers are finite.
 DIVERGED = 100
 #: A running mean gives each new draw at least this weight.
 FORGETTING = 0.05
@@ -35,7 +35,7 @@ FORGETTING = 0.05
 MAX_CHANGE = 3.0
 #: The fraction of its diagonal that keeps the metric invertible.
 DAMPING = 1e-8
-#: The radius of a probe that diverges is halved so many times.
+#: The maximum number of times that the radius of a diverging probe is halved.
 MAX_HALVINGS = 4
 
 
@@ -51,7 +51,7 @@ class Rollouts:
         self._measurements = shape[1]
         self._random = random
         self.count = 0
-        #: It gets the count before each call, and may raise to end the run.
+        #: A hook that gets the number of calls before each one, and may raise to end the run.
         self.before_each: Callable[[int], None] = lambda count: None
 
     def new_seed(self) -> int:
@@ -100,7 +100,10 @@ class RolloutCost:
         self._draws = 0
 
     def start(self, K: Array, count: int) -> bool:
-        """Take the first means from so many rollouts, and two more. False if any of them is not finite."""
+        """Take the first means from `count` rollouts, after two that test repeatability.
+
+        False if any is not finite.
+        """
         seed = self.rollouts.new_seed()
         first, second = (self.rollouts.run(K, seed)[0] for _ in range(2))
         self.is_repeatable = math.isclose(first, second, rel_tol=1e-9)
@@ -130,7 +133,7 @@ class RolloutCost:
         return _Estimate(self, K, seeds, values)
 
     def is_bounded(self, value: float) -> bool:
-        """Whether a cost is that of a stable loop."""
+        """Whether a rollout's cost is low enough for its loop to count as stable."""
         return value <= DIVERGED * abs(self.mean)
 
     def _learn(self, results: list[tuple[float, Array]]) -> None:

@@ -24,7 +24,7 @@ from .trace import Quadratic
 
 #: The relative residual to which Newton's equation is solved.
 RESIDUAL = 1e-12
-#: The Hessian counts as singular if its inverse is this many times as large as that of its model.
+#: The Hessian counts as singular if its inverse is larger than its model's inverse by this factor.
 SINGULAR = 1e8
 #: The fraction of its diagonal that keeps that model invertible.
 MODEL_DAMPING = 1e-9

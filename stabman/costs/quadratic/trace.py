@@ -17,9 +17,9 @@ from ...linalg import compiled
 from ...linalg.dense import EPS, inner, made_definite, norm, sym
 from ..evaluation import Evaluation
 
-#: The share of its diagonal that the certificate adds to a singular weight.
+#: The fraction of its diagonal that the certificate adds to a singular weight.
 WEIGHT_FILL = 1e-2
-#: The share of its diagonal that keeps a factor of the preconditioner invertible.
+#: The fraction of its diagonal that keeps a factor of the preconditioner invertible.
 DAMPING = 1e-10
 
 
@@ -47,7 +47,8 @@ class Quadratic(Evaluation):
 
     @property
     def rounding(self) -> float:
-        """The value is off by ``trace(P residual)``, for the exact residual of the Gramian's equation.
+        """A bound on the value's rounding error, which is ``trace(P residual)`` for the Gramian's exact
+        residual.
 
         That residual is the computed one, up to the rounding of its terms. The value from P must agree too.
         """

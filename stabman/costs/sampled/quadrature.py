@@ -20,7 +20,7 @@ def half_square(weights: Array, T: Array) -> float:
 
 
 def half_square_gradient(weights: Array, T: Array, T12: Array, T21: Array) -> Array:
-    """Its gradient in the gain."""
+    """The gradient of `half_square` in the gain, whose change V changes T by ``-T12 V T21``."""
     return -np.einsum("k,kij->ji", weights, T21 @ T.conj().mT @ T12).real
 
 

@@ -16,16 +16,16 @@ from ...linalg.frequency.singular import top_triplet
 from ...systems.norms.transfer import Responder
 from ..peak.loop_metric import Channels, LoopEvaluation
 
-#: The response's band ends where its gain has fallen to this share for good.
+#: The response's band ends where its gain has fallen for good to this fraction of its peak.
 BAND_EDGE = 0.1
 #: At the last frequency the Gaussian has fallen to ``exp(-WINDOW)``.
 WINDOW = 7.0
 MIN_FREQUENCIES = 256
-#: The largest share of the integral that the late times may have, and yet be taken for noise, or
-#: for rounding.
+#: The late times may hold up to this fraction of the integral, if the data is noisy.
 NOISE = 0.03
+#: For exact data, they may hold up to this fraction, which is taken for rounding.
 ROUNDING = 1e-4
-#: This last share of the period stands for the time before the step, into which the window blurs a jump.
+#: This last fraction of the period stands for the time before the step, into which the window blurs a jump.
 BEFORE_THE_STEP = 1 / 16
 
 
@@ -35,7 +35,7 @@ class Accuracy(NamedTuple):
     reach: float
     tail: float
     max_frequencies: int
-    #: Noise in measured data never dies away in time, so the period grows only while its tail falls.
+    #: Noise in measured data never decays in time, so the period grows only while its tail falls.
     noisy: bool = False
 
 
@@ -90,7 +90,7 @@ class AbsoluteIntegral(LoopEvaluation):
         self._entry_weights = np.outer(left, right).real
 
     def _transform(self, highest: float, count: int) -> float:
-        """Integrate on these frequencies, and return the share of the integral that the late times have."""
+        """Integrate on these frequencies, and return the fraction of the integral that lies at late times."""
         frequencies = np.linspace(0, highest, count + 1)
         frequencies[0] = 1e-4 * frequencies[1]  # at zero itself G is 0/0
         spectrum = self._G(frequencies)

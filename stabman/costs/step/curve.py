@@ -13,15 +13,17 @@ from ...systems.algebra import diagonal
 from ...systems.loop import Loop
 from ...systems.realization import state_scale
 
-#: A mode has died away after this many time constants.
+#: The number of time constants after which a mode has decayed.
 LIFETIME = 18
-#: The first step, as a share of the fastest time constant, and the most that a living mode turns in one.
+#: The first time step, as a fraction of the fastest time constant.
 FIRST_STEP = 0.1
+#: The largest angle, in radians, through which a mode that has not decayed may turn in one step.
 MAX_TURN = 0.6
-#: Beyond this many times the steps grow whatever the modes.
+#: The number of sample times beyond which the steps grow whatever the modes.
 MAX_TIMES = 1 << 16
-#: Between two doublings of the step there are 2 to this power; where the step must stay, to the second.
+#: A block of equal steps has 2 to this power of them, if the step may double afterwards.
 SHORT_BLOCK = 3
+#: The power for a block after which the step must stay.
 LONG_BLOCK = 7
 #: Where the fastest rate times a step is above this, rounding spoils a response's second derivative. A crest
 #: is then found from the values alone.
@@ -36,7 +38,7 @@ class StepCurve(ABC):
     values: Array
 
     def __init__(self, loop: Loop) -> None:
-        """The final values are those of this rational loop."""
+        """Prepare the curve of a rational loop, which also gives the final values."""
         n, w = loop.B1.shape
         self.discrete = loop.domain.discrete
         scale = state_scale(loop.F, loop.B1, loop.C1)
@@ -56,18 +58,20 @@ class StepCurve(ABC):
 
     @abstractmethod
     def sampled(self, times: Array) -> Array:
-        """All the responses at any times, stacked."""
+        """The responses at any times, stacked along the first axis."""
 
     @abstractmethod
     def derivatives(self, i: int, j: int, time: float) -> tuple[float, float, float]:
-        """One response's value, slope and bend; in discrete time its forward differences."""
+        """The value of response (i, j) and its first two derivatives; in discrete time its forward
+        differences.
+        """
 
     @abstractmethod
     def gradient(self, i: int, j: int, time: float) -> Array:
-        """That of one response's value at a time."""
+        """The gradient in the gain of response (i, j) at a time."""
 
     def final_gradient(self, i: int, j: int) -> Array:
-        """That of a final value."""
+        """The gradient in the gain of the final value of response (i, j)."""
         n = len(self._static)
         from_input = self._C[i, :n] @ self._static @ self._into[:n] + self._D12[i]
         return -np.outer(from_input, self._out @ self._rest[:, j])
@@ -99,7 +103,7 @@ class StepCurve(ABC):
         return (time, value) if sign * value >= sign * sample[1] else sample
 
     def crossing(self, i: int, j: int, fraction: float) -> tuple[float, Array]:
-        """When a response first reaches a share of its final value, and that time's gradient."""
+        """When a response first reaches a fraction of its final value, and that time's gradient."""
         final = self.final[i, j]
         level = fraction * final
         k = int((self.values[:, i, j] / final >= fraction).argmax())
@@ -132,7 +136,10 @@ class StepCurve(ABC):
 
 
 class RationalStepCurve(StepCurve):
-    """By matrix exponentials, on times that resolve each mode for as long as it lasts, and at `also`."""
+    """The step responses of a rational loop, by matrix exponentials.
+
+    The sample times resolve each mode until it has decayed, and include the time `also`.
+    """
 
     def __init__(self, loop: Loop, poles: Array, also: float | None = None) -> None:
         super().__init__(loop)
@@ -154,7 +161,10 @@ class RationalStepCurve(StepCurve):
         return float(self._C[i] @ x), float(self._C[i] @ velocity), float(self._C[i] @ (rate @ velocity))
 
     def gradient(self, i: int, j: int, time: float) -> Array:
-        """Van Loan's block matrix gives the flow's derivative."""
+        """The gradient of response (i, j) at a time.
+
+        Van Loan's block matrix gives the exponential's derivative.
+        """
         size = len(self._A)
         unit = norm(self._C[i]) * (time or 1.0) or 1.0
         whole = diagonal(self._A, self._A)

@@ -12,7 +12,8 @@ from ...systems.realization import state_scale
 from ...systems.response import response_at_points
 from .curve import StepCurve
 
-#: An interval is cut if its polynomials end in a coefficient above this share. Their error is far smaller.
+#: An interval is cut if its polynomials' last coefficient is above this relative size. Their error is far
+#: smaller.
 ROUGH = 1e-5
 #: How often the mesh is refined, and up to how many intervals.
 REFINEMENTS = 4
@@ -26,7 +27,9 @@ _DERIVATIVES = [legendre.legder(TO_LEGENDRE, order, scl=2) for order in range(3)
 
 
 class DelayedStepCurve(StepCurve):
-    """`approximate` is the loop with Pade approximations, and has these poles and the same final values.
+    """The step responses of a loop with delays, by collocation.
+
+    `approximate` is the loop with Pade approximations. It has the poles `poles` and the same final values.
 
     `cut` is the loop without the delays: its last z, each delayed by its own time, are its last w.
     """
@@ -70,7 +73,10 @@ class DelayedStepCurve(StepCurve):
         return value, slope / length, bend / length**2
 
     def gradient(self, i: int, j: int, time: float) -> Array:
-        """A change V of the gain is the further input ``-V y``."""
+        """The gradient of response (i, j) at a time.
+
+        A change V of the gain acts as the further input ``-V y``.
+        """
         to_inputs = self._solution.sensitivity(self._p + i, time)[:, :, : self._m]
         measured = self._solution.outputs[:, :, : self._p, j]
         return -np.tensordot(to_inputs, measured, ((0, 1), (0, 1)))

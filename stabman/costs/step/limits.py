@@ -13,20 +13,21 @@ from ..evaluation import Evaluation, Pieces
 from ..peak.loop_metric import Channels, LoopEvaluation
 from .curve import StepCurve
 
-#: The half-width of the band that a response settles in, as a share of its final value.
+#: The half-width of the band that a response settles in, as a fraction of its final value.
 BAND = 0.02
-#: The shares of the final value between which the rise time is measured.
+#: The fractions of the final value between which the rise time is measured.
 RISE = (0.1, 0.9)
-#: How many crests and troughs are pieces, and the share of the highest from which they are rows.
+#: The number of crests and troughs that are pieces.
 CRESTS = 6
+#: A piece is given to the optimizer if it reaches this fraction of the highest.
 HIGH = 0.3
 #: A crest that stays below this fraction of its limit is ignored, unless there is no other.
 FAINT = 1e-3
-#: A crest that has moved by more than this share of its time is another one.
+#: A crest whose time has changed by more than this fraction counts as another crest.
 DRIFT = 0.3
-#: A response dies away if it ends below this share of its peak.
+#: A response decays if its final value is below this fraction of its peak.
 DECAYED = 1e-7
-#: An output follows an input if it ends above this share of the largest final value for that input.
+#: An output follows an input if its final value is above this fraction of the largest for that input.
 FOLLOWS = 1e-3
 
 _Values = TypeVar("_Values", float, Array)
@@ -82,10 +83,10 @@ class _Reference(NamedTuple):
 
 
 class StepLimitRatio(LoopEvaluation):
-    """The largest share of a limit that a step response uses.
+    """The largest fraction of a limit that a step response uses.
 
     Overshoot, undershoot and settling are relative to the largest final value of that input's responses. If
-    all of them die away, settling is relative to their peak. A response that dies away has no overshoot,
+    all of them decay, settling is relative to their peak. A response that decays has no overshoot,
     undershoot or rise time.
     """
 
@@ -98,7 +99,7 @@ class StepLimitRatio(LoopEvaluation):
         self._known: dict[_Mark, tuple[float, Array]] = {}
 
         tests = list(self._tests())
-        #: The share that each mark has.
+        #: The fraction that each mark has.
         self.fractions = {mark: self._piece(mark)[0] for mark in tests if not mark.is_crest}
         self.fractions |= self._highest_crests([mark for mark in tests if mark.is_crest])
         self.value = max([*self.fractions.values(), 0.0])
@@ -199,7 +200,7 @@ class StepLimitRatio(LoopEvaluation):
         return Pieces(np.array(values), np.array(gradients), marks)
 
     def _piece(self, mark: _Mark) -> tuple[float, Array]:
-        """A mark's share, and its gradient."""
+        """A mark's fraction, and its gradient."""
         if mark not in self._known:
             if not mark.sign:
                 self._known[mark] = 0.0, 0 * self.curve.final_gradient(0, 0)
@@ -234,7 +235,10 @@ class StepLimitRatio(LoopEvaluation):
         return (ends - begins) / limit, (late - early) / limit
 
     def _steady_piece(self, mark: _Mark) -> tuple[float, Array]:
-        """Each output should end at its own input's step, and at zero for the others."""
+        """The steady-state error over its limit, and its gradient.
+
+        Output i should end at 1 for input i, and else at 0.
+        """
         _, i, j, sign, _ = mark
         factor = sign / cast(float, self._limits.steady_state_error)
         wanted = 1.0 if i == j else 0.0
