@@ -31,7 +31,7 @@ Problems: TypeAlias = pymanopt.Problem | Sequence[pymanopt.Problem]
 
 
 class PymanoptOptimizer(Protocol):
-    """One of pymanopt's own optimizers."""
+    """The interface of pymanopt's own optimizers."""
 
     def run(self, problem: pymanopt.Problem) -> object: ...
 
@@ -111,7 +111,7 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         From 1 on, the result's `log` has the iterations, as in pymanopt.
     """
 
-    #: A run has stalled after this many iterations without progress in cost or stationarity.
+    #: A run has stalled after this number of iterations without progress in cost or stationarity.
     _stall_iterations: float = 50
     #: Whether its steps apply the Hessian, which a sampled cost does not have.
     _needs_hessian = False
@@ -322,7 +322,7 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
         )
 
 
-#: Ours, or one of pymanopt's.
+#: An optimizer of stabman or of pymanopt.
 OptimizerLike: TypeAlias = Optimizer | PymanoptOptimizer
 
 

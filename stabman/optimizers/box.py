@@ -14,8 +14,8 @@ from ..errors import InputError, StabmanError, warn
 from ..geometry.structure import Structure, lies_on, space_of
 from ..linalg.dense import norm
 
-#: Entries that equations tie to others cannot be put on a bound exactly. This share of the largest entry is
-#: as near as they come.
+#: Entries that equations tie to others cannot be put on a bound exactly. This fraction of the largest entry
+#: is as near as they come.
 ON_BOUND = 1e-12
 
 #: daqp's exit flag for limits that contradict each other. Its other negative flags are its own failures.

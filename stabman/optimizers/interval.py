@@ -19,14 +19,16 @@ from .limits import ACTIVE, INSET, SLACK, Limit, Side, Standing
 
 #: An equality is steered into a band of this half-width, as the program's solver needs some room.
 BAND = 1e-10
-#: A level of zero has no size, so it is met up to this share of the function's own scale. So is an equality.
+#: A limit of zero has no size of its own, so it is met to this fraction of the function's scale. So is an
+#: equality.
 ZERO_SLACK = 1e-7
-#: A level below this share of the function's scale is no unit for it.
+#: A limit below this fraction of the function's scale is too small to serve as its unit.
 NEGLIGIBLE_LEVEL = 1e-3
-#: A function's scale comes from differences of this relative length, in this many directions.
+#: The relative length of the differences that measure a function's scale.
 PROBE = 1e-4
+#: The number of random directions for those differences.
 PROBES = 2
-#: A gain counts as at least this share of the typical one, so that zero has a scale too.
+#: A gain's norm counts as at least this fraction of the typical one, so that the zero gain has a scale too.
 MIN_GAIN = 1e-3
 #: The units of a run are renewed once they are off by this factor.
 STALE = 3
@@ -150,7 +152,7 @@ class IntervalLimit(Limit):
         return self._of_elements(self._spread(cast(Elements, evaluation), of_sides))
 
     def _spread(self, found: Elements, of_leaders: Array) -> Array:
-        """The multipliers of all sides, from those of `_leaders`."""
+        """The multipliers of all sides, given the multipliers of the sides that `_leaders` has chosen."""
         return np.bincount(self._leaders(found), of_leaders, len(self._sides.levels))
 
     def _of_elements(self, of_sides: Array) -> float | Array:
@@ -173,7 +175,10 @@ class IntervalLimit(Limit):
         return math.prod(self._function.shape)
 
     def _shaped(self, elements: Array) -> float | Array:
-        """In the function's shape. One element with a number for its limit is a number."""
+        """The elements in the function's shape.
+
+        A single element with a number as its limit becomes a number.
+        """
         if self._count == 1 and not self._high.ndim:
             return elements.item()
         return elements.reshape(cast(tuple[int, ...], self._function.shape) or (1,)).copy()
@@ -201,7 +206,7 @@ class IntervalLimit(Limit):
 
     @property
     def _by_scale(self) -> Array:
-        """The sides that are met up to a share of the function's scale."""
+        """The sides that are met up to a fraction of the function's scale."""
         return (self._sides.levels == 0) | (self._sides.widths == 0)
 
     def _units_at(self, found: Elements) -> Array:

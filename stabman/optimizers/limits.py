@@ -10,11 +10,11 @@ from ..geometry.sets import GainSet
 from ..linalg.dense import norm
 from .box import Box
 
-#: A limit is met up to this share of it.
+#: The relative tolerance to which a limit counts as met.
 SLACK = 1e-6
-#: An optimizer aims this share inside a limit, so that rounding seldom leaves it outside.
+#: An optimizer aims inside a limit by this fraction of it, so that rounding seldom leaves it outside.
 INSET = 1e-9
-#: A limit is reported as active from this share inside it.
+#: A limit is reported as active if the value is within this fraction of it.
 ACTIVE = 1e-4
 
 
@@ -73,17 +73,20 @@ class Limit:
         return (evaluation.value - self._aim) / self._unit
 
     def excess(self, evaluation: Evaluation) -> float:
-        """By what share the limit is broken; 0 if it is met. This does not depend on `near`."""
+        """By what fraction the limit is broken; 0 if it is met. This does not depend on `near`."""
         if evaluation.value <= self._tolerated:
             return 0.0
         return (evaluation.value - self._level) / self._unit
 
     def multiplier(self, evaluation: Evaluation, of_sides: Array) -> float | Array:
-        """How fast the cost falls as the level rises, from the same for each side."""
+        """How fast the cost falls as the limit rises, given the multiplier of each side."""
         return float(of_sides.sum())
 
     def standing(self, evaluation: Evaluation, of_sides: Array | None) -> Standing:
-        """The report. The multipliers of the sides are None where they are not known."""
+        """The `Standing` of the limit at a gain.
+
+        The multipliers of the sides are None where they are not known.
+        """
         active = evaluation.value >= self._level - ACTIVE * self._unit
         if not active:
             multiplier: float | Array = 0.0
@@ -94,7 +97,7 @@ class Limit:
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """All of them. It is false if there are none."""
+    """The bounds and the other limits of a design. The object is false if there are none."""
 
     box: Box | None = None
     costs: tuple[Limit, ...] = ()
@@ -103,12 +106,15 @@ class Limits:
         return self.box is not None or bool(self.costs)
 
     def near(self, K: Array) -> "Limits":
-        """`Limit.near` of each. It is this very object if none of them changes."""
+        """The limits in units that suit the gains around K.
+
+        This very object is returned if no unit changes.
+        """
         costs = tuple(limit.near(K) for limit in self.costs)
         return self if costs == self.costs else Limits(self.box, costs)
 
     def violation(self, K: Array) -> float:
-        """The largest share by which K breaks any; 0 if it meets them all."""
+        """The largest fraction by which K breaks any; 0 if it meets them all."""
         fractions = [limit.excess(limit.evaluate(K)) for limit in self.costs]
         if self.box is not None and not self.box.contains(K):
             inside = self.box.clip(K)

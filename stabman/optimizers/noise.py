@@ -10,9 +10,11 @@ from .objective import Objective
 
 #: A cost is noisy if two values at one gain differ by this fraction.
 NOTICEABLE = 1e-4
-#: The reported cost is the mean of so many draws, or of more until its relative standard error is below this.
+#: The minimum number of draws whose mean is reported as the cost.
 MIN_DRAWS = 30
+#: The maximum number of such draws.
 MAX_DRAWS = 1000
+#: The relative standard error at which the draws end.
 STANDARD_ERROR = 0.02
 
 

@@ -21,7 +21,8 @@ from ..geometry.structure import Structure, gain_on
 from ..geometry.subspace import Subspace
 from ..linalg.dense import norm
 
-#: A cost has cancelled if it is below this share of its change over a step as long as the gain.
+#: A cost has suffered cancellation if it is below this fraction of its change over a step as long as the
+#: gain.
 CANCELLED = 1e-2
 #: The relative step that measures its curvature.
 CURVATURE_STEP = 1e-3
@@ -222,7 +223,7 @@ class EvaluatedPoint:
         return max(size, CANCELLED * abs(bend) / CURVATURE_STEP**2) if bend < math.inf else size
 
     def relative_size(self, covector: Array) -> float:
-        """``|g| max(|x|, 1) / |f|``: the share of the cost that a step as long as the gain would save."""
+        """``|g| max(|x|, 1) / |f|``: the fraction of the cost that a step as long as the gain would save."""
         scale = max(self.magnitude, 1e-3 * self.objective.first_cost) or 1.0
         return norm(covector) * max(norm(self.x), 1.0) / scale
 

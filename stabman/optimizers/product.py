@@ -69,18 +69,21 @@ class Flattened:
             raise
 
     def constraints(self, constraints: Constraints | None) -> list[Constraint]:
-        """The same constraints, on rows."""
+        """The user's constraints, as functions of the row of all entries."""
         return [self._constraint(constraint) for constraint in listed(constraints)]
 
     def bounds(self, bounds: BoundsLike | None) -> BoundsLike | None:
-        """The same bounds, on rows. What is not a pair is left for the usual check to refuse."""
+        """The user's bounds, for the row of all entries.
+
+        Anything but a pair is left for the usual check to refuse.
+        """
         if not isinstance(bounds, Sequence) or len(bounds) != 2:
             return bounds
         low, high = bounds
         return self._bound("the low bound", low, -math.inf), self._bound("the high bound", high, math.inf)
 
     def _parts(self, row: Array) -> list[Array]:
-        """autograd can follow this."""
+        """Split a row into the arrays of the factors, in a way that autograd can follow."""
         places = zip(self._ends, self._ends[1:], self._shapes, strict=False)
         return [anp.reshape(row[0, first:last], shape) for first, last, shape in places]
 

@@ -4,9 +4,11 @@ import math
 
 from .result import Iteration
 
-#: The shares by which a cost, a violation and a stationarity must fall, for that to count.
+#: The relative fall of the cost that counts as progress.
 COST_FALL = 1e-13
+#: The relative fall of the violation that counts as progress.
 VIOLATION_FALL = 1e-3
+#: The relative fall of the stationarity that counts as progress.
 STATIONARITY_FALL = 1e-2
 
 
@@ -40,7 +42,8 @@ class Progress:
             self.latest = record.iteration
         if record.violation < (1 - VIOLATION_FALL) * self._min_violation:
             self._min_violation = record.violation
-            self._min_stationarity = math.inf  # that further outside the limits is no measure for this
+            # A stationarity that was reached further outside the limits is no measure for this iterate.
+            self._min_stationarity = math.inf
 
 
 def _is_as_good(cost: float, violation: float, record: Iteration) -> bool:

@@ -1,4 +1,4 @@
-"""One of pymanopt's own optimizers, run as one step of our loop."""
+"""An adapter that runs an optimizer of pymanopt as a single step of our loop."""
 
 import copy
 import threading
@@ -19,7 +19,10 @@ _GLOBAL_GENERATOR = threading.Lock()
 
 
 class PymanoptAdapter(Optimizer):
-    """The history holds the start and the end. Convergence is judged by our own measure."""
+    """A pymanopt optimizer as an `Optimizer`.
+
+    Its history has the start and the end, and we judge its convergence.
+    """
 
     def __init__(self, optimizer: pymanopt.optimizers.optimizer.Optimizer) -> None:
         super().__init__(tolerance=1e-5)

@@ -68,7 +68,7 @@ class Iteration:
     level : int or None
         The index of the problem in use, in a multi-fidelity run.
     violation : float
-        The largest share by which the gain breaks a limit; 0 if it meets them all.
+        The largest fraction by which the gain breaks a limit; 0 if it meets them all.
     """
 
     iteration: int

@@ -7,9 +7,9 @@ from ..geometry.line_search import SUFFICIENT_DECREASE, shortened
 from ..linalg.dense import EPS, norm
 from .objective import EvaluatedPoint
 
-#: A change of the cost below this share of it may be rounding.
+#: A relative change of the cost below this may be rounding.
 NOISE = 1e-12
-#: The share of the slope that may remain in the weak Wolfe condition.
+#: The fraction of the slope that may remain in the weak Wolfe condition.
 CURVATURE = 0.9
 MAX_TRIALS = 60
 

@@ -14,12 +14,13 @@ from ..objective import EvaluatedPoint
 from ..result import Status
 from ..search import MAX_TRIALS
 
-#: The iterates' radius, as a share of the step.
+#: The iterates' radius, as a fraction of the step.
 RADIUS = 0.2
-#: The factors on the step while it keeps its direction, and on the space across a kink.
+#: The factor by which the step grows while it keeps its direction.
 GROWTH = 1.4
+#: The factor by which the space is contracted across a kink.
 CONTRACTION = 0.5
-#: A step that raises the cost by more than this share is taken back.
+#: A step is taken back if it raises the cost by more than this fraction.
 SETBACK = 0.1
 
 

@@ -17,10 +17,11 @@ from ..schedule import Schedule, as_schedule, value_at
 from ..search import inside
 from .self_tuning import self_tuned_steps, two_point_slope
 
-#: Two noisy costs differ if their means are this many standard errors apart.
+#: Two noisy costs differ if their means are this number of standard errors apart.
 SIGNIFICANT = 3
-#: How many draws compare two noisy costs: for each iteration, which itself takes three, and at least.
+#: The draws that compare two noisy costs at the end, for each iteration of the run. An iteration takes three.
 FRESH_DRAWS = 0.2
+#: The minimum number of such draws.
 MIN_DRAWS = 5
 
 

@@ -17,7 +17,7 @@ from ..base import Optimizer, Run, Step, Steps
 from ..objective import EvaluatedPoint, Objective
 from ..result import Status
 
-#: A run has stalled after this many failed line searches in a row at the smallest radius.
+#: A run has stalled after this number of failed line searches in a row at the smallest radius.
 MAX_FAILURES = 3
 
 
@@ -103,7 +103,10 @@ def sampling_steps(
     level: int | None = None,
     source: Objective | None = None,
 ) -> Steps:
-    """The iterates after `iterate`. The sampled gradients are those of `source`, or of the iterate's cost."""
+    """Yield the iterates after `iterate`.
+
+    Gradients are sampled on the objective `source`, by default the iterate's.
+    """
     radius = settings.radius
     target = settings.target
     failures = 0

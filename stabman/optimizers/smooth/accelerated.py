@@ -14,9 +14,9 @@ from .nesterov import MAX_STEPS, Constants, Regularized, semiconvex_nag
 
 T = TypeVar("T")
 
-#: By default, curvature above minus this share of the largest counts as none.
+#: By default, negative curvature is ignored if it is smaller than this fraction of the largest curvature.
 FLAT = 1e-7
-#: With constants that adapt, a round aims at this share of the present gradient.
+#: With constants that adapt, a round aims to reduce the gradient to this fraction of its present size.
 ROUND = 0.2
 
 

@@ -14,11 +14,13 @@ from ..result import Status
 from ..search import first_step, weak_wolfe
 from .quasi_newton import DenseInverse, LimitedInverse
 
-#: The default number of pairs, and the largest dimension at which a full matrix is kept instead.
+#: The default number of pairs of a step and its change of the gradient.
 MEMORY = 30
+#: The largest dimension at which a full matrix is kept instead.
 MAX_DENSE = 1000
-#: At a kink, gradients from this near (relative to the gain) count, against this multiple of the tolerance.
+#: At a kink, the gradients met within this distance, relative to the gain, are combined.
 KINK_RADIUS = 1e-4
+#: The shortest convex combination of those gradients must be below this multiple of the tolerance.
 KINK_FACTOR = 1e3
 
 

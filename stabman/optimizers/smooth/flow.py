@@ -70,7 +70,10 @@ def heavy_ball_flow(
         return np.concatenate([v, -2 * damping * v - here.sharp(force)])
 
     def comes_back(t: float, state: Array) -> float:
-        """It fires just below the starting cost, so that locating it cannot overshoot."""
+        """The event of a jump.
+
+        It fires just below the starting cost, so that locating it cannot overshoot.
+        """
         return min(objective.at(state[: space.dimension]).cost - first, abs(first)) + 1e-12 * abs(first)
 
     comes_back.__dict__.update(terminal=True, direction=1)

@@ -14,7 +14,7 @@ from ..search import NOISE, first_step
 
 #: An adapted T grows by this factor an iteration, until a gradient step of T^2 no longer descends enough.
 GROWTH = 1.1
-#: Then it shrinks by this one, as often as it takes.
+#: A T that is too long shrinks by this factor, as often as it takes.
 SHRINKAGE = 0.8
 
 

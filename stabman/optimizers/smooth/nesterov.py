@@ -13,7 +13,7 @@ from ..search import NOISE
 #: A part of an algorithm yields its iterates and returns the last.
 Part = Generator[EvaluatedPoint, None, EvaluatedPoint]
 
-#: A run of NAG ends after this many steps, as rounding may keep it from its tolerance.
+#: The maximum number of steps in a run of NAG, as rounding may keep it from its tolerance.
 MAX_STEPS = 2000
 
 
@@ -34,11 +34,13 @@ class Regularized:
     terms: tuple[tuple[float, Array, float], ...] = ()
 
     def plus(self, weight: float, centre: Array, radius: float = 0.0) -> "Regularized":
-        """The same with one more term."""
+        """A copy with one more regularizing term."""
         return replace(self, terms=(*self.terms, (weight, centre, radius)))
 
     def smoothness(self, own: float) -> float:
-        """The Lipschitz constant of the gradient, from that of the cost's."""
+        """The Lipschitz constant of the regularized gradient, given the constant `own` of the cost's
+        gradient.
+        """
         return own + 2 * sum(weight for weight, _, _ in self.terms)
 
     def value(self, iterate: EvaluatedPoint) -> float:

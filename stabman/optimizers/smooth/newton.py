@@ -12,15 +12,15 @@ from ...linalg.equations.lyapunov import roughly
 from ...linalg.sparse.lanczos import lanczos
 from ..objective import EvaluatedPoint
 
-#: Curvature below this share of the largest is zero, as far as a computed Hessian can tell.
+#: Curvature below this fraction of the largest is zero, as far as a computed Hessian can tell.
 FLAT = 1e-12
-#: Negative curvature above this share of the largest makes a stationary point a saddle.
+#: A stationary point is a saddle if its negative curvature exceeds this fraction of the largest curvature.
 SADDLE = 1e-7
 LANCZOS_STEPS = 40
 
 
 class DenseNewton:
-    """The Hessian's eigenvalues, relative to the preconditioner."""
+    """Newton's equation by the Hessian's eigenvalues, relative to the preconditioner."""
 
     def __init__(self, iterate: EvaluatedPoint, riemannian: bool, *, modified: bool) -> None:
         self._modified = modified
@@ -43,7 +43,7 @@ class DenseNewton:
         return -self._vectors @ (self._gradient @ self._vectors / sizes)
 
     def escape(self, random: np.random.Generator) -> tuple[float, Array] | None:
-        """The least curvature and its direction, if it is clearly negative."""
+        """The smallest curvature and its direction, if it is clearly negative."""
         if self._values[0] < -SADDLE * self._largest:
             return (float(self._values[0]), self._vectors[:, 0])
         return None
@@ -88,7 +88,7 @@ class TruncatedNewton:
         return x
 
     def escape(self, random: np.random.Generator) -> tuple[float, Array] | None:
-        """The least curvature that Lanczos finds and its direction, if it is clearly negative."""
+        """The smallest curvature that Lanczos finds and its direction, if it is clearly negative."""
         start = random.standard_normal(len(self._iterate.x))
         value, vector, largest = lanczos(
             self._product,

@@ -12,10 +12,11 @@ from ..result import Status
 from ..search import NOISE, backtrack, first_step, inside
 from .newton import DenseNewton, TruncatedNewton
 
-#: The largest dimension at which the Hessian's matrix is formed: with the safeguard, and without.
+#: The largest dimension at which the Hessian's matrix is formed, with the safeguard.
 MAX_DENSE = 6
+#: The largest such dimension without the safeguard.
 MAX_DENSE_EXACT = 400
-#: Without the safeguard, a run gives up after this many indefinite Hessians. It often passes a few.
+#: Without the safeguard, a run gives up after this number of indefinite Hessians. It often passes a few.
 MAX_INDEFINITE = 40
 
 

@@ -11,7 +11,7 @@ MAX_SIZING = 5.0
 
 
 class DenseInverse:
-    """The full matrix. It keeps the huge curvatures that let BFGS follow a kink."""
+    """The inverse Hessian as a full matrix. It keeps the huge curvatures that let BFGS follow a kink."""
 
     def __init__(self, iterate: EvaluatedPoint) -> None:
         self._H = np.array([iterate.precondition(e) for e in np.eye(len(iterate.x))])

@@ -20,45 +20,48 @@ logger = logging.getLogger("stabman.search")
 
 #: The first step of `Agreement`, as a fraction of the one that would halve a linear cost.
 FIRST_STEP = 0.1
-#: The logarithm of its size changes by this multiple of the cosine between two gradients, less `CAUTION`.
-#: That multiple falls as the root of the iterations, counted in units of `SETTLING`.
+#: The logarithm of the step size changes by this multiple of the cosine between two successive gradients.
 ADAPTATION = 0.6
+#: The cosine is first lowered by this amount, so that uncorrelated gradients shorten the step.
 CAUTION = 0.05
+#: The adaptation falls as the square root of the iterations, counted in units of this number.
 SETTLING = 30
 #: No step is longer than this fraction of the stability certificate.
 CERTIFIED = 0.5
-#: Nor is its squared length, in a model of the Hessian, above this fraction of the cost.
+#: No step's squared length, in a model of the Hessian, is above this fraction of the cost.
 TRUSTED = 0.1
 
-#: Under `SignalToNoise` the run has converged once the measured excess is below this share of the accuracy.
+#: A `SignalToNoise` run has converged once the measured suboptimality is below this fraction of the accuracy.
 CONVERGED = 0.15
-#: That measure counts once the noise is at most this multiple of the accuracy. With few entries it must be
-#: less: the root of their number over the second constant, and at least the third.
+#: The measured suboptimality is trusted once its noise is at most this multiple of the accuracy.
 MAX_NOISE = 3.0
+#: A gain with few entries averages less, so its multiple is the square root of their number divided by this.
 ENTRIES_SCALE = 200
+#: The smallest such multiple.
 MIN_NOISE = 0.08
-#: A step takes as many draws as leave this share of the excess as noise.
+#: A step takes enough draws to bring its noise down to this fraction of the suboptimality.
 STEP_NOISE = 0.5
 #: A sample grows by at most this factor before it is measured again.
 GROWTH = 4
-#: The range of the true curvature over the model's, and the weight of its latest measure.
+#: The range to which the true curvature over the model's is clipped.
 CURVATURES = 0.6, 10.0
+#: The weight of the latest measurement in the running estimate of that ratio.
 LEARNING = 0.5
 #: Some directions are always steeper than the model has them, and a whole step would overshoot there.
 LONGEST_STEP = 0.8
 MAX_HALVINGS = 3
-#: A step is halved if it raises the excess to this multiple of what it was, or of one draw's noise.
+#: A step is halved if it raises the suboptimality to this multiple of what it was, or of one draw's noise.
 SETBACK = 3
 
 
 class _Measure(NamedTuple):
-    """What a sample says, as shares of the cost."""
+    """What a sample says about the cost, in fractions of it."""
 
     #: How far the cost is above the optimum, by the model of its Hessian.
     suboptimality: float
-    #: The excess that a whole step on the noise of one draw would cause.
+    #: The suboptimality that a whole step on the noise of one draw would cause.
     noise: float
-    #: That step, on all the draws.
+    #: The whole step by the model of the Hessian, from all the draws.
     direction: Array
 
 
@@ -196,7 +199,8 @@ class SignalToNoise(StepRule):
             suboptimality, noise
         ):
             return None
-        # Along the direction the true slope was -2 excess, and the model would raise it by the rest.
+        # Along the direction the true slope was minus twice the suboptimality, and the model would raise it
+        # by the rest.
         t = norm(step) / norm(direction)
         slope = following.evaluation.gradient.ravel() @ (following.x - iterate.x) / (2 * t * iterate.cost)
         measured = np.clip((slope + suboptimality) / (t * (suboptimality + self._spread)), *CURVATURES)
@@ -230,7 +234,10 @@ class SignalToNoise(StepRule):
         return x if self._box is None else self._box.clip(x[None]).ravel()
 
     def _measured(self, iterate: EvaluatedPoint) -> _Measure:
-        """An entry at a bound is held there while the slope points outward."""
+        """Measure the suboptimality and the noise.
+
+        An entry at a bound is held there while the slope points outward.
+        """
         sample = cast(Sample, iterate.evaluation)
         slope = sample.halves.mean(axis=0)
         free = np.ones(len(slope), bool)

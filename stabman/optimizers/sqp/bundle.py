@@ -13,15 +13,15 @@ import numpy as np
 from ...checks import Array
 from ...linalg.dense import norm
 
-#: A function need not be convex, so a cut lies at least this share of the function's scale below it, times
-#: the square of its relative distance. Only nearby cuts can then prove a gain stationary.
+#: A function need not be convex, so a cut is lowered by at least this fraction of the function's scale, times
+#: its squared relative distance. Only nearby cuts can then prove a gain stationary.
 LOCALITY = 1e-4
-#: A cut is dropped after this many steps without a multiplier.
+#: A cut is dropped after this number of steps without a multiplier.
 PATIENCE = 10
-#: The most cuts of one function.
+#: The maximum number of cuts of one function.
 MAX_CUTS = 100
-#: Over a step, a parabola lies equally far above its two tangents. A kink is near the end at which the other
-#: end's tangent is lower by less than this share of the sum.
+#: Over a step, a parabola lies equally far above its two tangents. A kink is near one end if the function
+#: there is above the other end's tangent by less than this fraction of the two gaps' sum.
 LOPSIDED = 0.3
 
 
@@ -65,7 +65,7 @@ class Bundle:
         return any(self._cuts.values())
 
     def cuts(self, source: int) -> list[Cut]:
-        """Those of one function."""
+        """The cuts of the function with the index `source`."""
         return self._cuts.get(source, [])
 
     def add(self, source: int, here: Tangent, there: Tangent) -> Cut | None:
@@ -89,7 +89,7 @@ class Bundle:
         return value - np.maximum(depths, LOCALITY * scale * distances**2), gradients
 
     def age(self, used: set[Cut]) -> None:
-        """A step was taken, and these cuts had multipliers."""
+        """Age the cuts after a step. The cuts in `used` had multipliers, and start anew."""
         for cuts in self._cuts.values():
             for cut in cuts:
                 cut.idle = 0 if cut in used else cut.idle + 1

@@ -16,21 +16,22 @@ from ...linalg.dense import add_to_diagonal, positive_diagonal, sym
 from ..box import Box
 from .program import Rows, Solution, StepBounds, solve_program
 
-#: Powell's damping: a step's curvature counts as at least this share of the model's.
+#: Powell's damping: a step's curvature counts as at least this fraction of the model's.
 DAMPING = 0.3
 #: The most by which one step enlarges the whole inverse.
 MAX_SIZING = 3
 #: A rejected step multiplies the regularization by at least this.
 GROWTH = 3
-#: After a rejected step, the regularization charges that step at least this share of its predicted decrease.
+#: After a rejected step, the regularization must penalize that step by this fraction of its predicted
+#: decrease.
 MIN_CHARGE = 0.3
-#: A regularization is dropped once it adds less than this share to a step's curvature.
+#: The regularization is dropped once it adds less than this fraction to a step's curvature.
 NEGLIGIBLE = 1e-2
-#: A rejected step renews a metric that is this many steps old.
+#: A rejected step renews the metric if that is at least this number of steps old.
 STALE = 3
-#: Eigenvalues of the metric, scaled to a unit diagonal: below the first a direction changes nothing, and the
-#: others count as at least the second.
+#: A direction has no effect if its eigenvalue of the metric, scaled to a unit diagonal, is below this.
 IDLE = 1e-13
+#: The other eigenvalues count as at least this.
 FLATTEST = 1e-6
 #: Above this dimension it pays to try a Cholesky factor before the eigenvalues.
 CHOLESKY_ABOVE = 40
@@ -117,7 +118,7 @@ class DenseHessian:
         return self._factored[1:]
 
     def learn(self, step: Array, whitened: Array, change: Array) -> None:
-        """A step has changed the Lagrangian's gradient."""
+        """Update the model by BFGS, from a step and the change of the Lagrangian's gradient along it."""
         u = whitened
         y = change.dot(self._J)
         expected = float(u.dot(u))
@@ -223,7 +224,7 @@ class LimitedHessian:
         return found._replace(step=step, whitened=step)
 
     def learn(self, step: Array, whitened: Array, change: Array) -> None:
-        """A step has changed the Lagrangian's gradient."""
+        """Remember a step and the change of the Lagrangian's gradient along it."""
         self._pairs = [*self._pairs[1 - MEMORY :], (step, change)]
         self.steps += 1
 

@@ -18,7 +18,7 @@ from ..objective import EvaluatedPoint
 from .program import COST, LIMIT
 from .stability import StabilityConstraint
 
-#: An entry that ends within this share of its step from a bound is put on it.
+#: An entry is put on a bound if its distance from it is below this fraction of its step.
 SNAP = 1e-11
 #: How many of the highest branches of each kind shape the metric.
 METRIC_BRANCHES = 6
@@ -29,9 +29,10 @@ LIMIT_WEIGHTS = (0.1, 2.0)
 
 
 class Branch(NamedTuple):
-    """One of the functions whose worst is the cost or a limit.
+    """A function whose maximum with others is the cost or a limit, such as the cost on one of several plants.
 
-    Its rows are its pieces less `base`, over `scale`. So the worst row of each kind is 0.
+    Its rows in the quadratic program are its pieces less `base`, over `scale`. So the worst row of each kind
+    is 0.
     """
 
     evaluation: Evaluation
@@ -69,12 +70,15 @@ class Iterate:
 
     @lazy
     def excess(self) -> float:
-        """The largest share by which a limit is broken."""
+        """The largest fraction by which a limit is broken."""
         pairs = zip(self.limits.costs, self.limit_evaluations, strict=True)
         return max((limit.excess(evaluation) for limit, evaluation in pairs), default=0.0)
 
     def rescaled(self) -> "Iterate":
-        """The same gain with the limits in units that suit it. It is this very object if theirs do."""
+        """The iterate with its limits in units that suit its gain.
+
+        This very object is returned if no unit changes.
+        """
         limits = self.limits.near(self.evaluated.point)
         return self if limits is self.limits else Iterate(self.evaluated, limits, self._min_scale)
 
@@ -104,7 +108,7 @@ class Iterate:
 
     @lazy
     def branches(self) -> list[Branch]:
-        """Those of the cost, then those of each limit. Every iterate of a run has the same ones."""
+        """The branches of the cost, and then of each limit. Every iterate of a run has the same ones."""
         branches = [
             Branch(each, COST, self.evaluated.cost, self.scale)
             for each in self.evaluated.evaluation.branches()
@@ -116,7 +120,7 @@ class Iterate:
 
     @lazy
     def stability(self) -> list[StabilityConstraint]:
-        """One for each loop that must stay stable."""
+        """A stability constraint for each loop that must stay stable."""
         K = self.evaluated.point
         sets = [self.evaluated.objective.gains]
         sets += [limit.gains for limit in self.limits.costs if limit.gains is not None]

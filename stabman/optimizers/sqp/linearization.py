@@ -14,9 +14,10 @@ from .bundle import Bundle, Cut, Tangent, kink_is_near
 from .iterate import Branch, Iterate
 from .program import COST, STABILITY, Rows, Solution
 
-#: A branch of a worst case has rows once it is within this share of the worst.
+#: A branch of a worst case gets rows once it is within this fraction of the worst.
 NEAR = 0.5
-#: The same for one of a function's many elements, measured from half way between its aim and the worst.
+#: An element of a large array function gets rows within this distance of the midpoint between its aim and the
+#: worst.
 NEAR_ELEMENT = 0.02
 
 
@@ -232,7 +233,7 @@ class Linearization:
         return here, there
 
     def multipliers(self, solution: Solution) -> Multipliers:
-        """Those of the program, in the units of the cost and of the limits."""
+        """The program's multipliers, converted to the units of the cost and of the limits."""
         iterate = self.iterate
         of_branches = np.zeros(len(iterate.branches))
         for (source, _, _), multiplier in zip(self._origins, solution.multipliers, strict=False):

@@ -25,7 +25,7 @@ from ..result import Result, Status
 from .iterate import Iterate
 from .steps import KINK_FACTOR, Stepper
 
-#: The changes of a cost that may pass zero are relative to at least this share of its first value.
+#: A cost that may pass zero is measured against at least this fraction of its first value.
 MIN_SCALE = 0.1
 #: The tolerance of the runs that only lead to a point where the real one can begin.
 PREPARATORY_TOLERANCE = 1e-3
@@ -40,9 +40,9 @@ class SQP(Optimizer):
     along the stability boundary. In a long valley the steps follow the metric's geodesics. Every iterate is
     stabilizing and within the bounds.
 
-    `Iteration.stationarity` is the square root of the share of the cost that a step in the metric would save.
-    The run has converged when the limits are met and that is below `tolerance`, or 100 times it for a cost
-    with kinks.
+    `Iteration.stationarity` is the square root of the fraction of the cost that a step in the metric would
+    save. The run has converged when the limits are met and that is below `tolerance`, or 100 times it for a
+    cost with kinks.
 
     Parameters
     ----------
@@ -187,7 +187,7 @@ class _Distance(Known):
 
 
 def under(optimizer: SQP, limits: Limits) -> SQP:
-    """The same optimizer, under these limits."""
+    """A copy of an `SQP` optimizer that works under these limits."""
     limited = copy.copy(optimizer)
     limited._limits = limits  # noqa: SLF001
     return limited

@@ -10,14 +10,16 @@ from ...costs.evaluation import Pieces
 from ...linalg.spectrum import pole_sides
 from ...systems.loop import Loop
 
-#: One step may leave a pole this share of its stability margin.
+#: One step must leave each pole at least this fraction of its stability margin.
 KEPT_MARGIN = 0.3
-#: The least margin that a step aims at, as a share of the fastest pole. Below it costs lose their digits.
+#: The smallest margin that a step aims at, as a fraction of the fastest pole. Below it costs lose their
+#: digits.
 THINNEST = 1e-11
-#: The same in absolute terms, as other software takes less for zero.
+#: The smallest absolute margin that a step aims at, as other software takes less for zero.
 FLOOR = 1e-7
-#: How many of the slowest poles have rows, and how many of the least damped.
+#: The number of slowest poles that get rows.
 SLOWEST = 3
+#: The number of least damped poles that get rows.
 LEAST_DAMPED = 2
 
 
@@ -36,7 +38,9 @@ class StabilityConstraint:
         self._margins = -loop.domain.growth(self._poles)
 
     def pieces(self, marks: Sequence[object]) -> Pieces:
-        """Each is at most 0 where its pole has the least margin that this step may leave it."""
+        """A piece for each watched pole, which is at most 0 while the pole keeps the margin that this step
+        must leave.
+        """
         sizes = abs(self._domain.as_continuous(self._poles))
         slowest = self._margins.argsort()[:SLOWEST]
         least_damped = (self._margins / (sizes + 1e-300)).argsort()[:LEAST_DAMPED]

@@ -28,46 +28,52 @@ from .program import LIMIT, Rows, Solution
 #: Up to this dimension the Hessian's model is a full matrix.
 MAX_DENSE = 400
 
-#: The weight of the violation in the merit: at first, at least, and at most.
+#: The initial weight of the violation in the merit function.
 FIRST_PENALTY = 2.0
+#: The minimum of that weight.
 MIN_PENALTY = 1e-4
+#: The maximum of that weight.
 MAX_PENALTY = 1e5
 #: The factor by which it rises when a step does too little for the limits.
 PENALTY_GROWTH = 4
 
 #: Near the end a program is solved again with further cuts, this often, before its step is tried.
 CUT_ROUNDS = 3
-#: The predicted decrease below which that pays: in general, and at a restart, which tests convergence.
+#: Further cuts pay once the predicted decrease is below this.
 CUTS_BELOW = 1e-5
+#: At a restart, which tests convergence, they pay below this.
 CUTS_AT_RESTART_BELOW = 1e-2
 #: Under limits it pays far earlier: a trial evaluates them all, and the penalty magnifies a missing row.
 CUTS_UNDER_LIMITS_BELOW = 1e-1
 
-#: The shares of its predicted decrease at which a step is accepted, is no longer poor, and is good.
+#: A step is accepted if it achieves this fraction of its predicted decrease.
 ACCEPTABLE = 1e-2
+#: Below this fraction it is poor, and the next step is shorter.
 FAIR = 0.15
+#: Above this fraction it is good.
 GOOD = 0.5
-#: A second-order correction is tried if the merit rose by less than this many predicted decreases.
+#: A second-order correction is tried if the merit rose by less than this multiple of the predicted decrease.
 CORRECTABLE = 10
 #: How many steps are tried from one iterate.
 ATTEMPTS = 25
-#: A run has stalled after this many restarts without progress.
+#: A run has stalled after this number of restarts without progress.
 IDLE_RESTARTS = 3
 #: How many more are tried after a failure that a new row explains. A kink may need a row for each dimension.
 MAX_NULL_STEPS = 100
 #: A cost with kinks has converged at this multiple of the tolerance.
 KINK_FACTOR = 100
-#: In the bundle's distances, a gain counts as at least this share of the first one.
+#: In the bundle's distances, a gain's norm counts as at least this fraction of the first gain's.
 MIN_GAIN = 1e-3
 #: The multipliers on a kink come from gradients at this relative distance.
 BESIDE = 1e-5
-#: The cost after this many steps, unlike the start's, tells what counts as zero.
+#: The cost after this number of steps sets the scale of what counts as zero. The start's cost may be far too
+#: high.
 EARLY_STEPS = 8
 
-#: A run that is still going after this many steps lies in a curved valley. Its steps then follow geodesics,
+#: A run that lasts longer than this number of steps lies in a curved valley. Its steps then follow geodesics,
 #: which cost a third more each and gain nothing elsewhere.
 CURVED_AFTER = 30
-#: The largest dimension at which they do.
+#: The largest dimension at which steps follow geodesics.
 MAX_CURVED = 100
 
 
@@ -87,7 +93,8 @@ class _Rejection(Enum):
     """Why a step failed."""
 
     TOO_LONG = auto()
-    #: It crossed a kink or a limit that the program knew nothing of, and knows now. This is a *null step*.
+    #: The step crossed a kink or a limit that had no row in the program, and now has one. This is a *null
+    #: step*.
     ROW_WAS_MISSING = auto()
 
 
