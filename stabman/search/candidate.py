@@ -12,7 +12,7 @@ from ..checks import Array
 from ..optimizers.result import Iteration, Status
 from .verdict import Verdict
 
-#: These end the whole design, not just a run.
+#: The statuses that end the whole design, and not just one run.
 STOPS = (Status.MAX_TIME, Status.CALLBACK, Status.INTERRUPTED)
 
 
@@ -29,7 +29,7 @@ class Guess(NamedTuple):
     vary: Callable[[Array, np.random.Generator], Array] | None = None
 
     def given_the_best(self, best: "Candidate | None") -> "Guess":
-        """The guess, once the earlier batches of starts have ended."""
+        """The guess to use, given the best gain of the earlier batches of starts."""
         if self.vary is None or best is None or best.shortfall is not None:
             return self
         return self._replace(make=partial(self.vary, best.gain))
@@ -60,7 +60,7 @@ class Candidate:
 
     gain: Array = field(default_factory=lambda: np.zeros((0, 0)))
     cost: float = math.inf
-    #: The largest share by which the gain breaks a limit.
+    #: The largest fraction by which the gain breaks a limit.
     violation: float = 0.0
     status: Status = Status.STALLED
     history: tuple[Iteration, ...] = ()
@@ -78,7 +78,7 @@ class Candidate:
     joined: int | None = None
     #: Whether rounding spoils the cost or the stability of each of its iterates.
     lacks_digits: bool = False
-    #: The least growth of the poles that was reached, if that was not enough.
+    #: The smallest growth of the poles that was reached, if that was not stable enough.
     shortfall: float | None = None
     #: Set by a solver that makes the final check itself.
     verdict: Verdict | None = None
@@ -88,7 +88,7 @@ class Candidate:
 
     @property
     def rank(self) -> Rank:
-        """Its place among the others."""
+        """The key by which candidates are sorted."""
         return Rank(self.violation, self.cost)
 
     @property
@@ -97,7 +97,7 @@ class Candidate:
         return self.status in STOPS
 
     def ending(self, status: Status) -> "Candidate":
-        """The same with this status, unless it was stopped."""
+        """A copy with this status, unless the candidate was stopped by the clock or the user."""
         return self if self.stopped else replace(self, status=status)
 
     def rewound(self, iteration: int) -> "Candidate":
@@ -118,7 +118,7 @@ class Start:
     random: np.random.Generator
 
     def gain(self) -> Array:
-        """Make the guess."""
+        """Compute the starting gain, with the start's own generator."""
         return self.guess.make(self.random)
 
     def candidate(self) -> Candidate:

@@ -1,4 +1,7 @@
-"""The search that every design runs: starts while they find new minima, then the best to the end."""
+"""The search that every design runs.
+
+It tries starts while they find new minima, and then converges the best.
+"""
 
 import itertools
 import time
@@ -26,7 +29,7 @@ from .starts.regulators import zero_gain
 from .stop_rule import StopRule
 from .task import C, Cost, Outcome, Task
 
-#: Below this many states a second BLAS thread costs more than it gains.
+#: The order below which a second BLAS thread costs more than it gains.
 THREADS_ABOVE = 300
 #: The index of a gain that is kept in case no start does better.
 FALLBACK = -1
@@ -141,7 +144,7 @@ def _lower_order_design(task: Task[C], options: Options, pool: CandidatePool, ru
     design_problem = task.cost.design_problem
     if not task.grows or (smaller := lower_order(cost)) is None:
         return None
-    # Each order gets an equal share of the time.
+    # Each order gets an equal fraction of the time.
     now = time.monotonic()
     deadline = now + (options.deadline - now) * design_problem.order / (design_problem.order + 1)
     logger.info("a controller of order %d comes first", smaller.order)
@@ -187,7 +190,7 @@ def _outcome(cost: Cost, options: Options, pool: CandidatePool, stop: Status | N
 
 
 def _status(best: Candidate) -> Status:
-    """It says ``infeasible`` exactly when a limit is broken."""
+    """The winner's status, which is ``infeasible`` exactly when a limit is broken."""
     if best.violation:
         return Status.INFEASIBLE
     return Status.STALLED if best.status is Status.INFEASIBLE else best.status

@@ -16,7 +16,7 @@ from ..systems.dynamic import ControllerLike
 
 @dataclass(frozen=True)
 class Options:
-    """Checked keywords. Times are those of `time.monotonic`."""
+    """The checked keywords of a search. `began` and `deadline` are readings of `time.monotonic`."""
 
     initial: ControllerLike | None
     optimizer: Optimizer | None

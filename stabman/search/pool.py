@@ -13,22 +13,25 @@ from .candidate import Candidate, Minimum
 
 logger = logging.getLogger("stabman.search")
 
-#: Two ends are one minimum if their costs, and their violations, agree to this share. Gains cannot tell:
-#: a minimum may be a flat valley, and a controller's states may be in any basis.
+#: Two descents have ended at one minimum if their costs and their violations agree to this relative
+#: tolerance. Gains cannot tell, as a minimum may be a flat valley and a controller's states may be in any
+#: basis.
 SAME = 1e-3
-#: So are two whose costs agree to this share, if either has stopped somewhere in a valley.
+#: The wider tolerance that holds if either descent has stopped somewhere in a valley.
 SAME_VALLEY = 1e-2
-#: And two whose costs agree to this share, if there is no hill between them.
+#: The tolerance that holds if the cost has no hill between the two gains.
 NO_HILL = 5e-2
-#: A descent's pace is measured in windows of at most this many steps, and its forecast is for this many more.
+#: The maximum length, in steps, of a window over which a descent's pace is measured.
 PACE_STEPS = 15
+#: The number of further windows over which its cost is forecast.
 OUTLOOK = 8
-#: The forecast expects each window to keep this multiple of the share of its pace that the last one kept.
+#: The forecast expects each window to keep this multiple of the fraction of its pace that the last one kept.
 OPTIMISM = 1.5
 #: The forecast multiplies the cost by one plus the violation, to this power.
 VIOLATION_POWER = 4
-#: How many paused descents go on together, and how many are remembered.
+#: The number of paused descents that go on together.
 MAX_RUNNING = 4
+#: The number of paused descents that are remembered.
 MAX_PAUSED = 128
 
 

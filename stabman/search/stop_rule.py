@@ -12,14 +12,15 @@ from .pool import CandidatePool
 
 #: No batch has more starts, so that any number of them fits in memory.
 LARGEST_BATCH = 128
-#: While there is no design, up to this many times the usual number of starts are tried.
+#: While there is no design, up to this multiple of the usual number of starts is tried.
 PERSISTENCE = 6
-#: The search gives up once this many times the usual starts, and this share of all, fail at one growth.
+#: The search gives up once this multiple of the usual number of starts has failed at one growth.
 ALIKE_STARTS = 1.5
+#: The failures at one growth must also be at least this fraction of all starts.
 ALIKE_FRACTION = 0.8
-#: Growths are the same if they agree to this share.
+#: Two growths count as equal if they agree to this relative tolerance.
 ALIKE = 1e-2
-#: A growth, or the difference of two, is zero if it is below this share of the plant's slowest rate.
+#: A growth, or the difference of two, is zero if it is below this fraction of the plant's slowest rate.
 MARGINAL = 1e-3
 
 
@@ -28,15 +29,16 @@ class Effort(NamedTuple):
 
     #: How many starts are always tried.
     starts: int
-    #: Further ones are tried while the share of starts that would lead to an unseen minimum is above this.
+    #: Further starts are tried while the estimated fraction that would lead to an unseen minimum is above
+    #: this.
     unseen: float
-    #: But not beyond this many evaluations of the cost.
+    #: The number of evaluations of the cost beyond which no further start is tried.
     budget: float
     #: The iterations after which a descent pauses to be ranked.
     round_steps: int
 
 
-#: By the most states: how many starts are always tried.
+#: Pairs of an order, and the number of starts that are always tried up to that order.
 USUAL_STARTS = ((25, 8), (70, 4), (100, 2), (300, 3), (math.inf, 1))
 #: The efforts on a small plant.
 SMOOTH = Effort(starts=0, unseen=1 / 45, budget=800, round_steps=40)
@@ -47,16 +49,18 @@ MINIMAX_DYNAMIC = Effort(starts=0, unseen=1 / 28, budget=500, round_steps=21)
 RESONANT = Effort(starts=0, unseen=1 / 400, budget=1600, round_steps=30)
 #: Gains that take turns can undo each other's work, so each pattern of their signs may have a minimum.
 SWITCHED = Effort(starts=0, unseen=1 / 1000, budget=4000, round_steps=40)
-#: Up to this many parameters a few starts cover the set, and the second number replaces `Effort.unseen`.
+#: The largest number of parameters at which a few starts cover the set.
 FEW_PARAMETERS = 3
+#: The value of `Effort.unseen` for such a problem.
 FEW_PARAMETERS_UNSEEN = 1 / 28
-#: A plant is resonant if it has this many modes of at most this damping.
+#: A plant is resonant if it has at least this number of lightly damped modes.
 RESONANCES = 2
+#: The largest damping ratio of a lightly damped mode.
 LIGHT_DAMPING = 0.15
-#: At this many states an evaluation takes twice as long as on a small plant. Its time then grows with the
-#: square, as the products and factorizations get more efficient.
+#: The order at which an evaluation takes twice as long as on a small plant. Its time then grows with the
+#: square of the order, as the products and factorizations get more efficient.
 DOUBLING_STATES = 16
-#: The race of the paused descents may take this many evaluations for each that the starts could.
+#: The evaluations that the race of the paused descents may take, as a multiple of the starts' allowance.
 RACE_FRACTION = 1.0
 
 
@@ -98,7 +102,7 @@ class Decision(NamedTuple):
 
 @dataclass(frozen=True)
 class StopRule:
-    """`requested` is the user's number of starts, if there is one."""
+    """The rule that decides on further starts. If the user gave a number of starts, it is `requested`."""
 
     effort: Effort
     requested: int | None
@@ -126,9 +130,9 @@ class StopRule:
     def _from_evidence(self, pool: CandidatePool) -> Decision:
         """Go on while an unseen minimum is likely, and the budget lasts.
 
-        After n descents with w distinct ends, the unseen minima attract a share ``w (w + 1) / (n (n - 1))``
-        of the starts (Boender and Rinnooy Kan, "Bayesian stopping rules for multistart global optimization
-        methods").
+        After n descents with w distinct ends, the unseen minima attract a fraction
+        ``w (w + 1) / (n (n - 1))`` of the starts (Boender and Rinnooy Kan, "Bayesian stopping rules for
+        multistart global optimization methods").
         """
         tried = pool.tried
         effort = self.effort

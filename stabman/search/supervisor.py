@@ -10,20 +10,20 @@ from ..optimizers.base import Monitor, Optimizer, Problems, begin, proceed
 from ..optimizers.result import Iteration, Status
 from .candidate import Candidate
 
-#: While an iterate breaks a limit by more than this share, its cost says nothing of progress.
+#: While an iterate breaks a limit by more than this fraction, its cost says nothing of progress.
 FAR_OUTSIDE = 1e-3
 
 
 @dataclass(frozen=True)
 class Supervisor:
-    """What every run of a design obeys. Times are those of `time.monotonic`."""
+    """The clock and the callback that every run of a design obeys. Times are readings of `time.monotonic`."""
 
     began: float
     deadline: float
     monitor: Monitor | None = None
 
     def __reduce__(self) -> tuple[object, tuple[float, float]]:
-        """Times travel by the wall clock, as another machine's monotonic one has another origin."""
+        """Pickle the times by the wall clock, as another machine's monotonic clock has another origin."""
         origin = time.time() - time.monotonic()
         return _from_wall_clock, (self.began + origin, self.deadline + origin)
 
@@ -33,7 +33,7 @@ class Supervisor:
         return time.monotonic() > self.deadline
 
     def unwatched(self) -> "Supervisor":
-        """The same without the callback, for preparatory work and for workers."""
+        """A copy without the callback, for preparatory work and for workers."""
         return replace(self, monitor=None)
 
     def run(
@@ -91,12 +91,14 @@ def _from_wall_clock(began: float, deadline: float) -> Supervisor:
 
 
 def after(iterations: int) -> Monitor:
-    """End a run after this many iterations."""
+    """A monitor that ends a run after `iterations` iterations."""
     return lambda record: Status.MAX_ITERATIONS if record.iteration >= iterations else None
 
 
 def slowing(window: int, fraction: float) -> Monitor:
-    """End a run as stalled once `window` iterations lower the cost by less than this share of it."""
+    """A monitor that ends a run as stalled once `window` iterations lower the cost by less than `fraction` of
+    it.
+    """
     costs: list[float] = []
 
     def until(record: Iteration) -> Status | None:
@@ -112,7 +114,7 @@ def slowing(window: int, fraction: float) -> Monitor:
 
 
 def first_of(*monitors: Monitor | None) -> Monitor:
-    """End a run as soon as one of these would."""
+    """A monitor that ends a run as soon as any of the given monitors would."""
     present = [monitor for monitor in monitors if monitor is not None]
 
     def until(record: Iteration) -> Status | None:

@@ -27,7 +27,7 @@ from .stop_rule import Effort, usual_effort
 from .supervisor import Supervisor
 from .verdict import LimitReport, Verdict, reports
 
-#: A reduced model is good enough if it gives the cost to this share.
+#: A reduced model is good enough if it gives the cost to this relative tolerance.
 AGREEMENT = 1e-6
 
 
@@ -37,9 +37,9 @@ class Cost(ABC):
     name: str
     #: Whether the cost depends on the transfer function alone, so that a dense plant may be reduced.
     reducible = False
-    #: The share of the cost that is given up for a smaller gain, where the gain has no bound.
+    #: The fraction of the cost that is given up for a smaller gain, where the gain has no bound.
     concession = 0.0
-    #: The most iterations of the last run, if the cost is smooth.
+    #: The maximum number of iterations of the last run, if the cost is smooth.
     most_iterations = 5000
     #: No smooth descent aims at a stationarity below this.
     finest_tolerance = 0.0
@@ -76,12 +76,12 @@ class Cost(ABC):
         return self.build_limits()
 
     def build_limits(self) -> Limits:
-        """New `limits`."""
+        """Build the limits, which the property `limits` then caches."""
         return self.design_constraints.on(self.design_problem)
 
     @abstractmethod
     def build_problem(self) -> GainProblem:
-        """A new `problem`."""
+        """Build the problem, which the property `problem` then caches."""
 
     @abstractmethod
     def values(self, K: Array) -> list[float]:
@@ -169,7 +169,7 @@ class Cost(ABC):
         return False
 
     def on(self, design_problem: DesignProblem) -> Self:
-        """The same cost in another design problem."""
+        """A copy of this cost for another design problem, such as one on reduced models."""
         cost = copy.copy(self)
         cost.design_problem = design_problem
         return cost
@@ -201,13 +201,14 @@ class Task(Generic[C]):
     cost: C
     #: The guesses in the order in which they are tried, without end.
     guesses: Callable[[C], Iterator[Guess]]
-    #: From the cost, the user's optimizer, and whether there is only one start.
+    #: A function of the cost, the user's optimizer, and whether there is only one start, which builds the
+    #: solver.
     solver: Callable[[C, Optimizer | None, bool], LocalSolver]
     #: Whether a dynamic controller also starts from the design of one order less.
     grows: bool = True
 
     def on(self, design_problem: DesignProblem) -> Self:
-        """The same task in another design problem."""
+        """A copy of this task for another design problem."""
         return replace(self, cost=self.cost.on(design_problem))
 
 
@@ -221,7 +222,8 @@ class Outcome:
     history: list[Iteration]
     #: None for a gain that is only kept in reserve, and has not been checked yet.
     verdict: Verdict | None = None
-    #: The best first. After a search on reduced models, the costs of the others are those of the models.
+    #: The distinct minima, the best first. After a search on reduced models, the others have the models'
+    #: costs.
     minima: tuple[Minimum, ...] = ()
     #: How many starts were tried.
     starts: int = 0
@@ -233,7 +235,7 @@ class Outcome:
 
     @property
     def rank(self) -> Rank:
-        """Its place among other outcomes. All that break a limit count as breaking it alike."""
+        """The key by which outcomes are sorted. All that break a limit count as breaking it alike."""
         return Rank(0.0 if all(limit.met for limit in self.limits) else 1.0, self.cost)
 
     def continuing(self, earlier: "Outcome") -> "Outcome":

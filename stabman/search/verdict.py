@@ -46,7 +46,8 @@ class Verdict:
     """What a gain achieves on the user's own plants."""
 
     cost: float
-    #: It gives the stability margin, which can take as long as the design, and so waits until it is read.
+    #: A function that gives the stability margin. It can take as long as the design, so it is called on
+    #: demand.
     find_margin: Callable[[], float]
     limits: tuple[LimitReport, ...] = ()
     #: The standard error of a cost that is sampled.
@@ -58,7 +59,7 @@ class Verdict:
 
     @lazy
     def margin(self) -> float:
-        """The least stability margin of the loops."""
+        """The smallest stability margin of the loops."""
         return self.find_margin()
 
 

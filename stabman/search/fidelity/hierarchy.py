@@ -38,7 +38,7 @@ def as_levels(coarse: Plants, design_problem: DesignProblem) -> list[Plant]:
 
 
 def search_in_turn(task: Task[C], levels: list[Plant], options: Options) -> Outcome:
-    """Each level's design starts the next."""
+    """Design on each level in turn, from the design of the level before."""
     for level in levels[:-1]:
         try:
             found = _search_level(task.on(replace(task.cost.design_problem, given=(level,))), options)

@@ -1,4 +1,4 @@
-"""Design on reduced models, and let the full ones have the last word."""
+"""Design on reduced models, and check each result on the full plants."""
 
 import math
 import time
@@ -30,7 +30,7 @@ from ..verdict import LimitReport, Verdict, reports
 TRUNCATIONS = (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)
 #: A dense plant with more states is reduced too, if that halves them.
 REDUCED_ABOVE = 70
-#: A gain that is worse on the full plant by more than this share has exploited the reduction.
+#: A gain has exploited the reduction if its cost on the full plant is higher by more than this fraction.
 EXPLOITED = 0.3
 
 
@@ -56,7 +56,10 @@ class FullPlants:
         return replace(self.cost.design_problem, given=tuple(plants))
 
     def judge(self, K: Array, *, confirm: bool = True) -> Verdict:
-        """The cost is inf unless K stabilizes each plant. `confirm` has ARPACK check that too."""
+        """Evaluate K on the full plants.
+
+        The cost is inf unless K stabilizes each, which `confirm` has ARPACK check.
+        """
         found = []
         design_problem = self.cost.design_problem
         for plant, source in zip(design_problem.given, self._sources, strict=True):
@@ -94,7 +97,7 @@ class FullPlants:
         return verdict.margin >= self.cost.design_constraints.margin * (1 - SLACK)
 
     def confirmed_minima(self, minima: Iterable[Minimum]) -> list[Minimum]:
-        """Those minima of other models that are designs for the plants, with their costs there."""
+        """The minima of other models that are valid designs for the full plants, with their costs there."""
         verdicts = [(minimum, self.judge(minimum.gain)) for minimum in minima]
         return [
             replace(minimum, cost=verdict.cost)

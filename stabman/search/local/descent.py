@@ -24,30 +24,33 @@ from .infima import moderated, verified
 
 #: The stationarity at which a design has converged. A smooth cost is then right to about 12 digits.
 TOLERANCE = 1e-6
-#: Up to this many states one more digit of a smooth cost comes almost free.
+#: The largest order at which one more digit of a smooth cost comes almost free.
 SMALL = 20
-#: The quick problem aims at this share of the tolerance, so that the exact one seldom needs another step.
+#: The quick problem aims at this fraction of the tolerance, so that the exact one seldom needs another step.
 QUICK_FRACTION = 0.9
-#: The stationarity that ranks a start: for BFGS, and for SQP, which accepts 100 times as much on a kink.
+#: The stationarity at which BFGS has gone far enough to rank a start.
 SMOOTH_RANKING = 1e-5
+#: The corresponding stationarity for SQP, which accepts 100 times as much on a kink.
 MINIMAX_RANKING = 3e-5
-#: A run with kinks has stalled when a window of iterations lowers the cost by less than this share.
+#: A run with kinks has stalled when a window of iterations lowers the cost by less than this fraction.
 SLOW = 2e-5
-#: That window has this many iterations, and one more for each parameter up to the second number.
+#: The base length of the window over which a run with kinks must make progress.
 SLOW_WINDOW = 10
+#: The window has one more iteration for each parameter, up to this number more.
 SLOW_WINDOW_GROWTH = 20
-#: After this many rounds a descent has ended, wherever it is.
+#: The maximum number of rounds in one descent.
 MAX_ROUNDS = 12
-#: After this many iterations the last run on a cost with kinks must keep gaining the second share.
+#: After this number of iterations, the last run on a cost with kinks must make faster progress to go on.
 KINKED_STEPS = 300
+#: The relative decrease that it must then achieve in each window.
 SLOW_LATE = 3e-4
-#: It may then go on for this many times as long, on a small plant.
+#: On a small plant, that run may take this multiple of `KINKED_STEPS` further iterations.
 LONG_VALLEY = 4
-#: A descent may be ended at a known minimum once its cost is within this share above that.
+#: A descent may be ended at a known minimum once its cost is within this fraction above that minimum's.
 NEAR_MINIMUM = 0.05
 #: The iterations of Newton's method, which looks for negative curvature at the end.
 NEWTON_STEPS = 30
-#: Two costs that differ by less than this share are equal, as far as their evaluation can tell.
+#: Two costs are equal, as far as their evaluation can tell, if they agree to this relative tolerance.
 ROUNDING = 1e-7
 
 
@@ -69,7 +72,10 @@ def evaluated(cost: Cost, candidate: Candidate, K: Array) -> Candidate:
 
 
 class _Descent(LocalSolver):
-    """A start descends in rounds, so that the search can rank it. One that is `alone` goes to the end."""
+    """A local solver that descends in rounds, so that the search can rank its starts.
+
+    A start that is `alone` has no rivals, and goes to the end at once.
+    """
 
     def __init__(self, cost: Cost, alone: bool) -> None:
         self.cost = cost
@@ -112,7 +118,10 @@ class _Descent(LocalSolver):
         K = start.gain()
 
         def has_margin(K: Array) -> bool:
-            """A start of our own making must not be thin, as `verified` lets a run keep its first margin."""
+            """Whether K is stabilizing with a margin that is not thin.
+
+            Our own starts need that, as `verified` lets a run keep its first margin.
+            """
             return cost.admits(K) and cost.design_problem.is_clearly_stable(K, stabilizer.thin)
 
         box = cost.limits.box
@@ -179,7 +188,7 @@ class _Descent(LocalSolver):
         return until if target > -math.inf else None
 
     def _problems(self) -> list[tuple[GainProblem, float]]:
-        """The quick problem and then the exact one, each with its share of the tolerance."""
+        """The quick problem and then the exact one, each with the factor on its tolerance."""
         quick = self.cost.quick_problem()
         exact = self.cost.problem
         return [(exact, 1.0)] if quick is exact else [(quick, QUICK_FRACTION), (exact, 1.0)]

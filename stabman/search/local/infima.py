@@ -13,24 +13,24 @@ from ...optimizers.result import Status
 from ..candidate import Candidate
 from ..task import Cost
 
-#: A cost is accurate while the margin is above this share of the loop's largest eigenvalue.
+#: A cost is accurate while the margin is above this fraction of the loop's largest eigenvalue.
 ACCURATE = 1e-12
-#: Other software takes a margin below this share of the plant's fastest mode, or of 1, for zero.
+#: Other software takes a margin for zero below this fraction of the plant's fastest rate, or of 1.
 FLOOR = 2e-8
-#: A run that has shrunk that share, or grown the loop, by this factor is heading for a limit.
+#: A run is heading for a limit if it has shrunk the relative margin, or sped up the loop, by this factor.
 DRIFT = 1e3
-#: A loop may be this many times faster than the plant, and a gain this many times larger than its start.
+#: The largest accepted ratio of a loop's speed to the plant's, and of a gain's size to its start's.
 FASTEST = 1e12
 #: From this `DesignProblem.gain_size` on, a gain that could be much smaller at next to no cost has run off.
 RUN_OFF = 100
-#: A run that was cut off before this many iterations does not show yet where it is heading.
+#: A run that was cut off before this number of iterations does not show yet where it is heading.
 TELLING_RUN = 100
 #: How many iterates, evenly spaced, are tested in the search for the last accurate one.
 SCANNED = 12
 
 
 class _Spectrum(NamedTuple):
-    """The least margin and the largest eigenvalue of the loops."""
+    """The smallest margin and the largest eigenvalue of the loops."""
 
     margin: float
     size: float

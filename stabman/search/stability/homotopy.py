@@ -31,12 +31,13 @@ STEPS_A_ROUND = 8
 ROUND_TOLERANCE = 1e-3
 #: A round has not moved the poles if they moved by less than this fraction of the gap to the shift.
 UNMOVED = 1e-3
-#: The most steps on the growth itself, which follow if the homotopy stalls; and those into the bounds.
+#: The maximum number of steps on the growth itself, which follow if the homotopy stalls; and those into the
+#: bounds.
 DIRECT_STEPS = 60
 BOUNDED_STEPS = 300
 #: The weight of the inputs in the regulator cost, in natural units.
 INPUT_WEIGHT = 0.1
-#: `Stabilizer.thin`, as a share of the plant's speed.
+#: `Stabilizer.thin`, as a fraction of the plant's speed.
 THIN = 1e-10
 #: A gain of this `DesignProblem.gain_size` has run off, and the homotopy ends.
 RUNAWAY = 1e12

@@ -37,7 +37,7 @@ class Growth(Cost):
 
     @property
     def boundary(self) -> float:
-        """Its value on the stability boundary."""
+        """The cost on the stability boundary: an abscissa of 0, or a radius of 1."""
         return 1.0 if self.design_problem.dt else 0.0
 
     def build_problem(self) -> GainProblem:

@@ -15,9 +15,9 @@ from ...systems.response import response_at_points
 
 #: The frequencies at which a draw may have unit loop gain.
 CROSSOVERS = 24
-#: The response is taken this share of the frequency off the boundary, where no pole makes it infinite.
+#: The response is taken off the boundary by this fraction of the frequency, where no pole makes it infinite.
 OFF_AXIS = 0.05
-#: The weakest direction of a spread draw is at most this many decades below unit loop gain.
+#: The lowest loop gain of a spread draw's weakest direction, in decades.
 WEAKEST = -1.5
 #: The relative sizes of the perturbations of a gain, each tried this often.
 PERTURBATIONS = (0.3, 0.1, 0.03)

@@ -22,7 +22,7 @@ GROWS_UP_TO = 6
 CANDIDATES = 4
 #: How strongly a new state listens to the measurements, in the plant's natural units.
 COUPLING = 0.3
-#: In continuous time a new state may be this many times faster than the plant's range.
+#: In continuous time, a new state's rate may exceed the plant's fastest by this factor.
 BEYOND = 5
 
 

@@ -18,7 +18,7 @@ from ...systems.reduction.balanced import balanced_truncation
 from ...systems.synthesis import FullOrder
 from ..task import Cost
 
-#: The shares of a first guess that are tried if it is not stabilizing itself.
+#: The fractions of a first guess that are tried if it is not stabilizing itself.
 GENTLER = (0.5, 0.2, 0.05)
 #: The standard deviation of the logarithm of a factor in `varied`.
 VARIATION = 0.5
@@ -115,13 +115,15 @@ def zero_gain(design_problem: DesignProblem) -> Array:
 
 
 def gentler(cost: Cost, K: Array) -> Array:
-    """A static gain, or a share of it that is stabilizing: a far better start than the homotopy's."""
+    """A static gain, or a fraction of it that is stabilizing, which is a far better start than the
+    homotopy's.
+    """
     fractions = (cost.design_problem.structure.project(share * K) for share in (1, *GENTLER))
     return next(filter(cost.admits, fractions), K)
 
 
 def tamed(design_problem: DesignProblem, K: Array) -> Array:
-    """A static gain, or the share of it that is not far more unstable than no feedback.
+    """A static gain, or the fraction of it that is not far more unstable than no feedback.
 
     Outputs that are nearly dependent can imitate a state feedback only with huge gains, and the homotopy
     would spend all its rounds undoing those.

@@ -24,20 +24,24 @@ RANDOM = "plain draw"
 #: After the cost's own regulator and zero, these kinds are repeated as often as needed.
 STATIC_STARTS = (DAMPED, RICCATI, CHEAPEST, DAMPED, RICCATI, DAMPED, RANDOM, DAMPED)
 DYNAMIC_STARTS = (CHEAPEST, CHEAPEST, CHEAPEST, RICCATI, CHEAPEST, DAMPED, RANDOM)
-#: With more states than this, one draw is as dear as a step, and all further starts are regulators.
+#: With more states than this, one draw costs as much as a step, and all further starts are regulators.
 DRAWS_UP_TO = 100
 #: Weights that know nothing of the cost then start too far off for a short search, so most are its own.
 LARGE_STARTS = (VARIED, VARIED, RICCATI)
 
-#: How many draws compete by their cost: for a static gain, and for a controller with states.
+#: The number of draws that compete by their cost for the start of a static gain.
 STATIC_DRAWS = 16
+#: The corresponding number for a controller with states.
 DYNAMIC_DRAWS = 100
-#: How many compete by their damping, up to `SMALL` states. That number then falls with their square.
+#: The number of draws that compete by their damping on a small plant.
 DAMPED_DRAWS = 48
+#: Beyond this order, that number falls with the square of the order.
 SMALL = 12
-#: The decades above unit loop gain that the draws cover, and those of one start.
+#: The lowest loop gain that the draws cover, in decades.
 LOWEST = -1.0
+#: The highest loop gain, in decades.
 HIGHEST = 3.5
+#: The range of one start's draws, in decades.
 SPAN = 0.5
 #: Multiples of this, modulo 1, fill the interval evenly however early they are cut off.
 GOLDEN = (5**0.5 - 1) / 2
