@@ -38,7 +38,7 @@ class Backend(ABC):
     need no eigenvalues.
     """
 
-    #: Its column in the table of `methods`.
+    #: The method's name, which heads its column in the table of `methods`.
     method: ClassVar[str]
     #: Whether the user gets each gain as a sparse array.
     has_sparse_gain: bool = False

@@ -29,13 +29,15 @@ from .report import cost_text, matrix_text
 FINAL_ITERATIONS = 10
 #: The rollouts that give the first estimate of the metric.
 FIRST_ROLLOUTS = 12
-#: This fraction of the rollouts estimates the cost that is reported, and there are at least so many.
+#: The fraction of the rollouts that estimate the reported cost.
 FINAL_FRACTION = 0.05
+#: The minimum number of those rollouts.
 MIN_FINAL_ROLLOUTS = 8
-#: The step is this fraction of Newton's. After the second fraction of the run it falls as 1/k.
+#: The step, as a fraction of Newton's.
 STEP = 0.4
+#: The fraction of the run after which the step falls as 1/k.
 STEADY_FRACTION = 0.15
-#: A simulator that ignores the generator gets so many steps, each on the mean of many slopes.
+#: The number of steps for a simulator that ignores the generator. Each takes the mean of many slopes.
 NOISY_STEPS = 80
 
 
@@ -104,7 +106,7 @@ def design_hinf_model_free(
     horizon : int
         Several times as long as the closed loop takes to settle.
     max_simulations : int or None
-        The most calls of `simulate`. The other keywords are those of `design_lqr`.
+        The maximum number of calls of `simulate`. The other keywords are those of `design_lqr`.
 
     Examples
     --------
@@ -191,7 +193,8 @@ def design_lqr_model_free(
         A stabilizing gain.
     structure : Structure or boolean array, optional
     max_rollouts : int
-        The most calls of `rollout`. A run with noise uses them all, and has the status ``max_simulations``.
+        The maximum number of calls of `rollout`. A run with noise uses them all, and has the status
+        ``max_simulations``.
     seed, max_time, progress, callback
         As in `design_lqr`.
 

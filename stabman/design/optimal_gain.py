@@ -20,8 +20,9 @@ from .criteria.regulation import Regulation
 from .lqr import design_lqr
 
 NEWTON_STEPS = 10
-#: A gain is at the optimum once Newton's step is below this fraction of it, to first and to second order.
+#: A gain is at the optimum if Newton's step is below this fraction of it.
 CONVERGED = 1e-11
+#: After a step below this fraction the gain is there too, as Newton's method converges quadratically.
 CONVERGING = 1e-7
 #: A Newton step may raise the cost by this fraction, which is rounding.
 ROUNDING = 1e-10
@@ -94,7 +95,11 @@ def optimal_gain(
 
 
 class _OptimalGain(Operation):
-    """Its outputs are the gain, the cost, and 1 if the infimum is attained with no mode set aside."""
+    """`optimal_gain` as an operation.
+
+    Its outputs are the gain, the cost, and a flag that is 1 if the infimum is attained with no mode set
+    aside.
+    """
 
     def __init__(self, names: tuple[str, ...], structure: StructureLike | None, dt: float | bool) -> None:
         self._names = names

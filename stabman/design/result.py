@@ -189,7 +189,10 @@ class Design(Immutable):
 
     @lazy
     def closed_loop(self) -> StateSpace:
-        """The system from w to z; for a list of plants, that of the worst. Noise is left out."""
+        """The closed loop from w to z, without any noise terms.
+
+        For a list of plants it is the worst plant's.
+        """
         return self._backend.closed_loop(self._criterion, self._outcome.gain, self._worst)
 
     @lazy

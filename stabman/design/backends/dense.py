@@ -51,19 +51,23 @@ from ..request import Request
 
 #: About the seconds that one core takes for a dense Riccati equation of n states, over n^3.
 RICCATI_SECONDS = 5e-9
-#: The user is warned if that is more than this multiple of `max_time`.
+#: The user is warned if one Riccati equation would take more than this multiple of `max_time`.
 OVERRUN = 2
-#: Up to so many states, the components of the stabilizing set are sought from so many random gains.
+#: The largest order at which other components of the stabilizing set are sought.
 COMPONENTS_UP_TO = 20
+#: The number of random gains from which they are sought.
 COMPONENT_STARTS = 24
 #: A gain stands for its component if its margin is above this fraction of the plant's slowest rate.
 ANCHOR_MARGIN = 1e-3
-#: Two gains are in one component if so many points between them are stabilizing.
+#: Two gains are in one component if this number of evenly spaced points between them are all stabilizing.
 PATH_POINTS = 20
 
 
 class DenseBackend(Backend):
-    """A sparse plant is made dense, and the LQR cost eliminates its algebraic states."""
+    """The backend for dense matrices.
+
+    A sparse plant is made dense, and LQR eliminates its algebraic states.
+    """
 
     method: ClassVar[str] = "dense"
 
@@ -199,7 +203,7 @@ class DenseBackend(Backend):
 
 
 def _weigh_dense_work(states: int, deadline: float) -> None:
-    """Refuse to make so many states dense, or warn that it will take far longer than was allowed."""
+    """Refuse to make a huge plant dense, or warn if that will take far longer than was allowed."""
     require_densifiable(states)
     seconds = RICCATI_SECONDS * states**3
     if seconds > OVERRUN * (deadline - time.monotonic()):
@@ -210,7 +214,7 @@ def _weigh_dense_work(states: int, deadline: float) -> None:
 
 
 def _on_differential_states(request: Request) -> Request:
-    """The same LQR problem on plants without algebraic equations."""
+    """An equivalent LQR request, on plants whose algebraic states have been eliminated."""
     named = {name: getattr(request, name) for name in ("Q", "R", "N", "covariance", "terminal")}
     given = [for_each(name, value, len(request.plants)) for name, value in named.items()]
     rows = []

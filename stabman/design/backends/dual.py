@@ -1,4 +1,4 @@
-"""A regulator's method, seen as that of the dual estimator: every gain is transposed on its way out."""
+"""A regulator's backend turned into an estimator's: every gain is transposed on its way out."""
 
 import re
 from collections.abc import Sequence
@@ -40,7 +40,7 @@ WORDS = {
 
 @dataclass(frozen=True)
 class DualBackend(Backend):
-    """`regulator` designs for the dual plants of `estimations`."""
+    """The backend of an estimator. The backend `regulator` designs for the dual plants of `estimations`."""
 
     regulator: Backend = field(kw_only=True)
     estimations: Sequence[Estimation] = field(kw_only=True)

@@ -26,9 +26,9 @@ from .sampled.backend import SampledBackend
 from .sampled.descent import SampledCost
 from .sampled.refining import RefiningSolver
 
-#: From so many states on, the head start saves more than it costs.
+#: The order from which the head start saves more than it costs.
 HEAD_START_FROM = 200
-#: A problem is sparse if its matrices and its structure have at most so many entries for each state.
+#: A problem is sparse if its matrices and its structure have at most this number of entries for each state.
 ENTRIES_PER_STATE = 40
 
 

@@ -53,7 +53,10 @@ NEEDS_STATES = (
 
 
 class LowRankBackend(Backend):
-    """One projection onto a rational Krylov space gives the optimum, so there is one start."""
+    """The backend for a large Riccati equation.
+
+    One Krylov projection gives the optimum, so there is one start.
+    """
 
     method: ClassVar[str] = "low-rank"
 
@@ -174,7 +177,7 @@ class _LowRankRegulation(Cost):
 
 
 class _RiccatiSolver(LocalSolver):
-    """Each iteration widens the space onto which the Riccati equation is projected."""
+    """The local solver whose iterations each widen the space onto which the Riccati equation is projected."""
 
     def __init__(self, cost: _LowRankRegulation, optimizer: Optimizer | None, alone: bool) -> None:
         self._cost = cost

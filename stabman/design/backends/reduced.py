@@ -31,7 +31,7 @@ from .dense import DenseBackend
 
 @dataclass(frozen=True)
 class ReducedBackend(DenseBackend):
-    """For dense plants, which balanced truncation reduces."""
+    """The backend for the norms of dense plants, which balanced truncation reduces."""
 
     method: ClassVar[str] = "reduced"
     #: The user's own coarser models. An empty list asks a multi-fidelity optimizer to run on one level.
@@ -68,7 +68,10 @@ class ReducedBackend(DenseBackend):
         return search_levels(task, levels[0], problems, options)
 
     def node_costs(self, cost: Cost, outcome: Outcome, index: int) -> tuple[Array, Array] | None:
-        """From the ADI iteration on the full plant, which serves a static gain without feedthrough."""
+        """The cost of each state and input, by the ADI iteration on the full plant.
+
+        It needs a static gain and D = 0.
+        """
         plant = cost.design_problem.given[index]
         if cost.design_problem.order or not is_zero(plant.D):
             return None
@@ -86,7 +89,7 @@ class ReducedBackend(DenseBackend):
 
 
 class SparseReducedBackend(ReducedBackend):
-    """For large sparse plants with few ports. It leaves out all that needs the plants' dense matrices."""
+    """The backend for large sparse plants with few ports. It leaves out all that needs dense matrices."""
 
     typical_gain = Backend.typical_gain
     reference_gains = Backend.reference_gains

@@ -14,7 +14,7 @@ from ...search.starts.schedule import usual_guesses
 from ...search.task import Cost, Task
 from ...systems.forms import realization_of
 
-#: The largest bound on its rounding error, as a share of itself, with which a number is reported.
+#: The largest bound on its rounding error, as a fraction of itself, with which a number is reported.
 MAX_ROUNDING = 5e-5
 
 

@@ -9,9 +9,9 @@ from ...checks import Array
 from ...linalg.dense import add_to_diagonal
 from .regulation import Regulation
 
-#: The share of the limit that is left unused, so that rounding cannot take a gain over it.
+#: The fraction of the limit that is left unused, so that rounding cannot take a gain over it.
 UNUSED = 1e-11
-#: Multipliers are tried up to this many decades above the one that weighs cost and energy alike.
+#: The decades that the multipliers cover, above the multiplier that weighs cost and energy alike.
 DECADES = 14
 
 
@@ -47,7 +47,7 @@ class LimitedRegulation(Regulation):
         return Regulation(self.design_problem, weights, self.covariances)
 
     def multiplier(self) -> float | None:
-        """The least multiplier whose gain meets the limit; None if the Riccati equation gives out first."""
+        """The smallest multiplier whose gain meets the limit; None if the Riccati equation fails first."""
 
         def excess(price: float) -> float:
             K = self.priced(price).optimum()

@@ -22,7 +22,7 @@ from ...systems.reduction.sparse_loop import SparseLoop
 from ...systems.synthesis import HinfSynthesis, hinf_bound
 from .criterion import Criterion
 
-#: Up to this many states, full-order synthesis gives a start.
+#: The largest order at which full-order synthesis gives a start.
 SYNTHESIS_UP_TO = 120
 #: By their places among the starts, the central controllers' levels over the optimal one. Nearer to it, one
 #: pole of the controller runs off.

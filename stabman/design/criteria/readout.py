@@ -17,7 +17,7 @@ class Readout(NamedTuple):
     inputs: Array | None = None
 
     def through(self, right: Array) -> "Readout":
-        """The same for a new state, where ``z = right z_new``."""
+        """The readout after a change to a new state, where ``z = right z_new``."""
         return self._replace(states=right if self.states is None else self.states @ right)
 
     def node_costs(self, gramian: Gramian) -> tuple[Array, Array]:

@@ -56,7 +56,10 @@ def with_energy(limits: Limits, energy: Callable[[Array], Evaluation], max_energ
 
 
 class Regulation(Criterion):
-    """The LQR cost. The weights and covariances are those of the plants as given."""
+    """The LQR cost.
+
+    Its weights and covariances refer to the plants as given, without a controller's states.
+    """
 
     name = "LQR"
     #: The limit on the expected sum or integral of ``u'u``, on each plant.
@@ -97,7 +100,7 @@ class Regulation(Criterion):
         return cls(design_problem, weights, covariances, over, design_constraints)
 
     def without_hidden_modes(self) -> "Regulation":
-        """The same cost without the boundary modes that it and the controller have nothing to do with."""
+        """The cost without the boundary modes that neither it nor the controller has anything to do with."""
         if all(
             is_definite(Q) and is_definite(S)
             for (Q, _, _), S in zip(self.weights, self.covariances, strict=True)
@@ -161,7 +164,7 @@ class Regulation(Criterion):
         return self.design_problem.stable_sets(self.covariances)
 
     def state_feedback(self, index: int) -> "Regulation":
-        """The same cost on one of the plants, with the whole state measured and no structure."""
+        """This cost on one of the plants, with the whole state measured and no structure."""
         given = self.design_problem.given[index]
         plant = plant_of(realization_of(given).state_feedback(), given.dt)
         return Regulation(

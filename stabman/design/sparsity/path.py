@@ -23,7 +23,7 @@ from ..result import Design, delivered
 from .blocks import Blocks, as_block_labels
 from .pruning import FEW, Pruning, Trial
 
-#: The share of the remaining links that one step removes.
+#: The fraction of the remaining links that one step removes.
 STEP = 0.25
 
 

@@ -26,10 +26,12 @@ from ...search.supervisor import Supervisor
 from ..criteria.regulation import Regulation
 from .saliency import losses, promises
 
-#: When no link can go without losing stability, this many are tried with a search for a stabilizing gain.
+#: When no link can go without losing stability, this number of links is tried with a search for a stabilizing
+#: gain.
 RESCUES = 5
-#: Up to this many links for each input, the path goes in finer steps and tries this many exchanges at each.
+#: The number of links for each input below which the path takes finer steps, and tries exchanges.
 FEW = 3
+#: The number of exchanges tried at each such step.
 EXCHANGES = 3
 #: With more states than this the exchanges take too long.
 EXCHANGES_UP_TO = 120
@@ -52,7 +54,10 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class Pruning:
-    """`full` is the cost without a structure, and `labels` has the link of each entry of the gain."""
+    """The steps of a path.
+
+    The cost `full` has no structure, and `labels` gives the link of each entry of the gain.
+    """
 
     full: Regulation
     labels: Array

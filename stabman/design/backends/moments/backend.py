@@ -24,16 +24,16 @@ from ..dense import OVERRUN, DenseBackend
 from .criterion import MomentRegulation
 from .starts import moment_guesses
 
-#: About the seconds that one core takes for each step or mode until it has a first design: by the Riccati
-#: equations, and by a search.
+#: The approximate seconds on one core for each step or mode, until the Riccati equations give a design.
 STEP_SECONDS = 1e-4
+#: The corresponding seconds until a search has a first design.
 SEARCHED_STEP_SECONDS = 5e-4
-#: So many seconds are granted whatever `max_time` is.
+#: The seconds that are granted whatever `max_time` is.
 GRACE = 3.0
 
 
 class MomentBackend(DenseBackend):
-    """The equations of the second moments take the place of Lyapunov's."""
+    """The dense backend, with the equations of the second moments in place of Lyapunov's."""
 
     method: ClassVar[str] = "moments"
 
@@ -74,7 +74,7 @@ class MomentBackend(DenseBackend):
 
 
 def _require_time(request: Request) -> None:
-    """Refuse so many steps that `max_time` would be far overrun before there is any design."""
+    """Refuse a horizon or a period so long that `max_time` would be far overrun before any design."""
     steps = 0
     for plant in request.plants:
         modes = len(plant.modes) if isinstance(plant, ModalPlant) else 1

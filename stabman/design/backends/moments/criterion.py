@@ -47,7 +47,10 @@ PERIODIC_STARTS = 8
 
 
 class MomentRegulation(Regulation):
-    """Each plant's weights and covariance are stacks, with a matrix for each mode or step."""
+    """The LQR cost on second moments.
+
+    Each plant's weights and covariance have a matrix for each mode or step.
+    """
 
     design_problem: MomentProblem
     #: The design's deadline, which the search for a periodic start keeps too.
@@ -55,13 +58,16 @@ class MomentRegulation(Regulation):
 
     @lazy
     def finest_tolerance(self) -> float:
-        """See `MANY_PARAMETERS`."""
+        """The tightest stationarity that a descent aims at, which is looser for many parameters."""
         structure = self.design_problem.structure
         has_many = len(structure.shape) > 2 and structure.dimension > MANY_PARAMETERS
         return MANY_PARAMETERS_TOLERANCE if has_many else 0.0
 
     def quick_problem(self) -> GainProblem:
-        """Under limits all steps count, as a limit may act on any."""
+        """The cost on a shortened horizon where that is safe.
+
+        Under limits all steps count, as a limit may act on any.
+        """
         gains, *others = self.sets
         if self.limits or others or not may_be_shortened(gains):
             return super().quick_problem()

@@ -21,7 +21,7 @@ from ....search.task import Cost
 from ....systems.moments.loop import MomentLoop
 from ....systems.moments.riccati import Weights, coupled_regulator
 
-#: A regulator that is only a start is solved to this share.
+#: The relative tolerance of a regulator that only serves as a start.
 ROUGH = 3e-2
 #: The decades of a draw's entries, around the size that moves the poles by the plant's speed.
 DECADES = -1.0, 1.0
@@ -52,7 +52,7 @@ def moment_guesses(cost: Cost, weights: Callable[[], LQGWeights], mild_first: bo
 
 
 def _regulator(cost: Cost, design_problem: MomentProblem, Q: Array, R: Array, N: Array | None) -> Array:
-    """The structured gain whose input is nearest, in mean square, to that of the best state feedback."""
+    """The structured gain whose input is nearest, in mean square, to the input of the best state feedback."""
     system = design_problem.system
     ideal = system.state_feedback()
     state_gain = design_problem.stabilizing_feedback.gain
@@ -115,14 +115,16 @@ def _random_regulator(cost: Cost, design_problem: MomentProblem, random: np.rand
 
 
 def _draw(design_problem: MomentProblem, random: np.random.Generator) -> Array:
-    """Each mode has its own size and signs, as the minima of a periodic gain differ in just those."""
+    """A random gain with its own size and signs in each mode, as the minima of a periodic gain differ in just
+    those.
+    """
     shape = design_problem.structure.shape
     sizes = 10 ** random.uniform(*DECADES, (*shape[:-2], 1, 1)) / np.sqrt(max(shape[-2:]))
     return design_problem.structure.project(sizes * design_problem.gain_units * random.standard_normal(shape))
 
 
 def _other_phase(design_problem: MomentProblem, K: Array, random: np.random.Generator) -> Array:
-    """The same gains, begun elsewhere in the period. On a constant plant they are just as stable."""
+    """A periodic gain, begun at another phase of its period. On a constant plant it is just as stable."""
     return design_problem.structure.project(np.roll(K, random.integers(1, len(K)), axis=0))
 
 

@@ -40,7 +40,7 @@ CENTRALIZED_BLOCK = 1
 
 @dataclass(frozen=True)
 class SampledBackend(Backend):
-    """A point of its search is the row of the gain's free entries."""
+    """The backend for networks. A point of its search is the row of the gain's free entries."""
 
     method: ClassVar[str] = "sampled"
     has_sparse_gain: bool = True

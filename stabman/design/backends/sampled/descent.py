@@ -26,9 +26,9 @@ from ...request import Request
 
 #: The steps that BFGS remembers. Each takes two vectors as long as the gain.
 MEMORY = 6
-#: The share of the cost that is left out where only its rough size matters.
+#: The fraction of the cost that is left out where only its rough size matters.
 ROUGH_TAIL = 1e-3
-#: A gain is far too weak if the logarithm of the cost falls faster than this in that of its size.
+#: A gain is far too weak if ``-d log(cost) / d log(size of the gain)`` is above this.
 FAR_TOO_WEAK = 0.15
 MAX_RESCALINGS = 6
 #: The range of one rescaling. The model has no constant term, and so underrates small factors.
@@ -76,7 +76,7 @@ def rescaled(sample: FixedSample, K: Array, box: Box | None) -> Array:
 
 
 class SampledCost(Cost):
-    """A network's quadratic cost, or its growth. `accuracy` is the excess over the optimum to aim for."""
+    """A network's quadratic cost, or its growth. The search aims at the relative suboptimality `accuracy`."""
 
     design_problem: NetworkDesignProblem
 

@@ -31,28 +31,33 @@ from ....systems.homotopy import ShiftedRegulator, homotopy
 from ....systems.probes import Draw
 from .descent import SampledCost, is_far_too_weak, local_optimizer, rescaled, within
 
-#: The first shift, as a share of the network's rate, and its factor while the loop is not stable under it.
+#: The first shift, as a fraction of the network's rate.
 FIRST_SHIFT = 0.3
+#: The factor by which it is raised while the loop is not stable under it.
 RAISE = 3
-#: The steps within which the probes must die away under that shift, at first.
+#: The steps within which the probes must decay under that shift, at first.
 FIRST_STEPS = 150
 #: How often the first shift is raised.
 MAX_RAISES = 60
-#: The optimizer's steps under each shift, and the excess over the least cost at which they end.
+#: The optimizer's steps under each shift.
 STEPS_A_ROUND = 2
+#: The relative suboptimality at which they end early.
 ROUND_SUBOPTIMALITY = 1e-2
 #: The steps of a round that follows a failed shift. Each about doubles the distance to the nearest pole.
 EXTRA_STEPS = 8
-#: Most networks are stabilized within so many rounds. Later ones are patient, and their sample grows if the
-#: cost on other probes is above this multiple of the cost on its own.
+#: The number of rounds within which most networks are stabilized. Later rounds take extra steps.
 QUICK_ROUNDS = 5
+#: In later rounds the sample grows if the cost on other probes is above this multiple of its own.
 OVERFITTED = 1.05
 #: A new shift may raise the cost by this factor.
 MAX_RISE = 20
 
 
 class StabilizingSolver(LocalSolver):
-    """It ends at the first gain with the margin. The cost is the abscissa or radius that probes confirm."""
+    """The solver of `stabilize` on a network. It ends at the first gain that has the margin.
+
+    The cost is the spectral abscissa or radius that the probes confirm.
+    """
 
     def __init__(self, cost: SampledCost, optimizer: Optimizer | None, alone: bool) -> None:
         self._cost = cost
@@ -160,7 +165,7 @@ class _SampledRegulator(ShiftedRegulator):
             with_extra_steps = True
             self._grow_if_overfitted()
         cost = self.cost
-        # The share of the cost that a close pole has may be that of a single node.
+        # The fraction of the cost that a close pole has may be as small as a single node's.
         sources = cost.terms[0].sampler.cost.probes.count
         suboptimality = min(ROUND_SUBOPTIMALITY, 1 / sources) if with_extra_steps else ROUND_SUBOPTIMALITY
         steps = EXTRA_STEPS if with_extra_steps else STEPS_A_ROUND

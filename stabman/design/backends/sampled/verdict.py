@@ -25,7 +25,7 @@ MARGIN_STEP = 2e-3
 
 @dataclass(frozen=True, eq=False)
 class SampledVerdict(Verdict):
-    """A verdict with the estimate of each plant's cost, whose probes can be marched again."""
+    """A verdict with the estimate of each plant's cost, whose probes can be run again."""
 
     estimates: Sequence[Estimate] = field(kw_only=True)
 
