@@ -89,7 +89,7 @@ def tuned(
 
 
 def as_start(initial: Tuning | Start | None) -> Start:
-    """The checked keyword."""
+    """Check the keyword ``initial``."""
     if initial is None:
         return {}
     if isinstance(initial, Tuning):

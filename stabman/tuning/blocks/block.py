@@ -30,7 +30,7 @@ class Draw(NamedTuple):
     dt: float
 
     def rates(self, low: float, high: float, *shape: int) -> Array:
-        """Frequencies that lie between so many decades from the crossover."""
+        """Random frequencies, between `low` and `high` decades from the crossover."""
         return self.frequency * 10 ** self.random.uniform(low, high, shape)
 
 
@@ -115,7 +115,7 @@ class Block(Immutable, ABC):
 
 
 def as_shape(shape: Sequence[int], *hints: "Tunable | Structure") -> tuple[int, int]:
-    """The checked keyword; if it is the default, the shape of the first matrix among the hints."""
+    """Check the keyword ``shape``. By default it is the shape of the first matrix among the hints."""
     if not isinstance(shape, Sequence) or len(shape) != 2:
         raise InputError(f"shape must be a pair (outputs, inputs), not {shape!r}")
     found = [

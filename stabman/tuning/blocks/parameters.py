@@ -59,7 +59,7 @@ class Parameter(Immutable):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of its arrays; () if it has none."""
+        """The shape of the initial value or the bounds; () if the parameter has no arrays."""
         return max((X.shape for X in (self.initial, *self.bounds) if X is not None), key=len)
 
     def __repr__(self) -> str:
@@ -90,7 +90,7 @@ def shaped(name: str, value: MatrixLike, shape: tuple[int, ...]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Argument:
-    """One of a block's numbers or arrays."""
+    """A named number or array of a block, fixed or tuned."""
 
     name: str
     shape: tuple[int, ...]

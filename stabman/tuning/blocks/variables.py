@@ -39,7 +39,10 @@ class Slot(NamedTuple):
 
 
 class Variables(Chart):
-    """The gain is minus the blocks' matrices, so that ``u = -K y`` applies each block as it is written."""
+    """The tuned parameters of a diagram, as a chart from one row to a block-diagonal gain.
+
+    The gain is minus the blocks' matrices, so that ``u = -K y`` applies each block as it is written.
+    """
 
     def __init__(self, uses: Sequence[tuple[Block, int]]) -> None:
         self.blocks = list(dict.fromkeys(block for block, _ in uses))
@@ -107,7 +110,9 @@ class Variables(Chart):
 
     @property
     def bounds(self) -> tuple[Array, Array]:
-        """Those of the row."""
+        """The lower and the upper bounds of the row, with logarithms for the parameters that are tuned in
+        them.
+        """
         return np.where(
             self.logs & (self.low <= 0), -math.inf, self._coordinates(self.low)
         ), self._coordinates(self.high)
@@ -159,7 +164,10 @@ class Variables(Chart):
         return self._coordinates(numbers)
 
     def given(self, start: Start, blocks: Mapping[str, Block]) -> Array:
-        """The row of the initial values, those of `start` first; NaN where there is none."""
+        """The row of initial values, in which `start` overrides the parameters' own.
+
+        NaN marks a missing one.
+        """
         x = np.full((1, self.size), math.nan)
         for block in self.blocks:
             own = {each.name: cast(Parameter, each.given).initial for each in block.tuned}

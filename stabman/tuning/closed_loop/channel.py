@@ -34,12 +34,12 @@ class Channel:
     right: Weight | None = None
     #: In the frequencies of `Transfer`.
     band: tuple[float, float] | None = None
-    #: Whether the peak is that of the best diagonal scaling.
+    #: Whether the peak is taken under the best diagonal scaling.
     scaled: bool = False
 
     @property
     def weights(self) -> list[Weight]:
-        """All of them."""
+        """The weights on the outputs, and then any weight on the inputs."""
         return [weight for weight, _ in self.left] + ([] if self.right is None else [self.right])
 
     def marks(self, dt: float | bool) -> Array:
@@ -147,7 +147,7 @@ class View:
         return self.worst(self.weighted(closed.response(frequencies), frequencies))
 
     def gains(self, closed: ClosedLoop, frequencies: Array) -> Array:
-        """Its largest singular values."""
+        """The largest singular value of the channel's worst response at each frequency."""
         return top_triplets(self.response(closed, frequencies))[0]
 
     def scan(self, closed: ClosedLoop) -> tuple[Array, Array, Array]:

@@ -14,10 +14,11 @@ from .exact_loop import GeneralizedPlant
 #: At the ends of the data a result's loop gain must be this factor away from 1. Otherwise the search has been
 #: held back by the data, and not by the goals.
 CLEAR = 1.25
-#: Between two samples the data may turn by so many radians: anywhere, and near the crossover. There the
-#: logarithm of the return difference may change by the third number.
+#: The largest turn of the data's phase between two samples, in radians.
 MAX_TURN = 2.1
+#: The largest turn near the crossover.
 MAX_TURN_NEAR = 1.0
+#: The largest change of the return difference's logarithm between two samples near the crossover.
 MAX_STEP = 1.2
 
 

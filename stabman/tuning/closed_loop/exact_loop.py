@@ -19,11 +19,13 @@ from ..diagram.signal_graph import Route
 from ..elements.parts import Exact
 from .interconnection import Interconnection, wires_of
 
-#: A grid reaches this many decades beyond the loop's poles, with this many frequencies in each inside them.
+#: The decades by which a grid reaches beyond the loop's poles.
 BEYOND = 3
+#: The frequencies in each decade between the poles.
 PER_DECADE = 8
-#: The most frequencies of a Nyquist count: for a trial whose approximate loop is unstable, and otherwise.
+#: The maximum frequencies of a Nyquist count, for a trial whose approximate loop is unstable.
 SHORT_COUNT = 600
+#: The maximum for any other loop.
 LONG_COUNT = 200_000
 
 
@@ -202,11 +204,13 @@ class ClosedLoop:
         return grid, self.response(grid)
 
     def response(self, frequencies: Array) -> Array:
-        """From the wires and the perturbations' ports to the same."""
+        """The exact response from the wires and the perturbations' ports to those wires and ports."""
         return self._corrected(self.transfer.matrices(frequencies), frequencies)
 
     def with_gain(self, frequencies: Array) -> Array:
-        """The same with the gain's ports in front: its outputs as inputs, and its inputs as outputs."""
+        """The exact response with the gain's ports in front: the gain's outputs as inputs, and its inputs as
+        outputs.
+        """
         return self._with_gain.get(
             frequencies.tobytes(), lambda: self._corrected(self._wide(frequencies), frequencies)
         )
@@ -219,7 +223,9 @@ class ClosedLoop:
         return self.transfer.beside(np.hstack([loop.B, loop.B1]), np.vstack([loop.C, loop.C1]), D)
 
     def _stages_at(self, frequencies: Array) -> tuple[Array, Array]:
-        """The scan mostly has the frequencies of the count before it."""
+        """The stages' responses, cached, as the scan mostly has the frequencies of the Nyquist count before
+        it.
+        """
         return self._stages.get(
             frequencies.tobytes(), lambda: self.generalized.stages(frequencies, self._thorough)
         )

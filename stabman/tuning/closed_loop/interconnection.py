@@ -29,7 +29,7 @@ PADE_ORDERS = 6, 4
 
 
 class Port(NamedTuple):
-    """A stage that is not what it seems: the wire that it reads, and the one that it defines."""
+    """A stage that is approximated or perturbed, with the wire that it reads and the wire that it defines."""
 
     signal: str
     stage: Stage

@@ -15,7 +15,7 @@ from .exact_loop import GeneralizedPlant
 from .interconnection import Interconnection
 from .terms import PeakTerm
 
-#: A delay's first turns are sampled at this many frequencies, eight to a turn.
+#: The number of frequencies at which a delay's first turns are sampled, eight to a turn.
 RIPPLE_POINTS = 400
 
 
@@ -47,7 +47,7 @@ class LoopMargins(_Margins):
     phase_crossover = math.nan
 
     def at(self, gain_crossover: float, phase_crossover: float) -> Self:
-        """The same margins with their frequencies."""
+        """A copy of the margins with their crossover frequencies attached."""
         margins = self._replace()
         margins.gain_crossover = gain_crossover
         margins.phase_crossover = phase_crossover
@@ -59,14 +59,14 @@ class LoopMargins(_Margins):
 
 
 def least_of(margins: Sequence[LoopMargins]) -> LoopMargins:
-    """The least of each margin, with the frequencies at which those are."""
+    """The smallest of each margin, with the frequencies at which those are."""
     of_phase = min(margins, key=lambda each: each.phase_deg)
     of_gain = min(margins, key=lambda each: each.gain_db)
     return LoopMargins(*np.min(margins, axis=0).tolist()).at(of_phase.gain_crossover, of_gain.phase_crossover)
 
 
 def margins_of(interconnection: Interconnection, K: Array, route: Route) -> LoopMargins:
-    """Those of the loop whose ``S - T`` is this route, without the perturbations."""
+    """The margins of the loop whose ``S - T`` is this route, without the perturbations."""
     generalized = GeneralizedPlant(interconnection, [route], np.zeros(0), whole=True)
     closed = generalized.closed(K)
     if not closed.stable():

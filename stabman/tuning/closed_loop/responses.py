@@ -15,18 +15,20 @@ from .exact_loop import GeneralizedPlant
 from .interconnection import Interconnection
 from .step_terms import StepTerm
 
-#: The default times go on for this many times as long as the response takes to come this near to its end.
+#: The default times span this multiple of the time that the response takes to settle.
 AFTER_SETTLING = 1.5
+#: A response has settled once it stays within this fraction of its final value.
 SETTLED = 2e-3
-#: There are at least and at most so many of them.
+#: The minimum number of default times.
 MIN_TIMES = 1000
+#: The maximum number of default times.
 MAX_TIMES = 20_000
 
 
 def frequency_response_of(
     interconnection: Interconnection, K: Array, route: Route, frequencies: Array
 ) -> Array:
-    """At frequencies in rad/s."""
+    """The exact frequency response of a route under a gain, at frequencies in rad/s."""
     generalized = GeneralizedPlant(interconnection, [route], np.zeros(0), whole=False)
     period = interconnection.graph.dt or 1.0
     return Nominal(generalized, Channel(route)).response(generalized.closed(K), frequencies * period)

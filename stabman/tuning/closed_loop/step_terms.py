@@ -27,7 +27,7 @@ from .terms import StaticTerm, Term
 
 
 class StepTerm(Term):
-    """The largest share of a limit that a channel's step response uses. Perturbations count as zero."""
+    """The largest fraction of a limit that a channel's step response uses. Perturbations count as zero."""
 
     def __init__(self, view: View, limits: StepLimits) -> None:
         super().__init__(view)

@@ -34,9 +34,9 @@ STRETCHES = {False: 6, True: 40}
 
 
 class Term(ABC):
-    """It is asked only at gains whose generalized plant is stable."""
+    """A goal as a cost of the gain. It is evaluated only at gains whose generalized plant is stable."""
 
-    #: Whether its value is that of a rational approximation, and has not been checked on the exact loop.
+    #: Whether its value comes from a rational approximation, and has not been checked on the exact loop.
     is_approximate = False
 
     def __init__(self, view: View) -> None:
@@ -160,7 +160,7 @@ class PoleTerm(Term):
         self.region = region
         self._slot = slot
         self._dt = float(self.generalized.interconnection.graph.dt)
-        #: Beyond this frequency the poles of a Pade approximation are not those of the delay.
+        #: Beyond this frequency a Pade approximation's poles do not belong to the true delay.
         if self.generalized.lag and slot is None:
             self._trusted = min(PADE_ORDERS) * 1.5 / self.generalized.lag
             self.is_approximate = region != (0, 0, math.inf)  # stability itself is always the exact loop's
@@ -189,7 +189,10 @@ class PoleTerm(Term):
         return DISCRETE.as_continuous(poles) / dt, slopes / (dt * np.where(abs(poles) < EPS, EPS, poles))
 
     def poles(self, K: Array) -> Array:
-        """Those that count, in s."""
+        """The poles that count for the goal, in s.
+
+        Poles of a Pade approximation beyond its accuracy are left out.
+        """
         poles = self._continuous(np.linalg.eigvals(self._matrices(K)[0]) + 0j)[0]
         return poles[(abs(poles) <= self._trusted) | (abs(poles) == abs(poles).min(initial=math.inf))]
 

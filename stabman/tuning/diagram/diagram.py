@@ -125,7 +125,7 @@ class Diagram(Immutable):
 
 
 def graph_of(diagram: Diagram) -> SignalGraph:
-    """A diagram's workings."""
+    """The `SignalGraph` behind a diagram."""
     return diagram._graph  # noqa: SLF001
 
 

@@ -28,7 +28,7 @@ class Layout:
         return np.vstack([np.zeros((0, self.size)), *(self._rows(summands, owner) for summands in sums)])
 
     def select(self, signals: Signals, owner: str) -> Array:
-        """`matrix` of a user's text."""
+        """The matrix from all signals to the sums that a user has written as text."""
         return self.matrix(parsed(signals, owner), owner)
 
     def _rows(self, summands: Sum, owner: str) -> Array:
@@ -56,7 +56,7 @@ class Wiring(NamedTuple):
 
     @property
     def summands(self) -> list[Summand]:
-        """Those of all the sums."""
+        """The summands of all the sums, in one list."""
         return [summand for summands in self.sums for summand in summands]
 
 

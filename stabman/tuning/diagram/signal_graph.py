@@ -34,7 +34,7 @@ class SignalGraph:
         return {name: part for name, part in self.parts.items() if isinstance(part, Block)}
 
     def uses(self) -> list[tuple[Block, int]]:
-        """Each of those, with how often it has come before."""
+        """Each block's signal and the block, with the number of earlier uses of that block."""
         blocks = list(self.blocks.values())
         return [(block, blocks[:k].count(block)) for k, block in enumerate(blocks)]
 

@@ -48,7 +48,7 @@ class Summand(NamedTuple):
 
     @property
     def min_width(self) -> int:
-        """The least width of the signal that the index fits. A negative index counts from the end."""
+        """The smallest width of the signal that the index fits. A negative index counts from the end."""
         if isinstance(self.entries, slice):
             start = self.entries.start or 0
             stop = self.entries.stop or 0

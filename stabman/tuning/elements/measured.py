@@ -171,7 +171,7 @@ class FrequencyResponse(Element):
 def _one_value(function: Curve, s: Array) -> Array:
     try:
         return function(s)
-    except OverflowError:  # far out, where a system's response has died away
+    except OverflowError:  # far out, where a system's response has decayed
         return 0 * function(s / abs(s))
 
 
@@ -246,7 +246,7 @@ def _tidied(response: ArrayLike, frequencies: ArrayLike | None, highest: float) 
 
 
 def _telling(curve: Curve, highest: float, known: Array) -> Array:
-    """Frequencies that resolve a formula, from where it leaves its low asymptote until it has died away."""
+    """Frequencies that resolve a formula, from where it leaves its low asymptote until it has decayed."""
     if highest < math.inf:
         grid = np.geomspace(1e-10, 1, 121) * 0.999 * highest
     else:

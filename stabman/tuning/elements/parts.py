@@ -18,14 +18,14 @@ from ..blocks.block import Block
 
 
 class Exact(Protocol):
-    """The true response of a stage that is only approximated. Frequencies are those of `Transfer`."""
+    """The true response of a stage that is only approximated, at frequencies in the units of `Transfer`."""
 
     #: The delay that its phase shows at high frequencies, and how many unstable poles it has.
     lag: float
     unstable: int
     #: Frequencies that a grid must have to resolve it.
     marks: Array
-    #: Those of them that are enough for a search.
+    #: A subset of `marks` that is enough for a search.
     few_marks: Array
     #: The response without its noise, which a search takes in its place; None if it has none.
     smoothed: Callable[[Array], Array] | None
@@ -89,14 +89,17 @@ def shape_of(part: Part) -> tuple[int, int] | None:
 
 
 def sample_time_of(part: Part) -> float | bool | None:
-    """None if any will do."""
+    """A part's sample time; None if any will do."""
     if isinstance(part, StateSpace):
         return part.dt if len(part.A) or part.dt else None
     return part.dt if isinstance(part, Element) else None
 
 
 def matrices_of(part: float | StateSpace, width: int = 1) -> System:
-    """Those of a rational part. A number is a multiple of the identity of this width."""
+    """The state-space matrices of a rational part.
+
+    A number is a multiple of the identity of the size `width`.
+    """
     if isinstance(part, float):
         return static(part * np.eye(width))
     return (part.A, dense(part.B), dense(part.C), part.D)
@@ -104,7 +107,7 @@ def matrices_of(part: float | StateSpace, width: int = 1) -> System:
 
 @contextmanager
 def naming(owner: str) -> Iterator[None]:
-    """An `InputError` inside says whose it is."""
+    """A context that adds the owner's name to any `InputError` raised inside it."""
     try:
         yield
     except InputError as error:

@@ -8,12 +8,13 @@ from ...systems.grids import sweep
 
 #: The search looks at only some samples of a longer response than this, and the result is checked on all.
 THINNED_ABOVE = 500
-#: It keeps so many in a decade, and any whose logarithm is this far from the line between its neighbours.
+#: The number of samples in each decade that a thinned response keeps.
 THINNED_PER_DECADE = 16
+#: A thinned response also keeps any sample whose logarithm is this far from the line between its neighbours.
 THINNED_ERROR = 0.05
 #: A response is noisy if its logarithm's third differences are typically above this.
 NOISY = 1e-3
-#: Noise is averaged over this share of the samples, on each side.
+#: Noise is averaged over this fraction of the samples, on each side.
 SMOOTHING = 1 / 1000
 
 

@@ -215,7 +215,7 @@ class LoopGoal(PeakGoal):
 
     at: Signals
     mixes: ClassVar[tuple[tuple[float, float], ...]]
-    #: For each of those, its weight.
+    #: The weight of each pair in `mixes`.
     weights: tuple[Weight, ...]
 
     def channel(self, graph: SignalGraph) -> Channel:
@@ -312,7 +312,7 @@ class Margins(LoopGoal):
     """
 
     mixes = ((1, -1),)
-    #: That a.
+    #: The factor a of the class's docstring, which is the radius of the disk.
     radius: float
 
     def __init__(

@@ -49,11 +49,11 @@ class Goal(Immutable, ABC):
 
     @abstractmethod
     def channel(self, graph: SignalGraph) -> Channel:
-        """What it looks at in a diagram."""
+        """The weighted transfer of a diagram that the goal looks at."""
 
     @abstractmethod
     def term(self, view: View) -> Term:
-        """Its cost."""
+        """The goal as a cost of the gain, for its channel in one generalized plant."""
 
     @property
     def rates(self) -> tuple[float, ...]:
@@ -69,7 +69,7 @@ Goals: TypeAlias = Goal | Iterable[Goal]
 
 
 def as_goals(kind: str, goals: Goals | None) -> list[Goal]:
-    """The checked list."""
+    """Check one goal or several, and return them as a list."""
     if goals is None:
         listed = []
     elif isinstance(goals, Iterable) and not isinstance(goals, str):
@@ -85,7 +85,7 @@ def as_goals(kind: str, goals: Goals | None) -> list[Goal]:
 
 
 def as_band(band: Band | None) -> tuple[float, float] | None:
-    """The checked keyword."""
+    """Check the keyword ``band``."""
     if band is None:
         return None
     if not isinstance(band, Sequence | np.ndarray) or len(band) != 2:

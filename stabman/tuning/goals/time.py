@@ -24,7 +24,7 @@ MIN_FRACTION = 1e-4
 
 
 class StepResponse(Goal):
-    """Limits on the step response of the exact loop. The value is the largest share of one that it uses.
+    """Limits on the step response of the exact loop. The value is the largest fraction of one that it uses.
 
     Parameters
     ----------
@@ -32,7 +32,7 @@ class StepResponse(Goal):
         The most by which it passes its final value, and by which it goes the wrong way, as fractions of the
         final value. So 5% is 0.05.
     settling_time : float, optional
-        From then on it stays within 2% of its final value; of its peak, if it dies away. The share is the
+        From then on it stays within 2% of its final value; of its peak, if it decays. The fraction is the
         largest error from then on, over that band.
     rise_time : float, optional
         The time from 10% to 90% of its final value.
@@ -91,7 +91,7 @@ class StepResponse(Goal):
 
     @property
     def rates(self) -> tuple[float, ...]:
-        """Those of a lag that settles or rises in these times."""
+        """The rates of a first-order lag that settles or rises in the goal's times."""
         times = (4, self.limits.settling_time), (2, self.limits.rise_time)
         return tuple(factor / time for factor, time in times if time)
 

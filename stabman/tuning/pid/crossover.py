@@ -18,14 +18,14 @@ from ..blocks.classical import PD, PI, PID
 from ..blocks.parameters import Parameter
 from ..tune import evaluated, tuned
 from .lead import filtered
-from .loop import FILTER, OpenPlant, PIDLoop
 from .least_error import Found
+from .loop import FILTER, OpenPlant, PIDLoop
 
-#: A PID's integral time is this many derivative times, which gives it a double zero.
+#: A PID's integral time over its derivative time. The value 4 gives it a double zero.
 INTEGRAL_TIME = 4
-#: The margin is aimed this many degrees higher, so that rounding leaves it met.
+#: The degrees by which the margin is aimed higher, so that rounding leaves it met.
 EXTRA_MARGIN = 1e-7
-#: The derivative or integral time is looked for within this many decades of the crossover's period.
+#: The decades around the crossover's period within which the derivative or integral time is sought.
 DECADES = 8
 
 
@@ -38,7 +38,7 @@ class Shape(NamedTuple):
     Tf: float
 
     def at(self, s: complex) -> complex:
-        """Its response."""
+        """The controller's response at the point s."""
         return self.kp + self.ki / s + self.kd * s / (self.Tf * s + 1)
 
 
@@ -51,7 +51,10 @@ def crossover_design(
     options: Options,
     lead: float,
 ) -> Found:
-    """The hard goals of the loop hold the crossover and the margin. `lead` is that of `with_lead`, or 0."""
+    """Design for a crossover frequency and a phase margin, which the loop's hard goals already hold.
+
+    `lead` is the time constant that `with_lead` was given, or 0.
+    """
     plant = loop.plants[0]
     sign, plant_phase = _sign_and_phase(plant, frequency)
     # Tustin's rule shows the controller another frequency.

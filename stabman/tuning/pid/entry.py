@@ -21,16 +21,16 @@ from ..result import Tuning
 from ..tune import as_start, delivered_tuning
 from .crossover import crossover_design
 from .lead import with_lead
-from .loop import PIDLoop
 from .least_error import LeastError
+from .loop import PIDLoop
 from .result import PIDTuning, UnfilteredTuning
 
 #: The phase margin that goes with a crossover unless another is given, in degrees.
 PHASE_MARGIN = 60.0
-#: The lead that stands in for ``Tf=0`` is this many times faster than the plant. Any would give the same
+#: The lead that stands in for ``Tf=0`` is faster than the plant by this factor. Any lead would give the same
 #: loop, and a short one leaves the signal u nearly unfiltered.
 LEAD = 1e3
-#: A limit is refused if the static gain breaks it by this share, which measured data may be off by.
+#: A limit is refused if the static gain breaks it by more than this fraction, which allows for measured data.
 STATIC_SLACK = 1e-2
 
 
@@ -160,7 +160,10 @@ def _with_a_filter(start: Start) -> Start:
 
 
 def _require_reachable(loop: PIDLoop, Mt: float | None, max_noise_gain: float | None) -> None:
-    """With an integrator, at frequency zero T is 1, and the gain from r to u is the plant's inverse."""
+    """Refuse limits that no PID can meet.
+
+    With an integrator, at frequency zero T is 1, and the gain from r to u is the plant's inverse.
+    """
     if isinstance(Mt, int | float) and Mt < 1:
         raise InputError(f"Mt is {Mt:g}, and with an integrator T is 1 at frequency zero; give at least 1")
     if not isinstance(max_noise_gain, int | float):

@@ -50,7 +50,7 @@ def _lead_formula(part: FrequencyResponse, T: float, s: Array) -> Array:
 
 
 def unfiltered(kp: Array, ki: Array, kd: Array, T: float) -> tuple[Array, Array, Array]:
-    """The gains of C, from those of the filtered PID that equals ``C/(T s + 1)``."""
+    """The gains of the unfiltered C, given the gains of the filtered PID that equals ``C/(T s + 1)``."""
     return kp + T * ki, ki, kd + T * kp
 
 

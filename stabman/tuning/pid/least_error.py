@@ -28,23 +28,25 @@ from ..solve.worst_case import WorstCaseSearch
 from ..tune import tuned
 from .loop import FILTER, ErrorKind, PIDLoop
 
-#: The signed integral has cheated if the absolute one is more than this many times as large.
+#: The signed integral is misleading, as its errors cancel, if the absolute one is larger by more than this
+#: factor.
 CHEATING = 2.0
-#: A search is given up for that at twice the ratio, which is looked at once in this many iterations.
+#: The iterations between two checks of that ratio. A search is given up once it passes twice `CHEATING`.
 CHECK_EVERY = 5
 #: Integral action alone begins below the plant's corner, and is cut by this factor until it is feasible.
 SLOWER = 3
 MAX_SLOWINGS = 12
-#: A tuned filter begins this many times faster than the PI's bandwidth.
+#: A tuned filter begins faster than the PI's bandwidth by this factor.
 FIRST_FILTER = 30
-#: A filter this many times shorter than the derivative time hardly changes a design. The search for such a
-#: one aims at the second factor, and takes at most so many designs.
+#: A filter hardly changes a design if it is shorter than the derivative time by this factor.
 NEGLIGIBLE = 100
+#: The search for such a filter aims at this factor.
 AIM = 300
+#: The maximum number of designs in that search.
 MAX_FILTERS = 5
-#: A shorter filter has helped if the error has fallen to this share.
+#: A shorter filter has helped if the error has fallen to this fraction.
 HELPED = 0.8
-#: A bandwidth this many times any rate of the plant shows that nothing limits the speed.
+#: A bandwidth above this multiple of the plant's fastest rate shows that nothing limits the speed.
 BEYOND_THE_PLANT = 10
 #: How many starts are tried where the first may be in the wrong basin, as beside a resonance.
 OTHER_BASINS = 4
@@ -63,7 +65,7 @@ class Found(NamedTuple):
 
     @property
     def values(self) -> Values:
-        """The block's."""
+        """The values of the tuned block, by name."""
         return self.problem.variables.values(self.problem.blocks["u"], self.tuned.x, clipped=True)
 
     @property
@@ -166,14 +168,17 @@ class LeastError:
         return replace(options, deadline=now + (options.deadline - now) / 2, starts=None)
 
     def _pi_to_start_from(self) -> Found | None:
-        """There is none if no PI is stabilizing."""
+        """The PI design that a PID starts from; None if no PI is stabilizing."""
         try:
             return self._pi({}, self._half_the_time(), draft=True)
         except StabilizationError:
             return None
 
     def _block(self, pi: Found | None, Tf: float | Parameter | None) -> PID:
-        """A free filter lets gains of opposite signs cancel, so they keep the sign of the PI's ki."""
+        """The PID block to tune.
+
+        Its gains keep the sign of the PI's ki, as a free filter lets opposite signs cancel.
+        """
         loop = self._loop
         if pi is None or pi.violation or Tf is not None or not loop.is_single:
             return PID(Tf=Tf, shape=loop.shape, mask=loop.mask)
@@ -236,7 +241,7 @@ class LeastError:
         return again
 
     def _absolute_error(self, found: Found) -> float:
-        """The worst over the scenarios that the design was made on."""
+        """The worst integrated absolute error over the scenarios that the design was made on."""
         block = found.problem.blocks["u"]
         problem = TuningProblem(self._loop.diagrams(block), self._loop.error("absolute"), ())
         K = found.problem.variables.gain(found.tuned.x)

@@ -21,7 +21,7 @@ from ..goals.goal import Goal
 from ..solve.problem import Case, TuningProblem
 from ..solve.worst_case import WorstCaseSearch
 
-#: By default the derivative time is this many times the filter's.
+#: The default ratio of the derivative time to the filter's time constant.
 FILTER = 10
 
 ErrorKind: TypeAlias = Literal["signed", "absolute"]
@@ -42,7 +42,7 @@ class PIDLoop:
         return self.shape == (1, 1)
 
     def error(self, kind: ErrorKind) -> Goal:
-        """That of a load step for one loop, and that of a reference step for several."""
+        """The error goal: after a load step for one loop, and after a reference step for several."""
         inputs, outputs = ("u", "y") if self.shape[0] == 1 else ("r", "e")
         return IntegratedError(inputs, outputs, kind=kind)
 
@@ -51,7 +51,7 @@ class PIDLoop:
         return [Diagram(y=(part, "u"), u=(block, "e"), e="r - y") for part in self.parts]
 
     def problem(self, block: PID, kind: ErrorKind | None, *, draft: bool = False) -> TuningProblem:
-        """The least error of this kind, if any, under the hard goals."""
+        """The smallest error of this kind, if any, under the hard goals."""
         soft = [] if kind is None else [self.error(kind)]
         return TuningProblem(self.diagrams(block), soft, self.hard, draft=draft)
 
@@ -85,7 +85,7 @@ class OpenPlant:
         self.lag = case.whole.lag * self._period
 
     def response(self, frequencies: Array) -> Array:
-        """The stack of its values."""
+        """The plant's response at each frequency, stacked."""
         return self._view.response(self._closed, frequencies * self._period)
 
     @lazy

@@ -10,7 +10,7 @@ from ..blocks.variables import Slot
 from ..closed_loop.coverage import measured
 from .problem import TuningProblem
 
-#: The response at the origin is judged from these shares of the plant's speed.
+#: The response at the origin is judged from these fractions of the plant's speed.
 NEAR_ORIGIN = np.array([1e-6, 1e-5])
 
 

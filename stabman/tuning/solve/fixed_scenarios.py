@@ -18,12 +18,15 @@ from .problem import TuningProblem
 from .requirements import Requirements
 from .starts import diagram_guesses
 
-#: The search has missed a peak if the thorough value is higher by more than this share.
+#: The search has missed a peak if the thorough value is higher by more than this fraction.
 MISSED = 1e-6
 
 
 class FixedScenarioSearch:
-    """`given` is the row of the user's initial values, with NaN where there is none."""
+    """The search on fixed scenarios.
+
+    The row `given` has the user's initial values, with NaN where there is none.
+    """
 
     def __init__(
         self, tuning_problem: TuningProblem, structure: Structure, given: Array, options: Options
@@ -36,15 +39,15 @@ class FixedScenarioSearch:
         self._given = given
 
     def from_the_start(self, scenarios: list[Scenario]) -> Outcome:
-        """From the user's start if there is one, and otherwise from drawn ones."""
+        """Search from the user's start if there is one, and otherwise from drawn starts."""
         return self._optimized(scenarios, self.initial, self.options.starts)
 
     def continued(self, scenarios: list[Scenario], earlier: Outcome) -> Outcome:
-        """From an earlier search's parameters alone."""
+        """Search from an earlier search's parameters alone."""
         return self._optimized(scenarios, earlier.gain, 1).continuing(earlier)
 
     def from_all_starts(self, scenarios: list[Scenario], earlier: Outcome) -> Outcome:
-        """From an earlier search's parameters, and from drawn ones."""
+        """Search from an earlier search's parameters, and from drawn starts too."""
         count = self.options.starts or self._cost(scenarios).effort().starts
         return self._optimized(scenarios, earlier.gain, count)
 

@@ -50,7 +50,7 @@ class Case:
 
     @lazy
     def terms(self) -> list[Term]:
-        """Those of the goals."""
+        """The term of each goal in this case."""
         terms = []
         for goal, channel in zip(self._goals, self._channels, strict=True):
             generalized = self.whole
@@ -79,7 +79,7 @@ class Case:
 
     @lazy
     def generalized_plants(self) -> list[GeneralizedPlant]:
-        """Those that must be stable, the whole diagram first."""
+        """The generalized plants that must be stable, the whole diagram first."""
         return list(dict.fromkeys([self.whole, *(term.generalized for term in self.terms)]))
 
     @lazy

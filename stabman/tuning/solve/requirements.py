@@ -30,19 +30,24 @@ from ..closed_loop.terms import Term
 from ..goals.time import Poles
 from .problem import ROBUST, Case, TuningProblem
 
-#: A hard goal is aimed this far inside its limit, and counts as met up to the second number.
+#: A hard goal is aimed this far inside its limit.
 TOLERANCE = SLACK / 2
+#: A hard goal counts as met up to this value.
 MET = 1 + SLACK
-#: Up to this many parameters there is a start for each, and otherwise the second number of them.
+#: Up to this number of parameters, there is one start for each parameter.
 FEW_PARAMETERS = 4
+#: The number of starts with more parameters.
 MANY_STARTS = 8
-#: With more cases than this there are at most the second number.
+#: With more cases than this, the starts are limited.
 FEW_CASES = 3
+#: The maximum number of starts for many cases.
 STARTS_FOR_MANY_CASES = 5
-#: The evaluations of one case within which further starts are tried, and the steps of a round.
+#: The evaluations of one case within which further starts are tried.
 BUDGET = 200
+#: The steps of a round, after which a descent pauses to be ranked.
 ROUND_STEPS = 10
-#: A start is robust enough once the perturbations use this share of what would destabilize it.
+#: A start is robust enough once the perturbations are at most this fraction of the size that would
+#: destabilize it.
 ROBUST_START = 0.7
 
 
@@ -151,7 +156,7 @@ class Requirements(Cost):
         )
 
     def effort(self) -> Effort:
-        """An evaluation is dear, so a few starts that agree are enough."""
+        """The search's effort. An evaluation is costly, so a few starts that agree are enough."""
         size = self.design_problem.structure.dimension
         is_small = size <= FEW_PARAMETERS
         starts = max(size, 3) if is_small else MANY_STARTS
@@ -164,7 +169,10 @@ class Requirements(Cost):
         return [self.problem.evaluate(K).value]
 
     def plainly_attained(self, K: Array) -> bool:
-        """Where an approximate loop is unstable and the exact one is not, its poles say nothing."""
+        """Whether K needs no check for a limit at the boundary.
+
+        Where an approximate loop is unstable and the exact one is not, its poles say nothing.
+        """
         return (
             any(generalized.exact for generalized in self._generalized_plants)
             and self.design_problem.margin(K) <= 0

@@ -28,9 +28,10 @@ from .worst_case import WorstCase, WorstCaseSearch
 logger = logging.getLogger("stabman.tuning")
 
 MAX_ROUNDS = 30
-#: A case joins the others if its soft goals are worse than theirs by this share.
+#: A case joins the others if its soft goals are worse than theirs by this fraction.
 WORSE = 2e-4
-#: Local searches for the worst case are dear, so they wait until no sample is worse by more than this factor.
+#: Local searches for the worst case are costly, so they wait until no sample is worse by more than this
+#: factor.
 SAMPLE_SUFFICES = 1.02
 
 

@@ -31,11 +31,11 @@ CROSSOVERS = 30
 #: How many draws compete for one start: for each parameter, and at most.
 DRAWS_A_PARAMETER = 6
 MAX_DRAWS = 48
-#: Where the design functions' starts apply, one start in this many is still drawn for the diagram.
+#: Where the design functions' starts apply, a start is still drawn for the diagram at this interval.
 DRAWN_EVERY = 8
 #: Responses are taken this far (relatively) to the right of the axis, where an undamped mode is finite.
 OFF_AXIS = 0.02
-#: An outer loop crosses over up to this many of those frequencies below the loop inside it.
+#: An outer loop crosses over below the loop inside it, by up to this number of places among the `CROSSOVERS`.
 CASCADE_SPREAD = 4
 #: The chances that a matrix gain has a random direction, and that a loop has the sign with no phase margin.
 RANDOM_DIRECTION = 0.2
@@ -180,7 +180,7 @@ class _RandomBlocks:
         return response_at_point(system, self._points[crossover])
 
     def _seen(self, x: Array, k: int, drawn: list[int], crossover: int) -> Array:
-        """From a block's output to its input, with some others in place."""
+        """The response at the crossover from block k's output to its input, with `drawn` in place."""
         G = self._open[crossover]
         if drawn:
             C = np.zeros_like(G.T)

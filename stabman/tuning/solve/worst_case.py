@@ -15,13 +15,15 @@ from ...checks import Array
 from ..diagram.signal_graph import Scenario
 from .problem import TuningProblem
 
-#: Up to this many parameters all corners are tried, and a Sobol sample has this many points for each.
+#: The largest number of parameters for which all corners of the box are tried.
 ALL_CORNERS = 7
+#: The points of the Sobol sample for each parameter.
 POINTS_EACH = 24
-#: How many local searches start for each goal, and for each measure of the poles.
+#: The number of local searches for each goal.
 CLIMBS = 4
+#: The number of local searches for each measure of the poles.
 POLE_CLIMBS = 2
-#: How far apart they start, in the unit cube.
+#: The minimum distance between the starts of two local searches, in the unit cube.
 APART = 0.2
 #: A climb's height is a logarithm, in which 1e300 stands for infinity. This is near that.
 UNSTABLE_HEIGHT = 600
@@ -64,12 +66,12 @@ class WorstCaseSearch:
         return dict(zip(self._problem.ranges, values.tolist(), strict=True))
 
     def first(self) -> list[Scenario]:
-        """The few that tuning begins with: the middle, and two opposite corners."""
+        """The scenarios that tuning begins with: the middle, and two opposite corners."""
         fractions = (0.5, 0.0, 1.0) if self._size else (0.5,)
         return [self.scenario(np.full(self._size, fraction)) for fraction in fractions]
 
     def some(self, count: int) -> list[Scenario]:
-        """At most this many, spread over the set."""
+        """At most `count` scenarios, spread over the set."""
         stride = math.ceil(len(self._sample) / count)
         return [self.scenario(point) for point in self._sample[::stride]]
 
@@ -144,7 +146,7 @@ class WorstCaseSearch:
         return -math.log(max(distance, 1e-300))
 
     def _growth(self, K: Array, point: Array) -> _Growth:
-        """That of the rational loops."""
+        """The damping and the decay of the rational loops at a point of the cube."""
         found = []
         for case in self._problem.cases(self.scenario(point)):
             closed = case.whole.closed(K)
