@@ -70,7 +70,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-#: The modules of the names that load on first use, so that whoever only designs gains never meets them.
+#: The public names that are imported on first use, with their modules. Designing a gain never loads them.
 _TUNING = {
     "Diagram": "diagram.diagram",
     "FrequencyResponse": "elements.measured",

@@ -34,7 +34,7 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 #: Asymmetry, or a negative eigenvalue, below this fraction of a weight's norm is rounding.
 WEIGHT_TOLERANCE = 1e-12
-#: The most entries of a dense array: 2 GB.
+#: The maximum number of entries of a dense array: 2 GB.
 MAX_ENTRIES = 250_000_000
 
 
@@ -155,7 +155,7 @@ def as_count(name: str, value: Any, least: int = 0) -> int:
 
 
 def as_positive(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
-    """A positive number; `zero` and `infinite` admit those two."""
+    """Check that `value` is a positive number. The flags `zero` and `infinite` also admit 0 and inf."""
     value = _unwrapped(value)
     number = float(value) if isinstance(value, Real) else math.nan
     if not (0 < number < math.inf or (zero and number == 0) or (infinite and number == math.inf)):
@@ -164,12 +164,12 @@ def as_positive(name: str, value: Any, *, zero: bool = False, infinite: bool = F
 
 
 def _unwrapped(value: Any) -> Any:
-    """The number in an array of one element; anything else as it is."""
+    """Return the number in an array of one element. Any other value is returned unchanged."""
     return value.item() if isinstance(value, np.ndarray | np.floating) and value.size == 1 else value
 
 
 def as_choice(name: str, value: Any, *choices: str) -> str:
-    """One of a few strings."""
+    """Return `value` if it is among the strings `choices`, and raise `InputError` otherwise."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
     return value
@@ -184,7 +184,7 @@ def as_generator(seed: Seed) -> np.random.Generator:
 
 
 def frozen(array: Array) -> Array:
-    """The same array, made read-only."""
+    """Make an array read-only in place, and return it."""
     array.flags.writeable = False
     return array
 

@@ -105,7 +105,7 @@ def heat(points: int, *, reaction: float = 0.0) -> Plant:
     ) * scipy.sparse.eye_array(N * N)
 
     def patch(x: float, y: float) -> Array:
-        """The share of each node's cell that lies in the square of side 0.3 around this point."""
+        """The fraction of each node's cell that lies in the square of side 0.3 around this point."""
         across, up = (((0.15 + step / 2 - abs(nodes - centre)) / step).clip(0, 1) for centre in (x, y))
         return np.outer(across, up).ravel()
 

@@ -29,7 +29,11 @@ class WorkerDied(StabmanError):
 
 
 class _OneThread:
-    """Most BLAS builds have one setting for the process: the first caller sets it, the last restores it."""
+    """A context manager that limits BLAS to one thread.
+
+    Most BLAS builds have one setting for the whole process. So the first thread to enter sets it, and the
+    last to leave restores it.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -184,7 +188,7 @@ def _deaf_children() -> Iterator[list[int]]:
     signal.signal(signal.SIGINT, lambda number, frame: interrupts.append(number))
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [])
     try:
-        # These two would lift the mask as they start.
+        # multiprocessing's and loky's resource trackers would unblock the signal as they start.
         multiprocessing.resource_tracker.ensure_running()
         resource_tracker.ensure_running()
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
@@ -204,8 +208,8 @@ def _set_threads(libraries: list[threadpoolctl.LibController], counts: list[int]
     before = [library.get_num_threads() for library in libraries]
     for library, old, new in zip(libraries, before, counts, strict=True):
         if new != old:
-            # From 3.8 on the public method obeys only the first thread that called it, and the last design to
-            # end may be in another.
+            # From threadpoolctl 3.8 on, the public method obeys only the first thread that called it, and the
+            # last design to end may be in another.
             getattr(library, "_real_set_num_threads", library.set_num_threads)(new)
     return before
 

@@ -3,7 +3,7 @@
 import html
 import textwrap
 
-#: A printout fits a terminal, and the manual's pages, of this many columns.
+#: The columns of a printout, which fit a terminal and the manual's pages.
 WIDTH = 80
 #: A longer label gets a line of its own.
 LONGEST_LABEL = 28
@@ -26,14 +26,14 @@ def as_text(title: str, rows: Rows) -> str:
 
 
 def _wrapped(line: str, width: int) -> list[str]:
-    """A matrix's row stays whole, as its columns are aligned."""
+    """Wrap a line of text. A row of a matrix is not wrapped, as its columns are aligned."""
     if len(line) <= width or line.startswith("["):
         return [line]
     return textwrap.wrap(line, width, break_long_words=False, break_on_hyphens=False)
 
 
 def as_html(title: str, rows: Rows) -> str:
-    """The same for a notebook."""
+    """The title and the labelled rows as an HTML table, for a notebook."""
     cell = '<{0} style="text-align: left; white-space: pre-wrap">{1}</{0}>'
     lines = (
         f"<tr>{cell.format('th', html.escape(label))}{cell.format('td', html.escape(text))}</tr>"

@@ -18,7 +18,7 @@ from .style import GREY, VERMILION, axes
 
 #: The width of the strongest link, in points.
 WIDEST = 4.0
-#: A layout comes from the distances to so many nodes.
+#: The number of nodes whose distances to all others give the layout.
 PIVOTS = 50
 
 
@@ -84,7 +84,9 @@ def _lines(places: Array, links: Sparse, **style: str | float | Array) -> LineCo
 
 
 def _layout(links: Sparse) -> Array:
-    """By Brandes and Pich, "Eigensolver methods for progressive multidimensional scaling of large data"."""
+    """Positions for the nodes, by Brandes and Pich, "Eigensolver methods for progressive multidimensional
+    scaling of large data".
+    """
     count = links.shape[0]
     pivots = np.random.default_rng(0).choice(count, min(PIVOTS, count), replace=False)
     hops = scipy.sparse.csgraph.dijkstra(scipy.sparse.csr_matrix(links), False, pivots, unweighted=True).T

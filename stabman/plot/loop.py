@@ -18,8 +18,9 @@ from ..systems.statespace import StateSpace, SystemLike, as_state_space
 from ..systems.weights import as_sparse
 from .style import BLUE, GREY, VERMILION, axes, legend
 
-#: A gain with more rows or columns than this is drawn as dots, and of those at most so many.
+#: A gain with more rows or columns than this is drawn as dots.
 MAX_CELLS = 500
+#: The maximum number of dots.
 MAX_DOTS = 200_000
 
 

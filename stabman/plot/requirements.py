@@ -28,7 +28,7 @@ SPREAD = 24
 
 
 def draw_goals(result: Tuning, axes: Sequence[Axes] | None = None) -> list[Axes]:
-    """See `plot.goals`."""
+    """Draw each goal of a tuning on its own axes, for `plot.goals`."""
     if not isinstance(result, Tuning) or not result.goals:
         raise InputError("plot.goals needs the result of tune or tune_pid, with at least one goal")
     tuning_problem, tuned = workings_of(result)
@@ -92,7 +92,7 @@ _LIMIT: Style = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "
 
 
 def _frequencies(term: Term, K: Array) -> tuple[Array, Array]:
-    """Those worth showing, as `Transfer` counts them and in rad/s."""
+    """The frequencies worth showing for a goal: in the units of `Transfer`, and in rad/s."""
     closed = term.generalized.closed(K)
     dt = term.generalized.interconnection.graph.dt
     closed.stable()

@@ -25,7 +25,7 @@ FORMULA = re.compile(r"\$[^\s$](?:[^$]*[^\s$])?\$(?!\d)")
 
 
 def axes(ax: Axes | None) -> Axes:
-    """The given axes, or those of a new figure."""
+    """Return the given axes, or create a figure and return its axes."""
     import matplotlib.pyplot
 
     return matplotlib.pyplot.subplots(layout="constrained")[1] if ax is None else ax
