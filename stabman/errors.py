@@ -9,11 +9,36 @@ if TYPE_CHECKING:
 
 
 class StabmanError(Exception):
-    """The base of every error that stabman raises."""
+    """The base of every error that stabman raises.
+
+    See Also
+    --------
+    InputError, NotStabilizingError, StabilizationError
+
+    Examples
+    --------
+    >>> issubclass(stabman.InputError, stabman.StabmanError)
+    True
+    """
 
 
 class InputError(StabmanError, ValueError):
-    """An argument is malformed, or asks for something that is not defined."""
+    """An argument is malformed, or asks for something that is not defined.
+
+    It is also a `ValueError`.
+
+    See Also
+    --------
+    StabmanError
+
+    Examples
+    --------
+    >>> try:
+    ...     stabman.Plant(np.nan, 1)
+    ... except stabman.InputError as error:
+    ...     print("NaN" in str(error))
+    True
+    """
 
 
 class MalformedFunction(InputError):
@@ -25,11 +50,42 @@ class Unsuited(InputError):
 
 
 class NotStabilizingError(StabmanError, ValueError):
-    """A gain that had to stabilize the plant does not."""
+    """A gain that had to stabilize the plant does not.
+
+    It is also a `ValueError`. The design functions stabilize their own starts, and the optimizers do not.
+
+    See Also
+    --------
+    stabilize
+
+    Examples
+    --------
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.Plant(1, 1)), 1, 1)
+    >>> try:
+    ...     stabman.BFGS().run(problem, initial_point=0)
+    ... except stabman.NotStabilizingError as error:
+    ...     print("not stabilizing" in str(error))
+    True
+    """
 
 
 class StabilizationError(StabmanError, RuntimeError):
-    """No stabilizing gain exists, or none was found."""
+    """No stabilizing gain exists, or none was found.
+
+    It is also a `RuntimeError`. Its message names the mode at fault, where that is known.
+
+    See Also
+    --------
+    InfeasibleError
+
+    Examples
+    --------
+    >>> try:
+    ...     stabman.stabilize(stabman.Plant(1, 0))
+    ... except stabman.StabilizationError as error:
+    ...     print("uncontrollable" in str(error))
+    True
+    """
 
 
 class MarginalModeError(StabilizationError):
@@ -41,8 +97,25 @@ class InfiniteCostError(MarginalModeError, InputError):
 
 
 class InfeasibleError(StabilizationError):
-    """No stabilizing controller was found that meets the limits. `design` is the nearest one, and breaks
-    them."""
+    """No stabilizing controller was found that meets the limits.
+
+    Attributes
+    ----------
+    design : Design or None
+        The nearest design that was found, which breaks them.
+
+    See Also
+    --------
+    StabilizationError, LimitReport
+
+    Examples
+    --------
+    >>> try:
+    ...     stabman.design_lqr(stabman.Plant(1, 1), 1, 1, bounds=(0, 2), margin=5)
+    ... except stabman.InfeasibleError as error:
+    ...     print(error.design.gain)
+    [[2.]]
+    """
 
     def __init__(self, message: str, design: "stabman.Design | None" = None) -> None:
         super().__init__(message)

@@ -11,18 +11,57 @@ from .systems.plant import Plant
 
 
 def two_state(output_feedback: bool = False) -> Plant:
-    """Example 1 of Talebi and Mesbahi, in discrete time; `output_feedback` measures ``x1 + x2`` alone.
+    """Build Example 1 of Talebi and Mesbahi: two states and two inputs, in discrete time.
 
     Their weights are ``Q = diag(10, 0.5)``, ``R = 0.1 I`` and the covariance ``diag(1, 5)``.
+
+    Parameters
+    ----------
+    output_feedback : bool
+        Whether only ``x1 + x2`` is measured.
+
+    Returns
+    -------
+    Plant
+        The plant.
+
+    See Also
+    --------
+    three_state
+
+    Examples
+    --------
+    >>> stabman.models.two_state()
+    Plant(states=2, controls=2, measurements=2, dt=True)
     """
     return Plant([[0.8, 1], [0, 0.9]], [[0, 1], [1, 0]], [[1, 1]] if output_feedback else None, dt=True)
 
 
 def mass_spring(masses: int, *, sparse: bool = False) -> Plant:
-    """A chain of unit masses and springs between two walls, with a force on each mass.
+    """Build a chain of unit masses and springs between two walls, with a force on each mass.
 
-    The state is the positions, then the velocities. Lin, Fardad and Jovanovic use ``Q = I``,
-    ``R = 10 I`` and the covariance ``B B'``. With `sparse` it may have millions of states.
+    Lin, Fardad and Jovanovic use ``Q = I``, ``R = 10 I`` and the covariance ``B B'``.
+
+    Parameters
+    ----------
+    masses : int
+        The number of masses.
+    sparse : bool
+        Whether to return sparse matrices, which allows millions of states.
+
+    Returns
+    -------
+    Plant
+        The plant. Its state is the positions, and then the velocities.
+
+    See Also
+    --------
+    mass_spring_mask
+
+    Examples
+    --------
+    >>> stabman.models.mass_spring(3)
+    Plant(states=6, controls=3, measurements=6, dt=0.0)
     """
     N = as_count("masses", masses, 1)
     if not sparse:
@@ -34,7 +73,32 @@ def mass_spring(masses: int, *, sparse: bool = False) -> Plant:
 
 
 def mass_spring_mask(masses: int, neighbours: int = 0, *, sparse: bool = False) -> Array | Sparse:
-    """The mask with which each force uses its own mass and `neighbours` more on either side."""
+    """Build the mask with which each force of `mass_spring` uses only the masses near it.
+
+    Parameters
+    ----------
+    masses : int
+        The number of masses.
+    neighbours : int
+        The number of masses on either side that a force uses besides its own.
+    sparse : bool
+        Whether to return sparse matrices, which allows millions of states.
+
+    Returns
+    -------
+    boolean array
+        The mask, with a row for each force and a column for each state.
+
+    See Also
+    --------
+    mass_spring, stabman.neighbours
+
+    Examples
+    --------
+    >>> stabman.models.mass_spring_mask(2).astype(int)
+    array([[1, 0, 1, 0],
+           [0, 1, 0, 1]])
+    """
     N = as_count("masses", masses, 1)
     reach = min(as_count("neighbours", neighbours), N - 1)
     offsets = range(-reach, reach + 1)
@@ -52,10 +116,35 @@ def random_plant(
     radius: float = 0.95,
     seed: Seed = None,
 ) -> Plant:
-    """A plant with standard normal entries; state feedback unless `n_measurements` is given.
+    """Build a plant with standard normal entries.
 
-    A is scaled to the spectral radius `radius`. In continuous time it is then shifted to the
-    abscissa ``radius - 1``, so in both domains the plant is stable when `radius` is below 1.
+    Parameters
+    ----------
+    n_states, n_controls : int
+        The lengths of x and u.
+    n_measurements : int, optional
+        The length of y. By default the whole state is measured.
+    dt : float or True
+        0 for continuous time; True or the sample time for discrete time.
+    radius : float
+        The spectral radius of A. In continuous time A is then shifted to the abscissa ``radius - 1``, so in
+        both domains the plant is stable when `radius` is below 1.
+    seed : int, Generator or None
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Plant
+        The plant.
+
+    See Also
+    --------
+    mass_spring
+
+    Examples
+    --------
+    >>> stabman.models.random_plant(4, 2, 3, seed=0)
+    Plant(states=4, controls=2, measurements=3, dt=0.0)
     """
     require_few_dense_states("A", (as_count("n_states", n_states, 1),) * 2)
     random = as_generator(seed)
@@ -74,13 +163,54 @@ def random_plant(
 
 
 def integrator_chain(n_states: int) -> Plant:
-    """Integrators in a row, with a force on the last. Feng and Ni use unit weights."""
+    """Build a row of integrators with a force on the last. Feng and Ni use it with unit weights.
+
+    Parameters
+    ----------
+    n_states : int
+        The number of integrators.
+
+    Returns
+    -------
+    Plant
+        The plant, in continuous time.
+
+    See Also
+    --------
+    mass_spring
+
+    Examples
+    --------
+    >>> stabman.models.integrator_chain(2).A
+    array([[0., 1.],
+           [0., 0.]])
+    """
     n = as_count("n_states", n_states, 1)
     return Plant(np.eye(n, k=1), np.eye(n, 1, 1 - n))
 
 
 def three_state(n_controls: int = 1) -> Plant:
-    """Plants (C.1) and (C.2) of Guo et al., with one control or two: discrete, with their w and z."""
+    """Build plant (C.1) or (C.2) of Guo, Keivan, Dullerud, Seiler and Hu.
+
+    Parameters
+    ----------
+    n_controls : {1, 2}
+        The number of inputs, which chooses between the two.
+
+    Returns
+    -------
+    Plant
+        The plant, in discrete time and with its w and z.
+
+    See Also
+    --------
+    two_state
+
+    Examples
+    --------
+    >>> stabman.models.three_state().B.shape
+    (3, 1)
+    """
     A = [[0.5, 0, -1], [-0.5, 0.5, 0], [0, 0, 0.5]]
     C = [[1, 1, 0], [0, 0, 1]]
     if n_controls not in (1, 2):
@@ -91,10 +221,31 @@ def three_state(n_controls: int = 1) -> Plant:
 
 
 def heat(points: int, *, reaction: float = 0.0) -> Plant:
-    """The heat equation on the unit square, cold at its edge, on ``points**2`` nodes: a sparse plant.
+    """Build the heat equation on the unit square, cold at its edge.
 
-    Two patches are heated and the mean temperatures of two others are measured. They are the same
-    at every resolution, so these plants form a hierarchy. A `reaction` above ``2 pi^2`` makes it unstable.
+    Two patches are heated, and the mean temperatures of two others are measured. The patches are the same at
+    every resolution, so these plants form a hierarchy.
+
+    Parameters
+    ----------
+    points : int
+        The number of nodes along each side.
+    reaction : float
+        The rate at which heat grows by itself. Above ``2 pi^2`` the plant is unstable.
+
+    Returns
+    -------
+    Plant
+        A sparse plant of ``points**2`` states.
+
+    See Also
+    --------
+    mass_spring
+
+    Examples
+    --------
+    >>> stabman.models.heat(10).n_states
+    100
     """
     N = as_count("points", points, 2)
     nodes = np.arange(1, N + 1) / (N + 1)
@@ -115,10 +266,35 @@ def heat(points: int, *, reaction: float = 0.0) -> Plant:
 
 
 def damped_wave(mu: Array, s: Array, *, damping: float = 0.25, filter_time: float = 0.01) -> Array:
-    """The transfer function of a damped string under PD control at its end, for `sampled_h2_problem`.
+    """Evaluate the closed loop of a damped string under PD control at its end, for `sampled_h2_problem`.
 
-    Section 7.2 of Den Boef et al., in their sign: ``u = (mu[0] + mu[1] s / (filter_time s + 1)) y``, so
-    both parameters must stay non-positive. The outputs are y and u.
+    This is section 7.2 of Den Boef, Maubach, Schilders and van de Wouw, in their sign:
+    ``u = (mu[0] + mu[1] s / (filter_time s + 1)) y``.
+
+    Parameters
+    ----------
+    mu : array of two numbers
+        The proportional and the derivative gain. Both must stay non-positive.
+    s : complex array
+        The points at which to evaluate.
+    damping : float
+        The string's damping.
+    filter_time : float
+        The time constant of the derivative's filter.
+
+    Returns
+    -------
+    complex array
+        The responses of y and u, of shape ``(len(s), 2, 1)``.
+
+    See Also
+    --------
+    stabman.sampled_h2_problem
+
+    Examples
+    --------
+    >>> stabman.models.damped_wave(np.array([-1.0, -0.1]), np.array([1j, 2j])).shape
+    (2, 2, 1)
     """
     root = np.sqrt(s * s + damping * s)
     string = np.tanh(root) / root

@@ -20,7 +20,7 @@ ROUNDING = 3e-13
 
 @dataclass(frozen=True)
 class DerivativeCheck:
-    """The orders at which the errors of the Taylor polynomials vanish. It is true if they are right.
+    """The result of `check_derivatives`, which is true if the derivatives are right.
 
     Attributes
     ----------
@@ -28,6 +28,15 @@ class DerivativeCheck:
         2 for a right gradient and 1 for a wrong one; inf if the error is rounding throughout.
     hessian_order : float or None
         3 for a right Hessian; None if the problem has none.
+
+    See Also
+    --------
+    check_derivatives
+
+    Examples
+    --------
+    >>> bool(stabman.DerivativeCheck(gradient_order=1.0, hessian_order=None))
+    False
     """
 
     gradient_order: float
@@ -40,8 +49,34 @@ class DerivativeCheck:
 def check_derivatives(
     problem: pymanopt.Problem, K: MatrixLike | Sequence[MatrixLike], *, seed: Seed = 0
 ) -> DerivativeCheck:
-    """Compare the cost near K with what its Riemannian gradient and Hessian predict, inside the stabilizing
-    set.
+    r"""Test a problem's gradient and Hessian against its cost, by the order of their Taylor errors.
+
+    .. math:: f(K + t V) - f(K) - t \langle \operatorname{grad} f, V \rangle = O(t^2)
+
+    The direction V is random, and the steps stay inside the stabilizing set.
+
+    Parameters
+    ----------
+    problem : pymanopt.Problem
+        The problem to test.
+    K : array_like
+        A point at which the cost is finite.
+    seed : int, Generator or None
+        The seed of the random numbers.
+
+    Returns
+    -------
+    DerivativeCheck
+        The measured orders. It is true if they are right.
+
+    Raises
+    ------
+    NotStabilizingError
+        If K is not stabilizing.
+
+    See Also
+    --------
+    custom_problem
 
     Examples
     --------

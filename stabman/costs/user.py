@@ -24,11 +24,32 @@ DIFFERENCE = 1e-6
 
 
 def custom_problem(manifold: Manifold, function: Callable[..., float]) -> pymanopt.Problem:
-    """The problem of a cost in ``autograd.numpy``, on any manifold of pymanopt's or ours.
+    """Build the problem of a cost that is written in ``autograd.numpy``.
 
     The cost is inf wherever a `solve_lyapunov` inside it meets an unstable matrix, so optimizers step back
     from there. It may call the `cost` of our own problems. On a `Product` it gets one argument for each
     factor.
+
+    Parameters
+    ----------
+    manifold : pymanopt manifold
+        A `StabilizingGains`, or any manifold of pymanopt's.
+    function : callable
+        The cost, from a point to a number.
+
+    Returns
+    -------
+    pymanopt.Problem
+        The problem, whose derivatives come from autograd.
+
+    Raises
+    ------
+    InputError
+        When the problem is used, if autograd cannot differentiate the function.
+
+    See Also
+    --------
+    solve_lyapunov, check_derivatives
 
     Examples
     --------

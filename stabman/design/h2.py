@@ -35,10 +35,41 @@ def design_h2(
     accuracy: float = 1e-3,
     method: Method | None = None,
 ) -> Design:
-    """A stabilizing controller that locally minimizes the H2 norm from w to z.
+    r"""Design a stabilizing controller that locally minimizes the H2 norm from w to z.
 
-    In continuous time a finite norm needs ``D11 - D12 K D21 = 0``. That is imposed beside the
-    structure, and a start is projected onto it. The keywords are those of `design_lqr`.
+    .. math:: \|T\|_2^2 = \frac{1}{2 \pi} \int \operatorname{trace} T(i \omega)^* T(i \omega) \; d\omega
+
+    In continuous time a finite norm needs ``D11 - D12 K D21 = 0``. That is imposed beside the structure, and
+    a start is projected onto it.
+
+    Parameters
+    ----------
+    plant : Plant, or a list of them
+        The plant, with the channels ``B1`` and ``C1``. A list asks for one controller that serves them all.
+    over, structure, order, strictly_proper
+        Which cost of a list counts, and the controller's form, as in `design_lqr`.
+    bounds, margin, constraints, target
+        The limits, as in `design_lqr`.
+    initial, optimizer, starts, seed, max_time, n_jobs, progress, callback, accuracy, method
+        The settings of the search, as in `design_lqr`.
+
+    Returns
+    -------
+    Design
+        The controller. Its `cost` is the norm, and not its square.
+
+    Raises
+    ------
+    StabilizationError
+        If no stabilizing controller is found.
+    InfeasibleError
+        If none is found that meets the limits.
+    InputError
+        If the plant lacks w or z, or no gain of the structure gives a finite norm.
+
+    See Also
+    --------
+    design_hinf, design_lqr, h2_norm, Plant.with_lqg_channels
 
     Examples
     --------

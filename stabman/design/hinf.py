@@ -35,7 +35,9 @@ def design_hinf(
     callback: Callback | None = None,
     method: Method | None = None,
 ) -> Design:
-    """A stabilizing controller that locally minimizes the H-infinity norm from w to z.
+    r"""Design a stabilizing controller that locally minimizes the H-infinity norm from w to z.
+
+    .. math:: \|T\|_\infty = \sup_\omega \bar\sigma\big(T(i \omega)\big)
 
     `SQP` descends from Riccati designs, from the design of one order less and from random draws. The search
     goes on while these starts keep finding other minima. A large sparse plant is replaced by reduced models,
@@ -43,11 +45,36 @@ def design_hinf(
 
     Parameters
     ----------
+    plant : Plant, or a list of them
+        The plant, with the channels ``B1`` and ``C1``. A list asks for one controller that serves them all.
     coarse : list of Plant, optional
         Cheaper models of the plant, the coarsest first. `RestartedMultiFidelity` and
         `ApproximateMultiFidelity` use them as levels; otherwise each one's design starts the next.
-    **others
-        Those of `design_lqr`.
+    over, structure, order, strictly_proper
+        Which cost of a list counts, and the controller's form, as in `design_lqr`.
+    bounds, margin, constraints, target
+        The limits, as in `design_lqr`.
+    initial, optimizer, starts, seed, max_time, n_jobs, progress, callback, method
+        The settings of the search, as in `design_lqr`.
+
+    Returns
+    -------
+    Design
+        The controller. Its `cost` is the norm on the given plant.
+
+    Raises
+    ------
+    StabilizationError
+        If no stabilizing controller is found.
+    InfeasibleError
+        If none is found that meets the limits.
+    InputError
+        If the plant lacks w or z.
+
+    See Also
+    --------
+    design_h2, hinf_norm
+    tune : The same search on a block diagram with several requirements.
 
     Examples
     --------

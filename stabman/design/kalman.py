@@ -50,7 +50,7 @@ def design_kalman(
     accuracy: float = 1e-3,
     method: Method | None = None,
 ) -> Design:
-    r"""The estimator gain L on a structure that locally minimizes the trace of the error's covariance.
+    r"""Design an estimator gain L on a structure that locally minimizes the error's total variance.
 
     .. math:: \hat x^+ = A \hat x + B u + L (y - C \hat x - D u)
 
@@ -60,17 +60,18 @@ def design_kalman(
     Parameters
     ----------
     plant : Plant, or a list of them
+        A list asks for one gain that serves them all.
     W : array_like
         The covariance of the noise on the state, or of w where the plant has ``B1``.
     V : array_like
         The covariance of the noise on the measurement.
     N : array_like, optional
-        Their cross covariance.
+        The cross covariance of the two noises.
     form : {"predictor", "filter"}
         The predictor is python-control's ``dlqe``, and the filter is the current estimator of MATLAB's
         ``kalman``. With a structure, neither gain can be had from the other.
     structure : Structure or boolean array, optional
-        Of L, which has the shape ``(states, measurements)``.
+        The free entries of L, which has the shape ``(states, measurements)``.
     weight : array_like, optional
         The cost is ``trace(weight covariance)``. By default it is the identity.
     over, bounds, margin, constraints, target, initial, optimizer, starts, seed, max_time, n_jobs

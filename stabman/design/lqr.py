@@ -44,29 +44,39 @@ def design_lqr(
     common_gain: bool = False,
     method: Method | None = None,
 ) -> Design:
-    """A stabilizing controller that locally minimizes the expected ``x'Qx + 2 x'Nu + u'Ru``.
+    r"""Design a stabilizing controller that locally minimizes the linear-quadratic cost.
+
+    .. math:: J(K) = \mathbb{E} \int_0^\infty x^T Q x + 2 x^T N u + u^T R u \; dt, \qquad u = -K y
+
+    In discrete time the integral is a sum. Without a structure, and with the whole state measured, the result
+    is the Riccati gain. No stabilizing start is needed.
 
     Parameters
     ----------
     plant : Plant, or a list of them
-        A list asks for one controller that serves them all. The plant may also be noisy, a `JumpPlant`
-        or a `PeriodicPlant`. The gain then has the shape ``(modes, m, p)``, and each weight may be a list.
-    over : {"worst", "mean"}
-        Which of their costs to minimize. The mean of H2 norms is their root mean square.
-    Q, R, N, covariance : array_like
-        The weights (a number or a vector stands for a diagonal matrix), and the covariance of the
-        initial state (the identity by default).
-        With a list of plants, each may be a list of matrices too. A controller's own state starts at zero.
+        A list asks for one controller that serves them all. The plant may also be noisy, a `JumpPlant` or a
+        `PeriodicPlant`. The gain then has the shape ``(modes, m, p)``, and each weight may be a list.
+    Q, R : array_like
+        The weights of the state and of the input. A number or a vector stands for a diagonal matrix. With a
+        list of plants, each weight may be a list too.
+    N : array_like, optional
+        The cross weight.
+    covariance : array_like, optional
+        The covariance of the initial state; the identity by default. A controller's own state starts at zero.
     max_input_energy : float, optional
         A limit on the expected sum or integral of ``u'u``, which is ``trace(K C Y C' K')``.
+    over : {"worst", "mean"}
+        Which cost of a list of plants is minimized. The mean of H2 norms is their root mean square.
     structure : Structure or boolean array, optional
-        Of K, or of ``[[Dk, Ck], [Bk, Ak]]``.
+        The free entries of K, or of ``[[Dk, Ck], [Bk, Ak]]``. By default all are free.
     order : int
-        The controller's number of states; `strictly_proper` sets its Dk to zero.
+        The controller's number of states.
+    strictly_proper : bool
+        Whether a controller with states has ``Dk = 0``.
     bounds : (low, high), optional
-        On the entries of the gain: numbers, arrays like it, or None. They are met exactly.
+        Bounds on the entries of the gain: numbers, arrays like it, or None. They are met exactly.
     margin : float
-        The least `Design.stability_margin`: a decay rate, or one minus the spectral radius.
+        The minimum `Design.stability_margin`: a decay rate, or one minus the spectral radius.
     constraints : list, optional
         In a pair ``(cost, limit)`` the cost stays at or under the limit. It is a problem with gains of the
         same shape, of any plant, or a function of the gain in ``autograd.numpy``. A function may return an
@@ -77,37 +87,54 @@ def design_lqr(
     initial : array_like, Design or system, optional
         The start. It is stabilized first if need be.
     optimizer : Optimizer, optional
-        One of ours or of pymanopt's, for each start. `SQP` goes on from its end if that breaks a limit.
+        An optimizer of stabman or of pymanopt, for each start. If its result breaks a limit, `SQP` goes on.
     starts : int, optional
-        By default one if `initial` is given, and otherwise more for as long as they find other minima.
+        The number of starts. By default it is one if `initial` is given, and otherwise grows for as long as
+        the starts find other minima.
     seed : int, Generator or None
-        For the random starts.
+        The seed of the random starts and probes.
     max_time : float, optional
         Seconds, after which the best design so far is returned.
     n_jobs : int, optional
-        joblib workers for the starts.
+        The number of workers: processes for the starts, or threads for a network's probes.
     progress : bool
         Show a progress bar.
     callback : callable, optional
-        Gets each `Iteration` of each start, and ends the design by returning True.
+        A function that gets each `Iteration` of each start, and ends the design by returning True.
     accuracy : float
-        For a network, whose cost is sampled: the relative excess over the local optimum to aim for.
+        On a network, the search stops when the cost is within this fraction of a local optimum.
     discount : float, optional
         A factor in (0, 1] for each step, or for each unit of time. The design then need not be stable.
     horizon : int, optional
-        In discrete time, the number of steps, each with its own gain. `terminal` weights the last state.
+        In discrete time, the number of steps, each with its own gain.
+    terminal : array_like, optional
+        The weight of the state at the end of the horizon.
     common_gain : bool
-        One gain for all the modes or steps.
+        Whether all the modes or steps share one gain.
     method : {"dense", "moments", "low-rank", "reduced", "sampled"}, optional
-        By default the quickest one that suits the plant and serves the keywords; `Design.method` names it.
-        A sparse plant of up to 5000 states is made dense if no sparse method serves.
+        By default the quickest one that suits the plant and serves the keywords; `Design.method` names it. A
+        sparse plant of up to 5000 states is made dense if no sparse method serves.
+
+    Returns
+    -------
+    Design
+        The `gain`, its `cost` on the given plant, the `stability_margin`, and the `status` of the search.
 
     Raises
     ------
     StabilizationError
         If no stabilizing controller is found.
+    InputError
+        If an argument is malformed, or no method serves the keywords together.
     InfeasibleError
-        If none is found that meets the limits.
+        If no stabilizing controller is found that meets the limits.
+
+    See Also
+    --------
+    design_h2, design_hinf : The same search on the norms from w to z.
+    design_kalman : The dual problem.
+    optimal_gain : The same design, with derivatives.
+    lqr_problem : The cost as a pymanopt problem.
 
     Examples
     --------

@@ -34,19 +34,21 @@ class StabilizingGains(SecondOrderGains):
     plant : Plant, or a list of them
         A list gives the gains that stabilize them all, with the mean of their metrics.
     structure : Structure or boolean array, optional
+        The entries of the gain that are free. By default all are.
     order : int
-        The controller's number of states. A point is then ``[[Dk, Ck], [Bk, Ak]]``; `strictly_proper` sets
-        Dk to zero.
+        The controller's number of states. A point is then ``[[Dk, Ck], [Bk, Ak]]``.
+    strictly_proper : bool
+        Whether Dk is zero.
     covariance : array_like, optional
-        Sigma, of the plant's initial state; the identity by default. `lqr_problem` uses it too.
+        The covariance Sigma of the plant's initial state; the identity by default. `lqr_problem` uses it too.
     metric : {"lyapunov", "euclidean", "km"}, or a function
         "km" is the Krishnaprasad-Martin metric, which does not depend on the basis of the controller's
         states. A function ``metric(K, U, V)`` must be written in ``autograd.numpy``.
     input_weight, gain_covariance : array_like, optional
-        Theta (positive definite) and Sigma_2, both with a row for each of the gain's. They change the
-        metric, never a cost.
+        Theta (positive definite) and Sigma_2, both with a row for each of the gain's. They change the metric,
+        never a cost.
     seed : int or Generator, optional
-        For random points and vectors. Without it they follow ``numpy.random.seed``, as in pymanopt.
+        The seed of random points and vectors. Without it they follow ``numpy.random.seed``, as in pymanopt.
     discount, horizon, common_gain
         As in `design_lqr`. With these, or a noisy, jumping or periodic plant, the gains are the mean-square
         stabilizing ones, and Y has the second moments of each mode.
@@ -56,6 +58,10 @@ class StabilizingGains(SecondOrderGains):
     set_aside : bool
         Leave out the modes on the stability boundary that no gain moves, and list them in the attribute
         `set_aside`. A cost that sees and excites such a mode is refused.
+
+    See Also
+    --------
+    lqr_problem, custom_problem, Structure
 
     Examples
     --------

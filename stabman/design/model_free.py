@@ -43,10 +43,34 @@ NOISY_STEPS = 80
 
 @dataclass(frozen=True, eq=False)
 class ModelFreeDesign:
-    """A gain found from simulations. Its `cost`, and its stability, are estimates over the horizon.
+    """A gain that was found from simulations. Its cost and its stability are estimates.
 
-    `gain`, `status` and `history` are as in a `Design`; `simulations` counts the calls of the simulator.
-    `cost_error` is the standard error of an LQR cost. The H-infinity estimate is not random, and has 0.
+    Attributes
+    ----------
+    gain : ndarray
+        K of ``u = -K y``.
+    cost : float
+        The estimated cost.
+    cost_error : float
+        The standard error of an LQR cost. The H-infinity estimate is not random, and has 0.
+    status : Status
+        Why the search ended.
+    simulations : int
+        The number of calls of the simulator.
+    history : list of Iteration
+        The iterates.
+
+    See Also
+    --------
+    design_lqr_model_free, design_hinf_model_free
+
+    Examples
+    --------
+    >>> def rollout(K, random):  # x[k+1] = x + u from x = 1
+    ...     x = (1 - K[0, 0]) ** np.arange(50)
+    ...     return (1 + K[0, 0] ** 2) * x @ x, x[:, None]
+    >>> stabman.design_lqr_model_free(rollout, 0.2, max_rollouts=300).simulations <= 300
+    True
     """
 
     gain: Array
@@ -94,19 +118,49 @@ def design_hinf_model_free(
     progress: bool = False,
     callback: Callback | None = None,
 ) -> ModelFreeDesign:
-    """A gain that locally minimizes the H-infinity norm, by two-point slopes of its estimate.
+    """Design a gain that locally minimizes the H-infinity norm of a loop that can only be simulated.
+
+    The norm is estimated from experiments, and its slope from pairs of nearby gains.
 
     Parameters
     ----------
     simulate : callable
-        ``simulate(K, w)`` gives z of shape ``(horizon, outputs)`` for w of shape ``(horizon,
-        n_disturbances)``, under ``u = -K y`` and from rest.
+        ``simulate(K, w)`` gives z of shape ``(horizon, outputs)`` for w of shape
+        ``(horizon, n_disturbances)``, under ``u = -K y`` and from rest.
     initial : array_like or an earlier design
         A stabilizing gain.
+    n_disturbances : int
+        The number of entries of w.
     horizon : int
-        Several times as long as the closed loop takes to settle.
+        The steps of a simulation. It should be several times as long as the closed loop takes to settle.
+    structure : Structure or boolean array, optional
+        The entries of the gain that are free. By default all are.
+    seed : int, Generator or None
+        The seed of the random numbers.
+    max_time : float, optional
+        Seconds, after which the best design so far is returned.
     max_simulations : int or None
-        The maximum number of calls of `simulate`. The other keywords are those of `design_lqr`.
+        The maximum number of calls of `simulate`.
+    progress : bool
+        Whether to show a progress bar.
+    callback : callable, optional
+        A function that gets each `Iteration`, and ends the design by returning True.
+
+    Returns
+    -------
+    ModelFreeDesign
+        The gain, with an estimate of its norm.
+
+    Raises
+    ------
+    NotStabilizingError
+        If the response under the initial gain grows.
+    InputError
+        If `simulate` returns the wrong shape.
+
+    See Also
+    --------
+    design_lqr_model_free, estimate_hinf_norm, ZerothOrder
 
     Examples
     --------
@@ -176,7 +230,7 @@ def design_lqr_model_free(
     progress: bool = False,
     callback: Callback | None = None,
 ) -> ModelFreeDesign:
-    r"""A gain that locally minimizes the mean cost of a simulator's rollouts, by the natural gradient.
+    r"""Design a gain that locally minimizes the mean cost of a simulator's rollouts, by the natural gradient.
 
     .. math:: K \leftarrow K - t\, \nabla J(K)\, \Big(\mathbb{E} \sum_k y_k y_k^T\Big)^{-1}
 
@@ -187,11 +241,12 @@ def design_lqr_model_free(
     ----------
     rollout : callable
         ``rollout(K, random)`` runs the loop ``u = -K y`` once. It returns the cost, and the measurements of
-        shape ``(steps, p)``. It should take all its randomness from the generator `random`; one that does
-        not needs far more rollouts. NaN or inf in either result marks the gain as unstable.
+        shape ``(steps, p)``. It should take all its randomness from the generator `random`; one that does not
+        needs far more rollouts. NaN or inf in either result marks the gain as unstable.
     initial : array_like or an earlier design
         A stabilizing gain.
     structure : Structure or boolean array, optional
+        The entries of the gain that are free. By default all are.
     max_rollouts : int
         The maximum number of calls of `rollout`. A run with noise uses them all, and has the status
         ``max_simulations``.

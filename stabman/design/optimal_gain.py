@@ -42,7 +42,7 @@ def optimal_gain(
     dt: float | bool = 0,
     initial: TensorLike | None = None,
 ) -> tuple[Array, Array]:
-    r"""The gain and the cost of `design_lqr`, with derivatives under autograd, JAX and PyTorch.
+    r"""Compute the gain and the cost of `design_lqr`, with derivatives under autograd, JAX and PyTorch.
 
     .. math:: K^\star = \arg\min_K \operatorname{trace}(P_K \Sigma), \qquad u = -K C x .
 
@@ -57,6 +57,7 @@ def optimal_gain(
     Q, R, N, covariance : arrays
         As in `design_lqr`. Only the symmetric parts of Q, R and the covariance count.
     structure : Structure or boolean array, optional
+        The entries of the gain that are free. By default all are.
     dt : float or bool
         0 for continuous time; True or a sample time for discrete time.
     initial : array, optional

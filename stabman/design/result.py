@@ -28,19 +28,31 @@ class Design(Immutable):
     Attributes
     ----------
     gain : ndarray
-        K of ``u = -K y``; for a dynamic controller, ``[[Dk, Ck], [Bk, Ak]]``. A network's is sparse, and
-        one with modes or steps has the shape ``(modes, m, p)``.
-    cost : float
-        For a list of plants, the worst cost or the mean, as `over` asks.
+        K of ``u = -K y``; for a dynamic controller, ``[[Dk, Ck], [Bk, Ak]]``. A network's is sparse, and one
+        with modes or steps has the shape ``(modes, m, p)``.
     cost_error : float
         The standard error of a network's cost, which is sampled. It is 0 where the cost is exact.
-    method : str
-        "dense", "moments", "low-rank", "reduced" or "sampled".
-    status : Status
     history : list of Iteration
         The iterates of the start that won.
     limits : dict
         A `LimitReport` for each limit, by its name.
+    cost : float
+        The cost of the gain on the given plant. For a list of plants it is the worst or the mean, as `over`
+        asks.
+    method : str
+        The method that made it: "dense", "moments", "low-rank", "reduced" or "sampled".
+    status : Status
+        Why the search ended.
+
+    See Also
+    --------
+    design_lqr, design_h2, design_hinf, stabilize
+
+    Examples
+    --------
+    >>> design = stabman.design_lqr(stabman.Plant(0, 1), Q=4, R=1)
+    >>> print(design.gain.round(6), round(design.cost, 6), design.status)
+    [[2.]] 2.0 converged
     """
 
     gain: Array

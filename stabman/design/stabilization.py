@@ -31,20 +31,41 @@ def stabilize(
     method: Method | None = None,
     set_aside: bool = False,
 ) -> Design:
-    """The first controller found whose `Design.stability_margin` is above `margin`.
+    """Find a controller whose stability margin is above `margin`, with no other cost in mind.
 
-    The plant is shifted until the gain stabilizes it, and shifted back as regulator steps (by
-    `optimizer`) make room; if that stalls, `SQP` minimizes the abscissa itself. The design's cost is
-    the spectral abscissa, or the spectral radius; for a plant with noise or modes, that of the root
-    of its second moments. The other keywords are those of `design_lqr`.
+    The plant's poles are shifted until a gain stabilizes it, and shifted back as LQR steps make room. If that
+    stalls, `SQP` minimizes the spectral abscissa itself. The search ends at the first gain that has the
+    margin.
 
-    With `set_aside`, the modes on the stability boundary that no gain moves are left out, as the mean of a
-    consensus problem is. `Design.set_aside` lists them, and the margin is that of the other modes.
+    Parameters
+    ----------
+    plant : Plant, or a list of them
+        A list asks for one controller that stabilizes them all. Noisy, jumping and periodic plants are
+        stabilized in mean square.
+    margin : float
+        The minimum decay rate, or in discrete time one minus the largest spectral radius.
+    structure, order, strictly_proper, bounds, common_gain
+        The controller's form and the bounds on its entries, as in `design_lqr`.
+    initial, optimizer, starts, seed, max_time, n_jobs, progress, callback, method
+        The settings of the search, as in `design_lqr`. The optimizer takes the LQR steps.
+    set_aside : bool
+        Whether to leave out the modes on the stability boundary that no gain moves, such as the mean of a
+        consensus problem. `Design.set_aside` lists them, and the margin refers to the other modes.
+
+    Returns
+    -------
+    Design
+        The controller. Its `cost` is the spectral abscissa or radius; with noise or modes, of the square root
+        of the second moments.
 
     Raises
     ------
     StabilizationError
         If no such controller is found. It names the mode at fault, or the best margin reached.
+
+    See Also
+    --------
+    design_lqr, abscissa_problem
 
     Examples
     --------

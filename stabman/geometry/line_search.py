@@ -17,7 +17,7 @@ MAX_TRIALS = 60
 
 
 class CertificateLineSearcher:
-    """Backtracking from the certified step, as in ``SteepestDescent(line_searcher=...)``.
+    """A line searcher for pymanopt's optimizers, which backtracks from the stability certificate.
 
     Every trial point is stabilizing, and so is the segment that leads to it. On a `Product` the step is the
     least that our factors certify.
@@ -26,6 +26,19 @@ class CertificateLineSearcher:
     ----------
     kind : {"tight", "norm"}
         The certificate, as in `StabilizingGains.certificate`.
+
+    See Also
+    --------
+    StabilizingGains.certificate
+
+    Examples
+    --------
+    >>> import pymanopt
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.Plant(0, 1)), Q=4, R=1)
+    >>> searcher = stabman.CertificateLineSearcher()
+    >>> optimizer = pymanopt.optimizers.SteepestDescent(line_searcher=searcher, verbosity=0)
+    >>> optimizer.run(problem, initial_point=np.array([[5.0]])).point.round(3)
+    array([[2.]])
     """
 
     def __init__(self, kind: str = "tight") -> None:

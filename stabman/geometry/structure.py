@@ -34,6 +34,10 @@ class Structure:
     offset : ndarray
         The structure's gain of least Frobenius norm.
 
+    See Also
+    --------
+    neighbours, design_lqr
+
     Examples
     --------
     >>> stabman.Structure.block_diagonal([(1, 2), (1, 1)]).project(np.ones((2, 3)))

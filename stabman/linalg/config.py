@@ -13,6 +13,19 @@ def show_config() -> None:
 
     The environment variable ``STABMAN_KERNELS=0`` turns the kernels off. A network's kernels use the widest
     vector instructions that the processor has; the values ``plain`` and ``avx2`` ask for narrower ones.
+
+    Returns
+    -------
+    None
+        The report is printed.
+
+    Examples
+    --------
+    >>> import contextlib, io
+    >>> with contextlib.redirect_stdout(io.StringIO()) as report:
+    ...     stabman.show_config()
+    >>> report.getvalue().startswith("kernels:")
+    True
     """
     if compiled.limit >= 0:
         print(f"kernels: compiled, for up to {compiled.limit} states")

@@ -92,23 +92,36 @@ class Settings(TypedDict, total=False):
 
 
 class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
-    """The base of our optimizers. A subclass writes `_steps`.
+    """The base class of stabman's optimizers, with the settings that they share.
+
+    A subclass writes the generator `_steps`. The method `run` adds the limits, the history and the callback.
 
     Parameters
     ----------
     max_iterations : int
+        The maximum number of iterations.
     max_time : float, optional
-        Seconds; kept to within one evaluation of the cost.
+        The time limit in seconds, which is kept to within one evaluation of the cost.
     tolerance : float
         The run has converged when `Iteration.stationarity` is at most this.
     seed : int or Generator, optional
-        For the algorithm's draws, and for the start if none is given.
+        The seed of the algorithm's draws, and of the start if none is given.
     verbosity : int
         0 is silent, 1 prints how the run ended, and 2 prints each iteration.
     min_gradient_norm : float, optional
         pymanopt's stopping test, in place of `tolerance`: the gradient is shorter than this in the metric.
     log_verbosity : int
         From 1 on, the result's `log` has the iterations, as in pymanopt.
+
+    See Also
+    --------
+    BFGS, QRNPO, SQP, Result
+
+    Examples
+    --------
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.Plant(0, 1)), Q=4, R=1)
+    >>> print(stabman.NaturalGradient(max_iterations=1).run(problem, initial_point=50).status)
+    max_iterations
     """
 
     #: A run has stalled after this number of iterations without progress in cost or stationarity.
@@ -148,9 +161,28 @@ class Optimizer(pymanopt.optimizers.optimizer.Optimizer):
     def run(
         self, problem: Problems, *, initial_point: PointLike | None = None, callback: Callback | None = None
     ) -> Result:
-        """Minimize a problem from `initial_point`, or from a random point.
+        """Minimize a problem's cost.
 
-        `callback` gets each `Iteration` after the start, and ends the run by returning True.
+        Parameters
+        ----------
+        problem : pymanopt.Problem
+            A problem on `StabilizingGains`, on pymanopt's `Euclidean`, or on a `Product` of the latter.
+        initial_point : array_like, optional
+            A point at which the cost is finite. By default a random one is drawn.
+        callback : callable, optional
+            A function that gets each `Iteration` after the start, and ends the run by returning True.
+
+        Returns
+        -------
+        Result
+            The final `point`, its `cost`, the `status` and the `history`.
+
+        Raises
+        ------
+        NotStabilizingError
+            If the initial point is not stabilizing.
+        Interrupted
+            On Ctrl-C, with the run so far as its `result`.
         """
         if (flat := flattened(problem)) is not None:
             return flat.solved_by(self.run, initial_point, callback)

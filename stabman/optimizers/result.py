@@ -10,7 +10,17 @@ from ..checks import Array
 
 
 class Status(StrEnum):
-    """Why a run ended. Each member equals its name in lower case."""
+    """Why a run ended. Each member equals its name in lower case.
+
+    See Also
+    --------
+    Design, Result
+
+    Examples
+    --------
+    >>> stabman.Status.CONVERGED == "converged"
+    True
+    """
 
     CONVERGED = "converged"
     MAX_ITERATIONS = "max_iterations"
@@ -69,6 +79,23 @@ class Iteration:
         The index of the problem in use, in a multi-fidelity run.
     violation : float
         The largest fraction by which the gain breaks a limit; 0 if it meets them all.
+    iteration : int
+        The number of the iterate.
+    point : ndarray
+        The gain.
+    cost : float
+        The cost of that gain.
+
+    See Also
+    --------
+    Result, Design
+
+    Examples
+    --------
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.Plant(0, 1)), Q=4, R=1)
+    >>> start = stabman.BFGS().run(problem, initial_point=4).history[0]
+    >>> print(start.iteration, start.point, round(start.cost, 6))
+    0 [[4.]] 2.5
     """
 
     iteration: int
@@ -84,22 +111,38 @@ class Iteration:
 
 @dataclass(eq=False)
 class Result(OptimizerResult):
-    """pymanopt's result, and more. `gradient_norm` is in the manifold's metric, as there.
+    """The result of an optimizer's run, which extends pymanopt's.
+
+    `gradient_norm` is measured in the manifold's metric.
 
     Attributes
     ----------
-    status : Status
-    history : list of Iteration
-    stationarity : float or None
-        The measure of `Iteration` at the end.
     curvature : float or None
         The Hessian's least eigenvalue at the end, from optimizers that compute it.
-    gradient_evaluations : int
-    violation : float
-        That of `Iteration`.
     multipliers : list
         From `SQP`: how fast the cost falls as the limit of each constraint rises. A constraint with several
         elements has an array.
+    status : Status
+        Why the run ended.
+    history : list of Iteration
+        The iterates, the start first.
+    stationarity : float or None
+        The final value of the measure that the optimizer compares with its tolerance.
+    gradient_evaluations : int
+        The number of gradients computed.
+    violation : float
+        The largest fraction by which the final point breaks a limit.
+
+    See Also
+    --------
+    Optimizer.run, Iteration
+
+    Examples
+    --------
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.Plant(0, 1)), Q=4, R=1)
+    >>> result = stabman.BFGS().run(problem, initial_point=5)
+    >>> print(result.status, round(result.cost, 6))
+    converged 2.0
     """
 
     status: Status = Status.STALLED
@@ -117,9 +160,23 @@ class Result(OptimizerResult):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, with the work so far: `design` from a design function, `result` from an optimizer.
+    """A `KeyboardInterrupt` that carries the work done so far.
 
-    Either is None if there was nothing stabilizing yet.
+    Attributes
+    ----------
+    design : Design or None
+        The best design, after a design function. It is None if nothing was stabilizing yet.
+    result : Result or None
+        The run so far, after an optimizer.
+
+    See Also
+    --------
+    Status
+
+    Examples
+    --------
+    >>> issubclass(stabman.Interrupted, KeyboardInterrupt)
+    True
     """
 
     def __init__(self, design: Any = None, result: Result | None = None) -> None:

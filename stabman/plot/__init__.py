@@ -34,11 +34,33 @@ __all__ = [
 
 
 def goals(result: "Tuning", axes: "Sequence[Axes] | None" = None) -> "list[Axes]":
-    """One picture for each goal: a Bode magnitude, a step response, the poles, or a Nyquist curve and its
-    disk.
+    """Plot each goal of a tuning against its limit.
 
-    With several diagrams or uncertain parameters the spread is grey, and the worst case is marked. With
+    A goal gets a Bode magnitude, a step response, the poles, or a Nyquist curve and its disk. With several
+    diagrams or uncertain parameters the spread is grey, and the worst case is marked. With
     `UncertainDynamics` the worst gain at each frequency is drawn over the nominal one.
+
+    Parameters
+    ----------
+    result : Tuning
+        The result of `tune` or `tune_pid`.
+    axes : list of matplotlib.axes.Axes, optional
+        The axes, one for each goal. By default a new figure is made.
+
+    Returns
+    -------
+    list of matplotlib.axes.Axes
+        The axes of each goal.
+
+    See Also
+    --------
+    singular_values, poles
+
+    Examples
+    --------
+    >>> loop = stabman.Diagram(y=(stabman.StateSpace(0, 1, 1), "u"), u=(2, "r - y"))
+    >>> len(stabman.plot.goals(stabman.tune(loop, stabman.goals.Margins("u"))))
+    1
     """
     from .requirements import draw_goals  # only whoever tunes should load that package
 

@@ -29,7 +29,7 @@ def network(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """A graph, with each node coloured by its cost and each link as wide as its gain.
+    """Plot a graph, with each node coloured by its cost and each link as wide as its gain.
 
     Parameters
     ----------
@@ -37,13 +37,24 @@ def network(
         Its states and inputs are the graph's nodes in their order, repeated for each kind of state. So are
         its measurements, or else no links are drawn. Only an LQR design has the costs of nodes.
     graph : square matrix, or networkx graph
+        The graph, whose nodes are linked where the matrix is not zero.
     pos : array of shape (nodes, 2), or a dictionary by node, optional
-        By default the distances in the picture follow those in the graph.
+        The positions of the nodes. By default the distances in the picture follow the distances in the graph.
     ax : Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
     Axes
+
+    See Also
+    --------
+    sparsity
+
+    Examples
+    --------
+    >>> design = stabman.design_lqr(stabman.models.mass_spring(4), 1, 1)
+    >>> ax = stabman.plot.network(design, np.eye(4, k=1) + np.eye(4, k=-1))
     """
     if not isinstance(design, Design) or design.gain.ndim != 2:
         raise InputError("design must be a Design with one static gain, as design_lqr returns")

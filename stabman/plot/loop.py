@@ -25,7 +25,28 @@ MAX_DOTS = 200_000
 
 
 def poles(design: Design | SystemLike, *, ax: Axes | None = None) -> Axes:
-    """A design's open-loop and closed-loop poles, or a system's, and the stability boundary."""
+    """Plot the open-loop and the closed-loop poles of a design, with the stability boundary.
+
+    Parameters
+    ----------
+    design : Design or system
+        The design. For a system, its own poles are drawn.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    singular_values
+
+    Examples
+    --------
+    >>> ax = stabman.plot.poles(stabman.design_lqr(stabman.models.mass_spring(2), 1, 1))
+    """
     systems, ax = _systems(design), axes(ax)
     for label, system, colour in systems:
         found = poles_of(system)
@@ -44,9 +65,31 @@ def poles(design: Design | SystemLike, *, ax: Axes | None = None) -> Axes:
 def singular_values(
     design: Design | SystemLike, frequencies: MatrixLike | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The singular values from w to z of a design's open and closed loop, or those of a system.
+    """Plot the singular values from w to z of a design's open and closed loop.
 
-    The largest is drawn bold, and up to five more faintly. `frequencies` are in radians per time unit.
+    The largest is drawn bold, and up to five more faintly.
+
+    Parameters
+    ----------
+    design : Design or system
+        The design. For a system, its own singular values are drawn.
+    frequencies : array_like, optional
+        The frequencies, in radians per time unit. By default they span the poles.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    poles, stabman.hinf_peak
+
+    Examples
+    --------
+    >>> ax = stabman.plot.singular_values(stabman.StateSpace(-1, 1, 1))
     """
     systems, ax = _systems(design), axes(ax)
     period = systems[0][1].dt or 1.0
@@ -72,7 +115,28 @@ def singular_values(
 
 
 def sparsity(gain: MatrixLike | HasGain, *, ax: Axes | None = None) -> Axes:
-    """The nonzero entries of a gain or a design, coloured by size."""
+    """Plot the nonzero entries of a gain, coloured by their size.
+
+    Parameters
+    ----------
+    gain : array_like, sparse matrix or Design
+        The gain, or a design that has it.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    sparsity_path, network
+
+    Examples
+    --------
+    >>> ax = stabman.plot.sparsity(np.eye(3))
+    """
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import LogNorm
 
@@ -101,7 +165,28 @@ def sparsity(gain: MatrixLike | HasGain, *, ax: Axes | None = None) -> Axes:
 
 
 def sparsity_path(designs: Sequence[Design], *, ax: Axes | None = None) -> Axes:
-    """The cost against the number of links, for the designs of `stabman.sparsity_path`."""
+    """Plot the cost of a sparsity path against its number of links.
+
+    Parameters
+    ----------
+    designs : list of Design
+        The result of `stabman.sparsity_path`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    sparsity
+
+    Examples
+    --------
+    >>> ax = stabman.plot.sparsity_path(stabman.sparsity_path(stabman.models.mass_spring(2), 1, 1))
+    """
     if (
         not isinstance(designs, list | tuple)
         or not designs

@@ -30,7 +30,37 @@ def stabilizing_set(
     resolution: int = 100,
     ax: Axes | None = None,
 ) -> Axes:
-    """Shade the stabilizing gains under a problem's level curves. A manifold gives the set alone."""
+    """Shade the stabilizing gains of a structure with two parameters, under a problem's level curves.
+
+    Parameters
+    ----------
+    problem : pymanopt.Problem or StabilizingGains
+        A problem on a manifold of dimension 2. A manifold gives the set alone.
+    xlim : (float, float)
+        The range of the first coefficient of the structure's basis.
+    ylim : (float, float)
+        The range of the second coefficient.
+    levels : int
+        The number of level curves.
+    resolution : int
+        The number of grid points along each axis.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    iterates, geodesic, hessian_regions
+
+    Examples
+    --------
+    >>> M = stabman.StabilizingGains(stabman.models.two_state(), np.eye(2))
+    >>> ax = stabman.plot.stabilizing_set(M, (-0.6, 0.5), (-0.9, 2.5), resolution=20)
+    """
     M, ax = _plane(problem), axes(ax)
     x, y, margins = _sample(M, lambda K: _margin(M, K), xlim, ylim, resolution)
     if margins.max() > 0:
@@ -59,7 +89,35 @@ def hessian_regions(
     resolution: int = 80,
     ax: Axes | None = None,
 ) -> Axes:
-    """Shade where the Riemannian Hessian is positive definite, and where the Euclidean one is."""
+    """Shade where the Riemannian Hessian is positive definite, and where the Euclidean one is.
+
+    Parameters
+    ----------
+    problem : pymanopt.Problem
+        A problem with a Hessian, on a manifold of dimension 2.
+    xlim : (float, float)
+        The range of the first coefficient of the structure's basis.
+    ylim : (float, float)
+        The range of the second coefficient.
+    resolution : int
+        The number of grid points along each axis.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    stabilizing_set
+
+    Examples
+    --------
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.models.two_state(), np.eye(2)), 1, 1)
+    >>> ax = stabman.plot.hessian_regions(problem, (-0.6, 0.5), (-0.9, 2.5), resolution=10)
+    """
     M, ax, objective = _plane(problem), axes(ax), Objective(problem)
 
     def least(K: Array) -> list[float]:
@@ -85,7 +143,33 @@ def iterates(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """The path of a result, a design or a list of gains, its start ringed. `style` is for ``ax.plot``."""
+    """Plot the path of a run in the plane of a structure with two parameters. Its start is ringed.
+
+    Parameters
+    ----------
+    problem : pymanopt.Problem or StabilizingGains
+        A problem on a manifold of dimension 2, or that manifold.
+    run : Result, Design or list of gains
+        The iterates.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    **style
+        Keywords for ``ax.plot``, such as ``label`` or ``color``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    stabilizing_set, convergence
+
+    Examples
+    --------
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.models.two_state(), np.eye(2)), 1, 1)
+    >>> ax = stabman.plot.iterates(problem, stabman.BFGS().run(problem, initial_point=np.diag([0.3, 0.6])))
+    """
     M, ax = _plane(problem), axes(ax)
     x, y = _coordinates(
         M, [getattr(step, "point", step) for step in (run.history if hasattr(run, "history") else run)]
@@ -104,7 +188,35 @@ def geodesic(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """The geodesic from K to ``exp(K, V)``. `style` goes to ``ax.plot``."""
+    """Plot the geodesic from K to ``exp(K, V)`` in the plane of a structure with two parameters.
+
+    Parameters
+    ----------
+    problem : pymanopt.Problem or StabilizingGains
+        A problem on a manifold of dimension 2, or that manifold.
+    K, V : array_like
+        The first gain, and the velocity there.
+    points : int
+        The number of points along the curve.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    **style
+        Keywords for ``ax.plot``, such as ``label`` or ``color``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    stabilizing_set, iterates
+
+    Examples
+    --------
+    >>> M = stabman.StabilizingGains(stabman.models.two_state(), np.eye(2))
+    >>> ax = stabman.plot.geodesic(M, np.diag([0.3, 0.6]), np.diag([0, 0.2]))
+    """
     M, ax = _plane(problem), axes(ax)
     gains = [gain_set(M).member(K)]
     step = gain_set(M).tangent("V", V) / (as_count("points", points, 2) - 1)

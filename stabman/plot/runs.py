@@ -18,10 +18,32 @@ def convergence(
     against: str = "iteration",
     ax: Axes | None = None,
 ) -> Axes:
-    """The relative distance of the cost from `optimum`, which is the least cost reached by default.
+    """Plot the relative distance of the cost from the optimum, along one or more runs.
 
-    `runs` maps labels to results or designs; a list of them, or one, will do. `against` is
-    "iteration" or "time".
+    Parameters
+    ----------
+    runs : Result or Design, or a list or dict of them
+        The runs. The keys of a dict are their labels.
+    optimum : float, optional
+        The optimal cost. By default it is the lowest that any run reaches.
+    against : {"iteration", "time"}
+        The horizontal axis.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    iterates
+
+    Examples
+    --------
+    >>> design = stabman.design_lqr(stabman.models.two_state(), 1, 1, structure=np.eye(2))
+    >>> ax = stabman.plot.convergence({"BFGS": design})
     """
     if not isinstance(runs, Mapping):
         listed = runs if isinstance(runs, Sequence) else [runs]

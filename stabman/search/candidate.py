@@ -128,15 +128,25 @@ class Start:
 
 @dataclass(frozen=True, eq=False)
 class Minimum:
-    """One of the distinct local minima that a search found.
+    """A distinct local minimum that a search has found.
 
     Attributes
     ----------
     cost : float
+        The cost at the minimum.
     gain : ndarray
-        Like `Design.gain`. Only the best minimum is converged to full accuracy.
+        The gain, in the form of `Design.gain`. Only the best minimum is converged to full accuracy.
     count : int
-        How many starts reached it.
+        The number of starts that reached it.
+
+    See Also
+    --------
+    Design.minima
+
+    Examples
+    --------
+    >>> round(stabman.design_lqr(stabman.Plant(0, 1), Q=4, R=1).minima[0].cost, 6)
+    2.0
     """
 
     cost: float

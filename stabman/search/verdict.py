@@ -31,6 +31,16 @@ class LimitReport(NamedTuple):
         the gain. It is positive at an upper limit, and negative at a lower one.
     active, met : bool
         Whether any element lies on its limit, and whether all keep to theirs.
+
+    See Also
+    --------
+    Design
+
+    Examples
+    --------
+    >>> report = stabman.design_lqr(stabman.Plant(0, 1), 1, 1, margin=2).limits["margin"]
+    >>> print(report.active, report.met, round(report.value, 4))
+    True True 2.0
     """
 
     name: str

@@ -88,9 +88,30 @@ def as_controller(name: str, controller: ControllerLike, dt: float | bool) -> Ar
 
 
 def close_loop(plant: PlantLike, K: ControllerLike) -> StateSpace:
-    """The system from w to z under a gain ``[[Dk, Ck], [Bk, Ak]]`` of any order, a design or a controller.
+    """Close a plant's loop by ``u = -K y``, and return the system from w to z.
 
     A plant without w gets one added to each input; without z, it is y.
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant.
+    K : array_like, Design or system
+        A gain ``[[Dk, Ck], [Bk, Ak]]`` of any order, an earlier design, or the system from y to -u.
+
+    Returns
+    -------
+    StateSpace
+        The closed loop, which need not be stable.
+
+    Raises
+    ------
+    InputError
+        If the controller does not fit the plant, or the loop is ill-posed.
+
+    See Also
+    --------
+    h2_norm, hinf_norm
 
     Examples
     --------

@@ -22,12 +22,28 @@ class Graph(Protocol):
 
 
 def neighbours(graph: MatrixLike | Graph, hops: int = 1) -> Sparse:
-    """The sparse mask of the nodes within so many hops of each node, itself among them.
+    """Build the sparse mask that links each node of a graph to itself and to the nodes near it.
 
     Parameters
     ----------
     graph : square matrix, or networkx graph
         Node i has the neighbour j where entry (i, j) is not zero. A graph's nodes keep their order.
+    hops : int
+        The largest number of edges between two linked nodes.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        A square boolean mask, for the keyword ``structure``.
+
+    Raises
+    ------
+    InputError
+        If the matrix is not square, or the mask would not fit in memory.
+
+    See Also
+    --------
+    design_lqr, Structure
 
     Examples
     --------

@@ -29,26 +29,34 @@ BLOCKS = ("A", "B", "C", "D", "E", "B1", "C1", "D11", "D12", "D21")
 
 
 class Plant(Immutable):
-    """A linear plant, to be closed by ``u = -K y``::
+    r"""A linear plant, to be closed by ``u = -K y``.
 
-        E x' = A x + B1 w + B u
-           z = C1 x + D11 w + D12 u
-           y = C x + D21 w + D u
+    .. math:: E \dot x = A x + B_1 w + B u, \quad z = C_1 x + D_{11} w + D_{12} u, \quad y = C x + D_{21} w +
+    D u
 
     Parameters
     ----------
     A, B : array_like
-        A may be scipy.sparse. The plant keeps read-only copies of all its matrices.
+        The dynamics and the control input. A may be scipy.sparse. The plant keeps read-only copies.
     C : array_like, optional
-        None is state feedback; the attribute is then the identity.
+        The measurement. None is state feedback, and the attribute is then the identity.
+    D, D11, D12, D21 : array_like, optional
+        The feedthroughs, zero by default. The attribute is None where the block's channel is missing.
     dt : float or True
         0 for continuous time; True or the sample time for discrete time.
     E : array_like, optional
-        None stands for the identity. A singular E must be given as a scipy.sparse matrix.
+        The mass matrix; the identity by default. A singular E must be given as a scipy.sparse matrix.
     B1, C1 : array_like, optional
         The disturbance w and the performance output z of H2 and H-infinity design.
-    D, D11, D12, D21 : array_like, optional
-        Zero if left out. The attribute is None where the block's channel is missing.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit, or an entry is not a finite real number.
+
+    See Also
+    --------
+    load_plant, StateSpace, close_loop
 
     Examples
     --------

@@ -28,7 +28,16 @@ class StateSpace(Immutable):
     dt : float or True
         0 for continuous time; True or the sample time for discrete time.
     E : array_like, optional
-        None stands for the identity.
+        The mass matrix; the identity by default.
+
+    See Also
+    --------
+    Plant, h2_norm, hinf_norm
+
+    Examples
+    --------
+    >>> stabman.StateSpace(-1, 1, 1).discretized(0.1, "zoh").A.round(4)
+    array([[0.9048]])
     """
 
     A: Matrix

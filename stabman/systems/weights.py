@@ -97,6 +97,15 @@ class LowRank(_Summable):
     It can be scaled, and added to or subtracted from a number, a sparse matrix or another `LowRank`. The
     result is a weight too, and is never made dense on a network.
 
+    Parameters
+    ----------
+    C : array_like or sparse matrix
+        The factor, with a column for each state.
+
+    See Also
+    --------
+    design_lqr
+
     Examples
     --------
     >>> stabman.LowRank([[1, 2]]).toarray()

@@ -57,7 +57,7 @@ class StepResponses(NamedTuple):
 
 
 class Tuning(Immutable):
-    """Tuned blocks, and what they achieve.
+    """The result of `tune`: the tuned blocks, and what they achieve.
 
     Attributes
     ----------
@@ -77,9 +77,21 @@ class Tuning(Immutable):
     parameters : dict
         ``parameters[signal][name]``, by the signal that a block defines. If diagram k of a list has another
         block at that signal than an earlier diagram has, its key is ``"signal@k"``.
-    status : Status
     history : list of Iteration
         The iterates of the start that won, in the last round.
+    status : Status
+        Why the search ended.
+
+    See Also
+    --------
+    tune, tune_pid
+
+    Examples
+    --------
+    >>> loop = stabman.Diagram(y=(stabman.StateSpace(0, 1, 1), "u"), u=(2, "r - y"))
+    >>> result = stabman.tune(loop, hard=stabman.goals.Poles(min_decay=1))
+    >>> print(result.feasible, round(result.hard, 6))
+    True 0.5
     """
 
     goals: list[Goal]

@@ -38,7 +38,11 @@ def tune(
     progress: bool = False,
     callback: Callback | None = None,
 ) -> Tuning:
-    """Minimize the largest soft value, with the whole diagram stable and every hard value at most 1.
+    r"""Tune a diagram's blocks to meet the hard goals and minimize the worst soft goal.
+
+    .. math:: \min_\theta \max_i \text{soft}_i(\theta) \quad \text{with} \quad \text{hard}_j(\theta) \le 1
+
+    The whole diagram is kept stable.
 
     With no soft goal it stops once the hard ones are met. If it cannot meet them it warns, and returns the
     nearest stable design. With nothing left to tune it evaluates the goals, so it is also the robustness
@@ -49,15 +53,27 @@ def tune(
     diagram : Diagram, or a list of them
         A list asks for the worst over them. A block in several is one set of parameters.
     soft, hard : goal, or a list of them
+        The requirements, from `stabman.goals`.
     initial : Tuning or dict, optional
         An earlier result, or values like `Tuning.parameters`. None is needed.
-    **others
-        Those of `design_lqr`.
+    starts, seed, max_time, n_jobs, progress, callback
+        The settings of the search, as in `design_lqr`.
+
+    Returns
+    -------
+    Tuning
+        The tuned `parameters`, the `values` of the goals, and whether the hard ones are `feasible`.
 
     Raises
     ------
     StabilizationError
         If no parameters are found that stabilize the diagram.
+    InputError
+        If a goal makes no sense in the diagram, or measured data does not cover the loop's crossover.
+
+    See Also
+    --------
+    Diagram, tune_pid, design_hinf
 
     Examples
     --------

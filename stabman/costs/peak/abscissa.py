@@ -18,9 +18,33 @@ from .poles import loop_growth
 
 @picklable
 def abscissa_problem(M: SecondOrderGains, *, over: Over = "worst") -> pymanopt.Problem:
-    """Minus the stability margin: the spectral abscissa, or the spectral radius less one.
+    r"""Build the problem whose cost is minus the stability margin.
 
-    It has kinks where two poles are equally slow. Like every cost it is inf outside the stabilizing set.
+    .. math:: f(K) = \max_i \operatorname{Re} \lambda_i(A - B K C)
+
+    In discrete time the cost is the spectral radius less one. It has kinks where two poles are equally slow.
+    Like every cost, it is inf outside the stabilizing set.
+
+    Parameters
+    ----------
+    M : StabilizingGains
+        The manifold, which holds the plant and the structure.
+    over : {"worst", "mean"}
+        How the costs on a list of plants are combined.
+
+    Returns
+    -------
+    pymanopt.Problem
+        The problem on M, with its gradient.
+
+    Raises
+    ------
+    InputError
+        If M is no manifold of stabilizing gains, or is a network's.
+
+    See Also
+    --------
+    stabilize, SQP
 
     Examples
     --------

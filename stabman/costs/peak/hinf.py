@@ -33,7 +33,7 @@ SPARSE_ABOVE = 300
 
 @picklable
 def hinf_problem(M: SecondOrderGains, *, over: Over = "worst") -> pymanopt.Problem:
-    r"""The H-infinity norm from w to z, each value confirmed as by `hinf_norm`.
+    r"""Build the problem whose cost is the H-infinity norm from w to z, confirmed as by `hinf_norm`.
 
     With singular vectors u and v at the peak, and the closed-loop responses from the control input to
     z and from w to y, the gradient is
@@ -42,6 +42,27 @@ def hinf_problem(M: SecondOrderGains, *, over: Over = "worst") -> pymanopt.Probl
 
     Where several peaks or singular values tie, that is one element of the subdifferential. For several
     plants `over` chooses the worst norm or the mean.
+
+    Parameters
+    ----------
+    M : StabilizingGains
+        The manifold, which holds the plant and the structure.
+    over : {"worst", "mean"}
+        How the costs on a list of plants are combined.
+
+    Returns
+    -------
+    pymanopt.Problem
+        The problem on M, with its gradient. It has no Hessian.
+
+    Raises
+    ------
+    InputError
+        If the plant lacks w or z.
+
+    See Also
+    --------
+    design_hinf, SQP, GradientSampling
 
     Examples
     --------

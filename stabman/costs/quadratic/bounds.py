@@ -29,7 +29,40 @@ class _Sizes(NamedTuple):
 
 
 def smoothness_bound(M: SecondOrderGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> float:
-    """A bound on the Euclidean Hessian's norm wherever the cost is at most that of K."""
+    """Bound the norm of the LQR cost's Euclidean Hessian on the sublevel set of a gain.
+
+    This is the Lipschitz constant of the gradient in Feng and Ni, "Accelerated Optimization Landscape of
+    Linear-Quadratic Regulator". It serves proofs, and is loose.
+
+    Parameters
+    ----------
+    M : StabilizingGains
+        The manifold of one plant in continuous time.
+    Q, R : array_like
+        Positive definite weights.
+    K : array_like
+        A stabilizing gain. The bound holds wherever the cost is no higher than at K.
+
+    Returns
+    -------
+    float
+        The bound.
+
+    Raises
+    ------
+    InputError
+        If the plant or the weights are outside the paper's assumptions.
+
+    See Also
+    --------
+    hessian_lipschitz_bound, AcceleratedOLQR
+
+    Examples
+    --------
+    >>> M = stabman.StabilizingGains(stabman.Plant(0, 1))
+    >>> stabman.smoothness_bound(M, 1, 1, 1) >= 1  # the cost (K + 1/K)/2 has the curvature 1 at K = 1
+    True
+    """
     s = _sizes(M, Q, R, K)
     plant = realization_of(M.plant)
     b = s.cost * s.B / (s.min_covariance * s.min_Q)
@@ -38,7 +71,40 @@ def smoothness_bound(M: SecondOrderGains, Q: MatrixLike, R: MatrixLike, K: Matri
 
 
 def hessian_lipschitz_bound(M: SecondOrderGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> float:
-    """A bound on the Euclidean Hessian's rate of change wherever the cost is at most that of K."""
+    """Bound the rate of change of the LQR cost's Euclidean Hessian on the sublevel set of a gain.
+
+    This is the Lipschitz constant of the Hessian in Feng and Ni, "Accelerated Optimization Landscape of
+    Linear-Quadratic Regulator". It serves proofs, and is loose.
+
+    Parameters
+    ----------
+    M : StabilizingGains
+        The manifold of one plant in continuous time.
+    Q, R : array_like
+        Positive definite weights.
+    K : array_like
+        A stabilizing gain. The bound holds wherever the cost is no higher than at K.
+
+    Returns
+    -------
+    float
+        The bound.
+
+    Raises
+    ------
+    InputError
+        If the plant or the weights are outside the paper's assumptions.
+
+    See Also
+    --------
+    smoothness_bound, AcceleratedOLQR
+
+    Examples
+    --------
+    >>> M = stabman.StabilizingGains(stabman.Plant(0, 1))
+    >>> stabman.hessian_lipschitz_bound(M, 1, 1, 1) >= 3  # the third derivative of (K + 1/K)/2 is -3 there
+    True
+    """
     s = _sizes(M, Q, R, K)
     zeta = 2 * s.B * s.cost / (s.min_covariance * s.min_R) + s.A / s.B
     through = s.B * s.C * s.cost / s.min_covariance

@@ -24,11 +24,36 @@ from .trace import Quadratic
 
 @picklable
 def h2_problem(M: SecondOrderGains, *, over: Over = "worst") -> pymanopt.Problem:
-    """The H2 norm from w to z, with its gradient and Hessian product in closed form.
+    r"""Build the problem whose cost is the H2 norm from w to z.
+
+    .. math:: f(K)^2 = \operatorname{trace}(C_K Y C_K^T), \qquad Y = L(F, B_K B_K^T)
+
+    F, B_K and C_K are the closed loop's matrices, and L solves its Lyapunov equation.
 
     In continuous time the norm is finite only where ``D11 - D12 K D21 = 0``. If M's structure does not
     imply that, the problem's `manifold` is the part of M on which it holds. For several plants `over`
     chooses the worst norm or their root mean square.
+
+    Parameters
+    ----------
+    M : StabilizingGains
+        The manifold, which holds the plant and the structure.
+    over : {"worst", "mean"}
+        How the costs on a list of plants are combined.
+
+    Returns
+    -------
+    pymanopt.Problem
+        The problem, with its gradient and its Hessian product in closed form.
+
+    Raises
+    ------
+    InputError
+        If the plant lacks w or z, or no gain of the structure gives a finite norm.
+
+    See Also
+    --------
+    design_h2, lqr_problem, hinf_problem
 
     Examples
     --------

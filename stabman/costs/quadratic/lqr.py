@@ -92,13 +92,40 @@ def lqr_problem(
     over: Over = "worst",
     terminal: PerPlant | None = None,
 ) -> pymanopt.Problem:
-    r"""The expected sum or integral of ``x'Qx + 2 x'Nu + u'Ru``, from a state with M's covariance.
+    r"""Build the problem whose cost is the expected sum or integral of ``x'Qx + 2 x'Nu + u'Ru``.
 
     .. math:: f(K) = \operatorname{trace}(P \Sigma), \qquad P = L(F', Q + C'K'RKC - NKC - C'K'N').
 
     The cost is inf outside the stabilizing set. Its gradient and Hessian product are in closed form.
     For several plants each weight may be a list, and `over` chooses the worst cost or the mean. For a
     plant with modes a list has a weight for each, and `terminal` weights the state at the end of M's horizon.
+
+    Parameters
+    ----------
+    M : StabilizingGains
+        The manifold, which holds the plant, the structure and the covariance of the initial state.
+    Q, R : array_like
+        The weights of the state and of the input. A number or a vector stands for a diagonal matrix.
+    N : array_like, optional
+        The cross weight.
+    over : {"worst", "mean"}
+        How the costs on a list of plants are combined.
+    terminal : array_like, optional
+        The weight of the state at the end of M's horizon.
+
+    Returns
+    -------
+    pymanopt.Problem
+        The problem on M, with its gradient and its Hessian product.
+
+    Raises
+    ------
+    InputError
+        If a weight has the wrong shape, or R is indefinite.
+
+    See Also
+    --------
+    design_lqr, h2_problem, custom_problem
 
     Examples
     --------

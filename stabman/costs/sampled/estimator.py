@@ -93,11 +93,43 @@ class SampledProblem(pymanopt.Problem):
 def fitted_sampler(
     problem: pymanopt.Problem, point: MatrixLike, low: float, high: float, *, bins: int = 200
 ) -> Sampler:
-    """A distribution on ``[low, high]`` that follows the size of the gradient's integrand at a point.
+    """Fit a distribution of frequencies to the size of a sampled gradient's integrand at a point.
 
-    That choice minimizes the variance there (section 6.2 of the paper). A tenth of the probability stays
-    log-uniform, so that the estimate remains unbiased as the parameters move. The fit takes one
-    evaluation for each bin, and the result is a `scipy.stats` distribution.
+    That choice minimizes the gradient's variance there, as section 6.2 of the paper of `SH2OPT` shows. A
+    tenth of the probability stays log-uniform, so that the estimate remains unbiased as the parameters move.
+
+    Parameters
+    ----------
+    problem : pymanopt.Problem
+        A problem from `sampled_h2_problem` or `sampled_loop_problem`.
+    point : array_like
+        The parameters at which to fit.
+    low, high : float
+        The range of frequencies.
+    bins : int
+        The number of bins, each of which takes one evaluation.
+
+    Returns
+    -------
+    scipy.stats distribution
+        A sampler for a new problem.
+
+    Raises
+    ------
+    InputError
+        If the problem is not a sampled one.
+
+    See Also
+    --------
+    LogUniform, sampled_h2_problem
+
+    Examples
+    --------
+    >>> sampler = stabman.LogUniform(1e-2, 1e3)
+    >>> problem = stabman.sampled_h2_problem(stabman.models.damped_wave, 2, sampler, samples=50)
+    >>> fitted = stabman.fitted_sampler(problem, [-1, -0.1], 1e-2, 1e3)
+    >>> round(float(fitted.cdf(1e3)), 6)
+    1.0
     """
     import scipy.stats  # slow to import
 

@@ -28,11 +28,50 @@ def sampled_loop_problem(
     n_jobs: int | None = 1,
     seed: Seed = None,
 ) -> pymanopt.Problem:
-    """`sampled_h2_problem` for the loop from w to z, at one sparse factorization for each sample.
+    """Build the frequency-sampled H2 problem of a plant under a structured controller.
 
-    Its points are the structure's gains ``[[Dk, Ck], [Bk, Ak]]``. The samples cannot see instability:
-    check the result with ``h2_norm(close_loop(plant, K))``. `n_jobs` shares out the factorizations,
-    which pays when each takes 20 ms or more.
+    The cost is half the squared norm from w to z, as in `sampled_h2_problem`, and each sample takes one
+    sparse factorization. The samples cannot see instability, so check the result with
+    ``h2_norm(close_loop(plant, K))``.
+
+    Parameters
+    ----------
+    plant : Plant
+        The plant, with the channels ``B1`` and ``C1``.
+    sampler : LogUniform, Uniform, or a frozen scipy.stats distribution
+        The distribution of the frequencies, in radians per time unit.
+    samples : int
+        The number of frequencies for each gradient.
+    structure : Structure or boolean array, optional
+        The entries of the gain that are free. By default all are.
+    order : int
+        The controller's number of states.
+    n_jobs : int, optional
+        The workers for the factorizations, which pay when each takes 20 ms or more.
+    seed : int, Generator or None
+        The seed of the random numbers.
+
+    Returns
+    -------
+    pymanopt.Problem
+        A problem on the structure's gains ``[[Dk, Ck], [Bk, Ak]]``.
+
+    Raises
+    ------
+    InputError
+        If the plant lacks w or z.
+
+    See Also
+    --------
+    SH2OPT
+    design_h2 : The faster way, where a reduced model can be built.
+
+    Examples
+    --------
+    >>> plant = stabman.Plant(0, 1).with_lq_channels(1, 1)  # its H2 norm under K = 1 is 1
+    >>> problem = stabman.sampled_loop_problem(plant, stabman.LogUniform(1e-3, 1e3), samples=2000, seed=0)
+    >>> round(problem.cost(np.eye(1)), 1)
+    0.5
     """
     plant = as_plant(plant)
     order = as_count("order", order)

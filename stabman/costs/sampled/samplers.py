@@ -10,7 +10,22 @@ from ...errors import InputError
 
 
 class Uniform:
-    """Frequencies spread evenly between `low` and `high`."""
+    """A uniform distribution of frequencies.
+
+    Parameters
+    ----------
+    low, high : float
+        The range of frequencies.
+
+    See Also
+    --------
+    LogUniform, sampled_h2_problem
+
+    Examples
+    --------
+    >>> stabman.Uniform(0, 4).pdf(np.array([1.0, 5.0]))
+    array([0.25, 0.  ])
+    """
 
     def __init__(self, low: float, high: float) -> None:
         self.low = as_positive("low", low, zero=True)
@@ -34,7 +49,22 @@ class Uniform:
 
 
 class LogUniform(Uniform):
-    """Frequencies whose logarithms are spread evenly between those of `low` and `high`."""
+    """A distribution of frequencies that is uniform in their logarithm.
+
+    Parameters
+    ----------
+    low, high : float
+        The range of frequencies, both positive.
+
+    See Also
+    --------
+    Uniform, sampled_h2_problem
+
+    Examples
+    --------
+    >>> stabman.LogUniform(1, np.e).pdf(np.array([1.0, 2.0])).round(3)
+    array([1. , 0.5])
+    """
 
     def __init__(self, low: float, high: float) -> None:
         super().__init__(as_positive("low", low), high)

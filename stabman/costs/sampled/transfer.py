@@ -24,7 +24,7 @@ def sampled_h2_problem(
     dt: float | bool = 0,
     seed: Seed = None,
 ) -> pymanopt.Problem:
-    r"""The problem that `SH2OPT` solves, for any real parametrized system, rational or not.
+    r"""Build the problem that `SH2OPT` solves, for any real parametrized system, rational or not.
 
     .. math:: c(\mu) = \tfrac12 \|G(\mu)\|_2^2, \qquad
               \nabla c \approx \frac{1}{\pi M} \sum_m \frac{\Re \operatorname{tr}(G^* \partial G)}{p_m}
@@ -37,16 +37,42 @@ def sampled_h2_problem(
     transfer : callable
         ``transfer(mu, s)`` of shape ``(len(s), outputs, inputs)``, or ``(len(s),)``; s is ``i w``, or
         ``exp(i w dt)`` in discrete time.
+    n_parameters : int
+        The length of mu.
     sampler : LogUniform, Uniform, or a frozen scipy.stats distribution
-        Of frequencies in radians per time unit. It must cover all that matter.
+        The distribution of the frequencies, in radians per time unit. It must cover all that matter.
     samples : int
-        M, for each gradient.
+        The number M of frequencies for each gradient.
     jacobian : callable, optional
         The derivatives of `transfer`, with the parameters along a last axis. Without it `transfer` must be
         written in ``autograd.numpy``.
-    bounds : as in scipy.optimize
+    bounds : list of (low, high), optional
+        A range for each parameter, as in scipy.optimize.
+    dt : float or True
+        0 for continuous time; True or the sample time for discrete time.
     seed : int or Generator, optional
-        For direct calls of the problem's cost and gradient; a run of `SH2OPT` uses its own.
+        The seed for direct calls of the problem's cost and gradient. A run of `SH2OPT` uses its own.
+
+    Returns
+    -------
+    pymanopt.Problem
+        A problem on the parameters, each call of which draws new frequencies.
+
+    Raises
+    ------
+    InputError
+        If `transfer` returns the wrong shape, or autograd cannot differentiate it.
+
+    See Also
+    --------
+    SH2OPT, sampled_loop_problem, fitted_sampler
+
+    Examples
+    --------
+    >>> lag = lambda mu, s: 1 / (s + mu[0])  # half of its squared norm is 1 / (4 mu)
+    >>> problem = stabman.sampled_h2_problem(lag, 1, stabman.LogUniform(1e-3, 1e3), samples=50_000, seed=0)
+    >>> round(problem.cost(np.array([0.5])), 1)
+    0.5
     """
     size = as_count("n_parameters", n_parameters, 1)
     if not callable(transfer) or not (jacobian is None or callable(jacobian)):

@@ -39,7 +39,7 @@ def sparsity_path(
     max_time: float | None = None,
     progress: bool = False,
 ) -> list[Design]:
-    """LQR designs from the centralized gain to the sparsest stabilizing one found, their costs rising.
+    """Design LQR gains from the centralized one down to the sparsest stabilizing one that is found.
 
     Each step removes about a quarter of the links: those whose loss a quadratic model of the cost says
     the others can best make up for. The gain is then optimized on its new pattern. Once few links are
@@ -47,12 +47,35 @@ def sparsity_path(
 
     Parameters
     ----------
+    plant : Plant
+        One plant, small enough for dense methods.
+    Q, R, covariance, N : array_like
+        The weights and the covariance of the initial state, as in `design_lqr`.
     blocks : optional
         Links that go together: ``(row_sizes, column_sizes)`` for a grid of blocks, the same as one
         ``(rows, columns)`` pair for each subsystem, or an integer array like the gain, with one label for
         each block. By default each entry is a link.
+    seed : int, Generator or None
+        The seed of the random numbers.
     max_time : float, optional
         Seconds, after which the path so far is returned. On Ctrl-C it is the interrupt's `design`.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    list of Design
+        The designs from dense to sparse, with rising costs.
+
+    Raises
+    ------
+    StabilizationError
+        If not even the centralized gain stabilizes the plant.
+
+    See Also
+    --------
+    design_lqr
+    stabman.plot.sparsity_path : The costs against the number of links.
 
     Examples
     --------

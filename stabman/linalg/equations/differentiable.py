@@ -22,7 +22,7 @@ _FACTORED: RecentCache[Lyapunov] = RecentCache(2)
 
 
 def solve_lyapunov(F: TensorLike, X: TensorLike, *, dt: float | bool = 0) -> Array:
-    """The Y with ``F Y + Y F' + X = 0``, or with ``Y = F Y F' + X`` in discrete time.
+    """Solve ``F Y + Y F' + X = 0`` for Y, or ``Y = F Y F' + X`` in discrete time.
 
     autograd differentiates it in F and X to any order. JAX and PyTorch have its first derivatives in reverse
     mode, and may give a batch with a leading axis.
@@ -32,7 +32,7 @@ def solve_lyapunov(F: TensorLike, X: TensorLike, *, dt: float | bool = 0) -> Arr
     F : array of shape (n, n)
         A stable matrix.
     X : array of shape (n, n)
-        It need not be symmetric.
+        The right-hand side, which need not be symmetric.
     dt : float or bool
         0 for continuous time; otherwise the equation is the discrete one.
 
@@ -45,6 +45,10 @@ def solve_lyapunov(F: TensorLike, X: TensorLike, *, dt: float | bool = 0) -> Arr
     ------
     NotStabilizingError
         If F is not stable.
+
+    See Also
+    --------
+    custom_problem, optimal_gain
 
     Examples
     --------

@@ -26,7 +26,7 @@ MIN_DRAWS = 5
 
 
 class ZerothOrder(Optimizer):
-    r"""The two-point method, for any cost, exact or noisy.
+    r"""Descent from values of the cost alone, exact or noisy, by the two-point method.
 
     Algorithm 1 of Guo, Keivan, Dullerud, Seiler and Hu, "Complexity of Derivative-Free Policy
     Optimization for Structured H-infinity Control". With W uniform on the unit sphere of the
@@ -48,8 +48,20 @@ class ZerothOrder(Optimizer):
     output : {"best", "random", "last"}
         The iterate to return. "random" is the paper's uniformly drawn one. If the cost is noisy, "best" is
         the last unless fresh draws confirm a better one, and the result's cost is the mean of further draws.
+    max_iterations : int
+        The maximum number of iterations.
     **settings
-        Those of every `Optimizer`.
+        The settings that every `Optimizer` takes, such as `max_iterations`, `max_time` and `tolerance`.
+
+    See Also
+    --------
+    StochasticGradient, design_hinf_model_free
+
+    Examples
+    --------
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.Plant(0, 1)), Q=4, R=1)
+    >>> stabman.ZerothOrder(seed=0).run(problem, initial_point=5).point.round(2)
+    array([[2.]])
     """
 
     def __init__(

@@ -60,16 +60,28 @@ class GradientSampling(Optimizer):
     min_radius, tolerance : float
         The run has converged when the radius and the combination are no larger than these.
     samples : int, optional
-        The dimension plus two by default.
+        The number of gradients sampled in each iteration; the dimension plus two by default.
     reduction : float
         The factor by which radius and target shrink.
     relative : bool
-        Measure the radius against the gain and the combination against the cost, so that their units
-        do not matter. The paper's settings are absolute.
+        Measure the radius against the gain and the combination against the cost, so that their units do not
+        matter. The paper's settings are absolute.
     n_jobs : int, optional
         joblib workers for the samples. That pays when one evaluation takes 10 ms or more.
+    max_iterations : int
+        The maximum number of iterations.
     **settings
-        Those of every `Optimizer`.
+        The settings that every `Optimizer` takes, such as `max_iterations`, `max_time` and `tolerance`.
+
+    See Also
+    --------
+    SQP, RestartedMultiFidelity
+
+    Examples
+    --------
+    >>> problem = stabman.hinf_problem(stabman.StabilizingGains(stabman.Plant(-1, 1).with_lq_channels(1, 1)))
+    >>> round(stabman.GradientSampling(seed=0).run(problem, initial_point=3).cost, 3)
+    0.707
     """
 
     _stall_iterations = math.inf

@@ -134,7 +134,10 @@ class MultiFidelity(Optimizer):
 
 
 class RestartedMultiFidelity(MultiFidelity):
-    """Algorithm 1 (RMF-GS): gradient sampling on each problem in turn, from where the last one ended.
+    """Gradient sampling on each of a hierarchy of models in turn, from where the last one ended.
+
+    This is Algorithm 1 (RMF-GS) of Werner, Overton and Peherstorfer, "Multi-fidelity robust controller design
+    with gradient sampling".
 
     `run` takes a list of problems, coarse to fine. The start need not be stabilizing. The history has
     each iterate's `level` and that level's cost; the result's cost is the finest level's.
@@ -142,11 +145,23 @@ class RestartedMultiFidelity(MultiFidelity):
     Parameters
     ----------
     radius, target, min_radius, tolerance : float, or one for each level
-        As in `GradientSampling`. The defaults are Table 2's: radius and target start at 0.1 and are
-        ten times smaller on each level, down to 1e-4; the other two are 1e-4.
+        As in `GradientSampling`. The defaults are Table 2's: radius and target start at 0.1 and are ten times
+        smaller on each level, down to 1e-4; the other two are 1e-4.
     level_iterations : int, or one for each level
+        The maximum number of iterations on a level.
     samples, reduction, n_jobs, **settings
         As in `GradientSampling`.
+
+    See Also
+    --------
+    ApproximateMultiFidelity, GradientSampling
+
+    Examples
+    --------
+    >>> plants = [stabman.Plant(a, 1).with_lq_channels(1, 1) for a in (-0.9, -1)]
+    >>> levels = [stabman.hinf_problem(stabman.StabilizingGains(plant)) for plant in plants]
+    >>> round(stabman.RestartedMultiFidelity(seed=0).run(levels, initial_point=3).cost, 3)
+    0.707
     """
 
     def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:
@@ -158,10 +173,30 @@ class RestartedMultiFidelity(MultiFidelity):
 
 
 class ApproximateMultiFidelity(MultiFidelity):
-    """Algorithm 3 (AMF-GS): the finest cost throughout, with the sampled gradients of each level in turn.
+    """Gradient sampling on the finest model's cost, with the sampled gradients of each level in turn.
 
-    The settings are those of `RestartedMultiFidelity`, except that by default `min_radius` and
-    `tolerance` start at 0.01 and are ten times smaller on each level, down to 1e-4 and 1e-4 on the last.
+    This is Algorithm 3 (AMF-GS) of Werner, Overton and Peherstorfer, "Multi-fidelity robust controller design
+    with gradient sampling". `run` takes a list of problems, from coarse to fine.
+
+    Parameters
+    ----------
+    radius, target, level_iterations, samples, reduction, n_jobs
+        As in `RestartedMultiFidelity`.
+    min_radius, tolerance : float, or one for each level
+        By default both start at 0.01, and are ten times smaller on each level, down to 1e-4 on the last.
+    **settings
+        The settings that every `Optimizer` takes, such as `max_iterations`, `max_time` and `tolerance`.
+
+    See Also
+    --------
+    RestartedMultiFidelity, GradientSampling
+
+    Examples
+    --------
+    >>> plants = [stabman.Plant(a, 1).with_lq_channels(1, 1) for a in (-0.9, -1)]
+    >>> levels = [stabman.hinf_problem(stabman.StabilizingGains(plant)) for plant in plants]
+    >>> round(stabman.ApproximateMultiFidelity(seed=0).run(levels, initial_point=3).cost, 3)
+    0.707
     """
 
     def _final_size(self, level: int, count: int) -> float:

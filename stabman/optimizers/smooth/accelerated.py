@@ -21,7 +21,9 @@ ROUND = 0.2
 
 
 class AcceleratedOLQR(Optimizer):
-    """Algorithm 4 of Feng and Ni, "Accelerated Optimization Landscape of Linear-Quadratic Regulator".
+    """An accelerated first-order method that ends at a second-order stationary point.
+
+    This is Algorithm 4 of Feng and Ni, "Accelerated Optimization Landscape of Linear-Quadratic Regulator".
 
     Each round descends along negative curvature until there is little left, and then runs
     Semiconvex-NAG on the cost plus a penalty for leaving the ball where that stays true. A round uses
@@ -35,8 +37,22 @@ class AcceleratedOLQR(Optimizer):
         constants adapt, and a round takes two proximal steps towards a fifth of the present gradient.
     curvature_tolerance : float, optional
         The run converges only where no curvature is below minus this; by default 1e-7 of the largest.
+    max_iterations : int
+        The maximum number of iterations.
+    seed : int, Generator or None
+        The seed of the random numbers.
     **settings
-        Those of every `Optimizer`.
+        The settings that every `Optimizer` takes, such as `max_iterations`, `max_time` and `tolerance`.
+
+    See Also
+    --------
+    HeavyBall, smoothness_bound, hessian_lipschitz_bound
+
+    Examples
+    --------
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.Plant(0, 1)), Q=4, R=1)
+    >>> stabman.AcceleratedOLQR().run(problem, initial_point=5).point.round(4)
+    array([[2.]])
     """
 
     _stall_iterations = 5000

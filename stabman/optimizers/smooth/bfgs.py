@@ -25,7 +25,9 @@ KINK_FACTOR = 1e3
 
 
 class BFGS(Optimizer):
-    """BFGS with a weak Wolfe line search, and the manifold's metric as its initial Hessian.
+    r"""The BFGS method, with a weak Wolfe line search and the manifold's metric as its initial Hessian.
+
+    .. math:: K \leftarrow K - t\, H^{-1} \nabla f(K)
 
     At a kink of a nonsmooth cost the line search fails in the end. The run has then converged if the
     gradients met nearby have a convex combination below 1000 times the tolerance.
@@ -33,10 +35,20 @@ class BFGS(Optimizer):
     Parameters
     ----------
     memory : int, optional
-        The number of steps remembered. By default 30 for LQR and H2 costs, whose metric is then
-        renewed at each iterate, and above dimension 1000; otherwise all of them.
+        The number of steps remembered. By default 30 for LQR and H2 costs, whose metric is then renewed at
+        each iterate, and above dimension 1000; otherwise all of them.
     **settings
-        Those of every `Optimizer`.
+        The settings that every `Optimizer` takes, such as `max_iterations`, `max_time` and `tolerance`.
+
+    See Also
+    --------
+    QRNPO, SQP, NaturalGradient
+
+    Examples
+    --------
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.Plant(0, 1)), Q=4, R=1)
+    >>> stabman.BFGS().run(problem, initial_point=5).point.round(4)
+    array([[2.]])
     """
 
     def __init__(self, memory: int | None = None, **settings: Any) -> None:

@@ -16,7 +16,28 @@ MAX_JUMPS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """The `gains`, `velocities` and `costs` at each of the `times`, and the times of the `jumps`."""
+    """A trajectory of `heavy_ball_flow`.
+
+    Attributes
+    ----------
+    times : ndarray
+        The times of the samples.
+    gains, velocities, costs : ndarray
+        The gain, its rate of change and its cost at each time.
+    jumps : ndarray
+        The times at which the velocity was reset.
+
+    See Also
+    --------
+    heavy_ball_flow
+
+    Examples
+    --------
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.Plant(0, 1)), 1, 1)
+    >>> flow = stabman.heavy_ball_flow(problem, 3, damping=1, duration=5)
+    >>> bool(flow.costs[-1] < flow.costs[0])
+    True
+    """
 
     times: Array
     gains: Array
@@ -34,13 +55,49 @@ def heavy_ball_flow(
     beta: float = 0.0,
     eta: float | None = None,
 ) -> Flow:
-    r"""The hybrid system (8) to (11) of Feng and Ni, whose discretization is `HeavyBall`.
+    r"""Integrate the heavy ball's differential equation, whose discretization is `HeavyBall`.
 
     .. math:: \ddot K = -2 d \dot K - \operatorname{grad} f(K + \beta \dot K)
 
-    The velocity is set to ``-eta grad f`` at the start, and jumps to that whenever the cost comes back
-    up to its starting value. By default `eta` gives it a hundredth of what a gradient step gains. In
-    the Lyapunov metric the acceleration is the covariant one.
+    This is the hybrid system (8) to (11) of Feng and Ni, "Accelerated Optimization Landscape of
+    Linear-Quadratic Regulator". The velocity is set to ``-eta grad f`` at the start, and jumps to that
+    whenever the cost comes back up to its starting value. In the Lyapunov metric the acceleration is the
+    covariant one.
+
+    Parameters
+    ----------
+    problem : pymanopt.Problem
+        A problem with a smooth cost.
+    initial_point : array_like
+        A stabilizing gain.
+    damping : float
+        The friction d.
+    duration : float
+        The time to integrate over.
+    beta : float
+        How far ahead the gradient is taken.
+    eta : float, optional
+        The factor of a restart. By default it gives a hundredth of what a gradient step gains.
+
+    Returns
+    -------
+    Flow
+        The trajectory and the times of its jumps.
+
+    Raises
+    ------
+    NotStabilizingError
+        If the initial point is not stabilizing.
+
+    See Also
+    --------
+    HeavyBall
+
+    Examples
+    --------
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.Plant(0, 1)), 1, 1)
+    >>> stabman.heavy_ball_flow(problem, 3, damping=1, duration=20).gains[-1].round(3)
+    array([[1.]])
     """
     from scipy.integrate import solve_ivp  # slow to import
 

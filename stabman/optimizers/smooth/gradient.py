@@ -15,10 +15,20 @@ class NaturalGradient(Descent):
     Parameters
     ----------
     step_size : float, optional
-        A constant t, halved only where the step would not be stabilizing. By default t doubles at
-        each iteration and is cut back until the cost falls enough.
+        A constant t, halved only where the step would not be stabilizing. By default t doubles at each
+        iteration and is cut back until the cost falls enough.
     **settings
-        Those of every `Optimizer`.
+        The settings that every `Optimizer` takes, such as `max_iterations`, `max_time` and `tolerance`.
+
+    See Also
+    --------
+    ProjectedGradient, StochasticGradient, BFGS
+
+    Examples
+    --------
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.Plant(0, 1)), Q=4, R=1)
+    >>> stabman.NaturalGradient().run(problem, initial_point=5).point.round(4)
+    array([[2.]])
     """
 
     def __init__(self, step_size: float | None = None, **settings: Any) -> None:
@@ -46,9 +56,26 @@ class NaturalGradient(Descent):
 
 
 class ProjectedGradient(NaturalGradient):
-    """Descent along the Euclidean gradient projected onto the structure, whatever the manifold's metric.
+    r"""Descent along the Euclidean gradient projected onto the structure, whatever the manifold's metric.
 
-    It takes the settings of `NaturalGradient`.
+    .. math:: K \leftarrow K - t\, \Pi\, \nabla f(K)
+
+    Parameters
+    ----------
+    step_size : float, optional
+        A constant t. By default it adapts, as in `NaturalGradient`.
+    **settings
+        The settings that every `Optimizer` takes, such as `max_iterations`, `max_time` and `tolerance`.
+
+    See Also
+    --------
+    NaturalGradient
+
+    Examples
+    --------
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.Plant(0, 1)), Q=4, R=1)
+    >>> stabman.ProjectedGradient().run(problem, initial_point=5).point.round(4)
+    array([[2.]])
     """
 
     def _direction(self, iterate: EvaluatedPoint) -> Array:

@@ -30,16 +30,26 @@ class HeavyBall(Optimizer):
     Parameters
     ----------
     step_size : float, optional
-        T. By default it follows the curvature met. A given one is halved only if a restart fails.
+        The step T. By default it follows the curvature met. A given one is halved only if a restart fails.
     damping : float, optional
-        d. By default the friction fades as 3 / k, and any rise of the cost restarts the run.
+        The friction d. By default it fades as 3 / k, and any rise of the cost restarts the run.
     beta : float, optional
-        How far ahead the gradient is taken. By default 0 if T is given, and otherwise as far as the
-        momentum will carry, which damps the stiff directions.
+        How far ahead the gradient is taken. By default 0 if T is given, and otherwise as far as the momentum
+        will carry, which damps the stiff directions.
     eta : float
         A restart sets ``p = -eta grad f``.
     **settings
-        Those of every `Optimizer`.
+        The settings that every `Optimizer` takes, such as `max_iterations`, `max_time` and `tolerance`.
+
+    See Also
+    --------
+    heavy_ball_flow, AcceleratedOLQR
+
+    Examples
+    --------
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.Plant(0, 1)), Q=4, R=1)
+    >>> stabman.HeavyBall().run(problem, initial_point=5).point.round(4)
+    array([[2.]])
     """
 
     _stall_iterations = 2000

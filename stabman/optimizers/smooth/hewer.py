@@ -10,12 +10,30 @@ from ..search import backtrack
 
 
 class Hewer(Descent):
-    r"""Hewer's iteration (Kleinman's, in continuous time): :math:`K \leftarrow (R + B'PB)^{-1} B'PA`.
+    r"""Policy iteration: Hewer's in discrete time, and Kleinman's in continuous time.
 
-    That is a unit step along the gradient in the metric with ``Theta = 2 (R + B'PB)``, and it
-    converges quadratically under unconstrained state feedback. Under a constraint the same step is
-    projected and cut back until the cost falls, and converges linearly. It needs an `lqr_problem`
-    or an `h2_problem`, and takes the settings of every `Optimizer`.
+    .. math:: K \leftarrow (R + B^T P B)^{-1} B^T P A
+
+    That is a unit step along the gradient in the metric with ``Theta = 2 (R + B'PB)``, and it converges
+    quadratically under unconstrained state feedback. Under a constraint the step is projected and cut back
+    until the cost falls, and converges linearly. It needs an `lqr_problem` or an `h2_problem`.
+
+    Parameters
+    ----------
+    tolerance : float
+        The run has converged when `Iteration.stationarity` is at most this.
+    **settings
+        The settings that every `Optimizer` takes, such as `max_iterations`, `max_time` and `tolerance`.
+
+    See Also
+    --------
+    QRNPO, NaturalGradient
+
+    Examples
+    --------
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.Plant(0, 1)), Q=4, R=1)
+    >>> stabman.Hewer().run(problem, initial_point=5).point.round(4)
+    array([[2.]])
     """
 
     def __init__(self, *, tolerance: float = 1e-9, **settings: Any) -> None:

@@ -37,12 +37,26 @@ class QRNPO(Optimizer):
     certificate : {"tight", "norm"}
         See `StabilizingGains.certificate`. The paper's is "norm".
     safeguard : bool
-        Turn negative curvature into descent, demand that each step lowers the cost, leave saddle
-        points, and solve Newton's equation only as far as pays, by conjugate gradients. With the tight
-        certificate it tries the whole step, and tests its stability directly. Without it the algorithm is the
-        paper's, whose steps may raise the cost; if the Hessian stays indefinite, the status says so.
+        Turn negative curvature into descent, demand that each step lowers the cost, leave saddle points, and
+        solve Newton's equation only as far as pays, by conjugate gradients. With the tight certificate it
+        tries the whole step, and tests its stability directly. Without it the algorithm is the paper's, whose
+        steps may raise the cost; if the Hessian stays indefinite, the status says so.
+    tolerance : float
+        The run has converged when `Iteration.stationarity` is at most this.
+    seed : int, Generator or None
+        The seed of the random numbers.
     **settings
-        Those of every `Optimizer`.
+        The settings that every `Optimizer` takes, such as `max_iterations`, `max_time` and `tolerance`.
+
+    See Also
+    --------
+    BFGS, StabilizingGains.certificate
+
+    Examples
+    --------
+    >>> problem = stabman.lqr_problem(stabman.StabilizingGains(stabman.Plant(0, 1)), Q=4, R=1)
+    >>> stabman.QRNPO().run(problem, initial_point=5).point.round(4)
+    array([[2.]])
     """
 
     _needs_hessian = True

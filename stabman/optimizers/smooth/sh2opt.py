@@ -22,7 +22,7 @@ RUNAWAY = 1e6
 
 
 class SH2OPT(Optimizer):
-    r"""Steps against an unbiased, frequency-sampled gradient, each clipped to the problem's bounds.
+    r"""Stochastic gradient descent on a frequency-sampled H2 cost, with each step clipped to the bounds.
 
     Algorithm 1 of Den Boef, Maubach, Schilders and van de Wouw, "Stochastic Optimization of Large-Scale
     Parametrized Dynamical Systems": :math:`\mu \leftarrow \mu - \alpha_k \widehat\nabla c(\mu)`.
@@ -34,8 +34,22 @@ class SH2OPT(Optimizer):
     Parameters
     ----------
     step_size : float, or a function of the iteration
+        The factor alpha on the gradient.
+    max_iterations : int
+        The maximum number of iterations.
     **settings
-        Those of every `Optimizer`.
+        The settings that every `Optimizer` takes, such as `max_iterations`, `max_time` and `tolerance`.
+
+    See Also
+    --------
+    sampled_h2_problem, StochasticGradient
+
+    Examples
+    --------
+    >>> error = lambda mu, s: (mu[0] - 2) / (s + 1)
+    >>> problem = stabman.sampled_h2_problem(error, 1, stabman.LogUniform(1e-2, 1e2), samples=50)
+    >>> stabman.SH2OPT(0.5, max_iterations=100, seed=0).run(problem, initial_point=[0]).point.round(3)
+    array([2.])
     """
 
     _stall_iterations = math.inf

@@ -32,12 +32,18 @@ class StochasticGradient(Optimizer):
     Parameters
     ----------
     step_size : float, or a function of the iteration, optional
-        By default it tunes itself: it grows while successive gradients agree, and decays once noise
-        dominates them.
+        By default it tunes itself: it grows while successive gradients agree, and decays once noise dominates
+        them.
     max_iterations : int
+        The maximum number of iterations.
     tolerance : float
+        The run has converged when `Iteration.stationarity` is at most this.
     **settings
-        Those of every `Optimizer`.
+        The settings that every `Optimizer` takes, such as `max_iterations`, `max_time` and `tolerance`.
+
+    See Also
+    --------
+    NaturalGradient, ZerothOrder, design_lqr_model_free
 
     Examples
     --------

@@ -46,8 +46,16 @@ class SQP(Optimizer):
 
     Parameters
     ----------
+    tolerance : float
+        The run has converged when `Iteration.stationarity` is at most this.
+    max_iterations : int
+        The maximum number of iterations.
     **settings
-        Those of every `Optimizer`.
+        The settings that every `Optimizer` takes, such as `max_iterations`, `max_time` and `tolerance`.
+
+    See Also
+    --------
+    BFGS, GradientSampling
 
     Examples
     --------

@@ -39,7 +39,7 @@ class MissingFile(InputError, FileNotFoundError):
 def load_plant(
     path: str | os.PathLike, *, dt: float | bool | None = None, variable: str | None = None
 ) -> Plant:
-    """The plant in a file, or in a folder with a file for each matrix.
+    """Read a plant from a file, or from a folder with a file for each matrix.
 
     The file is MATLAB's, Octave's, Dymola's or OpenFAST's, or ``.npz``, HDF5, JSON or Excel. It holds a
     MATLAB ``ss``, ``tf`` or ``zpk`` object, or matrices that are named as the arguments of `Plant`; B2, C2
@@ -47,10 +47,26 @@ def load_plant(
 
     Parameters
     ----------
+    path : str or path
+        The file or the folder.
     dt : float or True, optional
-        It overrides the file's ``Ts`` or ``dt``. Without either the plant is in continuous time.
+        The sample time, which overrides the file's ``Ts`` or ``dt``. Without either, time is continuous.
     variable : str, optional
         The object or struct to read, if there are several; ``"models.nominal"`` looks inside a struct.
+
+    Returns
+    -------
+    Plant
+        The plant. Sparse matrices stay sparse.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, or does not hold exactly one plant.
+
+    See Also
+    --------
+    Plant, FrequencyResponse.load
 
     Examples
     --------

@@ -15,17 +15,21 @@ SUM_TOLERANCE = 1e-9
 
 
 class JumpPlant(ModalPlant):
-    """Plants among which a Markov chain chooses.
+    """A Markov jump system: plants among which a Markov chain chooses.
 
     Parameters
     ----------
     plants : list of Plant
-        They may be noisy.
+        The plant of each mode. They may be noisy.
     transitions : array_like
         Entry (i, j) is the probability of going from plant i to plant j. In continuous time it is the rate,
         and each row sums to 0.
     initial : array_like, optional
         The distribution of the first mode; uniform by default.
+
+    See Also
+    --------
+    PeriodicPlant, Plant.with_noise
 
     Examples
     --------
@@ -62,6 +66,15 @@ class PeriodicPlant(ModalPlant):
     """Plants in discrete time that take turns, from the first.
 
     ``PeriodicPlant([plant] * 3)`` asks for a periodic gain on a constant plant.
+
+    Parameters
+    ----------
+    plants : list of Plant
+        The plant of each step of the period. They may be noisy.
+
+    See Also
+    --------
+    JumpPlant
 
     Examples
     --------

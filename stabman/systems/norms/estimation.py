@@ -27,23 +27,41 @@ def estimate_hinf_norm(
     method: str = "lanczos",
     start: str = "pulses",
 ) -> float:
-    """The largest ratio of output to input energy over the horizon: a lower bound that tends to the norm.
+    """Estimate the H-infinity norm of a discrete-time system from simulations.
+
+    The estimate is the largest ratio of output to input energy over the horizon. It is a lower bound that
+    tends to the norm.
 
     Parameters
     ----------
     simulate : callable
         From an input of shape ``(horizon, n_inputs)`` to the output ``(horizon, outputs)``, from rest.
+    n_inputs : int
+        The number of inputs.
+    horizon : int
+        The steps of a simulation.
     iterations : int
-        Each takes ``n_inputs * outputs + 1`` simulations.
+        The number of iterations, each of which takes ``n_inputs * outputs + 1`` simulations.
+    seed : int, Generator or None
+        The seed of the random numbers.
     method : {"lanczos", "power"}
         The power iteration of Guo et al., or Lanczos on the same experiments.
     start : {"pulses", "random"}
         The first input: a sinusoid that the responses to pulses suggest, or noise as in the paper.
 
+    Returns
+    -------
+    float
+        The estimate.
+
     Raises
     ------
     NotStabilizingError
         If the response to a pulse grows. One that has not decayed by the horizon gives a warning.
+
+    See Also
+    --------
+    hinf_norm, design_hinf_model_free
 
     Examples
     --------

@@ -9,10 +9,31 @@ from .probed import probed_h2_norm
 
 
 def h2_norm(system: SystemLike) -> float:
-    """The H2 norm of a `StateSpace`, or of a python-control or scipy.signal system.
+    r"""Compute a system's H2 norm: the root mean square of its output under unit white noise.
+
+    .. math:: \|G\|_2^2 = \operatorname{trace}(C Y C^T), \qquad A Y + Y A^T + B B^T = 0
 
     It is inf if the system has an unstable pole or, in continuous time, direct feedthrough.
     For a large sparse system with many inputs or outputs, it is an estimate from 256 random probes.
+
+    Parameters
+    ----------
+    system : StateSpace, or a python-control or scipy.signal system
+        The system, in continuous or discrete time.
+
+    Returns
+    -------
+    float
+        The norm, or inf.
+
+    Raises
+    ------
+    InputError
+        If the argument is no system.
+
+    See Also
+    --------
+    hinf_norm, design_h2
 
     Examples
     --------
@@ -29,7 +50,29 @@ def h2_norm(system: SystemLike) -> float:
 
 
 def hinf_norm(system: SystemLike) -> float:
-    """The H-infinity norm: the value of `hinf_peak`.
+    r"""Compute a system's H-infinity norm: its largest gain over all frequencies.
+
+    .. math:: \|G\|_\infty = \sup_\omega \bar\sigma\big(G(i \omega)\big)
+
+    Parameters
+    ----------
+    system : StateSpace, or a python-control or scipy.signal system
+        The system, in continuous or discrete time.
+
+    Returns
+    -------
+    float
+        The norm; inf for an unstable system.
+
+    Raises
+    ------
+    InputError
+        If the argument is no system.
+
+    See Also
+    --------
+    hinf_peak : The norm with its frequency, and how it is found.
+    h2_norm
 
     Examples
     --------
@@ -40,7 +83,7 @@ def hinf_norm(system: SystemLike) -> float:
 
 
 def hinf_peak(system: SystemLike) -> tuple[float, float]:
-    """The largest gain over all frequencies, and a frequency that has it.
+    """Compute a system's largest gain over all frequencies, and a frequency that has it.
 
     A level-set test confirms that no gain is higher by more than 1e-9. The frequency is in radians
     per time unit, so at most ``pi / dt`` in discrete time; in continuous time it may be inf. An
@@ -48,6 +91,27 @@ def hinf_peak(system: SystemLike) -> tuple[float, float]:
 
     For a sparse system of more than 600 states the test runs on an interpolating reduced model, and
     the value is the full system's gain at that model's peak.
+
+    Parameters
+    ----------
+    system : StateSpace, or a python-control or scipy.signal system
+        The system, in continuous or discrete time.
+
+    Returns
+    -------
+    value : float
+        The H-infinity norm.
+    frequency : float
+        The frequency of the peak.
+
+    Raises
+    ------
+    InputError
+        If the argument is no system.
+
+    See Also
+    --------
+    hinf_norm
 
     Examples
     --------

@@ -35,7 +35,19 @@ class Draw(NamedTuple):
 
 
 class Block(Immutable, ABC):
-    """A system with parameters. It is immutable; one object used twice is one set of parameters."""
+    """The base class of the tunable blocks.
+
+    A block is immutable, and one object used twice is one set of parameters.
+
+    See Also
+    --------
+    Custom, stabman.Parameter
+
+    Examples
+    --------
+    >>> isinstance(stabman.blocks.PI(), stabman.blocks.Block)
+    True
+    """
 
     #: The numbers of outputs and of inputs.
     shape: tuple[int, int]

@@ -15,9 +15,20 @@ class Gain(Block):
     Parameters
     ----------
     value : float, array_like or Parameter, optional
-        Tuned if left out.
+        The gain, which is tuned if it is left out.
     shape : (outputs, inputs)
+        The numbers of outputs and of inputs.
     structure : Structure or boolean array, optional
+        The entries of the gain that are free. By default all are.
+
+    See Also
+    --------
+    PI, stabman.Structure
+
+    Examples
+    --------
+    >>> stabman.blocks.Gain(shape=(2, 2), structure=np.eye(2)).shape  # two decentralized gains
+    (2, 2)
     """
 
     gains = ("value",)
@@ -45,14 +56,27 @@ class Gain(Block):
 
 
 class PID(Block):
-    """``kp + ki/s + kd s/(Tf s + 1)``. An argument left out is tuned, and a number or an array is fixed.
+    r"""A PID controller with a filtered derivative.
+
+    .. math:: C(s) = k_p + \frac{k_i}{s} + \frac{k_d s}{T_f s + 1}
 
     Parameters
     ----------
-    shape : (outputs, inputs)
-        With several, kp, ki and kd are matrices, and there is one Tf.
+    kp, ki, kd, Tf : float, array_like or Parameter, optional
+        The gains and the filter's time constant. One that is left out is tuned, and a number is fixed.
+    shape : (int, int)
+        The numbers of outputs and of inputs. With several, the gains are matrices, and there is one Tf.
     mask : array_like of 0 and 1, optional
         The entries of those matrices that may be nonzero.
+
+    See Also
+    --------
+    PI, PD, PID2, stabman.tune_pid
+
+    Examples
+    --------
+    >>> stabman.blocks.PID(Tf=0.01)  # the three gains are tuned
+    PID(Tf=0.01)
     """
 
     gains = ("kp", "ki", "kd")
@@ -139,7 +163,26 @@ class PID(Block):
 
 
 class PI(PID):
-    """``kp + ki/s``; see `PID`."""
+    """A proportional-integral controller, ``kp + ki/s``.
+
+    Parameters
+    ----------
+    kp, ki : float, array_like or Parameter, optional
+        The gains. One that is left out is tuned, and a number is fixed.
+    shape : (int, int)
+        The numbers of outputs and of inputs.
+    mask : array_like of 0 and 1, optional
+        The entries of the gain matrices that may be nonzero.
+
+    See Also
+    --------
+    PID
+
+    Examples
+    --------
+    >>> stabman.blocks.PI(kp=2)  # ki is tuned
+    PI(kp=2)
+    """
 
     def __init__(
         self,
@@ -153,7 +196,26 @@ class PI(PID):
 
 
 class PD(PID):
-    """``kp + kd s/(Tf s + 1)``; see `PID`."""
+    """A proportional-derivative controller, ``kp + kd s/(Tf s + 1)``.
+
+    Parameters
+    ----------
+    kp, kd, Tf : float, array_like or Parameter, optional
+        The gains and the filter's time constant. One that is left out is tuned, and a number is fixed.
+    shape : (int, int)
+        The numbers of outputs and of inputs.
+    mask : array_like of 0 and 1, optional
+        The entries of the gain matrices that may be nonzero.
+
+    See Also
+    --------
+    PID, LeadLag
+
+    Examples
+    --------
+    >>> stabman.blocks.PD(Tf=0.01)  # the two gains are tuned
+    PD(Tf=0.01)
+    """
 
     def __init__(
         self,
@@ -168,10 +230,28 @@ class PD(PID):
 
 
 class PID2(Block):
-    """``kp (b r - y) + ki/s (r - y) + kd s/(Tf s + 1) (c r - y)``, driven by ``["r", "y"]``.
+    r"""A PID controller with setpoint weights, driven by ``["r", "y"]``.
+
+    .. math:: u = k_p (b r - y) + \frac{k_i}{s} (r - y) + \frac{k_d s}{T_f s + 1} (c r - y)
 
     The setpoint weights b and c shape the response to r, and leave the loop as it is. With both at 1 it is a
     `PID` of ``r - y``.
+
+    Parameters
+    ----------
+    kp, ki, kd, Tf : float or Parameter, optional
+        The gains and the filter's time constant. One that is left out is tuned, and a number is fixed.
+    b, c : float or Parameter, optional
+        The setpoint weights of the proportional and the derivative term.
+
+    See Also
+    --------
+    PID
+
+    Examples
+    --------
+    >>> stabman.blocks.PID2(Tf=0.01, c=0)  # no derivative kick
+    PID2(Tf=0.01, c=0, shape=(1, 2))
     """
 
     shape = (1, 2)
@@ -214,7 +294,22 @@ class _Filter(Block):
 
 
 class LowPass(_Filter):
-    """``frequency/(s + frequency)``."""
+    """A first-order low-pass filter, ``frequency/(s + frequency)``.
+
+    Parameters
+    ----------
+    frequency : float or Parameter, optional
+        The corner frequency in rad/s, which is tuned if it is left out.
+
+    See Also
+    --------
+    LeadLag, Notch
+
+    Examples
+    --------
+    >>> stabman.blocks.LowPass(stabman.Parameter(bounds=(10, 100)))
+    LowPass(frequency=Parameter(bounds=(10, 100)))
+    """
 
     def __init__(self, frequency: Tunable = None) -> None:
         vars(self)["arguments"] = (argument("frequency", frequency, positive=True),)
@@ -227,7 +322,22 @@ class LowPass(_Filter):
 
 
 class LeadLag(_Filter):
-    """``gain (s/zero + 1)/(s/pole + 1)``."""
+    """A lead or a lag, ``gain (s/zero + 1)/(s/pole + 1)``.
+
+    Parameters
+    ----------
+    gain, zero, pole : float or Parameter, optional
+        The static gain, and the two corner frequencies in rad/s. One that is left out is tuned.
+
+    See Also
+    --------
+    PD, LowPass
+
+    Examples
+    --------
+    >>> stabman.blocks.LeadLag(pole=100)
+    LeadLag(pole=100)
+    """
 
     gains = ("gain",)
 
@@ -248,9 +358,27 @@ class LeadLag(_Filter):
 
 
 class Notch(_Filter):
-    """``(s^2 + 2 depth width w s + w^2)/(s^2 + 2 width w s + w^2)``, where w is the frequency.
+    r"""A notch filter.
 
-    The depth is its gain at w. Left out, it is tuned between 0 and 1.
+    .. math:: \frac{s^2 + 2\, d\, \zeta\, \omega s + \omega^2}{s^2 + 2\, \zeta\, \omega s + \omega^2}
+
+    Parameters
+    ----------
+    frequency : float or Parameter, optional
+        The centre omega, in rad/s. Each argument that is left out is tuned.
+    depth : float or Parameter, optional
+        The gain d at the centre, which is tuned between 0 and 1.
+    width : float or Parameter, optional
+        The damping ratio zeta of the poles.
+
+    See Also
+    --------
+    LowPass
+
+    Examples
+    --------
+    >>> stabman.blocks.Notch(frequency=50, width=0.5)
+    Notch(frequency=50, depth=Parameter(bounds=(0, 1)), width=0.5)
     """
 
     def __init__(self, frequency: Tunable = None, depth: Tunable = None, width: Tunable = None) -> None:

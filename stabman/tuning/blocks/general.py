@@ -22,9 +22,23 @@ from .parameters import Argument, Parameter, Tunable, Values, argument, shaped
 
 
 class TransferFunction(Block):
-    """One input and one output, with the parameters ``numerator`` and ``denominator``.
+    """A transfer function of one input and one output, with the parameters ``numerator`` and ``denominator``.
 
-    The coefficients begin with the highest power, and the denominator's first is not tuned.
+    Parameters
+    ----------
+    n_zeros, n_poles : int
+        The degrees of the numerator and of the denominator.
+    numerator, denominator : array_like or Parameter, optional
+        The coefficients, the highest power first. The denominator's first is never tuned.
+
+    See Also
+    --------
+    StateSpace, LeadLag
+
+    Examples
+    --------
+    >>> stabman.blocks.TransferFunction(1, 2).shape
+    (1, 1)
     """
 
     shape = (1, 1)
@@ -80,11 +94,23 @@ class StateSpace(Block):
 
     Parameters
     ----------
+    order : int
+        The number of states.
     shape : (outputs, inputs)
+        The numbers of outputs and of inputs.
     strictly_proper : bool
         Whether D is zero.
     structure : Structure or boolean array, optional
-        Of ``[[D, C], [B, A]]``.
+        The free entries of ``[[D, C], [B, A]]``.
+
+    See Also
+    --------
+    TransferFunction, Custom
+
+    Examples
+    --------
+    >>> stabman.blocks.StateSpace(2, shape=(1, 3), strictly_proper=True).shape
+    (1, 3)
     """
 
     gains = ("matrix",)
@@ -149,10 +175,27 @@ class StateSpace(Block):
 
 
 class Custom(Block):
-    """The system ``(A, B, C, D) = function(**parameters)``, written in ``autograd.numpy``.
+    """A block of your own, whose matrices are a function of its parameters.
 
-    Each keyword is a fixed number or array, a `Parameter`, or None for a number to tune. Give parameters an
-    initial value or bounds where you can: the random starts have no other way to know their size.
+    Give parameters an initial value or bounds where you can. The random starts have no other way to know
+    their size.
+
+    Parameters
+    ----------
+    function : callable
+        A function from the parameters to ``(A, B, C, D)``, written in ``autograd.numpy``.
+    **parameters : float, array_like, Parameter or None
+        Each argument of the function: a fixed number or array, a `Parameter`, or None for a number to tune.
+
+    See Also
+    --------
+    StateSpace, TransferFunction
+
+    Examples
+    --------
+    >>> lag = stabman.blocks.Custom(lambda a: (-a, a, 1, 0), a=stabman.Parameter(1, bounds=(0.1, 10)))
+    >>> lag.shape
+    (1, 1)
     """
 
     continuous = False

@@ -28,6 +28,10 @@ class Parameter(Immutable):
     bounds : (low, high)
         Each a number, an array, or None. They are met exactly.
 
+    See Also
+    --------
+    tune
+
     Examples
     --------
     >>> stabman.blocks.PID(kd=stabman.Parameter(bounds=(0, 3.82)), Tf=0.01)

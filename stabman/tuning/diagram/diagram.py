@@ -22,7 +22,7 @@ DefinitionLike: TypeAlias = Signals | tuple[PartLike, Signals]
 
 
 class Diagram(Immutable):
-    """Signals, each defined by a keyword: a sum such as ``"r - y"``, or ``(system, sum)``.
+    """A block diagram, in which each keyword defines a signal.
 
     A system is a number, an array, a `StateSpace`, a `Plant` (from u to y), a python-control or scipy.signal
     system, one of the `blocks`, or an element such as `delayed`. A name that nothing defines is an external
@@ -31,12 +31,26 @@ class Diagram(Immutable):
     Any signal can be a goal's input or output. As an input it is a disturbance added to the signal's
     definition, and as an output it is read after that. So from "u" to "u" is the sensitivity at u.
 
+    Parameters
+    ----------
+    **signals : str or (system, str)
+        The definition of each signal: a sum such as ``"r - y"``, or a system and the sum that drives it.
+
     Attributes
     ----------
-    widths : dict
-        Of each signal, the external inputs too.
     dt : float or True
         The sample time of the systems; 0 for continuous time.
+    widths : dict
+        The number of entries of each signal, the external inputs too.
+
+    Raises
+    ------
+    InputError
+        If a sum cannot be parsed, the widths do not fit, or an algebraic loop is ill-posed.
+
+    See Also
+    --------
+    tune, delayed
 
     Examples
     --------

@@ -24,7 +24,9 @@ from .uncertain import Uncertain
 
 
 def delayed(system: PartLike, seconds: MatrixLike) -> Element:
-    """A system with an exact delay, for a `Diagram` or `tune_pid`.
+    r"""Give a system an exact delay, for a `Diagram` or `tune_pid`.
+
+    .. math:: G(s)\, e^{-s \tau}
 
     Peaks, step responses and stability are those of the exact loop. A Pade approximation gives the starts,
     the poles, and the state-space models of `transfer`.
@@ -32,8 +34,23 @@ def delayed(system: PartLike, seconds: MatrixLike) -> Element:
     Parameters
     ----------
     system : number, array, system, FrequencyResponse or Uncertain
+        The system without its delay.
     seconds : float or array_like
         One delay, or an array with one for each entry. In discrete time each is a whole number of samples.
+
+    Returns
+    -------
+    Element
+        A part of a diagram, which `tune_pid` also takes as its plant.
+
+    Raises
+    ------
+    InputError
+        If a delay is negative, or the array does not fit the system.
+
+    See Also
+    --------
+    FrequencyResponse, tune_pid
 
     Examples
     --------

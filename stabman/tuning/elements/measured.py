@@ -35,7 +35,7 @@ class FrequencyResponse(Element):
     response : array_like, python-control FRD, or callable
         Complex values of shape ``(points,)`` or ``(points, outputs, inputs)``, or a function of s.
     frequencies : array_like, optional
-        In rad/s, in any order. Values at a repeated one are averaged. A function needs none.
+        The frequencies in rad/s, in any order. Values at a repeated one are averaged. A function needs none.
     unstable_poles, integrators : int
         How many poles lie in the right half-plane, and at the origin.
     dt : float
@@ -47,6 +47,10 @@ class FrequencyResponse(Element):
         Sorted, and of shape ``(points, outputs, inputs)`` unless there is one input and one output.
     columns : dict
         After `load`, the heading of each column that was taken, and the unit that it was read in.
+
+    See Also
+    --------
+    delayed, tune_pid
 
     Examples
     --------

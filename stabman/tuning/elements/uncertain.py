@@ -24,8 +24,14 @@ class Uncertain(Element):
     Parameters
     ----------
     function : callable
-        It returns a number, an array, a system, or an element such as `delayed`.
+        A function of the parameters that returns a number, an array, a system, or an element such as
+        `delayed`.
     **ranges : (low, high)
+        The range of each parameter, by its name.
+
+    See Also
+    --------
+    UncertainDynamics, tune
 
     Examples
     --------
@@ -86,7 +92,7 @@ class Uncertain(Element):
 
 
 class UncertainDynamics(Element):
-    """`weight` times any stable system with an H-infinity norm of 1 or less.
+    """Unmodelled dynamics: a weight times any stable system with an H-infinity norm of 1 or less.
 
     Each use in a diagram is a system of its own. ``G (1 + UncertainDynamics(W))`` is written
     ``v=(UncertainDynamics(W), "u"), y=(G, "u + v")``.
@@ -94,9 +100,20 @@ class UncertainDynamics(Element):
     Parameters
     ----------
     weight : number or stable system
-        Of one input and output, or with as many inputs as the unknown system has outputs.
-    shape : (outputs, inputs)
-        Of the unknown system.
+        The weight. It has one input and output, or as many inputs as the unknown system has outputs.
+    shape : (int, int)
+        The unknown system's numbers of outputs and of inputs.
+
+    See Also
+    --------
+    Uncertain, tune
+
+    Examples
+    --------
+    >>> lag = stabman.StateSpace(-1, 1, 1)
+    >>> loop = stabman.Diagram(v=(stabman.UncertainDynamics(0.5), "u"), y=(lag, "u + v"), u=(1, "r - y"))
+    >>> stabman.tune(loop, stabman.goals.Sensitivity("y", 2)).stable
+    True
     """
 
     weight: float | StateSpace

@@ -73,10 +73,38 @@ class _Weighted(Goal):
 
 
 class Gain(_Weighted, PeakGoal):
-    """The peak of ``weight T input_weight`` over `limit`, with T the transfer from `inputs` to `outputs`.
+    r"""Limit the peak gain between two signals.
 
-    A limit is a number, or a system whose magnitude is the bound. Limits and weights may be improper or have
-    integrators.
+    .. math:: \text{value} = \| W\, T\, W_\text{in} / \text{limit} \|_\infty
+
+    Limits and weights may be improper, or have integrators.
+
+    Parameters
+    ----------
+    inputs : str or list of str
+        The signals at which the transfer begins.
+    outputs : str or list of str
+        The signals at which the transfer ends.
+    limit : number or system
+        The bound on the gain. For a system, its magnitude at each frequency is the bound.
+    weight, input_weight : number, array or system, optional
+        The weights on the outputs and on the inputs of the transfer T.
+    open : str or list of str
+        Signals that are set to zero for this goal, which opens their loops.
+    band : (float, float), optional
+        The range of frequencies that counts, in rad/s.
+    name : str, optional
+        What results and messages call the goal.
+
+    See Also
+    --------
+    Variance, Sensitivity
+
+    Examples
+    --------
+    >>> loop = stabman.Diagram(y=(stabman.StateSpace(0, 1, 1), "u"), u=(2, "r - y"))
+    >>> round(stabman.tune(loop, stabman.goals.Gain("r", "u", limit=4)).soft, 4)
+    0.5
     """
 
     def __init__(
@@ -95,8 +123,35 @@ class Gain(_Weighted, PeakGoal):
 
 
 class Variance(_Weighted):
-    """The H2 norm of ``weight T input_weight`` over `limit`: the outputs' root mean square under white
-    noise."""
+    r"""Limit the root mean square of some outputs under unit white noise.
+
+    .. math:: \text{value} = \| W\, T\, W_\text{in} \|_2 / \text{limit}
+
+    Parameters
+    ----------
+    inputs : str or list of str
+        The signals at which the transfer begins.
+    outputs : str or list of str
+        The signals at which the transfer ends.
+    limit : float
+        The bound on the H2 norm.
+    weight, input_weight : number, array or system, optional
+        The weights on the outputs and on the inputs of the transfer T.
+    open : str or list of str
+        Signals that are set to zero for this goal, which opens their loops.
+    name : str, optional
+        What results and messages call the goal.
+
+    See Also
+    --------
+    Gain
+
+    Examples
+    --------
+    >>> loop = stabman.Diagram(y=(stabman.StateSpace(0, 1, 1), "u"), u=(2, "r - y"))
+    >>> round(stabman.tune(loop, stabman.goals.Variance("r", "y")).soft, 4)
+    1.0
+    """
 
     refuses = ("UncertainDynamics",)
 
@@ -118,13 +173,33 @@ class Variance(_Weighted):
 
 
 class IntegratedError(_Weighted):
-    """An integral of the response y to a step, over `limit`. For several signals, the 2-norm of them.
+    """Limit an integral of the response y to a step. For several signals it is the 2-norm of the integrals.
 
     Parameters
     ----------
+    inputs : str or list of str
+        The signals at which the transfer begins.
+    outputs : str or list of str
+        The signals at which the transfer ends.
+    limit : float
+        The bound on the integral.
+    open : str or list of str
+        Signals that are set to zero for this goal, which opens their loops.
+    name : str, optional
+        What results and messages call the goal.
     kind : {"signed", "absolute", "time-weighted"}
         The integral of ``y``, of ``|y|`` or of ``t |y|``. From a load to the output under a PID the first is
         ``1/ki``. It is the quickest, but errors of both signs cancel in it.
+
+    See Also
+    --------
+    StepResponse, stabman.tune_pid
+
+    Examples
+    --------
+    >>> loop = stabman.Diagram(y=(stabman.StateSpace(-1, 1, 1), "u"), u=(stabman.blocks.PI(1, 2), "r - y"))
+    >>> round(stabman.tune(loop, stabman.goals.IntegratedError("u", "y")).soft, 4)
+    0.5
     """
 
     kind: str
@@ -155,10 +230,33 @@ class IntegratedError(_Weighted):
 
 
 class Crossover(Goal):
-    """One loop has the gain 1 at a frequency in rad/s, and a phase margin in degrees at every crossover.
+    """Ask one loop for a crossover frequency and a phase margin.
 
-    The value is the largest of ``|L|`` and ``1/|L|`` at that frequency, and of the required margin divided
-    by the achieved one. With None for the frequency it asks for the margin alone.
+    The value is the largest of ``|L|`` and ``1/|L|`` at that frequency, and of the required margin divided by
+    the achieved one.
+
+    Parameters
+    ----------
+    at : str
+        The signal at which the loop is broken.
+    frequency : float or None
+        The frequency in rad/s at which the loop's gain is 1. None asks for the margin alone.
+    phase_margin : float, optional
+        The minimum phase margin at every crossover, in degrees.
+    open : str or list of str
+        Signals that are set to zero for this goal, which opens their loops.
+    name : str, optional
+        What results and messages call the goal.
+
+    See Also
+    --------
+    Margins, LoopShape
+
+    Examples
+    --------
+    >>> loop = stabman.Diagram(y=(stabman.StateSpace(0, 1, 1), "u"), u=(2, "r - y"))
+    >>> round(stabman.tune(loop, stabman.goals.Crossover("u", None, phase_margin=45)).soft, 4)
+    0.5
     """
 
     refuses = ("UncertainDynamics",)
@@ -248,22 +346,94 @@ class _Limited(LoopGoal):
 
 
 class Sensitivity(_Limited):
-    """The peak of the sensitivity S at a signal, over `limit`."""
+    """Limit the peak of the sensitivity ``S = inv(I + L)`` at a signal.
+
+    Parameters
+    ----------
+    at : str
+        The signal at which the loop is broken.
+    limit : number or system
+        The bound on the gain of S. For a system, its magnitude at each frequency is the bound.
+    open : str or list of str
+        Signals that are set to zero for this goal, which opens their loops.
+    band : (float, float), optional
+        The range of frequencies that counts, in rad/s.
+    name : str, optional
+        What results and messages call the goal.
+
+    See Also
+    --------
+    ComplementarySensitivity, Margins
+
+    Examples
+    --------
+    >>> loop = stabman.Diagram(y=(stabman.StateSpace(0, 1, 1), "u"), u=(2, "r - y"))
+    >>> round(stabman.tune(loop, stabman.goals.Sensitivity("y", 2)).soft, 4)
+    0.5
+    """
 
     mixes = ((1, 0),)
 
 
 class ComplementarySensitivity(_Limited):
-    """The peak of ``T = I - S`` at a signal, over `limit`."""
+    """Limit the peak of the complementary sensitivity ``T = I - S`` at a signal.
+
+    Parameters
+    ----------
+    at : str
+        The signal at which the loop is broken.
+    limit : number or system
+        The bound on the gain of T. For a system, its magnitude at each frequency is the bound.
+    open : str or list of str
+        Signals that are set to zero for this goal, which opens their loops.
+    band : (float, float), optional
+        The range of frequencies that counts, in rad/s.
+    name : str, optional
+        What results and messages call the goal.
+
+    See Also
+    --------
+    Sensitivity
+
+    Examples
+    --------
+    >>> loop = stabman.Diagram(y=(stabman.StateSpace(0, 1, 1), "u"), u=(2, "r - y"))
+    >>> round(stabman.tune(loop, stabman.goals.ComplementarySensitivity("y", 2)).soft, 4)
+    0.5
+    """
 
     mixes = ((0, 1),)
 
 
 class LoopShape(LoopGoal):
-    """The peak of the stack ``[target S; T/target] / 10^tolerance``.
+    """Ask for a loop gain above a target's where that is high, and below it where it is low.
 
-    So the loop's gain is above the target's where that is high, and below it where it is low. A number stands
-    for ``target/s``, which crosses over there. `tolerance` is in decades.
+    The value is the peak of the stack ``[target S; T/target] / 10^tolerance``.
+
+    Parameters
+    ----------
+    at : str
+        The signal at which the loop is broken.
+    target : number or system
+        The wanted loop gain. A number stands for ``target/s``, which crosses over there.
+    tolerance : float
+        The allowed deviation, in decades.
+    open : str or list of str
+        Signals that are set to zero for this goal, which opens their loops.
+    band : (float, float), optional
+        The range of frequencies that counts, in rad/s.
+    name : str, optional
+        What results and messages call the goal.
+
+    See Also
+    --------
+    Crossover, Sensitivity
+
+    Examples
+    --------
+    >>> loop = stabman.Diagram(y=(stabman.StateSpace(0, 1, 1), "u"), u=(2, "r - y"))
+    >>> round(stabman.tune(loop, stabman.goals.LoopShape("u", 2, tolerance=0)).soft, 3)
+    1.0
     """
 
     mixes = (1, 0), (0, 1)
@@ -305,10 +475,35 @@ class LoopShape(LoopGoal):
 
 
 class Margins(LoopGoal):
-    """Disk margins: the loop at a signal stays stable under any mix of such changes of gain and phase.
+    """Ask for disk margins, so that the loop stays stable under any mix of changes of gain and phase.
 
     The value is the peak of ``a (2 S - I)``, diagonally scaled for several loops, where
     ``a = max((g - 1)/(g + 1), tan(phase/2))`` and g is the gain as a ratio.
+
+    Parameters
+    ----------
+    at : str
+        The signal at which the loop is broken.
+    gain_db : float
+        The gain margin, in decibels.
+    phase_deg : float
+        The phase margin, in degrees.
+    open : str or list of str
+        Signals that are set to zero for this goal, which opens their loops.
+    band : (float, float), optional
+        The range of frequencies that counts, in rad/s.
+    name : str, optional
+        What results and messages call the goal.
+
+    See Also
+    --------
+    Crossover, Sensitivity
+
+    Examples
+    --------
+    >>> loop = stabman.Diagram(y=(stabman.StateSpace(0, 1, 1), "u"), u=(2, "r - y"))
+    >>> round(stabman.tune(loop, stabman.goals.Margins("u", 6, 45)).soft, 4)
+    0.4142
     """
 
     mixes = ((1, -1),)
@@ -342,10 +537,39 @@ class Margins(LoopGoal):
 
 
 class Tracking(PeakGoal):
-    """The outputs follow the inputs: the peak of the error ``I - T`` over ``(peak_error s + c dc_error)/(s +
-    c)``.
+    """Ask the outputs to follow the inputs, by a bound on the error at each frequency.
 
-    There ``c = 2/response_time``.
+    The value is the peak of the error ``I - T`` over ``(peak_error s + c dc_error)/(s + c)``, where
+    ``c = 2/response_time``.
+
+    Parameters
+    ----------
+    inputs : str or list of str
+        The signals at which the transfer begins.
+    outputs : str or list of str
+        The signals at which the transfer ends.
+    response_time : float
+        The time within which the outputs should follow.
+    dc_error : float
+        The relative error allowed at frequency zero.
+    peak_error : float
+        The relative error allowed at high frequencies.
+    open : str or list of str
+        Signals that are set to zero for this goal, which opens their loops.
+    band : (float, float), optional
+        The range of frequencies that counts, in rad/s.
+    name : str, optional
+        What results and messages call the goal.
+
+    See Also
+    --------
+    StepResponse, LoopShape
+
+    Examples
+    --------
+    >>> loop = stabman.Diagram(y=(stabman.StateSpace(0, 1, 1), "u"), u=(2, "r - y"))
+    >>> stabman.tune(loop, stabman.goals.Tracking("r", "y", response_time=2)).soft < 1
+    True
     """
 
     inputs: Signals

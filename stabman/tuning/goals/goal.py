@@ -21,7 +21,7 @@ Band: TypeAlias = tuple[float | None, float | None]
 
 
 class Goal(Immutable, ABC):
-    """A requirement. Its value is at most 1 exactly when it is met.
+    """The base class of the requirements. A goal's value is at most 1 exactly when it is met.
 
     Attributes
     ----------
@@ -29,6 +29,15 @@ class Goal(Immutable, ABC):
         What results and messages call it; by default its kind and its signals.
     open : tuple of str
         The signals that are set to zero for it.
+
+    See Also
+    --------
+    stabman.tune
+
+    Examples
+    --------
+    >>> stabman.goals.Margins("u", name="robustness").name
+    'robustness'
     """
 
     name: str

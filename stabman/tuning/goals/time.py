@@ -24,22 +24,40 @@ MIN_FRACTION = 1e-4
 
 
 class StepResponse(Goal):
-    """Limits on the step response of the exact loop. The value is the largest fraction of one that it uses.
+    """Limit the step response of the exact loop. The value is the largest fraction of a limit that it uses.
 
     Parameters
     ----------
+    inputs : str or list of str
+        The signals at which the transfer begins.
+    outputs : str or list of str
+        The signals at which the transfer ends.
     overshoot, undershoot : float, optional
-        The most by which it passes its final value, and by which it goes the wrong way, as fractions of the
-        final value. So 5% is 0.05.
+        How far the response may pass its final value, and go the wrong way, as fractions of the final value.
+        So 5% is 0.05.
     settling_time : float, optional
-        From then on it stays within 2% of its final value; of its peak, if it decays. The fraction is the
-        largest error from then on, over that band.
+        The time from which the response stays within 2% of its final value, or of its peak if it decays. The
+        fraction used is the largest error from then on, over that band.
+    peak : float, optional
+        The largest magnitude.
+    open : str or list of str
+        Signals that are set to zero for this goal, which opens their loops.
+    name : str, optional
+        What results and messages call the goal.
     rise_time : float, optional
         The time from 10% to 90% of its final value.
     steady_state_error : float, optional
-        The most by which the final value differs from the step of 1.
-    peak : float, optional
-        The largest magnitude.
+        The largest difference between the final value and the step of 1.
+
+    See Also
+    --------
+    Tracking, IntegratedError
+
+    Examples
+    --------
+    >>> loop = stabman.Diagram(y=(stabman.StateSpace(0, 1, 1), "u"), u=(2, "r - y"))
+    >>> round(stabman.tune(loop, stabman.goals.StepResponse("r", "y", rise_time=2)).soft, 4)
+    0.5493
     """
 
     refuses = ("UncertainDynamics", "FrequencyResponse")
@@ -113,11 +131,34 @@ def _optional(name: str, value: float | None) -> float | None:
 
 
 class Poles(Goal):
-    """The closed loop's poles lie in a region.
+    """Keep the closed loop's poles in a region.
 
     The value is the largest of ``min_decay/decay``, ``min_damping/damping`` and ``frequency/max_frequency``
     over the poles, and above 1 if one is not stable. A pole z counts as ``log(z)/dt``. With delays, those of
     the Pade approximation count as far as it is accurate, and the result says that the value is not proven.
+
+    Parameters
+    ----------
+    min_decay : float
+        The minimum decay rate, which is minus the real part.
+    min_damping : float
+        The minimum damping ratio.
+    max_frequency : float
+        The maximum natural frequency, in rad/s.
+    open : str or list of str
+        Signals that are set to zero for this goal, which opens their loops.
+    name : str, optional
+        What results and messages call the goal.
+
+    See Also
+    --------
+    ControllerPoles
+
+    Examples
+    --------
+    >>> loop = stabman.Diagram(y=(stabman.StateSpace(0, 1, 1), "u"), u=(2, "r - y"))
+    >>> round(stabman.tune(loop, stabman.goals.Poles(min_decay=1)).soft, 4)
+    0.5
     """
 
     refuses: ClassVar[tuple[str, ...]] = ("UncertainDynamics", "FrequencyResponse")
@@ -170,9 +211,30 @@ class Poles(Goal):
 
 
 class ControllerPoles(Poles):
-    """`Poles` for one block's own poles, apart from a PID's integrator. With the defaults, that it is stable.
+    """Keep a block's own poles in a region, apart from a PID's integrator.
 
-    `block` is the block, or the signal that it defines.
+    With the defaults, it asks for a stable controller.
+
+    Parameters
+    ----------
+    block : Block or str
+        The block, or the signal that it defines.
+    min_decay, min_damping, max_frequency : float
+        The region, as in `Poles`.
+    open : str or list of str
+        Signals that are set to zero for this goal, which opens their loops.
+    name : str, optional
+        What results and messages call the goal.
+
+    See Also
+    --------
+    Poles
+
+    Examples
+    --------
+    >>> loop = stabman.Diagram(y=(stabman.StateSpace(-1, 1, 1), "u"), u=(stabman.blocks.LowPass(), "r - y"))
+    >>> stabman.tune(loop, hard=stabman.goals.ControllerPoles("u", min_decay=3)).feasible
+    True
     """
 
     refuses = ()

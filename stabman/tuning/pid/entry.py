@@ -53,7 +53,9 @@ def tune_pid(
     crossover: float | None = None,
     phase_margin: float | None = None,
 ) -> PIDTuning:
-    """The PID or PI controller with the least integrated error, or the one with a given crossover.
+    r"""Tune a PID or PI controller for the least integrated error, or for a given crossover.
+
+    .. math:: C(s) = k_p + \frac{k_i}{s} + \frac{k_d s}{T_f s + 1}, \qquad u = C(s)\, (r - y)
 
     It is `tune` on ``Diagram(y=(plant, "u"), u=(block, "e"), e="r - y")``. For one loop the error is that of
     a load step: its signed integral ``1/ki``, or its absolute one wherever the signed one would cheat. For
@@ -62,21 +64,37 @@ def tune_pid(
     Parameters
     ----------
     plant : system, or a list of them
-        It may be `delayed`, a `FrequencyResponse` or `Uncertain`.
+        The plant from u to y. It may be `delayed`, a `FrequencyResponse` or `Uncertain`.
     kind : {"PID", "PI", "PD", "P"}
-        The last two need `crossover`.
+        The controller's terms. The last two kinds need `crossover`.
     Ms, Mt, max_noise_gain : float or None
         Limits on the peaks of S and T at y, and on the gain from r to u. None drops one.
+    Tf : float, optional
+        The derivative's filter, or 0 for none. By default it is tuned if the noise gain is limited. Otherwise
+        it is a tenth of the ``kd/kp`` that the best PID without a filter has.
+    mask : array_like of 0 and 1, optional
+        For several loops, the entries that may be nonzero.
+    initial, starts, seed, max_time, n_jobs, progress, callback
+        The settings of the search, as in `tune`.
     crossover, phase_margin : float, optional
         In rad/s and in degrees, for one loop; they replace Ms and Mt. A crossover has a margin of 60 degrees
         by default, and a PID then has an integral time of four derivative times.
-    Tf : float, optional
-        The derivative's filter, or 0 for none. By default it is tuned if the noise gain is limited.
-        Otherwise it is a tenth of the ``kd/kp`` that the best PID without a filter has.
-    mask : array_like of 0 and 1, optional
-        For several loops, the entries that may be nonzero.
-    **others
-        Those of `tune`.
+
+    Returns
+    -------
+    Tuning
+        The result, which also has the attributes `kp`, `ki`, `kd` and `Tf`.
+
+    Raises
+    ------
+    StabilizationError
+        If no controller of this kind is found that stabilizes the plant.
+    InputError
+        If no PID can meet the limits, or the keywords contradict each other.
+
+    See Also
+    --------
+    tune, delayed
 
     Examples
     --------
