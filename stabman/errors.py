@@ -1,5 +1,7 @@
 """The exceptions that stabman raises, and its warnings."""
 
+from __future__ import annotations
+
 import inspect
 import warnings
 from typing import TYPE_CHECKING
@@ -117,7 +119,7 @@ class InfeasibleError(StabilizationError):
     [[2.]]
     """
 
-    def __init__(self, message: str, design: "stabman.Design | None" = None) -> None:
+    def __init__(self, message: str, design: stabman.Design | None = None) -> None:
         super().__init__(message)
         self.design = design
 

@@ -1,5 +1,7 @@
 """Example plants, built from formulas. Each function's docstring gives the weights that go with it."""
 
+from __future__ import annotations
+
 import autograd.numpy
 import numpy as np
 import scipy.sparse

@@ -1,5 +1,7 @@
 """A Taylor test of a problem's derivatives."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """A user's own `pymanopt.Problem`, with whichever derivatives it has."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from contextlib import nullcontext

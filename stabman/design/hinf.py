@@ -1,5 +1,7 @@
 """Fixed-structure H-infinity design."""
 
+from __future__ import annotations
+
 from ..checks import Seed
 from ..costs.combined import Over
 from ..geometry.structure import StructureLike

@@ -1,5 +1,7 @@
 """Kalman estimators with a structure, as regulators of the dual plant."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import autograd.numpy as anp

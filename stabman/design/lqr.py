@@ -1,5 +1,7 @@
 """Structured and output-feedback LQR design."""
 
+from __future__ import annotations
+
 from ..checks import MatrixLike, Seed
 from ..costs.combined import Over
 from ..geometry.structure import StructureLike

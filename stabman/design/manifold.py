@@ -1,5 +1,7 @@
 """The public constructor of the manifold. It lies above the search, which a random point needs."""
 
+from __future__ import annotations
+
 from typing import Literal, cast
 
 from ..checks import MatrixLike, Seed, as_choice
@@ -110,7 +112,7 @@ class StabilizingGains(SecondOrderGains):
 
     def __new__(
         cls, plant: AnyPlants | None = None, *arguments: object, **keywords: object
-    ) -> "StabilizingGains":
+    ) -> StabilizingGains:
         """A network gets the first-order manifold, whose points are sparse."""
         if (
             cls is StabilizingGains

@@ -1,5 +1,7 @@
 """H-infinity and LQR design for a plant that can only be simulated."""
 
+from __future__ import annotations
+
 import math
 import time
 from collections.abc import Callable

@@ -1,5 +1,7 @@
 """The optimal structured LQR gain as a differentiable function of the plant and the weights."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 

@@ -1,5 +1,7 @@
 """The result of a design."""
 
+from __future__ import annotations
+
 import copy
 import math
 from dataclasses import replace

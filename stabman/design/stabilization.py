@@ -1,5 +1,7 @@
 """A stabilizing controller, with no cost in mind."""
 
+from __future__ import annotations
+
 from ..checks import Seed
 from ..geometry.structure import StructureLike
 from ..optimizers.base import Callback, OptimizerLike

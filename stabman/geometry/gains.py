@@ -1,5 +1,7 @@
 """A set of gains as a pymanopt manifold: what all our manifolds share."""
 
+from __future__ import annotations
+
 import math
 from typing import cast
 

@@ -1,5 +1,7 @@
 """A line searcher for pymanopt's optimizers that starts from the stability certificate."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator, Sequence
 

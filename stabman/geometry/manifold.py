@@ -1,5 +1,7 @@
 """The manifold of stabilizing gains, with all of its second-order geometry."""
 
+from __future__ import annotations
+
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence

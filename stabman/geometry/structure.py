@@ -1,5 +1,7 @@
 """Affine sets of gains."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -64,7 +66,7 @@ class Structure:
             )
 
     @classmethod
-    def from_mask(cls, mask: MatrixLike, fixed: MatrixLike | None = None) -> "Structure":
+    def from_mask(cls, mask: MatrixLike, fixed: MatrixLike | None = None) -> Structure:
         """The gains that are free where `mask` is true, and equal to `fixed` (or zero) elsewhere."""
         if math.prod(getattr(mask, "shape", ())) > MAX_ENTRIES:
             raise InputError("this mask is too large to be made dense; give it to structure= as it is")
@@ -75,7 +77,7 @@ class Structure:
         return cls(Subspace(values.shape, np.flatnonzero(values)), offset)
 
     @classmethod
-    def block_diagonal(cls, block_shapes: Sequence[tuple[int, int]]) -> "Structure":
+    def block_diagonal(cls, block_shapes: Sequence[tuple[int, int]]) -> Structure:
         """Decentralized control: one free block of each ``(inputs, measurements)`` along the diagonal."""
         try:
             shapes = [
@@ -88,7 +90,7 @@ class Structure:
         return cls.from_mask(scipy.linalg.block_diag(*map(np.ones, shapes)))
 
     @classmethod
-    def tied(cls, labels: MatrixLike) -> "Structure":
+    def tied(cls, labels: MatrixLike) -> Structure:
         """The gains whose entries are equal where the integer `labels` are, and zero where they are 0.
 
         Sparse labels serve a network of any size.
@@ -105,7 +107,7 @@ class Structure:
         return _Tied(Subspace(named.shape, entries[:0], entries, block.toarray() if small else block))
 
     @classmethod
-    def from_basis(cls, basis: MatrixLike, offset: MatrixLike | None = None) -> "Structure":
+    def from_basis(cls, basis: MatrixLike, offset: MatrixLike | None = None) -> Structure:
         """The gains ``offset + sum(c[i] * basis[i])``. Dependent matrices are allowed.
 
         A list of sparse matrices serves a network of any size.
@@ -126,7 +128,7 @@ class Structure:
         return cls(space, offset, frozen(basis) if space.dimension == len(basis) else None)
 
     @classmethod
-    def from_equations(cls, coefficients: MatrixLike, values: MatrixLike) -> "Structure":
+    def from_equations(cls, coefficients: MatrixLike, values: MatrixLike) -> Structure:
         """The gains with ``sum(coefficients[i] * K) == values[i]``; each coefficient has the shape of K."""
         coefficients = _stack("coefficients", coefficients)
         values = as_array("values", values).ravel()

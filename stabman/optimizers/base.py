@@ -1,5 +1,7 @@
 """The loop that all optimizers share: limits, history, callback and result."""
 
+from __future__ import annotations
+
 import copy
 import math
 import time

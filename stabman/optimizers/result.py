@@ -1,5 +1,7 @@
 """What a run reports."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any

@@ -1,5 +1,7 @@
 """Pictures. Each function draws on `ax`, or on a new figure, and returns the axes. They need matplotlib."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 from ..checks import import_extra
@@ -33,7 +35,7 @@ __all__ = [
 ]
 
 
-def goals(result: "Tuning", axes: "Sequence[Axes] | None" = None) -> "list[Axes]":
+def goals(result: Tuning, axes: Sequence[Axes] | None = None) -> list[Axes]:
     """Plot each goal of a tuning against its limit.
 
     A goal gets a Bode magnitude, a step response, the poles, or a Nyquist curve and its disk. With several

@@ -1,5 +1,7 @@
 """A network's design on its graph."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
 from typing import cast
 

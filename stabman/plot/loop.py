@@ -1,5 +1,7 @@
 """What a design does: its poles, its gains over frequency, and its links."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 

@@ -1,5 +1,7 @@
 """The plane of a structure with two parameters: the coefficients of its `basis`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from typing import Any

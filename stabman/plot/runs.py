@@ -1,5 +1,7 @@
 """How runs converge."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """A start, and what has become of it. Both are frozen: each stage of the search returns a new candidate."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -28,14 +30,14 @@ class Guess(NamedTuple):
     #: How to make it from the best gain so far, if there is one.
     vary: Callable[[Array, np.random.Generator], Array] | None = None
 
-    def given_the_best(self, best: "Candidate | None") -> "Guess":
+    def given_the_best(self, best: Candidate | None) -> Guess:
         """The guess to use, given the best gain of the earlier batches of starts."""
         if self.vary is None or best is None or best.shortfall is not None:
             return self
         return self._replace(make=partial(self.vary, best.gain))
 
     @classmethod
-    def fixed(cls, kind: str, K: Array, *, near_saddle: bool = False) -> "Guess":
+    def fixed(cls, kind: str, K: Array, *, near_saddle: bool = False) -> Guess:
         """The guess of a gain that is known."""
         return cls(kind, lambda random: K, near_saddle)
 
@@ -96,11 +98,11 @@ class Candidate:
         """Whether time ran out, or the user ended it."""
         return self.status in STOPS
 
-    def ending(self, status: Status) -> "Candidate":
+    def ending(self, status: Status) -> Candidate:
         """A copy with this status, unless the candidate was stopped by the clock or the user."""
         return self if self.stopped else replace(self, status=status)
 
-    def rewound(self, iteration: int) -> "Candidate":
+    def rewound(self, iteration: int) -> Candidate:
         """The candidate at an earlier iterate. Its cost is still to be verified."""
         history = self.history[: iteration + 1]
         return replace(self, history=history, gain=history[-1].point, paused=False)

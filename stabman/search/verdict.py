@@ -1,5 +1,7 @@
 """What the final check of a gain finds: its cost, its stability margin, and how it stands to each limit."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

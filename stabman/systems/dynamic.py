@@ -4,6 +4,8 @@ The controller ``xk' = Ak xk + Bk y``, ``u = -(Ck xk + Dk y)`` is the gain ``[[D
 of a plant with xk among its states and measurements.
 """
 
+from __future__ import annotations
+
 from typing import Protocol, TypeAlias, cast
 
 import numpy as np

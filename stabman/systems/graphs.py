@@ -1,5 +1,7 @@
 """What the graph of a network shows: each node's neighbours, and modes that no gain on a mask can move."""
 
+from __future__ import annotations
+
 import math
 import time
 from typing import Protocol, cast

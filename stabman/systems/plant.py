@@ -1,5 +1,7 @@
 """The plant that a controller is designed for."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -122,7 +124,7 @@ class Plant(Immutable):
     @classmethod
     def from_system(
         cls, system: SystemLike, n_measurements: int | None = None, n_controls: int | None = None
-    ) -> "Plant":
+    ) -> Plant:
         """The plant of a python-control or scipy.signal system, or of a `StateSpace`.
 
         The last `n_measurements` outputs are y and the last `n_controls` inputs are u; the others
@@ -161,7 +163,7 @@ class Plant(Immutable):
         """The length of y: a gain's number of columns."""
         return self.C.shape[0]
 
-    def with_lq_channels(self, Q: MatrixLike, R: MatrixLike) -> "Plant":
+    def with_lq_channels(self, Q: MatrixLike, R: MatrixLike) -> Plant:
         """The plant with ``B1 = I`` and ``z = (Q^1/2 x, R^1/2 u)`` in place of its own w and z.
 
         For a large sparse plant the roots are sparse factors, and ``B1 = E``.
@@ -182,7 +184,7 @@ class Plant(Immutable):
         R: MatrixLike | None = None,
         W: MatrixLike | None = None,
         V: MatrixLike | None = None,
-    ) -> "Plant":
+    ) -> Plant:
         """The plant whose squared H2 norm is the LQG cost, in place of its own w and z.
 
         The defaults give the normalized problem: w disturbs each input and each measurement, and
@@ -227,7 +229,7 @@ class Plant(Immutable):
         """
         return NoisyPlant(self, noise)
 
-    def with_integrators(self, C: MatrixLike | None = None) -> "Plant":
+    def with_integrators(self, C: MatrixLike | None = None) -> Plant:
         """The plant with the integrals of ``C x`` as its last states and measurements, for tracking.
 
         By default y is integrated. In discrete time the integral is the sum times the sample time. To follow
@@ -262,7 +264,7 @@ class Plant(Immutable):
             },
         )
 
-    def discretized(self, dt: float) -> "Plant":
+    def discretized(self, dt: float) -> Plant:
         """The plant sampled every `dt` time units, with u and w held in between."""
         if self.dt:
             raise InputError(f"the plant is already in discrete time, with dt={self.dt}")
@@ -273,7 +275,7 @@ class Plant(Immutable):
         system = StateSpace(*held(A, B, dt), C, D, dt=dt)
         return Plant.from_system(system, p, m)
 
-    def dual(self, *, output_feedback: bool = False) -> "Plant":
+    def dual(self, *, output_feedback: bool = False) -> Plant:
         """The plant ``(A', C')`` under state feedback, whose gains are the transposed gains of our observers.
 
         So ``design_lqr(plant.dual(), W, V, structure=mask.T).gain.T`` is a structured Kalman gain for the

@@ -1,5 +1,7 @@
 """A linear system with one input and one output vector."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -67,7 +69,7 @@ class StateSpace(Immutable):
         outputs, inputs = self.D.shape
         return f"StateSpace(states={self.A.shape[0]}, inputs={inputs}, outputs={outputs}, dt={self.dt})"
 
-    def discretized(self, dt: float, method: Literal["tustin", "zoh"] = "tustin") -> "StateSpace":
+    def discretized(self, dt: float, method: Literal["tustin", "zoh"] = "tustin") -> StateSpace:
         """The system as the difference equation ``x[k+1] = A x[k] + B u[k]``, ``y[k] = C x[k] + D u[k]``.
 
         "tustin" puts ``2 (z - 1) / (dt (z + 1))`` for s, which keeps a controller's phase. "zoh" is exact for

@@ -1,5 +1,7 @@
 """Weights and covariances that are too large to be dense."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple, cast
@@ -55,7 +57,7 @@ class _Summable(Immutable, ABC):
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self.toarray(), dtype)
 
-    def __add__(self, other: MatrixLike) -> "WeightSum | Array":
+    def __add__(self, other: MatrixLike) -> WeightSum | Array:
         if isinstance(other, np.ndarray) and other.ndim == 2:
             return self.toarray() + other
         S, F, G = self._terms()
@@ -68,7 +70,7 @@ class _Summable(Immutable, ABC):
 
     __radd__ = __add__
 
-    def __mul__(self, factor: float | Array) -> "WeightSum | Array":
+    def __mul__(self, factor: float | Array) -> WeightSum | Array:
         if np.ndim(factor):
             return self.toarray() * factor
         number = as_array("the factor of a weight", factor).item()
@@ -78,16 +80,16 @@ class _Summable(Immutable, ABC):
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: float) -> "WeightSum | Array":
+    def __truediv__(self, divisor: float) -> WeightSum | Array:
         return self * (1 / divisor)
 
-    def __neg__(self) -> "WeightSum | Array":
+    def __neg__(self) -> WeightSum | Array:
         return self * -1.0
 
-    def __sub__(self, other: MatrixLike) -> "WeightSum | Array":
+    def __sub__(self, other: MatrixLike) -> WeightSum | Array:
         return cast(WeightSum, -self + other) * -1.0
 
-    def __rsub__(self, other: MatrixLike) -> "WeightSum | Array":
+    def __rsub__(self, other: MatrixLike) -> WeightSum | Array:
         return -self + other
 
 
@@ -168,7 +170,7 @@ class SparseWeight(NamedTuple):
     signs: Array
 
     @classmethod
-    def of(cls, matrix: Sparse) -> "SparseWeight":
+    def of(cls, matrix: Sparse) -> SparseWeight:
         """The weight without a dense part."""
         return cls(scipy.sparse.csr_array(matrix), np.zeros((0, matrix.shape[0])), np.zeros(0))
 

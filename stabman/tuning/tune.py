@@ -1,5 +1,7 @@
 """The entry point for a block diagram."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from typing import TypeVar

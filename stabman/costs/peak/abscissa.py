@@ -1,5 +1,7 @@
 """The spectral abscissa, or the spectral radius less one: minus the stability margin."""
 
+from __future__ import annotations
+
 import pymanopt
 
 from ...geometry.manifold import SecondOrderGains, dense_sets

@@ -1,5 +1,7 @@
 """The H-infinity norm of the closed loop."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from functools import partial

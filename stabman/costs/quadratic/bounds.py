@@ -1,5 +1,7 @@
 """Feng and Ni's bounds on the continuous-time LQR cost over a sublevel set: for proofs, and loose."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

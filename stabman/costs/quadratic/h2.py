@@ -1,5 +1,7 @@
 """The H2 norm of the closed loop."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import pymanopt

@@ -1,5 +1,7 @@
 """The linear-quadratic cost."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -48,7 +50,7 @@ class LQWeights(NamedTuple):
     R: Array
     N: Array | None = None
 
-    def padded(self, order: int) -> "LQWeights":
+    def padded(self, order: int) -> LQWeights:
         """The weights with zeros for a controller's states."""
         if not order:
             return self
@@ -58,14 +60,14 @@ class LQWeights(NamedTuple):
             None if self.N is None else np.pad(self.N, (0, order)),
         )
 
-    def restricted(self, change: Restriction | None) -> "LQWeights":
+    def restricted(self, change: Restriction | None) -> LQWeights:
         """The weights on the states that remain when modes are set aside."""
         if change is None:
             return self
         Q, R, N = self
         return type(self)(change.right.T @ Q @ change.right, R, None if N is None else change.right.T @ N)
 
-    def substituted(self, states: Array, inputs: Array) -> "LQWeights":
+    def substituted(self, states: Array, inputs: Array) -> LQWeights:
         """The weights after a change to a new state z, where ``x = states z + inputs u``."""
         Q, R, N = self
         N = np.zeros(inputs.shape) if N is None else N

@@ -4,6 +4,8 @@ After Den Boef, Maubach, Schilders and van de Wouw, "Stochastic Optimization of 
 Dynamical Systems".
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeAlias

@@ -1,5 +1,7 @@
 """The sampled H2 cost of a plant under a structured controller."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

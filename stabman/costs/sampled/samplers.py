@@ -1,5 +1,7 @@
 """Distributions of frequencies. Any frozen `scipy.stats` distribution serves as well."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The sampled H2 cost of a transfer function that the user writes."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Find the structure too: remove links from the centralized gain, the cheapest to lose first."""
 
+from __future__ import annotations
+
 import time
 from dataclasses import replace
 from itertools import pairwise

@@ -1,5 +1,7 @@
 """The Lyapunov equation as a differentiable function, under autograd, JAX and PyTorch."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Any

@@ -1,5 +1,7 @@
 """Descent from values of the cost alone."""
 
+from __future__ import annotations
+
 import math
 from itertools import count
 from typing import Any

@@ -1,5 +1,7 @@
 """Gradient sampling, for costs with kinks."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from functools import partial

@@ -3,6 +3,8 @@
 After Werner, Overton and Peherstorfer, "Multi-fidelity robust controller design with gradient sampling".
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Generator, Sequence
 from dataclasses import replace

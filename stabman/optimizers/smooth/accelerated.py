@@ -1,5 +1,7 @@
 """Accelerated output-feedback LQR: second-order stationary points from first-order steps."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Generator
 from typing import Any, TypeVar

@@ -1,5 +1,7 @@
 """The BFGS quasi-Newton method, for smooth and nonsmooth costs."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

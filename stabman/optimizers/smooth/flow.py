@@ -1,5 +1,7 @@
 """The heavy ball in continuous time: a differential equation with jumps."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """Gradient descent, in the manifold's metric or the Euclidean one."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The restarted heavy-ball method."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

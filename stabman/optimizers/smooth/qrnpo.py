@@ -1,5 +1,7 @@
 """Quasi-Riemannian Newton policy optimization."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Stochastic gradient descent on the H2 norm."""
 
+from __future__ import annotations
+
 import math
 from itertools import count
 from typing import Any

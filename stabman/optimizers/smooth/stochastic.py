@@ -1,5 +1,7 @@
 """Riemannian stochastic gradient descent."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Callable

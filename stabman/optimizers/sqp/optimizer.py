@@ -1,5 +1,7 @@
 """Sequential quadratic programming, for costs with kinks and for limits."""
 
+from __future__ import annotations
+
 import copy
 import math
 from collections.abc import Generator

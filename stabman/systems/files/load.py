@@ -1,5 +1,7 @@
 """A plant from the variables of a file."""
 
+from __future__ import annotations
+
 import csv
 import os
 import re

@@ -1,5 +1,7 @@
 """Plants with Markov jumps, and with a period."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The H-infinity norm from simulations alone."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 

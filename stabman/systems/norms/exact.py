@@ -1,5 +1,7 @@
 """The H2 and H-infinity norms of a system."""
 
+from __future__ import annotations
+
 from ...linalg.domain import domain_of
 from ..frequency import sparse_system
 from ..matrices import MAX_DENSIFIED_STATES, MAX_PORTS, is_large

@@ -1,5 +1,7 @@
 """What the search needs of a tunable block."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, NamedTuple, cast
@@ -101,7 +103,7 @@ class Block(Immutable, ABC):
         own = K[m:, p:], K[m:, :p], K[:m, p:], K[:m, :p]
         return tustin(own, float(dt)) if dt and self.continuous else own
 
-    def to_control(self, dt: float | bool = 0) -> "ControlSystem":
+    def to_control(self, dt: float | bool = 0) -> ControlSystem:
         """A block with nothing left to tune, as a ``control.StateSpace``."""
         if self.tuned:
             raise InputError(
@@ -126,7 +128,7 @@ class Block(Immutable, ABC):
         return {name: factor * value if name in self.gains else value for name, value in values.items()}
 
 
-def as_shape(shape: Sequence[int], *hints: "Tunable | Structure") -> tuple[int, int]:
+def as_shape(shape: Sequence[int], *hints: Tunable | Structure) -> tuple[int, int]:
     """Check the keyword ``shape``. By default it is the shape of the first matrix among the hints."""
     if not isinstance(shape, Sequence) or len(shape) != 2:
         raise InputError(f"shape must be a pair (outputs, inputs), not {shape!r}")

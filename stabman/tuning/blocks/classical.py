@@ -1,5 +1,7 @@
 """The blocks of classical control: gains, PID controllers and filters."""
 
+from __future__ import annotations
+
 import numpy as np
 import scipy.linalg
 

@@ -3,6 +3,8 @@
 Their coefficients are those of the diagram's own time domain.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping, Sequence
 

@@ -1,5 +1,7 @@
 """What a block is made of: fixed numbers, and parameters to tune."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

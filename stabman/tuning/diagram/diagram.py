@@ -1,5 +1,7 @@
 """A block diagram, as its user writes it."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Mapping
 from typing import TypeAlias, cast
@@ -93,7 +95,7 @@ class Diagram(Immutable):
         )  # what is wrong shows now
 
     @classmethod
-    def from_plant(cls, plant: PlantLike, block: Block) -> "Diagram":
+    def from_plant(cls, plant: PlantLike, block: Block) -> Diagram:
         """A generalized plant with the signals w, z, y, and ``u = -block y``."""
         plant = as_plant(plant)
         B, C, D = joint_blocks(plant)

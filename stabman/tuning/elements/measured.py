@@ -1,5 +1,7 @@
 """A system that is known by its frequency response: measured values, or a formula in s."""
 
+from __future__ import annotations
+
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -108,7 +110,7 @@ class FrequencyResponse(Element):
         unstable_poles: int = 0,
         integrators: int = 0,
         dt: float | bool = 0,
-    ) -> "FrequencyResponse":
+    ) -> FrequencyResponse:
         """Read a table in a text or a workbook, an LTspice or Touchstone file, or a MATLAB ``frd`` object.
 
         Parameters

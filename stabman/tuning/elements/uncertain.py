@@ -1,5 +1,7 @@
 """Elements that stand for a set of systems."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable, Mapping
 

@@ -1,5 +1,7 @@
 """Goals on a frequency response. All take `open` and `name`, and those on a peak take `band`."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from typing import ClassVar, Literal

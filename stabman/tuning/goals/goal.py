@@ -1,5 +1,7 @@
 """What `tune` needs of a goal."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence

@@ -1,5 +1,7 @@
 """Goals on a step response, and on poles. They need a model with states."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import ClassVar

@@ -1,5 +1,7 @@
 """The entry point for a PID loop."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, cast
