@@ -18,7 +18,7 @@ from ..optimizers.base import Callback, OptimizerLike
 from ..optimizers.box import BoundsLike, as_pair
 from ..optimizers.constraints import Constraint, Constraints, listed
 from ..systems.dynamic import HasGain
-from ..systems.estimators import Estimation, Form
+from ..systems.estimators import Dual, Estimation, Form
 from ..systems.lists import PerPlant, as_plants, for_each
 from ..systems.plant import Plant, Plants
 from .backends.dual import DualBackend, reword
@@ -114,9 +114,9 @@ def design_kalman(
     *noises, weights = (for_each(name, keywords.pop(name), len(plants)) for name in ("W", "V", "N", "weight"))
     estimations = [Estimation(each, W, V, N, form) for each, W, V, N in zip(plants, *noises, strict=True)]
     duals = [estimation.dual(own) for estimation, own in zip(estimations, weights, strict=True)]
-    # With one plant, a list of matrices would stand for its modes.
-    named = {name: [getattr(dual, name) for dual in duals] for name in duals[0]._fields}
-    keywords |= named if len(duals) > 1 else duals[0]._asdict()
+    for name, (first, *others) in zip(Dual._fields, zip(*duals, strict=True), strict=True):
+        # What all plants share is given once, as a list of numbers would be read as one diagonal matrix.
+        keywords[name] = first if all(other is first for other in others) else [first, *others]
 
     shape = plants[0].n_states, plants[0].n_measurements
     del keywords["form"]

@@ -80,6 +80,9 @@ class Estimation:
     def dual(self, weight: MatrixLike | None) -> Dual:
         """The regulator problem whose cost is ``trace(weight covariance)`` of the estimate's error."""
         A, C, W, V = self._A, self._C, self._W, self._V
+        # As a matrix it can stand in a list beside those of other plants.
+        if isinstance(weight, float | int | list | tuple | np.ndarray):
+            weight = self._covariance("weight", weight, self.plant.n_states)
         if self.is_filter:
             return Dual(Plant(A.T, (C @ A).T, dt=self.plant.dt), W, C @ W @ C.T + V, W @ C.T, weight)
         plant = replaced(self.plant, B1=None, C1=None, D11=None, D12=None, D21=None).dual()

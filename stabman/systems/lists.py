@@ -57,11 +57,12 @@ def require_horizon(has_end: bool, terminal: PerPlant | None) -> None:
 def require_alike(plants: Sequence[Plant | ModalPlant], kind: str) -> None:
     """Raise unless one controller can close all these plants."""
     if not plants:
-        raise InputError("the list of plants is empty")
+        raise InputError("the list of plants is empty; give at least one")
     shapes = [(plant.n_controls, plant.n_measurements) for plant in plants]
     if len(set(shapes)) > 1:
         raise InputError(
-            f"each {kind} must have the same inputs and outputs, and (controls, measurements) are {shapes}"
+            f"each {kind} must have the same inputs and outputs, and (controls, measurements) are {shapes}; "
+            "give them the same controls and measurements"
         )
     if not all(same_sample_time(P.dt, other.dt) for P, other in itertools.combinations(plants, 2)):
         raise InputError(
@@ -70,14 +71,15 @@ def require_alike(plants: Sequence[Plant | ModalPlant], kind: str) -> None:
 
 
 def for_each(name: str, value: PerPlant | None, count: int) -> list[MatrixLike | None]:
-    """One matrix for each plant, from one for all or from a list of them."""
+    """One matrix for each plant, from one for all or from a list. None in a list is the default."""
 
     def is_matrix(X: object) -> bool:
         return getattr(X, "ndim", 0) == 2 or (
             isinstance(X, list | tuple) and len(X) > 0 and isinstance(X[0], list | tuple)
         )
 
-    listed = isinstance(value, list | tuple) and len(value) > 0 and all(map(is_matrix, value))
+    given = [X for X in value if X is not None] if isinstance(value, list | tuple) else []
+    listed = len(given) > 0 and all(map(is_matrix, given))
     if not listed and getattr(value, "ndim", 0) != 3:
         return [cast(MatrixLike, value)] * count
     matrices = cast(Sequence[MatrixLike], value)

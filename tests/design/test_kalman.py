@@ -100,3 +100,17 @@ def test_errors_are_in_an_estimator_s_words():
             design_kalman(TRACKER, **{"W": 1, "V": 1} | keywords)
     with pytest.raises(InputError, match=r"structure has shape \(2, 2\); expected \(2, 1\)"):
         design_kalman(TRACKER, 1, 1, structure=np.eye(2))
+
+
+@pytest.mark.parametrize("weight", [None, 2, [1, 3]])
+@pytest.mark.parametrize("N", [None, [None, 0.3 * np.eye(2)]])
+def test_one_estimator_for_a_list_of_plants(weight, N):
+    plants = [SPIRAL, Plant(0.8 * SPIRAL.A, SPIRAL.B, SPIRAL.C, dt=True)]
+    design = design_kalman(plants, 1, 1, N=N, weight=weight, over="mean", starts=1)
+    L, costs = design.gain, []
+    for plant, own in zip(plants, N or [None, None], strict=True):
+        cross = np.zeros((2, 2)) if own is None else own
+        noise = np.eye(2) + L @ L.T - L @ cross.T - cross @ L.T
+        errors = np.diag(scipy.linalg.solve_discrete_lyapunov(plant.A - L, noise))
+        costs.append(np.sum(errors * (weight or 1)))
+    assert design.cost == pytest.approx(np.mean(costs))
