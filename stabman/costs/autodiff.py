@@ -61,4 +61,7 @@ def finite_gradient(name: str, gradient_at: Callable[[Array], Array], K: Array) 
     gradient = gradient_at(K + aside)
     if np.isfinite(gradient).all():
         return gradient
-    raise InputError(f"the gradient of {name} contains NaN or inf at a point where its value is finite")
+    raise InputError(
+        f"the gradient of {name} contains NaN or inf at a point where its value is finite; "
+        "avoid a square root, a norm or a division at zero"
+    )

@@ -66,7 +66,10 @@ class GainProblem(pymanopt.Problem):
     def _inside(self, K: MatrixLike) -> Evaluation:
         evaluation = self.evaluate(self.gains.checked(K))
         if evaluation.value == math.inf:
-            raise NotStabilizingError("the cost is infinite at this gain, so it has no derivative there")
+            raise NotStabilizingError(
+                "the cost is infinite at this gain, so it has no derivative there; "
+                "give a stabilizing gain, such as stabilize(plant).gain"
+            )
         return evaluation
 
     def _hessian(self, K: MatrixLike, V: MatrixLike) -> Array:

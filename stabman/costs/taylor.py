@@ -93,7 +93,9 @@ def check_derivatives(
     x = gain_set(M).member(cast(MatrixLike, K)) if isinstance(M, Gains) else K
     value = problem.cost(x)
     if not math.isfinite(value):
-        raise NotStabilizingError("the cost is not finite at K, so it has no derivatives there")
+        raise NotStabilizingError(
+            "the cost is not finite at K, so it has no derivatives there; give a stabilizing K"
+        )
     V = _direction(M, x, random)
     gradient = problem.riemannian_gradient(x)
     V = V * min(1.0, 0.5 * min_certificate(M, cast(Array, x), V, "tight"))

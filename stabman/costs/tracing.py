@@ -17,7 +17,10 @@ def traced(at: Evaluation, K: Array, *, smooth: bool) -> float:
     if not isbox(K):
         return at.value
     if at.value == math.inf:
-        raise NotStabilizingError("the cost is infinite at this gain, so it has no derivative there")
+        raise NotStabilizingError(
+            "the cost is infinite at this gain, so it has no derivative there; "
+            "give a stabilizing gain, such as stabilize(plant).gain"
+        )
     return _value(anp.reshape(K, at.gradient.shape), at, smooth)
 
 

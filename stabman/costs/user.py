@@ -160,7 +160,10 @@ class UserCost:
         for h in DIFFERENCE * max(norm(K), 1e-2) / norm(V) * 0.1 ** np.arange(8):
             if self(K + h * V).value < math.inf and self(K - h * V).value < math.inf:
                 return (self.gradient(K + h * V) - self.gradient(K - h * V)) / (2 * h)
-        raise StabmanError("the gain is too near the stability boundary for a Hessian by differences")
+        raise StabmanError(
+            "the gain is too near the stability boundary for a Hessian by differences; "
+            "give the Problem a euclidean_hessian, or use BFGS"
+        )
 
 
 def _if_given(problem: pymanopt.Problem, derivative: str, K: Array) -> Array | None:

@@ -196,7 +196,9 @@ def design_hinf_model_free(
     try:
         start = objective.start(K, finite=False)
     except OutOfTime:
-        raise InputError(f"max_simulations={budget} is too few for a single estimate of the norm") from None
+        raise InputError(
+            f"max_simulations={budget} is too few for a single estimate of the norm; allow more"
+        ) from None
     if not isinstance(start.evaluation, Estimate):
         raise unstable_error("the loop of the initial gain")
     simulator.before_each = within_limits

@@ -125,6 +125,6 @@ def _as_accuracy(accuracy: float) -> float:
     accuracy = as_positive("accuracy", accuracy)
     if not MIN_ACCURACY <= accuracy < 1:
         raise InputError(
-            f"accuracy is a share of the cost, from {MIN_ACCURACY:g} to below 1, not {accuracy:g}"
+            f"accuracy is a fraction of the cost, from {MIN_ACCURACY:g} to below 1, not {accuracy:g}"
         )
     return accuracy

@@ -137,8 +137,8 @@ class Design(Immutable):
     @property
     def suboptimality(self) -> float | None:
         """For a network, an estimate of the fraction by which the cost is above the local optimum."""
-        excess = self._verdict.suboptimality
-        return None if math.isnan(excess) else max(self._criterion.power * excess, 0.0)
+        estimate = self._verdict.suboptimality
+        return None if math.isnan(estimate) else max(self._criterion.power * estimate, 0.0)
 
     @property
     def lower_bound(self) -> float | None:
@@ -257,8 +257,8 @@ def delivered(backend: Backend, criterion: Cost, outcome: Outcome) -> Design:
         else:
             advice = "Loosen it, or try more starts, a higher order or a freer structure"
         raise InfeasibleError(
-            f"{advice}, as no stabilizing controller was found with "
-            f"{'; or with '.join(map(shortfall_text, broken))}",
+            "no stabilizing controller was found with "
+            f"{'; or with '.join(map(shortfall_text, broken))}. {advice}",
             design,
         )
     return design

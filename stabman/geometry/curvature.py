@@ -87,5 +87,8 @@ def orthonormal_pair(metric: Metric | None, V: Array, W: Array) -> tuple[Array, 
 
     rest = W - product(V, W) / (product(V, V) or 1.0) * V
     if not V.any() or product(rest, rest) <= 1e-20 * product(W, W):
-        raise InputError("V and W are linearly dependent, so they span no plane to have a curvature")
+        raise InputError(
+            "V and W are linearly dependent, so they span no plane to have a curvature; "
+            "give two different directions"
+        )
     return V / product(V, V) ** 0.5, rest / product(rest, rest) ** 0.5

@@ -174,7 +174,8 @@ class DesignProblem:
             states = len(blocks.A) - self.order
             if S is not None and len(S) != states:
                 raise InputError(
-                    "E is singular, so the states are not independent and can have no covariance"
+                    "E is singular, so the states are not independent and can have no covariance; "
+                    "eliminate the algebraic equations"
                 )
             if self.order:
                 S = np.pad(np.eye(states) if S is None else S, (0, self.order))
@@ -292,7 +293,7 @@ def as_design_problem(
     m = plants[0].n_controls
     p = plants[0].n_measurements
     if order > MAX_DENSE_STATES:
-        raise InputError(f"order is {order}, and the limit is {MAX_DENSE_STATES} states")
+        raise InputError(f"order is {order}, and the limit is {MAX_DENSE_STATES} states; give a lower order")
     structure = controller_structure(structure, order, m, p, strictly_proper)
     if order:
         warn_of_idle_states(structure, order)
@@ -309,7 +310,10 @@ def controller_structure(
         direct = np.zeros(found.shape, bool)
         direct[:m, :p] = True
         if (smaller := with_zeros(found, direct)) is None:
-            raise InputError("strictly_proper needs Dk = 0, and the structure fixes Dk at other values")
+            raise InputError(
+                "strictly_proper needs Dk = 0, and the structure fixes Dk at other values; "
+                "fix Dk at zero, or leave strictly_proper out"
+            )
         return smaller
     return found
 

@@ -55,17 +55,23 @@ def fixed_mode(
         pencil = plant.A - mode * np.eye(len(plant.A))
         if _loses_rank(pencil, plant.B * plant.input_units):
             cause = "is uncontrollable: no input reaches it"
+            remedy = "Add an actuator that reaches it"
         elif _loses_rank(pencil.T, plant.speed * plant.C.T * plant.output_units):
             cause = "is unobservable: no measurement sees it"
+            remedy = "Add a sensor that sees it"
         else:
             cause = "is a fixed mode: no gain of this structure moves it"
+            remedy = "Free more entries of the gain"
         is_marginal = "fixed" not in cause and abs(growth_of(mode, plant.domain)) <= 1e-7 * plant.speed
         if is_marginal and plant.B1.size and plant.C1.size:
-            remedy = "z - 0.9999 for z - 1" if plant.domain.discrete else "s + 0.001 for s"
+            moved = "z - 0.9999 for z - 1" if plant.domain.discrete else "s + 0.001 for s"
             cause += (
                 ". The likely cause is an integrator or undamped pole in a weight, which lies outside "
-                f"the loop; move that pole slightly into the stable region, as with {remedy}"
+                f"the loop; move that pole slightly into the stable region, as with {moved}"
             )
+        # The advice for a marginal mode depends on the cost, so the caller adds it.
+        if not is_marginal:
+            cause += f". {remedy}"
         owner = f" of plant {index}" if len(plants) > 1 else ""
         return FixedMode(f"the mode at {format_eigenvalue(mode)}{owner} {cause}", is_marginal)
     return None

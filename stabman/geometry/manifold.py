@@ -131,16 +131,40 @@ class SecondOrderGains(Gains):
         return min(steps)
 
     def christoffel(self, K: MatrixLike, V: MatrixLike, W: MatrixLike) -> Array:
-        """The tangent vector ``Gamma(V, W)``: the covariant derivative along V of the constant field W."""
+        """Compute ``Gamma(V, W)``, the covariant derivative along V of the constant field W.
+
+        Parameters
+        ----------
+        K : array_like
+            A stabilizing gain with the manifold's structure.
+        V : array_like
+            A tangent vector.
+        W : array_like
+            A second tangent vector.
+
+        Returns
+        -------
+        ndarray
+            A tangent vector at K.
+        """
         metric = self._set.metric(self._set.member(K))
         V = self._set.tangent("V", V)
         W = self._set.tangent("W", W)
         return np.zeros_like(V) if metric is None else metric.vector(metric.christoffel(V, W))
 
     def christoffel_symbols(self, K: MatrixLike) -> Array:
-        """The array with ``Gamma(E[i], E[j]) = sum_k symbols[k, i, j] E[k]`` for ``E = structure.basis``.
+        """Compute the Christoffel symbols in the structure's basis. Dimensions above 300 are refused.
 
-        Dimensions above 300 are refused.
+        Parameters
+        ----------
+        K : array_like
+            A stabilizing gain with the manifold's structure.
+
+        Returns
+        -------
+        ndarray
+            The array with ``Gamma(E[i], E[j]) = sum_k symbols[k, i, j] E[k]``, where E is
+            ``structure.basis``.
         """
         if (metric := self._small_metric(K, "christoffel_symbols")) is None:
             return np.zeros((self.dim,) * 3)
@@ -153,8 +177,21 @@ class SecondOrderGains(Gains):
         return sym(products(self.structure.basis, np.asarray if metric is None else metric.lower)) / 2
 
     def curvature(self, K: MatrixLike, U: MatrixLike, V: MatrixLike, W: MatrixLike) -> Array:
-        """The Riemann tensor ``R(U, V) W``; for an orthonormal pair ``<R(U, V) V, U>`` is the sectional
-        curvature.
+        """Apply the Riemann curvature tensor.
+
+        For an orthonormal pair, ``<R(U, V) V, U>`` is the sectional curvature.
+
+        Parameters
+        ----------
+        K : array_like
+            A stabilizing gain with the manifold's structure.
+        U, V, W : array_like
+            Tangent vectors.
+
+        Returns
+        -------
+        ndarray
+            The tangent vector ``R(U, V) W``.
         """
         metric = self._set.metric(self._set.member(K))
         U, V, W = (self._set.tangent(name, X) for name, X in zip("UVW", (U, V, W), strict=True))
@@ -184,24 +221,68 @@ class SecondOrderGains(Gains):
         return horizontal_part(self._set.metric(K), self._space, tangents, self._set.tangent("V", V))
 
     def exp(self, point: MatrixLike, tangent_vector: MatrixLike) -> Array:
-        """The end of the geodesic that leaves `point` with this velocity, after unit time.
+        """Follow a geodesic for unit time: the exponential map.
 
-        The metric is not complete: a geodesic that reaches the boundary raises `StabmanError`.
+        Parameters
+        ----------
+        point : array_like
+            A stabilizing gain with the manifold's structure.
+        tangent_vector : array_like
+            A direction with the gain's shape, within the structure.
+
+        Returns
+        -------
+        ndarray
+            The gain at which the geodesic from `point`, with the velocity `tangent_vector`, ends.
+
+        Raises
+        ------
+        StabmanError
+            If the geodesic reaches the boundary of the set. The metric is not complete, so this can happen.
         """
         return follow(self._set, self._set.member(point), self._set.tangent("V", tangent_vector))[0]
 
     def log(self, point_a: MatrixLike, point_b: MatrixLike) -> Array:
-        """The velocity whose geodesic leads from `point_a` to `point_b`.
+        """Find the geodesic between two gains: the inverse of the exponential map.
 
-        It is the curve of least energy near a path of stabilizing gains. If the gains lie in different
-        components, or that curve touches the boundary, `StabmanError` is raised.
+        The geodesic is the curve of least energy near a path of stabilizing gains.
+
+        Parameters
+        ----------
+        point_a : array_like
+            A stabilizing gain.
+        point_b : array_like
+            A stabilizing gain in the same component of the set.
+
+        Returns
+        -------
+        ndarray
+            The velocity at `point_a` whose geodesic reaches `point_b` after unit time.
+
+        Raises
+        ------
+        StabmanError
+            If the gains lie in different components, or the curve touches the boundary.
         """
         K = self._set.member(point_a)
         L = self._set.member(point_b, "the second gain")
         return self._logs.get((K.tobytes(), L.tobytes()), lambda: logarithm(self._set, K, L)).copy()
 
     def dist(self, point_a: MatrixLike, point_b: MatrixLike) -> float:
-        """The length of the geodesic of `log`."""
+        """Compute the distance between two gains, as the length of the geodesic that `log` finds.
+
+        Parameters
+        ----------
+        point_a : array_like
+            A stabilizing gain.
+        point_b : array_like
+            A stabilizing gain in the same component of the set.
+
+        Returns
+        -------
+        float
+            The length in the manifold's metric.
+        """
         return self.norm(point_a, self.log(point_a, point_b))
 
     def pair_mean(self, point_a: MatrixLike, point_b: MatrixLike) -> Array:
@@ -209,11 +290,41 @@ class SecondOrderGains(Gains):
         return self.exp(point_a, self.log(point_a, point_b) / 2)
 
     def parallel_transport(self, K: MatrixLike, V: MatrixLike, W: MatrixLike) -> Array:
-        """W, carried along the geodesic from K to ``exp(K, V)``."""
+        """Carry a tangent vector along the geodesic from K to ``exp(K, V)``.
+
+        Parameters
+        ----------
+        K : array_like
+            A stabilizing gain with the manifold's structure.
+        V : array_like
+            The geodesic's velocity at K.
+        W : array_like
+            The tangent vector to carry.
+
+        Returns
+        -------
+        ndarray
+            The tangent vector at ``exp(K, V)``.
+        """
         return follow(self._set, self._set.member(K), self._set.tangent("V", V), self._set.tangent("W", W))[2]
 
     def sectional_curvature(self, K: MatrixLike, V: MatrixLike, W: MatrixLike) -> float:
-        """The curvature of the plane that V and W span."""
+        """Compute the sectional curvature of the plane that two tangent vectors span.
+
+        Parameters
+        ----------
+        K : array_like
+            A stabilizing gain with the manifold's structure.
+        V : array_like
+            A tangent vector.
+        W : array_like
+            A second tangent vector.
+
+        Returns
+        -------
+        float
+            The curvature at K.
+        """
         metric = self._set.metric(self._set.member(K))
         V = self._set.tangent("V", V)
         W = self._set.tangent("W", W)
@@ -221,10 +332,22 @@ class SecondOrderGains(Gains):
         return 0.0 if metric is None else sectional_curvature(metric, V, W)
 
     def weingarten(self, K: MatrixLike, V: MatrixLike, normal: MatrixLike) -> Array:
-        """The Weingarten map of the structure inside all stabilizing gains, applied to V.
+        """Apply the Weingarten map of the structured gains, as a submanifold of all stabilizing gains.
 
-        Its inner product with a tangent U is that of `normal` with the second fundamental form of
-        V and U. A tangential part of `normal` does not count.
+        Parameters
+        ----------
+        K : array_like
+            A stabilizing gain with the manifold's structure.
+        V : array_like
+            A tangent vector.
+        normal : array_like
+            A normal vector at K. A tangential part of it does not count.
+
+        Returns
+        -------
+        ndarray
+            The tangent vector whose inner product with any tangent U is ``<normal, II(V, U)>``, where II is
+            the second fundamental form.
         """
         K = self._set.member(K)
         metric = self._set.metric(K)

@@ -113,7 +113,10 @@ class GainSet:
 
     def dense_plant(self) -> Realization:
         """The plant whose stability defines the set, or a small one that stands in for it."""
-        raise NotStabilizingError("the cost is not finite here, and this manifold has no plant to stabilize")
+        raise NotStabilizingError(
+            "the cost is not finite here, and this manifold has no plant to stabilize; "
+            "start where the cost is finite"
+        )
 
     def loops(self, K: Array) -> list[Loop]:
         """The dense loops whose stability defines the set."""

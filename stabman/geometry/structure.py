@@ -67,7 +67,20 @@ class Structure:
 
     @classmethod
     def from_mask(cls, mask: MatrixLike, fixed: MatrixLike | None = None) -> Structure:
-        """The gains that are free where `mask` is true, and equal to `fixed` (or zero) elsewhere."""
+        """Make the structure of the gains that are free where a mask is true.
+
+        Parameters
+        ----------
+        mask : array_like of bool
+            The free entries. It may be a sparse matrix.
+        fixed : array_like, optional
+            The values of the other entries; zero by default.
+
+        Returns
+        -------
+        Structure
+            The gains with this pattern.
+        """
         if math.prod(getattr(mask, "shape", ())) > MAX_ENTRIES:
             raise InputError("this mask is too large to be made dense; give it to structure= as it is")
         values = as_matrix("mask", mask)
@@ -78,7 +91,18 @@ class Structure:
 
     @classmethod
     def block_diagonal(cls, block_shapes: Sequence[tuple[int, int]]) -> Structure:
-        """Decentralized control: one free block of each ``(inputs, measurements)`` along the diagonal."""
+        """Make the structure of decentralized control, with free blocks along the diagonal.
+
+        Parameters
+        ----------
+        block_shapes : list of (int, int)
+            The numbers of inputs and of measurements of each block.
+
+        Returns
+        -------
+        Structure
+            The block-diagonal gains.
+        """
         try:
             shapes = [
                 (as_count("a block's rows", m), as_count("a block's columns", p)) for m, p in block_shapes
@@ -91,9 +115,18 @@ class Structure:
 
     @classmethod
     def tied(cls, labels: MatrixLike) -> Structure:
-        """The gains whose entries are equal where the integer `labels` are, and zero where they are 0.
+        """Make the structure of the gains in which entries with the same label are equal.
 
-        Sparse labels serve a network of any size.
+        Parameters
+        ----------
+        labels : array_like of int
+            A label for each entry of the gain. Entries with the label 0 are zero. Sparse labels serve a
+            network of any size.
+
+        Returns
+        -------
+        Structure
+            The gains with one free number for each label.
         """
         named = as_sparse("labels", labels)
         if (named.data != named.data.round()).any():
@@ -108,9 +141,20 @@ class Structure:
 
     @classmethod
     def from_basis(cls, basis: MatrixLike, offset: MatrixLike | None = None) -> Structure:
-        """The gains ``offset + sum(c[i] * basis[i])``. Dependent matrices are allowed.
+        """Make the structure of the gains ``offset + sum(c[i] * basis[i])``, for any numbers c.
 
-        A list of sparse matrices serves a network of any size.
+        Parameters
+        ----------
+        basis : list of array_like
+            Matrices of the gain's shape, which may be linearly dependent. A list of sparse matrices serves a
+            network of any size.
+        offset : array_like, optional
+            A fixed part of the gain; zero by default.
+
+        Returns
+        -------
+        Structure
+            The affine set of these gains.
         """
         if isinstance(basis, list | tuple) and any(map(scipy.sparse.issparse, basis)):
             first = as_sparse("basis[0]", basis[0])
@@ -129,7 +173,20 @@ class Structure:
 
     @classmethod
     def from_equations(cls, coefficients: MatrixLike, values: MatrixLike) -> Structure:
-        """The gains with ``sum(coefficients[i] * K) == values[i]``; each coefficient has the shape of K."""
+        """Make the structure of the gains with ``sum(coefficients[i] * K) == values[i]`` for each i.
+
+        Parameters
+        ----------
+        coefficients : list of array_like
+            One matrix of the gain's shape for each equation.
+        values : array_like
+            The right-hand sides.
+
+        Returns
+        -------
+        Structure
+            The affine set of the solutions.
+        """
         coefficients = _stack("coefficients", coefficients)
         values = as_array("values", values).ravel()
         if len(values) != len(coefficients):
@@ -138,7 +195,10 @@ class Structure:
             )
         structure = with_equations(cls(Subspace(coefficients.shape[1:])), coefficients, values)
         if structure is None:
-            raise InputError("the equations contradict each other: no gain satisfies them all")
+            raise InputError(
+                "the equations contradict each other: no gain satisfies them all; "
+                "remove one of those that conflict"
+            )
         return structure
 
     @property
@@ -204,7 +264,7 @@ def gain_on(structure: Structure, name: str, K: MatrixLike) -> Array:
         raise InputError(
             f"{name} is off the structure: its entry {entry} is {K[entry]:.6g}, where the nearest "
             "gain on the "
-            f"structure has {nearest[entry]:.6g}"
+            f"structure has {nearest[entry]:.6g}. structure.project gives that gain"
         )
     # Next to the stability boundary even rounding matters, and a run must be able to go on from its end.
     settled = space_of(structure).block is not None and norm(K - nearest) <= 1e-14 * norm(K)

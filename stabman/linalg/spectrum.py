@@ -34,7 +34,10 @@ def eigensystem(F: Array, *, left: bool, right: bool) -> tuple[Array, Array, Arr
     ordered = F if order is None else F[np.ix_(order, order)]
     real, imaginary, U, V, failed = lapack.dgeev(ordered, left, right, 40 * len(F))
     if failed:
-        raise StabmanError("the QR algorithm did not converge on the closed-loop matrix")
+        raise StabmanError(
+            "the QR algorithm did not converge on the closed-loop matrix; "
+            "scale the plant's states more evenly"
+        )
     if order is not None:
         U, V = (X[np.argsort(order)] if wanted else X for X, wanted in ((U, left), (V, right)))
     return real + 1j * imaginary, U, V

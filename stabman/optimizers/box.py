@@ -74,9 +74,12 @@ class Box:
             primal_tol=1e-13 * norm(clipped),
         )
         if flag == INFEASIBLE:
-            raise InputError("no gain of the structure lies within the bounds")
+            raise InputError("no gain of the structure lies within the bounds; widen the bounds")
         if flag < 0:
-            raise StabmanError(f"daqp could not project the gain onto the bounds (exit flag {flag})")
+            raise StabmanError(
+                f"daqp could not project the gain onto the bounds (exit flag {flag}); "
+                "widen the bounds, or scale the structure's basis more evenly"
+            )
         return self.clip(K + self._space.matrix(step))
 
 
@@ -123,7 +126,8 @@ def as_box(bounds: BoundsLike | None, structure: Structure) -> Box | None:
     offset = structure.offset
     for entry in map(tuple, np.argwhere(low > high)[:1].tolist()):
         raise InputError(
-            f"the bounds are crossed: at entry {entry} low is {low[entry]:g} and high is {high[entry]:g}"
+            f"the bounds are crossed: at entry {entry} low is {low[entry]:g} and high is {high[entry]:g}; "
+            "give them as (low, high)"
         )
     excluded = (offset < low) | (offset > high)
     excluded.flat[space_of(structure).entries] = False

@@ -85,11 +85,14 @@ def _interval(name: str, constraint: Constraint) -> tuple[Array, Array]:
         raise InputError(f"the limits of {name} have the shapes {low.shape} and {high.shape}; expected one")
     low, high = np.broadcast_arrays(low, high)
     if not ((low < math.inf) & (high > -math.inf)).all():
-        raise InputError(f"the limit of {name} contains NaN, or an infinity that nothing can meet")
+        raise InputError(
+            f"the limit of {name} contains NaN, or an infinity that nothing can meet; give a finite limit"
+        )
     for k in np.flatnonzero(low > high)[:1]:
         place = f" at element {k}" if low.size > 1 else ""
         raise InputError(
-            f"the limits of {name} are crossed{place}: low is {low.flat[k]:g} and high is {high.flat[k]:g}"
+            f"the limits of {name} are crossed{place}: low is {low.flat[k]:g} and high is {high.flat[k]:g}; "
+            "give them as (low, high)"
         )
     return low, high
 

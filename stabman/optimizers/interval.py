@@ -132,7 +132,7 @@ class IntervalLimit(Limit):
         values = self._sides.signs * evaluation.values[self._sides.elements]
         return float(((values - self._aims) / self._units).max(initial=-math.inf))
 
-    def excess(self, evaluation: Evaluation) -> float:
+    def overrun(self, evaluation: Evaluation) -> float:
         if not isinstance(evaluation, Elements):
             return math.inf
         sides = self._sides

@@ -72,7 +72,7 @@ class Limit:
         """How far the worst side is above its aim, in its unit."""
         return (evaluation.value - self._aim) / self._unit
 
-    def excess(self, evaluation: Evaluation) -> float:
+    def overrun(self, evaluation: Evaluation) -> float:
         """By what fraction the limit is broken; 0 if it is met. This does not depend on `near`."""
         if evaluation.value <= self._tolerated:
             return 0.0
@@ -115,7 +115,7 @@ class Limits:
 
     def violation(self, K: Array) -> float:
         """The largest fraction by which K breaks any; 0 if it meets them all."""
-        fractions = [limit.excess(limit.evaluate(K)) for limit in self.costs]
+        fractions = [limit.overrun(limit.evaluate(K)) for limit in self.costs]
         if self.box is not None and not self.box.contains(K):
             inside = self.box.clip(K)
             fractions.append(norm(K - inside) / (norm(inside) or 1.0))

@@ -40,8 +40,9 @@ def network(
         its measurements, or else no links are drawn. Only an LQR design has the costs of nodes.
     graph : square matrix, or networkx graph
         The graph, whose nodes are linked where the matrix is not zero.
-    pos : array of shape (nodes, 2), or a dictionary by node, optional
-        The positions of the nodes. By default the distances in the picture follow the distances in the graph.
+    pos : array_like or dict, optional
+        The positions, as an array of shape (nodes, 2) or by node. By default the distances in the picture
+        follow the distances in the graph.
     ax : Axes, optional
         The axes to draw on. By default a new figure is made.
 

@@ -151,7 +151,7 @@ def iterates(
     ----------
     problem : pymanopt.Problem or StabilizingGains
         A problem on a manifold of dimension 2, or that manifold.
-    run : Result, Design or list of gains
+    run : Result, Design or list of array_like
         The iterates.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default a new figure is made.
@@ -234,7 +234,10 @@ def _plane(problem: pymanopt.Problem | StabilizingGains) -> StabilizingGains:
     if not isinstance(M, StabilizingGains):
         raise InputError(f"expected StabilizingGains or a problem on them, not {type(M).__name__}")
     if M.dim != 2:
-        raise InputError(f"a picture needs a structure with two parameters, and this one has {M.dim}")
+        raise InputError(
+            f"a picture needs a structure with two parameters, and this one has {M.dim}; "
+            "fix the other entries with Structure.from_mask(mask, fixed)"
+        )
     return M
 
 

@@ -42,7 +42,7 @@ def draw_goals(result: Tuning, axes: Sequence[Axes] | None = None) -> list[Axes]
         axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     panels = list(np.ravel(np.array(axes, object)))
     if len(panels) < count:
-        raise InputError(f"there are {count} goals, and {len(panels)} axes")
+        raise InputError(f"there are {count} goals, and {len(panels)} axes; give one axes for each goal")
     K = tuning_problem.variables.gain(tuned.x)
     others = tuning_problem.cases(*WorstCaseSearch(tuning_problem).some(SPREAD))
     for k, (goal, ax) in enumerate(zip(result.goals, panels, strict=False)):

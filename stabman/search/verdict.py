@@ -93,7 +93,7 @@ def reports(limits: Limits, K: Array, problem: GainProblem | None = None) -> tup
         if limit.name == "margin":  # it is held as a limit on the poles' growth
             value = -value
             level = -level
-        found.append(LimitReport(limit.name, value, level, multiplier, active, not limit.excess(evaluation)))
+        found.append(LimitReport(limit.name, value, level, multiplier, active, not limit.overrun(evaluation)))
     return tuple(found)
 
 

@@ -28,7 +28,10 @@ def realization_of(plant: Plant) -> Realization:
 def require_densifiable(states: int) -> None:
     """Refuse a sparse plant that is too large to be made dense."""
     if states > MAX_DENSE_STATES:
-        raise Unsuited(f"the plant has {states} states, and dense matrices may have up to {MAX_DENSE_STATES}")
+        raise Unsuited(
+            f"the plant has {states} states, and dense matrices may have up to {MAX_DENSE_STATES}; "
+            "reduce the model"
+        )
 
 
 def dense_form(plant: Plant) -> Plant:

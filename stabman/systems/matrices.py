@@ -76,7 +76,10 @@ def side_matrix(name: str, value: Any, rows: int | None = None, columns: int | N
     if scipy.sparse.issparse(value) and value.ndim == 2 and _stays_sparse(value.shape):
         return sparse_matrix(name, value, rows, columns)
     if math.prod(getattr(value, "shape", ())) > MAX_ENTRIES:
-        raise InputError(f"{name} has shape {value.shape}, and the limit is {MAX_ENTRIES} entries")
+        raise InputError(
+            f"{name} has shape {value.shape}, and the limit is {MAX_ENTRIES} entries; "
+            "store it as a sparse matrix, or reduce the model"
+        )
     return frozen(as_matrix(name, value, rows, columns))
 
 

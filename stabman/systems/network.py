@@ -145,7 +145,10 @@ class Network:
         if not far < 3 * near:
             raise InputError(INDEX_ABOVE_ONE)
         if self.dt:
-            raise Unsuited("in discrete time, each algebraic equation of a network needs a zero row of E")
+            raise Unsuited(
+                "in discrete time, each algebraic equation of a network needs a zero row of E; "
+                "transform the equations so that they have one"
+            )
 
     @property
     def masses(self) -> Array:

@@ -33,8 +33,9 @@ BLOCKS = ("A", "B", "C", "D", "E", "B1", "C1", "D11", "D12", "D21")
 class Plant(Immutable):
     r"""A linear plant, to be closed by ``u = -K y``.
 
-    .. math:: E \dot x = A x + B_1 w + B u, \quad z = C_1 x + D_{11} w + D_{12} u, \quad y = C x + D_{21} w +
-    D u
+    .. math:: E \dot x = A x + B_1 w + B u
+
+    .. math:: z = C_1 x + D_{11} w + D_{12} u, \qquad y = C x + D_{21} w + D u
 
     Parameters
     ----------
@@ -125,10 +126,21 @@ class Plant(Immutable):
     def from_system(
         cls, system: SystemLike, n_measurements: int | None = None, n_controls: int | None = None
     ) -> Plant:
-        """The plant of a python-control or scipy.signal system, or of a `StateSpace`.
+        """Make a plant from a python-control system, a scipy.signal system or a `StateSpace`.
 
-        The last `n_measurements` outputs are y and the last `n_controls` inputs are u; the others
-        are z and w. By default all of them are y and u.
+        Parameters
+        ----------
+        system : system
+            The system from ``(w, u)`` to ``(z, y)``.
+        n_measurements : int, optional
+            The number of outputs, counted from the last, that are y. By default all are.
+        n_controls : int, optional
+            The number of inputs, counted from the last, that are u. By default all are.
+
+        Returns
+        -------
+        Plant
+            The plant, in the system's time domain.
         """
         system = as_state_space(system)
         outputs, inputs = system.D.shape
@@ -137,7 +149,7 @@ class Plant(Immutable):
         if p > outputs or m > inputs:
             raise InputError(
                 f"n_measurements={p} and n_controls={m} do not fit a system with {outputs} outputs and "
-                f"{inputs} inputs"
+                f"{inputs} inputs; give at most those numbers"
             )
         z = outputs - p
         w = inputs - m
@@ -164,9 +176,19 @@ class Plant(Immutable):
         return self.C.shape[0]
 
     def with_lq_channels(self, Q: MatrixLike, R: MatrixLike) -> Plant:
-        """The plant with ``B1 = I`` and ``z = (Q^1/2 x, R^1/2 u)`` in place of its own w and z.
+        """Set ``B1 = I`` and ``z = (Q^1/2 x, R^1/2 u)``, so that the squared H2 norm is the LQR cost.
 
         For a large sparse plant the roots are sparse factors, and ``B1 = E``.
+
+        Parameters
+        ----------
+        Q, R : array_like
+            The weights of the state and of the input.
+
+        Returns
+        -------
+        Plant
+            The plant with these channels in place of its own w and z.
         """
         n, m = self.n_states, self.n_controls
         if n > MAX_DENSIFIED_STATES and scipy.sparse.issparse(self.A):
@@ -216,10 +238,20 @@ class Plant(Immutable):
         return replaced(self, B1=w[:n], C1=z[:, :n], D11=None, D12=z[:, n:], D21=w[n:])
 
     def with_noise(self, noise: Noise) -> NoisyPlant:
-        """The plant with ``A + sum(d_l dA_l)`` and ``B + sum(d_l dB_l)``, for a list of pairs ``(dA, dB)``.
+        """Add multiplicative noise, so that A is ``A + sum(d_l dA_l)`` and B is ``B + sum(d_l dB_l)``.
 
-        The d_l are independent white noises of unit variance, and Ito's in continuous time. Either matrix of
-        a pair may be None.
+        The d_l are independent white noises of unit variance. In continuous time they are read in Ito's
+        sense.
+
+        Parameters
+        ----------
+        noise : list of (dA, dB)
+            One pair for each noise. Either matrix of a pair may be None.
+
+        Returns
+        -------
+        NoisyPlant
+            A plant for `design_lqr`, which makes it stable in the mean square.
 
         Examples
         --------
@@ -230,10 +262,20 @@ class Plant(Immutable):
         return NoisyPlant(self, noise)
 
     def with_integrators(self, C: MatrixLike | None = None) -> Plant:
-        """The plant with the integrals of ``C x`` as its last states and measurements, for tracking.
+        """Add the integrals of ``C x`` as the last states and measurements, for tracking.
 
-        By default y is integrated. In discrete time the integral is the sum times the sample time. To follow
-        a constant reference r, the controller integrates ``C x - r``.
+        In discrete time the integral is the sum times the sample time. To follow a constant reference r, the
+        controller integrates ``C x - r``.
+
+        Parameters
+        ----------
+        C : array_like, optional
+            The outputs to integrate. By default they are the measurements y.
+
+        Returns
+        -------
+        Plant
+            The augmented plant.
         """
         n = self.n_states
         rows = dense(self.C if C is None else side_matrix("C", C, columns=n))
@@ -265,9 +307,23 @@ class Plant(Immutable):
         )
 
     def discretized(self, dt: float) -> Plant:
-        """The plant sampled every `dt` time units, with u and w held in between."""
+        """Sample a continuous-time plant, with u and w held between the samples.
+
+        Parameters
+        ----------
+        dt : float
+            The sample time.
+
+        Returns
+        -------
+        Plant
+            The plant in discrete time.
+        """
         if self.dt:
-            raise InputError(f"the plant is already in discrete time, with dt={self.dt}")
+            raise InputError(
+                f"the plant is already in discrete time, with dt={self.dt}; "
+                "use it as it is, or sample the continuous plant"
+            )
         dt = as_positive("dt", dt)
         p, m = self.D.shape
         require_dense(self.A, "discretized")
@@ -276,11 +332,20 @@ class Plant(Immutable):
         return Plant.from_system(system, p, m)
 
     def dual(self, *, output_feedback: bool = False) -> Plant:
-        """The plant ``(A', C')`` under state feedback, whose gains are the transposed gains of our observers.
+        """Make the dual plant ``(A', C')``, whose state feedback gains are transposed observer gains.
 
-        So ``design_lqr(plant.dual(), W, V, structure=mask.T).gain.T`` is a structured Kalman gain for the
-        noise covariances W and V. w and z change places. With `output_feedback` it measures ``B' x``, and
-        its closed loop under K' is the transpose of ours under K.
+        The channels w and z change places. `design_kalman` designs an estimator in this way.
+
+        Parameters
+        ----------
+        output_feedback : bool
+            Whether the dual plant measures ``B' x`` in place of its whole state. Its closed loop under K' is
+            then the transpose of this plant's under K.
+
+        Returns
+        -------
+        Plant
+            The dual plant.
         """
         names = {"A": "A", "E": "E", "B": "C", "B1": "C1", "C1": "B1", "D11": "D11", "D12": "D21"}
         names |= {"C": "B", "D": "D", "D21": "D12"} if output_feedback else {}

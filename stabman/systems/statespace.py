@@ -70,13 +70,26 @@ class StateSpace(Immutable):
         return f"StateSpace(states={self.A.shape[0]}, inputs={inputs}, outputs={outputs}, dt={self.dt})"
 
     def discretized(self, dt: float, method: Literal["tustin", "zoh"] = "tustin") -> StateSpace:
-        """The system as the difference equation ``x[k+1] = A x[k] + B u[k]``, ``y[k] = C x[k] + D u[k]``.
+        """Convert the system to discrete time.
 
-        "tustin" puts ``2 (z - 1) / (dt (z + 1))`` for s, which keeps a controller's phase. "zoh" is exact for
-        an input that is held between the samples.
+        Parameters
+        ----------
+        dt : float
+            The sample time.
+        method : {"tustin", "zoh"}
+            "tustin" puts ``2 (z - 1) / (dt (z + 1))`` for s, which keeps a controller's phase. "zoh" is exact
+            for an input that is held between the samples.
+
+        Returns
+        -------
+        StateSpace
+            The system ``x[k+1] = A x[k] + B u[k]``, ``y[k] = C x[k] + D u[k]``.
         """
         if self.dt:
-            raise InputError(f"the system is already in discrete time, with dt={self.dt}")
+            raise InputError(
+                f"the system is already in discrete time, with dt={self.dt}; "
+                "use it as it is, or sample the continuous system"
+            )
         dt = as_positive("dt", dt)
         as_choice("method", method, "tustin", "zoh")
         A, B, C, D = standard_form(self, "discretized")

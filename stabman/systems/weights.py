@@ -237,7 +237,10 @@ def root_of(name: str, value: MatrixLike, size: int) -> Root:
     sparse = _stacked(_root(name, S), added)
     sparse = sparse[np.diff(sparse.indptr) > 0]
     if removed.shape[0] > MAX_PORTS:
-        raise Unsuited(f"{name} subtracts a LowRank of {removed.shape[0]} rows, and the limit is {MAX_PORTS}")
+        raise Unsuited(
+            f"{name} subtracts a LowRank of {removed.shape[0]} rows, and the limit is {MAX_PORTS}; "
+            "subtract fewer rows, or use method='dense'"
+        )
     # What is subtracted is H' times the sparse factor, and it may not exceed that.
     H = np.zeros((sparse.shape[0], removed.shape[0]))
     for k, row in enumerate(removed.toarray()):
@@ -254,7 +257,10 @@ def sparse_root(name: str, value: MatrixLike, size: int) -> Sparse:
     """A matrix C without zero rows, for which ``C'C`` is the weight."""
     root = root_of(name, value, size)
     if len(root.removed):
-        raise Unsuited(f"{name} subtracts a LowRank, which only the methods 'sampled' and 'dense' take")
+        raise Unsuited(
+            f"{name} subtracts a LowRank, which only the methods 'sampled' and 'dense' take; "
+            "name one of them as method="
+        )
     return root.sparse
 
 
@@ -278,7 +284,7 @@ def cost_channels(C: Array, R: MatrixLike | None, N: MatrixLike | None, inputs: 
     inside = np.linalg.lstsq(C.T, N)[0] if len(C) else np.zeros((0, inputs))
     name = "the joint weight [[Q, N], [N', R]]"
     if norm(C.T @ inside - N) > 1e-8 * norm(N):
-        raise InputError(f"{name} is indefinite, as N weights states that Q does not")
+        raise InputError(f"{name} is indefinite, as N weights states that Q does not; raise Q, or lower N")
     require_semidefinite(name, np.block([[np.eye(len(C)), inside], [inside.T, R]]))
     return np.pad(C, ((0, inputs), (0, 0))), np.vstack([inside, semidefinite_root(R - inside.T @ inside)])
 

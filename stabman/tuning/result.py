@@ -227,14 +227,48 @@ class Tuning(Immutable):
         return self._problem.cases()[0].graph
 
     def transfer(self, inputs: Signals, outputs: Signals, *, open: Signals = ()) -> StateSpace:
-        """`Diagram.transfer` of the tuned diagram; for a list, of the first."""
+        """Compute the tuned diagram's closed-loop system between two signals.
+
+        Delays are Pade approximations. Of a list of diagrams, the first is used.
+
+        Parameters
+        ----------
+        inputs : str or list of str
+            The signals at which the transfer begins.
+        outputs : str or list of str
+            The signals at which the transfer ends.
+        open : str or list of str
+            Signals that are set to zero, which opens their loops.
+
+        Returns
+        -------
+        StateSpace
+            The system from `inputs` to `outputs`.
+        """
         route = path_between(self._nominal.layout, inputs, outputs, open, "transfer")
         return model_of_path(self._nominal, self._problem.variables, self._gain, route)
 
     def frequency_response(
         self, inputs: Signals, outputs: Signals, frequencies: MatrixLike, *, open: Signals = ()
     ) -> Array:
-        """That transfer's exact response, of shape ``(points, outputs, inputs)``, at frequencies in rad/s."""
+        """Compute the tuned diagram's frequency response between two signals, with exact delays.
+
+        Parameters
+        ----------
+        inputs : str or list of str
+            The signals at which the transfer begins.
+        outputs : str or list of str
+            The signals at which the transfer ends.
+        frequencies : array_like
+            The frequencies, in rad/s.
+        open : str or list of str
+            Signals that are set to zero, which opens their loops.
+
+        Returns
+        -------
+        ndarray
+            The complex response, of shape ``(points, outputs, inputs)``.
+        """
         route = path_between(self._nominal.layout, inputs, outputs, open, "frequency_response")
         interconnection = Interconnection(self._nominal, self._problem.variables, route.opened)
         at = as_array("frequencies", frequencies).ravel()
@@ -243,10 +277,24 @@ class Tuning(Immutable):
     def step_response(
         self, inputs: Signals, outputs: Signals, times: MatrixLike | None = None
     ) -> StepResponses:
-        """The times, and that transfer's response to a step in each input, with its exact delays.
+        """Simulate the tuned diagram's response to a step in each input, with exact delays.
 
-        The response has the shape ``(times, outputs, inputs)``. By default the times are evenly spaced, and
-        end once it has settled.
+        Parameters
+        ----------
+        inputs : str or list of str
+            The signals at which the transfer begins.
+        outputs : str or list of str
+            The signals at which the transfer ends.
+        times : array_like, optional
+            The times of the samples. By default they are evenly spaced, and end once the response has
+            settled.
+
+        Returns
+        -------
+        times : ndarray
+            The times of the samples.
+        response : ndarray
+            The outputs, of shape ``(times, outputs, inputs)``.
         """
         route = path_between(self._nominal.layout, inputs, outputs, (), "step_response")
         interconnection = Interconnection(self._nominal, self._problem.variables)
@@ -254,15 +302,36 @@ class Tuning(Immutable):
         return StepResponses(*step_response_of(interconnection, self._gain, route, at))
 
     def loop(self, at: Signals) -> StateSpace:
-        """The open loop L at a signal, with the sign for which the sensitivity is ``inv(I + L)``."""
+        """Compute the tuned diagram's open loop L at a signal.
+
+        Parameters
+        ----------
+        at : str or list of str
+            The signal at which the loop is broken.
+
+        Returns
+        -------
+        StateSpace
+            L, with the sign for which the sensitivity is ``inv(I + L)``.
+        """
         route = path_around(self._nominal.layout, at, at, "loop", (0, 1))
         return model_of_path(self._nominal, self._problem.variables, self._gain, route)
 
     def margins(self, at: Signals) -> LoopMargins:
-        """The margins of that loop, on its exact response.
+        """Compute the stability margins of the tuned loop at a signal, from its exact response.
 
-        Each is the least over a list of diagrams, and the least that a search of `Uncertain` parameters
-        finds.
+        Each margin is the least over a list of diagrams, and the least that a search of `Uncertain`
+        parameters finds.
+
+        Parameters
+        ----------
+        at : str or list of str
+            The signal at which the loop is broken.
+
+        Returns
+        -------
+        LoopMargins
+            The margins of the loop.
         """
         problem = self._problem
         found: list[LoopMargins] = []

@@ -69,7 +69,7 @@ def test_each_plant_of_a_list_meets_the_limit():
 @pytest.mark.parametrize("structure", [None, [1, 0]])
 def test_a_limit_below_what_stabilization_needs(structure):
     with pytest.raises(
-        StabilizationError, match=r"least found is (2|2\.000\d*)$"
+        StabilizationError, match=r"least found is (2|2\.000\d*)\. Loosen"
     ):  # k^2 / (2 (k - 1)) at k = 2
         design_lqr(Plant(np.diag([1, -1]), [1, 0]), np.eye(2), 1, structure=structure, max_input_energy=1.5)
 

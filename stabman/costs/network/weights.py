@@ -131,7 +131,8 @@ def squared_h2_cost(geometry: NetworkGeometry, plant: Plant) -> NetworkCost:
     driven = abs(B1) + abs(network.B) @ noisy_inputs
     if driven[network.algebraic].count_nonzero() or not network.is_semi_explicit:
         raise Unsuited(
-            "w must drive only the differential equations of a network, as the rows of E tell them"
+            "w must drive only the differential equations of a network, as the rows of E tell them; "
+            "make the other rows of B1 zero"
         )
 
     weights = SparseWeights(SparseWeight.of(C1.T @ C1), SparseWeight.of(D12.T @ D12), by_rows(C1.T @ D12))

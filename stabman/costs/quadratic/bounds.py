@@ -118,7 +118,10 @@ def hessian_lipschitz_bound(M: SecondOrderGains, Q: MatrixLike, R: MatrixLike, K
 
 def _sizes(M: SecondOrderGains, Q: MatrixLike, R: MatrixLike, K: MatrixLike) -> _Sizes:
     if require_manifold(M).set_aside:
-        raise InputError("these bounds need a definite Q and covariance, so no mode may be set aside")
+        raise InputError(
+            "these bounds need a definite Q and covariance, so no mode may be set aside; "
+            "weight and excite every state"
+        )
     weights = as_lq_weights(M.plant, Q, R, None)
     plant = realization_of(M.plant)
     least = [

@@ -65,7 +65,9 @@ class Rollouts:
         with np.errstate(all="ignore"):
             returned = self._rollout(K.copy(), np.random.default_rng(seed))
             if not isinstance(returned, tuple | list) or len(returned) != 2:
-                raise MalformedFunction("rollout must return a pair: the cost, and the measurements")
+                raise MalformedFunction(
+                    "rollout must return a pair: the cost, and the measurements. Write return cost, y"
+                )
             cost = as_array("the cost of a rollout", returned[0], finite=False)
             y = as_array("the measurements of a rollout", returned[1], finite=False)
             if cost.size != 1:

@@ -140,7 +140,9 @@ def fitted_sampler(
             f"expected a sampled_h2_problem or a sampled_loop_problem, not {type(problem).__name__}"
         )
     if not as_positive("low", low) < as_positive("high", high):
-        raise InputError(f"low must be below high, and they are {low} and {high}")
+        raise InputError(
+            f"low must be below high, and they are {low} and {high}; give the lower frequency first"
+        )
     edges = np.geomspace(low, high, as_count("bins", bins, 1) + 1)
     centres = np.sqrt(edges[1:] * edges[:-1])[:, None]
     widths = np.diff(edges)[:, None]
@@ -148,7 +150,10 @@ def fitted_sampler(
         [np.linalg.norm(problem.weighted(point, *pair)[1]) for pair in zip(centres, widths, strict=True)]
     )
     if not np.isfinite(sizes).all():
-        raise InputError("the gradient's integrand is not finite at this point")
+        raise InputError(
+            "the gradient's integrand is not finite at this point; "
+            "check that the transfer has no pole in the band"
+        )
     return scipy.stats.rv_histogram(
         (0.9 * sizes / (sizes.sum() or 1.0) + 0.1 / bins, edges), density=False
     ).freeze()
@@ -169,5 +174,5 @@ def _as_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
         ) from None
     low, high = np.where(np.isnan(pairs), [-math.inf, math.inf], pairs).T
     if (low > high).any():
-        raise InputError("bounds has a lower limit above its upper limit")
+        raise InputError("bounds has a lower limit above its upper limit; write each pair as (low, high)")
     return low.reshape(shape), high.reshape(shape)

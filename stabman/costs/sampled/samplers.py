@@ -33,7 +33,9 @@ class Uniform:
         self.low = as_positive("low", low, zero=True)
         self.high = as_positive("high", high)
         if not self.low < self.high:
-            raise InputError(f"low must be below high, and they are {low} and {high}")
+            raise InputError(
+                f"low must be below high, and they are {low} and {high}; give the lower frequency first"
+            )
 
     def rvs(self, size: int = 1, random_state: Seed = None) -> Array:
         """Draw frequencies."""

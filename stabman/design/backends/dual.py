@@ -25,6 +25,7 @@ from ..request import Request
 WORDS = {
     "the plant cannot be stabilized": "the plant is not detectable",
     "uncontrollable: no input reaches it": "unobservable: no measurement sees it",
+    "an actuator that reaches it": "a sensor that sees it",
     "no input of the mask reaches": "no measurement of the mask sees",
     "no measurement of the mask sees": "no entry of the mask corrects",
     "no input reaches an unstable mode": (

@@ -88,7 +88,10 @@ def sparsity_path(
     options = as_options(None, None, None, seed, max_time, None, False, None)
     criterion = Regulation.checked(as_design_problem(plant, None, 0, False), Q, R, N, covariance)
     if len(criterion.design_problem.given) > 1:
-        raise InputError("sparsity_path takes one plant, not a list")
+        raise InputError(
+            "sparsity_path takes one plant, not a list; "
+            "find the pattern on one, and give it to a design for the list as structure="
+        )
     labels = as_block_labels(blocks, criterion.design_problem.structure.shape)
     path: list[Design] = []
     try:

@@ -35,7 +35,7 @@ def polygon(gains: GainSet, K: Array, L: Array) -> list[Array]:
         back.append(_inward(gains, back[-1]))
     raise StabmanError(
         "log did not converge: no path of stabilizing gains joins these two, so they seem to lie in "
-        "different components of the stabilizing set"
+        "different components of the stabilizing set. Try gains that are nearer to each other"
     )
 
 

@@ -56,7 +56,10 @@ class FunctionMetric(Metric):
         V = self.space.matrix(generic)
         value = self._function(self._K, V, -2 * V)
         if np.ndim(value) or not np.isfinite(value):
-            raise InputError(f"metric(K, U, V) must give one finite number, and gives {value} {where}")
+            raise InputError(
+                f"metric(K, U, V) must give one finite number, and gives {value} {where}; "
+                "return a scalar such as np.sum(U * V)"
+            )
         try:
             gram = self.space.matrix_of(self.lower)
         except (TypeError, NotImplementedError) as error:
@@ -65,11 +68,14 @@ class FunctionMetric(Metric):
             ) from error
         sizes = np.sqrt(np.outer(abs(gram.diagonal()), abs(gram.diagonal())))
         if (abs(gram - gram.T) > 1e-7 * sizes).any():
-            raise InputError(f"the metric is not symmetric in U and V {where}")
+            raise InputError(f"the metric is not symmetric in U and V {where}; average it over both orders")
         if abs(value + 2 * generic @ gram @ generic) > 1e-7 * sizes.sum():
-            raise InputError(f"the metric is not linear in each of U and V {where}")
+            raise InputError(
+                f"the metric is not linear in each of U and V {where}; "
+                "write it like np.trace(U @ Y @ V.T), where only Y depends on K"
+            )
         if len(gram) and lapack.dpotrf(gram)[1]:
-            raise InputError(f"the metric is not positive definite {where}")
+            raise InputError(f"the metric is not positive definite {where}; add a multiple of np.sum(U * V)")
         self.gram = sym(gram) / 2
 
 

@@ -160,7 +160,7 @@ class NetworkSet(GainSet):
         K = self.array(point, name)
         if not self.admits(K):
             raise NotStabilizingError(
-                f"{name} is not stabilizing: random probes do not die away, least of all in state "
+                f"{name} is not stabilizing: random probes do not decay, least of all in state "
                 f"{self._decay(K).state}. stabilize(plant, structure=mask) finds a gain that is"
                 f"{MARGINAL_ADVICE if self._decay(K).is_marginal else ''}"
             )

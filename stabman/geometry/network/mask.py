@@ -101,7 +101,10 @@ class SparseMask:
         if self.basis is None:
             return low, high
         if (np.diff(self.basis.indptr) != 1).any():
-            raise Unsuited("a network's bounds need a structure whose entries each have one parameter")
+            raise Unsuited(
+                "a network's bounds need a structure whose entries each have one parameter; "
+                "give a mask or Structure.tied, or use method='dense'"
+            )
         ends = []
         for name, side, default in (("low", low, -np.inf), ("high", high, np.inf)):
             values = as_array(f"the {name} bound", default if side is None else side, finite=False)
@@ -123,7 +126,10 @@ class SparseMask:
     def ignoring(self, measured: Array, driven: Array) -> "SparseMask":
         """The structure of the gains with ``K measured = 0`` and ``driven' K = 0``."""
         if self.basis is not None or self._fixed is not None or (measured.size and driven.size):
-            raise Unsuited("the gain must ignore a marginal mode, and for a network that needs a plain mask")
+            raise Unsuited(
+                "the gain must ignore a marginal mode, and for a network that needs a plain mask; "
+                "give a mask, or use method='dense'"
+            )
         lines, places, vectors = (
             (*self.positions, measured) if measured.size else (*self.positions[::-1], driven)
         )
@@ -148,7 +154,8 @@ class SparseMask:
         if norm(beside.data) > (0.0 if self.basis is None else TOLERANCE * norm(K.data)):
             k = abs(beside.data).argmax()
             raise InputError(
-                f"{name} is off the structure: its entry ({beside.row[k]}, {beside.col[k]}) is not free"
+                f"{name} is off the structure: its entry ({beside.row[k]}, {beside.col[k]}) is not free; "
+                "set it to zero, or free it in the mask"
             )
         return row.copy()
 

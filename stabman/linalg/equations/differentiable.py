@@ -31,10 +31,10 @@ def solve_lyapunov(F: TensorLike, X: TensorLike, *, dt: float | bool = 0) -> Arr
 
     Parameters
     ----------
-    F : array of shape (n, n)
-        A stable matrix.
-    X : array of shape (n, n)
-        The right-hand side, which need not be symmetric.
+    F : array_like
+        A stable matrix, of shape (n, n).
+    X : array_like
+        The right-hand side, of the same shape, which need not be symmetric.
     dt : float or bool
         0 for continuous time; otherwise the equation is the discrete one.
 
@@ -93,7 +93,7 @@ def lyapunov_primitive(F: Array, X: Array, discrete: bool, transpose: bool) -> A
     if not lyapunov.stable:
         eigenvalue = format_eigenvalue(domain.least_stable(lyapunov.eigenvalues))
         raise NotStabilizingError(
-            f"F has the eigenvalue {eigenvalue}, which is not inside {domain.stable_region}"
+            f"F has the eigenvalue {eigenvalue}, which is not inside {domain.stable_region}; give a stable F"
         )
     return lyapunov.solve_general(as_matrix("X", X, *F.shape, finite=False), transpose=transpose)
 

@@ -28,7 +28,10 @@ class Schur:
         self._T, _, real, imaginary, U, _, failed = lapack.dgees(_unsorted, F, lwork=40 * len(F))
         self._U = U if order is None else U[np.argsort(order)]
         if failed:
-            raise StabmanError("the QR algorithm did not converge on the closed-loop matrix")
+            raise StabmanError(
+                "the QR algorithm did not converge on the closed-loop matrix; "
+                "scale the plant's states more evenly"
+            )
         self.eigenvalues: Array = real + 1j * imaginary
         self.stable = domain.is_stable(self.eigenvalues, norm(F))
 

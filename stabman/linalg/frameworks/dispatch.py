@@ -60,7 +60,10 @@ def _pull_back(
 
     def pull_back(cotangents: Sequence[Array]) -> tuple[Array, ...]:
         if any(map(isbox, (outputs, cotangents, *inputs, *cotangents))):
-            raise InputError("this function has first derivatives in reverse mode only")
+            raise InputError(
+                "this function has first derivatives in reverse mode only; "
+                "use grad or backward, and take second derivatives by differences"
+            )
         slopes = operation.backward(in_double(inputs), in_double(outputs), in_double(cotangents))
         # The first two arguments are no arrays.
         return tuple(slopes[k - 2].astype(np.result_type(inputs[k - 2]))[()] for k in numbers)

@@ -34,7 +34,8 @@ def sparse_lu(matrix: Sparse, **options: object) -> scipy.sparse.linalg.SuperLU:
         if "singular" in str(error):
             raise Singular from None
         raise MemoryError(
-            f"the LU factors of a sparse matrix with {matrix.shape[0]} rows do not fit in memory ({error})"
+            f"the LU factors of a sparse matrix with {matrix.shape[0]} rows do not fit in memory ({error}); "
+            "reduce the model, or free some memory"
         ) from None
 
 

@@ -40,7 +40,7 @@ def nearest_modes(
     raise StabmanError(
         f"ARPACK did not converge near {format_eigenvalue(complex(shift))}, "
         f"even with a basis of {BASES[-1]}, "
-        "so stability could not be decided"
+        "so stability could not be decided; scale the states more evenly, or reduce the model"
     )
 
 

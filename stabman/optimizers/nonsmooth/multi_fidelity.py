@@ -63,7 +63,8 @@ class MultiFidelity(Optimizer):
         shapes = [(level.space.shape, level.space.dimension) for level in levels]
         if len(set(shapes)) != 1:
             raise InputError(
-                f"the levels must share one structure of gains; their shapes and dimensions are {shapes}"
+                f"the levels must share one structure of gains; their shapes and dimensions are {shapes}; "
+                "build each level's manifold with the same structure"
             )
         for level in levels:
             level.levels = levels

@@ -24,8 +24,12 @@ class Flow:
     ----------
     times : ndarray
         The times of the samples.
-    gains, velocities, costs : ndarray
-        The gain, its rate of change and its cost at each time.
+    gains : ndarray
+        The gain at each time.
+    velocities : ndarray
+        The gain's rate of change at each time.
+    costs : ndarray
+        The cost at each time.
     jumps : ndarray
         The times at which the velocity was reset.
 
@@ -153,7 +157,10 @@ def heavy_ball_flow(
             atol=1e-11 * size,
         )
         if not arc.success:
-            raise StabmanError(f"the flow could not be integrated beyond t = {arc.t[-1]:g}: {arc.message}")
+            raise StabmanError(
+                f"the flow could not be integrated beyond t = {arc.t[-1]:g}: {arc.message} "
+                "Try a shorter time, or a start farther from the stability boundary"
+            )
         times = times + arc.t[1:].tolist()
         states = states + list(arc.y.T[1:])
         if arc.status == 1:

@@ -76,7 +76,7 @@ class SH2OPT(Optimizer):
             finite=False,
         )
         if (np.clip(iterate.point, *problem.bounds) != iterate.point).any():
-            raise InputError("initial_point is outside the bounds")
+            raise InputError("initial_point is outside the bounds; clip it to them")
         return iterate
 
     def _steps(self, iterate: EvaluatedPoint, run: Run) -> Steps:

@@ -177,7 +177,9 @@ class SignalToNoise(StepRule):
         # A model that promises to save more than the whole cost does not hold, and its step would be ruinous.
         if measure is None or measure.suboptimality > 1:
             return None
-        logger.info("%d draws show an excess of %.2g, and each a noise of %.2g", sample.size, *measure[:2])
+        logger.info(
+            "%d draws show a suboptimality of %.2g, and each a noise of %.2g", sample.size, *measure[:2]
+        )
         sample.release()
         iterate.cost = sample.value
         self._spread = measure.noise / sample.size

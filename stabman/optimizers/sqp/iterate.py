@@ -69,10 +69,10 @@ class Iterate:
         self.finite = evaluated.cost + self.violation < math.inf
 
     @lazy
-    def excess(self) -> float:
+    def overrun(self) -> float:
         """The largest fraction by which a limit is broken."""
         pairs = zip(self.limits.costs, self.limit_evaluations, strict=True)
-        return max((limit.excess(evaluation) for limit, evaluation in pairs), default=0.0)
+        return max((limit.overrun(evaluation) for limit, evaluation in pairs), default=0.0)
 
     def rescaled(self) -> "Iterate":
         """The iterate with its limits in units that suit its gain.

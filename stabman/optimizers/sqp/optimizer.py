@@ -125,12 +125,12 @@ class SQP(Optimizer):
         tolerance = self._tolerance if smooth else KINK_FACTOR * self._tolerance
         for model, stationarity in stepper.iterates(iterate, tolerance, smooth=smooth):
             iterate = model.iterate
-            yield Step(iterate.evaluated, stationarity, violation=iterate.excess)
+            yield Step(iterate.evaluated, stationarity, violation=iterate.overrun)
         if stepper.solution is not None:
             of_sides = model.multipliers(stepper.solution).of_sides
             standings = zip(limits.costs, iterate.limit_evaluations, of_sides, strict=True)
             run.multipliers = [limit.multiplier(evaluation, own) for limit, evaluation, own in standings]
-        return Status.INFEASIBLE if iterate.excess else stepper.status
+        return Status.INFEASIBLE if iterate.overrun else stepper.status
 
     def _enter_box(self, evaluated: EvaluatedPoint, box: Box) -> Generator[Step, None, EvaluatedPoint]:
         """Go towards the box, sliding along the stability boundary, until its nearest gain stabilizes."""

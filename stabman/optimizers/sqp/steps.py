@@ -280,7 +280,7 @@ class Stepper:
         if self._steps < EARLY_STEPS:
             self._early_cost = evaluated.cost
         zero = min(tolerance**2, 1e-9) * self._early_cost
-        return evaluated.cost <= zero and evaluated.evaluation.never_negative and not iterate.excess
+        return evaluated.cost <= zero and evaluated.evaluation.never_negative and not iterate.overrun
 
     def _advance(self, model: Linearization, solution: Solution) -> _Move | None:
         """Try steps, each with the rows that spoilt the last, until one is accepted."""

@@ -32,7 +32,8 @@ def as_levels(coarse: Plants, design_problem: DesignProblem) -> list[Plant]:
     shapes = [level.D11.shape for level in levels]
     if len(set(shapes)) > 1:
         raise InputError(
-            f"each level must have the same inputs and outputs, and the sizes of (z, w) are {shapes}"
+            f"each level must have the same inputs and outputs, and the sizes of (z, w) are {shapes}; "
+            "give all levels the same channels"
         )
     return levels
 

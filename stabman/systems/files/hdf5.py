@@ -111,6 +111,9 @@ class _Reader:
 
 def _numbers(dataset: "h5py.Dataset") -> Array:
     if dataset.external or dataset.is_virtual:
-        raise InputError(f"{dataset.name} keeps its data in another file, which is never opened")
+        raise InputError(
+            f"{dataset.name} keeps its data in another file, which is never opened; "
+            "save the arrays in this file itself"
+        )
     values = np.asarray(dataset[()])
     return values["real"] + 1j * values["imag"] if values.dtype.names else values

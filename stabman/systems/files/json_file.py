@@ -30,9 +30,13 @@ def read_json(path: Path) -> Contents:
     try:
         document = json.loads(text, object_pairs_hook=_members, parse_int=float)
     except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno}: this is truncated, or not JSON: {error.msg}") from None
+        raise InputError(
+            f"line {error.lineno}: this is truncated, or not JSON: {error.msg}; save the file again"
+        ) from None
     except RecursionError:
-        raise InputError("its lists or objects are nested too deeply") from None
+        raise InputError(
+            "its lists or objects are nested too deeply; write each matrix as a list of rows"
+        ) from None
     contents = Contents()
     _collect(contents, "", document)
     return contents

@@ -96,7 +96,7 @@ def reading(path: str | os.PathLike, if_too_large: str) -> Iterator[Path]:
         raise InputError(f"path must be a file or folder name, not {type(path).__name__}")
     path = Path(path).expanduser()
     if not path.exists():
-        raise MissingFile(f"there is no file or folder {path}")
+        raise MissingFile(f"there is no file or folder {path}; check the path")
     from scipy.io.matlab import MatReadError  # scipy.io is slow to import
 
     damage = OSError, ValueError, TypeError, LookupError, EOFError, OverflowError, RecursionError, SyntaxError
@@ -110,7 +110,8 @@ def reading(path: str | os.PathLike, if_too_large: str) -> Iterator[Path]:
         raise
     except (*damage, MatReadError, zipfile.BadZipFile, zlib.error, struct.error, csv.Error) as error:
         raise InputError(
-            f"{path.name} is truncated or damaged, or is in no format that we read: {error}"
+            f"{path.name} is truncated or damaged, or is in no format that we read: {error}; "
+            "save it again, as .mat or .npz"
         ) from error
 
 
@@ -141,7 +142,7 @@ def contents_of(path: Path) -> Contents:
 
 def _contents_of_text(path: Path, start: str) -> Contents:
     if not start.strip():
-        raise InputError("the file is empty; it may have been truncated")
+        raise InputError("the file is empty; it may have been truncated; save it again")
     if is_octave(start):
         return read_octave(path)
     if is_json(start):
@@ -193,6 +194,8 @@ def _chosen(contents: Contents, variable: str | None) -> str:
             f"there is more than one plant, in {labels}; choose one with variable=; {contents.listing()}"
         )
     if (kind := contents.objects.get(variable or "")) is not None:
-        raise InputError(f"{variable} is a MATLAB {kind}; a plant is an ss, tf or zpk object")
+        raise InputError(
+            f"{variable} is a MATLAB {kind}; a plant is an ss, tf or zpk object; convert it with ss in MATLAB"
+        )
     where = "" if variable is None else f" in {variable!r}"
     raise InputError(f"there is no plant{where}: no A and B, and no ss, tf or zpk; {contents.listing()}")

@@ -85,7 +85,7 @@ def narrowed(text: str) -> str:
 def require_small(name: str, size: int) -> None:
     """Refuse text that would take too much memory to parse."""
     if size > MAX_TEXT:
-        raise TooLarge(f"{name} is past the limit of {MAX_TEXT} bytes")
+        raise TooLarge(f"{name} is past the limit of {MAX_TEXT} bytes; save the data as .mat or .npz")
 
 
 def number(text: str) -> float | None:

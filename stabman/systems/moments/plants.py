@@ -118,12 +118,14 @@ def _as_modes(plants: Sequence[PlantLike | NoisyPlant]) -> tuple[NoisyPlant, ...
         )
         if own != expected:
             raise InputError(
-                f"plant {k} has (states, controls, measurements) = {own}, and plant 0 has {expected}"
+                f"plant {k} has (states, controls, measurements) = {own}, and plant 0 has {expected}; "
+                "give all modes the same sizes"
             )
         for other in (first, timed):
             if not same_sample_time(mode.nominal.dt, other.dt):
                 raise InputError(
-                    f"plant {k} has the sample time {mode.nominal.dt}, and another has {other.dt}"
+                    f"plant {k} has the sample time {mode.nominal.dt}, and another has {other.dt}; "
+                    "resample one"
                 )
     return modes
 
@@ -133,7 +135,7 @@ def _require_distribution(name: str, row: Array, own: int | None) -> None:
     others = row if own is None else np.delete(row, own)
     kind, total = ("probability", 1) if own is None else ("rate", 0)
     if (others < 0).any():
-        raise InputError(f"{name} has the negative {kind} {others.min():g}")
+        raise InputError(f"{name} has the negative {kind} {others.min():g}; expected one of at least 0")
     if abs(row.sum() - total) > SUM_TOLERANCE * abs(row).sum():
         domain = "" if own is None else ", as they are rates in continuous time"
         raise InputError(f"{name} sums to {row.sum():.10g}; expected {total}{domain}")

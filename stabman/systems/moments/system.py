@@ -112,7 +112,8 @@ def moment_system(plant: ModalPlant, discount: float, horizon: int | None, commo
     else:
         if horizon * layer * plant.n_states**2 > MAX_ENTRIES / 10:
             raise InputError(
-                f"a horizon of {horizon} steps with {plant.n_states} states would take gigabytes"
+                f"a horizon of {horizon} steps with {plant.n_states} states would take gigabytes; "
+                "give a shorter horizon, or none for the steady gain"
             )
         steps = scipy.sparse.kron(scipy.sparse.eye_array(horizon, k=1), T if layer > 1 else [[1.0]], "csr")
         chain = Chain("horizon", scipy.sparse.csr_array(steps), domain, layer=layer)

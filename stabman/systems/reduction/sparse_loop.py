@@ -69,7 +69,10 @@ class SparseSystem:
             self.model.require_faithful(TRUNCATION)
             guess, frequency = dense_peak(*self._matrices(), self.domain)
             if guess == math.inf:
-                raise StabmanError("a mode is too near the stability boundary to tell the norm from infinity")
+                raise StabmanError(
+                    "a mode is too near the stability boundary to tell the norm from infinity; "
+                    "ask for a margin, or damp that mode"
+                )
             if frequency == math.inf:
                 return Peak(guess, frequency)
             value = largest_singular_value(

@@ -30,7 +30,7 @@ def from_polynomials(numerator: ArrayLike, denominator: ArrayLike, domain: Domai
     top = np.trim_zeros(as_array("a numerator", numerator).ravel(), "f")
     bottom = np.trim_zeros(as_array("a denominator", denominator).ravel(), "f")
     if not len(bottom):
-        raise InputError("a denominator is zero")
+        raise InputError("a denominator is zero; give it a nonzero coefficient")
     if not len(top):
         return Factored([], [], 0.0)
     entry = Factored(roots_of(top, domain), roots_of(bottom, domain), top[0] / bottom[0])

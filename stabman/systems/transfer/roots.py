@@ -97,12 +97,15 @@ def given_roots(name: str, values: ArrayLike, domain: Domain) -> list[Root]:
     """The zeros or poles of a model that lists them."""
     x = np.ravel(values).astype(complex)
     if not np.isfinite(x).all():
-        raise InputError(f"the {name} contain NaN or inf")
+        raise InputError(f"the {name} contain NaN or inf; give finite ones")
     x = np.where(abs(x.imag) <= 1e-14 * abs(x), x.real, x)
     upper = x[x.imag > 0]
     lower = x[x.imag < 0].conj()
     if len(upper) != len(lower) or any(abs(lower - root).min() > 1e-9 * abs(root) for root in upper):
-        raise InputError(f"the complex {name} do not come in conjugate pairs, so the system is not real")
+        raise InputError(
+            f"the complex {name} do not come in conjugate pairs, so the system is not real; "
+            "add the conjugate of each"
+        )
     return [on_boundary(Root(root, 4 * EPS * abs(root)), domain) for root in x[x.imag >= 0].tolist()]
 
 

@@ -60,7 +60,9 @@ class TransferFunction(Block):
         start = denominator.initial if isinstance(denominator, Parameter) else denominator
         first = 1.0 if start is None else as_array("denominator", start).flat[0]
         if not first:
-            raise InputError("the first coefficient of the denominator must not be zero")
+            raise InputError(
+                "the first coefficient of the denominator must not be zero; leave out the leading zeros"
+            )
         free = Structure.from_mask([np.arange(poles + 1) > 0], first * np.eye(1, poles + 1))
         vars(self)["arguments"] = (
             argument("numerator", numerator, (zeros + 1,)),
@@ -232,7 +234,7 @@ class Custom(Block):
         ):
             raise InputError(
                 f"the A, B, C and D of a Custom block do not fit: their shapes are {A.shape}, {B.shape}, "
-                f"{C.shape} and {D.shape}"
+                f"{C.shape} and {D.shape}; expected (n, n), (n, inputs), (outputs, n) and (outputs, inputs)"
             )
 
     def matrix(self, values: Values) -> Array:

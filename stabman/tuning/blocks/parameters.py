@@ -58,9 +58,15 @@ class Parameter(Immutable):
         if len({X.size for X in (low, high, start) if X is not None and X.ndim}) > 1:
             raise InputError("a Parameter's initial value and bounds must be numbers, or arrays of one shape")
         if not ((low.ravel() <= high.ravel()).all() and (low < math.inf).all() and (high > -math.inf).all()):
-            raise InputError(f"a Parameter's bounds are crossed, or NaN: low is {low} and high is {high}")
+            raise InputError(
+                f"a Parameter's bounds are crossed, or NaN: low is {low} and high is {high}; "
+                "give them as (low, high)"
+            )
         if start is not None and ((start.ravel() < low.ravel()) | (start.ravel() > high.ravel())).any():
-            raise InputError(f"a Parameter's initial value {start} lies outside its bounds ({low}, {high})")
+            raise InputError(
+                f"a Parameter's initial value {start} lies outside its bounds ({low}, {high}); "
+                "move it inside, or widen them"
+            )
         vars(self).update(initial=start, bounds=(low, high))
 
     @property
@@ -134,7 +140,7 @@ def argument(
             else:
                 fixed = gain_on(structure, name, fixed)
         if positive and not fixed.all():
-            raise InputError(f"{name} must not be zero, as the block divides by it")
+            raise InputError(f"{name} must not be zero, as the block divides by it; give a positive value")
         return Argument(name, shape, frozen(fixed.reshape(shape)))
     parameter = value or Parameter()
     low, high, start = (
@@ -142,6 +148,8 @@ def argument(
         for X in (*parameter.bounds, 1 if parameter.initial is None else parameter.initial)
     )
     if positive and not start.all():
-        raise InputError(f"{name} must not start at zero, as the block divides by it")
+        raise InputError(
+            f"{name} must not start at zero, as the block divides by it; give a positive initial value"
+        )
     signed = (start < 0).any() or (high <= 0).any() or (np.isfinite(low) & (low < 0)).any()
     return Argument(name, shape, parameter, positive and not signed, structure)

@@ -55,7 +55,7 @@ class Variables(Chart):
             if place.stop - place.start != count:
                 raise InputError(
                     f"one Parameter is used as {first.name} of shape {first.shape} and as {each.name} of "
-                    f"shape {each.shape}"
+                    f"shape {each.shape}; make a Parameter for each shape"
                 )
             self._homes[parameter] = (replace(first, positive=first.positive or each.positive), place)
             self.size = max(self.size, place.stop)

@@ -45,7 +45,9 @@ def step_response_of(
                 f"the FrequencyResponse at {port.signal!r} has no model in time; use frequency_response"
             )
     if not generalized.closed(K).stable():
-        raise NotStabilizingError("the loop is unstable, so its step response has no bound")
+        raise NotStabilizingError(
+            "the loop is unstable, so its step response has no bound; tune it until it is stable"
+        )
 
     curve = StepTerm(Nominal(generalized, Channel(route)), StepLimits(None, None, None)).curve(K)
     period = float(interconnection.graph.dt) or 1.0

@@ -96,7 +96,20 @@ class Diagram(Immutable):
 
     @classmethod
     def from_plant(cls, plant: PlantLike, block: Block) -> Diagram:
-        """A generalized plant with the signals w, z, y, and ``u = -block y``."""
+        """Make the diagram of a generalized plant under the feedback ``u = -block y``.
+
+        Parameters
+        ----------
+        plant : Plant
+            A plant with the channels w and z.
+        block : Block
+            The controller, such as ``blocks.PID()``.
+
+        Returns
+        -------
+        Diagram
+            A diagram with the signals "w", "z", "y" and "u".
+        """
         plant = as_plant(plant)
         B, C, D = joint_blocks(plant)
         z = len(C) - plant.n_measurements
@@ -111,11 +124,24 @@ class Diagram(Immutable):
         return cls(_outputs=(joint, inputs), **outputs, y=f"_outputs[{z}:]", u=(block, "-y"))
 
     def transfer(self, inputs: Signals, outputs: Signals, *, open: Signals = ()) -> StateSpace:
-        """The system between two signals, or lists of them, where nothing is left to tune.
+        """Compute the closed-loop system between two signals of a diagram with no tunable block.
 
-        The signals in `open` are set to zero, and the states that the path then does not both reach and see
-        are dropped. Delays are Pade approximations, and uncertain parameters are in the middle of their
-        ranges.
+        Delays are Pade approximations, and uncertain parameters are in the middle of their ranges. When a
+        loop is opened, the states that the path does not both reach and see are dropped.
+
+        Parameters
+        ----------
+        inputs : str or list of str
+            The signals at which the transfer begins.
+        outputs : str or list of str
+            The signals at which the transfer ends.
+        open : str or list of str
+            Signals that are set to zero, which opens their loops.
+
+        Returns
+        -------
+        StateSpace
+            The system from `inputs` to `outputs`.
         """
         graph = self._graph.at(middle_of(ranges_of([self._graph])))
         for name, block in graph.blocks.items():

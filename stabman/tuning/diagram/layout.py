@@ -39,7 +39,10 @@ class Layout:
         widths = {len(entries) for _, entries in terms}
         if len(widths) > 1:
             sizes = " and ".join(f"{summand.name!r} has width {len(entries)}" for summand, entries in terms)
-            raise InputError(f"{owner}: the widths in a sum do not match, as {sizes}")
+            raise InputError(
+                f"{owner}: the widths in a sum do not match, as {sizes}; "
+                "pick entries with an index, as in 'y[0]'"
+            )
 
         rows = np.zeros((widths.pop(), self.size))
         for summand, entries in terms:
@@ -71,7 +74,7 @@ def layout_of(wirings: Mapping[str, Wiring]) -> Layout:
             sources = " and ".join(dict.fromkeys(repr(summand.name) for summand in wiring.summands))
             raise InputError(
                 f"the signal {name!r} needs an input of width {wanted}, and gets one of width {given} from "
-                f"{sources}"
+                f"{sources}; pick entries with an index, or list more signals"
             )
     return layout
 

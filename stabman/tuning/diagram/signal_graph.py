@@ -57,7 +57,7 @@ def ranges_of(graphs: Sequence[SignalGraph]) -> Intervals:
             if ranges.setdefault(name, ends) != ends:
                 raise InputError(
                     f"the Uncertain element at {signal!r} has {name} in {ends}, and another has it in "
-                    f"{ranges[name]}; one name is one parameter"
+                    f"{ranges[name]}; one name is one parameter, so give both the same range, or rename one"
                 )
     return ranges
 

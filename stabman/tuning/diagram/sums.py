@@ -40,7 +40,8 @@ class Summand(NamedTuple):
         is_empty = isinstance(entries, slice) and not whole[entries]
         if self.min_width > width or is_empty:
             raise InputError(
-                f"the signal {self.name!r} has width {width}, and an index of it lies outside that"
+                f"the signal {self.name!r} has width {width}, and an index of it lies outside that; "
+                "indices count from 0"
             )
         if isinstance(entries, slice):
             return whole[entries]
@@ -84,7 +85,10 @@ def _sum(text: str, owner: str) -> Sum:
         summand = Summand(_factor(term), term["name"], _entries(term))
         index_is_empty = term["index"] and summand.entries is None
         if index_is_empty or not math.isfinite(summand.factor):
-            raise InputError(f"{owner}: {text!r} has an empty index, or a factor that is not finite")
+            raise InputError(
+                f"{owner}: {text!r} has an empty index, or a factor that is not finite; "
+                "write a term like '2*y[0]'"
+            )
         summands.append(summand)
         position = term.end()
     return tuple(summands)

@@ -64,7 +64,9 @@ def delayed(system: PartLike, seconds: MatrixLike) -> Element:
         part = as_part(system)
         delays = as_array("seconds", seconds)
         if (delays < 0).any():
-            raise InputError(f"a delay cannot be negative, and seconds is {number_text(delays)}")
+            raise InputError(
+                f"a delay cannot be negative, and seconds is {number_text(delays)}; give 0 or more"
+            )
         if isinstance(part, Uncertain):
             return Uncertain(partial(_delayed_at, part, delays), **part.ranges)
         if isinstance(part, Block):
@@ -160,7 +162,7 @@ def _whole_samples(seconds: Array, dt: float | bool) -> list[int]:
     if abs(counts - seconds / dt).max() > 1e-6 or counts.sum() > MAX_DENSE_STATES:
         raise InputError(
             f"in discrete time a delay is a whole number of samples, up to {MAX_DENSE_STATES}, and "
-            f"{number_text(seconds)} is {number_text(seconds / dt)}"
+            f"{number_text(seconds)} is {number_text(seconds / dt)}; round the delay to the sample time"
         )
     return counts.tolist()
 

@@ -237,15 +237,19 @@ def _tidied(response: ArrayLike, frequencies: ArrayLike | None, highest: float) 
         )
     if not np.isfinite(stack).all():
         raise InputError(
-            f"the response is NaN or inf at {at[np.argwhere(~np.isfinite(stack))[0, 0]]:g} rad/s"
+            f"the response is NaN or inf at {at[np.argwhere(~np.isfinite(stack))[0, 0]]:g} rad/s; "
+            "leave that point out"
         )
     if at.min() < 0 or at.max() > highest * (1 + 1e-6):
         raise InputError(
-            f"frequencies lie between 0 and {highest:g} rad/s, and these go from {at.min():g} to {at.max():g}"
+            f"frequencies lie between 0 and {highest:g} rad/s, and these go from {at.min():g} to "
+            f"{at.max():g}; leave out those beyond that range"
         )
     distinct, places, counts = np.unique(at[at > 0], return_inverse=True, return_counts=True)
     if len(distinct) < 2:
-        raise InputError("the data is too coarse: it needs at least two frequencies above 0")
+        raise InputError(
+            "the data is too coarse: it needs at least two frequencies above 0; measure at more frequencies"
+        )
     sums = np.zeros((len(distinct), *(*stack.shape[1:], 1, 1)[:2]), complex)
     np.add.at(sums, places, stack[at > 0].reshape(-1, *sums.shape[1:]))
     return distinct, sums / counts[:, None, None]
@@ -259,7 +263,9 @@ def _telling(curve: Curve, highest: float, known: Array) -> Array:
         grid = np.geomspace(1e-10, 1e12, 265)
     entries = curve(grid).reshape(len(grid), -1)
     if not entries[0].any():
-        raise InputError("the function is zero or not finite at low frequencies")
+        raise InputError(
+            "the function is zero or not finite at low frequencies; check its values near 0 rad/s"
+        )
     steps = np.log((entries[1:] + 1e-300) / (entries[:-1] + 1e-300))
     slope = math.log(grid[1] / grid[0])
     bent = abs(np.cumsum(steps - np.round(steps[0].real / slope) * slope, axis=0)).max(axis=1)

@@ -61,7 +61,8 @@ class Uncertain(Element):
             inspect.signature(function).bind(**ranges)
         except TypeError as error:
             raise InputError(
-                f"Uncertain: the ranges of {', '.join(ranges)} do not fit the function: {error}"
+                f"Uncertain: the ranges of {', '.join(ranges)} do not fit the function: {error}; "
+                "name one range for each of its arguments"
             ) from None
         vars(self).update(
             function=function, ranges={name: tuple(ends.tolist()) for name, ends in checked.items()}
@@ -82,12 +83,15 @@ class Uncertain(Element):
                 (1, 1) if shape is None else shape,
             ):
                 raise InputError(
-                    f"the system has shape {shape} here, and {self.shape} in the middle of the ranges"
+                    f"the system has shape {shape} here, and {self.shape} in the middle of the ranges; "
+                    "return the same shape for all values"
                 )
         return part
 
     def stages(self, dt: float | bool, order: int) -> list[Stage]:
-        raise InputError("an Uncertain element cannot lie inside another")
+        raise InputError(
+            "an Uncertain element cannot lie inside another; give all the ranges to one Uncertain"
+        )
 
     def __repr__(self) -> str:
         return f"Uncertain({', '.join(f'{name}={ends}' for name, ends in self.ranges.items())})"
@@ -129,7 +133,10 @@ class UncertainDynamics(Element):
             A, _, _, D = matrices_of(part)
             outputs, inputs = as_shape(shape)
             if D.size > 1 and D.shape[1] != outputs:
-                raise InputError(f"the weight has {D.shape[1]} inputs, and shape={shape} gives it {outputs}")
+                raise InputError(
+                    f"the weight has {D.shape[1]} inputs, and shape={shape} gives it {outputs}; "
+                    "make the two equal"
+                )
             if len(A) and not domain_of(sample_time_of(part) or 0).is_stable(eigenvalues_of(A), 0.0):
                 raise InputError(
                     "the weight must be stable; only its magnitude matters, so mirror its unstable poles"

@@ -611,7 +611,8 @@ class Tracking(PeakGoal):
         w = route.direct.shape[1]
         if z != w:
             raise InputError(
-                f"{self}: the inputs have width {w} and the outputs width {z}, so one cannot follow the other"
+                f"{self}: the inputs have width {w} and the outputs width {z}, so one cannot follow the "
+                "other; name signals of the same width"
             )
         return Channel(
             route._replace(outputs=-route.outputs, direct=np.eye(z)), ((self._over, ALL),), None, self.band

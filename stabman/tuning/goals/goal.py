@@ -106,7 +106,7 @@ def as_band(band: Band | None) -> tuple[float, float] | None:
         "the band's high end", math.inf if band[1] is None else band[1], zero=True, infinite=True
     )
     if low > high:
-        raise InputError(f"the band is crossed: it goes from {low:g} to {high:g}")
+        raise InputError(f"the band is crossed: it goes from {low:g} to {high:g}; give it as (low, high)")
     return None if (low, high) == (0, math.inf) else (low, high)
 
 
@@ -118,20 +118,25 @@ def weighted_channel(goal: Goal, graph: SignalGraph, channel: Channel) -> Channe
         if weight.dt and not same_sample_time(weight.dt, dt):
             raise InputError(
                 f"{goal}: mixed sample times, as a weight or limit has dt={weight.dt} and the diagram has "
-                f"dt={dt}"
+                f"dt={dt}; discretize the weight with the diagram's sample time"
             )
     for weight, _ in channel.left:
         if weight.shape != (1, 1) and weight.shape[1] != z:
             raise InputError(
-                f"{goal}: the weight has {weight.shape[1]} inputs, and the outputs have width {z}"
+                f"{goal}: the weight has {weight.shape[1]} inputs, and the outputs have width {z}; "
+                "make the two equal"
             )
     if channel.right is not None and channel.right.shape != (1, 1) and channel.right.shape[0] != w:
         raise InputError(
-            f"{goal}: the input weight has {channel.right.shape[0]} outputs, and the inputs have width {w}"
+            f"{goal}: the input weight has {channel.right.shape[0]} outputs, and the inputs have width {w}; "
+            "make the two equal"
         )
     if channel.band is None or not dt:
         return channel
     low = channel.band[0] * dt
     if low > math.pi:
-        raise InputError(f"{goal}: the band lies above the Nyquist frequency, {math.pi / dt:g} rad/s")
+        raise InputError(
+            f"{goal}: the band lies above the Nyquist frequency, {math.pi / dt:g} rad/s; "
+            "lower the band, or sample faster"
+        )
     return replace(channel, band=(low, min(channel.band[1] * dt, math.pi)))

@@ -190,7 +190,7 @@ class Poles(Goal):
             if decay > frequency or damping > 1:
                 raise InputError(
                     "no pole lies in that region: min_damping is at most 1, and min_decay at most "
-                    "max_frequency"
+                    "max_frequency; widen the region"
                 )
         vars(self)["region"] = Region(decay, damping, frequency)
 
@@ -269,5 +269,5 @@ class ControllerPoles(Poles):
         if (
             slot := next((slot for slot in interconnection.variables.slots if slot.block is block), None)
         ) is None:
-            raise InputError(f"{self}: that block is not in the diagram")
+            raise InputError(f"{self}: that block is not in the diagram; name the signal that it defines")
         return PoleTerm(view, self.region, slot)

@@ -63,7 +63,8 @@ def crossover_design(
     plant_phase -= math.degrees(cmath.phase(lead * s + 1))
     if not 0 < gain < math.inf:
         raise InputError(
-            f"the plant's gain at {frequency:g} rad/s is {gain:g}, so no loop crosses over there"
+            f"the plant's gain at {frequency:g} rad/s is {gain:g}, so no loop crosses over there; "
+            "choose another crossover"
         )
 
     shape = _shape_with_phase(kind, s, Tf, plant_phase, margin)
@@ -80,7 +81,10 @@ def crossover_design(
     if found.violation:
         found = Found(*tuned(problem, {"u": start}, options))
     if found.tuned.worst_case.unstable is not None:
-        raise StabilizationError(f"no stable loop was found that crosses over at {frequency:g} rad/s")
+        raise StabilizationError(
+            f"no stable loop was found that crosses over at {frequency:g} rad/s; "
+            "try a lower crossover, or leave it out"
+        )
     return found
 
 

@@ -126,7 +126,8 @@ def tune_pid(
     loop = PIDLoop(parts, (m, p), mask, hard)
     if classical and not loop.is_single:
         raise InputError(
-            f"a crossover and a phase margin are those of one loop, and the plant has {m} inputs"
+            f"a crossover and a phase margin are those of one loop, and the plant has {m} inputs; "
+            "leave them out, and use Ms"
         )
     if crossover is not None and not loop.is_one_plant:
         raise InputError("several plants cannot all cross over at one frequency; give phase_margin alone")

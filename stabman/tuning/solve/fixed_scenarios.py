@@ -90,6 +90,7 @@ class FixedScenarioSearch:
             signals = dict.fromkeys(repr(port.signal) for case in cost.cases for port in case.whole.perturbed)
             raise StabilizationError(
                 f"no parameters were found that are stable for all of the UncertainDynamics at "
-                f"{' and '.join(signals)}; the best stand {100 / found.cost:.3g}% of it"
+                f"{' and '.join(signals)}; the best stand {100 / found.cost:.3g}% of it. "
+                "Lower its weight, or give the controller more freedom"
             )
         return found.gain

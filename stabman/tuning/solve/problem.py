@@ -136,7 +136,10 @@ class TuningProblem:
             )
         self.graphs = [graph_of(each) for each in diagrams]
         if not all(same_sample_time(each.dt, self.graphs[0].dt) for each in self.graphs):
-            raise InputError(f"mixed sample times: the diagrams have dt={[each.dt for each in self.graphs]}")
+            raise InputError(
+                f"mixed sample times: the diagrams have dt={[each.dt for each in self.graphs]}; "
+                "resample them to one"
+            )
         self.dt = self.graphs[0].dt
         self.ranges = ranges_of(self.graphs)
         self.goals = as_goals("soft", soft)

@@ -106,7 +106,10 @@ def _quadratics(request: Request) -> list[NetworkCost]:
         if request.set_aside or not quadratic.misses_no_mode:
             geometry = geometry.without_fixed_modes(None if request.set_aside else quadratic.exposure)
         if first is not None and geometry.mask is not first.mask:
-            raise Unsuited("the networks of a list must share the marginal modes that the gain has to ignore")
+            raise Unsuited(
+                "the networks of a list must share the marginal modes that the gain has to ignore; "
+                "design for them one at a time, or use method='dense'"
+            )
         quadratics.append(replace(quadratic, geometry=geometry))
     return quadratics
 

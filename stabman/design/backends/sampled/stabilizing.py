@@ -123,7 +123,8 @@ def stabilized(
             _require_no_marginal_mode(cost)
         if is_stopped:
             raise StabilizationError(
-                "no stabilizing controller was found before the callback ended the search"
+                "no stabilizing controller was found before the callback ended the search; "
+                "let it run longer, or give a stabilizing initial gain"
             )
     else:
         if not regulator.is_stable(target):
@@ -288,4 +289,6 @@ def _under_first_shift(terms: Sequence[Term], K: Array, shift: float, supervisor
             return cost
         _require_time(supervisor)
         shift *= RAISE
-    raise StabilizationError("the loop's algebraic equations have no solution under the first gain")
+    raise StabilizationError(
+        "the loop's algebraic equations have no solution under the first gain; give another initial gain"
+    )

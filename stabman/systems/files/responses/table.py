@@ -36,7 +36,10 @@ def response_in(sheet: Sheet, named: list[Heading] | None) -> Measured:
     """The one table that is a response. `named` stands in for its headings."""
     tables = find_tables(sheet)
     if not tables:
-        raise NoResponse(f"{sheet.name or 'the file'} has no rows of numbers")
+        raise NoResponse(
+            f"{sheet.name or 'the file'} has no rows of numbers; "
+            "export the response with a row for each frequency"
+        )
     floors = [0, *(table.lines[-1] for table in tables[:-1])]
     candidates = [_candidate(sheet, table, floor, named) for table, floor in zip(tables, floors, strict=True)]
     if named is not None:

@@ -57,13 +57,13 @@ def read_ltspice(text: str, variable: str | None) -> Measured:
         for step in steps
     }
     if not sweeps:
-        raise InputError("there are no rows of numbers")
+        raise InputError("there are no rows of numbers; export the traces of an AC analysis as text")
     if len(sweeps) > 1 and variable not in sweeps:
         raise InputError(
             f"there are several sweeps; choose one with variable=, of {', '.join(map(repr, sweeps))}"
         )
     if len(sweeps) == 1 and variable not in (None, traces[0], step, f"{traces[0]} {step}"):
-        raise InputError(f"there is no trace {variable!r}; the only one is {traces[0]!r}")
+        raise InputError(f"there is no trace {variable!r}; the only one is {traces[0]!r}; leave variable out")
     k, step = sweeps[variable or ""] if len(sweeps) > 1 else sweeps[""]
     frequencies, first, second = np.array(steps[step])[:, [0, 2 * k + 1, 2 * k + 2]].T
     if pair is _POLAR:

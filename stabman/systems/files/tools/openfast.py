@@ -32,7 +32,10 @@ def read_openfast(path: Path) -> Contents:
             raise line_error("", line, f"{block[1]} is given twice; keep one model in a file")
         matrices[block[1]] = _matrix(text[block.end() :], line, (int(block[2]), int(block[3])))
     if "A" not in matrices:
-        raise InputError("the linearization has no block such as 'A: 2 x 2', and so no states")
+        raise InputError(
+            "the linearization has no block such as 'A: 2 x 2', and so no states; "
+            "linearize with at least one degree of freedom switched on"
+        )
     contents = Contents()
     contents.add_model(*(matrices.get(name, np.zeros((0, 0))) for name in "ABCD"))
     return contents

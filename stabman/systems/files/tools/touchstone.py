@@ -54,7 +54,7 @@ def read_touchstone(name: str, text: str) -> Measured:
     """The matrix of the parameters at each frequency. Impedances are in ohms."""
     parts = _parts(text)
     if not parts.rows:
-        raise InputError("there are no rows of numbers")
+        raise InputError("there are no rows of numbers; export the file again")
     if parts.keywords.get("matrix format", "full") != "full":
         raise InputError("only a full matrix is read; export it with [Matrix Format] Full")
     ports = _ports(name, parts)
@@ -63,7 +63,9 @@ def read_touchstone(name: str, text: str) -> Measured:
     promised = int(parts.keywords.get("number of frequencies", len(records)))
     if promised != len(records):
         cause = "the file is cut short" if promised > len(records) else "the file is damaged"
-        raise InputError(f"{cause}: it states {promised} frequencies, and has {len(records)}")
+        raise InputError(
+            f"{cause}: it states {promised} frequencies, and has {len(records)}; export the file again"
+        )
     form = parts.option(FORMATS, "MA")
     first, second = records[:, 1::2], records[:, 2::2]
     if form == "RI":
