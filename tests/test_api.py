@@ -32,7 +32,7 @@ def signature(function):
     return str(inspect.Signature(parameters))
 
 
-def public_api():
+def public_names():
     names = {
         name: getattr(stabman, name) for name in stabman.__all__ if name not in ("models", "blocks", "goals")
     }
@@ -47,7 +47,11 @@ def public_api():
         for k, v in vars(models).items()
         if k[0] != "_" and getattr(v, "__module__", "") == models.__name__
     }
-    for name, item in sorted(names.items()):
+    return names
+
+
+def public_api():
+    for name, item in sorted(public_names().items()):
         if not inspect.isclass(item):
             yield name + signature(item)
             continue

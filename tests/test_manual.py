@@ -1,6 +1,7 @@
 """The examples, the docs' code, and their links. `make docs` runs the tutorials and the whole gallery."""
 
 import doctest
+import inspect
 import re
 import runpy
 import sys
@@ -13,6 +14,7 @@ import stabman
 from stabman.tables import WIDTH
 
 from .support import ROOT
+from .test_api import public_names
 
 PAGES = [
     ROOT / "README.md",
@@ -77,19 +79,39 @@ def test_every_name_and_status_is_documented():
     assert [status for status in stabman.Status if f"`{status}`" not in errors] == []
 
 
-DOCUMENTED = [name for name in stabman.__all__ if ">>>" in (getattr(stabman, name).__doc__ or "")]
+#: The most characters that `help` may print for one signature.
+MAX_SIGNATURE = 1500
+PUBLIC = public_names()
+FUNCTIONS = [name for name, item in PUBLIC.items() if inspect.isfunction(item)]
 
 
-@pytest.mark.parametrize("name", DOCUMENTED)
+@pytest.mark.parametrize("name", [name for name, item in PUBLIC.items() if ">>>" in item.__doc__])
 def test_docstring_example(name):
     variables = {"np": np, "stabman": stabman}
-    test = doctest.DocTestParser().get_doctest(getattr(stabman, name).__doc__, variables, name, None, 0)
+    test = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, variables, name, None, 0)
     assert not doctest.DocTestRunner().run(test).failed
 
 
-def test_each_main_function_has_an_example():
-    main = [name for name in stabman.__all__ if re.search(r"^design_|_norm$|^(lqr|h2|hinf)_problem$", name)]
-    assert len(main) >= 10 and set(main) <= set(DOCUMENTED)
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_public_function_documents_its_parameters_its_result_and_an_example(name):
+    _, *parts = re.split(r"\n\n(\w[\w ]*)\n-{3,}\n", inspect.getdoc(PUBLIC[name]))
+    sections = dict(zip(parts[::2], parts[1::2], strict=True))
+    headings = re.findall(r"^\S.*", sections.get("Parameters", ""), re.MULTILINE)
+    documented = {word for heading in headings for word in re.findall(r"\w+", heading.split(" : ")[0])}
+    assert documented == set(inspect.signature(PUBLIC[name]).parameters)
+    assert {"Returns", "Examples"} <= set(sections)
+
+
+def test_signatures_print_their_types_by_name():
+    methods = [
+        member
+        for item in PUBLIC.values()
+        if inspect.isclass(item)
+        for name, member in inspect.getmembers(item, callable)
+        if (name[0] != "_" or name == "__init__") and "stabman" in (getattr(member, "__module__", "") or "")
+    ]
+    functions = [PUBLIC[name] for name in FUNCTIONS] + methods
+    assert [f.__qualname__ for f in functions if len(str(inspect.signature(f))) > MAX_SIGNATURE] == []
 
 
 @pytest.mark.parametrize("page", [*PAGES, *sorted(ROOT.glob("examples/*.py"))], ids=lambda page: page.name)
