@@ -24,11 +24,13 @@ extensions = [
     "sphinx_gallery.gen_gallery",
     "mathml",
     "run_tutorials",
+    "signatures",
 ]
 default_role = "py:obj"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-autodoc_typehints = "none"
+autodoc_typehints = "none"  # the extension `signatures` prints them
+python_maximum_signature_line_length = 80
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 templates_path = ["_templates"]
