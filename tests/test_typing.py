@@ -23,8 +23,8 @@ def test_mypy_accepts_the_readme_and_rejects_mistakes(tmp_path):
         re.findall(r"^```python\n(.*?)^```", (ROOT / "README.md").read_text(), re.DOTALL | re.MULTILINE)
     )
     mistakes = [
-        'stabman.design_lqr(plant, np.eye(20), np.eye(10), order="2")',
-        "stabman.design_hinf(np.eye(2))",
+        'stabman.design_lqr(plant, 1, 1, order="2")',
+        "stabman.design_hinf(K)",
         'stabman.design_h2(plant, optimizer="BFGS")',
     ]
     (script := tmp_path / "script.py").write_text(code + "\n".join(mistakes))
