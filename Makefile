@@ -8,7 +8,7 @@ demo: .venv/demo-ready
 	$(BIN)/python examples/demo.py
 
 test: .venv/dev-ready
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 # The norms and the designs once more, on the NumPy twins of the compiled kernels.
 test-numpy: .venv/dev-ready

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import threadpoolctl
@@ -20,3 +21,7 @@ def pytest_sessionstart(session):
     import scipy.linalg  # noqa: F401  (loads the BLAS that is to be limited)
 
     threadpoolctl.threadpool_limits(1)  # the tests already run side by side
+
+
+def pytest_collection_finish(session):
+    gc.freeze()  # the imported modules stay to the end, and to scan them takes a twentieth of the time

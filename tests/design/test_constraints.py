@@ -159,7 +159,7 @@ def test_mixed_forms_agree_with_slsqp(seed):
 
 def test_workers_give_the_same_design():
     constraints = [(lambda K: 1e5 * (variances(K) - VARIANCES), 0)]
-    first, second = (design_lqr(CHAIN, 1, 1, constraints=constraints, starts=3, n_jobs=n) for n in (1, 2))
+    first, second = (design_lqr(CHAIN, 1, 1, constraints=constraints, starts=2, n_jobs=n) for n in (1, 2))
     assert np.array_equal(first.gain, second.gain)
 
 

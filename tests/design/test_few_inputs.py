@@ -19,11 +19,12 @@ def diagonal_plant(leading, B, **keywords):
 def test_an_early_end_reports_the_cost_of_its_gain():
     plant = Plant(sp.eye_array(N, k=-1), np.eye(N, 1), dt=True)
     design = design_lqr(plant, LowRank(np.eye(1, N, N - 1)), 1, callback=lambda record: record.iteration > 1)
-    cost, states = 0.0, np.eye(N)
-    while abs(states).max() > 1e-6:
-        inputs = -design.gain @ states
-        cost += np.sum(states[-1] ** 2) + np.sum(inputs**2)
-        states = np.vstack([inputs, states[:-1]])
+    loop = sp.csr_array(plant.A - plant.B @ design.gain)
+    # From the identity covariance, the cost is the sum of squares of these two rows, carried along the loop.
+    cost, rows = 0.0, np.vstack([np.eye(1, N, N - 1), design.gain])
+    while abs(rows).max() > 1e-9:
+        cost += np.sum(rows**2)
+        rows = rows @ loop
     assert design.cost == pytest.approx(cost, rel=1e-6) and cost >= N
 
 

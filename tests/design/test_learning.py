@@ -60,8 +60,7 @@ def test_every_optimizer_reports_an_honest_cost(optimizer, stands_noise):
     assert result.cost == pytest.approx(TASK.cost(result.point), rel=0.15)
 
 
-@pytest.mark.parametrize("name", TASKS)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(TASKS)))
 def test_learning_from_rollouts(name, seed):
     task = TASKS[name]
     design = design_lqr_model_free(

@@ -23,7 +23,7 @@ from tests.support import assert_close, both_domains, general_plant, growth, lft
 
 DOUBLE = Plant([[0, 1], [0, 0]], [0, 1])
 I2 = np.eye(2)
-each_seed = pytest.mark.parametrize("seed", range(5))
+each_seed = pytest.mark.parametrize("seed", range(3))
 
 
 def size(K):

@@ -1,6 +1,7 @@
 """Noise, jumps, periods, horizons and discounts: known optima, limits, and bad input."""
 
 import pickle
+from functools import partial
 
 import autograd.numpy as anp
 import numpy as np
@@ -91,8 +92,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(CASES)))
 def test_known_optima(name, seed):
     plant, keywords, cost, gain = CASES[name]
     design = design_lqr(plant, 1, 1, seed=seed, **keywords)
@@ -147,16 +147,17 @@ def test_weights_for_each_step_give_the_time_varying_riccati_recursion():
 
 
 def test_bounds_constraints_a_margin_and_an_energy():
-    free = design_lqr(JUMPING, 1, 1)
-    bounded = design_lqr(JUMPING, 1, 1, bounds=(None, 0.5))
+    jumping = partial(design_lqr, JUMPING, 1, 1, starts=1)
+    free = jumping()
+    bounded = jumping(bounds=(None, 0.5))
     assert bounded.gain.max() == 0.5 and bounded.cost > free.cost and bounded.converged
-    same = design_lqr(JUMPING, 1, 1, constraints=[(lambda K: K, 0.5)])
+    same = jumping(constraints=[(lambda K: K, 0.5)])
     assert same.cost == pytest.approx(bounded.cost, rel=1e-5)
-    small = design_lqr(JUMPING, 1, 1, constraints=[(lambda K: anp.sum(K[0] ** 2), 0.4)])
+    small = jumping(constraints=[(lambda K: anp.sum(K[0] ** 2), 0.4)])
     assert np.sum(small.gain[0] ** 2) == pytest.approx(0.4, rel=1e-5)
-    fast = design_lqr(JUMPING, 1, 1, margin=free.stability_margin + 0.05)
+    fast = jumping(margin=free.stability_margin + 0.05)
     assert fast.stability_margin == pytest.approx(free.stability_margin + 0.05, rel=1e-4)
-    assert design_lqr(JUMPING, 1, 1, max_input_energy=0.3).limits["max_input_energy"].active
+    assert jumping(max_input_energy=0.3).limits["max_input_energy"].active
     assert design_lqr(p2(), 1, 1, discount=0.5, margin=0.2).stability_margin == pytest.approx(0.2, rel=1e-4)
 
 

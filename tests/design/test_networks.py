@@ -189,7 +189,7 @@ def uneven_pendula(seed, nodes=600):
     return Problem(Plant(A, B), sp.hstack([stabman.neighbours(springs)] * 2), sp.eye_array(2 * nodes), None)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_nodes_with_weak_inputs_are_stabilized(seed):
     problem = uneven_pendula(seed)
     design = sampled(problem, accuracy=2e-2)

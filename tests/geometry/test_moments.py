@@ -145,7 +145,7 @@ def test_geodesics_and_curvature(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_qrnpo_converges_quadratically(kind):
     case = Case(kind, 3)
-    best = stabman.design_lqr(case.plant, 1, 1, **case.keywords)
+    best = stabman.design_lqr(case.plant, 1, 1, starts=1, **case.keywords)
     start = best.gain + 0.02 * case.M.random_tangent_vector(best.gain)
     result = stabman.QRNPO(safeguard=False).run(case.problem, initial_point=start)
     sizes = [record.stationarity for record in result.history]

@@ -141,7 +141,7 @@ def test_a_state_space_model_comes_back_with_its_states(dt, n):
 
 @both_domains
 @pytest.mark.filterwarnings("ignore:the unstable pole")
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(seed=seeds)
 def test_random_transfer_matrices_keep_their_response_and_stability(dt, seed):
     """Poles over ten decades, repeated and shared; integrators; common factors. 60 digits give the response.

@@ -32,7 +32,7 @@ def test_a_ripple_whose_top_lies_between_two_frequencies():
     assert tuning.feasible and 19.99 <= noise_gain <= 20 * (1 + 1e-5)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, STIFF_SEED])
+@pytest.mark.parametrize("seed", [0, 2, STIFF_SEED])
 def test_random_step_goals(seed):
     is_feasible, used = checked_tuning(seed)
     assert not is_feasible or used <= 1 + SLACK

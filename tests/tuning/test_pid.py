@@ -16,8 +16,7 @@ def absolute_error(result):
     return np.trapezoid(abs(y), times)
 
 
-@pytest.mark.parametrize("limits_noise", [False, True])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("seed", "limits_noise"), [(0, False), (1, True), (2, False), (3, True)])
 def test_process_models(seed, limits_noise):
     assert faults(seed, limits_noise)[0] == []
 

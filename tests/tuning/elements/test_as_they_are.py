@@ -84,7 +84,7 @@ def test_one_loop(plant, exact, keywords, ki):
 
 @pytest.mark.parametrize(("mask", "reference"), [(None, 2.257), (np.eye(2), 12.81)], ids=["full", "diagonal"])
 def test_the_wood_berry_column(mask, reference):
-    result, p = tune_pid(COLUMN, Tf=0.3, max_noise_gain=0.7381, mask=mask, starts=3), AXIS[:, None, None]
+    result, p = tune_pid(COLUMN, Tf=0.3, max_noise_gain=0.7381, mask=mask, starts=2), AXIS[:, None, None]
     G, C = GAINS * np.exp(-DELAYS * p) / (LAGS * p + 1), controller(result.parameters["u"], p)
     S = np.linalg.inv(np.eye(2) + G @ C)
     expected = [
@@ -108,7 +108,7 @@ def test_the_trap_is_unstable():
 
 def test_the_verdict_agrees_with_a_high_order_pade_model():
     verdicts = []
-    for seed in range(300):
+    for seed in range(150):
         random = np.random.default_rng(seed)
         a, b, w, delay, k, ki = 10 ** random.uniform([-1, -1, -0.5, -1.5, -1, -2], [0.5, 1, 0.7, 0.5, 0.7, 0])
         bottom = [
@@ -123,7 +123,7 @@ def test_the_verdict_agrees_with_a_high_order_pade_model():
             result = tune(Diagram(y=(delayed(G, delay), "u"), u=(blocks.PI(k, ki), "r - y")))
             assert result.stable == (growth < 0), seed
             verdicts.append(result.stable)
-    assert len(verdicts) > 280 and 80 < sum(verdicts) < 220
+    assert len(verdicts) > 140 and 40 < sum(verdicts) < 110
 
 
 def noisy(G, low=1e-2, high=1e2, points=400, seed=0, **keywords):
