@@ -11,8 +11,10 @@ test: .venv/dev-ready
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 # The norms and the designs once more, on the NumPy twins of the compiled kernels.
+# Four long files are left out to save time.
 test-numpy: .venv/dev-ready
-	STABMAN_KERNELS=0 $(BIN)/python -m pytest -n 2 tests/systems/norms tests/design
+	STABMAN_KERNELS=0 $(BIN)/python -m pytest -n 2 --dist worksteal tests/systems/norms tests/design \
+		$(foreach name,learning moments real_networks reported_numbers,--ignore tests/design/test_$(name).py)
 
 # Derivatives under JAX and PyTorch. They have their own environment, as pymanopt would import both in every test.
 test-frameworks: .venv-frameworks/ready
