@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -63,6 +64,9 @@ def gigaflops():
 
 def peak_megabytes():
     """The most memory that this process has held."""
+    # On Linux `ru_maxrss` carries over the parent's peak, while the status file has the process's own.
+    if (status := Path("/proc/self/status")).exists():
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
