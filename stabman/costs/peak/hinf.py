@@ -114,7 +114,11 @@ def _goes_sparse(plant: Plant) -> bool:
 
 
 class HinfCost:
-    """A function from gains to evaluations. Without `confirm` it skips the level-set test."""
+    """The closed loop's H-infinity norm, as a function of the gain.
+
+    With `confirm`, a level-set test proves that no higher peak was missed. Without it, the peak is only the
+    highest that a search over frequency finds.
+    """
 
     def __init__(self, plant: Realization, *, confirm: bool) -> None:
         self._plant = plant.balanced()

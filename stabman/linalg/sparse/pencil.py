@@ -46,7 +46,7 @@ class Pencil:
 
     @lazy
     def fastest(self) -> float:
-        """About the size of the largest finite eigenvalue, from the row sums; 1 in discrete time."""
+        """An estimate of the largest finite eigenvalue's modulus, from the row sums; 1 in discrete time."""
         if self.domain.discrete:
             return 1.0
         sizes = abs(self.A)

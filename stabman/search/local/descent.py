@@ -62,7 +62,7 @@ def local_solver(cost: Cost, optimizer: Optimizer | None, alone: bool) -> LocalS
 
 
 def evaluated(cost: Cost, candidate: Candidate, K: Array) -> Candidate:
-    """The candidate that is a stabilizing gain as it is, without a descent."""
+    """Record the cost and the limits of the stabilizing gain K in a finished candidate, without a descent."""
     candidate = Supervisor(0.0, math.inf).run(candidate, BFGS(max_iterations=0), cost.problem, K)
     value = cost.value(K)
     violation = cost.limits.violation(K)

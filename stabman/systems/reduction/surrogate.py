@@ -156,7 +156,10 @@ class Surrogate:
         return values[~np.tril(np.isclose(values[:, None], values, rtol=1e-8, atol=0), -1).any(axis=1)]
 
     def reduced(self, tolerance: float) -> tuple[Array, Array, Array, Array]:
-        """``(A, B, C, D)``: the unstable modes, and the rest truncated at this relative Hankel value."""
+        """The matrices ``(A, B, C, D)`` of a reduced model that keeps every unstable mode.
+
+        The stable part is truncated where its relative Hankel singular values fall below `tolerance`.
+        """
         unstable = self.unstable_modes
         if self._reducer is None:
             modes = self._modes
