@@ -8,6 +8,7 @@ import numpy as np
 
 from ..caching import lazy
 from ..checks import Array, OptionalMatrix
+from ..errors import NotStabilizingError
 from ..geometry.gram import Solver, gram_matrix
 from ..geometry.metrics.base import Metric
 from ..geometry.sets import Proof
@@ -186,3 +187,12 @@ class Root(Evaluation):
 
     def hessian(self, V: Array) -> Array:
         return self._slope * (self.squared.hessian(V) - 2 * inner(self.gradient, V) * self.gradient)
+
+
+def require_finite(evaluation: Evaluation) -> None:
+    """Refuse to differentiate a cost at a gain where it is infinite."""
+    if evaluation.value == math.inf:
+        raise NotStabilizingError(
+            "the cost is infinite at this gain, so it has no derivative there; "
+            "give a stabilizing gain, such as stabilize(plant).gain"
+        )

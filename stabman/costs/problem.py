@@ -11,7 +11,7 @@ import pymanopt
 from autograd.tracer import getval
 
 from ..checks import Array, MatrixLike
-from ..errors import InputError, NotStabilizingError
+from ..errors import InputError
 from ..geometry.gains import Gains, gain_set
 from ..geometry.manifold import SecondOrderGains, dense_sets, design_problem_of
 from ..geometry.moments.problem import MomentProblem
@@ -21,7 +21,7 @@ from ..geometry.sets import GainSet, StableSet
 from ..geometry.structure import Structure, lies_on
 from ..systems.moments.noise import not_covered
 from ..systems.network import not_for_networks
-from .evaluation import OUTSIDE, Evaluation
+from .evaluation import OUTSIDE, Evaluation, require_finite
 from .evaluation import Known as Known  # the manual imports it from here
 from .tracing import not_smooth_error, traced
 
@@ -65,11 +65,7 @@ class GainProblem(pymanopt.Problem):
 
     def _inside(self, K: MatrixLike) -> Evaluation:
         evaluation = self.evaluate(self.gains.checked(K))
-        if evaluation.value == math.inf:
-            raise NotStabilizingError(
-                "the cost is infinite at this gain, so it has no derivative there; "
-                "give a stabilizing gain, such as stabilize(plant).gain"
-            )
+        require_finite(evaluation)
         return evaluation
 
     def _hessian(self, K: MatrixLike, V: MatrixLike) -> Array:

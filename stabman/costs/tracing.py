@@ -1,26 +1,20 @@
 """Our costs as primitives of autograd, with their closed forms as the derivatives."""
 
-import math
-
 import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defjvp, defvjp, primitive
 from autograd.tracer import isbox
 
 from ..checks import Array
-from ..errors import InputError, NotStabilizingError
-from .evaluation import Evaluation
+from ..errors import InputError
+from .evaluation import Evaluation, require_finite
 
 
 def traced(at: Evaluation, K: Array, *, smooth: bool) -> float:
     """The value at K, which autograd can differentiate if it is tracing K."""
     if not isbox(K):
         return at.value
-    if at.value == math.inf:
-        raise NotStabilizingError(
-            "the cost is infinite at this gain, so it has no derivative there; "
-            "give a stabilizing gain, such as stabilize(plant).gain"
-        )
+    require_finite(at)
     return _value(anp.reshape(K, at.gradient.shape), at, smooth)
 
 

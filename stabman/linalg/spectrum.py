@@ -28,16 +28,21 @@ def triangular_order(F: Array) -> Array | None:
     return np.lexsort(((reach * reach.T).argmax(axis=1), -reach.sum(axis=1)))
 
 
-def eigensystem(F: Array, *, left: bool, right: bool) -> tuple[Array, Array, Array]:
-    """The eigenvalues, and LAPACK's real forms of the left and the right vectors that are asked for."""
-    order = triangular_order(F)
-    ordered = F if order is None else F[np.ix_(order, order)]
-    real, imaginary, U, V, failed = lapack.dgeev(ordered, left, right, 40 * len(F))
+def require_qr_converged(failed: int) -> None:
+    """Raise if the exit code of a LAPACK eigenvalue or Schur routine reports a failure."""
     if failed:
         raise StabmanError(
             "the QR algorithm did not converge on the closed-loop matrix; "
             "scale the plant's states more evenly"
         )
+
+
+def eigensystem(F: Array, *, left: bool, right: bool) -> tuple[Array, Array, Array]:
+    """The eigenvalues, and LAPACK's real forms of the left and the right vectors that are asked for."""
+    order = triangular_order(F)
+    ordered = F if order is None else F[np.ix_(order, order)]
+    real, imaginary, U, V, failed = lapack.dgeev(ordered, left, right, 40 * len(F))
+    require_qr_converged(failed)
     if order is not None:
         U, V = (X[np.argsort(order)] if wanted else X for X, wanted in ((U, left), (V, right)))
     return real + 1j * imaginary, U, V

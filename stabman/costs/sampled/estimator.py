@@ -15,11 +15,12 @@ import pymanopt
 import scipy.optimize
 from autograd.tracer import getval
 
-from ...checks import Array, MatrixLike, Seed, as_array, as_count, as_generator, as_positive
+from ...checks import Array, MatrixLike, Seed, as_array, as_count, as_generator
 from ...errors import InputError
 from ...linalg.domain import as_sample_time
 from ..evaluation import OUTSIDE, Evaluation, Known
 from ..tracing import traced
+from .samplers import as_frequency_range
 
 #: From parameters, points of the plane and weights to ``sum(weights |G|^2) / 2`` and its gradient.
 Integrand = Callable[[Array, Array, Array], tuple[float, Array]]
@@ -139,10 +140,7 @@ def fitted_sampler(
         raise InputError(
             f"expected a sampled_h2_problem or a sampled_loop_problem, not {type(problem).__name__}"
         )
-    if not as_positive("low", low) < as_positive("high", high):
-        raise InputError(
-            f"low must be below high, and they are {low} and {high}; give the lower frequency first"
-        )
+    as_frequency_range(low, high)
     edges = np.geomspace(low, high, as_count("bins", bins, 1) + 1)
     centres = np.sqrt(edges[1:] * edges[:-1])[:, None]
     widths = np.diff(edges)[:, None]

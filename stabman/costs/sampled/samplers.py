@@ -11,6 +11,17 @@ from ...checks import Array, Seed, as_generator, as_positive
 from ...errors import InputError
 
 
+def as_frequency_range(low: float, high: float, *, zero: bool = False) -> tuple[float, float]:
+    """Two positive frequencies in rising order. With `zero`, the lower one may be 0."""
+    lowest = as_positive("low", low, zero=zero)
+    highest = as_positive("high", high)
+    if not lowest < highest:
+        raise InputError(
+            f"low must be below high, and they are {low} and {high}; give the lower frequency first"
+        )
+    return lowest, highest
+
+
 class Uniform:
     """A uniform distribution of frequencies.
 
@@ -30,12 +41,7 @@ class Uniform:
     """
 
     def __init__(self, low: float, high: float) -> None:
-        self.low = as_positive("low", low, zero=True)
-        self.high = as_positive("high", high)
-        if not self.low < self.high:
-            raise InputError(
-                f"low must be below high, and they are {low} and {high}; give the lower frequency first"
-            )
+        self.low, self.high = as_frequency_range(low, high, zero=True)
 
     def rvs(self, size: int = 1, random_state: Seed = None) -> Array:
         """Draw frequencies."""

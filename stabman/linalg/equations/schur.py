@@ -9,10 +9,9 @@ from scipy.linalg import lapack
 
 from ...caching import lazy
 from ...checks import Array
-from ...errors import StabmanError
 from ..dense import add_to_diagonal, norm
 from ..domain import Domain
-from ..spectrum import triangular_order
+from ..spectrum import require_qr_converged, triangular_order
 
 #: LAPACK's triangular Sylvester solver is unblocked, so larger equations are split first.
 BLOCK = 48
@@ -27,11 +26,7 @@ class Schur:
             F = F[np.ix_(order, order)]
         self._T, _, real, imaginary, U, _, failed = lapack.dgees(_unsorted, F, lwork=40 * len(F))
         self._U = U if order is None else U[np.argsort(order)]
-        if failed:
-            raise StabmanError(
-                "the QR algorithm did not converge on the closed-loop matrix; "
-                "scale the plant's states more evenly"
-            )
+        require_qr_converged(failed)
         self.eigenvalues: Array = real + 1j * imaginary
         self.stable = domain.is_stable(self.eigenvalues, norm(F))
 
