@@ -124,7 +124,8 @@ def design_kalman(
     keywords["initial"] = _transposed(
         "initial", getattr(keywords["initial"], "gain", keywords["initial"]), shape
     )
-    if isinstance(pair := as_pair(bounds, shape), tuple | list):
+    pair = as_pair(bounds, shape)
+    if isinstance(pair, tuple | list):
         keywords["bounds"] = tuple(
             side if np.isscalar(side) else _transposed("a bound", side, shape) for side in pair
         )

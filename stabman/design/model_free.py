@@ -210,11 +210,11 @@ def design_hinf_model_free(
     value = run.final.cost
     pulses = start.evaluation.pulses
     try:
-        if status in (Status.CONVERGED, Status.STALLED) and isinstance(
-            final := cost(run.final.point, FINAL_ITERATIONS), Estimate
-        ):
-            value = max(final.value, value)
-            pulses = final.pulses
+        if status in (Status.CONVERGED, Status.STALLED):
+            final = cost(run.final.point, FINAL_ITERATIONS)
+            if isinstance(final, Estimate):
+                value = max(final.value, value)
+                pulses = final.pulses
     except OutOfTime:
         pass  # the rougher estimate stands
     except KeyboardInterrupt:

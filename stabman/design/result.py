@@ -160,7 +160,10 @@ class Design(Immutable):
         if found is None or not found[0] <= self._verdict.cost * (1 + 1e-7):
             return None
         power = self._criterion.power
-        bound, error = float(found[0]) if power == 1 else max(float(found[0]), 0.0), found[1]
+        bound = float(found[0])
+        error = found[1]
+        if power != 1:
+            bound = max(bound, 0.0)  # a negative estimate has no real root
         return min(bound**power, self.cost), (bound + error) ** power - bound**power
 
     @property

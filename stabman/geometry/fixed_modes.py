@@ -53,6 +53,7 @@ def fixed_mode(
         if mode is None:
             continue
         pencil = plant.A - mode * np.eye(len(plant.A))
+        is_hidden = True  # from the inputs or from the measurements, and so under every structure
         if _loses_rank(pencil, plant.B * plant.input_units):
             cause = "is uncontrollable: no input reaches it"
             remedy = "Add an actuator that reaches it"
@@ -62,7 +63,8 @@ def fixed_mode(
         else:
             cause = "is a fixed mode: no gain of this structure moves it"
             remedy = "Free more entries of the gain"
-        is_marginal = "fixed" not in cause and abs(growth_of(mode, plant.domain)) <= 1e-7 * plant.speed
+            is_hidden = False
+        is_marginal = is_hidden and abs(growth_of(mode, plant.domain)) <= 1e-7 * plant.speed
         if is_marginal and plant.B1.size and plant.C1.size:
             moved = "z - 0.9999 for z - 1" if plant.domain.discrete else "s + 0.001 for s"
             cause += (

@@ -87,13 +87,13 @@ def as_pair(bounds: BoundsLike | None, shape: tuple[int, ...]) -> BoundsLike | N
     """SciPy's `Bounds` as ``(low, high)``, with an entry for each of a raveled gain's put in its place."""
     if not isinstance(bounds, Bounds):
         return bounds
-    low, high = (
-        side.item()
-        if side.size == 1
-        else side.reshape(shape if side.size == math.prod(shape) else side.shape)
-        for side in (bounds.lb, bounds.ub)
-    )
-    return low, high
+
+    def in_place(side: Array) -> float | Array:
+        if side.size == 1:
+            return side.item()
+        return side.reshape(shape) if side.size == math.prod(shape) else side
+
+    return in_place(bounds.lb), in_place(bounds.ub)
 
 
 def _warn_of_scipys_pairs(bounds: object, entries: int) -> None:

@@ -111,7 +111,8 @@ def _limit(
     elif isinstance(constraint, NonlinearConstraint):
         differentiate = partial(by_jacobian, constraint.jac) if callable(constraint.jac) else by_any_means
         function = ArrayFunction(name, _callable(name, constraint.fun), differentiate, gains.space)
-    elif isinstance(problem := constraint[0], pymanopt.Problem):
+    elif isinstance(constraint[0], pymanopt.Problem):
+        problem = constraint[0]
         view = Objective(problem)
         if view.space.shape != structure.shape:
             raise InputError(

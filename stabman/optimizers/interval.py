@@ -84,7 +84,8 @@ class IntervalLimit(Limit):
             return
         for K in gains:
             with suppress(Exception):  # the starts will report a function that fails
-                if isinstance(found := self.evaluate(K), Elements):
+                found = self.evaluate(K)
+                if isinstance(found, Elements):
                     self._reference = self._scale(found)
                     return
 

@@ -223,10 +223,10 @@ def _step(ax: Axes, goal: Goal, term: Term, K: Array, style: Style) -> None:
     curve = found.curve
     errors = abs(curve.values - curve.final).max(axis=(1, 2))
     times = curve.times * (dt or 1.0)
-    end = (
-        1.5 * max(times[np.flatnonzero(errors >= 0.01 * errors.max())[-1]], limits.settling_time or 0)
-        or times[-1]
-    )
+    settled = times[np.flatnonzero(errors >= 0.01 * errors.max())[-1]]
+    end = 1.5 * max(settled, limits.settling_time or 0)
+    if not end:
+        end = times[-1]
     for k, (i, j) in enumerate(np.ndindex(curve.final.shape)):
         ax.plot(
             times,

@@ -74,7 +74,8 @@ class Estimation:
                 of_measurement = of_measurement + D21 @ of_state @ D21.T + D21 @ cross + cross.T @ D21.T
                 cross = cross + of_state @ D21.T
             B1 = self._stored(plant.B1)
-            of_state, cross = B1 @ of_state @ B1.T, B1 @ cross
+            of_state = B1 @ of_state @ B1.T
+            cross = B1 @ cross
         return of_state, of_measurement, cross if abs(cross).sum() else None
 
     def dual(self, weight: MatrixLike | None) -> Dual:

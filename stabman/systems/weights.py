@@ -219,7 +219,8 @@ def as_sparse_weight(name: str, value: MatrixLike, size: int) -> SparseWeight:
     S, added, removed = _checked_parts(name, value, size)
     if removed.shape[0] or (2 * S.diagonal() < (1 - WEIGHT_TOLERANCE) * abs(S).sum(axis=1)).any():
         root_of(name, value, size)  # without diagonal dominance, only a factorization tells
-    thin, signs = [np.zeros((0, size))], [np.zeros(0)]
+    thin = [np.zeros((0, size))]
+    signs = [np.zeros(0)]
     for factor, sign in ((added, 1.0), (removed, -1.0)):
         entries = product_size(factor.T.tocsr(), factor)
         if factor.shape[0] <= MAX_PORTS and entries > factor.shape[0] * size:

@@ -100,7 +100,8 @@ def sparsity_path(
             pruning = Pruning(criterion, labels, options)
             kept = np.ones(labels.max() + 1, bool)
             cost = criterion
-            while (links := int(kept.sum())) and time.monotonic() < options.deadline:
+            while kept.any() and time.monotonic() < options.deadline:
+                links = int(kept.sum())
                 K = path[-1].gain
                 denser = Trial(kept, cost, K, cast(Quadratic, cost.problem.evaluate(K)))
                 if (sparser := pruning.step(denser, _step(links, len(labels)))) is None:

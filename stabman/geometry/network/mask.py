@@ -135,7 +135,8 @@ class SparseMask:
         )
         vectors = np.where(abs(vectors) > ROUNDING * abs(vectors).max(), vectors, 0.0)
         is_touched = vectors[places].any(axis=1)
-        plain, touched = np.flatnonzero(~is_touched), np.flatnonzero(is_touched)
+        plain = np.flatnonzero(~is_touched)
+        touched = np.flatnonzero(is_touched)
         touched = touched[np.argsort(lines[touched], kind="stable")]
         groups = np.split(touched, np.flatnonzero(np.diff(lines[touched])) + 1)
         blocks = [scipy.linalg.null_space(vectors[places[group]].T) for group in groups]

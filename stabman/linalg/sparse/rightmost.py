@@ -101,7 +101,10 @@ def search(pencil: Pencil, slowest: float) -> Array:
         resolvent = pencil.resolvent(shift)
         for step in range(STEPS):
             vector = resolvent(pencil.E @ vector).real
-            if (number or step > 1) and (new := projection.extend(vector)).size:
+            if number == 0 and step <= 1:
+                continue
+            new = projection.extend(vector)
+            if new.size:
                 vector = new
     shift = shifts[len(rates) // 2]
     values, coordinates = np.linalg.eig(projection.inverted(shift, np.zeros((len(projection.A), 0)))[0])

@@ -93,11 +93,11 @@ class SH2OPT(Optimizer):
                 trial = objective.at(objective.space.coordinates(point))
             else:
                 trial = inside(iterate, step) or iterate
-            if not (
-                trial.cost <= RUNAWAY * (abs(worst) or math.inf)
-                and trial.cost < math.inf
-                and norm(trial.x) <= RUNAWAY * size
-            ):
+            # Early costs of zero set no scale, and then any finite cost passes.
+            cost_limit = RUNAWAY * abs(worst) if worst else math.inf
+            is_cost_bounded = trial.cost <= cost_limit and trial.cost < math.inf
+            is_point_bounded = norm(trial.x) <= RUNAWAY * size
+            if not (is_cost_bounded and is_point_bounded):
                 return Status.DIVERGED
             iterate = trial
             worst = max(worst, trial.cost) if k < 10 else worst

@@ -196,10 +196,11 @@ class SignalToNoise(StepRule):
     def moved(self, iterate: EvaluatedPoint, step: Array) -> EvaluatedPoint | None:
         suboptimality, noise, direction = cast(_Measure, self._measure)
         following = iterate.objective.at(self._inside(iterate.x + step))
+        if following.cost == math.inf:
+            return None
         # One node near instability hardly shows in the noisy cost, but it does in the gradient.
-        if following.cost == math.inf or (measure := self._measured(following)).suboptimality > SETBACK * max(
-            suboptimality, noise
-        ):
+        measure = self._measured(following)
+        if measure.suboptimality > SETBACK * max(suboptimality, noise):
             return None
         # Along the direction the true slope was minus twice the suboptimality, and the model would raise it
         # by the rest.

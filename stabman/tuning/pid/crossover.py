@@ -135,7 +135,8 @@ def _shape_with_phase(
     # A tied filter takes the lead away again at long times, so the phase peaks on the way.
     candidates = np.linspace(-DECADES, DECADES, 100 * DECADES + 1)
     peak = candidates[np.argmax([phase(each) for each in candidates])]
-    least, most = phase(-DECADES), phase(peak)
+    least = phase(-DECADES)
+    most = phase(peak)
     needed = margin + EXTRA_MARGIN - 180 - plant_phase
     if needed > most + 1e-6:
         reach = "0" if kind == "P" else f"from {round(least, 1) + 0:g} to {round(most, 1) + 0:g}"

@@ -103,14 +103,14 @@ class Case:
         """The value of each goal, or of some; inf where the diagram or the goal's own loop is not stable."""
         terms = self.terms if chosen is None else [self.terms[k] for k in chosen]
         stable = self.stable(K)
-        return np.array(
-            [
-                (term.evaluate(K, False).value if roughly else term.value(K))
-                if stable and (term.generalized is self.whole or self.stable(K, term.generalized))
-                else math.inf
-                for term in terms
-            ]
-        )
+
+        def value_of(term: Term) -> float:
+            is_stable = stable and (term.generalized is self.whole or self.stable(K, term.generalized))
+            if not is_stable:
+                return math.inf
+            return term.evaluate(K, False).value if roughly else term.value(K)
+
+        return np.array([value_of(term) for term in terms])
 
 
 class TuningProblem:
