@@ -4,18 +4,9 @@ All take ``open=()``, the signals to set to zero for it, and ``name=None``. Thos
 ``band=(low, high)`` in rad/s.
 """
 
-from .tuning.goals.frequency import (
-    ComplementarySensitivity,
-    Crossover,
-    Gain,
-    IntegratedError,
-    LoopShape,
-    Margins,
-    Sensitivity,
-    Tracking,
-    Variance,
-)
+from .tuning.goals.frequency import Gain, IntegratedError, Tracking, Variance
 from .tuning.goals.goal import Goal
+from .tuning.goals.loop import ComplementarySensitivity, Crossover, LoopShape, Margins, Sensitivity
 from .tuning.goals.time import ControllerPoles, Poles, StepResponse
 
 __all__ = [

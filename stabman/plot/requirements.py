@@ -15,8 +15,9 @@ from ..systems.grids import sweep
 from ..tuning.closed_loop.channel import Channel, Nominal
 from ..tuning.closed_loop.terms import PoleTerm, Term
 from ..tuning.elements.measured import Tabulated
-from ..tuning.goals.frequency import Crossover, IntegratedError, LoopShape, Margins, Variance
+from ..tuning.goals.frequency import IntegratedError, Variance
 from ..tuning.goals.goal import Goal
+from ..tuning.goals.loop import Crossover, LoopShape, Margins
 from ..tuning.goals.time import Poles, StepResponse
 from ..tuning.goals.weights import fraction
 from ..tuning.result import Tuning, verdict, workings_of

@@ -17,8 +17,9 @@ from ...systems.statespace import SystemLike
 from ..blocks.parameters import Parameter
 from ..blocks.variables import Start
 from ..elements.parts import Element, Part, PartLike, as_part, naming, shape_of
-from ..goals.frequency import ComplementarySensitivity, Crossover, Gain, Sensitivity
+from ..goals.frequency import Gain
 from ..goals.goal import Goal
+from ..goals.loop import ComplementarySensitivity, Crossover, Sensitivity
 from ..result import Tuning
 from ..tune import as_start, delivered_tuning
 from .crossover import crossover_design
