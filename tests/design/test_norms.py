@@ -111,7 +111,7 @@ def test_an_h2_failure_names_the_feedthrough():
 def test_steel_rail():
     file = scipy.io.loadmat(data("rail/rail_109.mat"))
     plant = Plant(file["A"], file["B"], file["C"], E=file["E"]).with_lqg_channels()
-    design = design_hinf(plant, order=2, strictly_proper=True, starts=2)
+    design = design_hinf(plant, order=2, strictly_proper=True)
     assert design.lower_bound == pytest.approx(0.439812, abs=1e-6) and design.cost <= 0.440143
     assert not design.controller.D.any()
 

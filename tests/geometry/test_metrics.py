@@ -1,6 +1,5 @@
 """Every kind of metric: its connection, its curvature and its geodesics."""
 
-import itertools
 from functools import partial
 
 import autograd.numpy as anp
@@ -67,7 +66,8 @@ def test_the_connection_is_torsion_free_and_compatible(dt, kind, seed):
     assert check_derivatives(problem, K).hessian_order > 2.6
 
 
-@pytest.mark.parametrize(("kind", "dt"), list(zip(KINDS, itertools.cycle([True, 0]))))
+@both_domains
+@every_metric
 @settings(max_examples=1)
 @given(seed=seeds)
 def test_the_curvature_and_its_symmetries(dt, kind, seed):
